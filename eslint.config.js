@@ -1,0 +1,52 @@
+import js from '@eslint/js';
+import { defineConfig } from 'eslint/config';
+import ts from 'typescript-eslint';
+
+/** Keeps imports pointing one way: the module → advice and discover → declare → invoke → errors → support. */
+const mayNotImport = (folder, regex) => ({
+  files: [`src/${folder}/**`],
+  rules: { 'no-restricted-imports': ['error', { patterns: [{ regex }] }] },
+});
+const above = (...folders) =>
+  `\\.\\./(${[...folders, 'advisor[.-](module|service|options|core)', 'index'].join('|')})`;
+
+export default defineConfig(
+  { ignores: ['**/dist', 'coverage'] },
+  js.configs.recommended,
+  {
+    files: ['**/*.{js,cjs}'],
+    languageOptions: {
+      globals: Object.fromEntries(
+        ['process', 'console', 'performance', 'URL', 'fetch', 'setTimeout', 'Buffer'].map((name) => [
+          name,
+          'readonly',
+        ]),
+      ),
+    },
+  },
+  {
+    files: ['**/*.ts'],
+    extends: [ts.configs.recommended],
+    rules: {
+      '@typescript-eslint/no-unused-vars': ['error', { argsIgnorePattern: '^_', varsIgnorePattern: '^_' }],
+    },
+  },
+  {
+    files: ['src/**/*.ts', 'example-app/src/**/*.ts'],
+    extends: [ts.configs.recommendedTypeChecked],
+    languageOptions: { parserOptions: { projectService: true } },
+    rules: {
+      // The library passes on whatever a method threw, and handles methods as values.
+      '@typescript-eslint/only-throw-error': 'off',
+      '@typescript-eslint/prefer-promise-reject-errors': 'off',
+      '@typescript-eslint/unbound-method': 'off',
+    },
+  },
+  { files: ['**/test/**', 'bench/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
+  mayNotImport('support', above('errors', 'invoke', 'declare', 'discover', 'advice/', 'core')),
+  mayNotImport('errors', above('invoke', 'declare', 'discover', 'advice/', 'core')),
+  mayNotImport('invoke', `^@nestjs|${above('declare', 'discover', 'advice/', 'core')}`),
+  mayNotImport('declare', above('discover', 'advice/', 'core')),
+  mayNotImport('discover', above('advice/', 'core')),
+  mayNotImport('advice', above('invoke', 'declare', 'discover')),
+);

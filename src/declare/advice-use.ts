@@ -1,0 +1,42 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import type { AdviceReference } from '../invoke/use.js';
+import { isObject, isPlainObject } from '../support/objects.js';
+import { rule } from '../support/option-rules.js';
+
+const adviceClasses = new WeakSet<object>();
+
+/** A decorator made by `createAdvisor` is a function too, but has no prototype. */
+export const aClass = rule('a class', (value) => typeof value === 'function' && isObject(value.prototype));
+
+export function isForwardRef(value: unknown): value is { forwardRef: () => unknown } {
+  return (
+    typeof value === 'object' && value !== null && typeof Reflect.get(value, 'forwardRef') === 'function'
+  );
+}
+
+/** Checks that this can be advice, and remembers it as such so that no pointcut ever matches it. */
+export function acceptAdvice(advice: unknown, subject: string): AdviceReference {
+  if (isForwardRef(advice)) return advice;
+  if (aClass.accepts(advice)) {
+    adviceClasses.add(advice as object);
+    return advice as AdviceReference;
+  }
+  throw new AdviceUsageError(
+    `${subject} needs an advice class, such as CallLogger for @Loggable, but was given ` +
+      (advice === undefined
+        ? 'undefined. If two files import each other, write forwardRef(() => TheAdvice).'
+        : `a value of type ${typeof advice} that is no class.`),
+  );
+}
+
+export function isAdviceClass(token: unknown): boolean {
+  return adviceClasses.has(token as object);
+}
+
+/** Options over defaults, key by key. Options that are not a plain object replace the defaults whole. */
+export function withDefaults(options: unknown, defaults: unknown): unknown {
+  if (options === undefined) return defaults;
+  if (!isPlainObject(options) || !isPlainObject(defaults)) return options;
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  return { ...defaults, ...Object.fromEntries(given) };
+}

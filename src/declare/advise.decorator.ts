@@ -1,0 +1,101 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { checkOptions } from '../errors/check-options.js';
+import { Origin } from '../invoke/origin.js';
+import type { Place } from '../invoke/seam.js';
+import type { AdviceUse } from '../invoke/use.js';
+import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../support/objects.js';
+import { acceptAdvice, withDefaults } from './advice-use.js';
+import { declareClassAdvice } from './class-advice.js';
+import {
+  PLACEMENT_RULES,
+  type AdviceOrRef,
+  type OptionsOf,
+  type OptionsThen,
+  type Placement,
+} from './placement.js';
+import { createSeam, seamOf } from './seams.js';
+
+type AdviceDecorator = ClassDecorator & MethodDecorator;
+
+/** Options of which those that have a default may be left out. */
+type Remaining<Options, Defaulted extends PropertyKey> = [Defaulted] extends [never]
+  ? Options
+  : Omit<Options, Defaulted> & Partial<Options>;
+
+/** Puts advice on a method, an accessor, or every method of a class. */
+export function Advise<Instance extends object>(
+  advice: AdviceOrRef<Instance>,
+  ...[options, placement]: OptionsThen<OptionsOf<Instance>, [placement?: Placement]>
+): AdviceDecorator {
+  return decoratorFor(advice, options, placement, new Origin(Advise));
+}
+
+/** Makes a decorator with a name of its own for an advice. Its options are laid over `defaults`, key by key. */
+export function createAdvisor<Instance extends object, Defaulted extends keyof OptionsOf<Instance> = never>(
+  advice: AdviceOrRef<Instance>,
+  defaults?: Partial<OptionsOf<Instance>> & Record<Defaulted, unknown>,
+): (
+  ...args: OptionsThen<Remaining<OptionsOf<Instance>, Defaulted>, [placement?: Placement]>
+) => AdviceDecorator {
+  acceptAdvice(advice, 'createAdvisor');
+  const advisor = (...[options, placement]: [unknown?, Placement?]): AdviceDecorator =>
+    decoratorFor(advice, withDefaults(options, defaults), placement, new Origin(advisor));
+  return advisor;
+}
+
+function decoratorFor(
+  advice: unknown,
+  options: unknown,
+  placement: Placement | undefined,
+  origin: Origin,
+): AdviceDecorator {
+  return (target: object, key?: Key, descriptor?: PropertyDescriptor): void => {
+    const name = typeof advice === 'function' ? advice.name : '@Advise';
+    const subject = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;
+    if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${subject}`);
+    const { order = 0, callbackErrors, methods, except } = placement ?? {};
+    const source = key === undefined ? 'class' : 'method';
+    const use: AdviceUse = {
+      advice: acceptAdvice(advice, subject),
+      options,
+      source,
+      order,
+      callbackErrors,
+      origin,
+    };
+
+    if (key === undefined) {
+      if (methods?.length === 0)
+        throw new AdviceUsageError(`${subject} names no method. Name one, or drop "methods".`);
+      declareClassAdvice({ use, prototype: prototypeOf(target as Class), methods, except });
+    } else if (methods ?? except) {
+      throw new AdviceUsageError(`${subject}: "methods" and "except" belong on a class. Remove them here.`);
+    } else if (!adviseMember(target, key, descriptor, use)) {
+      throw new AdviceUsageError(
+        `${subject} is on a property. An arrow function in a property is made anew for each instance, so the ` +
+          'class has nothing to advise. Make it a method.',
+      );
+    }
+  };
+}
+
+/** @returns whether there was a function to advise */
+function adviseMember(
+  holder: object,
+  key: Key,
+  descriptor: PropertyDescriptor | undefined,
+  use: AdviceUse,
+): boolean {
+  const functions = (descriptor ?? {}) as Partial<Record<Place['slot'], Method>>;
+  const slots = (['value', 'get', 'set'] as const).filter((slot) => typeof functions[slot] === 'function');
+  for (const slot of slots) {
+    const method = functions[slot]!;
+    // Neighbouring advisors share one seam. Past a decorator that replaced the function, a new one nests.
+    const below = seamOf(method, key);
+    const seam = below?.place.holder === holder ? below : createSeam({ holder, key, slot }, method);
+    seam.declared.unshift(use);
+    seam.invalidate();
+    functions[slot] = seam.entry;
+  }
+  return slots.length > 0;
+}

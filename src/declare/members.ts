@@ -1,0 +1,82 @@
+import { AdviceUsageError, NonExistingMethodError, type AdvisorError } from '../errors/advisor.error.js';
+import { suggestNearest } from '../support/nearest-name.js';
+import { classNameOf, classOf, isNative, isObject, lineageOf, sourceOf } from '../support/objects.js';
+import type { Key, Method } from '../support/objects.js';
+
+/** A method or accessor as an object sees it, own or inherited. */
+export interface Member {
+  readonly key: Key;
+  readonly definer: object;
+  readonly slot: 'value' | 'get' | 'set';
+  readonly method: Method;
+}
+
+const LIFECYCLE_HOOKS = new Set<Key>([
+  'onModuleInit',
+  'onApplicationBootstrap',
+  'onModuleDestroy',
+  'beforeApplicationShutdown',
+  'onApplicationShutdown',
+]);
+
+/** Of an accessor pair it gives the setter: a callback that reads the property would otherwise call itself. */
+export function findMember(holder: object, key: Key): Member | undefined {
+  const definer = lineageOf(holder).find((link) => Object.hasOwn(link, key));
+  if (!definer || key === 'constructor') return undefined;
+  const descriptor = Reflect.getOwnPropertyDescriptor(definer, key) as Record<Member['slot'], unknown>;
+  const slot = (['value', 'set', 'get'] as const).find((name) => typeof descriptor[name] === 'function');
+  return slot && { key, definer, slot, method: descriptor[slot] as Method };
+}
+
+export function membersOf(holder: object): Member[] {
+  const keys = new Set(lineageOf(holder).flatMap((link) => Reflect.ownKeys(link)));
+  return [...keys].flatMap((key) => findMember(holder, key) ?? []);
+}
+
+/** The methods that class-wide advice and pointcuts may cover. */
+export function coverableMethodsOf(prototype: object): Member[] {
+  return membersOf(prototype).filter(
+    ({ key, slot, method, definer }) =>
+      slot === 'value' && !LIFECYCLE_HOOKS.has(key) && !isBuiltIn(definer) && !isConstructor(method),
+  );
+}
+
+/** True for `Map`, `Map.prototype` and the like, which the library itself relies on. */
+export function isBuiltIn(holder: object): boolean {
+  return (typeof holder === 'function' || Object.hasOwn(holder, 'constructor')) && isNative(classOf(holder));
+}
+
+/** Some libraries keep classes on a prototype. A stand-in for one could not be called with `new`. */
+export function isConstructor(fn: object): boolean {
+  const descriptor = Reflect.getOwnPropertyDescriptor(fn, 'prototype');
+  const prototype: unknown = descriptor?.value;
+  return isObject(prototype) && (!descriptor?.writable || Reflect.ownKeys(prototype).length > 1);
+}
+
+/** Explains why `findMember` found nothing. */
+export function noSuchMember(holder: object, key: Key, adviceName: string): AdvisorError {
+  const name = String(key);
+  const place = `${adviceName} cannot go on ${classNameOf(holder)}#${name}`;
+  if (isAssignedInClass(holder, name)) {
+    return new AdviceUsageError(
+      `${place}: it is a property, not a method. An arrow function in a property is made anew for each ` +
+        'instance, so the class has nothing to advise. Make it a method, or attach a callback to one object.',
+    );
+  }
+  const isPrototype = Object.hasOwn(holder, 'constructor');
+  const hint =
+    isPrototype && findMember(classOf(holder), key)
+      ? ' There is a static one: attach to it with { static: true }, or decorate it directly.'
+      : suggestNearest(
+          name,
+          membersOf(holder).map((member) => String(member.key)),
+        );
+  return new NonExistingMethodError(`${place}: there is no such method.${hint || ' Name one that exists.'}`);
+}
+
+/** A class has no record of its instance properties, other than its source. */
+function isAssignedInClass(holder: object, name: string): boolean {
+  if (!/^\w+$/.test(name) || !Object.hasOwn(holder, 'constructor')) return false;
+  const assignment = new RegExp(`(?:this\\.|[;{}\\n]\\s*)${name}\\s*=[^=>]|\\(this, ["']${name}["'],`);
+  return lineageOf(classOf(holder)).some((type) => assignment.test(sourceOf(type)));
+}

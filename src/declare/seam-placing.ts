@@ -1,0 +1,69 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import type { Seam } from '../invoke/seam.js';
+import { classNameOf } from '../support/objects.js';
+import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
+import { isBuiltIn, type Member } from './members.js';
+import { createSeam, seamOf, seamsMadeFor } from './seams.js';
+
+/** How many users each removable seam has. Seams that decorators made stay for good, and are not counted. */
+const leases = new WeakMap<Seam, number>();
+
+/** The seam through which calls of a member on `holder` pass. It stays until it is released. */
+export function leaseSeam(holder: object, member: Member): Seam {
+  const present = seamOf(member.method, member.key);
+  if (present) {
+    const count = leases.get(present);
+    if (count !== undefined) leases.set(present, count + 1);
+    return present;
+  }
+  const seam = install(holder, member);
+  leases.set(seam, 1);
+  redirectHandler(seam);
+  return seam;
+}
+
+/** The same, but it stays for good. */
+export function pinSeam(holder: object, member: Member): Seam {
+  const seam = seamOf(member.method, member.key) ?? install(holder, member);
+  leases.delete(seam);
+  return seam;
+}
+
+/** Puts the original function back when the last user has gone. */
+export function releaseSeam(seam: Seam): void {
+  const count = leases.get(seam);
+  if (count === undefined || count === 0) return;
+  leases.set(seam, count - 1);
+  if (count > 1) return;
+  stopRedirecting(seam);
+  const { holder, key, slot } = seam.place;
+  // If something has wrapped the seam since, it stays where it is, and is inert.
+  if (Reflect.getOwnPropertyDescriptor(holder, key)?.[slot] !== seam.entry) return;
+  if (seam.isOverride) Reflect.deleteProperty(holder, key);
+  else Reflect.defineProperty(holder, key, { [slot]: seam.method });
+}
+
+function install(wanted: object, member: Member): Seam {
+  const { key, slot, method, definer } = member;
+  const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;
+  // A route may still hold a seam that was here before, so that one is used again.
+  const seam =
+    seamsMadeFor(holder).find((old) => old.method === method && old.place.key === key && leases.has(old)) ??
+    createSeam({ holder, key, slot }, method, definer);
+  const descriptor = seam.isOverride
+    ? { value: seam.entry, writable: true, configurable: true }
+    : { [slot]: seam.entry };
+  if (!isBuiltIn(holder) && Reflect.defineProperty(holder, key, descriptor)) return seam;
+  throw new AdviceUsageError(
+    `${classNameOf(wanted)}#${String(key)} cannot be advised: it sits on a frozen object, or on a class of the ` +
+      'language that the whole process shares. Advise a subclass or an object that is not frozen.',
+  );
+}
+
+/**
+ * An inherited method gets an override, which leaves its definer (EventEmitter, say) alone. That will not do for
+ * a handler, whose place among its class's methods decides which route wins, nor for half of an accessor pair.
+ */
+function isWrappedWhereDefined(wanted: object, { slot, method }: Member): boolean {
+  return slot !== 'value' || isHandler(method) || !Object.isExtensible(wanted);
+}

@@ -1,0 +1,41 @@
+import { Seam, type Place } from '../invoke/seam.js';
+import { getOrAdd, lineageOf, type Key, type Method } from '../support/objects.js';
+
+const byEntry = new WeakMap<object, Seam>();
+const byHolder = new WeakMap<object, Seam[]>();
+
+export function createSeam(place: Place, method: Method, definer?: object): Seam {
+  const seam = new Seam(place, method, definer);
+  byEntry.set(seam.entry, seam);
+  getOrAdd(byHolder, place.holder, () => []).unshift(seam);
+  return seam;
+}
+
+/** The seam that a function is the entry of, unless the function was stored under another name. */
+export function seamOf(fn: unknown, key: Key): Seam | undefined {
+  const seam = byEntry.get(fn as object);
+  return seam?.place.key === key ? seam : undefined;
+}
+
+/** The seams made for this very object, outermost first, even those that another decorator has wrapped. */
+export function seamsMadeFor(holder: object): readonly Seam[] {
+  return byHolder.get(holder) ?? [];
+}
+
+/** Those, and the ones that were copied onto it from a mixin. */
+export function seamsOn(holder: object): Seam[] {
+  const seams = new Set(seamsMadeFor(holder));
+  for (const key of Reflect.ownKeys(holder)) {
+    const { value, get, set } = Reflect.getOwnPropertyDescriptor(holder, key) as Record<string, unknown>;
+    for (const fn of [value, get, set]) {
+      const seam = fn === undefined ? undefined : seamOf(fn, key);
+      if (seam) seams.add(seam);
+    }
+  }
+  return [...seams];
+}
+
+/** Every seam that a call on such an object can pass, through `super` included. */
+export function seamsAlong(holder: object): Seam[] {
+  return lineageOf(holder).flatMap(seamsOn);
+}

@@ -1,0 +1,152 @@
+import { aClass } from '../declare/advice-use.js';
+import { Faults } from '../errors/faults.js';
+import { ownerOf, type RankedApp } from '../invoke/ownership.js';
+import { resetChains } from '../invoke/revisions.js';
+import type { Use } from '../invoke/use.js';
+import { classOf, prototypeOf, type Class } from '../support/objects.js';
+import { Attachments, type Attachment } from './attachments.js';
+import { logBootstrap } from './bootstrap-log.js';
+import { Callbacks } from './callbacks.js';
+import { misnamedMethodsOf } from './class-plan.js';
+import type { Host } from './host.js';
+import { checkUse } from './layers.js';
+import { needsOf, whenSupplied } from './needs.js';
+import type { NestModule, Provider } from './nest/internals.js';
+import { ProviderGraph } from './nest/provider-graph.js';
+import { whenConstructed } from './nest/scoped-instances.js';
+import { Plans } from './plans.js';
+import { offLimitsToPointcuts } from './pointcut-limits.js';
+import { Preparations } from './preparations.js';
+import { ProviderNames } from './provider-names.js';
+import { Roster } from './roster.js';
+import { Scanner } from './scanner.js';
+import { Settings, type Contribution } from './settings.js';
+
+let opened = 0;
+
+/** All that the library knows of one Nest app, from before its first provider until it has closed. */
+export class Application implements RankedApp {
+  readonly rank = ++opened;
+  readonly settings = new Settings();
+  readonly faults = new Faults();
+  readonly preparations = new Preparations();
+  readonly callbacks = new Callbacks(this);
+  readonly graph: ProviderGraph;
+  readonly roster: Roster;
+  readonly attachments: Attachments;
+  readonly names: ProviderNames;
+  isClosed = false;
+  private isStarted = false;
+  private readonly scanner = new Scanner(this);
+  private readonly plans = new Plans();
+  private readonly plansWithoutPointcuts = new Plans();
+  private offLimits: ReadonlySet<Provider> = new Set();
+
+  /** @param home the library's own module */
+  constructor(private readonly home: NestModule) {
+    this.graph = new ProviderGraph(home.container.getModules());
+    this.roster = new Roster(this, home);
+    this.attachments = new Attachments(this.roster);
+    this.names = new ProviderNames(() => [
+      ...this.scanner.hosts.keys(),
+      ...this.roster.prototypes().map(classOf),
+    ]);
+    this.scanner.scan(this.graph.modules.values());
+    resetChains();
+  }
+
+  plansFor(provider: Provider | undefined): Plans {
+    return provider && this.offLimits.has(provider) ? this.plansWithoutPointcuts : this.plans;
+  }
+
+  configure(contributions: readonly (readonly [Contribution, NestModule])[]): void {
+    for (const [contribution] of contributions) this.faults.collect(() => this.settings.add(contribution));
+    const { pointcuts } = this.settings;
+    if (pointcuts.length > 0) {
+      this.offLimits = offLimitsToPointcuts(this, this.home);
+      this.plans.restart(pointcuts);
+      for (const [prototype, host] of this.roster.entries()) {
+        if (typeof prototype !== 'function') this.faults.collect(() => host.plans.place(prototype));
+      }
+    }
+    for (const [{ options }, module] of contributions) {
+      for (const type of options.classes ?? [])
+        this.faults.collect(() => this.roster.name(prototypeOf(type), module));
+    }
+    this.scanner.forgetNeeds();
+    resetChains();
+  }
+
+  /** Settles when the options are known and all that the scan held back has been let go. */
+  async whenConfigured(): Promise<void> {
+    await Promise.all([...this.scanner.awaitedOptions].map(whenConstructed));
+    await this.scanner.whenValuesReleased();
+    await this.supplyUnmanaged();
+  }
+
+  async start(): Promise<void> {
+    try {
+      await this.check();
+    } catch (error) {
+      // Nobody closes an app that failed to start, and it must not go on serving shared classes.
+      this.close();
+      throw error;
+    }
+    this.isStarted = true;
+    logBootstrap(this);
+  }
+
+  async loadLazily(modules: readonly NestModule[], instantiate: () => Promise<void>): Promise<void> {
+    this.scanner.scan(modules);
+    await instantiate();
+    await this.scanner.whenValuesReleased();
+    if (this.isStarted) await this.check((host) => modules.includes(host.module));
+  }
+
+  /** Before the start an advice may not exist yet, and the bootstrap's check will come to it. */
+  checkAttached(use: Use, { holder, seam, host }: Attachment): void {
+    if (!this.settings.isEnabled(use) || (use.advice && !this.isStarted)) return;
+    const owner = this.roster.hostOf(holder) ?? (ownerOf(holder) as Host | undefined);
+    checkUse(use, { host: owner?.app === this ? owner : host, seam, subject: holder });
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.callbacks.close();
+    this.plans.close();
+    this.roster.close();
+    resetChains();
+  }
+
+  private async check(isInScope: (host: Host) => boolean = () => true): Promise<void> {
+    for (const [subject, host] of [...this.roster.entries(), ...this.factoriesYetToRun()]) {
+      if (!isInScope(host)) continue;
+      const uses = host.usesOn(subject);
+      const supplied = whenSupplied(host, needsOf(uses));
+      if (supplied) await supplied;
+      for (const at of uses) this.faults.collect(() => checkUse(at.use, at));
+      for (const fault of misnamedMethodsOf(subject)) this.faults.add(fault);
+    }
+    this.faults.throwIfAny();
+  }
+
+  /** Nest has no instance of these to hold back, so their transient advice is made here. */
+  private async supplyUnmanaged(): Promise<void> {
+    for (const [subject, host] of this.roster.entries()) {
+      if (host.provider) continue;
+      const transients = needsOf(host.usesOn(subject)).filter(
+        (one) => this.graph.lifetimeOf(one) === 'transient',
+      );
+      await whenSupplied(host, transients);
+    }
+  }
+
+  /** A request-scoped factory is taken to make what its token says, so that its advice is checked as well. */
+  private *factoriesYetToRun(): Iterable<[object, Host]> {
+    for (const [{ inject, token }, host] of this.scanner.hosts) {
+      if (!inject || host.scope !== 'request' || !aClass.accepts(token)) continue;
+      host.plans.place(prototypeOf(token as Class));
+      yield [prototypeOf(token as Class), host];
+    }
+  }
+}

@@ -1,0 +1,12 @@
+import * as common from '@nestjs/common';
+import * as core from '@nestjs/core';
+import type { Provider } from './internals.js';
+
+const NEST_EXPORTS = new Set<unknown>([...Object.values(common), ...Object.values(core)]);
+
+/** The providers that Nest puts into every app, module classes, and the classes that its two packages export. */
+export function isNestsOwn(provider: Provider): boolean {
+  const { token, metatype, host } = provider;
+  if (host?.name === 'InternalCoreModule' || token === host?.metatype) return true;
+  return NEST_EXPORTS.has(metatype) || (typeof token === 'function' && NEST_EXPORTS.has(token));
+}

@@ -1,0 +1,76 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import type { Advice } from '../invoke/advice.js';
+import type { AdviceUse } from '../invoke/use.js';
+import { classOf, getOrAdd, type Class, type Key } from '../support/objects.js';
+import { isThenable } from '../support/result-kind.js';
+import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
+import { scopeAt, siteAt, type Spot } from './spot.js';
+
+interface Preparation {
+  /** All that `prepare` could have looked at, other than the class and the method. */
+  readonly given: readonly unknown[];
+  readonly prepared: unknown;
+}
+
+/** Makes `prepare` run once per advised method, however often its chain is built. */
+export class Preparations {
+  private readonly done = new WeakMap<AdviceUse, WeakMap<Class, Map<Key, Preparation[]>>>();
+
+  of(use: AdviceUse, spot: Spot, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
+    if (!advice.prepare) return undefined;
+    const { seam, subject, host } = spot;
+    const byMethod = getOrAdd(
+      getOrAdd(this.done, use, () => new WeakMap()),
+      classOf(subject),
+      () => new Map(),
+    );
+    const earlier = getOrAdd(byMethod, seam.place.key, () => []);
+    const defaults = host.app.settings.defaultsFor(found.type);
+    const given = [found.provider, scopeAt(spot), seam.place.slot, seam.returns, defaults, ...found.injected];
+    const same = earlier.find((one) => one.given.every((value, index) => value === given[index]));
+    if (same) return same.prepared;
+    try {
+      const prepared = requireSynchronous(advice.prepare(siteAt(spot, found.options, injected)));
+      earlier.push({ given, prepared });
+      return prepared;
+    } catch (cause) {
+      throw refusedOptions(use, spot, cause);
+    }
+  }
+
+  /**
+   * Request-scoped advice has no instance at bootstrap, so `prepare` is tried on its bare prototype.
+   * If it turns out to need the instance, it is left for the first call.
+   */
+  tryAhead(
+    use: AdviceUse,
+    spot: Spot,
+    found: FoundAdvice,
+    prototype: object,
+    injected: readonly unknown[],
+  ): void {
+    let needsInstance = false;
+    const refuse = (): never => {
+      needsInstance = true;
+      throw new TypeError('There is no instance yet.');
+    };
+    const bare = new Proxy(prototype, {
+      get: (target, key, receiver): unknown =>
+        key in target ? Reflect.get(target, key, receiver) : refuse(),
+      set: refuse,
+    });
+    try {
+      if ('prepare' in prototype) this.of(use, spot, found, bare, injected);
+    } catch (error) {
+      const usesPrivateMember = /private member|Receiver must be/.test((error as Error).message);
+      if (!needsInstance && !usesPrivateMember) throw error;
+    }
+  }
+}
+
+function requireSynchronous(prepared: unknown): unknown {
+  if (!isThenable(prepared)) return prepared;
+  // The usage error fails the bootstrap, and says more than a rejection of this promise could.
+  Promise.resolve(prepared).catch(() => undefined);
+  throw new AdviceUsageError('Its prepare hook returned a promise. Make it synchronous.');
+}

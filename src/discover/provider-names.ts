@@ -1,0 +1,30 @@
+import { classNameOf, getOrAdd, type Class } from '../support/objects.js';
+import { tokenName, type Provider } from './nest/internals.js';
+
+type Named = Provider | Class;
+
+/** Names that are unique in an app, and the same in every process that runs the same code. */
+export class ProviderNames {
+  private readonly names = new WeakMap<Named, string>();
+  private readonly counts = new Map<string, number>();
+
+  /** @param inOrder all that the app knows, in the order of its container, which decides who is `#2` */
+  constructor(private readonly inOrder: () => Iterable<Named>) {}
+
+  of(named: Named): string {
+    if (!this.names.has(named)) for (const known of this.inOrder()) this.assign(known);
+    return this.assign(named);
+  }
+
+  private assign(named: Named): string {
+    return getOrAdd(this.names, named, () => {
+      const name =
+        typeof named === 'function'
+          ? classNameOf(named)
+          : `${named.host?.name ?? ''}/${tokenName(named.token)}`;
+      const count = (this.counts.get(name) ?? 0) + 1;
+      this.counts.set(name, count);
+      return count === 1 ? name : `${name}#${count}`;
+    });
+  }
+}

@@ -1,0 +1,63 @@
+import { Catch, Inject, Optional, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
+import { HttpAdapterHost } from '@nestjs/core';
+import type { ServerResponse } from 'node:http';
+import { throwError, type Observable } from 'rxjs';
+import { logCallbackError } from './callback-error.log.js';
+import { CallbackError } from './callback.error.js';
+
+const MESSAGE = 'Internal server error';
+
+interface SocketClient {
+  readyState?: unknown;
+  send(text: string): void;
+  emit(event: string, payload: unknown): void;
+}
+
+/**
+ * Logs a `CallbackError` in full and answers with nothing but its id, over HTTP, GraphQL, microservices and
+ * WebSockets. `AdvisorModule` registers it globally; a gateway needs `@UseFilters(CallbackErrorFilter)`.
+ */
+@Catch(CallbackError)
+export class CallbackErrorFilter implements ExceptionFilter<CallbackError> {
+  constructor(@Optional() @Inject(HttpAdapterHost) private readonly adapterHost?: HttpAdapterHost) {}
+
+  catch(error: CallbackError, host: ArgumentsHost): Observable<never> | undefined {
+    logCallbackError(error);
+    const reply = { status: 'error', message: MESSAGE, errorId: error.id };
+    switch (host.getType<string>()) {
+      case 'http':
+        this.answerHttp(host.switchToHttp().getResponse(), error.id);
+        return undefined;
+      case 'ws':
+        answerSocket(host.switchToWs().getClient(), reply);
+        return undefined;
+      case 'rpc':
+        return throwError(() => reply);
+      default:
+        throw graphqlError(error.id);
+    }
+  }
+
+  private answerHttp(response: ServerResponse & { raw?: ServerResponse }, errorId: string): void {
+    const body = { statusCode: 500, message: MESSAGE, errorId };
+    const adapter = this.adapterHost?.httpAdapter;
+    const raw = response.raw ?? response;
+    if (raw.headersSent) raw.end();
+    else if (adapter) adapter.reply(response, body, 500);
+    else raw.writeHead(500, { 'content-type': 'application/json' }).end(JSON.stringify(body));
+  }
+}
+
+function answerSocket(client: SocketClient, reply: object): void {
+  // On a plain WebSocket `emit` is local; on socket.io it reaches the client.
+  if (typeof client.readyState === 'number') client.send(JSON.stringify({ event: 'exception', data: reply }));
+  else client.emit('exception', reply);
+}
+
+function graphqlError(errorId: string): Error {
+  // Outside production, Apollo copies the stack into the response.
+  return Object.assign(new Error(MESSAGE), {
+    stack: MESSAGE,
+    extensions: { code: 'INTERNAL_SERVER_ERROR', errorId },
+  });
+}

@@ -1,0 +1,18 @@
+import { Logger } from '@nestjs/common';
+import { escapeControls, maskText, safeStack } from '../support/safe-text.js';
+import type { CallbackError } from './callback.error.js';
+import { stackOf } from './thrown.js';
+
+const logger = new Logger('Advisor');
+const logged = new WeakSet<CallbackError>();
+
+/** Logs the error in full, once, even when several callers shared the call that failed. */
+export function logCallbackError(error: CallbackError): void {
+  if (logged.has(error)) return;
+  logged.add(error);
+  logFailure(`${error.message} [errorId=${error.id}]`, stackOf(error.cause) ? error.cause : error);
+}
+
+export function logFailure(message: string, thrown: unknown): void {
+  logger.error(escapeControls(maskText(message)), safeStack(thrown));
+}

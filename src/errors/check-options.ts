@@ -1,0 +1,12 @@
+import { faultIn, type Rule } from '../support/option-rules.js';
+import { AdviceUsageError } from './advisor.error.js';
+
+/** @param subject what took the options; left out in `prepare`, whose errors are given the method's name */
+export function checkOptions(
+  options: unknown,
+  rules: Readonly<Record<string, Rule>>,
+  subject?: string,
+): void {
+  const fault = faultIn(options, rules);
+  if (fault) throw new AdviceUsageError(subject ? `${subject}: ${fault}` : fault);
+}

@@ -1,0 +1,33 @@
+import { classNameOf, isObject, lineageOf } from '../support/objects.js';
+
+const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
+
+/** Matched by name, because two of the three come from packages that an app may not have. */
+export function isDeliberate(thrown: unknown): boolean {
+  try {
+    return isObject(thrown) && lineageOf(thrown).some((link) => DELIBERATE.has(classNameOf(link)));
+  } catch {
+    return false;
+  }
+}
+
+/** The type and message of anything that can be thrown. An object's other contents stay out. */
+export function describeThrown(thrown: unknown): string {
+  if (thrown === null || thrown === undefined) return String(thrown);
+  if (!isObject(thrown)) return `${typeof thrown}: ${(thrown as string).toString()}`;
+  try {
+    const { message } = thrown as Partial<Error>;
+    return typeof message === 'string' ? `${classNameOf(thrown)}: ${message}` : classNameOf(thrown);
+  } catch {
+    return 'an unreadable value';
+  }
+}
+
+export function stackOf(thrown: unknown): string | undefined {
+  try {
+    const stack = (thrown as Partial<Error> | null | undefined)?.stack;
+    return typeof stack === 'string' ? stack : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,42 @@
+import type { Advice, AdviceClass, CallbackErrorMode, Hook } from './advice.js';
+import type { Origin } from './origin.js';
+
+/** How advice came to be on a method. */
+export type AdviceSource = 'pointcut' | 'class' | 'method' | 'callback';
+
+/** An advice class, or a `forwardRef` to one. */
+export type AdviceReference = AdviceClass | { forwardRef: () => unknown };
+
+interface Placed {
+  readonly source: AdviceSource;
+  readonly order: number;
+  readonly callbackErrors: CallbackErrorMode | undefined;
+  readonly origin: Origin;
+}
+
+/** An advice provider, put somewhere with these options. */
+export interface AdviceUse extends Placed {
+  readonly advice: AdviceReference;
+  readonly options: unknown;
+}
+
+/** A function, put somewhere as a single hook. */
+export interface CallbackUse extends Placed {
+  readonly advice?: undefined;
+  readonly name: string;
+  readonly hook: Hook;
+  /** Missing while the provider whose method is the callback has not been constructed. */
+  hooks: Advice | undefined;
+}
+
+export type Use = AdviceUse | CallbackUse;
+
+/** A `forwardRef` may give anything, so the result is only trusted once it is seen to be a function. */
+export function resolveAdvice(reference: AdviceReference): AdviceClass | undefined {
+  const advice = typeof reference === 'function' ? reference : reference.forwardRef();
+  return typeof advice === 'function' ? (advice as AdviceClass) : undefined;
+}
+
+export function nameOf(use: Use): string {
+  return use.advice ? (resolveAdvice(use.advice)?.name ?? 'forwardRef(undefined)') : use.name;
+}
