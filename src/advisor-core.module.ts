@@ -1,6 +1,7 @@
 import { Catch, Global, Inject, Module } from '@nestjs/common';
 import type { ExceptionFilter, OnApplicationShutdown, OnModuleDestroy, OnModuleInit } from '@nestjs/common';
 import { APP_FILTER, HttpAdapterHost } from '@nestjs/core';
+import { CallAuditor } from './advice/audit/call-auditor.js';
 import { BUILT_IN_ADVICE } from './advisor.options.js';
 import { Advisor } from './advisor.service.js';
 import { Application } from './discover/application.js';
@@ -24,10 +25,15 @@ const halfClosed = new WeakSet<Application>();
  */
 @Module({})
 class AdvisorShutdownModule implements OnModuleDestroy, OnApplicationShutdown {
-  constructor(@Inject(Application) protected readonly app: Application) {}
+  constructor(
+    @Inject(Application) protected readonly app: Application,
+    // A test may have replaced it with a mock.
+    @Inject(CallAuditor) private readonly auditor: Partial<OnModuleDestroy>,
+  ) {}
 
   async onModuleDestroy(): Promise<void> {
     await this.app.callbacks.flush();
+    await this.auditor.onModuleDestroy?.();
   }
 
   async onApplicationShutdown(): Promise<void> {
@@ -55,9 +61,9 @@ class AdvisorShutdownModule implements OnModuleDestroy, OnApplicationShutdown {
       },
     },
     Advisor,
-    ...Object.values(BUILT_IN_ADVICE),
+    ...BUILT_IN_ADVICE,
   ],
-  exports: [Application, Advisor, ...Object.values(BUILT_IN_ADVICE)],
+  exports: [Application, Advisor, ...BUILT_IN_ADVICE],
 })
 export class AdvisorCoreModule extends AdvisorShutdownModule implements OnModuleInit {
   onModuleInit(): Promise<void> {

@@ -1,3 +1,7 @@
+import { CallAuditor, type AuditableOptions } from './advice/audit/call-auditor.js';
+import { InterceptorAdapter } from './advice/intercept/interceptor-adapter.js';
+import { CallRetrier, type RetryableOptions } from './advice/retry/call-retrier.js';
+import { TimeLimiter, type TimeLimitedOptions } from './advice/timeout/time-limiter.js';
 import { CallLogger, type LoggableOptions } from './advice/logging/call-logger.js';
 import { CORE_RULES, type Contribution, type CoreOptions } from './discover/settings.js';
 import { checkOptions } from './errors/check-options.js';
@@ -8,19 +12,30 @@ import { anObject } from './support/option-rules.js';
 export interface AdviceDefaults {
   /** Defaults of `@Loggable`. */
   loggable?: LoggableOptions;
+  /** Defaults of `@Auditable`. The app's `actor` resolver belongs here. */
+  auditable?: AuditableOptions;
+  /** Defaults of `@TimeLimited`. */
+  timeLimited?: TimeLimitedOptions;
+  /** Defaults of `@Retryable`. */
+  retryable?: RetryableOptions;
 }
 
 /** Options of `AdvisorModule.forRoot`. */
 export interface AdvisorOptions extends CoreOptions, AdviceDefaults {}
 
-export const BUILT_IN_ADVICE = {
+const CONFIGURABLE = {
   loggable: CallLogger,
+  auditable: CallAuditor,
+  timeLimited: TimeLimiter,
+  retryable: CallRetrier,
 } satisfies Record<keyof AdviceDefaults, unknown>;
 
-const NAMES = Object.keys(BUILT_IN_ADVICE) as (keyof AdviceDefaults)[];
+export const BUILT_IN_ADVICE = [...Object.values(CONFIGURABLE), InterceptorAdapter];
+
+const NAMES = Object.keys(CONFIGURABLE) as (keyof AdviceDefaults)[];
 const RULES = { ...CORE_RULES, ...Object.fromEntries(NAMES.map((name) => [name, anObject])) };
 
 export function rootContribution(options: AdvisorOptions, origin: Origin): Contribution {
   checkOptions(options, RULES, 'AdvisorModule');
-  return { options, origin, defaults: new Map(NAMES.map((name) => [BUILT_IN_ADVICE[name], options[name]])) };
+  return { options, origin, defaults: new Map(NAMES.map((name) => [CONFIGURABLE[name], options[name]])) };
 }

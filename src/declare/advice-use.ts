@@ -1,6 +1,6 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceReference } from '../invoke/use.js';
-import { isObject, isPlainObject } from '../support/objects.js';
+import { isObject } from '../support/objects.js';
 import { rule } from '../support/option-rules.js';
 
 const adviceClasses = new WeakSet<object>();
@@ -31,12 +31,4 @@ export function acceptAdvice(advice: unknown, subject: string): AdviceReference 
 
 export function isAdviceClass(token: unknown): boolean {
   return adviceClasses.has(token as object);
-}
-
-/** Options over defaults, key by key. Options that are not a plain object replace the defaults whole. */
-export function withDefaults(options: unknown, defaults: unknown): unknown {
-  if (options === undefined) return defaults;
-  if (!isPlainObject(options) || !isPlainObject(defaults)) return options;
-  const given = Object.entries(options).filter(([, value]) => value !== undefined);
-  return { ...defaults, ...Object.fromEntries(given) };
 }

@@ -4,7 +4,8 @@ import { Origin } from '../invoke/origin.js';
 import type { Place } from '../invoke/seam.js';
 import type { AdviceUse } from '../invoke/use.js';
 import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../support/objects.js';
-import { acceptAdvice, withDefaults } from './advice-use.js';
+import { withDefaults } from '../support/defaults.js';
+import { acceptAdvice } from './advice-use.js';
 import { declareClassAdvice } from './class-advice.js';
 import {
   PLACEMENT_RULES,

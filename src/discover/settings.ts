@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { aClass, withDefaults } from '../declare/advice-use.js';
+import { aClass } from '../declare/advice-use.js';
 import { aCallbackErrorMode } from '../declare/placement.js';
 import { logCallbackError, logFailure } from '../errors/callback-error.log.js';
 import type { CallbackError } from '../errors/callback.error.js';
@@ -8,6 +8,7 @@ import type { AdviceClass, CallbackErrorMode } from '../invoke/advice.js';
 import type { Reporter } from '../invoke/layer.js';
 import type { Origin } from '../invoke/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../invoke/use.js';
+import { withDefaults } from '../support/defaults.js';
 import { getOrAdd, type Class } from '../support/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../support/option-rules.js';
 import { Matcher, type Pointcut } from './pointcut.js';

@@ -5,7 +5,9 @@ const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
 /** Matched by name, because two of the three come from packages that an app may not have. */
 export function isDeliberate(thrown: unknown): boolean {
   try {
-    return isObject(thrown) && lineageOf(thrown).some((link) => DELIBERATE.has(classNameOf(link)));
+    const types = isObject(thrown) ? lineageOf(thrown).map(classNameOf) : [];
+    // A hook that ran into a time limit or an open circuit has failed; it has not chosen an answer.
+    return types.some((name) => DELIBERATE.has(name)) && !types.includes('UnavailableError');
   } catch {
     return false;
   }

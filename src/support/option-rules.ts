@@ -1,5 +1,5 @@
 import { suggestNearest } from './nearest-name.js';
-import { isObject } from './objects.js';
+import { isAsyncFunction, isObject } from './objects.js';
 
 /** What an option must be, in words and as a test. */
 export interface Rule {
@@ -17,6 +17,10 @@ export const required = (base: Rule): Rule => ({ ...base, required: true });
 export const anything = rule('anything', () => true);
 export const aBoolean = rule('true or false', (value) => typeof value === 'boolean');
 export const aFunction = rule('a function', (value) => typeof value === 'function');
+export const aSyncFunction = rule(
+  'a synchronous function',
+  (value) => aFunction.accepts(value) && !isAsyncFunction(value),
+);
 export const anObject = rule('an object', (value) => typeof value === 'object' && value !== null);
 export const aName = rule('a non-empty string', (value) => typeof value === 'string' && value !== '');
 export const aKey = rule('a name', (value) => typeof value === 'string' || typeof value === 'symbol');

@@ -5,7 +5,7 @@ import { isLevelOn } from '../../support/log-levels.js';
 import type { Class } from '../../support/objects.js';
 import { aBoolean, aFunction, aToken, oneOf, withMethods, type Rules } from '../../support/option-rules.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../shared/redaction.js';
-import { calledLine, failedLine, LINE_LIMITS, resultLine, stackFor } from './log-lines.js';
+import { calledLine, failedLine, resultLine, stackFor } from './log-lines.js';
 
 /** Options of `@Loggable`. */
 export interface LoggableOptions extends RedactionOptions {
@@ -62,7 +62,7 @@ export class CallLogger implements Advice<LoggableOptions, string | undefined, P
       'error',
     );
     checkOptions({ logger: site.injected[0] }, { logger: aLogger });
-    return { redaction: new Redaction(site, LINE_LIMITS), nestLogger: new Logger(site.className) };
+    return { redaction: new Redaction(site), nestLogger: new Logger(site.className) };
   }
 
   before(call: LoggedCall): void {

@@ -3,10 +3,7 @@ import { dataProperty } from '../../support/objects.js';
 import { escapeControls, safeStack } from '../../support/safe-text.js';
 import { summarise } from '../shared/error-summary.js';
 import { print } from '../shared/print.js';
-import type { Limits } from '../shared/snapshot.js';
 import type { LoggedCall } from './call-logger.js';
-
-export const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 1000 };
 
 const MAX_CALL_BYTES = 1100;
 const MAX_OUTCOME_BYTES = 800;

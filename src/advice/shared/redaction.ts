@@ -17,6 +17,9 @@ export const REDACTION_RULES: Rules<RedactionOptions> = {
   redactArgs: listOf(wholeNumber(0)),
 };
 
+/** Enough for one line of a log. */
+const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 1000 };
+
 /** A shorter secret would mask letters all over the text, and could be read off from where. */
 const MIN_ECHO = 4;
 const MAX_VISITS = 200;
@@ -28,8 +31,8 @@ export class Redaction {
   private readonly secretFrom: number;
 
   constructor(
-    { options, parameterNames }: Site<RedactionOptions>,
-    private readonly limits: Limits,
+    { options, parameterNames }: Pick<Site<RedactionOptions>, 'options' | 'parameterNames'>,
+    private readonly limits: Limits = LINE_LIMITS,
   ) {
     this.isSecret = secretTestWith(options.redact);
     const named = parameterNames.flatMap((name, position) => (this.isSecret(name) ? position : []));

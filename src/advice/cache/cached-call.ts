@@ -1,0 +1,129 @@
+import { concat, defer, finalize, from, ignoreElements, mergeMap, of, ReplaySubject, share, tap } from 'rxjs';
+import type { Observable } from 'rxjs';
+import { AdviceUsageError, type AroundCall } from '../../core.js';
+import { isObject } from '../../support/objects.js';
+import { isThenable, kindOf } from '../../support/result-kind.js';
+import { captureContext } from '../shared/async-context.js';
+import { placeOf } from '../shared/sites.js';
+import type { CacheableOptions } from './cache-options.js';
+import type { Caches, Flight } from './caches.js';
+import type { Address } from './keys.js';
+import type { Entry, Lookup } from './shelf.js';
+
+type Miss = Exclude<Lookup, { hit: Entry }>;
+
+/** One call of a `@Cacheable` method, for each kind of result that the method may be known to have. */
+export class CachedCall {
+  constructor(
+    private readonly caches: Caches,
+    private readonly call: AroundCall,
+    private readonly options: CacheableOptions,
+    private readonly address: Address,
+  ) {}
+
+  asPromise(): unknown {
+    return this.shared((flight) =>
+      (async () => {
+        const found = this.look();
+        // The method starts synchronously, as it does without a cache, unless the store has to be waited for.
+        const lookup = isThenable(found) ? await found : found;
+        return lookup.hit ? lookup.hit.value : this.keepPromised(this.call.proceed(), lookup, flight);
+      })().finally(flight.end),
+    );
+  }
+
+  /** @param produce gives the method's Observable; it is only asked after a miss */
+  asObservable(produce = (): unknown => this.call.proceed()): Observable<unknown> {
+    const asCalled = captureContext();
+    const start = (flight: Flight): Observable<unknown> => {
+      const found = this.look();
+      return (isThenable(found) ? from(found) : of(found)).pipe(
+        mergeMap((lookup) =>
+          lookup.hit
+            ? (lookup.hit.value as unknown[])
+            : this.keepEmitted(asCalled(produce) as Observable<unknown>, lookup, flight),
+        ),
+        finalize(flight.end),
+        share({ connector: () => new ReplaySubject(), resetOnComplete: false, resetOnError: false }),
+      );
+    };
+    return defer(() => this.shared(start) as Observable<unknown>);
+  }
+
+  /** Only with the in-memory store. The entry remembers which kind of result the method turned out to have. */
+  asUndeclared(): unknown {
+    const lookup = this.look() as Lookup;
+    if (lookup.hit) return replay(lookup.hit);
+    return this.shared((flight) => {
+      let isPending = false;
+      try {
+        const evictions = this.caches.evictionsFrom(this.address.name);
+        const result = this.call.proceed();
+        const kind = kindOf(result, false);
+        if (kind === 'observable') return this.whenSubscribed(result as Observable<unknown>, evictions);
+        isPending = kind === 'promise';
+        if (isPending) return this.keepPromised(result, lookup, flight).finally(flight.end);
+        void this.keep('value', result, lookup, flight);
+        return result;
+      } finally {
+        if (!isPending) flight.end();
+      }
+    });
+  }
+
+  /** The method has run already, so what it read may predate an eviction that came before the subscription. */
+  private whenSubscribed(source: Observable<unknown>, evictionsAtCall: number): Observable<unknown> {
+    const cached = this.asObservable(() => source);
+    return defer(() => (this.caches.evictionsFrom(this.address.name) === evictionsAtCall ? cached : source));
+  }
+
+  private shared(start: (flight: Flight) => unknown): unknown {
+    const underWay = this.caches.flightTo(this.address);
+    // A flight with no result yet is further up this very stack.
+    if (underWay?.result) return underWay.result;
+    const flight = this.caches.begin(this.address);
+    return (flight.result = start(flight));
+  }
+
+  private look(): Promise<Lookup> | Lookup {
+    return this.caches.shelf.look(this.address, this.options.ttlMs ?? 60_000, placeOf(this.call));
+  }
+
+  private async keepPromised(promised: unknown, miss: Miss, flight: Flight): Promise<unknown> {
+    const value: unknown = await promised;
+    await this.keep('promise', value, miss, flight);
+    return value;
+  }
+
+  private keepEmitted(source: Observable<unknown>, miss: Miss, flight: Flight): Observable<unknown> {
+    if (kindOf(source, false) !== 'observable') throw this.refusal();
+    const values: unknown[] = [];
+    const kept = defer(() => this.keep('observable', values, miss, flight) ?? []);
+    return concat(source.pipe(tap((value) => values.push(value))), kept.pipe(ignoreElements()));
+  }
+
+  private keep(kind: Entry['kind'], value: unknown, miss: Miss, flight: Flight): Promise<void> | undefined {
+    if (isLive(value)) throw this.refusal();
+    const isWanted = flight.isCurrent() && (this.options.when?.(value, this.call) ?? !this.options.when);
+    return isWanted ? (miss.save({ kind, value }) as Promise<void> | undefined) : undefined;
+  }
+
+  private refusal(): AdviceUsageError {
+    return new AdviceUsageError(
+      `Cacheable cannot keep the result of ${placeOf(this.call)}: a generator, a stream, a Subject or a query ` +
+        'builder is used up or changed by its reader. Return data, a Promise, or an Observable that completes.',
+    );
+  }
+}
+
+function replay({ kind, value }: Entry): unknown {
+  if (kind === 'observable') return from(value as unknown[]);
+  return kind === 'promise' ? Promise.resolve(value) : value;
+}
+
+function isLive(value: unknown): boolean {
+  return (
+    isObject(value) &&
+    ['next', 'pipe', 'then', 'getReader'].some((name) => typeof Reflect.get(value, name) === 'function')
+  );
+}

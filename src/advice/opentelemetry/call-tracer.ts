@@ -1,0 +1,99 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { context, SpanStatusCode, trace, type Context, type Span } from '@opentelemetry/api';
+import type { Observable } from 'rxjs';
+import { createAdvisor, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import { interceptSteps } from '../../support/generators.js';
+import { aFunction, aName, type Rules } from '../../support/option-rules.js';
+import { kindOf } from '../../support/result-kind.js';
+import { safeStack } from '../../support/safe-text.js';
+import { subscribedInside, type Enter } from '../shared/async-context.js';
+import { summarise } from '../shared/error-summary.js';
+import { settle } from '../shared/options.js';
+import { Redaction } from '../shared/redaction.js';
+import { withStatePerSubscription } from '../shared/subscriptions.js';
+import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
+
+const RULES: Rules<TraceableOptions> = { name: aName, attributes: aFunction, resultAttributes: aFunction };
+
+interface Traced {
+  readonly parent: Context;
+  /** Missing if the tracer failed. */
+  span?: Span;
+  fault?: { error: unknown };
+}
+
+interface Prepared extends TraceableOptions {
+  readonly redaction: Redaction;
+}
+
+type TracedCall = Call<TraceableOptions, Traced, Prepared>;
+
+/** The advice behind `@Traceable`. */
+@Injectable()
+export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
+  static readonly passive = true;
+
+  constructor(@Inject(OTEL_OPTIONS.token) private readonly options: OtelAdviceOptions) {}
+
+  prepare(site: Site<TraceableOptions>): Prepared {
+    const options = settle(site.options, this.options.traceable, RULES);
+    return { ...options, redaction: new Redaction({ options: {}, parameterNames: site.parameterNames }) };
+  }
+
+  around(call: AroundCall<TraceableOptions, Traced, Prepared>): unknown {
+    const first = (call.state = this.begin(call, context.active()));
+    const result = entering(first)(() => call.proceed());
+    const kind = kindOf(result, false);
+    if (kind === 'generator' || kind === 'asyncGenerator') interceptSteps(result as object, entering(first));
+    if (kind !== 'observable') return result;
+    // The call's span ends with the first subscription. Each later one gets a span of its own.
+    return withStatePerSubscription(call, result as Observable<unknown>, (isFirst) => {
+      const state = isFirst ? first : this.begin(call, first.parent);
+      return { state, source: subscribedInside(entering(state), result as Observable<unknown>) };
+    });
+  }
+
+  after(call: TracedCall, result: unknown): void {
+    call.state.span?.setAttributes(call.prepared.resultAttributes?.(result, call) ?? {});
+  }
+
+  afterThrowing({ state: { span }, prepared, args }: TracedCall, error: unknown): void {
+    if (!span?.isRecording()) return;
+    const clean = prepared.redaction.cleanerFor(args);
+    const { name, message } = summarise(error, clean) ?? {
+      name: '_OTHER',
+      message:
+        typeof error === 'string' ? clean(error.slice(0, 1000)) : 'A value that is no Error was thrown.',
+    };
+    span.setStatus({ code: SpanStatusCode.ERROR, message }).setAttribute('error.type', name);
+    span.recordException({ name, message, stack: safeStack(error, clean) });
+  }
+
+  afterFinally({ state }: TracedCall): void {
+    state.span?.end();
+    if (state.fault) throw state.fault.error;
+  }
+
+  /** A throw from `around` would fail the call, so a fault is kept for `afterFinally`, where it is only reported. */
+  private begin(call: TracedCall, parent: Context): Traced {
+    const traced: Traced = { parent };
+    try {
+      const tracer = (this.options.tracerProvider ?? trace).getTracer(SCOPE_NAME);
+      const functionName = `${call.className}.${call.methodName}`;
+      const attributes = { 'code.function.name': functionName };
+      traced.span = tracer.startSpan(call.prepared.name ?? functionName, { attributes }, parent);
+      if (traced.span.isRecording()) traced.span.setAttributes(call.prepared.attributes?.(call) ?? {});
+    } catch (error) {
+      traced.fault = { error };
+    }
+    return traced;
+  }
+}
+
+function entering({ parent, span }: Traced): Enter {
+  const active = span ? trace.setSpan(parent, span) : parent;
+  return (work) => context.with(active, work);
+}
+
+/** Runs each call in an active OpenTelemetry span that ends when the work does. It never fails the call. */
+export const Traceable = createAdvisor(CallTracer);

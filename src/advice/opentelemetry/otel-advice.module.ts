@@ -1,0 +1,19 @@
+import { Module, type DynamicModule } from '@nestjs/common';
+import type { AsyncOptions } from '../../support/async-options.js';
+import { CallTracer } from './call-tracer.js';
+import { OtelMeter } from './otel-meter.js';
+import { OTEL_OPTIONS, type OtelAdviceOptions } from './otel-options.js';
+
+/** Provides the advice of `@Measurable` and `@Traceable` for OpenTelemetry to the whole app. */
+@Module({ providers: [OtelMeter, CallTracer], exports: [OtelMeter, CallTracer] })
+export class OtelAdviceModule {
+  /** Import this once, beside `AdvisorModule.forRoot()`. */
+  static forRoot(options: OtelAdviceOptions = {}): DynamicModule {
+    return OTEL_OPTIONS.given(OtelAdviceModule, options);
+  }
+
+  /** The same, with options from a factory. */
+  static forRootAsync(options: AsyncOptions<OtelAdviceOptions>): DynamicModule {
+    return OTEL_OPTIONS.made(OtelAdviceModule, options);
+  }
+}

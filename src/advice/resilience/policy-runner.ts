@@ -1,0 +1,53 @@
+import { Injectable } from '@nestjs/common';
+import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
+import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
+import { checkOptions } from '../../errors/check-options.js';
+import type { Class } from '../../support/objects.js';
+import { aToken, withMethods } from '../../support/option-rules.js';
+import { placeOf, requireWaitable } from '../shared/sites.js';
+import { CircuitOpenError, QueueFullError } from './rejections.js';
+import { throughPolicy } from './through-policy.js';
+
+/** What every cockatiel policy has. */
+interface Policy {
+  execute(work: (context: { signal: AbortSignal }) => unknown, signal?: AbortSignal): Promise<unknown>;
+}
+
+type Token = string | symbol | Class<unknown>;
+
+const aPolicy = withMethods('a cockatiel policy, or the token of one', 'execute');
+
+/** The advice behind `@Resilient`. Its options are the policy, or the policy's token. */
+@Injectable()
+export class PolicyRunner implements Advice<Policy | Token, unknown, Site['returns']> {
+  static inject(policy: Policy | Token): Token[] {
+    return aToken.accepts(policy) ? [policy as Token] : [];
+  }
+
+  prepare(site: Site<Policy | Token>): Site['returns'] {
+    checkOptions({ policy: policyOf(site) }, { policy: aPolicy });
+    requireWaitable(site, 'A cockatiel policy');
+    return site.returns;
+  }
+
+  around(call: AroundCall<Policy | Token, unknown, Site['returns']>): unknown {
+    return throughPolicy(call, call.prepared, async (work, outer = new AbortController().signal) => {
+      try {
+        return await policyOf(call).execute(
+          ({ signal }) => work(signal === outer ? undefined : signal),
+          outer,
+        );
+      } catch (error) {
+        if (isBrokenCircuitError(error)) throw new CircuitOpenError(placeOf(call), undefined, error);
+        throw isBulkheadRejectedError(error) ? new QueueFullError(placeOf(call), error) : error;
+      }
+    });
+  }
+}
+
+function policyOf({ options, injected }: Pick<Site, 'options' | 'injected'>): Policy {
+  return (injected.length > 0 ? injected[0] : options) as Policy;
+}
+
+/** Runs a method under any cockatiel policy, given as it is or by its provider's token. */
+export const Resilient = createAdvisor(PolicyRunner);

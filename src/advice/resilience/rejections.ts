@@ -1,0 +1,24 @@
+import { UnavailableError } from '../../errors/unavailable.error.js';
+
+/** A call was refused because its circuit is open. Over HTTP it is a 503, with `Retry-After` where that is known. */
+export class CircuitOpenError extends UnavailableError {
+  constructor(
+    place: string,
+    /** When the circuit will let a trial call through. A `@Resilient` policy does not say. */
+    readonly retryAfterSeconds?: number,
+    cause?: unknown,
+  ) {
+    super(503, `${place} was not called, because its circuit breaker is open. Try again later.`, cause);
+  }
+}
+
+/** A call was refused because every slot is taken and the queue is full. Over HTTP it is a 503. */
+export class QueueFullError extends UnavailableError {
+  constructor(place: string, cause?: unknown) {
+    super(
+      503,
+      `${place} was not called, because its concurrency limit's queue is full. Try again later.`,
+      cause,
+    );
+  }
+}

@@ -1,0 +1,30 @@
+import { Module, type DynamicModule } from '@nestjs/common';
+import type { AsyncOptions } from '../../support/async-options.js';
+import { APP_FILTER } from '@nestjs/core';
+import { CallBreaker } from './call-breaker.js';
+import { ConcurrencyLimiter } from './concurrency-limiter.js';
+import { PolicyRunner } from './policy-runner.js';
+import { RESILIENCE_OPTIONS, type ResilienceAdviceOptions } from './resilience-options.js';
+import { RetryAfterFilter } from './retry-after.filter.js';
+
+/** Provides the advice of `@CircuitBreaker`, `@ConcurrencyLimit` and `@Resilient` to the whole app. */
+@Module({
+  providers: [
+    CallBreaker,
+    ConcurrencyLimiter,
+    PolicyRunner,
+    { provide: APP_FILTER, useClass: RetryAfterFilter },
+  ],
+  exports: [CallBreaker, ConcurrencyLimiter, PolicyRunner],
+})
+export class ResilienceAdviceModule {
+  /** Import this once, beside `AdvisorModule.forRoot()`. */
+  static forRoot(options: ResilienceAdviceOptions = {}): DynamicModule {
+    return RESILIENCE_OPTIONS.given(ResilienceAdviceModule, options);
+  }
+
+  /** The same, with options from a factory. */
+  static forRootAsync(options: AsyncOptions<ResilienceAdviceOptions>): DynamicModule {
+    return RESILIENCE_OPTIONS.made(ResilienceAdviceModule, options);
+  }
+}

@@ -1,0 +1,27 @@
+import { HttpException } from '@nestjs/common';
+import { AdviceUsageError, type Call, type Site } from '../../core.js';
+import { dataProperty } from '../../support/objects.js';
+
+export function placeOf({ className, methodName }: Pick<Call, 'className' | 'methodName'>): string {
+  return `${className}#${methodName}`;
+}
+
+/** For `prepare`. @param what the thing that has to wait, as the start of a sentence */
+export function requireWaitable({ returns }: Site, what: string): void {
+  if (returns !== 'unknown') return;
+  throw new AdviceUsageError(
+    `${what} has to wait, and a synchronous method or a generator cannot. ` +
+      'Make the method async, or declare its return type as a Promise or an Observable.',
+  );
+}
+
+/** For `prepare`. */
+export function refuseGenerator({ handler }: Site): void {
+  if (!String(dataProperty(handler, Symbol.toStringTag)).endsWith('GeneratorFunction')) return;
+  throw new AdviceUsageError('A generator can be read only once. Return a Promise or an Observable instead.');
+}
+
+export function clientErrorStatus(error: unknown): number | undefined {
+  const status = error instanceof HttpException ? error.getStatus() : 0;
+  return status >= 400 && status < 500 ? status : undefined;
+}

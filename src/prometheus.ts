@@ -1,0 +1,7 @@
+export { PrometheusAdviceModule } from './advice/prometheus/prometheus-advice.module.js';
+export {
+  Measurable,
+  PrometheusMeter,
+  type PrometheusAdviceOptions,
+} from './advice/prometheus/prometheus-meter.js';
+export type { MeasurableOptions } from './advice/shared/method-meter.js';
