@@ -1,0 +1,62 @@
+import { Injectable } from '@nestjs/common';
+import { Advise, Auditable, Loggable } from 'nestjs-advisor';
+import { Measurable } from 'nestjs-advisor/prometheus';
+import { Transactional } from '../database/transactional.js';
+import { CountMoney } from '../monitoring/count-money.js';
+import type { Account } from './account.js';
+import { AccountStore } from './account.store.js';
+import { MailStatement } from './mail-statement.js';
+import { OwnerOnly } from './owner-only.js';
+
+/** `@Auditable` stands above `@Transactional`, so its record is written after a rollback and survives it. */
+@Injectable()
+@Measurable()
+export class Bank {
+  constructor(private readonly accounts: AccountStore) {}
+
+  @Loggable({ result: true })
+  async open(owner: string): Promise<Account> {
+    return this.accounts.create(owner);
+  }
+
+  async find(id: number): Promise<Account> {
+    return this.accounts.load(id);
+  }
+
+  @Auditable({ action: 'deposit' })
+  @Advise(CountMoney, { amountAt: 1, largeFrom: 250 })
+  @Transactional()
+  async deposit(id: number, amount: number, origin: string): Promise<Account> {
+    const account = await this.accounts.load(id);
+    account.deposit(amount, origin);
+    return account;
+  }
+
+  @Auditable({ action: 'withdraw' })
+  @OwnerOnly()
+  @Advise(CountMoney, { amountAt: 1, largeFrom: 250 })
+  @Transactional()
+  async withdraw(id: number, amount: number): Promise<Account> {
+    const account = await this.accounts.load(id);
+    account.withdraw(amount);
+    return account;
+  }
+
+  @Auditable({ action: 'transfer' })
+  @OwnerOnly()
+  @Advise(CountMoney, { amountAt: 2, largeFrom: 1000 })
+  @Transactional()
+  async transfer(fromId: number, toId: number, amount: number): Promise<Account> {
+    const from = await this.accounts.load(fromId);
+    from.withdraw(amount);
+    const to = await this.accounts.load(toId);
+    to.deposit(amount, from.owner);
+    return this.accounts.load(fromId);
+  }
+
+  @OwnerOnly()
+  @Advise(MailStatement)
+  async statement(id: number): Promise<Account> {
+    return this.accounts.load(id);
+  }
+}

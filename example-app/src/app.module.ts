@@ -1,0 +1,47 @@
+import { Logger, Module, ValidationPipe, type MiddlewareConsumer, type NestModule } from '@nestjs/common';
+import { APP_PIPE } from '@nestjs/core';
+import { AdvisorModule, AuditSink, CallLogger } from 'nestjs-advisor';
+import { CacheAdviceModule } from 'nestjs-advisor/cache';
+import { PrometheusAdviceModule } from 'nestjs-advisor/prometheus';
+import { ResilienceAdviceModule } from 'nestjs-advisor/resilience';
+import { Account } from './accounts/account.js';
+import { AccountStore } from './accounts/account.store.js';
+import { AccountsController } from './accounts/accounts.controller.js';
+import { Bank } from './accounts/bank.service.js';
+import { MailStatement } from './accounts/mail-statement.js';
+import { OwnerCheck } from './accounts/owner-only.js';
+import { Database } from './database/database.js';
+import { InTransaction } from './database/transactional.js';
+import { AuditTrail } from './monitoring/audit-trail.js';
+import { CountMoney } from './monitoring/count-money.js';
+import { MonitoringController } from './monitoring/monitoring.controller.js';
+import { Turnover } from './monitoring/turnover.js';
+import { FlakyFeed } from './rates/flaky-feed.js';
+import { RatesClient } from './rates/rates.client.js';
+import { RatesController } from './rates/rates.controller.js';
+import { currentUser, identifyUser } from './users/current-user.js';
+
+@Module({
+  imports: [
+    AdvisorModule.forRoot({
+      classes: [Account],
+      pointcuts: [{ advice: CallLogger, classes: [Account], options: { cleanStack: true } }],
+      auditable: { actor: currentUser },
+    }),
+    PrometheusAdviceModule.forRoot(),
+    CacheAdviceModule.forRoot(),
+    ResilienceAdviceModule.forRoot(),
+  ],
+  controllers: [AccountsController, MonitoringController, RatesController],
+  providers: [
+    { provide: APP_PIPE, useFactory: () => new ValidationPipe({ transform: true, whitelist: true }) },
+    { provide: AuditSink, useExisting: AuditTrail },
+    ...[Logger, Database, AuditTrail, Turnover, AccountStore, Bank, FlakyFeed, RatesClient],
+    ...[InTransaction, OwnerCheck, CountMoney, MailStatement],
+  ],
+})
+export class AppModule implements NestModule {
+  configure(consumer: MiddlewareConsumer): void {
+    consumer.apply(identifyUser).forRoutes(AccountsController);
+  }
+}

@@ -1,0 +1,108 @@
+import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
+import { NestFactory } from '@nestjs/core';
+import { LogRecorder } from '../../test/support/app.js';
+import { AppModule } from '../src/app.module.js';
+
+const logs = new LogRecorder();
+let app, url;
+
+beforeAll(async () => {
+  app = await NestFactory.create(AppModule, { logger: logs });
+  await app.listen(0, '127.0.0.1');
+  url = await app.getUrl();
+}, 120_000);
+afterAll(() => app.close());
+
+async function send(path, body?, user = 'jane') {
+  const headers = { 'content-type': 'application/json', 'x-user': user };
+  const response = await fetch(url + path, {
+    method: body ? 'POST' : 'GET',
+    headers,
+    body: JSON.stringify(body),
+  });
+  return { status: response.status, body: (await response.json()) as any };
+}
+
+async function accountWith(amount) {
+  const { id } = (await send('/accounts', { owner: 'jane' })).body;
+  await send(`/accounts/${id}/deposit`, { amount, origin: 'Jane Doe' });
+  return id;
+}
+const balanceOf = async (id) => (await send(`/accounts/${id}`)).body.balance;
+
+describe('the bank', () => {
+  it('logs, saves, counts and measures a deposit', async () => {
+    const id = await accountWith(300);
+    expect(await balanceOf(id)).toBe(300);
+    expect(logs.at('log')).toContain(`[id=${id}] Called: Account#deposit(300, "Jane Doe")`);
+    expect(logs.at('warn')).toContain('Large deposit: 300');
+    expect((await send('/turnover')).body.deposit).toBeGreaterThanOrEqual(300);
+    expect(await (await fetch(`${url}/metrics`)).text()).toMatch(
+      /calls_total{class="Bank",method="deposit",outcome="success"} \d/,
+    );
+  });
+
+  it('lets only the owner withdraw, and only what is there', async () => {
+    const id = await accountWith(100);
+    const withdraw = async (amount, user) =>
+      (await send(`/accounts/${id}/withdraw`, { amount }, user)).status;
+    expect([await withdraw(10, 'john'), await withdraw(101, 'jane'), await withdraw(30, 'jane')]).toEqual([
+      403, 409, 201,
+    ]);
+    expect(await balanceOf(id)).toBe(70);
+  });
+
+  it.each([
+    ['/accounts', { owner: '' }],
+    ['/accounts', { owner: 'a\0' }],
+    ['/accounts/x/withdraw', { amount: 1 }],
+    ['/accounts/1/withdraw', { amount: -1 }],
+    ['/accounts/1/deposit', { amount: 1.5, origin: 'x' }],
+    ['/accounts/1/transfer', { amount: '1', to: 2 }],
+    ['/rates/usd', undefined],
+  ])('refuses %s with %j', async (path, body) => {
+    expect((await send(path, body)).status).toBe(400);
+  });
+
+  it('rolls a failed transfer back, and keeps its audit record', async () => {
+    const id = await accountWith(100);
+    expect((await send(`/accounts/${id}/transfer`, { to: 9999, amount: 40 })).status).toBe(404);
+    expect(await balanceOf(id)).toBe(100);
+    expect((await send('/audit')).body[0]).toMatchObject({
+      action: 'transfer',
+      actor: 'jane',
+      args: [id, 9999, 40],
+      outcome: 'failure',
+    });
+  });
+
+  it('loses no money when good and bad transfers overlap', async () => {
+    const [from, to] = [await accountWith(100), await accountWith(1)];
+    const transfers = Array.from({ length: 30 }, (_, i) =>
+      send(`/accounts/${from}/transfer`, { to: i % 2 ? to : 9999, amount: 10 }),
+    );
+    expect((await Promise.all(transfers)).filter(({ status }) => status === 201)).toHaveLength(10);
+    expect([await balanceOf(from), await balanceOf(to)]).toEqual([0, 101]);
+  });
+
+  it('answers a failing callback with an id that is in the log', async () => {
+    const { status, body } = await send(`/accounts/${await accountWith(1)}/statement`, {});
+    expect([status, body]).toEqual([
+      500,
+      { statusCode: 500, message: 'Internal server error', errorId: expect.any(String) },
+    ]);
+    expect(logs.matching(new RegExp(`No mail server.*${body.errorId}`))).toHaveLength(1);
+  });
+
+  it('gets a rate through failures, caches it, and stops asking a feed that is down', async () => {
+    const statusOf = async (currency) => (await send(`/rates/${currency}`)).status;
+    expect((await send('/rates/USD')).body).toEqual({ currency: 'USD', rate: 1.08 });
+    expect(logs.matching(/^Attempt/)).toEqual([
+      expect.stringContaining('dropped'),
+      expect.stringContaining('100 ms'),
+    ]);
+    const statuses: number[] = [];
+    for (const currency of ['AAA', 'XTS', 'XTS', 'GBP', 'USD']) statuses.push(await statusOf(currency));
+    expect(statuses).toEqual([404, 502, 502, 503, 200]);
+  });
+});
