@@ -10,11 +10,28 @@ const mayNotImport = (folder, regex) => ({
 const above = (...folders) =>
   `\\.\\./(${[...folders, 'advisor[.-](module|service|options|core)', 'index'].join('|')})`;
 
+/** A `define…` function is compiled again from its source for busy methods, so it may not use its module. */
+const selfContained = {
+  create: (context) => ({
+    'FunctionDeclaration[id.name=/^define[A-Z]/]'(node) {
+      for (const { identifier, resolved, isValueReference } of context.sourceCode.getScope(node).through) {
+        if (
+          isValueReference &&
+          resolved?.scope.type === 'module' &&
+          identifier.parent.type !== 'TSTypeQuery'
+        ) {
+          context.report({ node: identifier, message: `Take ${identifier.name} as a parameter.` });
+        }
+      }
+    },
+  }),
+};
+
 export default defineConfig(
   { ignores: ['**/dist', 'coverage'] },
   js.configs.recommended,
   {
-    files: ['**/*.{js,cjs}'],
+    files: ['**/*.{js,mjs}'],
     languageOptions: {
       globals: Object.fromEntries(
         ['process', 'console', 'performance', 'URL', 'fetch', 'setTimeout', 'Buffer'].map((name) => [
@@ -43,6 +60,15 @@ export default defineConfig(
     },
   },
   { files: ['**/test/**', 'bench/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
+  {
+    files: ['src/invoke/**'],
+    plugins: { local: { rules: { 'self-contained': selfContained } } },
+    rules: { 'local/self-contained': 'error' },
+  },
+  {
+    files: ['bench/*.js'],
+    languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly' } },
+  },
   mayNotImport('support', above('errors', 'invoke', 'declare', 'discover', 'advice/', 'core')),
   mayNotImport('errors', above('invoke', 'declare', 'discover', 'advice/', 'core')),
   mayNotImport('invoke', `^@nestjs|${above('declare', 'discover', 'advice/', 'core')}`),

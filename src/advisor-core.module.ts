@@ -50,7 +50,7 @@ class AdvisorShutdownModule implements OnModuleDestroy, OnApplicationShutdown {
   providers: [
     earliestProvider(Application, (home) => {
       bracketLifecycle(home, AdvisorShutdownModule);
-      return new Application(home);
+      return Application.of(home);
     }),
     {
       provide: APP_FILTER,

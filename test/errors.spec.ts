@@ -177,17 +177,21 @@ describe('stack traces', () => {
     ['two advice with hooks and around', [Both, Both]],
   ])('keep the method on top and the caller within ten frames, with %s', async (_, stack) => {
     class Base {
-      explode() {
-        throw new Error('own');
+      explode(isQuiet = false) {
+        if (!isQuiet) throw new Error('own');
       }
     }
     class Service extends Base {}
     for (const advice of stack) Advise(advice)(Service);
     const { it: service } = await bootWith(Service, [Trace, Around, Both]);
     const [caller, callerAt] = [() => service.explode(), here()];
-    const frames = thrownBy(caller).stack.split('\n').slice(1, 11);
-    expect(frames[0]).toContain('Service.explode');
-    expect(frames.join()).toContain(`${callerAt}:`);
+    for (const earlierCalls of [0, 2000]) {
+      for (let i = 0; i < earlierCalls; i++) service.explode(true);
+      const frames = thrownBy(caller).stack.split('\n').slice(1, 11);
+      expect(frames[0]).toContain('Service.explode');
+      expect(frames.join()).toContain(`${callerAt}:`);
+      expect(frames.join().includes('specialised')).toBe(earlierCalls > 0);
+    }
   });
 });
 

@@ -45,6 +45,8 @@ const BODIES = {
   },
 };
 
+let isWarmingUp = false;
+
 function build({ levels, kind, methodFails }) {
   const providers: any[] = [];
   const decoratorOf = ({ id, hooks, failsIn, order, callbackErrors }) => {
@@ -52,7 +54,7 @@ function build({ levels, kind, methodFails }) {
       events.push(`${id} ${hook}`);
       return hook === 'around'
         ? call.proceed()
-        : hook === failsIn
+        : hook === failsIn && !isWarmingUp
           ? fail(new Error(`${id} ${hook}`))
           : undefined;
     };
@@ -64,7 +66,10 @@ function build({ levels, kind, methodFails }) {
     const parent = type.prototype;
     type = class extends type {};
     if (method !== 'inherits') {
-      const work = () => (events.push(`method ${depth}`), methodFails ? fail(new Error('method')) : 'done');
+      const work = () => (
+        events.push(`method ${depth}`),
+        methodFails && !isWarmingUp ? fail(new Error('method')) : 'done'
+      );
       const value = function (this: object) {
         return BODIES[kind](method === 'callsSuper' ? () => parent.run.call(this) : undefined, work);
       };
@@ -133,7 +138,10 @@ async function settle(result) {
   return result.next ? (await result.next()).value : result;
 }
 
-it('hooks run in the order of a simple model', async () => {
+it.each([
+  ['new', false, 400],
+  ['busy', true, 60],
+])('hooks on a %s method run in the order of a simple model', async (_, isBusy, numRuns) => {
   const property = fc.asyncProperty(scenario, async (generated) => {
     let id = 0;
     const numbered = (uses) => uses.map((use) => ({ ...use, id: `advice${id++}` }));
@@ -144,11 +152,16 @@ it('hooks run in the order of a simple model', async () => {
     }));
     const { type, providers } = build({ ...generated, levels });
     const app = await boot([type, ...providers]);
+    const call = () => (async () => settle(app.get(type).run()))();
+    // A method that has run a thousand times gets code of its own, which has to behave the same.
+    isWarmingUp = true;
+    for (let calls = isBusy ? 1001 : 0; calls > 0; calls--) await call();
+    isWarmingUp = false;
     events.length = 0;
-    const outcome = await (async () => settle(app.get(type).run()))().catch((error) =>
+    const outcome = await call().catch((error) =>
       error instanceof CallbackError ? (error.cause as Error).message : error.message,
     );
     expect({ expected: events, outcome }).toEqual(model({ ...generated, levels }));
   });
-  await fc.assert(property, { seed: 20261220, numRuns: 400 });
+  await fc.assert(property, { seed: 20261220, numRuns });
 });

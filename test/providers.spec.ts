@@ -97,6 +97,34 @@ describe('advice runs once, from the moment a dependent gets the instance', () =
     expectAdvisedOnce(app.get(Right).other);
   });
 
+  it('on the object behind the closures of a forwardRef provider, which Nest does not hand out', async () => {
+    class Left {
+      bound = () => this.run();
+      constructor(@Inject(forwardRef(() => 'other')) readonly other) {}
+      @Advise(Mark) run() {}
+    }
+    const { it: left } = await bootWith(Left, [Mark, { provide: 'other', useValue: {} }]);
+    left.bound();
+    new Left(left.other).bound();
+    expect(events).toEqual(['Left#run']);
+  });
+
+  it('in a lazily loaded module that imports a loaded one, and brings a pointcut', async () => {
+    class Plain {
+      work() {}
+    }
+    @Module({ providers: [Service, ...late], exports: [Service] })
+    class Shared {}
+    const feature = AdvisorModule.forFeature({ pointcuts: [{ advice: Mark, classes: [Plain] }] });
+    @Module({ imports: [Shared, feature], providers: [Plain, { provide: 'it', useExisting: Service }] })
+    class Lazy {}
+    const app = await boot([Mark], { imports: [Shared] });
+    const lazy = await app.get(LazyModuleLoader).load(() => Lazy);
+    for (const service of [app.get(Service), lazy.get('it')]) expectAdvisedOnce(service);
+    lazy.get(Plain).work();
+    expect(events).toEqual(['Plain#work']);
+  });
+
   it('on what ModuleRef.create makes', async () => {
     const useFactory = async (moduleRef) => {
       const service = await moduleRef.create(Service);

@@ -1,7 +1,7 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Hook } from '../invoke/advice.js';
 import { Origin } from '../invoke/origin.js';
-import { classNameOf, getOrAdd, lineageOf, type Key } from '../support/objects.js';
+import { classNameOf, getOrAdd, inheritedEntries, type Key } from '../support/objects.js';
 import type { AfterOptions, CallbackOptions, NameOf, Names, Receiver } from './callback.types.js';
 
 /** What a user asks for when attaching a callback, before any of it has been checked. */
@@ -35,9 +35,7 @@ type CallbackDecorator<Kind extends keyof DecoratorOptions<boolean>> = <
 const byPrototype = new WeakMap<object, CallbackMethod[]>();
 
 export function callbackMethodsAlong(prototype: object): CallbackMethod[] {
-  return lineageOf(prototype)
-    .reverse()
-    .flatMap((link) => byPrototype.get(link) ?? []);
+  return inheritedEntries(byPrototype, prototype);
 }
 
 function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(

@@ -1,5 +1,5 @@
 import type { AdviceUse } from '../invoke/use.js';
-import { getOrAdd, lineageOf, type Key } from '../support/objects.js';
+import { getOrAdd, inheritedEntries, type Key } from '../support/objects.js';
 import { coverableMethodsOf } from './members.js';
 import type { Placement } from './placement.js';
 import { pinSeam } from './seam-placing.js';
@@ -26,9 +26,7 @@ export function declareClassAdvice(declared: ClassAdvice): void {
 
 /** The advice on a class and its ancestors, outermost first. */
 export function classAdviceAlong(prototype: object): ClassAdvice[] {
-  return lineageOf(prototype)
-    .reverse()
-    .flatMap((link) => byPrototype.get(link) ?? []);
+  return inheritedEntries(byPrototype, prototype);
 }
 
 export function covers({ methods, except }: ClassAdvice, key: Key): boolean {

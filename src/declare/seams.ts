@@ -3,9 +3,12 @@ import { getOrAdd, lineageOf, type Key, type Method } from '../support/objects.j
 
 const byEntry = new WeakMap<object, Seam>();
 const byHolder = new WeakMap<object, Seam[]>();
+/** Spares a scan of ten thousand classes from reading properties that cannot hold a seam. */
+const keysWithSeams = new Set<Key>();
 
 export function createSeam(place: Place, method: Method, definer?: object): Seam {
   const seam = new Seam(place, method, definer);
+  keysWithSeams.add(place.key);
   byEntry.set(seam.entry, seam);
   getOrAdd(byHolder, place.holder, () => []).unshift(seam);
   return seam;
@@ -23,19 +26,19 @@ export function seamsMadeFor(holder: object): readonly Seam[] {
 }
 
 /** Those, and the ones that were copied onto it from a mixin. */
-export function seamsOn(holder: object): Seam[] {
-  const seams = new Set(seamsMadeFor(holder));
+export function seamsOn(holder: object): readonly Seam[] {
+  let seams = seamsMadeFor(holder);
   for (const key of Reflect.ownKeys(holder)) {
+    if (!keysWithSeams.has(key)) continue;
     const { value, get, set } = Reflect.getOwnPropertyDescriptor(holder, key) as Record<string, unknown>;
-    for (const fn of [value, get, set]) {
-      const seam = fn === undefined ? undefined : seamOf(fn, key);
-      if (seam) seams.add(seam);
-    }
+    const found = value === undefined ? [seamOf(get, key), seamOf(set, key)] : [seamOf(value, key)];
+    for (const seam of found) if (seam && !seams.includes(seam)) seams = [...seams, seam];
   }
-  return [...seams];
+  return seams;
 }
 
 /** Every seam that a call on such an object can pass, through `super` included. */
-export function seamsAlong(holder: object): Seam[] {
-  return lineageOf(holder).flatMap(seamsOn);
+export function seamsAlong(holder: object): readonly Seam[] {
+  const lineage = lineageOf(holder);
+  return lineage.length === 1 ? seamsOn(holder) : lineage.flatMap(seamsOn);
 }

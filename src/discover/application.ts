@@ -3,7 +3,7 @@ import { Faults } from '../errors/faults.js';
 import { ownerOf, type RankedApp } from '../invoke/ownership.js';
 import { resetChains } from '../invoke/revisions.js';
 import type { Use } from '../invoke/use.js';
-import { classOf, prototypeOf, type Class } from '../support/objects.js';
+import { classOf, getOrAdd, prototypeOf, type Class } from '../support/objects.js';
 import { Attachments, type Attachment } from './attachments.js';
 import { logBootstrap } from './bootstrap-log.js';
 import { Callbacks } from './callbacks.js';
@@ -11,9 +11,9 @@ import { misnamedMethodsOf } from './class-plan.js';
 import type { Host } from './host.js';
 import { checkUse } from './layers.js';
 import { needsOf, whenSupplied } from './needs.js';
-import type { NestModule, Provider } from './nest/internals.js';
+import { everythingIn, type NestModule, type Provider } from './nest/internals.js';
 import { ProviderGraph } from './nest/provider-graph.js';
-import { whenConstructed } from './nest/scoped-instances.js';
+import { isConstructed, whenConstructed } from './nest/scoped-instances.js';
 import { Plans } from './plans.js';
 import { offLimitsToPointcuts } from './pointcut-limits.js';
 import { Preparations } from './preparations.js';
@@ -23,6 +23,7 @@ import { Scanner } from './scanner.js';
 import { Settings, type Contribution } from './settings.js';
 
 let opened = 0;
+const byHome = new WeakMap<NestModule, Application>();
 
 /** All that the library knows of one Nest app, from before its first provider until it has closed. */
 export class Application implements RankedApp {
@@ -42,16 +43,20 @@ export class Application implements RankedApp {
   private readonly plansWithoutPointcuts = new Plans();
   private offLimits: ReadonlySet<Provider> = new Set();
 
-  /** @param home the library's own module */
-  constructor(private readonly home: NestModule) {
+  /** @param home the library's own module, whose providers a lazy load on Nest 10 may make a second time */
+  static of(home: NestModule): Application {
+    return getOrAdd(byHome, home, () => new Application(home));
+  }
+
+  private constructor(private readonly home: NestModule) {
     this.graph = new ProviderGraph(home.container.getModules());
     this.roster = new Roster(this, home);
-    this.attachments = new Attachments(this.roster);
+    this.attachments = new Attachments(this.roster, this.scanner.dormant);
     this.names = new ProviderNames(() => [
-      ...this.scanner.hosts.keys(),
+      ...[...this.graph.modules.values()].flatMap(everythingIn),
       ...this.roster.prototypes().map(classOf),
     ]);
-    this.scanner.scan(this.graph.modules.values());
+    this.scanner.scan([...this.graph.modules.values()]);
     resetChains();
   }
 
@@ -65,6 +70,9 @@ export class Application implements RankedApp {
     if (pointcuts.length > 0) {
       this.offLimits = offLimitsToPointcuts(this, this.home);
       this.plans.restart(pointcuts);
+      this.scanner.dormant.wake((prototype, providers) =>
+        providers.some((provider) => this.plansFor(provider).hasPointcutOn(classOf(prototype))),
+      );
       for (const [prototype, host] of this.roster.entries()) {
         if (typeof prototype !== 'function') this.faults.collect(() => host.plans.place(prototype));
       }
@@ -105,9 +113,10 @@ export class Application implements RankedApp {
 
   /** Before the start an advice may not exist yet, and the bootstrap's check will come to it. */
   checkAttached(use: Use, { holder, seam, host }: Attachment): void {
-    if (!this.settings.isEnabled(use) || (use.advice && !this.isStarted)) return;
+    if (!this.settings.isEnabled(use)) return;
     const owner = this.roster.hostOf(holder) ?? (ownerOf(holder) as Host | undefined);
-    checkUse(use, { host: owner?.app === this ? owner : host, seam, subject: holder });
+    const at = { use, host: owner?.app === this ? owner : host, seam, subject: holder };
+    if (!use.advice || this.isStarted || needsOf([at]).every(isConstructed)) checkUse(use, at);
   }
 
   close(): void {
@@ -115,6 +124,7 @@ export class Application implements RankedApp {
     this.callbacks.close();
     this.plans.close();
     this.roster.close();
+    this.scanner.dormant.close();
     resetChains();
   }
 

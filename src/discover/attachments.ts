@@ -4,6 +4,7 @@ import { setGuest } from '../invoke/ownership.js';
 import type { Seam } from '../invoke/seam.js';
 import type { Use } from '../invoke/use.js';
 import { getOrAdd, lineageOf } from '../support/objects.js';
+import { Dormant } from './dormant.js';
 import type { Host, UseAt } from './host.js';
 import { copyOn, isHomeOf } from './mixin-copies.js';
 import type { Roster } from './roster.js';
@@ -40,7 +41,10 @@ export class Attachments {
   private readonly onClasses = new Map<object, Set<Attachment>>();
   private readonly mixins = new Set<Attachment>();
 
-  constructor(private readonly roster: Roster) {}
+  constructor(
+    private readonly roster: Roster,
+    private readonly dormant: Dormant,
+  ) {}
 
   on(holder: object): Attachment[] {
     const all = [...(this.tableFor(holder).get(holder) ?? [])];
@@ -91,6 +95,7 @@ export class Attachments {
   }
 
   private open(holder: object, member: Member, seam: Seam): Attachment {
+    if (!isClassSide(holder)) Dormant.wakeOwnerOf(holder);
     const host = isClassSide(holder) ? this.roster.name(holder) : this.roster.guestHost;
     const copies =
       typeof holder !== 'function' && isHomeOf(holder, member) ? new Map<object, Seam>() : undefined;
@@ -98,6 +103,7 @@ export class Attachments {
     getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
     if (!isClassSide(holder)) setGuest(holder, host);
     if (!copies) return attachment;
+    this.dormant.wake((prototype) => copyOn(prototype, holder, member) !== undefined);
     for (const prototype of this.roster.prototypes()) this.reachCopy(attachment, prototype);
     // An object is only kept on the list if it has proved to be a mixin: otherwise it could not be collected.
     if (isClassSide(holder) || copies.size > 0) this.mixins.add(attachment);

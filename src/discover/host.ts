@@ -1,10 +1,10 @@
 import { seamsAlong } from '../declare/seams.js';
 import type { Site } from '../invoke/advice.js';
-import { compileChain } from '../invoke/chain.js';
-import type { Step } from '../invoke/layer.js';
+import type { Chain } from '../invoke/chain.js';
+import type { Layer } from '../invoke/layer.js';
 import type { Owner } from '../invoke/ownership.js';
 import type { Seam } from '../invoke/seam.js';
-import { StepCache } from '../invoke/step-cache.js';
+import { ChainCache } from '../invoke/chain-cache.js';
 import type { Use } from '../invoke/use.js';
 import { parentOf } from '../support/objects.js';
 import type { Application } from './application.js';
@@ -26,7 +26,7 @@ export class Host implements Owner {
   loaded: Map<Provider, unknown> | undefined;
   /** Whether a seam may remember its receivers. Set for singletons and static methods. */
   isLasting = false;
-  private steps: StepCache | undefined;
+  private chains: ChainCache | undefined;
 
   constructor(
     readonly app: Application,
@@ -53,11 +53,13 @@ export class Host implements Owner {
     return host;
   }
 
-  stepFor(seam: Seam, subject: object, isDetached: boolean): Step {
+  chainFor(seam: Seam, subject: object, isDetached: boolean): Chain {
     const isSingular = typeof subject === 'function' || hasOwnCallbacks(subject);
     const shape = isDetached ? seam.place : isSingular ? subject : (parentOf(subject) ?? subject);
-    const steps = (this.steps ??= new StepCache());
-    return steps.get(seam, shape) ?? steps.build(seam, shape, () => this.compile(seam, subject, isDetached));
+    const chains = (this.chains ??= new ChainCache());
+    return (
+      chains.get(seam, shape) ?? chains.build(seam, shape, () => this.layersAt(seam, subject, isDetached))
+    );
   }
 
   /** All that runs at a seam for such a subject, outermost first. */
@@ -88,10 +90,9 @@ export class Host implements Owner {
     return instance === undefined ? undefined : { instance };
   }
 
-  private compile(seam: Seam, subject: object, isDetached: boolean): Step {
+  private layersAt(seam: Seam, subject: object, isDetached: boolean): Layer[] {
     const method = advisedMethodAt({ host: this, seam, subject }, isDetached);
-    const layers = this.usesAt(seam, subject).flatMap((at) => layerAt(at.use, at, method) ?? []);
-    return compileChain(layers, seam.callMethod);
+    return this.usesAt(seam, subject).flatMap((at) => layerAt(at.use, at, method) ?? []);
   }
 }
 

@@ -6,6 +6,7 @@ import { nameOf, type AdviceUse, type Use } from '../invoke/use.js';
 import { classOf, isAsyncFunction, isObject, lineageOf, prototypeOf, sourceOf } from '../support/objects.js';
 import { findAdvice, type FoundAdvice } from './advice-lookup.js';
 import { classProvidedBy, tokenName, type Provider } from './nest/internals.js';
+import type { Lifetime } from './nest/provider-graph.js';
 import { describeUse, scopeAt, type Spot } from './spot.js';
 
 const ALL_HOOKS = ['prepare', ...HOOKS] as const;
@@ -89,16 +90,22 @@ function checkWaiting(advice: Partial<Record<'before' | 'around', unknown>>, use
 function instanceOf(provider: Provider, use: Use, spot: Spot): unknown {
   const found = spot.host.instanceOf(provider);
   if (found) return found.instance;
-  const name = tokenName(provider.token);
-  const problem =
-    spot.host.app.graph.lifetimeOf(provider) === 'request'
-      ? `${name} is request-scoped, and this receiver is not made per request. Static methods, values and objects ` +
-        'made with new never are, nor is a class that the advice depends on. Give the provider scope: Scope.REQUEST, ' +
-        `or make ${name} a singleton.`
-      : `${name} is not yet constructed. If ${name} depends on this class or on its caller, make the call later, ` +
-        'in onModuleInit for example.';
+  const problem = UNAVAILABLE[spot.host.app.graph.lifetimeOf(provider)](tokenName(provider.token));
   throw new AdviceResolutionError(`${describeUse(use, spot)} cannot run, because ${problem}`);
 }
+
+const UNAVAILABLE: Record<Lifetime, (name: string) => string> = {
+  singleton: (name) =>
+    `${name} is not yet constructed. If it depends on this class or on its caller, make the call later, ` +
+    'in onModuleInit for example.',
+  transient: (name) =>
+    `${name} is transient, and no instance has been constructed for this class. Advisor#advise cannot wait for ` +
+    'one, nor can a class that it depends on. Make it a singleton.',
+  request: (name) =>
+    `${name} is request-scoped, and this receiver is not made per request. Static methods, values and objects ` +
+    'made with new never are, nor is a class that the advice depends on. Give the provider scope: Scope.REQUEST, ' +
+    `or make ${name} a singleton.`,
+};
 
 /** A hook may be a class field, of which only the source knows before there is an instance. */
 function mentionsHook(type: AdviceClass): boolean {

@@ -4,7 +4,7 @@ import { leaseSeam, pinSeam, releaseSeam } from '../declare/seam-placing.js';
 import { seamsOn } from '../declare/seams.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Seam } from '../invoke/seam.js';
-import { getOrAdd, lineageOf } from '../support/objects.js';
+import { getOrAdd, lineageOf, type Class } from '../support/objects.js';
 import { EMPTY_PLAN, planClass, type ClassPlan, type SeamFinder } from './class-plan.js';
 import type { Matcher } from './pointcut.js';
 
@@ -31,6 +31,10 @@ export class Plans {
         planClass(prototype, this.pointcuts, (member) => nearestSeam(prototype, member)),
       )
     );
+  }
+
+  hasPointcutOn(type: Class): boolean {
+    return this.pointcuts.some((pointcut) => pointcut.matchesClass(type));
   }
 
   restart(pointcuts: readonly Matcher[]): void {

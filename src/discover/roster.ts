@@ -2,6 +2,7 @@ import { seamsAlong } from '../declare/seams.js';
 import { claim, withdraw } from '../invoke/ownership.js';
 import { classOf, getOrAdd } from '../support/objects.js';
 import type { Application } from './application.js';
+import { Dormant } from './dormant.js';
 import { Host } from './host.js';
 import type { NestModule } from './nest/internals.js';
 
@@ -55,6 +56,7 @@ export class Roster {
     if (naming.count++ > 0) return naming.host;
     const { host } = naming;
     host.isLasting = typeof subject === 'function';
+    if (!host.isLasting) Dormant.wakeEverywhere(subject);
     claim(subject, host);
     if (host.isLasting) this.list(subject, host);
     else this.enlist(host, subject);

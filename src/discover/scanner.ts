@@ -2,8 +2,10 @@ import { LazyModuleLoader } from '@nestjs/core';
 import { aClass } from '../declare/advice-use.js';
 import { isBuiltIn } from '../declare/members.js';
 import { claim, directOwnerOf, pinBadge } from '../invoke/ownership.js';
+import { expectTwinOf } from '../invoke/twins.js';
 import { getOrAdd, isObject, parentOf, prototypeOf, type Class } from '../support/objects.js';
 import type { Application } from './application.js';
+import { Dormant, isUntouched } from './dormant.js';
 import { Host } from './host.js';
 import { needsOf, spreadRequestScope, whenSupplied } from './needs.js';
 import { holdValue, watchInstances } from './nest/instance-watch.js';
@@ -18,6 +20,7 @@ export class Scanner {
   readonly hosts = new Map<Provider, Host>();
   /** The `forRootAsync` factories that have not answered yet. */
   readonly awaitedOptions = new Set<Provider>();
+  readonly dormant = new Dormant((provider) => this.wake(provider));
   private readonly modules = new Set<NestModule>();
   private readonly heldValues: Promise<unknown>[] = [];
   private needs = new WeakMap<Host, Map<object, Provider[]>>();
@@ -25,14 +28,20 @@ export class Scanner {
   constructor(private readonly app: Application) {}
 
   /** Runs before any of the modules' providers is constructed, while their scopes can still change. */
-  scan(all: Iterable<NestModule>): void {
-    const modules = [...all].filter((module) => !this.modules.has(module));
+  scan(modules: readonly NestModule[]): void {
+    const added = modules.filter((module) => !this.modules.has(module));
     this.app.graph.refresh();
-    for (const module of modules) this.watchModule(module);
-    this.app.configure(modules.flatMap((module) => this.contributionOf(module)));
-    this.admit(
-      modules.flatMap((module) => everythingIn(module).flatMap((one) => this.hostFor(one, module) ?? [])),
-    );
+    for (const module of added) this.watchModule(module);
+    this.app.configure(added.flatMap((module) => this.contributionOf(module)));
+    const hosts: Host[] = [];
+    for (const module of modules) {
+      // A lazy load on Nest 10 registers the providers of the modules that it imports afresh.
+      for (const provider of everythingIn(module)) {
+        if (provider.isAlias || this.hosts.has(provider) || this.putToSleep(provider)) continue;
+        hosts.push(this.hostFor(provider, module));
+      }
+    }
+    this.admit(hosts);
   }
 
   forgetNeeds(): void {
@@ -45,7 +54,7 @@ export class Scanner {
 
   private watchModule(module: NestModule): void {
     this.modules.add(module);
-    watchMiddleware(module, (middleware) => this.admit([this.hostFor(middleware, module)!]));
+    watchMiddleware(module, (middleware) => this.admit([this.hostFor(middleware, module)]));
     watchCreate(module, (type, contextId, create) =>
       this.create(new Host(this.app, module, undefined, contextId), type, create),
     );
@@ -59,8 +68,28 @@ export class Scanner {
     return [];
   }
 
-  private hostFor(provider: Provider, module: NestModule): Host | undefined {
-    if (provider.isAlias || this.hosts.has(provider)) return undefined;
+  /** Only a singleton can wait: Nest keeps no list of the instances of other scopes. */
+  private putToSleep(provider: Provider): boolean {
+    const type = provider.scope ? undefined : classProvidedBy(provider);
+    if (!type || !isUntouched(type) || this.app.plansFor(provider).hasPointcutOn(type)) return false;
+    this.dormant.add(provider, type);
+    return true;
+  }
+
+  private wake(provider: Provider): void {
+    const host = this.hostFor(provider, provider.host!);
+    this.watch(host);
+    const { isResolved, instance } = staticSlotOf(provider);
+    if (isResolved) void this.adopt(host, instance, STATIC_CONTEXT);
+  }
+
+  private watch(host: Host): void {
+    watchInstances(host.provider!, (instance, contextId) => this.adopt(host, instance, contextId));
+    const type = classProvidedBy(host.provider!);
+    if (type) this.enlist(host, prototypeOf(type));
+  }
+
+  private hostFor(provider: Provider, module: NestModule): Host {
     const host = new Host(this.app, module, provider);
     this.hosts.set(provider, host);
     return host;
@@ -72,20 +101,16 @@ export class Scanner {
     const expected: [Host, object][] = [];
     for (const host of pending) {
       const provider = host.provider!;
-      watchInstances(provider, (instance, contextId) => this.adopt(host, instance, contextId));
-      const type = classProvidedBy(provider);
-      if (type) this.enlist(host, prototypeOf(type));
+      this.watch(host);
       // All that is known of a factory's product is its token.
-      const likely = type ?? (aClass.accepts(provider.token) ? (provider.token as Class) : undefined);
+      const likely =
+        classProvidedBy(provider) ?? (aClass.accepts(provider.token) ? (provider.token as Class) : undefined);
       if (likely) expected.push([host, prototypeOf(likely)]);
     }
     // A class that turns request-scoped may be what some other advice depends on.
-    while (
-      expected.filter(([host, prototype]) => spreadRequestScope(host, this.needsOf(host, prototype))).length >
-      0
-    ) {
-      this.app.graph.refresh();
-    }
+    const spread = ([host, prototype]: [Host, object]): boolean =>
+      spreadRequestScope(host, this.needsOf(host, prototype));
+    while (expected.map(spread).includes(true)) this.app.graph.refresh();
     for (const host of values) this.adoptValue(host);
   }
 
@@ -113,7 +138,8 @@ export class Scanner {
 
   private adopt(host: Host, instance: unknown, contextId: ContextId): Promise<void> | undefined {
     const provider = host.provider!;
-    if (this.awaitedOptions.delete(provider)) this.app.configure([[instance as Contribution, host.module]]);
+    if (provider.token === CONTRIBUTION && this.awaitedOptions.delete(provider))
+      this.app.configure([[instance as Contribution, host.module]]);
     if (provider.token === LazyModuleLoader)
       watchLazyLoads(instance, (modules, run) => this.app.loadLazily(modules, run));
     if (!isObject(instance) || directOwnerOf(instance)?.app === this.app) return undefined;
@@ -125,6 +151,7 @@ export class Scanner {
     const prototype = typeof instance === 'function' ? undefined : userPrototypeOf(instance);
     if (!prototype) return void claim(instance, host);
     if (!classProvidedBy(provider)) this.enlist(host, prototype);
+    else if (provider.forwardRef && host.isLasting) expectTwinOf(instance);
     this.app.callbacks.bind(provider, instance);
 
     const needs = this.needsOf(host, prototype);

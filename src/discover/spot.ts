@@ -3,7 +3,14 @@ import type { Site } from '../invoke/advice.js';
 import type { AdvisedMethod } from '../invoke/layer.js';
 import type { Seam } from '../invoke/seam.js';
 import { nameOf, type Use } from '../invoke/use.js';
-import { classNameOf, classOf, isObject, isOrInherits, type Method } from '../support/objects.js';
+import {
+  classNameOf,
+  classOf,
+  isAsyncFunction,
+  isObject,
+  isOrInherits,
+  type Method,
+} from '../support/objects.js';
 import type { Host } from './host.js';
 import { parameterNamesOf } from './parameter-names.js';
 
@@ -28,6 +35,7 @@ export function advisedMethodAt({ host, seam, subject }: Spot, isDetached: boole
     className: classNameOf(subject),
     methodName: String(seam.place.key),
     returns: seam.returns,
+    isAsync: isAsyncFunction(seam.method),
     detachedFrom: isDetached ? subject : undefined,
     providerName: () => (providerName ??= host.app.names.of(provider ?? type)),
     metadata: (wanted) => {

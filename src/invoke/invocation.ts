@@ -56,8 +56,9 @@ export class Invocation implements AroundCall {
 
   proceed(args?: readonly unknown[]): unknown {
     // There is no `this` if the hook took `proceed` off the call.
-    const next = (this as Invocation | undefined)?.link.next;
-    if (next === undefined || (args !== undefined && !Array.isArray(args))) throw misusedProceed(this);
+    if (this === undefined || (args !== undefined && !Array.isArray(args))) throw misusedProceed(this);
+    const { next } = this.link;
+    if (next === undefined) throw misusedProceed(this);
     try {
       return next(this.receiver, args ?? this.args);
     } catch (error) {

@@ -11,6 +11,8 @@ export interface AdvisedMethod {
   readonly methodName: string;
 
   readonly returns: Returns;
+  /** An async function's promise is bare: nothing can have been hung on it. */
+  readonly isAsync: boolean;
   /** Stands in for the receiver when a static method or an arrow property is called without one. */
   readonly detachedFrom: object | undefined;
   providerName(): string;

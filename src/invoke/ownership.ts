@@ -1,7 +1,8 @@
 import { isObject, parentOf } from '../support/objects.js';
-import type { Step } from './layer.js';
+import type { Chain } from './chain.js';
 import { resetChains } from './revisions.js';
 import type { Seam } from './seam.js';
+import { instanceWithTwin } from './twins.js';
 
 /** An app, as far as the choice between several of them goes. Newer apps have higher ranks. */
 export interface RankedApp {
@@ -14,7 +15,7 @@ export interface Owner {
   readonly app: RankedApp;
   /** Whether its objects live as long as the app, so that a seam may keep hold of one. */
   readonly isLasting: boolean;
-  stepFor(seam: Seam, subject: object, isDetached: boolean): Step;
+  chainFor(seam: Seam, subject: object, isDetached: boolean): Chain;
 }
 
 const owners = new WeakMap<object, Owner>();
@@ -28,7 +29,7 @@ const badgeHolders = new WeakMap<object, object>();
 
 /** The owner of the object itself, or else the newest among those of its prototypes. */
 export function ownerOf(subject: object): Owner | undefined {
-  const own = directOwnerOf(subject) ?? ownerBehindProxy(subject);
+  const own = directOwnerOf(subject) ?? ownerBehindProxy(subject) ?? ownerOfTwin(subject);
   if (own) return own;
   let newest: Owner | undefined;
   for (let link = parentOf(subject); link; link = parentOf(link)) {
@@ -85,6 +86,13 @@ export function pinBadge(object: object): void {
   const badge = {};
   badgeHolders.set(badge, object);
   Reflect.defineProperty(object, BADGE, { value: badge, configurable: true });
+}
+
+function ownerOfTwin(subject: object): Owner | undefined {
+  const instance = instanceWithTwin(subject);
+  const owner = instance && directOwnerOf(instance);
+  if (owner) claim(subject, owner);
+  return owner;
 }
 
 function ownerBehindProxy(subject: object): Owner | undefined {

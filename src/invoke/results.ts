@@ -1,6 +1,5 @@
 import type { Observable } from 'rxjs';
-import { kindOf } from '../support/result-kind.js';
-import { withExtrasOf } from '../support/stand-ins.js';
+import type { ResultKind } from '../support/result-kind.js';
 import type { Returns } from './advice.js';
 import { Exit } from './exit.js';
 import { failAs } from './failure.js';
@@ -8,20 +7,14 @@ import { followGenerator } from './generator-result.js';
 import type { Invocation } from './invocation.js';
 import { followObservable } from './observable-result.js';
 
-/** Runs the after-hooks when the result ends, and returns a result of the same kind. */
-export function follow(result: unknown, call: Invocation, returns: Returns): unknown {
-  switch (kindOf(result, returns === 'promise')) {
-    case 'value':
-      return followValue(result, call, returns);
-    case 'promise':
-      return followPromise(result as PromiseLike<unknown>, call);
-    case 'observable':
-      return followObservable(result as Observable<unknown>, call);
-    case 'generator':
-      return followGenerator(result as object, call, false);
-    case 'asyncGenerator':
-      return followGenerator(result as object, call, true);
-  }
+/** Runs the after-hooks when a result that is read bit by bit ends, and returns a result of the same kind. */
+export function followSequence(
+  result: unknown,
+  kind: Exclude<ResultKind, 'value' | 'promise'>,
+  call: Invocation,
+): unknown {
+  if (kind === 'observable') return followObservable(result as Observable<unknown>, call);
+  return followGenerator(result as object, call, kind === 'asyncGenerator');
 }
 
 /** Runs the after-hooks for a synchronous throw of the method, which stays synchronous. */
@@ -37,21 +30,8 @@ export function followThrow(error: unknown, call: Invocation | undefined, return
 export function refuse(error: unknown, call: Invocation | undefined, returns: Returns): unknown {
   if (returns === 'unknown') return followThrow(error, call, returns);
   const failed = failAs(returns, error);
-  return call ? follow(failed, call, returns) : failed;
-}
-
-function followValue(result: unknown, call: Invocation, returns: Returns): unknown {
-  const exit = new Exit(call, 'success', result, false);
-  void exit.run();
-  const { failure } = exit;
-  return failure === undefined ? result : failAs(returns, failure.error);
-}
-
-function followPromise(result: PromiseLike<unknown>, call: Invocation): Promise<unknown> {
-  const promise: Promise<unknown> = result instanceof Promise ? result : Promise.resolve(result);
-  const followed = promise.then(
-    (value) => new Exit(call, 'success', value, true).finish(),
-    (error: unknown) => new Exit(call, 'failure', error, true).finish(),
-  );
-  return promise === result ? withExtrasOf(result, followed) : followed;
+  if (!call) return failed;
+  return returns === 'promise'
+    ? Exit.after(failed as Promise<never>, call)
+    : followSequence(failed, returns, call);
 }

@@ -3,10 +3,11 @@ import { classNameOf, isObject, isOrInherits, type Key, type Method } from '../s
 import type { Returns } from './advice.js';
 import { failAs } from './failure.js';
 import type { Step } from './layer.js';
-import { inheritedStep, methodStep } from './method-step.js';
+import { defineMethodStep, inheritedStep, type RunCounter } from './method-step.js';
 import { ownerOf } from './ownership.js';
 import { isSinceLastReset, tick, trackMemory } from './revisions.js';
 import { declaredReturns, imitate } from './signature.js';
+import { shared, type Define } from './specialise.js';
 import { nameOf, resolveAdvice, type AdviceUse } from './use.js';
 
 /** Where a function sits: on which object, under which key, and as a method, a getter or a setter. */
@@ -29,7 +30,7 @@ export class Seam {
   readonly classWide: { readonly use: AdviceUse; readonly prototype: object }[] = [];
   /** What callers call. */
   readonly entry: Method;
-  readonly callMethod: Step;
+  private readonly callMethod: Step;
   /** The last receiver and its chain. A singleton's calls never look further. */
   private receiver: unknown = NOBODY;
   private step: Step;
@@ -42,9 +43,7 @@ export class Seam {
     readonly method: Method,
     readonly definer: object = place.holder,
   ) {
-    this.step = this.callMethod = this.isOverride
-      ? inheritedStep(place.holder, place.key)
-      : methodStep(method);
+    this.step = this.callMethod = this.methodStep(shared);
     this.entry = imitate(method, Seam.entryOf(this));
   }
 
@@ -52,7 +51,8 @@ export class Seam {
     // Method syntax gives a function that, like a real method, has no prototype and is no constructor.
     const { advised } = {
       advised(this: unknown, ...args: unknown[]): unknown {
-        return (this === seam.receiver ? seam.step : seam.stepFor(this))(this, args);
+        // Two call sites, so that V8 does not mix what it learns of remembered receivers and of others.
+        return this === seam.receiver ? seam.step(this, args) : seam.stepFor(this)(this, args);
       },
     };
     return advised;
@@ -65,6 +65,12 @@ export class Seam {
 
   get returns(): Returns {
     return (this.knownReturns ??= declaredReturns(this.method, { ...this.place, holder: this.definer }));
+  }
+
+  methodStep(define: Define, counter?: RunCounter): Step {
+    return this.isOverride
+      ? inheritedStep(this.place.holder, this.place.key, counter)
+      : define(defineMethodStep, this.method, counter);
   }
 
   /** Outdates the chains of this method, in every app. Calls under way keep the chain they began with. */
@@ -88,7 +94,7 @@ export class Seam {
       const subject = this.subjectOf(receiver);
       const owner = subject && ownerOf(subject);
       if (!owner) return this.plainStep(subject);
-      const step = owner.stepFor(this, subject, subject !== receiver);
+      const { step } = owner.chainFor(this, subject, subject !== receiver);
       if (owner.isLasting && subject === receiver && !owner.app.isClosed) this.remember(receiver, step);
       return step;
     } catch (error) {

@@ -33,6 +33,16 @@ function isRootPrototype(object: object): boolean {
   return parentOf(object) === null && Object.hasOwn(object, 'isPrototypeOf');
 }
 
+/** What a table lists for an object and its prototypes, the most distant first. */
+export function inheritedEntries<Entry>(table: WeakMap<object, Entry[]>, object: object): Entry[] {
+  const entries: Entry[] = [];
+  for (let link: object | null = object; link; link = parentOf(link)) {
+    const own = table.get(link);
+    if (own) entries.unshift(...own);
+  }
+  return entries;
+}
+
 export function isOrInherits(value: unknown, ancestor: object): boolean {
   return value === ancestor || Object.prototype.isPrototypeOf.call(ancestor, value as object);
 }

@@ -9,6 +9,12 @@ const MAX_CALL_BYTES = 1100;
 const MAX_OUTCOME_BYTES = 800;
 const MAX_TAG_BYTES = 120;
 
+const FOREIGN_FRAMES = [
+  /[\\/]node_modules[\\/]|[( ]node:|\(<anonymous>\)/,
+  // This library's own, where it is linked rather than installed, and its copies for busy methods.
+  /[\\/]invoke[\\/](seam|steps|invocation|method-step)\.|nestjs-advisor\/specialised/,
+];
+
 export function calledLine(call: LoggedCall): string {
   return line('Called', call);
 }
@@ -33,12 +39,7 @@ export function stackFor(call: LoggedCall, error: unknown): string[] {
 }
 
 function isOwnLine(text: string, index: number): boolean {
-  return (
-    index === 0 ||
-    !/[\\/]node_modules[\\/]|[( ]node:|\(<anonymous>\)|\b(Invocation|Exit)\.|[\\/]invoke[\\/](chain|seam|method-step)\./.test(
-      text,
-    )
-  );
+  return index === 0 || !FOREIGN_FRAMES.some((pattern) => pattern.test(text));
 }
 
 function line(label: string, call: LoggedCall): string {

@@ -3,10 +3,17 @@ import { staticSlotOf, type ContextId, type Provider, type Slot } from './intern
 /** Told of a new instance. If it returns a promise, nobody is handed the instance until that has settled. */
 export type InstanceListener = (instance: unknown, contextId: ContextId) => Promise<void> | undefined;
 
-/** Points at its own slot, because Nest makes new slots by spreading old ones. */
-const WATCHED = Symbol('watched');
+const WATCH = Symbol('watch');
 
-type WatchedSlot = Slot & { [WATCHED]?: Slot };
+interface Watch {
+  /** Nest makes new slots by spreading old ones, so a watch has to say which slot it is for. */
+  readonly slot: Slot;
+  readonly contextId: ContextId;
+  readonly listener: InstanceListener;
+  isResolved: boolean;
+}
+
+type WatchedSlot = Slot & { [WATCH]?: Watch };
 
 /**
  * Hears of each instance of a provider as it is made, whatever its scope and whether a class or a factory
@@ -16,7 +23,10 @@ export function watchInstances(provider: Provider, listener: InstanceListener): 
   const findSlot = provider.getInstanceByContextId;
   provider.getInstanceByContextId = function (contextId, inquirerId) {
     const slot: WatchedSlot = findSlot.call(this, contextId, inquirerId);
-    if (slot[WATCHED] !== slot && !slot.isResolved) watchSlot(slot, contextId, listener);
+    if (slot[WATCH]?.slot !== slot && !slot.isResolved) {
+      slot[WATCH] = { slot, contextId, listener, isResolved: false };
+      Object.defineProperty(slot, 'isResolved', IS_RESOLVED);
+    }
     return slot;
   };
   // A factory may be running already, with its slot in hand.
@@ -24,24 +34,23 @@ export function watchInstances(provider: Provider, listener: InstanceListener): 
 }
 
 /** Nest ends every instantiation with `slot.isResolved = true; return slot.instance`, in an async function. */
-function watchSlot(slot: WatchedSlot, contextId: ContextId, listener: InstanceListener): void {
-  let isResolved = false;
-  slot[WATCHED] = slot;
-  Object.defineProperty(slot, 'isResolved', {
-    configurable: true,
-    enumerable: true,
-    get: () => isResolved,
-    set: (value: boolean) => {
-      const ready = value && !isResolved ? listener(slot.instance, contextId) : undefined;
-      if (ready)
-        awaitOnNextRead(
-          slot,
-          ready.then(() => (isResolved = true)),
-        );
-      else isResolved = value;
-    },
-  });
-}
+const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedSlot>> = {
+  configurable: true,
+  enumerable: true,
+  get() {
+    return this[WATCH].isResolved;
+  },
+  set(value: boolean) {
+    const watch = this[WATCH];
+    const ready = value && !watch.isResolved ? watch.listener(this.instance, watch.contextId) : undefined;
+    if (ready)
+      awaitOnNextRead(
+        this,
+        ready.then(() => (watch.isResolved = true)),
+      );
+    else watch.isResolved = value;
+  },
+};
 
 /** Makes that `return slot.instance`, and no other read, wait. */
 function awaitOnNextRead(slot: Slot, ready: Promise<unknown>): void {

@@ -21,6 +21,7 @@ export interface Provider {
   readonly metatype?: unknown;
   readonly inject?: readonly unknown[] | null;
   readonly scope?: number;
+  readonly forwardRef?: boolean;
   readonly isAlias?: boolean;
   readonly isTransient: boolean;
   /** Missing on middleware. */

@@ -17,13 +17,15 @@ export class ProviderGraph {
   private readonly waits = new Map<Provider, Set<Provider>>();
   private readonly lifetimes = new Map<Provider, Lifetime>();
   private readonly found = new Map<NestModule, Map<unknown, Provider[]>>();
+  private readonly everywhere = new Map<unknown, Provider[]>();
   private readonly closures = new Map<Provider, Set<Provider>>();
 
   constructor(readonly modules: Map<string, NestModule>) {}
 
   /** To be called when modules or enhancers have been added. */
   refresh(): void {
-    for (const cache of [this.direct, this.lifetimes, this.found, this.closures]) cache.clear();
+    for (const cache of [this.direct, this.lifetimes, this.found, this.everywhere, this.closures])
+      cache.clear();
   }
 
   /** The provider visible from the module, or else all that the app has for the token. */
@@ -31,10 +33,7 @@ export class ProviderGraph {
     const byToken = getOrAdd(this.found, module, () => new Map());
     return getOrAdd(byToken, token, () => {
       const nearest = visibleFrom(module, token);
-      const all = nearest
-        ? [nearest]
-        : [...this.modules.values()].flatMap((one) => one.providers.get(token) ?? []);
-      return [...new Set(all.map((provider) => this.behindAliases(provider)))];
+      return nearest ? [this.behindAliases(nearest)] : this.allOf(token);
     });
   }
 
@@ -71,7 +70,15 @@ export class ProviderGraph {
     });
   }
 
+  private allOf(token: unknown): Provider[] {
+    return getOrAdd(this.everywhere, token, () => {
+      const all = [...this.modules.values()].flatMap((module) => module.providers.get(token) ?? []);
+      return [...new Set(all.map((provider) => this.behindAliases(provider)))];
+    });
+  }
+
   private behindAliases(provider: Provider): Provider {
+    if (!provider.isAlias) return provider;
     const chain = walk(provider, (next) => (next.isAlias ? this.dependenciesOf(next) : []));
     return [...chain].at(-1)!;
   }
@@ -96,11 +103,14 @@ function exportedBy(
     if (!module || seen.has(module)) continue;
     seen.add(module);
     const own = module.exports.has(token) ? module.providers.get(token) : undefined;
-    const reexported = [...module.imports].filter((inner) => module.exports.has(inner?.metatype));
-    const provider = own ?? exportedBy(reexported, token, seen);
+    const provider = own ?? exportedBy(reexportsOf(module), token, seen);
     if (provider) return provider;
   }
   return undefined;
+}
+
+function* reexportsOf({ imports, exports }: NestModule): Iterable<NestModule | undefined> {
+  for (const module of imports) if (exports.has(module?.metatype)) yield module;
 }
 
 function tokensInjectedBy(provider: Provider): unknown[] {

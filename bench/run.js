@@ -1,0 +1,130 @@
+const { execFileSync } = require('node:child_process');
+const { cpSync, rmSync } = require('node:fs');
+const { cpus } = require('node:os');
+const { join } = require('node:path');
+const { median, times } = require('./support.js');
+
+// A copy, not a link: a link would load the root's Nest beside the benchmark's.
+const installed = join(__dirname, 'node_modules/nestjs-advisor');
+rmSync(installed, { recursive: true, force: true });
+for (const part of ['package.json', 'dist/cjs', 'dist/esm'])
+  cpSync(join(__dirname, '..', part), join(installed, part), { recursive: true });
+
+function inProcess(file, argument = {}, flags = []) {
+  const output = execFileSync(process.execPath, [...flags, join(__dirname, file), JSON.stringify(argument)], {
+    stdio: ['ignore', 'pipe', 'inherit'],
+  });
+  return JSON.parse(output);
+}
+
+/** The median over several processes for each contender. They take turns, so drift falls on all alike. */
+function compare(file, argument, contenders, processes) {
+  const rounds = times(processes, () =>
+    contenders.map((contender) => inProcess(file, { ...argument, contender })),
+  );
+  return contenders.map((_, index) => median(rounds.map((round) => round[index])));
+}
+
+const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
+const header = (...cells) => (console.log(), row(...cells), row(...cells.map(() => '---')));
+const verdict = (isMet) => (isMet ? 'met' : 'MISSED');
+
+const SECTIONS = {
+  calls() {
+    header(
+      'method',
+      'advice',
+      'classes',
+      'plain',
+      'hand-written',
+      'toss',
+      'advisor',
+      'advisor ÷ toss',
+      'target',
+    );
+    for (const style of ['around', 'hooks']) {
+      for (const isAsync of [false, true]) {
+        for (const [depth, classes] of [
+          [1, 1],
+          [3, 1],
+          [1, 50],
+          [3, 50],
+        ]) {
+          const ns = compare(
+            'calls.js',
+            { style, isAsync, depth, classes },
+            ['plain', 'handwritten', 'toss', 'advisor'],
+            3,
+          );
+          const [ratio, target] = [ns[3] / ns[2], style === 'hooks' ? 1 : isAsync ? 0.9 : 0.6];
+          const advice = `${depth} ${style === 'hooks' ? 'before + after' : style}`;
+          row(
+            isAsync ? 'async' : 'sync',
+            advice,
+            classes,
+            ...ns.map((one) => one.toFixed(1)),
+            ratio.toFixed(2),
+            `${target} ${verdict(ratio <= target)}`,
+          );
+        }
+      }
+    }
+  },
+
+  identity() {
+    console.log(
+      `\nA method with no advice is the same function object: ${verdict(inProcess('identity.js'))}`,
+    );
+  },
+
+  bootstrap() {
+    header('providers', 'without, ms', 'with, ms', 'overhead', 'target');
+    for (const providers of [1000, 10_000]) {
+      const [plain, advisor] = compare('bootstrap.js', { providers }, ['plain', 'advisor'], 15);
+      const overhead = advisor / plain - 1;
+      row(
+        providers,
+        plain.toFixed(0),
+        advisor.toFixed(0),
+        `${(overhead * 100).toFixed(0)}%`,
+        `15% ${verdict(overhead <= 0.15)}`,
+      );
+    }
+  },
+
+  memory() {
+    header('scenario', 'repeats', 'heap before, KB', 'growth, KB', 'under 256 KB');
+    const scenarios = {
+      calls: 1e6,
+      requests: 1e5,
+      closedApps: 500,
+      droppedApps: 500,
+      attaches: 1e5,
+      objects: 1e5,
+    };
+    for (const [scenario, repeats] of Object.entries(scenarios)) {
+      const [before, after] = inProcess('memory.js', { scenario, repeats }, ['--expose-gc']).map(
+        (bytes) => bytes / 1024,
+      );
+      row(scenario, repeats, before.toFixed(0), (after - before).toFixed(0), verdict(after - before < 256));
+    }
+  },
+
+  http() {
+    const pairs = times(5, () => inProcess('http.js'));
+    const ratios = pairs.map(({ plain, advised }) => advised / plain);
+    const percent = (ratio) => `${(ratio * 100).toFixed(1)}%`;
+    header('without, requests/s', 'with', 'median ratio', 'range', 'target');
+    const rates = ['plain', 'advised'].map((mode) => median(pairs.map((pair) => pair[mode])).toFixed(0));
+    const range = `${percent(Math.min(...ratios))} to ${percent(Math.max(...ratios))}`;
+    row(...rates, percent(median(ratios)), range, `97% ${verdict(median(ratios) >= 0.97)}`);
+  },
+};
+
+const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);
+if (!chosen.every((name) => Object.hasOwn(SECTIONS, name)))
+  throw new Error(`Choose from ${Object.keys(SECTIONS).join(', ')}.`);
+console.log(
+  `Node ${process.version}, Nest ${require('@nestjs/core/package.json').version}, ${cpus().length} × ${cpus()[0].model}`,
+);
+for (const name of chosen) SECTIONS[name]();

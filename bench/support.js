@@ -1,0 +1,36 @@
+require('reflect-metadata');
+const { Module } = require('@nestjs/common');
+const { NestFactory } = require('@nestjs/core');
+
+/** Compiles source, so that each class has code of its own, as the classes of a real app do. */
+function compile(source, scope = {}) {
+  return new Function(...Object.keys(scope), `'use strict'; return ${source}`)(...Object.values(scope));
+}
+
+function decorate(type, key, decorators) {
+  const descriptor = Object.getOwnPropertyDescriptor(type.prototype, key);
+  Object.defineProperty(type.prototype, key, Reflect.decorate(decorators, type.prototype, key, descriptor));
+}
+
+function moduleOf(metadata) {
+  class BenchModule {}
+  Module(metadata)(BenchModule);
+  return BenchModule;
+}
+
+const start = (metadata) =>
+  NestFactory.createApplicationContext(moduleOf(metadata), { logger: false, abortOnError: false });
+
+const times = (count, make) => Array.from({ length: count }, (_, index) => make(index));
+
+function median(values) {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+/** Runs one cell with the JSON argument of this process, and prints its result as JSON. */
+function cell(measure) {
+  measure(JSON.parse(process.argv[2])).then((result) => console.log(JSON.stringify(result)));
+}
+
+module.exports = { compile, decorate, moduleOf, start, times, median, cell };
