@@ -153,7 +153,8 @@ describe('advice runs, and the filter answers, for', () => {
       module.createNestMicroservice({ transport: Transport.TCP, options: { host: '127.0.0.1', port: 0 } }),
     );
     await service.listen();
-    const { port } = service.unwrap<any>().address();
+    // Nest 10 has no `unwrap`.
+    const { port } = ((service as any).unwrap?.() ?? (service as any).server.server).address();
     const client = closeLater(
       ClientProxyFactory.create({ transport: Transport.TCP, options: { host: '127.0.0.1', port } }),
     );

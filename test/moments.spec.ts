@@ -151,6 +151,9 @@ describe('two apps', () => {
   it('are not disturbed by a third that failed to start', async () => {
     await boot([Service, markSaying('good')]);
     await expect(boot([Service])).rejects.toThrow('no module provides Mark');
+    await expect(
+      boot([Service, { provide: Mark, inject: ['absent'], useFactory: () => new Mark() }]),
+    ).rejects.toThrow('absent');
     Service.make();
     expect(events).toEqual(['good']);
   });

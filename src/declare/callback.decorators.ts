@@ -27,8 +27,9 @@ type CallbackDecorator<Kind extends keyof DecoratorOptions<boolean>> = <
   Target extends object,
   Static extends boolean = false,
 >(
-  target: Target | { forwardRef: () => Target },
-  methods: Names<NameOf<Receiver<Target, NoInfer<Static>>>>,
+  target: Target,
+  // Nest's `forwardRef` loses the class's type, so behind one any name compiles.
+  methods: Names<Target extends { forwardRef: unknown } ? Key : NameOf<Receiver<Target, NoInfer<Static>>>>,
   options?: DecoratorOptions<Static>[Kind],
 ) => MethodDecorator;
 

@@ -43,6 +43,10 @@ export function releaseSeam(seam: Seam): void {
   else Reflect.defineProperty(holder, key, { [slot]: seam.method });
 }
 
+export function isReleased(seam: Seam): boolean {
+  return leases.get(seam) === 0;
+}
+
 function install(wanted: object, member: Member): Seam {
   const { key, slot, method, definer } = member;
   const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;

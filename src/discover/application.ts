@@ -11,6 +11,7 @@ import { misnamedMethodsOf } from './class-plan.js';
 import type { Host } from './host.js';
 import { checkUse } from './layers.js';
 import { needsOf, whenSupplied } from './needs.js';
+import { onProviderFailure } from './nest/early-start.js';
 import { everythingIn, type NestModule, type Provider } from './nest/internals.js';
 import { ProviderGraph } from './nest/provider-graph.js';
 import { isConstructed, whenConstructed } from './nest/scoped-instances.js';
@@ -58,6 +59,8 @@ export class Application implements RankedApp {
     ]);
     this.scanner.scan([...this.graph.modules.values()]);
     resetChains();
+    if (this.roster.hasClaims)
+      onProviderFailure(this.graph.modules.values(), () => this.isClosed || this.close());
   }
 
   plansFor(provider: Provider | undefined): Plans {

@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { isBuiltIn, type Member } from '../declare/members.js';
-import { leaseSeam, pinSeam, releaseSeam } from '../declare/seam-placing.js';
+import { isReleased, leaseSeam, pinSeam, releaseSeam } from '../declare/seam-placing.js';
 import { seamsOn } from '../declare/seams.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Seam } from '../invoke/seam.js';
@@ -68,5 +68,5 @@ export class Plans {
 function nearestSeam(prototype: object, { key }: Member): Seam | undefined {
   return lineageOf(prototype)
     .flatMap(seamsOn)
-    .find((seam) => seam.place.key === key);
+    .find((seam) => seam.place.key === key && !isReleased(seam));
 }

@@ -26,6 +26,11 @@ export class Roster {
     this.guestHost = new Host(app, home);
   }
 
+  /** Whether the app serves any class that other apps could want. */
+  get hasClaims(): boolean {
+    return this.named.size > 0;
+  }
+
   *entries(): Iterable<[subject: object, host: Host]> {
     for (const [subject, hosts] of this.hosts) for (const host of hosts) yield [subject, host];
   }

@@ -96,10 +96,8 @@ export class Scanner {
   }
 
   private admit(hosts: readonly Host[]): void {
-    const pending = hosts.filter((host) => !staticSlotOf(host.provider!).isResolved);
-    const values = hosts.filter((host) => staticSlotOf(host.provider!).isResolved);
     const expected: [Host, object][] = [];
-    for (const host of pending) {
+    for (const host of hosts.filter(({ provider }) => provider!.metatype)) {
       const provider = host.provider!;
       this.watch(host);
       // All that is known of a factory's product is its token.
@@ -111,7 +109,7 @@ export class Scanner {
     const spread = ([host, prototype]: [Host, object]): boolean =>
       spreadRequestScope(host, this.needsOf(host, prototype));
     while (expected.map(spread).includes(true)) this.app.graph.refresh();
-    for (const host of values) this.adoptValue(host);
+    for (const host of hosts) if (staticSlotOf(host.provider!).isResolved) this.adoptValue(host);
   }
 
   private enlist(host: Host, prototype: object): void {

@@ -65,7 +65,12 @@ export async function compile(
 }
 
 export async function boot(providers: any[], setup?: Setup) {
-  return (await compile(providers, setup)).init();
+  const module = await compile(providers, setup);
+  return module.init().catch((error) => {
+    // Nest 10 and 11 throw the error again on close.
+    open.splice(open.indexOf(module), 1);
+    throw error;
+  });
 }
 
 /** Boots an app and returns it with the instance of its first provider. */

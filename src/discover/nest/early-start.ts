@@ -1,6 +1,6 @@
 import type { FactoryProvider } from '@nestjs/common';
 import { AdvisorError } from '../../errors/advisor.error.js';
-import type { NestModule, Provider } from './internals.js';
+import { everythingIn, staticSlotOf, type NestModule, type Provider } from './internals.js';
 
 /**
  * A provider that is made before any class is constructed and before any provider is handed to another.
@@ -19,6 +19,13 @@ export function earliestProvider(
       );
     },
   };
+}
+
+/** Nest has no hook for a bootstrap that fails because a provider could not be made. */
+export function onProviderFailure(modules: Iterable<NestModule>, listener: () => void): void {
+  const check = (error: unknown): void => void (error && listener());
+  for (const module of modules)
+    for (const one of everythingIn(module)) void staticSlotOf(one).donePromise?.then(check);
 }
 
 /**

@@ -9,16 +9,21 @@ import { moduleRefOf, staticSlotOf, type ContextId, type NestModule, type Provid
  */
 export function scopeThrough(advised: Provider, advice: Provider, module: NestModule): boolean {
   const enhancer = getOrAdd(advice.host!.injectables, advice.token, () => advice);
-  if (advised.getEnhancersMetadata()?.includes(enhancer)) return false;
-  // Nest 10 would remember a wrong answer if it were asked before it has looked up the advice's dependencies.
-  enhancer.isTreeStatic = false;
+  if (isEnhancedBy(advised, enhancer)) return false;
+  // Nest 10 keeps the first answer to this question, even one given before it knew the dependencies.
+  enhancer.isTreeStatic = advised.isTreeStatic = false;
   advised.addEnhancerMetadata(enhancer);
   if (module.injectables.get(advised.token) !== advised) return true;
   // Nest loads no enhancers for an enhancer, so the classes that use the guard or pipe load its advice.
   for (const user of [...module.controllers.values(), ...module.providers.values()]) {
-    if (user.getEnhancersMetadata()?.includes(advised)) scopeThrough(user, advice, module);
+    if (isEnhancedBy(user, advised)) scopeThrough(user, advice, module);
   }
   return true;
+}
+
+/** By id, because Nest 10 copies its wrappers after it has linked them. */
+function isEnhancedBy(provider: Provider, { id }: Provider): boolean {
+  return provider.getEnhancersMetadata()?.some((enhancer) => enhancer.id === id) ?? false;
 }
 
 /** The instance of request-scoped advice that Nest loaded along with `advised`, if it did. */
