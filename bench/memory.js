@@ -4,6 +4,8 @@ const { Injectable, Scope } = require('@nestjs/common');
 const { Advise, Advisor, AdvisorModule } = require('nestjs-advisor');
 const { cell, decorate, start } = require('./support.js');
 
+const BATCHES = 6;
+
 let runs = 0;
 const count = () => void runs++;
 
@@ -75,17 +77,17 @@ async function heapAfterCollection() {
   return process.memoryUsage().heapUsed;
 }
 
-/** A first batch warms up code and tables. What the heap gains over a second, equal one is the result. */
+/** The first batches warm up code and tables. What the heap gains over the last is the result. */
 cell(async ({ scenario, repeats }) => {
   const [runsPerStep, step] = STEPS[scenario];
   const app = await open();
   const heaps = [];
-  for (let batch = 0; batch < 2; batch++) {
+  for (let batch = 0; batch < BATCHES; batch++) {
     runs = 0;
     for (let i = 0; i < repeats; i++) await step(app);
     assert.equal(runs, repeats * runsPerStep, 'every advice ran');
     heaps.push(await heapAfterCollection());
   }
   await app.close();
-  return heaps;
+  return heaps.slice(-2);
 });

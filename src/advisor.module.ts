@@ -1,46 +1,31 @@
-import { Module, type DynamicModule, type Provider } from '@nestjs/common';
+import { Module, type DynamicModule } from '@nestjs/common';
 import { AdvisorCoreModule } from './advisor-core.module.js';
 import { rootContribution, type AdvisorOptions } from './advisor.options.js';
 import { CONTRIBUTION, FEATURE_RULES, type AdvisorFeatureOptions } from './discover/settings.js';
-import { checkOptions } from './errors/check-options.js';
+import { checkAsyncOptions, checkOptions } from './errors/check-options.js';
 import { Origin } from './invoke/origin.js';
-import {
-  ASYNC_RULES,
-  asyncProvider,
-  distinguishingProvider,
-  type AsyncOptions,
-} from './support/async-options.js';
+import { providing, providingAsync, type AsyncOptions } from './support/module-options.js';
 
 /** Makes advice run in an app, and provides `Advisor` and the built-in advice to every module. */
 @Module({ imports: [AdvisorCoreModule] })
 export class AdvisorModule {
   /** Import this once, in any module. The options of several imports add up. */
   static forRoot(options: AdvisorOptions = {}): DynamicModule {
-    const origin = new Origin(AdvisorModule.forRoot);
-    return {
-      ...contributing({ provide: CONTRIBUTION, useValue: rootContribution(options, origin) }),
-      global: true,
-    };
+    const contribution = rootContribution(options, new Origin(AdvisorModule.forRoot));
+    return { ...providing(AdvisorModule, CONTRIBUTION, contribution), global: true };
   }
 
   /** The same, with options from a factory. What the factory injects may itself be advised. */
   static forRootAsync(options: AsyncOptions<AdvisorOptions>): DynamicModule {
-    checkOptions(options, ASYNC_RULES, 'AdvisorModule.forRootAsync');
+    checkAsyncOptions(options, AdvisorModule);
     const origin = new Origin(AdvisorModule.forRootAsync);
-    const provider = asyncProvider(CONTRIBUTION, options, (made) => rootContribution(made, origin));
-    return { ...contributing(provider), imports: options.imports ?? [], global: true };
+    const accept = (made: AdvisorOptions): unknown => rootContribution(made, origin);
+    return { ...providingAsync(AdvisorModule, CONTRIBUTION, options, accept), global: true };
   }
 
   /** Adds classes and pointcuts from any module. They apply to the whole app. */
   static forFeature(options: AdvisorFeatureOptions): DynamicModule {
     checkOptions(options, FEATURE_RULES, 'AdvisorModule.forFeature');
-    return contributing({
-      provide: CONTRIBUTION,
-      useValue: { options, origin: new Origin(AdvisorModule.forFeature) },
-    });
+    return providing(AdvisorModule, CONTRIBUTION, { options, origin: new Origin(AdvisorModule.forFeature) });
   }
-}
-
-function contributing(provider: Provider): DynamicModule {
-  return { module: AdvisorModule, providers: [provider, distinguishingProvider()] };
 }

@@ -384,6 +384,30 @@ describe('Advisor', () => {
     expect(() => advisor.advise(Counter, 'add', Picky)).toThrow(/Counter#add cannot be set up/);
   });
 
+  it("reaches providers from another provider's constructor, and leaves other apps' alone", async () => {
+    class Shop {
+      buy() {}
+    }
+    class Watcher {
+      constructor(@Inject(Advisor) advisor) {
+        advisor.before(Shop, 'buy', () => events.push('watched'));
+      }
+    }
+    const earlier = await boot([Shop]);
+    const eager = { provide: 'eager', inject: [Shop, Watcher], useFactory: (shop) => shop.buy() };
+    await boot([eager, Shop, Watcher]);
+    const later = await boot([Shop]);
+    for (const app of [earlier, later]) app.get(Shop).buy();
+    expect(events).toEqual(['watched']);
+  });
+
+  it('refuses advice that is no singleton', async () => {
+    for (const scope of [Scope.TRANSIENT, Scope.REQUEST]) {
+      const { advisor } = await start([{ provide: Mark, useClass: Mark, scope }]);
+      expect(() => advisor.advise(Counter, 'reset', Mark)).toThrow(/Mark on Counter#reset.*a singleton/);
+    }
+  });
+
   it('fails the bootstrap for a decorator that cannot attach', async () => {
     class Misspelt {
       @Before(Counter, 'ad' as any) heard() {}

@@ -155,6 +155,26 @@ describe('disable', () => {
   });
 });
 
+it('forRootAsync takes a class that creates the options, and wants exactly one source', async () => {
+  class Options {
+    async create() {
+      return { disable: true };
+    }
+  }
+  const existing = {
+    imports: [moduleOf('Config', { providers: [Options], exports: [Options] })],
+    useExisting: Options,
+  };
+  for (const source of [{ useClass: Options }, existing]) {
+    const { it: service } = await bootWith(Service, [], {
+      options: null,
+      imports: [AdvisorModule.forRootAsync(source)],
+    });
+    expect(service.run()).toBe('ran');
+  }
+  expect(() => AdvisorModule.forRootAsync({})).toThrow(/Give one of "useFactory"/);
+});
+
 describe('an object that no app serves', () => {
   it('runs the plain method, whether or not an app has the class', async () => {
     await boot([Service, Mark]);

@@ -10,7 +10,7 @@ import {
   Scope,
   UseGuards,
 } from '@nestjs/common';
-import { ContextIdFactory, LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
+import { APP_GUARD, ContextIdFactory, LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
 import { Advise, AdvisorModule } from 'nestjs-advisor';
 import { adviceWith, boot, bootWith, compile, events, fail, Mark, serve, sleep } from './support/app.js';
 
@@ -259,6 +259,53 @@ describe('request scope', () => {
     }
     const { get } = await serve([Who, Caller], { controllers: [Routes] });
     expect([(await get('/', as('ann'))).status, (await get('/', as('bob'))).status]).toEqual([200, 403]);
+  });
+
+  it('reaches a global guard that declares its scope, and is never skipped on one that does not', async () => {
+    class Guard extends Greeter {
+      async canActivate() {
+        return (await this.run()) === 'ann:hi';
+      }
+    }
+    @Controller()
+    class Routes {
+      @Get() get() {}
+    }
+    const outcomeWith = async (scope) => {
+      const { get, logs } = await serve([Who, Caller, { provide: APP_GUARD, useClass: Guard, scope }], {
+        controllers: [Routes],
+      });
+      const { status } = await get('/', as('ann'));
+      return logs.at('error')[0] ?? status;
+    };
+    expect(await outcomeWith(Scope.REQUEST)).toBe(200);
+    // Newer versions of Nest refuse to start; older ones call a stand-in.
+    expect(await outcomeWith(undefined).catch(String)).toMatch(/request-scoped/);
+  });
+
+  it('reaches middleware', async () => {
+    class Middleware extends Greeter {
+      async use(_request, response) {
+        response.end(await this.run());
+      }
+    }
+    @Module({})
+    class Web {
+      configure(consumer) {
+        consumer.apply(Middleware).forRoutes('hello');
+      }
+    }
+    const { get } = await serve([Who, Caller], { imports: [Web] });
+    expect((await get('/hello', as('ann'))).body).toBe('ann:hi');
+  });
+
+  it('is refused for an advice that injects the class it advises', async () => {
+    const who = {
+      provide: Who,
+      inject: [Greeter, Caller],
+      useFactory: (_greeter, caller) => new Who(caller),
+    };
+    await expect(boot([Greeter, Caller, who])).rejects.toThrow(/Greeter#run.*Who is request-scoped/);
   });
 
   it('reaches what ModuleRef.create makes for a request', async () => {

@@ -2,6 +2,8 @@ import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { BadRequestException, Controller, Get, HttpException } from '@nestjs/common';
 import {
   Advise,
+  Auditable,
+  Loggable,
   CallbackError,
   CallRetrier,
   CallTimeoutError,
@@ -10,6 +12,7 @@ import {
   TimeLimited,
   TimeLimiter,
 } from 'nestjs-advisor';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
 import { lastValueFrom, Observable, of, throwError } from 'rxjs';
 import { adviceWith, boot, bootWith, events, fail, rejectionOf, serve, sleep } from './support/app.js';
@@ -123,6 +126,17 @@ describe('@TimeLimited', () => {
     const options = { pointcuts: [{ advice: TimeLimiter, options: { ms: 5 }, classes: [Routes] }] };
     const { status, body } = await (await serve([], { controllers: [Routes], options })).get('/');
     expect([status, body]).toEqual([504, { statusCode: 504, message: 'Gateway Timeout' }]);
+  });
+
+  it('costs an app that does not use it no AsyncLocalStorage', async () => {
+    const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
+    await (
+      await methodOf('Promise', [Loggable(), Auditable(), Retryable({ delayMs: 0 })])
+    ).call(failingTimes(1));
+    expect(run).not.toHaveBeenCalled();
+    await (await methodOf('Promise', [TimeLimited({ ms: 1000 })])).call(() => 1);
+    expect(run).toHaveBeenCalled();
+    run.mockRestore();
   });
 
   it('in a hook is a failure of that hook', async () => {

@@ -86,7 +86,11 @@ export class Scanner {
   private watch(host: Host): void {
     watchInstances(host.provider!, (instance, contextId) => this.adopt(host, instance, contextId));
     const type = classProvidedBy(host.provider!);
-    if (type) this.enlist(host, prototypeOf(type));
+    if (!type) return;
+    this.enlist(host, prototypeOf(type));
+    // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
+    const standIn = staticSlotOf(host.provider!).instance;
+    if (isObject(standIn)) claim(standIn, host);
   }
 
   private hostFor(provider: Provider, module: NestModule): Host {
@@ -140,7 +144,10 @@ export class Scanner {
       this.app.configure([[instance as Contribution, host.module]]);
     if (provider.token === LazyModuleLoader)
       watchLazyLoads(instance, (modules, run) => this.app.loadLazily(modules, run));
-    if (!isObject(instance) || directOwnerOf(instance)?.app === this.app) return undefined;
+    if (!isObject(instance)) return undefined;
+    const owner = directOwnerOf(instance);
+    // A factory may pass on what another provider made.
+    if (owner?.app === this.app && owner !== host) return undefined;
     const isStatic = contextId === STATIC_CONTEXT;
     // In the static context a request-scoped provider only has a stand-in.
     if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;

@@ -1,3 +1,4 @@
+import { faultInAsync, type AsyncOptions } from '../support/module-options.js';
 import { faultIn, type Rule } from '../support/option-rules.js';
 import { AdviceUsageError } from './advisor.error.js';
 
@@ -9,4 +10,9 @@ export function checkOptions(
 ): void {
   const fault = faultIn(options, rules);
   if (fault) throw new AdviceUsageError(subject ? `${subject}: ${fault}` : fault);
+}
+
+export function checkAsyncOptions(options: AsyncOptions<unknown>, module: { name: string }): void {
+  const fault = faultInAsync(options);
+  if (fault) throw new AdviceUsageError(`${module.name}.forRootAsync: ${fault}`);
 }

@@ -1,5 +1,5 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import type { AsyncOptions } from '../../support/async-options.js';
+import type { AsyncOptions } from '../../support/module-options.js';
 import { CacheEvictor } from './cache-evictor.js';
 import { CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
 import { Caches } from './caches.js';

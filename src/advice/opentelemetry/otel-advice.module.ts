@@ -1,5 +1,5 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import type { AsyncOptions } from '../../support/async-options.js';
+import type { AsyncOptions } from '../../support/module-options.js';
 import { CallTracer } from './call-tracer.js';
 import { OtelMeter } from './otel-meter.js';
 import { OTEL_OPTIONS, type OtelAdviceOptions } from './otel-options.js';

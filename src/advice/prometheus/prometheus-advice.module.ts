@@ -1,5 +1,5 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import type { AsyncOptions } from '../../support/async-options.js';
+import type { AsyncOptions } from '../../support/module-options.js';
 import { PROMETHEUS_OPTIONS, PrometheusMeter, type PrometheusAdviceOptions } from './prometheus-meter.js';
 
 /** Provides the advice of `@Measurable` for Prometheus to the whole app. */

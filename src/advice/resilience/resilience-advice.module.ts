@@ -1,5 +1,5 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import type { AsyncOptions } from '../../support/async-options.js';
+import type { AsyncOptions } from '../../support/module-options.js';
 import { APP_FILTER } from '@nestjs/core';
 import { CallBreaker } from './call-breaker.js';
 import { ConcurrencyLimiter } from './concurrency-limiter.js';

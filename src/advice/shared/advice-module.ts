@@ -1,11 +1,6 @@
 import type { DynamicModule, Type } from '@nestjs/common';
-import { checkOptions } from '../../errors/check-options.js';
-import {
-  ASYNC_RULES,
-  asyncProvider,
-  distinguishingProvider,
-  type AsyncOptions,
-} from '../../support/async-options.js';
+import { checkAsyncOptions, checkOptions } from '../../errors/check-options.js';
+import { providing, providingAsync, type AsyncOptions } from '../../support/module-options.js';
 import type { Rules } from '../../support/option-rules.js';
 
 /** The `forRoot` and `forRootAsync` of an integration: a global module that provides its checked options. */
@@ -15,18 +10,14 @@ export class ModuleOptions<Options> {
   constructor(private readonly rules: Rules<Options>) {}
 
   given(module: Type, options: Options): DynamicModule {
-    const provider = { provide: this.token, useValue: this.checked(module, options) };
-    return { module, global: true, providers: [provider, distinguishingProvider()] };
+    return { ...providing(module, this.token, this.checked(module, options)), global: true };
   }
 
   made(module: Type, options: AsyncOptions<Options>): DynamicModule {
-    checkOptions(options, ASYNC_RULES, `${module.name}.forRootAsync`);
-    const provider = asyncProvider(this.token, options, (made) => this.checked(module, made));
+    checkAsyncOptions(options, module);
     return {
-      module,
+      ...providingAsync(module, this.token, options, (made) => this.checked(module, made)),
       global: true,
-      imports: options.imports ?? [],
-      providers: [provider, distinguishingProvider()],
     };
   }
 

@@ -1,0 +1,68 @@
+import type { DynamicModule, FactoryProvider, ModuleMetadata, Provider, Type } from '@nestjs/common';
+import { randomUUID } from 'node:crypto';
+import { aFunction, anything, aToken, faultIn, listOf, type Rules } from './option-rules.js';
+
+interface OptionsFactory<Options> {
+  create(): Options | Promise<Options>;
+}
+
+/** What a `forRootAsync` takes. Give one of `useFactory`, `useClass` and `useExisting`. */
+export interface AsyncOptions<Options> {
+  /** Modules that export what the factory needs. */
+  imports?: ModuleMetadata['imports'];
+  /** The providers to pass to `useFactory`. */
+  inject?: FactoryProvider['inject'];
+  /** Makes the options. */
+  // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in Nest: the types of `inject` are unknown
+  useFactory?: (...injected: any[]) => Options | Promise<Options>;
+  /** A class to instantiate, whose `create()` makes the options. */
+  useClass?: Type<OptionsFactory<Options>>;
+  /** The same, for a class that is a provider already. */
+  useExisting?: Type<OptionsFactory<Options>> | string | symbol;
+}
+
+const RULES: Rules<AsyncOptions<unknown>> = {
+  imports: listOf(anything),
+  inject: listOf(anything),
+  useFactory: aFunction,
+  useClass: aFunction,
+  useExisting: aToken,
+};
+
+export function faultInAsync(options: AsyncOptions<unknown>): string | undefined {
+  const hasOneSource = (): boolean =>
+    [options.useFactory, options.useClass, options.useExisting].filter(Boolean).length === 1;
+  return (
+    faultIn(options, RULES) ??
+    (hasOneSource() ? undefined : 'Give one of "useFactory", "useClass" and "useExisting".')
+  );
+}
+
+export function providing(module: Type, token: symbol, value: unknown): DynamicModule {
+  return { module, providers: [{ provide: token, useValue: value }, distinguishingProvider()] };
+}
+
+/** @param accept checks the options, and turns them into what the token provides */
+export function providingAsync<Options>(
+  module: Type,
+  token: symbol,
+  { imports = [], inject, useFactory, useClass, useExisting }: AsyncOptions<Options>,
+  accept: (options: Options) => unknown,
+): DynamicModule {
+  const make = useFactory ?? ((factory: OptionsFactory<Options>) => factory.create());
+  const provider: Provider = {
+    provide: token,
+    inject: useFactory ? inject : [(useClass ?? useExisting)!],
+    useFactory: async (...injected: [OptionsFactory<Options>]) => accept(await make(...injected)),
+  };
+  return {
+    module,
+    imports,
+    providers: [provider, ...(useClass ? [useClass] : []), distinguishingProvider()],
+  };
+}
+
+/** Nest 10 merges dynamic modules whose options look alike as JSON, as any two RegExps or closures do. */
+function distinguishingProvider(): Provider {
+  return { provide: 'nestjs-advisor module id', useValue: randomUUID() };
+}
