@@ -417,6 +417,8 @@ describe('Advisor', () => {
       @After(Counter, 'add') heard() {}
     }
     expect(await rejectionOf(boot([Misspelt]))).toBeInstanceOf(NonExistingMethodError);
+    const app = await boot([{ provide: 'made', useFactory: () => new Scoped(), scope: Scope.REQUEST }]);
+    await expect(app.resolve('made')).rejects.toThrow(/must be a singleton/);
     await expect(boot([Scoped])).rejects.toThrow(/Scoped#heard.*must be a singleton/);
   });
 });

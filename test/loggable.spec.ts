@@ -192,6 +192,24 @@ describe('secrets', () => {
     expect(logs.matching(/Called/)).toEqual(['Called: Auth#login("jane", [REDACTED])']);
   });
 
+  it("are masked where only the method's name gives them away", async () => {
+    @Loggable({ result: true, level: 'debug' })
+    class Auth {
+      setPassword(_value) {}
+      issueToken(_user) {
+        return 'hunter2';
+      }
+    }
+    const { it: auth, logs } = await bootWith(Auth);
+    auth.setPassword('hunter2');
+    auth.issueToken('jane');
+    expect(logs.at('debug').slice(1)).toEqual([
+      'Result: Auth#setPassword([REDACTED]) => undefined',
+      'Called: Auth#issueToken("jane")',
+      'Result: Auth#issueToken("jane") => [REDACTED]',
+    ]);
+  });
+
   it('are masked in results, by redact and by redactArgs', async () => {
     const { account, logs, printed } = await logging({
       result: true,

@@ -66,8 +66,9 @@ function decoratorFor(
     };
 
     if (key === undefined) {
-      if (methods?.length === 0)
+      if (methods?.length === 0) {
         throw new AdviceUsageError(`${subject} names no method. Name one, or drop "methods".`);
+      }
       declareClassAdvice({ use, prototype: prototypeOf(target as Class), methods, except });
     } else if (methods ?? except) {
       throw new AdviceUsageError(`${subject}: "methods" and "except" belong on a class. Remove them here.`);

@@ -1,24 +1,23 @@
-import { aClass } from '../declare/advice-use.js';
 import { Faults } from '../errors/faults.js';
 import { ownerOf, type RankedApp } from '../invoke/ownership.js';
 import { resetChains } from '../invoke/revisions.js';
 import type { Use } from '../invoke/use.js';
-import { classOf, getOrAdd, prototypeOf, type Class } from '../support/objects.js';
-import { Attachments, type Attachment } from './attachments.js';
+import { classOf, getOrAdd, prototypeOf } from '../support/objects.js';
+import { Attachments, type Attachment } from './callbacks/attachments.js';
+import { checkAdvice } from './bootstrap-check.js';
 import { logBootstrap } from './bootstrap-log.js';
-import { Callbacks } from './callbacks.js';
-import { misnamedMethodsOf } from './class-plan.js';
+import { Callbacks } from './callbacks/callbacks.js';
 import type { Host } from './host.js';
-import { checkUse } from './layers.js';
-import { needsOf, whenSupplied } from './needs.js';
+import { checkUse } from './resolve/layers.js';
+import { needsOf, supplyUnmanaged } from './resolve/needs.js';
 import { onProviderFailure } from './nest/early-start.js';
 import { everythingIn, type NestModule, type Provider } from './nest/internals.js';
 import { ProviderGraph } from './nest/provider-graph.js';
 import { isConstructed, whenConstructed } from './nest/scoped-instances.js';
-import { Plans } from './plans.js';
-import { offLimitsToPointcuts } from './pointcut-limits.js';
-import { Preparations } from './preparations.js';
-import { ProviderNames } from './provider-names.js';
+import { Plans } from './plans/plans.js';
+import { offLimitsToPointcuts } from './plans/pointcut-limits.js';
+import { Preparations } from './resolve/preparations.js';
+import { ProviderNames } from './resolve/provider-names.js';
 import { Roster } from './roster.js';
 import { Scanner } from './scanner.js';
 import { Settings, type Contribution } from './settings.js';
@@ -38,7 +37,7 @@ export class Application implements RankedApp {
   readonly attachments: Attachments;
   readonly names: ProviderNames;
   isClosed = false;
-  private isStarted = false;
+  isStarted = false;
   private readonly scanner = new Scanner(this);
   private readonly plans = new Plans();
   private readonly plansWithoutPointcuts = new Plans();
@@ -59,8 +58,9 @@ export class Application implements RankedApp {
     ]);
     this.scanner.scan([...this.graph.modules.values()]);
     resetChains();
-    if (this.roster.hasClaims)
+    if (this.roster.hasClaims) {
       onProviderFailure(this.graph.modules.values(), () => this.isClosed || this.close());
+    }
   }
 
   plansFor(provider: Provider | undefined): Plans {
@@ -81,10 +81,11 @@ export class Application implements RankedApp {
       }
     }
     for (const [{ options }, module] of contributions) {
-      for (const type of options.classes ?? [])
+      for (const type of options.classes ?? []) {
         this.faults.collect(() => this.roster.name(prototypeOf(type), module));
+      }
     }
-    this.scanner.forgetNeeds();
+    this.scanner.adoption.forgetNeeds();
     resetChains();
   }
 
@@ -92,12 +93,12 @@ export class Application implements RankedApp {
   async whenConfigured(): Promise<void> {
     await Promise.all([...this.scanner.awaitedOptions].map(whenConstructed));
     await this.scanner.whenValuesReleased();
-    await this.supplyUnmanaged();
+    await supplyUnmanaged(this.roster);
   }
 
   async start(): Promise<void> {
     try {
-      await this.check();
+      await checkAdvice(this, this.scanner.hosts.values());
     } catch (error) {
       // Nobody closes an app that failed to start, and it must not go on serving shared classes.
       this.close();
@@ -111,7 +112,7 @@ export class Application implements RankedApp {
     this.scanner.scan(modules);
     await instantiate();
     await this.scanner.whenValuesReleased();
-    if (this.isStarted) await this.check((host) => modules.includes(host.module));
+    if (this.isStarted) await checkAdvice(this, this.scanner.hosts.values(), modules);
   }
 
   /** Before the start an advice may not exist yet, and the bootstrap's check will come to it. */
@@ -129,37 +130,5 @@ export class Application implements RankedApp {
     this.roster.close();
     this.scanner.dormant.close();
     resetChains();
-  }
-
-  private async check(isInScope: (host: Host) => boolean = () => true): Promise<void> {
-    for (const [subject, host] of [...this.roster.entries(), ...this.factoriesYetToRun()]) {
-      if (!isInScope(host)) continue;
-      const uses = host.usesOn(subject);
-      const supplied = whenSupplied(host, needsOf(uses));
-      if (supplied) await supplied;
-      for (const at of uses) this.faults.collect(() => checkUse(at.use, at));
-      for (const fault of misnamedMethodsOf(subject)) this.faults.add(fault);
-    }
-    this.faults.throwIfAny();
-  }
-
-  /** Nest has no instance of these to hold back, so their transient advice is made here. */
-  private async supplyUnmanaged(): Promise<void> {
-    for (const [subject, host] of this.roster.entries()) {
-      if (host.provider) continue;
-      const transients = needsOf(host.usesOn(subject)).filter(
-        (one) => this.graph.lifetimeOf(one) === 'transient',
-      );
-      await whenSupplied(host, transients);
-    }
-  }
-
-  /** A request-scoped factory is taken to make what its token says, so that its advice is checked as well. */
-  private *factoriesYetToRun(): Iterable<[object, Host]> {
-    for (const [{ inject, token }, host] of this.scanner.hosts) {
-      if (!inject || host.scope !== 'request' || !aClass.accepts(token)) continue;
-      host.plans.place(prototypeOf(token as Class));
-      yield [prototypeOf(token as Class), host];
-    }
   }
 }

@@ -4,7 +4,7 @@ import type { Seam } from '../invoke/seam.js';
 import { nameOf, type AdviceSource } from '../invoke/use.js';
 import { classNameOf, getOrAdd, lineageOf, type Key } from '../support/objects.js';
 import type { Application } from './application.js';
-import { holderOf } from './callback-target.js';
+import { holderOf } from './callbacks/callback-target.js';
 import type { Host } from './host.js';
 
 /** What is on one method. */

@@ -48,8 +48,9 @@ export class Dormant {
   }
 
   wake(isWanted: (prototype: object, providers: readonly Provider[]) => boolean): void {
-    for (const [prototype, providers] of this.byPrototype)
+    for (const [prototype, providers] of this.byPrototype) {
       if (isWanted(prototype, providers)) this.wakeClass(prototype);
+    }
   }
 
   close(): void {

@@ -8,12 +8,12 @@ import { ChainCache } from '../invoke/chain-cache.js';
 import type { Use } from '../invoke/use.js';
 import { parentOf } from '../support/objects.js';
 import type { Application } from './application.js';
-import { hasOwnCallbacks } from './attachments.js';
-import type { Plans } from './plans.js';
-import { layerAt } from './layers.js';
+import { hasOwnCallbacks } from './callbacks/attachments.js';
+import type { Plans } from './plans/plans.js';
+import { layerAt } from './resolve/layers.js';
 import { staticSlotOf, type ContextId, type NestModule, type Provider } from './nest/internals.js';
 import { instanceInRequest, isConstructed } from './nest/scoped-instances.js';
-import { advisedMethodAt, type Spot } from './spot.js';
+import { advisedMethodAt, type Spot } from './resolve/spot.js';
 
 /** A use, and where it is resolved. */
 export interface UseAt extends Spot {

@@ -1,13 +1,12 @@
 import { LazyModuleLoader } from '@nestjs/core';
 import { aClass } from '../declare/advice-use.js';
-import { isBuiltIn } from '../declare/members.js';
-import { claim, directOwnerOf, pinBadge } from '../invoke/ownership.js';
-import { expectTwinOf } from '../invoke/twins.js';
-import { getOrAdd, isObject, parentOf, prototypeOf, type Class } from '../support/objects.js';
+import { claim } from '../invoke/ownership.js';
+import { isObject, prototypeOf, type Class } from '../support/objects.js';
+import { Adoption } from './adoption.js';
 import type { Application } from './application.js';
 import { Dormant, isUntouched } from './dormant.js';
 import { Host } from './host.js';
-import { needsOf, spreadRequestScope, whenSupplied } from './needs.js';
+import { spreadRequestScope } from './resolve/needs.js';
 import { holdValue, watchInstances } from './nest/instance-watch.js';
 import { classProvidedBy, everythingIn, STATIC_CONTEXT, staticSlotOf } from './nest/internals.js';
 import type { ContextId, NestModule, Provider } from './nest/internals.js';
@@ -15,7 +14,7 @@ import { watchCreate, watchLazyLoads, watchMiddleware } from './nest/late-arriva
 import { isConstructed } from './nest/scoped-instances.js';
 import { CONTRIBUTION, type Contribution } from './settings.js';
 
-/** Walks an app's container, and adopts each object in it before Nest hands that object to anyone. */
+/** Walks an app's container, and hears of each object in it before Nest hands that object to anyone. */
 export class Scanner {
   readonly hosts = new Map<Provider, Host>();
   /** The `forRootAsync` factories that have not answered yet. */
@@ -23,9 +22,11 @@ export class Scanner {
   readonly dormant = new Dormant((provider) => this.wake(provider));
   private readonly modules = new Set<NestModule>();
   private readonly heldValues: Promise<unknown>[] = [];
-  private needs = new WeakMap<Host, Map<object, Provider[]>>();
+  readonly adoption: Adoption;
 
-  constructor(private readonly app: Application) {}
+  constructor(private readonly app: Application) {
+    this.adoption = new Adoption(app, this.awaitedOptions);
+  }
 
   /** Runs before any of the modules' providers is constructed, while their scopes can still change. */
   scan(modules: readonly NestModule[]): void {
@@ -44,10 +45,6 @@ export class Scanner {
     this.admit(hosts);
   }
 
-  forgetNeeds(): void {
-    this.needs = new WeakMap();
-  }
-
   async whenValuesReleased(): Promise<void> {
     await Promise.all(this.heldValues.splice(0));
   }
@@ -56,7 +53,7 @@ export class Scanner {
     this.modules.add(module);
     watchMiddleware(module, (middleware) => this.admit([this.hostFor(middleware, module)]));
     watchCreate(module, (type, contextId, create) =>
-      this.create(new Host(this.app, module, undefined, contextId), type, create),
+      this.adoption.create(new Host(this.app, module, undefined, contextId), type, create),
     );
   }
 
@@ -80,14 +77,14 @@ export class Scanner {
     const host = this.hostFor(provider, provider.host!);
     this.watch(host);
     const { isResolved, instance } = staticSlotOf(provider);
-    if (isResolved) void this.adopt(host, instance, STATIC_CONTEXT);
+    if (isResolved) void this.onInstance(host, instance, STATIC_CONTEXT);
   }
 
   private watch(host: Host): void {
-    watchInstances(host.provider!, (instance, contextId) => this.adopt(host, instance, contextId));
+    watchInstances(host.provider!, (instance, contextId) => this.onInstance(host, instance, contextId));
     const type = classProvidedBy(host.provider!);
     if (!type) return;
-    this.enlist(host, prototypeOf(type));
+    this.adoption.enlist(host, prototypeOf(type));
     // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
     const standIn = staticSlotOf(host.provider!).instance;
     if (isObject(standIn)) claim(standIn, host);
@@ -111,14 +108,9 @@ export class Scanner {
     }
     // A class that turns request-scoped may be what some other advice depends on.
     const spread = ([host, prototype]: [Host, object]): boolean =>
-      spreadRequestScope(host, this.needsOf(host, prototype));
+      spreadRequestScope(host, this.adoption.needsOf(host, prototype));
     while (expected.map(spread).includes(true)) this.app.graph.refresh();
     for (const host of hosts) if (staticSlotOf(host.provider!).isResolved) this.adoptValue(host);
-  }
-
-  private enlist(host: Host, prototype: object): void {
-    this.app.faults.collect(() => this.app.roster.enlist(host, prototype));
-    this.app.callbacks.addMethodsOf(host.provider!, prototype);
   }
 
   private adoptValue(host: Host): void {
@@ -128,81 +120,24 @@ export class Scanner {
       // A rejection is Nest's to report, to whoever injects the value.
       this.heldValues.push(
         Promise.resolve(instance).then(
-          (value) => this.adopt(host, value, STATIC_CONTEXT),
+          (value) => this.onInstance(host, value, STATIC_CONTEXT),
           () => undefined,
         ),
       );
       return;
     }
-    const ready = this.adopt(host, instance, STATIC_CONTEXT);
+    const ready = this.onInstance(host, instance, STATIC_CONTEXT);
     if (ready) this.heldValues.push(holdValue(provider, ready));
   }
 
-  private adopt(host: Host, instance: unknown, contextId: ContextId): Promise<void> | undefined {
+  private onInstance(host: Host, instance: unknown, contextId: ContextId): Promise<void> | undefined {
     const provider = host.provider!;
-    if (provider.token === CONTRIBUTION && this.awaitedOptions.delete(provider))
+    if (provider.token === CONTRIBUTION && this.awaitedOptions.delete(provider)) {
       this.app.configure([[instance as Contribution, host.module]]);
-    if (provider.token === LazyModuleLoader)
+    }
+    if (provider.token === LazyModuleLoader) {
       watchLazyLoads(instance, (modules, run) => this.app.loadLazily(modules, run));
-    if (!isObject(instance)) return undefined;
-    const owner = directOwnerOf(instance);
-    // A factory may pass on what another provider made.
-    if (owner?.app === this.app && owner !== host) return undefined;
-    const isStatic = contextId === STATIC_CONTEXT;
-    // In the static context a request-scoped provider only has a stand-in.
-    if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
-    host.isLasting = isStatic && !provider.isTransient;
-
-    const prototype = typeof instance === 'function' ? undefined : userPrototypeOf(instance);
-    if (!prototype) return void claim(instance, host);
-    if (!classProvidedBy(provider)) this.enlist(host, prototype);
-    else if (provider.forwardRef && host.isLasting) expectTwinOf(instance);
-    this.app.callbacks.bind(provider, instance);
-
-    const needs = this.needsOf(host, prototype);
-    const isPerRequest = !isStatic && needs.some((needed) => this.app.graph.lifetimeOf(needed) === 'request');
-    if (isPerRequest && !provider.isDependencyTreeStatic()) spreadRequestScope(host, needs);
-    this.own(instance, isPerRequest ? host.forRequest(contextId) : host, needs);
-    return this.whenReady(host, prototype);
-  }
-
-  private async create(host: Host, type: Class, create: () => Promise<unknown>): Promise<unknown> {
-    if (!aClass.accepts(type)) return create();
-    host.plans.place(prototypeOf(type));
-    this.app.attachments.reach(prototypeOf(type));
-    const instance = await create();
-    this.own(instance as object, host, this.needsOf(host, prototypeOf(type)));
-    await this.whenReady(host, prototypeOf(type));
-    return instance;
-  }
-
-  private own(instance: object, host: Host, needs: readonly Provider[]): void {
-    claim(instance, host);
-    if (needs.length > 0) pinBadge(instance);
-  }
-
-  /** Options come first, because they may bring more advice or switch some off. */
-  private whenReady(host: Host, prototype: object): Promise<void> | undefined {
-    if (this.needsOf(host, prototype).length === 0) return undefined;
-    const supplied = (): Promise<unknown> | undefined => whenSupplied(host, this.needsOf(host, prototype));
-    const ready = whenSupplied(host, [...this.awaitedOptions])?.then(supplied) ?? supplied();
-    return ready as Promise<void> | undefined;
-  }
-
-  private needsOf(host: Host, prototype: object): Provider[] {
-    const byClass = getOrAdd(this.needs, host, () => new Map());
-    return getOrAdd(byClass, prototype, () => needsOf(host.usesOn(prototype)));
-  }
-}
-
-/** Nothing for object literals, for `Map` and its like, and for proxies that throw when they are read. */
-function userPrototypeOf(instance: object): object | undefined {
-  try {
-    const prototype = parentOf(instance);
-    return prototype && Object.hasOwn(prototype, 'constructor') && !isBuiltIn(prototype)
-      ? prototype
-      : undefined;
-  } catch {
-    return undefined;
+    }
+    return this.adoption.adopt(host, instance, contextId);
   }
 }

@@ -11,7 +11,7 @@ import { resolveAdvice, type AdviceUse, type Use } from '../invoke/use.js';
 import { withDefaults } from '../support/defaults.js';
 import { getOrAdd, type Class } from '../support/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../support/option-rules.js';
-import { Matcher, type Pointcut } from './pointcut.js';
+import { Matcher, type Pointcut } from './plans/pointcut.js';
 
 /** What any module may add with `AdvisorModule.forFeature`. */
 export interface AdvisorFeatureOptions {

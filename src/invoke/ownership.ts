@@ -67,11 +67,12 @@ function elect(object: object, candidates: readonly Owner[], leaving?: Owner): O
     .sort((a, b) => b.app.rank - a.app.rank);
   if (winner) owners.set(object, winner);
   if (rest.length === 0) rivals.delete(object);
-  else
+  else {
     rivals.set(
       object,
       rest.map((owner) => new WeakRef(owner)),
     );
+  }
   return winner;
 }
 

@@ -32,8 +32,9 @@ export function defineAroundStep(link: Link, tools: Tools): Step {
   const { Invocation, failAs, isThrownInside, keepKind } = tools;
   const { advice } = link;
   const { returns } = link.method;
-  if (returns === 'unknown')
+  if (returns === 'unknown') {
     return (receiver, args) => advice.around!(new Invocation(link, receiver, args, undefined));
+  }
   return (receiver, args) => {
     const call = new Invocation(link, receiver, args, undefined);
     try {

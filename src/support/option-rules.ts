@@ -63,12 +63,14 @@ export function faultIn(options: unknown, rules: Readonly<Record<string, Rule>>)
     return `The options must be an object, not ${show(options)}.`;
   }
   const stray = Object.keys(options).find((name) => !Object.hasOwn(rules, name));
-  if (stray !== undefined)
+  if (stray !== undefined) {
     return `There is no option "${stray}".${suggestNearest(stray, Object.keys(rules))}`;
+  }
   for (const [name, { expected, accepts, required }] of Object.entries(rules)) {
     const value: unknown = Reflect.get(options, name);
-    if (value === undefined ? required : !accepts(value))
+    if (value === undefined ? required : !accepts(value)) {
       return `"${name}" must be ${expected}, not ${show(value)}.`;
+    }
   }
   return undefined;
 }

@@ -67,9 +67,9 @@ export class CallAuditor
     });
     const keep = (actor: unknown): undefined => void (begun.actor = toJson(call.prepared.value(actor, [])));
     const actor = call.options.actor?.(call);
-    if (isThenable(actor))
+    if (isThenable(actor)) {
       begun.actorKnown = Promise.resolve(actor).then(keep, (error: unknown) => ({ error }));
-    else keep(actor);
+    } else keep(actor);
   }
 
   after(call: AuditedCall): void {

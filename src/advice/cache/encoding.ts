@@ -52,8 +52,9 @@ function encodeObject(value: object, inner: (item: unknown) => Encoded): Encoded
   if (keys.length === 0) {
     if (isExactly('Date', types.isDate)) return [name, inner((value as Date).getTime())];
     if (isExactly('Set', types.isSet)) return [name, ...[...(value as Set<unknown>)].map(inner)];
-    if (isExactly('Map', types.isMap))
+    if (isExactly('Map', types.isMap)) {
       return [name, ...[...(value as Map<unknown, unknown>)].flat().map(inner)];
+    }
   }
   throw new NotEncodable(`an instance of ${name}`);
 }
@@ -89,8 +90,9 @@ const DECODERS: Readonly<Record<string, (contents: unknown[]) => unknown>> = {
 export function decode(encoded: Encoded): unknown {
   if (!Array.isArray(encoded)) return encoded;
   const [tag, ...contents] = encoded as [string, ...Encoded[]];
-  if (!Object.hasOwn(DECODERS, tag))
+  if (!Object.hasOwn(DECODERS, tag)) {
     throw new TypeError('The entry has a tag that this version does not know.');
+  }
   return DECODERS[tag]!(contents.map(decode));
 }
 

@@ -43,8 +43,9 @@ export class StoreClient {
   }
 
   async set(key: string, value: string, ttlMs: number): Promise<void> {
-    if ((await this.store.set(key, value, Math.ceil(ttlMs))) === false)
+    if ((await this.store.set(key, value, Math.ceil(ttlMs))) === false) {
       throw new Error('The store refused a write.');
+    }
   }
 
   inTime<Result>(work: Promise<Result>): Promise<Result> {

@@ -26,8 +26,9 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
       { interceptor: withMethods('a provider with an intercept method', 'intercept') },
     );
     refuseGenerator(site);
-    if (isAsyncFunction(interceptor?.intercept))
+    if (isAsyncFunction(interceptor?.intercept)) {
       requireWaitable(site, `${site.options.name} is asynchronous, so it`);
+    }
     return site;
   }
 

@@ -20,7 +20,7 @@ export function calledLine(call: LoggedCall): string {
 }
 
 export function resultLine(call: LoggedCall, result: unknown): string {
-  const printed = print(call.prepared.redaction.value(result, call.args));
+  const printed = print(call.prepared.redaction.result(result, call.args));
   return `${line('Result', call)} => ${fit(printed, MAX_OUTCOME_BYTES)}`;
 }
 

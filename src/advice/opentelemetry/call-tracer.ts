@@ -37,7 +37,7 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
 
   prepare(site: Site<TraceableOptions>): Prepared {
     const options = settle(site.options, this.options.traceable, RULES);
-    return { ...options, redaction: new Redaction({ options: {}, parameterNames: site.parameterNames }) };
+    return { ...options, redaction: new Redaction({ ...site, options: {} }) };
   }
 
   around(call: AroundCall<TraceableOptions, Traced, Prepared>): unknown {

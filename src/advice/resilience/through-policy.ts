@@ -20,8 +20,9 @@ export function throughPolicy(call: AroundCall, returns: Site['returns'], execut
   const inContext = <Result>(signal: AbortSignal | undefined, work: () => Result): Result =>
     asCalled(() => (signal ? withSignal(signal, work) : work()));
   const signalAtCall = currentSignal();
-  if (returns === 'promise')
+  if (returns === 'promise') {
     return execute(async (signal) => await inContext(signal, () => call.proceed()), signalAtCall);
+  }
 
   return new Observable((subscriber) => {
     const gone = new AbortController();

@@ -29,12 +29,13 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site['retu
         result = call.proceed();
       } catch (error) {
         if (call.prepared === 'promise') return retryPromise(call, Promise.reject(error), attempt);
-        if (call.prepared === 'observable')
+        if (call.prepared === 'observable') {
           return retryObservable(
             call,
             throwError(() => error),
             attempt,
           );
+        }
         if (currentSignal()?.aborted || delayAfter(call, error, attempt) === undefined) throw error;
         continue;
       }

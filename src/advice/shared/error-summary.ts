@@ -7,8 +7,9 @@ export function summarise(
   clean: (text: string) => string,
 ): { name: string; message: string } | undefined {
   if (!isObject(error) || types.isProxy(error)) return undefined;
-  if (error instanceof DOMException)
+  if (error instanceof DOMException) {
     return { name: error.name, message: clean(error.message.slice(0, 2000)) };
+  }
   if (!types.isNativeError(error) && !(error instanceof Error)) return undefined;
   const [name, message] = [dataProperty(error, 'name'), dataProperty(error, 'message')];
   return {

@@ -29,15 +29,21 @@ export class Redaction {
   private readonly isSecret: SecretTest;
   private readonly positions: ReadonlySet<number>;
   private readonly secretFrom: number;
+  /** As in `issueToken`: the name is all that there is to go by for a bare result. */
+  private readonly isAboutSecret: boolean;
 
   constructor(
-    { options, parameterNames }: Pick<Site<RedactionOptions>, 'options' | 'parameterNames'>,
+    { options, parameterNames, methodName, handler }: Site<RedactionOptions>,
     private readonly limits: Limits = LINE_LIMITS,
   ) {
     this.isSecret = secretTestWith(options.redact);
     const named = parameterNames.flatMap((name, position) => (this.isSecret(name) ? position : []));
     this.positions = new Set([...named, ...(options.redactArgs ?? [])]);
-    this.secretFrom = named.find((position) => parameterNames[position]!.startsWith('...')) ?? Infinity;
+    this.isAboutSecret = this.isSecret(methodName);
+    const isSecretSetter = this.isAboutSecret && /^set[ A-Z_]/.test(handler.name);
+    this.secretFrom = isSecretSetter
+      ? 0
+      : (named.find((position) => parameterNames[position]!.startsWith('...')) ?? Infinity);
   }
 
   args(args: readonly unknown[]): Snapshot[] {
@@ -51,7 +57,11 @@ export class Redaction {
       : copies;
   }
 
-  /** A result or an error of a call with these arguments. */
+  result(result: unknown, args: readonly unknown[]): Snapshot {
+    return this.isAboutSecret && typeof result === 'string' ? new Note(MASK) : this.value(result, args);
+  }
+
+  /** Anything that came of a call with these arguments. */
   value(value: unknown, args: readonly unknown[]): Snapshot {
     return new Camera(this.limits, this.isSecret, this.cleanerFor(args)).take(value);
   }
@@ -87,8 +97,9 @@ export class Redaction {
 
 function plainKeysOf(value: unknown): string[] {
   if (typeof value !== 'object' || value === null || types.isProxy(value)) return [];
-  if (ArrayBuffer.isView(value) || types.isBoxedPrimitive(value) || types.isModuleNamespaceObject(value))
+  if (ArrayBuffer.isView(value) || types.isBoxedPrimitive(value) || types.isModuleNamespaceObject(value)) {
     return [];
+  }
   if (!Array.isArray(value)) return Object.keys(value);
   return Array.from({ length: Math.min(value.length, 20) }, (_, index) => String(index));
 }

@@ -109,8 +109,9 @@ export class Camera {
     const pairs = types.isMap(value) ? this.pairsOfMap(value) : this.pairsOf(value);
     const entries: [string, Snapshot][] = [];
     for (const [key, read] of pairs) {
-      if (entries.length === this.limits.items || this.budget <= 0)
+      if (entries.length === this.limits.items || this.budget <= 0) {
         return new Fields(shownName(name), entries, true);
+      }
       entries.push([this.text(key), this.isSecret(key) ? new Note(MASK) : read()]);
     }
     return new Fields(shownName(name), entries, false);
@@ -132,8 +133,9 @@ export class Camera {
       ? ['message', 'cause'].filter((key) => Object.hasOwn(value, key))
       : [];
     for (const key of hidden) yield [key, () => this.property(value, key)];
-    for (const key of Object.keys(value))
+    for (const key of Object.keys(value)) {
       if (!hidden.includes(key)) yield [key, () => this.property(value, key)];
+    }
   }
 
   private *pairsOfMap(map: object): Iterable<[string, () => Snapshot]> {

@@ -24,8 +24,9 @@ export function earliestProvider(
 /** Nest has no hook for a bootstrap that fails because a provider could not be made. */
 export function onProviderFailure(modules: Iterable<NestModule>, listener: () => void): void {
   const check = (error: unknown): void => void (error && listener());
-  for (const module of modules)
+  for (const module of modules) {
     for (const one of everythingIn(module)) void staticSlotOf(one).donePromise?.then(check);
+  }
 }
 
 /**

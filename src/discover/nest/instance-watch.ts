@@ -43,12 +43,12 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedSlot>> = {
   set(value: boolean) {
     const watch = this[WATCH];
     const ready = value && !watch.isResolved ? watch.listener(this.instance, watch.contextId) : undefined;
-    if (ready)
+    if (ready) {
       awaitOnNextRead(
         this,
         ready.then(() => (watch.isResolved = true)),
       );
-    else watch.isResolved = value;
+    } else watch.isResolved = value;
   },
 };
 

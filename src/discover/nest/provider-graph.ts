@@ -24,8 +24,9 @@ export class ProviderGraph {
 
   /** To be called when modules or enhancers have been added. */
   refresh(): void {
-    for (const cache of [this.direct, this.lifetimes, this.found, this.everywhere, this.closures])
+    for (const cache of [this.direct, this.lifetimes, this.found, this.everywhere, this.closures]) {
       cache.clear();
+    }
   }
 
   /** The provider visible from the module, or else all that the app has for the token. */

@@ -1,5 +1,5 @@
-import { classNameOf, getOrAdd, type Class } from '../support/objects.js';
-import { tokenName, type Provider } from './nest/internals.js';
+import { classNameOf, getOrAdd, type Class } from '../../support/objects.js';
+import { tokenName, type Provider } from '../nest/internals.js';
 
 type Named = Provider | Class;
 

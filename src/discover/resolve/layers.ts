@@ -1,12 +1,19 @@
-import { AdviceResolutionError } from '../errors/advisor.error.js';
-import { HOOKS, type Advice, type AdviceClass } from '../invoke/advice.js';
-import { cannotWait } from '../invoke/failure.js';
-import type { AdvisedMethod, Layer } from '../invoke/layer.js';
-import { nameOf, type AdviceUse, type Use } from '../invoke/use.js';
-import { classOf, isAsyncFunction, isObject, lineageOf, prototypeOf, sourceOf } from '../support/objects.js';
+import { AdviceResolutionError } from '../../errors/advisor.error.js';
+import { HOOKS, type Advice, type AdviceClass } from '../../invoke/advice.js';
+import { cannotWait } from '../../invoke/failure.js';
+import type { AdvisedMethod, Layer } from '../../invoke/layer.js';
+import { nameOf, type AdviceUse, type Use } from '../../invoke/use.js';
+import {
+  classOf,
+  isAsyncFunction,
+  isObject,
+  lineageOf,
+  prototypeOf,
+  sourceOf,
+} from '../../support/objects.js';
 import { findAdvice, type FoundAdvice } from './advice-lookup.js';
-import { classProvidedBy, tokenName, type Provider } from './nest/internals.js';
-import type { Lifetime } from './nest/provider-graph.js';
+import { classProvidedBy, tokenName, type Provider } from '../nest/internals.js';
+import type { Lifetime } from '../nest/provider-graph.js';
 import { describeUse, scopeAt, type Spot } from './spot.js';
 
 const ALL_HOOKS = ['prepare', ...HOOKS] as const;
@@ -81,10 +88,12 @@ function checkedAdvice({ provider }: FoundAdvice, use: AdviceUse, spot: Spot): A
 
 function checkWaiting(advice: Partial<Record<'before' | 'around', unknown>>, use: Use, spot: Spot): void {
   const { returns } = spot.seam;
-  if (returns !== 'promise' && isAsyncFunction(advice.around))
+  if (returns !== 'promise' && isAsyncFunction(advice.around)) {
     throw cannotWait(describeUse(use, spot), 'around');
-  if (returns === 'unknown' && isAsyncFunction(advice.before))
+  }
+  if (returns === 'unknown' && isAsyncFunction(advice.before)) {
     throw cannotWait(describeUse(use, spot), 'before');
+  }
 }
 
 function instanceOf(provider: Provider, use: Use, spot: Spot): unknown {

@@ -1,8 +1,8 @@
-import { isForwardRef } from '../declare/advice-use.js';
-import { findMember, isConstructor, noSuchMember, type Member } from '../declare/members.js';
-import { AdviceUsageError } from '../errors/advisor.error.js';
-import { classNameOf, isObject, type Key } from '../support/objects.js';
-import { aKey } from '../support/option-rules.js';
+import { isForwardRef } from '../../declare/advice-use.js';
+import { findMember, isConstructor, noSuchMember, type Member } from '../../declare/members.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import { classNameOf, isObject, type Key } from '../../support/objects.js';
+import { aKey } from '../../support/option-rules.js';
 
 /** Where the methods of a target are found: a class's prototype, the class for statics, or the one object. */
 export function holderOf(reference: unknown, isStatic: boolean, name: string): object {

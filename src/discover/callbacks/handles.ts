@@ -1,7 +1,7 @@
-import type { CallbackHandle } from '../declare/callback.types.js';
-import { releaseSeam } from '../declare/seam-placing.js';
-import type { Seam } from '../invoke/seam.js';
-import type { Use } from '../invoke/use.js';
+import type { CallbackHandle } from '../../declare/callback.types.js';
+import { releaseSeam } from '../../declare/seam-placing.js';
+import type { Seam } from '../../invoke/seam.js';
+import type { Use } from '../../invoke/use.js';
 
 interface Entry {
   readonly handle: WeakRef<CallbackHandle> | CallbackHandle;

@@ -1,8 +1,8 @@
-import { AdviceUsageError } from '../errors/advisor.error.js';
-import type { Advice } from '../invoke/advice.js';
-import type { AdviceUse } from '../invoke/use.js';
-import { classOf, getOrAdd, type Class, type Key } from '../support/objects.js';
-import { isThenable } from '../support/result-kind.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import type { Advice } from '../../invoke/advice.js';
+import type { AdviceUse } from '../../invoke/use.js';
+import { classOf, getOrAdd, type Class, type Key } from '../../support/objects.js';
+import { isThenable } from '../../support/result-kind.js';
 import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
 import { scopeAt, siteAt, type Spot } from './spot.js';
 

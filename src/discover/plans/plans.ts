@@ -1,10 +1,10 @@
 import { Logger } from '@nestjs/common';
-import { isBuiltIn, type Member } from '../declare/members.js';
-import { isReleased, leaseSeam, pinSeam, releaseSeam } from '../declare/seam-placing.js';
-import { seamsOn } from '../declare/seams.js';
-import { AdviceUsageError } from '../errors/advisor.error.js';
-import type { Seam } from '../invoke/seam.js';
-import { getOrAdd, lineageOf, type Class } from '../support/objects.js';
+import { isBuiltIn, type Member } from '../../declare/members.js';
+import { isReleased, leaseSeam, pinSeam, releaseSeam } from '../../declare/seam-placing.js';
+import { seamsOn } from '../../declare/seams.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import type { Seam } from '../../invoke/seam.js';
+import { getOrAdd, lineageOf, type Class } from '../../support/objects.js';
 import { EMPTY_PLAN, planClass, type ClassPlan, type SeamFinder } from './class-plan.js';
 import type { Matcher } from './pointcut.js';
 

@@ -1,6 +1,6 @@
-import type { Call } from '../invoke/advice.js';
-import { reportLate } from '../invoke/failure.js';
-import type { Invocation } from '../invoke/invocation.js';
+import type { Call } from '../../invoke/advice.js';
+import { reportLate } from '../../invoke/failure.js';
+import type { Invocation } from '../../invoke/invocation.js';
 
 type AfterCallback = (call: Call, result: unknown) => unknown;
 

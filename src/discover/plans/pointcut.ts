@@ -1,11 +1,11 @@
-import { aClass, acceptAdvice } from '../declare/advice-use.js';
-import { isConstructor } from '../declare/members.js';
-import type { AdviceOrRef } from '../declare/placement.js';
-import { checkOptions } from '../errors/check-options.js';
-import type { Origin } from '../invoke/origin.js';
-import { nameOf, type AdviceUse } from '../invoke/use.js';
-import { suggestNearest } from '../support/nearest-name.js';
-import { isOrInherits, type Class, type Key } from '../support/objects.js';
+import { aClass, acceptAdvice } from '../../declare/advice-use.js';
+import { isConstructor } from '../../declare/members.js';
+import type { AdviceOrRef } from '../../declare/placement.js';
+import { checkOptions } from '../../errors/check-options.js';
+import type { Origin } from '../../invoke/origin.js';
+import { nameOf, type AdviceUse } from '../../invoke/use.js';
+import { suggestNearest } from '../../support/nearest-name.js';
+import { isOrInherits, type Class, type Key } from '../../support/objects.js';
 import {
   aKey,
   aNumber,
@@ -15,7 +15,7 @@ import {
   required,
   rule,
   type Rules,
-} from '../support/option-rules.js';
+} from '../../support/option-rules.js';
 import { types } from 'node:util';
 
 /** Puts advice on many classes at once, from outside them. */

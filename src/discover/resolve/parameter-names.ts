@@ -1,5 +1,5 @@
-import type { Seam } from '../invoke/seam.js';
-import { classOf, sourceOf } from '../support/objects.js';
+import type { Seam } from '../../invoke/seam.js';
+import { classOf, sourceOf } from '../../support/objects.js';
 
 /** Comments, strings, words, and any other single character. */
 const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\p{ID_Continue}$]+|\S/gu;
@@ -42,8 +42,9 @@ function readList(tokens: readonly string[], openAt: number): { names: string[];
   let index = openAt + 1;
   for (let isStart = true; depth > 0 && index < tokens.length; index++) {
     const token = tokens[index]!;
-    if (isStart && token !== ')')
+    if (isStart && token !== ')') {
       names.push(token === '...' ? token + tokens[index + 1] : WORD.test(token) ? token : '');
+    }
     if ('([{'.includes(token)) depth++;
     else if (')]}'.includes(token)) depth--;
     isStart = depth === 1 && token === ',';

@@ -1,11 +1,11 @@
-import { classAdviceAlong, covers, type ClassAdvice } from '../declare/class-advice.js';
-import { coverableMethodsOf, findMember, noSuchMember, type Member } from '../declare/members.js';
-import { seamOf, seamsAlong } from '../declare/seams.js';
-import { classSkips, methodSkips } from '../declare/skip-advice.decorator.js';
-import { AdviceUsageError, type AdvisorError } from '../errors/advisor.error.js';
-import type { Seam } from '../invoke/seam.js';
-import { nameOf, resolveAdvice, type AdviceUse } from '../invoke/use.js';
-import { classNameOf, classOf, isOrInherits, lineageOf } from '../support/objects.js';
+import { classAdviceAlong, covers, type ClassAdvice } from '../../declare/class-advice.js';
+import { coverableMethodsOf, findMember, noSuchMember, type Member } from '../../declare/members.js';
+import { seamOf, seamsAlong } from '../../declare/seams.js';
+import { classSkips, methodSkips } from '../../declare/skip-advice.decorator.js';
+import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
+import type { Seam } from '../../invoke/seam.js';
+import { nameOf, resolveAdvice, type AdviceUse } from '../../invoke/use.js';
+import { classNameOf, classOf, isOrInherits, lineageOf } from '../../support/objects.js';
 import type { Matcher } from './pointcut.js';
 
 /**
@@ -75,8 +75,9 @@ export function misnamedMethodsOf(prototype: object): AdvisorError[] {
   return classAdviceAlong(prototype).flatMap(({ use, methods = [], except = [] }) =>
     [...methods, ...except].flatMap((key) => {
       if (!findMember(prototype, key)) return noSuchMember(prototype, key, nameOf(use));
-      if (except.includes(key) || coverableMethodsOf(prototype).some((member) => member.key === key))
+      if (except.includes(key) || coverableMethodsOf(prototype).some((member) => member.key === key)) {
         return [];
+      }
       return new AdviceUsageError(
         `${nameOf(use)} lists ${classNameOf(prototype)}#${String(key)} in "methods", but advice on a class leaves ` +
           'out accessors and lifecycle hooks. Put the advice on that member itself.',

@@ -1,9 +1,10 @@
-import { AdvisorError } from '../errors/advisor.error.js';
-import { getOrAdd } from '../support/objects.js';
+import { AdvisorError } from '../../errors/advisor.error.js';
+import { getOrAdd } from '../../support/objects.js';
 import { findAdvice } from './advice-lookup.js';
-import type { Host, UseAt } from './host.js';
-import type { Provider } from './nest/internals.js';
-import { isConstructed, loadInstance, scopeThrough, whenConstructed } from './nest/scoped-instances.js';
+import type { Host, UseAt } from '../host.js';
+import type { Provider } from '../nest/internals.js';
+import { isConstructed, loadInstance, scopeThrough, whenConstructed } from '../nest/scoped-instances.js';
+import type { Roster } from '../roster.js';
 
 /** The providers that these uses run on. A lookup that fails is left for the bootstrap's check to report. */
 export function needsOf(uses: readonly UseAt[]): Provider[] {
@@ -41,6 +42,15 @@ export function spreadRequestScope(
 export function whenSupplied(host: Host, needs: readonly Provider[]): Promise<unknown> | undefined {
   const waits = needs.flatMap((needed) => supply(host, needed) ?? []);
   return waits.length > 0 ? Promise.all(waits) : undefined;
+}
+
+/** Nest has no instance to hold back for statics and listed classes, so their transient advice is made here. */
+export async function supplyUnmanaged(roster: Roster): Promise<void> {
+  for (const [subject, host] of roster.entries()) {
+    if (host.provider) continue;
+    const isTransient = (needed: Provider): boolean => host.app.graph.lifetimeOf(needed) === 'transient';
+    await whenSupplied(host, needsOf(host.usesOn(subject)).filter(isTransient));
+  }
 }
 
 const loading = new WeakMap<Host, Map<Provider, Promise<void>>>();

@@ -1,9 +1,9 @@
-import { AdviceResolutionError, AdviceUsageError } from '../errors/advisor.error.js';
-import { describeThrown } from '../errors/thrown.js';
-import type { AdviceClass } from '../invoke/advice.js';
-import { resolveAdvice, type AdviceUse } from '../invoke/use.js';
-import { tokenName, type Provider } from './nest/internals.js';
-import { plainToken } from './nest/provider-graph.js';
+import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.error.js';
+import { describeThrown } from '../../errors/thrown.js';
+import type { AdviceClass } from '../../invoke/advice.js';
+import { resolveAdvice, type AdviceUse } from '../../invoke/use.js';
+import { tokenName, type Provider } from '../nest/internals.js';
+import { plainToken } from '../nest/provider-graph.js';
 import { describeUse, type Spot } from './spot.js';
 
 /** The providers that a use of advice stands for, seen from one module. None need have been constructed. */
@@ -48,8 +48,9 @@ function findProvider(wanted: unknown, use: AdviceUse, spot: Spot): Provider | u
   const token = plainToken(wanted);
   const candidates = app.graph.candidates(module, token);
   if (candidates.length === 1) return candidates[0];
-  if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional)
+  if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional) {
     return undefined;
+  }
   const name = tokenName(token);
   const problem =
     candidates.length === 0

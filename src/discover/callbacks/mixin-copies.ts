@@ -1,6 +1,6 @@
-import { findMember, type Member } from '../declare/members.js';
-import { seamOf } from '../declare/seams.js';
-import { classOf, isOrInherits, isPlainObject, sourceOf, type Method } from '../support/objects.js';
+import { findMember, type Member } from '../../declare/members.js';
+import { seamOf } from '../../declare/seams.js';
+import { classOf, isOrInherits, isPlainObject, sourceOf, type Method } from '../../support/objects.js';
 
 /** Whether the method was written in `holder`, rather than inherited or copied there from a mixin. */
 export function isHomeOf(holder: object, { key, definer, method }: Member): boolean {

@@ -1,14 +1,14 @@
-import type { Member } from '../declare/members.js';
-import { leaseSeam, releaseSeam } from '../declare/seam-placing.js';
-import { setGuest } from '../invoke/ownership.js';
-import type { Seam } from '../invoke/seam.js';
-import type { Use } from '../invoke/use.js';
-import { getOrAdd, lineageOf } from '../support/objects.js';
-import { Dormant } from './dormant.js';
-import type { Host, UseAt } from './host.js';
+import type { Member } from '../../declare/members.js';
+import { leaseSeam, releaseSeam } from '../../declare/seam-placing.js';
+import { setGuest } from '../../invoke/ownership.js';
+import type { Seam } from '../../invoke/seam.js';
+import type { Use } from '../../invoke/use.js';
+import { getOrAdd, lineageOf } from '../../support/objects.js';
+import { Dormant } from '../dormant.js';
+import type { Host, UseAt } from '../host.js';
 import { copyOn, isHomeOf } from './mixin-copies.js';
-import type { Roster } from './roster.js';
-import type { Spot } from './spot.js';
+import type { Roster } from '../roster.js';
+import type { Spot } from '../resolve/spot.js';
 
 /** What one app has attached to one method of one target. */
 export interface Attachment {

@@ -1,11 +1,11 @@
-import { isAdviceClass } from '../declare/advice-use.js';
-import { callbackMethodsAlong } from '../declare/callback.decorators.js';
-import { resolveAdvice } from '../invoke/use.js';
-import { prototypeOf } from '../support/objects.js';
-import type { Application } from './application.js';
-import { classProvidedBy, everythingIn, type NestModule, type Provider } from './nest/internals.js';
-import { isNestsOwn } from './nest/nests-own.js';
-import { plainToken, walk } from './nest/provider-graph.js';
+import { isAdviceClass } from '../../declare/advice-use.js';
+import { callbackMethodsAlong } from '../../declare/callback.decorators.js';
+import { resolveAdvice } from '../../invoke/use.js';
+import { prototypeOf } from '../../support/objects.js';
+import type { Application } from '../application.js';
+import { classProvidedBy, everythingIn, type NestModule, type Provider } from '../nest/internals.js';
+import { isNestsOwn } from '../nest/nests-own.js';
+import { plainToken, walk } from '../nest/provider-graph.js';
 
 /** The providers that no pointcut may match, because advice on them could call itself or break the boot. */
 export function offLimitsToPointcuts(app: Application, library: NestModule): Set<Provider> {

@@ -1,8 +1,8 @@
-import { seamOf } from '../declare/seams.js';
-import type { Site } from '../invoke/advice.js';
-import type { AdvisedMethod } from '../invoke/layer.js';
-import type { Seam } from '../invoke/seam.js';
-import { nameOf, type Use } from '../invoke/use.js';
+import { seamOf } from '../../declare/seams.js';
+import type { Site } from '../../invoke/advice.js';
+import type { AdvisedMethod } from '../../invoke/layer.js';
+import type { Seam } from '../../invoke/seam.js';
+import { nameOf, type Use } from '../../invoke/use.js';
 import {
   classNameOf,
   classOf,
@@ -10,8 +10,8 @@ import {
   isObject,
   isOrInherits,
   type Method,
-} from '../support/objects.js';
-import type { Host } from './host.js';
+} from '../../support/objects.js';
+import type { Host } from '../host.js';
 import { parameterNamesOf } from './parameter-names.js';
 
 /** One method of one kind of receiver in one app. */
