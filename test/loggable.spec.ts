@@ -58,6 +58,12 @@ describe('@Loggable', () => {
     expect(logs.entries.at(-1)!.rest[0]).toMatch(/^Error: boom\n {4}at /);
   });
 
+  it('puts a tag after the id', async () => {
+    const { account, logs } = await logging({ tag: () => 'eu' });
+    Object.assign(account, { id: 42 }).deposit();
+    expect(logs.at('log')).toEqual(['[id=42] [eu] Called: Account#deposit()']);
+  });
+
   it('drops foreign frames with cleanStack', async () => {
     for (const cleanStack of [false, true]) {
       const { account, logs } = await logging({ cleanStack });

@@ -5,10 +5,12 @@ const byEntry = new WeakMap<object, Seam>();
 const byHolder = new WeakMap<object, Seam[]>();
 /** Spares a scan of ten thousand classes from reading properties that cannot hold a seam. */
 const keysWithSeams = new Set<Key>();
+let hasStaticSeams = false;
 
 export function createSeam(place: Place, method: Method, definer?: object): Seam {
   const seam = new Seam(place, method, definer);
   keysWithSeams.add(place.key);
+  hasStaticSeams ||= typeof place.holder === 'function';
   byEntry.set(seam.entry, seam);
   getOrAdd(byHolder, place.holder, () => []).unshift(seam);
   return seam;
@@ -39,6 +41,7 @@ export function seamsOn(holder: object): readonly Seam[] {
 
 /** Every seam that a call on such an object can pass, through `super` included. */
 export function seamsAlong(holder: object): readonly Seam[] {
+  if (typeof holder === 'function' && !hasStaticSeams) return [];
   const lineage = lineageOf(holder);
   return lineage.length === 1 ? seamsOn(holder) : lineage.flatMap(seamsOn);
 }

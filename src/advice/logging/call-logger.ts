@@ -15,7 +15,7 @@ export interface LoggableOptions extends RedactionOptions {
   args?: boolean;
   /** `true` adds a `Result:` line on success. */
   result?: boolean;
-  /** Text for the brackets that start each line, in place of the receiver's `id=42`. */
+  /** Text to start each line with, in brackets, after the receiver's `[id=42]`. It is cut at 64 bytes. */
   tag?: (call: Call) => string | undefined;
   /** `true` drops the frames of Node and of `node_modules` from the stack of a failure. */
   cleanStack?: boolean;

@@ -7,7 +7,7 @@ import type { LoggedCall } from './call-logger.js';
 
 const MAX_CALL_BYTES = 1100;
 const MAX_OUTCOME_BYTES = 800;
-const MAX_TAG_BYTES = 120;
+const MAX_TAG_BYTES = 64;
 
 const FOREIGN_FRAMES = [
   /[\\/]node_modules[\\/]|[( ]node:|\(<anonymous>\)/,
@@ -47,8 +47,10 @@ function line(label: string, call: LoggedCall): string {
   const args = (): string =>
     options.args === false ? '...' : prepared.redaction.args(call.args).map(print).join(', ');
   call.state ??= fit(`${className}#${methodName}(${args()})`, MAX_CALL_BYTES);
-  const tag = options.tag ? options.tag(call) : idOf(call.target);
-  return `${tag ? `[${fit(String(tag), MAX_TAG_BYTES)}] ` : ''}${label}: ${call.state}`;
+  const tags = [idOf(call.target), options.tag?.(call)].map((tag) =>
+    tag ? `[${fit(String(tag), MAX_TAG_BYTES)}] ` : '',
+  );
+  return `${tags.join('')}${label}: ${call.state}`;
 }
 
 function idOf(receiver: object): string | undefined {

@@ -78,6 +78,8 @@ export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepa
       return work().catch((error: unknown) => Promise.reject(new Thrown(error, when(error))));
     };
     return throughPolicy(call, returns, async (work, signal) => {
+      // A call that is over before it begins must not pass for a trial call.
+      signal?.throwIfAborted();
       try {
         return await circuit().policy.execute(() => attempt(work, signal));
       } catch (error) {
