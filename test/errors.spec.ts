@@ -4,6 +4,7 @@ import {
   Controller,
   ForbiddenException,
   Get,
+  Module,
   NotFoundException,
   Res,
   UseFilters,
@@ -263,11 +264,15 @@ describe.each([
     }
   });
 
-  it("comes before the root module's catch-all, and after one from useGlobalFilters", async () => {
+  it("comes before the root module's catch-all, and after one from a later module or useGlobalFilters", async () => {
     const provided = await start({}, [{ provide: APP_FILTER, useClass: CatchAll }]);
     expect([(await provided.get('/broken')).status, (await provided.get('/crash')).status]).toEqual([
       500, 418,
     ]);
+    @Module({ providers: [{ provide: APP_FILTER, useClass: CatchAll }] })
+    class Later {}
+    const later = await start({ options: null, imports: [AdvisorModule.forRoot(), Later] });
+    expect((await later.get('/broken')).status).toBe(418);
     const global = await start({ configure: (app) => app.useGlobalFilters(new CatchAll()) });
     expect((await global.get('/broken')).status).toBe(418);
     const both = await start({
