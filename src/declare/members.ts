@@ -1,6 +1,15 @@
 import { AdviceUsageError, NonExistingMethodError, type AdvisorError } from '../errors/advisor.error.js';
 import { suggestNearest } from '../support/nearest-name.js';
-import { classNameOf, classOf, isNative, isObject, lineageOf, sourceOf } from '../support/objects.js';
+import {
+  classNameOf,
+  classOf,
+  isClassSide,
+  isNative,
+  isObject,
+  isPrototype,
+  lineageOf,
+  sourceOf,
+} from '../support/objects.js';
 import type { Key, Method } from '../support/objects.js';
 
 /** A method or accessor as an object sees it, own or inherited. */
@@ -28,7 +37,7 @@ export function findMember(holder: object, key: Key): Member | undefined {
   return slot && { key, definer, slot, method: descriptor[slot] as Method };
 }
 
-export function membersOf(holder: object): Member[] {
+function membersOf(holder: object): Member[] {
   const keys = new Set(lineageOf(holder).flatMap((link) => Reflect.ownKeys(link)));
   return [...keys].flatMap((key) => findMember(holder, key) ?? []);
 }
@@ -43,7 +52,7 @@ export function coverableMethodsOf(prototype: object): Member[] {
 
 /** True for `Map`, `Map.prototype` and the like, which the library itself relies on. */
 export function isBuiltIn(holder: object): boolean {
-  return (typeof holder === 'function' || Object.hasOwn(holder, 'constructor')) && isNative(classOf(holder));
+  return isClassSide(holder) && isNative(classOf(holder));
 }
 
 /** Some libraries keep classes on a prototype. A stand-in for one could not be called with `new`. */
@@ -63,9 +72,8 @@ export function noSuchMember(holder: object, key: Key, adviceName: string): Advi
         'instance, so the class has nothing to advise. Make it a method, or attach a callback to one object.',
     );
   }
-  const isPrototype = Object.hasOwn(holder, 'constructor');
   const hint =
-    isPrototype && findMember(classOf(holder), key)
+    isPrototype(holder) && findMember(classOf(holder), key)
       ? ' There is a static one: attach to it with { static: true }, or decorate it directly.'
       : suggestNearest(
           name,
@@ -76,7 +84,7 @@ export function noSuchMember(holder: object, key: Key, adviceName: string): Advi
 
 /** A class has no record of its instance properties, other than its source. */
 function isAssignedInClass(holder: object, name: string): boolean {
-  if (!/^\w+$/.test(name) || !Object.hasOwn(holder, 'constructor')) return false;
+  if (!/^\w+$/.test(name) || !isPrototype(holder)) return false;
   const assignment = new RegExp(`(?:this\\.|[;{}\\n]\\s*)${name}\\s*=[^=>]|\\(this, ["']${name}["'],`);
   return lineageOf(classOf(holder)).some((type) => assignment.test(sourceOf(type)));
 }

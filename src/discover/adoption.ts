@@ -2,7 +2,7 @@ import { aClass } from '../declare/advice-use.js';
 import { isBuiltIn } from '../declare/members.js';
 import { claim, directOwnerOf, pinBadge } from '../invoke/ownership.js';
 import { expectTwinOf } from '../invoke/twins.js';
-import { getOrAdd, isObject, parentOf, prototypeOf, type Class } from '../support/objects.js';
+import { getOrAdd, isObject, isPrototype, parentOf, prototypeOf, type Class } from '../support/objects.js';
 import type { Application } from './application.js';
 import type { Host } from './host.js';
 import { needsOf, spreadRequestScope, whenSupplied } from './resolve/needs.js';
@@ -87,9 +87,7 @@ export class Adoption {
 function userPrototypeOf(instance: object): object | undefined {
   try {
     const prototype = parentOf(instance);
-    return prototype && Object.hasOwn(prototype, 'constructor') && !isBuiltIn(prototype)
-      ? prototype
-      : undefined;
+    return prototype && isPrototype(prototype) && !isBuiltIn(prototype) ? prototype : undefined;
   } catch {
     return undefined;
   }

@@ -6,7 +6,7 @@ import type { Owner } from '../invoke/ownership.js';
 import type { Seam } from '../invoke/seam.js';
 import { ChainCache } from '../invoke/chain-cache.js';
 import type { Use } from '../invoke/use.js';
-import { parentOf } from '../support/objects.js';
+import { isPrototype, parentOf } from '../support/objects.js';
 import type { Application } from './application.js';
 import { hasOwnCallbacks } from './callbacks/attachments.js';
 import type { Plans } from './plans/plans.js';
@@ -97,5 +97,5 @@ export class Host implements Owner {
 }
 
 function prototypeFor(subject: object): object {
-  return Object.hasOwn(subject, 'constructor') ? subject : (parentOf(subject) ?? subject);
+  return isPrototype(subject) ? subject : (parentOf(subject) ?? subject);
 }

@@ -1,5 +1,5 @@
 import { Logger } from '@nestjs/common';
-import { escapeControls, maskText, safeStack } from '../support/safe-text.js';
+import { safeLine, safeStack } from '../support/safe-text.js';
 import type { CallbackError } from './callback.error.js';
 import { stackOf } from './thrown.js';
 
@@ -14,5 +14,5 @@ export function logCallbackError(error: CallbackError): void {
 }
 
 export function logFailure(message: string, thrown: unknown): void {
-  logger.error(escapeControls(maskText(message)), safeStack(thrown));
+  logger.error(safeLine(message), safeStack(thrown));
 }

@@ -1,4 +1,4 @@
-import type { Class } from '../support/objects.js';
+import type { Class, Token } from '../support/objects.js';
 
 /** What is known of a method's result before it runs: from `async`, or from its declared return type. */
 export type Returns = 'promise' | 'observable' | 'unknown';
@@ -81,8 +81,6 @@ export interface Advice<Options = unknown, State = unknown, Prepared = unknown> 
 export const HOOKS = ['before', 'around', 'after', 'afterThrowing', 'afterFinally'] as const;
 
 export type Hook = (typeof HOOKS)[number];
-
-type Token = string | symbol | Class<unknown>;
 
 /** An advice class, and what it may say of itself in static members. */
 export type AdviceClass<Instance extends object = object> = Class<Instance> & {

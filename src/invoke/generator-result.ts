@@ -1,4 +1,4 @@
-import { AsyncResource } from 'node:async_hooks';
+import { captureContext } from '../support/async-context.js';
 import { interceptSteps, type GeneratorVerb } from '../support/generators.js';
 import { Exit } from './exit.js';
 import type { Invocation } from './invocation.js';
@@ -7,7 +7,7 @@ type Progress = IteratorResult<unknown, unknown>;
 
 /** Runs the after-hooks when the generator ends, throws or is closed, in the async context of the call. */
 export function followGenerator(generator: object, call: Invocation, isAsync: boolean): object {
-  const context = new AsyncResource('Advice');
+  const asCalled = captureContext();
   let hasEnded = false;
   let isClosing = false;
 
@@ -17,7 +17,7 @@ export function followGenerator(generator: object, call: Invocation, isAsync: bo
       if (exit.failure) throw exit.failure.error;
       return progress;
     };
-    return context.runInAsyncScope(() => exit.run())?.then(deliver) ?? deliver();
+    return asCalled(() => exit.run())?.then(deliver) ?? deliver();
   };
   const stepped = (progress: Progress, verb: GeneratorVerb): unknown => {
     isClosing ||= verb === 'return';

@@ -1,5 +1,5 @@
-import { AsyncResource } from 'node:async_hooks';
 import { finalize, from, isObservable, Observable, of, takeUntil, type Subscriber } from 'rxjs';
+import { captureContext } from '../support/async-context.js';
 import { isThenable } from '../support/result-kind.js';
 import { inPlaceOf } from '../support/stand-ins.js';
 import { Exit } from './exit.js';
@@ -7,14 +7,14 @@ import type { Invocation } from './invocation.js';
 
 /** Runs the after-hooks once per subscription, in the async context of the call. */
 export function followObservable(source: Observable<unknown>, call: Invocation): Observable<unknown> {
-  const context = new AsyncResource('Advice');
+  const asCalled = captureContext();
   const followed = new Observable<unknown>((subscriber) => {
     let last: unknown;
     let hasEnded = false;
     const end = (exit: Exit): void => {
       if (hasEnded) return;
       hasEnded = true;
-      const pending = context.runInAsyncScope(() => exit.run());
+      const pending = asCalled(() => exit.run());
       if (pending) void pending.then(() => close(subscriber, exit));
       else close(subscriber, exit);
     };
@@ -44,13 +44,13 @@ export interface Resumption {
 
 /** Holds subscribers until a `before` hook has settled. The method runs once, for the first who is still there. */
 export function observableAfter(settled: Promise<Resumption>): Observable<unknown> {
-  const context = new AsyncResource('Advice');
+  const asCalled = captureContext();
   let result: Observable<unknown> | undefined;
   const proceed = (subscriber: Subscriber<unknown>, { resume, entered }: Resumption): void => {
     if (subscriber.closed) {
-      void context.runInAsyncScope(() => new Exit(entered, 'cancelled', undefined, true).run());
+      void asCalled(() => new Exit(entered, 'cancelled', undefined, true).run());
     } else {
-      result ??= asObservable(context.runInAsyncScope(resume));
+      result ??= asObservable(asCalled(resume));
       result.subscribe(subscriber);
     }
   };

@@ -1,5 +1,12 @@
 import { AdviceResolutionError } from '../errors/advisor.error.js';
-import { classNameOf, isObject, isOrInherits, type Key, type Method } from '../support/objects.js';
+import {
+  classNameOf,
+  isObject,
+  isOrInherits,
+  isPrototype,
+  type Key,
+  type Method,
+} from '../support/objects.js';
 import type { Returns } from './advice.js';
 import { failAs } from './failure.js';
 import type { Step } from './layer.js';
@@ -112,10 +119,9 @@ export class Seam {
   private subjectOf(receiver: unknown): object | undefined {
     const { holder } = this.place;
     if (isOrInherits(receiver, holder)) return receiver as object;
-    const isPrototype = typeof holder !== 'function' && Object.hasOwn(holder, 'constructor');
     const hasCopy =
       isObject(receiver) && this.place.key in receiver && !Object.hasOwn(receiver, this.place.key);
-    if (!isPrototype && !hasCopy) return holder;
+    if (!isPrototype(holder) && !hasCopy) return holder;
     return isObject(receiver) ? receiver : undefined;
   }
 

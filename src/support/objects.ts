@@ -4,6 +4,9 @@ export type Method = (this: unknown, ...args: unknown[]) => unknown;
 /** A class, abstract ones included. */
 export type Class<Instance = object> = abstract new (...args: never[]) => Instance;
 
+/** What a provider is registered under. */
+export type Token = string | symbol | Class<unknown>;
+
 export type Key = string | symbol;
 
 export function isObject(value: unknown): value is object {
@@ -54,6 +57,16 @@ export function dataProperty(object: object, key: Key): unknown {
     if (descriptor) return descriptor.value;
   }
   return undefined;
+}
+
+/** Whether the object is a class's prototype, as opposed to an instance or a class. */
+export function isPrototype(object: object): boolean {
+  return typeof object !== 'function' && Object.hasOwn(object, 'constructor');
+}
+
+/** A class or a prototype, as opposed to a single object. */
+export function isClassSide(holder: object): boolean {
+  return typeof holder === 'function' || isPrototype(holder);
 }
 
 export function prototypeOf(type: Class): object {

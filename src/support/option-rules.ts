@@ -9,7 +9,7 @@ export interface Rule {
 }
 
 /** Node fires a timer with a longer delay at once. */
-export const MAX_TIMER_MS = 2 ** 31 - 1;
+const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const rule = (expected: string, accepts: Rule['accepts']): Rule => ({ expected, accepts });
 export const required = (base: Rule): Rule => ({ ...base, required: true });

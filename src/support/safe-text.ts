@@ -13,7 +13,7 @@ export type SecretTest = (name: string) => boolean;
 
 const squash = (name: string): string => name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
 
-export const isSecretName: SecretTest = (name) => {
+const isSecretName: SecretTest = (name) => {
   const short = name.slice(0, MAX_NAME);
   if (SECRET_PARTS.test(squash(short))) return true;
   return short.split(/[^a-zA-Z]+|(?<=[a-z])(?=[A-Z])/).some((word) => SECRET_WORDS.has(word.toLowerCase()));
@@ -55,6 +55,11 @@ export function escapeControls(text: string): string {
     /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
     (char) => SHORT_ESCAPES[char] ?? `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
+}
+
+/** Text that is fit for a line of a log. */
+export function safeLine(text: string): string {
+  return escapeControls(maskText(text));
 }
 
 /** An error's stack with its message cleaned and on one line, so that a message cannot forge log lines. */

@@ -1,5 +1,5 @@
 import type { Call } from '../../core.js';
-import type { Class } from '../../support/objects.js';
+import type { Token } from '../../support/objects.js';
 import {
   aName,
   anObject,
@@ -29,7 +29,7 @@ export interface CacheAdviceOptions {
   /** App-wide defaults of `@Cacheable`. */
   cacheable?: CacheableOptions;
   /** A Keyv, a cache-manager instance, or the token of one, such as `CACHE_MANAGER`. The default is in memory. */
-  store?: CacheStore | string | symbol | Class<unknown>;
+  store?: CacheStore | Token;
   /** How many entries the in-memory store keeps before it drops the least recently used. The default is 1000. */
   maxEntries?: number;
   /** The longest wait for each lookup, write or eviction in `store`. The default is 500. */

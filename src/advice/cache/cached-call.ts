@@ -1,9 +1,9 @@
 import { concat, defer, finalize, from, ignoreElements, mergeMap, of, ReplaySubject, share, tap } from 'rxjs';
 import type { Observable } from 'rxjs';
 import { AdviceUsageError, type AroundCall } from '../../core.js';
+import { captureContext } from '../../support/async-context.js';
 import { isObject } from '../../support/objects.js';
 import { isThenable, kindOf } from '../../support/result-kind.js';
-import { captureContext } from '../shared/async-context.js';
 import { placeOf } from '../shared/sites.js';
 import type { CacheableOptions } from './cache-options.js';
 import type { Caches, Flight } from './caches.js';

@@ -1,6 +1,6 @@
 import { Logger } from '@nestjs/common';
 import { describeThrown } from '../../errors/thrown.js';
-import { escapeControls, maskText } from '../../support/safe-text.js';
+import { safeLine } from '../../support/safe-text.js';
 
 /** A Keyv instance, or the cache-manager instance behind Nest's `CACHE_MANAGER`. */
 export interface CacheStore {
@@ -62,7 +62,7 @@ export class StoreClient {
     const now = Date.now();
     if (now - (this.warnedAt.get(problem) ?? -Infinity) < WARNING_INTERVAL_MS) return;
     this.warnedAt.set(problem, now);
-    this.logger.warn(escapeControls(maskText(`${problem} ${describeThrown(error)}`)));
+    this.logger.warn(safeLine(`${problem} ${describeThrown(error)}`));
   }
 
   close(): void {

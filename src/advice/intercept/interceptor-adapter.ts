@@ -2,10 +2,10 @@ import { Injectable, type NestInterceptor, type Type } from '@nestjs/common';
 import { defer, from, isObservable, lastValueFrom, mergeAll, of, ReplaySubject, type Observable } from 'rxjs';
 import { AdviceUsageError, createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
+import { captureContext } from '../../support/async-context.js';
 import { isAsyncFunction } from '../../support/objects.js';
 import { withMethods } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
-import { captureContext } from '../shared/async-context.js';
 import { placeOf, refuseGenerator, requireWaitable } from '../shared/sites.js';
 import { MethodContext } from './method-context.js';
 

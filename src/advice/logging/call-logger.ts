@@ -2,7 +2,7 @@ import { Injectable, Logger, type LoggerService, type LogLevel } from '@nestjs/c
 import { createAdvisor, type Advice, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { isLevelOn } from '../../support/log-levels.js';
-import type { Class } from '../../support/objects.js';
+import type { Token } from '../../support/objects.js';
 import { aBoolean, aFunction, aToken, oneOf, withMethods, type Rules } from '../../support/option-rules.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../shared/redaction.js';
 import { calledLine, failedLine, resultLine, stackFor } from './log-lines.js';
@@ -20,7 +20,7 @@ export interface LoggableOptions extends RedactionOptions {
   /** `true` drops the frames of Node and of `node_modules` from the stack of a failure. */
   cleanStack?: boolean;
   /** The token of a provider to write to, in place of Nest's logger. It needs the methods of a `LoggerService`. */
-  logger?: string | symbol | Class<unknown>;
+  logger?: Token;
 }
 
 const RULES: Rules<LoggableOptions> = {
@@ -49,7 +49,7 @@ export class CallLogger implements Advice<LoggableOptions, string | undefined, P
   /** The logger, or what a `tag` calls, may itself be advised. Those calls must not log in turn. */
   private isWriting = false;
 
-  static inject(options: LoggableOptions): NonNullable<LoggableOptions['logger']>[] {
+  static inject(options: LoggableOptions): Token[] {
     return aToken.accepts(options.logger) ? [options.logger!] : [];
   }
 

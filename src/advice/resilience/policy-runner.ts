@@ -2,7 +2,7 @@ import { Injectable } from '@nestjs/common';
 import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
 import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
-import type { Class } from '../../support/objects.js';
+import type { Token } from '../../support/objects.js';
 import { aToken, withMethods } from '../../support/option-rules.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
@@ -12,8 +12,6 @@ import { throughPolicy } from './through-policy.js';
 interface Policy {
   execute(work: (context: { signal: AbortSignal }) => unknown, signal?: AbortSignal): Promise<unknown>;
 }
-
-type Token = string | symbol | Class<unknown>;
 
 const aPolicy = withMethods('a cockatiel policy, or the token of one', 'execute');
 

@@ -1,7 +1,7 @@
 import { TaskCancelledError } from 'cockatiel';
 import { isObservable, Observable, of, takeUntil } from 'rxjs';
 import type { AroundCall, Site } from '../../core.js';
-import { captureContext } from '../shared/async-context.js';
+import { captureContext } from '../../support/async-context.js';
 import { currentSignal, onAbort, withSignal } from '../shared/signal.js';
 
 /** One run of the method. A policy that has a signal of its own passes it, and it becomes the current one. */

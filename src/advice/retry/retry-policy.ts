@@ -12,7 +12,7 @@ import {
   wholeNumber,
   type Rules,
 } from '../../support/option-rules.js';
-import { escapeControls, maskText, safeStack } from '../../support/safe-text.js';
+import { safeLine, safeStack } from '../../support/safe-text.js';
 import { clientErrorStatus, placeOf } from '../shared/sites.js';
 
 /** Options of `@Retryable`. */
@@ -59,7 +59,7 @@ export function delayAfter(
   const { maxDelayMs = Math.max(30_000, delayMs) } = call.options;
   const logFailureOf = (option: string, thrown: unknown): undefined => {
     const message = `The ${option} of Retryable on ${placeOf(call)} failed with ${describeThrown(thrown)}`;
-    return void logger.error(escapeControls(maskText(message)), safeStack(thrown));
+    return void logger.error(safeLine(message), safeStack(thrown));
   };
   try {
     if (attempt >= attempts || !when(error, attempt)) return undefined;

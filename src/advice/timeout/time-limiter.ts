@@ -4,11 +4,11 @@ import { catchError, concatWith, defer, EMPTY, filter, NEVER, Observable, takeUn
 import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { describeThrown } from '../../errors/thrown.js';
+import { subscribedInside } from '../../support/async-context.js';
 import { milliseconds, required, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
-import { escapeControls, maskText } from '../../support/safe-text.js';
+import { safeLine } from '../../support/safe-text.js';
 import { inPlaceOf } from '../../support/stand-ins.js';
-import { subscribedInside } from '../shared/async-context.js';
 import { currentSignal, onAbort, withSignal } from '../shared/signal.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
 import { CallTimeoutError } from './call-timeout.error.js';
@@ -58,7 +58,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site['re
   private noteLateFailure(call: LimitedCall, error: unknown, { reason }: AbortSignal): void {
     if (error === reason || (error as Partial<Error> | null)?.cause === reason) return;
     const message = `${placeOf(call)} failed after its time limit, with ${describeThrown(error)}`;
-    this.logger.warn(escapeControls(maskText(message)));
+    this.logger.warn(safeLine(message));
   }
 }
 

@@ -3,7 +3,7 @@ import { leaseSeam, releaseSeam } from '../../declare/seam-placing.js';
 import { setGuest } from '../../invoke/ownership.js';
 import type { Seam } from '../../invoke/seam.js';
 import type { Use } from '../../invoke/use.js';
-import { getOrAdd, lineageOf } from '../../support/objects.js';
+import { getOrAdd, isClassSide, lineageOf } from '../../support/objects.js';
 import { Dormant } from '../dormant.js';
 import type { Host, UseAt } from '../host.js';
 import { copyOn, isHomeOf } from './mixin-copies.js';
@@ -130,11 +130,6 @@ export class Attachments {
   private tableFor(holder: object): WeakMap<object, Set<Attachment>> | Map<object, Set<Attachment>> {
     return isClassSide(holder) ? this.onClasses : onObjects;
   }
-}
-
-/** A class or a prototype, as opposed to a single object. */
-export function isClassSide(holder: object): boolean {
-  return typeof holder === 'function' || Object.hasOwn(holder, 'constructor');
 }
 
 function invalidate({ seam, copies }: Attachment): void {

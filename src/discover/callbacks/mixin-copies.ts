@@ -1,13 +1,20 @@
 import { findMember, type Member } from '../../declare/members.js';
 import { seamOf } from '../../declare/seams.js';
-import { classOf, isOrInherits, isPlainObject, sourceOf, type Method } from '../../support/objects.js';
+import {
+  classOf,
+  isOrInherits,
+  isPlainObject,
+  isPrototype,
+  sourceOf,
+  type Method,
+} from '../../support/objects.js';
 
 /** Whether the method was written in `holder`, rather than inherited or copied there from a mixin. */
 export function isHomeOf(holder: object, { key, definer, method }: Member): boolean {
   const seam = seamOf(method, key);
   if (definer !== holder || seam?.isOverride) return false;
   if (seam && seam.place.holder !== holder) return false;
-  if (!Object.hasOwn(holder, 'constructor')) return isPlainObject(holder);
+  if (!isPrototype(holder)) return isPlainObject(holder);
   if (seam?.declared.length) return true;
   return sourceOf(classOf(holder)).includes(sourceOf(bare(method, key)));
 }
