@@ -144,7 +144,13 @@ describe('CallbackError', () => {
 });
 
 describe('a deliberate error', () => {
-  const exceptions = [new ForbiddenException(), new RpcException('no'), new WsException('no')];
+  class UnavailableError extends ForbiddenException {}
+  const exceptions = [
+    new ForbiddenException(),
+    new UnavailableError(),
+    new RpcException('no'),
+    new WsException('no'),
+  ];
 
   it.each(['before', 'after', 'afterThrowing', 'afterFinally'])(
     "passes from %s as it is, even under 'log'",

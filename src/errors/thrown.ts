@@ -2,12 +2,14 @@ import { classNameOf, isObject, lineageOf } from '../support/objects.js';
 
 const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
 
+/** Marks our own `HttpException`s. A hook that ran into a time limit has failed; it has not chosen an answer. */
+export const GAVE_UP = Symbol('gave up');
+
 /** Matched by name, because two of the three come from packages that an app may not have. */
 export function isDeliberate(thrown: unknown): boolean {
   try {
-    const types = isObject(thrown) ? lineageOf(thrown).map(classNameOf) : [];
-    // A hook that ran into a time limit or an open circuit has failed; it has not chosen an answer.
-    return types.some((name) => DELIBERATE.has(name)) && !types.includes('UnavailableError');
+    if (!isObject(thrown) || GAVE_UP in thrown) return false;
+    return lineageOf(thrown).some((link) => DELIBERATE.has(classNameOf(link)));
   } catch {
     return false;
   }
