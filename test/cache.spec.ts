@@ -4,10 +4,10 @@ import { Scope } from '@nestjs/common';
 import fc from 'fast-check';
 import { Keyv } from 'keyv';
 import { AdviceUsageError, CallbackError, TimeLimited } from 'nestjs-advisor';
-import { Cacheable, CacheAdviceModule, CacheEvict, CallCache } from 'nestjs-advisor/cache';
+import { Cacheable, CacheAdviceModule, CacheEvict, CacheEvictor, CallCache } from 'nestjs-advisor/cache';
 import { concat, defer, lastValueFrom, NEVER, Observable, of, Subject, toArray } from 'rxjs';
 import { boot, bootWith, deferred, fail, rejectionOf, sleep } from './support/app.js';
-import { BAD_DURATIONS, methodOf, never } from './support/kinds.js';
+import { BAD_DURATIONS, KINDS, methodOf, never } from './support/kinds.js';
 
 afterEach(() => void jest.useRealTimers());
 
@@ -303,6 +303,39 @@ describe('@Cacheable', () => {
     for (const live of [new Subject(), [1].values()])
       await expect(call(() => live)).rejects.toThrow(/cannot keep the result/);
   });
+});
+
+it.each(KINDS)('@CacheEvict on a %s method evicts after success only', async (kind) => {
+  let runs = 0;
+  class Reader {
+    @Cacheable({ name: 'all' }) read() {
+      return ++runs;
+    }
+  }
+  const { app, call } = await methodOf(kind, [CacheEvict({ name: 'all', all: true })], [Reader], {
+    imports: [CacheAdviceModule.forRoot()],
+  });
+  const reads = [app.get(Reader).read()];
+  await rejectionOf(call(fail));
+  reads.push(app.get(Reader).read());
+  await call(() => reads.push(app.get(Reader).read()));
+  expect([...reads, app.get(Reader).read()]).toEqual([1, 1, 1, 2]);
+});
+
+it('@Cacheable takes app-wide defaults, and an eviction works from a pointcut', async () => {
+  class Source {
+    runs = 0;
+    @Cacheable() read() {
+      return ++this.runs;
+    }
+    write() {}
+  }
+  const imports = [CacheAdviceModule.forRoot({ cacheable: { name: 'default' } })];
+  const pointcuts = [
+    { advice: CacheEvictor, options: { name: 'default' }, classes: [Source], methods: ['write'] },
+  ];
+  const { it: source } = await bootWith(Source, [], { imports, options: { pointcuts } });
+  expect([source.read(), source.read(), source.write(), source.read()]).toEqual([1, 1, undefined, 2]);
 });
 
 describe('a remote store', () => {

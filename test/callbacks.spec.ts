@@ -319,6 +319,24 @@ describe('Advisor', () => {
     expect(events).toEqual(['Counter#reset', 'decorator']);
   });
 
+  it("does not clash with a class's own before and after methods", async () => {
+    class Range {
+      before() {
+        return 'earlier';
+      }
+      after() {
+        return 'later';
+      }
+    }
+    const { app, advisor } = await start([Range]);
+    advisor.after(Range, 'before', (_call, result) => events.push(result));
+    expect([app.get(Range).before(), app.get(Range).after(), events]).toEqual([
+      'earlier',
+      'later',
+      ['earlier'],
+    ]);
+  });
+
   it.each(['before', 'after'])('takes ten thousand %s callbacks on one method', async (kind) => {
     class Busy {
       sync() {}

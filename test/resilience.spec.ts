@@ -8,6 +8,8 @@ import {
   CircuitBreaker,
   CircuitOpenError,
   ConcurrencyLimit,
+  ConcurrencyLimiter,
+  PolicyRunner,
   QueueFullError,
   ResilienceAdviceModule,
   Resilient,
@@ -138,6 +140,16 @@ it('an unsubscribe gives back a slot or a place in the queue', async () => {
   const next = call(() => 'next');
   running.unsubscribe();
   expect([await next, events]).toEqual(['next', []]);
+});
+
+it.each([
+  [ConcurrencyLimiter, { limit: 1, queue: 0 }],
+  [PolicyRunner, cockatiel.bulkhead(1)],
+])('%p works in a pointcut', async (advice, options) => {
+  const pointcuts = [{ advice, options, classes: /Subject/ }];
+  const { call } = await methodOf('Promise', [], [], { ...setup(), options: { pointcuts } });
+  void call(never);
+  await expect(call(() => 1)).rejects.toThrow(QueueFullError);
 });
 
 it('state is per method and per app, or shared by name', async () => {
