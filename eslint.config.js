@@ -67,7 +67,7 @@ export default defineConfig(
     rules: { 'local/self-contained': 'error' },
   },
   {
-    files: ['bench/*.js'],
+    files: ['bench/*.js', '**/*.cjs'],
     languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly' } },
   },
   mayNotImport('support', above('errors', 'invoke', 'declare', 'discover', 'advice/', 'core')),

@@ -9,6 +9,7 @@ const swc = {
 export default {
   roots: ['test', 'example-app', 'src'],
   testRegex: '\\.spec\\.ts$',
+  modulePathIgnorePatterns: ['<rootDir>/test/ecosystem/'],
   testTimeout: 30_000,
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['@swc/jest', swc] },

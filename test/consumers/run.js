@@ -114,7 +114,8 @@ function checkCommonJs(major, compilerOptions, companions) {
     ...common,
     ...companions,
   });
-  cpSync(join(checkout, 'test'), join(folder, 'test'), { recursive: true });
+  const filter = (path) => path !== join(checkout, 'test/ecosystem');
+  cpSync(join(checkout, 'test'), join(folder, 'test'), { recursive: true, filter });
   const transformed = {
     transform: jestConfig.transform,
     moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
