@@ -1,17 +1,18 @@
-import { Injectable, Logger, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
-import { createAdvisor, type Advice, type Call, type Site } from '../../core.js';
+import { Injectable, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
+import { createAdvisor, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
-import { describeThrown, isDeliberate } from '../../errors/thrown.js';
 import { aFunction, aName, withMethods, type Rules } from '../../support/option-rules.js';
 import { isThenable } from '../../support/result-kind.js';
-import { escapeControls } from '../../support/safe-text.js';
 import { summarise } from '../shared/error-summary.js';
 import { print } from '../shared/print.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../shared/redaction.js';
+import { withoutSignal } from '../shared/signal.js';
 import { placeOf } from '../shared/sites.js';
 import type { Limits } from '../shared/snapshot.js';
-import { AuditSink, type AuditRecord, type Json } from './audit-sink.js';
+import { AuditSink, type AuditRecord } from './audit-sink.js';
+import { AuditWriter, type Draft } from './audit-writer.js';
 import { toJson } from './to-json.js';
+import { expectOnceBegun } from './work-start.js';
 
 /** Options of `@Auditable`. */
 export interface AuditableOptions extends RedactionOptions {
@@ -24,52 +25,67 @@ export interface AuditableOptions extends RedactionOptions {
 const RULES: Rules<AuditableOptions> = { ...REDACTION_RULES, action: aName, actor: aFunction };
 const LIMITS: Limits = { depth: 10, items: 1000, stringLength: 10_000, total: 100_000 };
 
-interface Begun {
-  readonly at: string;
+interface Begun extends Draft {
   readonly startedAt: number;
-  readonly args: Json[];
-  actor: Json;
-  /** Settles, with what it threw if it failed, once an async resolver has filled in `actor`. */
-  actorKnown?: Promise<{ error: unknown } | undefined>;
   ending?: Pick<AuditRecord, 'outcome' | 'error'>;
 }
 
-type AuditedCall = Call<AuditableOptions, Begun, Redaction>;
+interface Prepared {
+  readonly redaction: Redaction;
+  readonly isPromised: boolean;
+}
+
+type AuditedCall = Call<AuditableOptions, Begun, Prepared>;
 
 /** The advice behind `@Auditable`. */
 @Injectable()
 export class CallAuditor
-  implements Advice<AuditableOptions, Begun, Redaction>, OnModuleDestroy, OnApplicationShutdown
+  implements Advice<AuditableOptions, Begun, Prepared>, OnModuleDestroy, OnApplicationShutdown
 {
-  private readonly logger = new Logger('Audit');
-  private readonly writes = new Set<Promise<unknown>>();
+  private readonly writer = AuditWriter.of(this);
 
   static inject(): { token: typeof AuditSink; optional: true }[] {
     return [{ token: AuditSink, optional: true }];
   }
 
-  prepare(site: Site<AuditableOptions>): Redaction {
+  prepare(site: Site<AuditableOptions>): Prepared {
     checkOptions(site.options, RULES);
     checkOptions(
       { AuditSink: site.injected[0] },
       { AuditSink: withMethods('a provider with a write method', 'write') },
     );
-    return new Redaction(site, LIMITS);
+    this.writer.log.mayGetRecords ||= !site.injected[0];
+    return { redaction: new Redaction(site, LIMITS), isPromised: site.returns === 'promise' };
   }
 
   before(call: AuditedCall): void {
-    const args = call.prepared.args(call.args).map(toJson);
-    const begun: Begun = (call.state = {
+    const { className, methodName, options } = call;
+    const { redaction } = call.prepared;
+    const start: Draft['start'] = {
+      version: 1,
       at: new Date().toISOString(),
-      startedAt: performance.now(),
-      args,
+      className,
+      methodName,
+      action: options.action ?? placeOf(call),
       actor: null,
+      args: redaction.args(call.args).map(toJson),
+    };
+    const begun: Begun = (call.state = { start, startedAt: performance.now() });
+    if (!options.actor) return;
+    const keep = (actor: unknown): undefined => void (start.actor = toJson(redaction.value(actor, [])));
+    // A call that outlives its time limit still needs its actor.
+    withoutSignal(() => {
+      const actor = options.actor!(call);
+      if (isThenable(actor)) {
+        begun.actorKnown = Promise.resolve(actor)
+          .then(keep)
+          .catch((error: unknown) => ({ error }));
+      } else keep(actor);
     });
-    const keep = (actor: unknown): undefined => void (begun.actor = toJson(call.prepared.value(actor, [])));
-    const actor = call.options.actor?.(call);
-    if (isThenable(actor)) {
-      begun.actorKnown = Promise.resolve(actor).then(keep, (error: unknown) => ({ error }));
-    } else keep(actor);
+  }
+
+  around(call: AroundCall<AuditableOptions, Begun, Prepared>): unknown {
+    return expectOnceBegun(this.writer, call, call.proceed(), call.prepared.isPromised);
   }
 
   after(call: AuditedCall): void {
@@ -77,7 +93,8 @@ export class CallAuditor
   }
 
   afterThrowing(call: AuditedCall, thrown: unknown): void {
-    const { prepared: redaction, args } = call;
+    const { args } = call;
+    const { redaction } = call.prepared;
     const error = summarise(thrown, redaction.cleanerFor(args)) ?? {
       name: 'NonError',
       message: print(redaction.value(thrown, args)),
@@ -86,59 +103,26 @@ export class CallAuditor
   }
 
   afterFinally(call: AuditedCall): Promise<unknown> | undefined {
-    const { at, startedAt, args, actorKnown, ending = { outcome: 'cancelled' } } = call.state;
-    // Another subscription to the same Observable has an ending of its own.
+    const { startedAt, ending = { outcome: 'cancelled' } } = call.state;
+    // A subscription that is closed before it starts has no state of its own.
     call.state.ending = undefined;
-    const { className, methodName, options } = call;
-    const rest = { args, ...ending, durationMs: Math.round((performance.now() - startedAt) * 1000) / 1000 };
-    const action = options.action ?? placeOf(call);
-    const write = (): unknown =>
-      this.write(call, { version: 1, at, className, methodName, action, actor: call.state.actor, ...rest });
-    const written = actorKnown ? writeOnceKnown(actorKnown, write) : write();
-    return isThenable(written) ? this.track(Promise.resolve(written).catch(failAsCallback)) : undefined;
+    const durationMs = Math.round((performance.now() - startedAt) * 1000) / 1000;
+    return this.writer.write(
+      call.state,
+      { ...ending, durationMs },
+      call.injected[0] as AuditSink | undefined,
+    );
   }
 
-  /** Waits for the writes in flight. */
-  async onModuleDestroy(): Promise<void> {
-    while (this.writes.size > 0) await Promise.allSettled(this.writes);
+  /** Waits for the calls and writes under way. */
+  onModuleDestroy(): Promise<void> {
+    return this.writer.drain();
   }
 
   /** Waits for those that shutdown hooks began. */
   onApplicationShutdown(): Promise<void> {
     return this.onModuleDestroy();
   }
-
-  private write(call: AuditedCall, record: AuditRecord): unknown {
-    const sink = call.injected[0] as AuditSink | undefined;
-    try {
-      return sink ? sink.write(record) : this.logger.log(escapeControls(JSON.stringify(record)));
-    } catch (error) {
-      return failAsCallback(error);
-    }
-  }
-
-  private track(write: Promise<unknown>): Promise<unknown> {
-    const tracked = write.finally(() => this.writes.delete(tracked));
-    this.writes.add(tracked);
-    return tracked;
-  }
-}
-
-/** The record is written even if its actor could not be found. */
-async function writeOnceKnown(
-  actorKnown: NonNullable<Begun['actorKnown']>,
-  write: () => unknown,
-): Promise<void> {
-  const failure = await actorKnown;
-  await write();
-  if (failure) throw failure.error;
-}
-
-/** An `HttpException` would leave a hook as it is, and be taken for the method's own answer. */
-function failAsCallback(error: unknown): never {
-  throw isDeliberate(error)
-    ? new Error(`The write failed with ${describeThrown(error)}`, { cause: error })
-    : error;
 }
 
 /** Writes one record for each call to the app's `AuditSink`: who did what, with which arguments, and how it ended. */
