@@ -1,0 +1,78 @@
+import type { MaskingRules } from './masking-rules.js';
+import { isSecret, nameFrom, Secrecy, stricter } from './secret-names.js';
+import type { Span } from './secret-shapes.js';
+import { endOfValue } from './value-end.js';
+
+const MAX_LABEL = 120;
+
+/** What parts a label from its value: `a=`, `a: `, `a => `, an encoded `=`, `<a>` and `--a `. */
+const SEPARATOR = /(?:=>|[=:]=?|%3[Dd]|>|(?<=\s--[\w-]{1,40}) )[ \t]{0,20}/g;
+const MAY_HAVE_SEPARATOR = /[=:>%]|--/;
+
+const LABEL_CHARACTER = /[\p{L}\p{N}_$.%[\]-]/u;
+const CLOSING_CHARACTERS = '"\'`\\) \t';
+
+/** The first half of `"name": "DB_PASSWORD", "value": …`. */
+const NAME_BEFORE_VALUE = /(?:name|key)\\*["']?[=:] ?\\*["']?([\w.-]+)\\*["']?[,&]\s*\\*["']?\w*\\*["']?$/i;
+
+/** Adds the values that text labels with a secret's name, as in `token=abc` and `"password": "abc"`. */
+export function findLabelled(text: string, rules: MaskingRules, found: Span[]): void {
+  if (!MAY_HAVE_SEPARATOR.test(text)) return;
+  SEPARATOR.lastIndex = 0;
+  for (let match = SEPARATOR.exec(text); match; match = SEPARATOR.exec(text)) {
+    const [labelStart, labelEnd] = labelBefore(text, match.index);
+    const label = text.slice(labelStart, labelEnd);
+    const start = SEPARATOR.lastIndex;
+    const isTag = match[0].startsWith('>');
+    // Neither a time, a host before its port, nor a closing tag.
+    if (/^[\d.T-]*$/.test(label) || text.endsWith('//', labelStart)) continue;
+    if (isTag && !/<(?:\w+:)?$/.test(text.slice(Math.max(0, labelStart - 20), labelStart))) continue;
+    const secrecy = secrecyOfLabel(label, text, match.index, rules);
+    if (secrecy === Secrecy.none) continue;
+    const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
+    if (end > start && isSecret(valueOf(text.slice(start, end)), secrecy)) found.push([start, end]);
+    SEPARATOR.lastIndex = Math.max(start, secrecy > Secrecy.text || !isNested(text[start]) ? end : start);
+  }
+}
+
+function labelBefore(text: string, separatorAt: number): Span {
+  let end = separatorAt;
+  while (end > 0 && separatorAt - end < 20 && CLOSING_CHARACTERS.includes(text[end - 1]!)) end--;
+  let start = end;
+  while (start > 0 && end - start < MAX_LABEL && LABEL_CHARACTER.test(text[start - 1]!)) start--;
+  return [start, end];
+}
+
+/** A label may be a path, as in `user[password]` and `card.number`. */
+function secrecyOfLabel(label: string, text: string, separatorAt: number, rules: MaskingRules): Secrecy {
+  const path = label.split(/(?:[.[\]]|%[\da-f]{2})+/i).filter(Boolean);
+  const [last, holder] = [nameFrom(path.at(-1) ?? ''), path.length > 1 ? nameFrom(path.at(-2)!) : undefined];
+  const listed = rules.listedAs(last, holder);
+  if (listed !== undefined) return listed;
+  const own = last.secrecyInside(holder ?? wordBefore(text, separatorAt - label.length));
+  if (last.isValueField) {
+    const name = NAME_BEFORE_VALUE.exec(text.slice(Math.max(0, separatorAt - MAX_LABEL), separatorAt))?.[1];
+    if (name !== undefined) return stricter(own, rules.secrecyBeside(name));
+  }
+  // In `auth.example.com:443` and `token.service.ts:12` the earlier parts say nothing of the number.
+  const isLocation = /^:\d/.test(text.slice(separatorAt, separatorAt + 2));
+  return holder && !isLocation ? stricter(own, nameFrom(path.join('.')).secrecy) : own;
+}
+
+/** For a label of two words, as in `API key: abc`. */
+function wordBefore(text: string, labelStart: number): ReturnType<typeof nameFrom> | undefined {
+  if (text[labelStart - 1] !== ' ') return undefined;
+  const word = /[a-z]{2,20} $/i.exec(text.slice(Math.max(0, labelStart - 21), labelStart))?.[0];
+  return word === undefined ? undefined : nameFrom(word);
+}
+
+function isNested(firstCharacter: string | undefined): boolean {
+  return firstCharacter === '{';
+}
+
+/** A value of the type that the text spells. */
+function valueOf(text: string): unknown {
+  if (/^(?:true|false|null|undefined)[\]}).\\"']*$/.test(text)) return null;
+  if (isNested(text[0])) return {};
+  return /^\d{1,9}[\]}).\\"']*$/.test(text) ? 0 : text;
+}

@@ -1,0 +1,61 @@
+import { nameFrom, Secrecy, type Name } from './secret-names.js';
+import { LAST_WORDS, QUALIFIERS, STEMS, WORDS } from './secret-words.js';
+
+export interface MaskingOptions {
+  /** More names of keys and parameters to mask, in any letter case or separator style. */
+  redact?: readonly string[];
+  /** Names that are never masked for what they are called. The text under them is still searched for secrets. */
+  reveal?: readonly string[];
+  /** Text that is masked wherever it stands. */
+  redactPatterns?: readonly RegExp[];
+}
+
+const NAME_LIKE = /^[\w$.:/[\]-]{2,120}$/;
+
+/** Spares ids and other everyday text from being split into words. */
+const MAY_NAME_SECRET = new RegExp(
+  [...STEMS, ...WORDS, ...LAST_WORDS, ...QUALIFIERS.keys(), 'card', 'connection'].join('|'),
+  'i',
+);
+
+/** What counts as secret: the built-in names, with the user's options laid over them. */
+export class MaskingRules {
+  readonly patterns: readonly RegExp[];
+  private readonly listed: ReadonlyMap<string, Secrecy>;
+
+  constructor({ redact = [], reveal = [], redactPatterns = [] }: MaskingOptions = {}) {
+    this.listed = new Map([
+      ...redact.map((name) => [nameFrom(name).squashed, Secrecy.always] as const),
+      ...reveal.map((name) => [nameFrom(name).squashed, Secrecy.none] as const),
+    ]);
+    this.patterns = redactPatterns.map(
+      ({ source, flags }) => new RegExp(source, `${flags.replace(/[gy]/g, '')}g`),
+    );
+  }
+
+  /** The secrecy of the value under a key or parameter. */
+  secrecyOf(name: Name, holder?: Name): Secrecy {
+    return this.listedAs(name, holder) ?? name.secrecyInside(holder);
+  }
+
+  /** What the user said of a name, if anything. `card.number` can be listed as well as `number`. */
+  listedAs(name: Name, holder?: Name): Secrecy | undefined {
+    if (this.listed.size === 0) return undefined;
+    return (holder && this.listed.get(holder.squashed + name.squashed)) ?? this.listed.get(name.squashed);
+  }
+
+  /** The secrecy of what stands beside a value that may be a name, as in `set('DB_PASSWORD', value)`. */
+  secrecyBeside(value: unknown): Secrecy {
+    if (typeof value !== 'string') return Secrecy.none;
+    if ((this.listed.size === 0 && !MAY_NAME_SECRET.test(value)) || !NAME_LIKE.test(value))
+      return Secrecy.none;
+    const name = nameFrom(value);
+    const listed = this.listedAs(name) ?? this.listedAs(nameFrom(value.slice(value.lastIndexOf('.') + 1)));
+    if (listed !== undefined || name.secrecy === Secrecy.none) return listed ?? Secrecy.none;
+    // As text, "auth" is mostly a topic: `['auth', 'billing']`, `emit('auth.login', user)`.
+    const isTopic = nameFrom(value.replace(/auth(?![a-z])/gi, '')).secrecy === Secrecy.none;
+    return isTopic && name.words.includes('auth') ? Secrecy.textExceptWords : name.secrecy;
+  }
+}
+
+export const BUILT_IN_RULES = new MaskingRules();

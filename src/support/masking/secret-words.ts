@@ -1,0 +1,71 @@
+// The vocabulary by which names are judged. All of it is in lower case.
+
+const setOf = (words: string): ReadonlySet<string> => new Set(words.trim().split(/\s+/));
+
+/** Secret wherever they stand, also inside a word, as in `dbpassword`. */
+export const STEMS = setOf(`
+  password passwd passphrase passcode secret token authorization authorisation cookie credential mnemonic
+  apikey accesskey privatekey signingkey encryptionkey sessionid sessid cardnumber creditcard connectionstring`);
+
+/** Words that hold a stem and mean something else. */
+export const LOOKALIKE =
+  /^(secret(ar|ion|ive|ly|ed)|(de)?token(i[sz]|omic)|passwordless|cookiecutter|credentialing)/;
+
+/** Too short to look for inside other words: `pin` is in `shipping`. */
+export const WORDS = setOf(`
+  pass pwd pw psw pswd pin otp totp hotp jwt jws jwe auth bearer creds cvv cvc ssn iban dsn psk pepper`);
+
+/** Secret at the end of a name, and only as text: a `session` may be an id, or an object worth reading. */
+export const LAST_WORDS = setOf('session sess sid signature sig hmac salt csrf xsrf');
+
+/** For a word that is harmless alone, the words that make it secret: `mfaCode`, or `number` inside `card`. */
+export const QUALIFIERS: ReadonlyMap<string, ReadonlySet<string>> = new Map(
+  Object.entries({
+    key: `api access private priv signing sign encryption encrypt decryption decrypt cipher crypto master license
+      licence session client app service account shared root admin ssh tls ssl hmac aes rsa webhook recovery auth jwt`,
+    code: `mfa fa tfa factor sms otp totp auth oauth authentication verification verify confirmation security
+      recovery backup reset access activation login invite device`,
+    number: 'card cc security passport',
+    num: 'card cc',
+    no: 'card cc',
+    pan: 'card',
+    id: 'session',
+    phrase: 'seed recovery',
+    answer: 'security',
+    verifier: 'code pkce',
+    assertion: 'client saml',
+    response: 'saml',
+  }).map(([word, qualifiers]) => [word, setOf(qualifiers)]),
+);
+
+/** Any other `somethingKey` is taken for a credential, as `stripeKey` is. */
+export const HARMLESS_KEYS = setOf(`
+  cache primary foreign partition sort range hash shard row unique composite index lookup group order
+  idempotency dedupe deduplication routing binding message event job queue lock redis storage object file image
+  s bucket public publishable translation n locale label config setting option feature flag metadata field
+  column property query project issue parent source target alt ctrl shift meta hot map duplicate
+  by get has for of with the invalid unknown missing`);
+
+/** A name that ends in one of these tells something about a secret, and does not hold it. */
+export const DESCRIBING_WORDS = setOf(`
+  at on in date time timestamp ts js ttl expiry expires expiration expired lifetime timeout age duration
+  ms seconds minutes hours days count length size limit usage used attempts rounds version
+  type kind name provider method strategy scheme mode status state policy algorithm issuer audience scope scopes
+  domain enabled disabled required changed updated created verified strength
+  error exception service guard module controller`);
+
+/** After these the name is about the secret again: `tokensByType`. */
+export const LINKING_WORDS = setOf('by for per of with and');
+
+/** A number under a name with one of these is a quantity: `maxTokens`. */
+export const COUNTING_WORDS = setOf('tokens secrets cookies max min total');
+
+/** Names that say nothing, and so take their meaning from what holds them: `hashPassword(plain)`. */
+export const NEUTRAL_NAMES = setOf(`
+  value val plain plaintext raw candidate input text str hash hashed current old new next previous access refresh`);
+
+/** The two halves of `{ name: 'DB_PASSWORD', value: … }`, by the last word of each key. */
+export const NAME_FIELDS = setOf(
+  'name key field header property path param parameter variable setting label type id',
+);
+export const VALUE_FIELDS = setOf('value values val default from to before after old new');
