@@ -1,4 +1,4 @@
-import { Catch, Global, Inject, Logger, Module } from '@nestjs/common';
+import { Catch, Global, Inject, Module } from '@nestjs/common';
 import type {
   ExceptionFilter,
   OnApplicationBootstrap,
@@ -16,6 +16,7 @@ import { Advisor } from './advisor.service.js';
 import { Application } from './discover/application.js';
 import { bracketLifecycle, earliestProvider } from './discover/nest/early-start.js';
 import { CallbackErrorFilter } from './errors/callback-error.filter.js';
+import { LogWriter } from './support/logs/log-writer.js';
 
 /** Nest wants a filter from the provider even under `filter: false`, which may only be known asynchronously. */
 @Catch(class NeverThrown {})
@@ -64,7 +65,8 @@ class AdvisorShutdownModule implements OnApplicationBootstrap, OnModuleDestroy, 
     const isFlushed = await AuditWriter.of(this.auditor).shutdown.wait(this.app.callbacks.flush());
     if (!isFlushed && !leftCallbacks.has(this.app)) {
       leftCallbacks.add(this.app);
-      new Logger('Advisor').error(
+      new LogWriter('Advisor').report(
+        'error',
         'The shutdown stopped waiting for a throttled callback that is still running.',
       );
     }

@@ -2,7 +2,8 @@ import { CallAuditor, type AuditableOptions } from './advice/audit/call-auditor.
 import { InterceptorAdapter } from './advice/intercept/interceptor-adapter.js';
 import { CallRetrier, type RetryableOptions } from './advice/retry/call-retrier.js';
 import { TimeLimiter, type TimeLimitedOptions } from './advice/timeout/time-limiter.js';
-import { CallLogger, type LoggableOptions } from './advice/logging/call-logger.js';
+import { CallLogger } from './advice/logging/call-logger.js';
+import type { LoggableOptions } from './advice/logging/loggable-options.js';
 import { CORE_RULES, type Contribution, type CoreOptions } from './discover/settings.js';
 import { checkOptions } from './errors/check-options.js';
 import type { Origin } from './invoke/origin.js';

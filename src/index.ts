@@ -5,7 +5,8 @@ export { Advisor } from './advisor.service.js';
 export type { MethodDescription } from './discover/description.js';
 export type { Pointcut } from './discover/plans/pointcut.js';
 
-export { CallLogger, Loggable, type LoggableOptions } from './advice/logging/call-logger.js';
+export { CallLogger, Loggable } from './advice/logging/call-logger.js';
+export type { LoggableOptions } from './advice/logging/loggable-options.js';
 export { AuditSink, type AuditRecord } from './advice/audit/audit-sink.js';
 export { Auditable, CallAuditor, type AuditableOptions } from './advice/audit/call-auditor.js';
 export { Intercept, InterceptorAdapter } from './advice/intercept/interceptor-adapter.js';

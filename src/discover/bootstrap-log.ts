@@ -1,22 +1,23 @@
-import { Logger } from '@nestjs/common';
-import { isLevelOn } from '../support/log-levels.js';
-import { escapeControls } from '../support/safe-text.js';
+import { LogWriter } from '../support/logs/log-writer.js';
+import { fit } from '../support/safe-text.js';
 import type { Application } from './application.js';
 import { describeApp, type MethodDescription } from './description.js';
 
 export function logBootstrap(app: Application): void {
-  const logger = new Logger('Advisor');
+  const logger = new LogWriter('Advisor');
   for (const pointcut of app.settings.pointcuts) {
     const warning = pointcut.warning();
-    if (warning) logger.warn(warning);
+    if (warning) logger.report('warn', warning);
   }
-  if (!isLevelOn(logger, 'log') && !isLevelOn(logger, 'verbose')) return;
+  if (!logger.isOn('log') && !logger.isOn('verbose')) return;
   const methods = describeApp(app);
   const classes = new Set(methods.map(({ className }) => className));
-  logger.log(
+  logger.report(
+    'log',
     `Advising ${count(methods.length, 'method', 'methods')} in ${count(classes.size, 'class', 'classes')}`,
   );
-  if (isLevelOn(logger, 'verbose')) for (const method of methods) logger.verbose(escapeControls(row(method)));
+  if (logger.isOn('verbose'))
+    for (const method of methods) logger.write('verbose', { text: fit(row(method), 2000) });
 }
 
 function count(amount: number, one: string, many: string): string {

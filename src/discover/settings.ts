@@ -1,4 +1,3 @@
-import { Logger } from '@nestjs/common';
 import { aClass } from '../declare/advice-use.js';
 import { aCallbackErrorMode } from '../declare/placement.js';
 import { logCallbackError, logFailure } from '../errors/callback-error.log.js';
@@ -9,6 +8,7 @@ import type { Reporter } from '../invoke/layer.js';
 import type { Origin } from '../invoke/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../invoke/use.js';
 import { withDefaults } from '../support/defaults.js';
+import { LogWriter } from '../support/logs/log-writer.js';
 import { getOrAdd, type Class } from '../support/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../support/option-rules.js';
 import { Matcher, type Pointcut } from './plans/pointcut.js';
@@ -114,7 +114,8 @@ export class Settings implements Reporter {
     const value = options[name];
     this.chosen[name] ??= value;
     if (value === undefined || value === this.chosen[name]) return;
-    new Logger('Advisor').warn(
+    new LogWriter('Advisor').report(
+      'warn',
       `AdvisorModule is imported with two values for "${name}", and uses ${String(this.chosen[name])}. Set it once.`,
     );
   }

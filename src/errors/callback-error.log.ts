@@ -1,9 +1,8 @@
-import { Logger } from '@nestjs/common';
-import { safeLine, safeStack } from '../support/safe-text.js';
+import { LogWriter } from '../support/logs/log-writer.js';
 import type { CallbackError } from './callback.error.js';
 import { stackOf } from './thrown.js';
 
-const logger = new Logger('Advisor');
+const logger = new LogWriter('Advisor');
 const logged = new WeakSet<CallbackError>();
 
 /** Logs the error in full, once, even when several callers shared the call that failed. */
@@ -14,5 +13,5 @@ export function logCallbackError(error: CallbackError): void {
 }
 
 export function logFailure(message: string, thrown: unknown): void {
-  logger.error(safeLine(message), safeStack(thrown));
+  logger.report('error', message, thrown);
 }

@@ -1,4 +1,5 @@
 import { classNameOf, isObject, lineageOf } from '../support/objects.js';
+import { maskedStart } from '../support/safe-text.js';
 
 const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
 
@@ -15,8 +16,14 @@ export function isDeliberate(thrown: unknown): boolean {
   }
 }
 
-/** The type and message of anything that can be thrown. An object's other contents stay out. */
+const MAX_DESCRIPTION = 500;
+
+/** The type and message of anything that can be thrown, masked and bounded. An object's other contents stay out. */
 export function describeThrown(thrown: unknown): string {
+  return maskedStart(typeAndMessageOf(thrown), MAX_DESCRIPTION);
+}
+
+function typeAndMessageOf(thrown: unknown): string {
   if (thrown === null || thrown === undefined) return String(thrown);
   if (!isObject(thrown)) return `${typeof thrown}: ${(thrown as string).toString()}`;
   try {

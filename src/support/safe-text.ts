@@ -1,51 +1,8 @@
-export const MASK = '[REDACTED]';
+import { Masker } from './masking/masker.js';
 
-const SECRET_PARTS =
-  /password|passwd|passphrase|passcode|secret|token|authorization|authorisation|cookie|apikey|accesskey|privatekey|signingkey|encryptionkey|credential|sessionid|cardnumber|creditcard|connectionstring/;
-/** Too short to look for inside other words: `pin` is in `shipping`. */
-const SECRET_WORDS = new Set(['pass', 'pwd', 'pin', 'otp', 'jwt', 'auth', 'bearer', 'cvv', 'cvc', 'ssn']);
-
-const MAX_NAME = 200;
-const MAX_STACK = 8000;
-
-/** Tells whether a key or parameter name stands for a secret. */
-export type SecretTest = (name: string) => boolean;
-
-const squash = (name: string): string => name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
-
-const isSecretName: SecretTest = (name) => {
-  const short = name.slice(0, MAX_NAME);
-  if (SECRET_PARTS.test(squash(short))) return true;
-  return short.split(/[^a-zA-Z]+|(?<=[a-z])(?=[A-Z])/).some((word) => SECRET_WORDS.has(word.toLowerCase()));
-};
-
-/** The usual secret names and these, in any letter case or separator style. */
-export function secretTestWith(names: readonly string[] = []): SecretTest {
-  const extra = new Set(names.map(squash));
-  return (name) => isSecretName(name) || extra.has(squash(name.slice(0, MAX_NAME)));
-}
-
-const LABEL = /(?<![\w-])([\w-]{1,60})\\?["']?[ \t]{0,3}[=:][ \t]{0,3}/g;
-const VALUE = /\\?"[^"\n]*"?|'[^'\n]*'?|(?:(?:Bearer|Basic) )?[^\s&;,]+/iy;
-const WHOLE_LINE = /[^\n]+/y;
-
-/** Masks secrets that text labels as such: `token=abc`, `"password": "abc"`, `Bearer abc`, `//user:abc@host`. */
-export function maskText(text: string, isSecret: SecretTest = isSecretName): string {
-  let masked = '';
-  let copiedTo = 0;
-  for (const { 0: label, 1: name = '', index } of text.matchAll(LABEL)) {
-    // `TokenExpiredError: jwt expired` names a type, not a secret.
-    if (index < copiedTo || /(?:Error|Exception)$/.test(name) || !isSecret(name)) continue;
-    const value = /cookie: ?$/i.test(label) ? WHOLE_LINE : VALUE;
-    value.lastIndex = index + label.length;
-    if (!value.test(text)) continue;
-    masked += text.slice(copiedTo, index + label.length) + MASK;
-    copiedTo = value.lastIndex;
-  }
-  return (masked + text.slice(copiedTo))
-    .replace(/\b(Bearer) [\w.~+/=-]{6,}/gi, `$1 ${MASK}`)
-    .replace(/(:\/\/[^\s:/@]{0,100}):[^\s/@]{1,200}@/g, `$1:${MASK}@`);
-}
+const MAX_LINE_BYTES = 2000;
+const MAX_STACK_HEADER = 1000;
+const MAX_STACK_FRAMES = 8000;
 
 const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
@@ -57,21 +14,56 @@ export function escapeControls(text: string): string {
   );
 }
 
-/** Text that is fit for a line of a log. */
-export function safeLine(text: string): string {
-  return escapeControls(maskText(text));
+const NOT_PRINTABLE_ASCII = /[^ -~]/;
+
+/** Escapes the text and cuts it to a size in bytes. */
+export function fit(text: string, maxBytes: number): string {
+  if (text.length <= maxBytes && !NOT_PRINTABLE_ASCII.test(text)) return text;
+  const escaped = escapeControls(text.slice(0, maxBytes + 1));
+  if (Buffer.byteLength(escaped) <= maxBytes) return escaped;
+  return `${Buffer.from(escaped)
+    .toString('utf8', 0, maxBytes)
+    .replace(/\ufffd$/, '')}…`;
 }
 
-/** An error's stack with its message cleaned and on one line, so that a message cannot forge log lines. */
-export function safeStack(thrown: unknown, mask: (text: string) => string = maskText): string | undefined {
+/** The same for a list. Only the longest parts are cut, so that none crowds out the others. */
+export function fitAll(parts: readonly string[], separator: string, maxBytes: number): string {
+  const whole = parts.join(separator);
+  if (whole.length <= maxBytes && !NOT_PRINTABLE_ASCII.test(whole)) return whole;
+  const sizes = parts.map((part) => Buffer.byteLength(escapeControls(part))).sort((a, b) => a - b);
+  let room = maxBytes - parts.length * (separator.length + Buffer.byteLength('…'));
+  let sharing = parts.length;
+  for (const size of sizes) {
+    if (sharing === 1 || size > room / sharing) break;
+    room -= size;
+    sharing--;
+  }
+  return parts.map((part) => fit(part, Math.max(0, Math.floor(room / sharing)))).join(separator);
+}
+
+/** The start of the text with its secrets masked, and `…` if there was more. */
+export function maskedStart(text: string, maxLength: number, masker = new Masker()): string {
+  const masked = masker.mask(text, maxLength);
+  return masked.isCut ? `${masked.text}…` : masked.text;
+}
+
+/** Text that is fit for a line of a log. */
+export function safeLine(text: string, masker?: Masker): string {
+  return fit(maskedStart(text, MAX_LINE_BYTES, masker), MAX_LINE_BYTES);
+}
+
+/** An error's stack, masked. Its message is on one line and the rest is indented, so it cannot forge log lines. */
+export function safeStack(thrown: unknown, masker = new Masker()): string | undefined {
   try {
     const { stack, message } = thrown as Partial<Error>;
     if (typeof stack !== 'string') return undefined;
     const messageAt = typeof message === 'string' ? stack.indexOf(message) : -1;
     const framesAt = stack.indexOf('\n    at ', messageAt < 0 ? 0 : messageAt + message!.length);
-    const header = framesAt < 0 ? stack : stack.slice(0, framesAt);
-    const frames = framesAt < 0 ? [] : stack.slice(framesAt + 1, framesAt + MAX_STACK).split('\n');
-    return [mask(header.slice(0, 2000)).slice(0, 1000), ...frames].map(escapeControls).join('\n');
+    const header = maskedStart(framesAt < 0 ? stack : stack.slice(0, framesAt), MAX_STACK_HEADER, masker);
+    const frames =
+      framesAt < 0 ? [] : maskedStart(stack.slice(framesAt + 1), MAX_STACK_FRAMES, masker).split('\n');
+    const indented = frames.map((line) => (line.startsWith('  ') ? line : `  ${line}`));
+    return [header, ...indented].map(escapeControls).join('\n');
   } catch {
     return undefined;
   }

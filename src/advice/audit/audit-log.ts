@@ -1,6 +1,5 @@
-import { Logger } from '@nestjs/common';
-import { isLevelOn } from '../../support/log-levels.js';
-import { escapeControls } from '../../support/safe-text.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
+import { escapeControls, fit } from '../../support/safe-text.js';
 import type { AuditRecord } from './audit-sink.js';
 
 const MAX_REPORTED = 2000;
@@ -12,31 +11,30 @@ export type PartialRecord = Omit<AuditRecord, 'outcome' | 'durationMs'> & Partia
 export class AuditLog {
   /** Whether some audited method was prepared without a sink. */
   mayGetRecords = false;
-  private readonly logger = new Logger('Audit');
+  private readonly logger = new LogWriter('Audit');
   private hasWarned = false;
   /** The logger may itself be audited, and lose a record in turn. */
   private isSaying = false;
 
   write(record: AuditRecord): void {
     this.warnIfSilent();
-    this.logger.log(escapeControls(JSON.stringify(record)));
+    this.logger.write('log', { text: escapeControls(JSON.stringify(record)) });
   }
 
   /** An application context can be given its logger only after the bootstrap, so this looks again then. */
   checkAtBootstrap(): void {
-    if (isLevelOn(this.logger, 'warn')) this.warnIfSilent();
+    if (this.logger.isOn('warn')) this.warnIfSilent();
     setImmediate(() => this.warnIfSilent());
   }
 
   /** The record is masked already. What can be long goes last, so that a cut leaves what identifies it. */
   reportLost({ actor, error, args, ...rest }: PartialRecord, reason: string): void {
-    const text = escapeControls(JSON.stringify({ ...rest, actor, error, args }));
-    const shown = text.length > MAX_REPORTED ? `${text.slice(0, MAX_REPORTED)}…` : text;
+    const shown = fit(JSON.stringify({ ...rest, actor, error, args }), MAX_REPORTED);
     this.say('error', 'ADVISOR_AUDIT_RECORD_LOST', `Audit record not written (${reason}): ${shown}`);
   }
 
   private warnIfSilent(): void {
-    if (this.hasWarned || isLevelOn(this.logger, 'log')) return;
+    if (this.hasWarned || this.logger.isOn('log')) return;
     this.hasWarned = true;
     this.say(
       'warn',
@@ -48,10 +46,10 @@ export class AuditLog {
 
   /** What the logger would not or cannot print becomes a process warning. */
   private say(level: 'warn' | 'error', code: string, message: string): void {
-    if (this.isSaying || !isLevelOn(this.logger, level)) return process.emitWarning(message, { code });
+    if (this.isSaying || !this.logger.isOn(level)) return process.emitWarning(message, { code });
     this.isSaying = true;
     try {
-      this.logger[level](message);
+      this.logger.write(level, { text: message });
     } catch {
       process.emitWarning(message, { code });
     } finally {

@@ -1,4 +1,5 @@
-export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+import type { ErrorSummary } from '../shared/values/error-summary.js';
+import type { Json } from '../shared/values/show-copy.js';
 
 /** One audited call. It survives `JSON.stringify` and `JSON.parse` unchanged. */
 export interface AuditRecord {
@@ -19,13 +20,13 @@ export interface AuditRecord {
   /** `'cancelled'` is an Observable that was unsubscribed, or a generator that was closed early. */
   outcome: 'success' | 'failure' | 'cancelled';
   /** Present on failure only. */
-  error?: { name: string; message: string };
+  error?: ErrorSummary;
   /** From the call to its outcome. */
   durationMs: number;
 }
 
 /** Provide this class, in any module, to receive audit records. Without it they go to Nest's logger. */
 export abstract class AuditSink {
-  /** Stores one record. A throw or a rejection becomes a `CallbackError`. */
+  /** Stores one record, outside any time limit. To fail, or to take over five seconds, is a `CallbackError`. */
   abstract write(record: AuditRecord): unknown;
 }

@@ -3,15 +3,14 @@ import { createAdvisor, type Advice, type AroundCall, type Call, type Site } fro
 import { checkOptions } from '../../errors/check-options.js';
 import { aFunction, aName, withMethods, type Rules } from '../../support/option-rules.js';
 import { isThenable } from '../../support/result-kind.js';
-import { summarise } from '../shared/error-summary.js';
-import { print } from '../shared/print.js';
+import { millisecondsSince } from '../shared/duration.js';
+import { MaskedCall } from '../shared/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../shared/redaction.js';
 import { withoutSignal } from '../shared/signal.js';
 import { placeOf } from '../shared/sites.js';
-import type { Limits } from '../shared/snapshot.js';
+import type { Limits } from '../shared/values/copy.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
 import { AuditWriter, type Draft } from './audit-writer.js';
-import { toJson } from './to-json.js';
 import { expectOnceBegun } from './work-start.js';
 
 /** Options of `@Auditable`. */
@@ -27,6 +26,7 @@ const LIMITS: Limits = { depth: 10, items: 1000, stringLength: 10_000, total: 10
 
 interface Begun extends Draft {
   readonly startedAt: number;
+  readonly values: MaskedCall;
   ending?: Pick<AuditRecord, 'outcome' | 'error'>;
 }
 
@@ -60,7 +60,7 @@ export class CallAuditor
 
   before(call: AuditedCall): void {
     const { className, methodName, options } = call;
-    const { redaction } = call.prepared;
+    const values = new MaskedCall(call.prepared.redaction, call.args);
     const start: Draft['start'] = {
       version: 1,
       at: new Date().toISOString(),
@@ -68,11 +68,11 @@ export class CallAuditor
       methodName,
       action: options.action ?? placeOf(call),
       actor: null,
-      args: redaction.args(call.args).map(toJson),
+      args: values.copyArguments().map((copy) => values.toJson(copy)),
     };
-    const begun: Begun = (call.state = { start, startedAt: performance.now() });
+    const begun: Begun = (call.state = { start, values, startedAt: performance.now() });
     if (!options.actor) return;
-    const keep = (actor: unknown): undefined => void (start.actor = toJson(redaction.value(actor, [])));
+    const keep = (actor: unknown): undefined => void (start.actor = actorOf(actor, call.prepared.redaction));
     // A call that outlives its time limit still needs its actor.
     withoutSignal(() => {
       const actor = options.actor!(call);
@@ -93,20 +93,14 @@ export class CallAuditor
   }
 
   afterThrowing(call: AuditedCall, thrown: unknown): void {
-    const { args } = call;
-    const { redaction } = call.prepared;
-    const error = summarise(thrown, redaction.cleanerFor(args)) ?? {
-      name: 'NonError',
-      message: print(redaction.value(thrown, args)),
-    };
-    call.state.ending = { outcome: 'failure', error };
+    call.state.ending = { outcome: 'failure', error: call.state.values.error(thrown) };
   }
 
   afterFinally(call: AuditedCall): Promise<unknown> | undefined {
     const { startedAt, ending = { outcome: 'cancelled' } } = call.state;
     // A subscription that is closed before it starts has no state of its own.
     call.state.ending = undefined;
-    const durationMs = Math.round((performance.now() - startedAt) * 1000) / 1000;
+    const durationMs = millisecondsSince(startedAt);
     return this.writer.write(
       call.state,
       { ...ending, durationMs },
@@ -123,6 +117,12 @@ export class CallAuditor
   onApplicationShutdown(): Promise<void> {
     return this.onModuleDestroy();
   }
+}
+
+/** Masked by itself: an argument such as `credentials: { user }` must not blot out who was acting. */
+function actorOf(actor: unknown, redaction: Redaction): AuditRecord['actor'] {
+  const values = new MaskedCall(redaction, []);
+  return values.toJson(values.copy(actor));
 }
 
 /** Writes one record for each call to the app's `AuditSink`: who did what, with which arguments, and how it ended. */

@@ -1,6 +1,5 @@
-import { Logger } from '@nestjs/common';
 import { describeThrown } from '../../errors/thrown.js';
-import { safeLine } from '../../support/safe-text.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
 
 /** A Keyv instance, or the cache-manager instance behind Nest's `CACHE_MANAGER`. */
 export interface CacheStore {
@@ -19,7 +18,7 @@ const WARNING_INTERVAL_MS = 10_000;
 
 /** Talks to a remote store with a bounded wait, and warns of its troubles without flooding the log. */
 export class StoreClient {
-  private readonly logger = new Logger('CallCache');
+  private readonly logger = new LogWriter('CallCache');
   private readonly warnedAt = new Map<string, number>();
   private connected: CacheStore | undefined;
 
@@ -62,7 +61,7 @@ export class StoreClient {
     const now = Date.now();
     if (now - (this.warnedAt.get(problem) ?? -Infinity) < WARNING_INTERVAL_MS) return;
     this.warnedAt.set(problem, now);
-    this.logger.warn(safeLine(`${problem} ${describeThrown(error)}`));
+    this.logger.report('warn', `${problem} ${describeThrown(error)}`);
   }
 
   close(): void {

@@ -1,49 +1,35 @@
-import { Injectable, Logger, type LoggerService, type LogLevel } from '@nestjs/common';
+import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
 import { createAdvisor, type Advice, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
-import { isLevelOn } from '../../support/log-levels.js';
-import type { Token } from '../../support/objects.js';
-import { aBoolean, aFunction, aToken, oneOf, withMethods, type Rules } from '../../support/option-rules.js';
-import { Redaction, REDACTION_RULES, type RedactionOptions } from '../shared/redaction.js';
-import { calledLine, failedLine, resultLine, stackFor } from './log-lines.js';
-
-/** Options of `@Loggable`. */
-export interface LoggableOptions extends RedactionOptions {
-  /** The level of the `Called:` and `Result:` lines, `'log'` by default. `Failed:` is always an error. */
-  level?: LogLevel;
-  /** `false` prints `(...)` for the arguments. */
-  args?: boolean;
-  /** `true` adds a `Result:` line on success. */
-  result?: boolean;
-  /** Text to start each line with, in brackets, after the receiver's `[id=42]`. It is cut at 64 bytes. */
-  tag?: (call: Call) => string | undefined;
-  /** `true` drops the frames of Node and of `node_modules` from the stack of a failure. */
-  cleanStack?: boolean;
-  /** The token of a provider to write to, in place of Nest's logger. It needs the methods of a `LoggerService`. */
-  logger?: Token;
-}
-
-const RULES: Rules<LoggableOptions> = {
-  ...REDACTION_RULES,
-  level: oneOf('verbose', 'debug', 'log', 'warn', 'error', 'fatal'),
-  args: aBoolean,
-  result: aBoolean,
-  tag: aFunction,
-  cleanStack: aBoolean,
-  logger: aToken,
-};
+import { adapterFor, type LogEntry } from '../../support/logs/log-adapters.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
+import { getOrAdd, isObject, type Token } from '../../support/objects.js';
+import { aToken, withMethods } from '../../support/option-rules.js';
+import { millisecondsSince } from '../shared/duration.js';
+import { Redaction } from '../shared/redaction.js';
+import { CallEntries, titleOf } from './call-entries.js';
+import { LOGGABLE_RULES, type LoggableOptions } from './loggable-options.js';
 
 interface Prepared {
+  readonly level: LogLevel;
+  readonly failureLevel: LogLevel;
+  readonly title: string;
   readonly redaction: Redaction;
-  readonly nestLogger: Logger;
+  /** To the app's logger. */
+  readonly writer: LogWriter;
 }
 
-/** The state is the call as it was printed before the method could change its arguments. */
-export type LoggedCall = Call<LoggableOptions, string | undefined, Prepared>;
+/** Missing on a call of which nothing has been logged, unless it has to be timed. */
+interface Logged {
+  readonly startedAt: number;
+  entries?: CallEntries;
+}
+
+type LoggedCall = Call<LoggableOptions, Logged | undefined, Prepared>;
 
 /** The advice behind `@Loggable`. */
 @Injectable()
-export class CallLogger implements Advice<LoggableOptions, string | undefined, Prepared> {
+export class CallLogger implements Advice<LoggableOptions, Logged | undefined, Prepared> {
   static readonly passive = true;
 
   /** The logger, or what a `tag` calls, may itself be advised. Those calls must not log in turn. */
@@ -54,39 +40,60 @@ export class CallLogger implements Advice<LoggableOptions, string | undefined, P
   }
 
   prepare(site: Site<LoggableOptions>): Prepared {
-    checkOptions(site.options, RULES);
-    const { level = 'log' } = site.options;
-    const aLogger = withMethods(
-      `the token of a provider with the methods ${level} and error`,
-      level,
-      'error',
-    );
-    checkOptions({ logger: site.injected[0] }, { logger: aLogger });
-    return { redaction: new Redaction(site), nestLogger: new Logger(site.className) };
+    checkOptions(site.options, LOGGABLE_RULES);
+    const { level = 'log', failureLevel = 'error' } = site.options;
+    const [logger] = site.injected;
+    if (!isObject(logger) || !adapterFor(logger)) {
+      const expected = `the token of a provider with the methods ${level} and ${failureLevel}`;
+      checkOptions({ logger }, { logger: withMethods(expected, level, failureLevel) });
+    }
+    const writer = new LogWriter(site.className);
+    return { level, failureLevel, title: titleOf(site), redaction: new Redaction(site), writer };
   }
 
   before(call: LoggedCall): void {
-    this.write(call, call.options.level ?? 'log', () => [calledLine(call)]);
+    if (call.options.structured) call.state = { startedAt: performance.now() };
+    this.write(call, call.prepared.level, calledEntry, undefined);
   }
 
   after(call: LoggedCall, result: unknown): void {
-    if (call.options.result) this.write(call, call.options.level ?? 'log', () => [resultLine(call, result)]);
+    if (call.options.result) this.write(call, call.prepared.level, resultEntry, result);
   }
 
   afterThrowing(call: LoggedCall, error: unknown): void {
-    this.write(call, 'error', () => [failedLine(call, error), ...stackFor(call, error)]);
+    this.write(call, call.prepared.failureLevel, failedEntry, error);
   }
 
-  private write(call: LoggedCall, level: LogLevel, compose: () => [string, ...string[]]): void {
+  private write(call: LoggedCall, level: LogLevel, compose: Compose, outcome: unknown): void {
     if (this.isWriting) return;
     this.isWriting = true;
     try {
-      const logger = (call.injected[0] as LoggerService | undefined) ?? call.prepared.nestLogger;
-      if (isLevelOn(logger, level)) logger[level]!(...compose());
+      const { injected, prepared } = call;
+      const writer = injected.length > 0 ? writerTo(injected[0] as LoggerService, call) : prepared.writer;
+      if (!writer.isOn(level)) return;
+      const state = (call.state ??= { startedAt: 0 });
+      state.entries ??= new CallEntries(call, prepared.title, prepared.redaction);
+      writer.write(level, compose(state.entries, outcome, state.startedAt));
     } finally {
       this.isWriting = false;
     }
   }
+}
+
+type Compose = (entries: CallEntries, outcome: unknown, startedAt: number) => LogEntry;
+
+const calledEntry: Compose = (entries) => entries.called();
+const resultEntry: Compose = (entries, result, startedAt) =>
+  entries.succeeded(result, millisecondsSince(startedAt));
+const failedEntry: Compose = (entries, error, startedAt) =>
+  entries.failed(error, millisecondsSince(startedAt));
+
+/** By logger, because a transient or request-scoped one differs from call to call. */
+const writers = new WeakMap<LoggerService, Map<string, LogWriter>>();
+
+function writerTo(logger: LoggerService, { className }: LoggedCall): LogWriter {
+  const byClass = getOrAdd(writers, logger, () => new Map());
+  return getOrAdd(byClass, className, () => new LogWriter(className, logger));
 }
 
 /** Logs each call and each failure through Nest's logger, with secrets masked. It never fails the call. */

@@ -6,11 +6,11 @@ import { subscribedInside, type Enter } from '../../support/async-context.js';
 import { interceptSteps } from '../../support/generators.js';
 import { aFunction, aName, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
-import { safeStack } from '../../support/safe-text.js';
-import { summarise } from '../shared/error-summary.js';
+import { MaskedCall } from '../shared/masked-call.js';
 import { settle } from '../shared/options.js';
 import { Redaction } from '../shared/redaction.js';
 import { withStatePerSubscription } from '../shared/subscriptions.js';
+import { isError } from '../shared/values/error-summary.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
 
 const RULES: Rules<TraceableOptions> = { name: aName, attributes: aFunction, resultAttributes: aFunction };
@@ -59,14 +59,16 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
 
   afterThrowing({ state: { span }, prepared, args }: TracedCall, error: unknown): void {
     if (!span?.isRecording()) return;
-    const clean = prepared.redaction.cleanerFor(args);
-    const { name, message } = summarise(error, clean) ?? {
-      name: '_OTHER',
-      message:
-        typeof error === 'string' ? clean(error.slice(0, 1000)) : 'A value that is no Error was thrown.',
-    };
+    const values = new MaskedCall(prepared.redaction, args);
+    const summary = values.error(error);
+    const { name, message } = isError(error)
+      ? summary
+      : {
+          name: '_OTHER',
+          message: typeof error === 'string' ? values.text(error) : 'A value that is no Error was thrown.',
+        };
     span.setStatus({ code: SpanStatusCode.ERROR, message }).setAttribute('error.type', name);
-    span.recordException({ name, message, stack: safeStack(error, clean) });
+    span.recordException({ name, message, stack: values.stack(error) });
   }
 
   afterFinally({ state }: TracedCall): void {

@@ -1,4 +1,3 @@
-import { Logger } from '@nestjs/common';
 import { AdvisorError, type Call } from '../../core.js';
 import { describeThrown } from '../../errors/thrown.js';
 import {
@@ -12,7 +11,7 @@ import {
   wholeNumber,
   type Rules,
 } from '../../support/option-rules.js';
-import { safeLine, safeStack } from '../../support/safe-text.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
 import { clientErrorStatus, placeOf } from '../shared/sites.js';
 
 /** Options of `@Retryable`. */
@@ -47,7 +46,7 @@ export const RETRY_RULES: Rules<RetryableOptions> = {
 };
 
 const FACTORS = { fixed: 1, exponential: 2 };
-const logger = new Logger('CallRetrier');
+const logger = new LogWriter('CallRetrier');
 
 /** The wait before the next attempt, or nothing if there is to be none. */
 export function delayAfter(
@@ -59,7 +58,7 @@ export function delayAfter(
   const { maxDelayMs = Math.max(30_000, delayMs) } = call.options;
   const logFailureOf = (option: string, thrown: unknown): undefined => {
     const message = `The ${option} of Retryable on ${placeOf(call)} failed with ${describeThrown(thrown)}`;
-    return void logger.error(safeLine(message), safeStack(thrown));
+    return void logger.report('error', message, thrown);
   };
   try {
     if (attempt >= attempts || !when(error, attempt)) return undefined;

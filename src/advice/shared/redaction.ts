@@ -1,105 +1,104 @@
-import type { Site } from '../../core.js';
-import { dataProperty } from '../../support/objects.js';
-import { aName, listOf, wholeNumber, type Rules } from '../../support/option-rules.js';
-import { MASK, maskText, secretTestWith, type SecretTest } from '../../support/safe-text.js';
 import { types } from 'node:util';
-import { Camera, Note, type Limits, type Snapshot } from './snapshot.js';
+import type { Site } from '../../core.js';
+import { MaskingRules, type MaskingOptions } from '../../support/masking/masking-rules.js';
+import { nameFrom, Secrecy, stricter, type Name } from '../../support/masking/secret-names.js';
+import { isObject } from '../../support/objects.js';
+import { aName, aSyncFunction, listOf, rule, wholeNumber, type Rules } from '../../support/option-rules.js';
+import type { NamedValue } from './values/copy-values.js';
+import type { Limits } from './values/copy.js';
+import type { CopySettings } from './values/value-copier.js';
 
-export interface RedactionOptions {
-  /** More names of keys and parameters to mask, in any letter case or separator style. */
-  redact?: readonly string[];
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- a list cannot tie each function to its own class
+type Formatter = readonly [type: { readonly prototype: object }, format: (value: any) => unknown];
+
+export interface RedactionOptions extends MaskingOptions {
   /** Positions of arguments to mask whole, from 0. */
   redactArgs?: readonly number[];
+  /** How instances of a class and its subclasses are shown: `[[Money, (money) => money.cents]]`. */
+  formatters?: readonly Formatter[];
 }
+
+const aFormatter = rule('a pair of a class and a synchronous function', (value) => {
+  if (!Array.isArray(value) || value.length !== 2) return false;
+  const [type, format] = value as unknown[];
+  return typeof type === 'function' && isObject(type.prototype) && aSyncFunction.accepts(format);
+});
 
 export const REDACTION_RULES: Rules<RedactionOptions> = {
   redact: listOf(aName),
+  reveal: listOf(aName),
+  redactPatterns: listOf(rule('a RegExp', types.isRegExp)),
   redactArgs: listOf(wholeNumber(0)),
+  formatters: listOf(aFormatter),
 };
 
 /** Enough for one line of a log. */
-const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 1000 };
+const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 900 };
 
-/** A shorter secret would mask letters all over the text, and could be read off from where. */
-const MIN_ECHO = 4;
-const MAX_VISITS = 200;
+type Parameter = Omit<NamedValue, 'value'>;
 
-/** What is secret in the calls of one method. */
+const UNNAMED: Parameter = { name: undefined, secrecy: Secrecy.none };
+
+/** What the declaration of one method says of the secrets in its calls, and how its values are copied. */
 export class Redaction {
-  private readonly isSecret: SecretTest;
-  private readonly positions: ReadonlySet<number>;
-  private readonly secretFrom: number;
-  /** As in `issueToken`: the name is all that there is to go by for a bare result. */
-  private readonly isAboutSecret: boolean;
+  readonly rules: MaskingRules;
+  readonly settings: CopySettings;
+  private readonly method: Name;
+  private readonly parameters: readonly Parameter[];
+  /** For arguments beyond the parameters. */
+  private readonly rest: Parameter;
+  private readonly maskedPositions: readonly number[];
 
-  constructor(
-    { options, parameterNames, methodName, handler }: Site<RedactionOptions>,
-    private readonly limits: Limits = LINE_LIMITS,
-  ) {
-    this.isSecret = secretTestWith(options.redact);
-    const named = parameterNames.flatMap((name, position) => (this.isSecret(name) ? position : []));
-    this.positions = new Set([...named, ...(options.redactArgs ?? [])]);
-    this.isAboutSecret = this.isSecret(methodName);
-    const isSecretSetter = this.isAboutSecret && /^set[ A-Z_]/.test(handler.name);
-    this.secretFrom = isSecretSetter
-      ? 0
-      : (named.find((position) => parameterNames[position]!.startsWith('...')) ?? Infinity);
+  constructor(site: Site<RedactionOptions>, limits = LINE_LIMITS) {
+    const { formatters = [], redactArgs = [] } = site.options;
+    const byPrototype = new Map(formatters.map(([type, format]) => [type.prototype, format]));
+    this.settings = { limits, formatters: formatters.length > 0 ? byPrototype : undefined };
+    this.rules = new MaskingRules(site.options);
+    this.method = nameFrom(site.methodName);
+    this.maskedPositions = redactArgs;
+
+    const isSetter = /^set[ A-Z_]/.test(site.handler.name);
+    const ofSetter = isSetter ? this.rules.secrecyOf(this.method) : Secrecy.none;
+    const { parameterNames } = site;
+    this.parameters = parameterNames.map((text) => {
+      const name = nameFrom(text);
+      const implied = [this.method, nameFrom(site.className)].map((holder) => name.secrecyInside(holder));
+      return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, ofSetter) };
+    });
+    this.rest = parameterNames.at(-1)?.startsWith('...')
+      ? this.parameters.at(-1)!
+      : { ...UNNAMED, secrecy: ofSetter };
   }
 
-  args(args: readonly unknown[]): Snapshot[] {
-    const camera = new Camera(this.limits, this.isSecret);
-    const shown = args.slice(0, this.limits.items);
-    const copies = shown.map((arg, position) =>
-      this.isSecretAt(position) ? new Note(MASK) : camera.take(arg),
-    );
-    return shown.length < args.length
-      ? [...copies, new Note(`… ${args.length - shown.length} more`)]
-      : copies;
-  }
-
-  result(result: unknown, args: readonly unknown[]): Snapshot {
-    return this.isAboutSecret && typeof result === 'string' ? new Note(MASK) : this.value(result, args);
-  }
-
-  /** Anything that came of a call with these arguments. */
-  value(value: unknown, args: readonly unknown[]): Snapshot {
-    return new Camera(this.limits, this.isSecret, this.cleanerFor(args)).take(value);
-  }
-
-  /** Masks labelled secrets, and the call's own secrets where a message or a result repeats them. */
-  cleanerFor(args: readonly unknown[]): (text: string) => string {
-    const secrets = this.secretsIn(args).sort((a, b) => b.length - a.length);
-    return (text) =>
-      maskText(
-        secrets.reduce((rest, secret) => rest.replaceAll(secret, MASK), text),
-        this.isSecret,
-      );
-  }
-
-  private isSecretAt(position: number): boolean {
-    return position >= this.secretFrom || this.positions.has(position);
-  }
-
-  private secretsIn(args: readonly unknown[]): string[] {
-    const queue = args
-      .slice(0, MAX_VISITS)
-      .map((value, position) => ({ value, isSecret: this.isSecretAt(position) }));
-    const secrets: string[] = [];
-    for (const { value, isSecret } of queue) {
-      if (isSecret && (typeof value === 'string' || typeof value === 'number')) secrets.push(String(value));
-      for (const key of plainKeysOf(value).slice(0, MAX_VISITS - queue.length)) {
-        queue.push({ value: dataProperty(value as object, key), isSecret: isSecret || this.isSecret(key) });
-      }
+  /** An argument that is a secret's name makes the next one secret. */
+  namedArguments(args: readonly unknown[]): NamedValue[] {
+    const named: NamedValue[] = [];
+    for (let position = 0; position < args.length && position < this.settings.limits.items; position++) {
+      const { name, secrecy: own } = this.parameters[position] ?? this.rest;
+      const secrecy = this.maskedPositions.includes(position)
+        ? Secrecy.always
+        : stricter(own, this.secrecyNamedBy(named[position - 1]));
+      named.push({ value: args[position], name, secrecy });
     }
-    return secrets.filter((secret) => secret.length >= MIN_ECHO);
+    return named;
   }
-}
 
-function plainKeysOf(value: unknown): string[] {
-  if (typeof value !== 'object' || value === null || types.isProxy(value)) return [];
-  if (ArrayBuffer.isView(value) || types.isBoxedPrimitive(value) || types.isModuleNamespaceObject(value)) {
-    return [];
+  /** So does it the result. And for a bare result, as of `issueToken`, the method's name is all there is to go by. */
+  namedResult(value: unknown, args: readonly NamedValue[]): NamedValue {
+    const byMethod = this.rules.secrecyOf(this.method);
+    const own =
+      isObject(value) && !ArrayBuffer.isView(value) && byMethod > Secrecy.text ? Secrecy.text : byMethod;
+    return {
+      value,
+      name: this.method,
+      secrecy: args.map((arg) => this.secrecyNamedBy(arg)).reduce(stricter, own),
+    };
   }
-  if (!Array.isArray(value)) return Object.keys(value);
-  return Array.from({ length: Math.min(value.length, 20) }, (_, index) => String(index));
+
+  /** The password "password1" names nothing. */
+  private secrecyNamedBy(arg: NamedValue | undefined): Secrecy {
+    return arg === undefined || arg.secrecy > Secrecy.exceptNumbers
+      ? Secrecy.none
+      : this.rules.secrecyBeside(arg.value);
+  }
 }

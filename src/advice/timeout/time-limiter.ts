@@ -1,14 +1,14 @@
-import { Injectable, Logger } from '@nestjs/common';
+import { Injectable } from '@nestjs/common';
 import { setMaxListeners } from 'node:events';
 import { catchError, concatWith, defer, EMPTY, filter, NEVER, Observable, takeUntil, throwError } from 'rxjs';
 import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
-import { describeThrown } from '../../errors/thrown.js';
 import { subscribedInside } from '../../support/async-context.js';
 import { milliseconds, required, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
-import { safeLine } from '../../support/safe-text.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
 import { inPlaceOf } from '../../support/stand-ins.js';
+import { describeFailure } from '../shared/masked-call.js';
 import { currentSignal, onAbort, withSignal } from '../shared/signal.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
 import { CallTimeoutError } from './call-timeout.error.js';
@@ -21,22 +21,22 @@ export interface TimeLimitedOptions {
 
 const RULES: Rules<TimeLimitedOptions> = { ms: required(milliseconds(1)) };
 
-type LimitedCall = AroundCall<TimeLimitedOptions, unknown, Site['returns']>;
+type LimitedCall = AroundCall<TimeLimitedOptions, unknown, Site>;
 
 /** The advice behind `@TimeLimited`. */
 @Injectable()
-export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site['returns']> {
-  private readonly logger = new Logger(TimeLimiter.name);
+export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
+  private readonly logger = new LogWriter(TimeLimiter.name);
 
-  prepare(site: Site<TimeLimitedOptions>): Site['returns'] {
+  prepare(site: Site<TimeLimitedOptions>): Site {
     checkOptions(site.options, RULES);
     requireWaitable(site, 'A time limit');
-    return site.returns;
+    return site;
   }
 
   around(call: LimitedCall): unknown {
     currentSignal()?.throwIfAborted();
-    return call.prepared === 'promise' ? this.limitPromise(call) : limitObservable(call);
+    return call.prepared.returns === 'promise' ? this.limitPromise(call) : limitObservable(call);
   }
 
   private limitPromise(call: LimitedCall): Promise<unknown> {
@@ -57,8 +57,8 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site['re
   /** The caller has had its answer. Work that merely obeyed the signal is not worth a line. */
   private noteLateFailure(call: LimitedCall, error: unknown, { reason }: AbortSignal): void {
     if (error === reason || (error as Partial<Error> | null)?.cause === reason) return;
-    const message = `${placeOf(call)} failed after its time limit, with ${describeThrown(error)}`;
-    this.logger.warn(safeLine(message));
+    const failure = describeFailure(error, call.prepared, call.args);
+    this.logger.report('warn', `${placeOf(call)} failed after its time limit, with ${failure}`);
   }
 }
 

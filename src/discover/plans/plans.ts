@@ -1,9 +1,9 @@
-import { Logger } from '@nestjs/common';
 import { isBuiltIn, type Member } from '../../declare/members.js';
 import { isReleased, leaseSeam, pinSeam, releaseSeam } from '../../declare/seam-placing.js';
 import { seamsOn } from '../../declare/seams.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { Seam } from '../../invoke/seam.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
 import { getOrAdd, lineageOf, type Class } from '../../support/objects.js';
 import { EMPTY_PLAN, planClass, type ClassPlan, type SeamFinder } from './class-plan.js';
 import type { Matcher } from './pointcut.js';
@@ -58,7 +58,7 @@ export class Plans {
         return seam;
       } catch (error) {
         if (!(error instanceof AdviceUsageError)) throw error;
-        new Logger('Advisor').warn(`A pointcut passes over a method. ${error.message}`);
+        new LogWriter('Advisor').report('warn', `A pointcut passes over a method. ${error.message}`);
         return undefined;
       }
     };
