@@ -21,12 +21,20 @@ import { RatesClient } from './rates/rates.client.js';
 import { RatesController } from './rates/rates.controller.js';
 import { currentUser, identifyUser } from './users/current-user.js';
 
+/** A deposit's origin is free text, in which customers name their bank account. */
+const IBAN = /\b[A-Z]{2}\d{2}[A-Z\d]{11,30}\b/;
+
 @Module({
   imports: [
     AdvisorModule.forRoot({
       classes: [Account],
       pointcuts: [{ advice: CallLogger, classes: [Account], options: { cleanStack: true } }],
-      auditable: { actor: currentUser },
+      loggable: {
+        redactPatterns: [IBAN],
+        failureLevel: 'warn',
+        formatters: [[Account, ({ id, balance }: Account) => ({ id, balance })]],
+      },
+      auditable: { actor: currentUser, redactPatterns: [IBAN] },
     }),
     PrometheusAdviceModule.forRoot(),
     CacheAdviceModule.forRoot(),

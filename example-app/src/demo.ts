@@ -40,7 +40,9 @@ try {
   heading(
     "A pointcut logs the plain Account, an @After callback saves it, and the app's own advice counts the money",
   );
-  await send('/accounts/1/deposit', 201, { body: { amount: 300, origin: 'Jane Doe' } });
+  await send('/accounts/1/deposit', 201, {
+    body: { amount: 300, origin: 'Jane Doe, DE89370400440532013000' },
+  });
   await send('/turnover', 200);
 
   heading('An authorising before hook refuses a stranger');

@@ -42,6 +42,14 @@ describe('the bank', () => {
     );
   });
 
+  it('shows an account in short, and keeps an IBAN out of logs and records', async () => {
+    const id = await accountWith(1);
+    await send(`/accounts/${id}/deposit`, { amount: 2, origin: 'From DE89370400440532013000' });
+    expect(logs.at('log')).toContain(`Result: Bank#open("jane") => Account { id: ${id}, balance: 0 }`);
+    expect(logs.at('log')).toContain(`[id=${id}] Called: Account#deposit(2, "From [REDACTED]")`);
+    expect((await send('/audit')).body.map(({ args }) => args)).toContainEqual([id, 2, 'From [REDACTED]']);
+  });
+
   it('lets only the owner withdraw, and only what is there', async () => {
     const id = await accountWith(100);
     const withdraw = async (amount, user) =>
