@@ -29,7 +29,35 @@ const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
 const header = (...cells) => (console.log(), row(...cells), row(...cells.map(() => '---')));
 const verdict = (isMet) => (isMet ? 'met' : 'MISSED');
 
+const BUILT_INS = {
+  loggable: ['`Loggable`, an id and a small order', 1.5],
+  loggableOff: ['`Loggable`, level off', 1.5],
+};
+
 const SECTIONS = {
+  builtIns() {
+    header('case', 'by hand, ns', 'advisor, ns', 'ratio', 'target');
+    for (const [name, [title, target]] of Object.entries(BUILT_INS)) {
+      const [baseline, advisor] = compare('built-ins.js', { name }, ['baseline', 'advisor'], 3);
+      const ratio = advisor / baseline;
+      row(
+        title,
+        baseline.toFixed(0),
+        advisor.toFixed(0),
+        ratio.toFixed(2),
+        `${target} ${verdict(ratio <= target)}`,
+      );
+    }
+  },
+
+  masking() {
+    const sizes = [1000, 10_000];
+    header('repeated text', ...sizes.map((size) => `${size} characters, µs`), 'growth', 'under 15 times');
+    for (const [name, short, long] of inProcess('masking.js', { sizes })) {
+      row(name, short.toFixed(0), long.toFixed(0), (long / short).toFixed(1), verdict(long / short < 15));
+    }
+  },
+
   calls() {
     header(
       'method',

@@ -28,9 +28,21 @@ function median(values) {
   return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
 }
 
+/** Nanoseconds a call in the fastest round, which is the one that other processes disturbed least. */
+async function fastestRound(call, { isAsync = false, rounds = 30, calls = 20_000 } = {}) {
+  let fastest = Infinity;
+  for (let round = 0; round < rounds; round++) {
+    const began = performance.now();
+    if (isAsync) for (let count = 0; count < calls; count++) await call();
+    else for (let count = 0; count < calls; count++) call();
+    fastest = Math.min(fastest, performance.now() - began);
+  }
+  return (fastest * 1e6) / calls;
+}
+
 /** Runs one cell with the JSON argument of this process, and prints its result as JSON. */
 function cell(measure) {
   measure(JSON.parse(process.argv[2])).then((result) => console.log(JSON.stringify(result)));
 }
 
-module.exports = { compile, decorate, moduleOf, start, times, median, cell };
+module.exports = { compile, decorate, moduleOf, start, times, median, fastestRound, cell };
