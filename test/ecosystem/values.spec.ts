@@ -8,10 +8,12 @@ import { plainToInstance } from 'class-transformer';
 import { IsEmail, Min, MinLength, validate } from 'class-validator';
 import dayjs from 'dayjs';
 import Decimal from 'decimal.js';
+import { eq } from 'drizzle-orm';
 import { DateTime } from 'luxon';
 import { Types } from 'mongoose';
 import { Auditable, Loggable } from 'nestjs-advisor';
 import { firstValueFrom } from 'rxjs';
+import { In, Not } from 'typeorm';
 import { bootWith, failureOf } from './support/app';
 import { startDrizzle, users } from './support/drizzle';
 import { answering, startHttp } from './support/http';
@@ -162,6 +164,20 @@ describe('a framework object is summed up', () => {
 
   test('a BullMQ queue', async () => {
     await expectSummary(await startQueue(), 'Queue');
+  });
+});
+
+describe('the condition of a query', () => {
+  test('is shown as its operators and their values with TypeORM', async () => {
+    const { record } = await written((it) => it.take({ id: Not(In([1, 2])), password: Not(SECRET) }));
+
+    expect(record.args).toEqual([{ id: { not: { in: [1, 2] } }, password: '[REDACTED]' }]);
+  });
+
+  test('is summed up with Drizzle, where a value stands apart from its column', async () => {
+    const { record } = await written((it) => it.take(eq(users.password, SECRET)));
+
+    expect(record.args).toEqual(['[SQL]']);
   });
 });
 

@@ -21,6 +21,8 @@ export type ObjectKind =
   /** An id, a decimal, a date of some library, or a document: its `toJSON` says more than its fields. */
   | 'valueObject'
   | 'job'
+  /** TypeORM's `In([1, 2])` and the like. */
+  | 'operator'
   /** A part of a framework, whose fields lead everywhere and say nothing. */
   | 'framework';
 
@@ -45,6 +47,7 @@ const FRAMEWORK_METHODS = [
   ['startTransaction'], // query runners, MongoDB sessions
   ['commit', 'rollback'],
   ['select', 'transaction'], // Drizzle
+  ['getSQL'],
   ['query', 'connect'], // database clients and pools
   ['collection', 'startSession'],
   ['sendCommand'], // Redis clients
@@ -99,6 +102,7 @@ function kindByMethods(value: object): ObjectKind {
   const has = (method: string): boolean =>
     defines(method) && typeof dataProperty(value, method) === 'function';
   if (has('moveToFailed')) return 'job';
+  if (defines('multipleParameters') && has('transformValue')) return 'operator';
   if (FRAMEWORK_METHODS.some((methods) => methods.every(has))) return 'framework';
   if (defines('_bsontype') && has('toString')) return 'bson';
   // An entity's `toJSON` is the user's code, and need not be run while its fields can be read.

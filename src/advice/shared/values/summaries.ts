@@ -34,6 +34,8 @@ export function summaryOf(value: object, { name: { text: name }, kind }: ClassTr
       return guarded(name, 'toJSON', () => (value as { toJSON(): unknown }).toJSON());
     case 'job':
       return pick(value, 'id', 'name', 'data', 'attemptsMade');
+    case 'operator':
+      return { [String(dataProperty(value, '_type'))]: dataProperty(value, '_value') };
     case 'framework':
       return labelled(name, detailOf(value));
     default:
