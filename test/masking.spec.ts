@@ -9,7 +9,8 @@ describe('names', () => {
   it.each(
     `OTPCode mfaCode masterKey twoFactorCode 2faCode recoveryCodes stripeKey APIKey apiKeys licensekey dbpassword
     PaSsWoRd PHPSESSID connect.sid _csrf x-hub-signature seedPhrase code_verifier SAMLResponse sentryDsn ccNumber
-    socialSecurityNumber secretArn tokensByType passwordHash passwordResetUrl session_id authHeader`.split(
+    socialSecurityNumber secretArn tokensByType passwordHash passwordResetUrl session_id authHeader
+    dbpass userpwd pincode cvn accountNumber routingNumber taxId pfx keyPem authUserPassword JWT_SECRET_USER secretId`.split(
       /\s+/,
     ),
   )('%s is secret', async (key) => {
@@ -49,6 +50,11 @@ describe('names', () => {
     { secretary: 'Jane', tokenizer: 'bpe', author: 'Jane', passenger: 'John', passwordless: 'on' },
     { authProvider: 'google', passwordChangedAt: '2020-01-01', cookieName: 'visit' },
     { hasPassword: true, token: null },
+    { authUser: { id: 7 }, authUserId: 'u7', apiKeyId: 3, tokenEndpoint: 'https://a.example', passRate: 0.9 },
+    { roleKey: 'editor', templateKey: 'welcome', bypass: 'cache', compass: 'north' },
+    'password:\nname: Jane',
+    'Error: no token:\n    at run (a.js:1:1)',
+    'docker run -u 1000:1000 app',
     {
       key: 'a',
       cacheKey: 'b',
@@ -101,6 +107,47 @@ describe('names', () => {
   });
 });
 
+describe('a setter of a secret', () => {
+  it('shows whose secret it sets', async () => {
+    @Loggable()
+    class Users {
+      setPassword(_userId, _to) {}
+      setSessionId(_id) {}
+    }
+    const { it: users, logs } = await bootWith(Users);
+    void [users.setPassword('u-17', 'hunter2'), users.setSessionId('hunter2')];
+    expect(logs.matching(/^Called/)).toEqual([
+      'Called: Users#setPassword("u-17", [REDACTED])',
+      'Called: Users#setSessionId([REDACTED])',
+    ]);
+  });
+});
+
+describe('a secret apart from its label', () => {
+  it.each([
+    ['--password hunter2 kept'],
+    ['curl -u admin:hunter2 kept'],
+    ['{"password":\n  "hunter2", "a": "kept"}'],
+    ['password:\n  hunter2\na: kept'],
+    ['password: |\n  first\n\n  hunter2\na: kept'],
+    ['- name: DB_PASSWORD\n  value: hunter2\n- name: kept'],
+    ['<input name="password" value="hunter2" id="kept">'],
+    [['-v', '--password', 'hunter2', 'kept']],
+    [{ label: 'API Key', value: 'hunter2', note: 'kept' }],
+  ])('is masked in %j', async (value) => {
+    const { everything } = (await watched()).given(value);
+    expect(everything).not.toContain('hunter2');
+    expect(everything).toContain('kept');
+  });
+
+  it('is masked among the values of a query that names one', async () => {
+    const { given } = await watched();
+    const insert = (column) => given(`INSERT INTO users (id, ${column}) VALUES ($1, $2)`, [7, 'hunter2']);
+    expect(insert('password_hash').record.args[1]).toEqual([7, '[REDACTED]']);
+    expect(insert('nickname').record.args[1]).toEqual([7, 'hunter2']);
+  });
+});
+
 describe("a value that is a secret's name", () => {
   it('makes the result secret, and the argument after it', async () => {
     const { returning } = await watched();
@@ -108,6 +155,8 @@ describe("a value that is a secret's name", () => {
     expect(returning(undefined, 'DB_PASSWORD', 'hunter2', 60).args).toBe('"DB_PASSWORD", [REDACTED], 60');
     expect(returning('15m', 'auth.jwt.expiresIn').outcome).toBe('"15m"');
     expect(returning(true, 'auth.login', { userId: 7 }).args).toBe('"auth.login", { userId: 7 }');
+    expect(returning(true, 'token.refreshed', { userId: 7 }).args).toBe('"token.refreshed", { userId: 7 }');
+    expect(returning(true, 'token.refreshed', 'hunter2').args).toBe('"token.refreshed", [REDACTED]');
   });
 
   it.each([

@@ -63,7 +63,10 @@ export class Redaction {
     this.parameters = parameterNames.map((text) => {
       const name = nameFrom(text);
       const implied = [this.method, nameFrom(site.className)].map((holder) => name.secrecyInside(holder));
-      return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, ofSetter) };
+      // In `setPassword(userId, value)` the id says whose it is.
+      const isOwner = name.words.at(-1) === 'id' && this.method.words.at(-1) !== 'id';
+      const least = isOwner ? Secrecy.none : ofSetter;
+      return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, least) };
     });
     this.rest = parameterNames.at(-1)?.startsWith('...')
       ? this.parameters.at(-1)!

@@ -5,15 +5,16 @@ import { endOfValue } from './value-end.js';
 
 const MAX_LABEL = 120;
 
-/** What parts a label from its value: `a=`, `a: `, `a => `, an encoded `=`, `<a>` and `--a `. */
-const SEPARATOR = /(?:=>|[=:]=?|%3[Dd]|>|(?<=\s--[\w-]{1,40}) )[ \t]{0,20}/g;
+/** What parts a label from its value: `a=`, `a: `, `a => `, an encoded `=`, `<a>` and `--a `. A quote may be a line down. */
+const SEPARATOR =
+  /(?:=>|[=:]=?|%3[Dd]|>|(?<=(?:^|\s)--[\w-]{1,40}) )[ \t]{0,20}(?:\r?\n\s{0,80}(?=["'](?![\w-]{1,60}["']:)))?/g;
 const MAY_HAVE_SEPARATOR = /[=:>%]|--/;
 
 const LABEL_CHARACTER = /[\p{L}\p{N}_$.%[\]-]/u;
 const CLOSING_CHARACTERS = '"\'`\\) \t';
 
-/** The first half of `"name": "DB_PASSWORD", "value": …`. */
-const NAME_BEFORE_VALUE = /(?:name|key)\\*["']?[=:] ?\\*["']?([\w.-]+)\\*["']?[,&]\s*\\*["']?\w*\\*["']?$/i;
+/** The first half of `"name": "DB_PASSWORD", "value": …`, and of `name="password" value=…`. */
+const NAME_BEFORE_VALUE = /(?:name|key)\\*["']?[=:] ?\\*["']?([\w.-]+)\\*["']?[,&\s]\s*\\*["']?\w*\\*["']?$/i;
 
 /** Adds the values that text labels with a secret's name, as in `token=abc` and `"password": "abc"`. */
 export function findLabelled(text: string, rules: MaskingRules, found: Span[]): void {

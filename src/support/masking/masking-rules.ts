@@ -1,4 +1,5 @@
 import { nameFrom, Secrecy, type Name } from './secret-names.js';
+import { namesSecret } from './secret-shapes.js';
 import { LAST_WORDS, QUALIFIERS, STEMS, WORDS } from './secret-words.js';
 
 export interface MaskingOptions {
@@ -11,6 +12,10 @@ export interface MaskingOptions {
 }
 
 const NAME_LIKE = /^[\w$.:/[\]-]{2,120}$/;
+
+const EVENT = /(?:refresh|revok|rotat|delet|issu|reject|fail)ed$/i;
+const QUERY = /^\s*(?:select|insert|update|delete|with)\s[^]*(?:\?|[$:@]\w)/i;
+const MAX_QUERY = 2000;
 
 /** Spares ids and other everyday text from being split into words. */
 const MAY_NAME_SECRET = new RegExp(
@@ -44,17 +49,22 @@ export class MaskingRules {
     return (holder && this.listed.get(holder.squashed + name.squashed)) ?? this.listed.get(name.squashed);
   }
 
-  /** The secrecy of what stands beside a value that may be a name, as in `set('DB_PASSWORD', value)`. */
+  /** The secrecy of what stands beside a value that may be a name or a query: `set('DB_PASSWORD', value)`. */
   secrecyBeside(value: unknown): Secrecy {
     if (typeof value !== 'string') return Secrecy.none;
-    if ((this.listed.size === 0 && !MAY_NAME_SECRET.test(value)) || !NAME_LIKE.test(value))
-      return Secrecy.none;
+    const start = value.slice(0, MAX_QUERY);
+    if (this.listed.size === 0 && !MAY_NAME_SECRET.test(start)) return Secrecy.none;
+    if (!NAME_LIKE.test(value)) {
+      return QUERY.test(start) && namesSecret(start) ? Secrecy.text : Secrecy.none;
+    }
     const name = nameFrom(value);
     const listed = this.listedAs(name) ?? this.listedAs(nameFrom(value.slice(value.lastIndexOf('.') + 1)));
     if (listed !== undefined || name.secrecy === Secrecy.none) return listed ?? Secrecy.none;
     // As text, "auth" is mostly a topic: `['auth', 'billing']`, `emit('auth.login', user)`.
     const isTopic = nameFrom(value.replace(/auth(?![a-z])/gi, '')).secrecy === Secrecy.none;
-    return isTopic && name.words.includes('auth') ? Secrecy.textExceptWords : name.secrecy;
+    if (isTopic && name.words.includes('auth')) return Secrecy.textExceptWords;
+    // The fields of an event's payload speak for themselves: `emit('token.refreshed', { userId })`.
+    return EVENT.test(value) ? Secrecy.text : name.secrecy;
   }
 }
 

@@ -111,13 +111,15 @@ function secrecyOf(allWords: readonly string[]): Secrecy {
     DESCRIBING_WORDS.has(rest.at(-1) ?? '') && !rest.some((word) => LINKING_WORDS.has(word));
   if (last < 0 || isAboutSecret) return Secrecy.none;
   const secrecy = levels.reduce(stricter);
-  const isCounted = words.some((word) => COUNTING_WORDS.has(word));
-  return isCounted && secrecy === Secrecy.secret ? Secrecy.exceptNumbers : secrecy;
+  // A quantity, or the row that holds a secret: `maxTokens`, `apiKeyId`.
+  const mayBeNumber = rest.at(-1) === 'id' || words.some((word) => COUNTING_WORDS.has(word));
+  return mayBeNumber && secrecy === Secrecy.secret ? Secrecy.exceptNumbers : secrecy;
 }
 
 function secrecyOfWord(words: readonly string[], index: number): Secrecy {
   const word = singular(words[index]!);
   const previous = words[index - 1];
+  if (word === 'auth' && words[index + 1] === 'user') return Secrecy.none;
   if (WORDS.has(words[index]!) || WORDS.has(word)) return Secrecy.secret;
   for (const [ending, qualifiers] of QUALIFIERS) {
     if (!word.endsWith(ending)) continue;

@@ -30,6 +30,7 @@ const SHAPES: readonly Shape[] = [
   // A password in a URL may hold "@" and "/", so it runs to the last "@". Digits alone are a port.
   { pattern: /:\/\/[^\s:/[]{0,100}:(?!\d{1,5}(?:[/?#\s"',]|$))([^\s"]{1,400}(?=@)|[^\s"]{200,})/g },
   { pattern: /:\/\/([\w-]{20,200})@/g },
+  { pattern: /\s(?:-u|--user) ["']?[^\s:]{1,100}:(?!\d+\s)([^\s"']+)/g },
   // URLs that are a credential in themselves. Signed ones have labels, which are found elsewhere.
   { pattern: /(?:hooks\.slack\.com\/\w{1,20}|\/api\/webhooks)\/([\w/-]{20,})/g },
   { pattern: /\/bot(\d{6,12}:[\w-]{30,})/g },
@@ -62,7 +63,8 @@ export function findShapes(text: string, found: Span[]): void {
   }
 }
 
-function namesSecret(query: string): boolean {
+/** Whether a query has a secret's name in it, so that the values bound to it may be secret. */
+export function namesSecret(query: string): boolean {
   return (query.match(/\w+/g) ?? []).some((word) => nameFrom(word).secrecy !== Secrecy.none);
 }
 

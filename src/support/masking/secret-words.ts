@@ -13,10 +13,10 @@ export const LOOKALIKE =
 
 /** Too short to look for inside other words: `pin` is in `shipping`. */
 export const WORDS = setOf(`
-  pass pwd pw psw pswd pin otp totp hotp jwt jws jwe auth bearer creds cvv cvc ssn iban dsn psk pepper`);
+  pass pwd pw psw pswd pin otp totp hotp jwt jws jwe auth bearer creds cvv cvc cvn csc ssn iban dsn psk pepper pfx`);
 
 /** Secret at the end of a name, and only as text: a `session` may be an id, or an object worth reading. */
-export const LAST_WORDS = setOf('session sess sid signature sig hmac salt csrf xsrf');
+export const LAST_WORDS = setOf('session sess sid signature sig hmac salt csrf xsrf pem');
 
 /** For a word that is harmless alone, the words that make it secret: `mfaCode`, or `number` inside `card`. */
 export const QUALIFIERS: ReadonlyMap<string, ReadonlySet<string>> = new Map(
@@ -24,12 +24,14 @@ export const QUALIFIERS: ReadonlyMap<string, ReadonlySet<string>> = new Map(
     key: `api access private priv signing sign encryption encrypt decryption decrypt cipher crypto master license
       licence session client app service account shared root admin ssh tls ssl hmac aes rsa webhook recovery auth jwt`,
     code: `mfa fa tfa factor sms otp totp auth oauth authentication verification verify confirmation security
-      recovery backup reset access activation login invite device`,
-    number: 'card cc security passport',
+      recovery backup reset access activation login invite device pin`,
+    number: 'card cc security passport account routing',
+    pass: 'db user admin root smtp mail ftp key store new old',
+    pwd: 'db user admin root new old',
     num: 'card cc',
     no: 'card cc',
     pan: 'card',
-    id: 'session',
+    id: 'session tax national',
     phrase: 'seed recovery',
     answer: 'security',
     verifier: 'code pkce',
@@ -43,7 +45,8 @@ export const HARMLESS_KEYS = setOf(`
   cache primary foreign partition sort range hash shard row unique composite index lookup group order
   idempotency dedupe deduplication routing binding message event job queue lock redis storage object file image
   s bucket public publishable translation n locale label config setting option feature flag metadata field
-  column property query project issue parent source target alt ctrl shift meta hot map duplicate
+  column property query project issue item role permission template avatar
+  parent source target alt ctrl shift meta hot map duplicate
   by get has for of with the invalid unknown missing`);
 
 /** A name that ends in one of these tells something about a secret, and does not hold it. */
@@ -51,7 +54,7 @@ export const DESCRIBING_WORDS = setOf(`
   at on in date time timestamp ts js ttl expiry expires expiration expired lifetime timeout age duration
   ms seconds minutes hours days count length size limit usage used attempts rounds version
   type kind name provider method strategy scheme mode status state policy algorithm issuer audience scope scopes
-  domain enabled disabled required changed updated created verified strength
+  domain endpoint consent rate enabled disabled required changed updated created verified strength
   error exception service guard module controller`);
 
 /** After these the name is about the secret again: `tokensByType`. */

@@ -9,6 +9,8 @@ export interface Label {
 const BARE = /(?:[^\s&;,]|[&;,](?!\s|$|[\w.%[\]"'\\-]{1,60}[=:]))*/y;
 const REST_OF_LINE = /[^\r\n]*/y;
 const REST_OF_FIELD = /(?:[^\r\n;,]|[;,](?! ?[\w-]{1,60}[=:]))*/y;
+/** In YAML: nothing or a block's sign, and then the lines that are indented. A stack's frames are none of it. */
+const LINES_BELOW = /(?:[|>][+-]?)?(?:(?:\r?\n)+[ \t]+(?![ \t]|at )[^\r\n]*)+/y;
 const ELEMENT_CONTENT = /<!\[CDATA\[[^]*?(?:\]\]>|$)|[^<]*/y;
 
 const KNOWN_SCHEME = /(?:Bearer|Basic|Token) +/iy;
@@ -25,6 +27,8 @@ export function endOfValue(text: string, start: number, { label, labelStart, sep
   if (text[start] === '[' || text[start] === '{') return endOfBrackets(text, start);
 
   const isHeaderStyle = separator.startsWith(':');
+  const below = isHeaderStyle ? after(LINES_BELOW) : start;
+  if (below > start) return below;
   if (isHeaderStyle && /cookie$/i.test(label)) return after(REST_OF_LINE);
   const afterScheme = after(/authori[sz]ation$/i.test(label) ? ANY_SCHEME : KNOWN_SCHEME);
   if (afterScheme > start) {

@@ -28,6 +28,8 @@ interface Pending {
   readonly parent: Pending | undefined;
   readonly depth: number;
   contents: Contents | undefined;
+  /** The item of a list that was copied last. */
+  previous: unknown;
 }
 
 /** Separators, quotes and the digits of a number. */
@@ -35,6 +37,7 @@ const COST_OF_ITEM = 6;
 const COST_OF_CUT = 20;
 const MIN_STRING = 20;
 const MAX_SIBLINGS = 10;
+const MAX_LABEL = 120;
 
 /** For the strings inside an object that is secret as a whole. */
 const SECRET_SEARCH: CopySettings = {
@@ -123,19 +126,23 @@ export class ValueCopier {
     return this.take(itemAt(contents, index), name, this.inherit(secrecy, parent), parent);
   }
 
-  /** As in `{ name: 'DB_PASSWORD', value }`. */
+  /** As in `{ name: 'DB_PASSWORD', value }` and `{ label: 'API key', value }`. */
   private secrecyByNameField(contents: Contents): Secrecy {
     return contents.keys!.slice(0, MAX_SIBLINGS).reduce<Secrecy>((secrecy, key, index) => {
       if (!nameFrom(String(key)).isNameField) return secrecy;
-      return stricter(secrecy, this.masker.rules.secrecyBeside(itemAt(contents, index)));
+      const label = itemAt(contents, index);
+      if (typeof label !== 'string' || label.length > MAX_LABEL) return secrecy;
+      return stricter(secrecy, this.masker.rules.secrecyBeside(label.replaceAll(' ', '_')));
     }, Secrecy.none);
   }
 
-  /** Header lists put a name before its value: `[['cookie', 'a=b']]`, or flat as in `rawHeaders`. */
+  /** Header lists put a name before its value: `[['cookie', 'a=b']]`, or flat as in `rawHeaders`. So do commands. */
   private takeItem(parent: Pending, contents: Contents, index: number): Copy {
     const item = itemAt(contents, index);
-    let secrecy =
-      index % 2 === 1 ? this.masker.rules.secrecyBeside(itemAt(contents, index - 1)) : Secrecy.none;
+    const { previous } = parent;
+    parent.previous = item;
+    const mayBeName = index % 2 === 1 || (typeof previous === 'string' && previous.startsWith('--'));
+    let secrecy = mayBeName ? this.masker.rules.secrecyBeside(previous) : Secrecy.none;
     const isPair = contents.size === 2 && parent.parent?.traits.kind === 'list';
     if (isPair && secrecy === Secrecy.textExceptWords) secrecy = Secrecy.secret;
     return this.take(item, parent.name, stricter(secrecy, parent.secrecy), parent);
@@ -221,8 +228,20 @@ export class ValueCopier {
     const depth = (parent?.depth ?? 0) + 1;
     this.used += className.text.length;
     if (depth > this.settings.limits.depth) this.hasSkipped = true;
-    else
-      this.queue.push({ group, original, source, traits, name, secrecy, parent, depth, contents: undefined });
+    else {
+      this.queue.push({
+        group,
+        original,
+        source,
+        traits,
+        name,
+        secrecy,
+        parent,
+        depth,
+        contents: undefined,
+        previous: undefined,
+      });
+    }
     return group;
   }
 
