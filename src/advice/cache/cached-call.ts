@@ -6,9 +6,9 @@ import { isObject } from '../../support/objects.js';
 import { isThenable, kindOf } from '../../support/result-kind.js';
 import { placeOf } from '../shared/sites.js';
 import type { CacheableOptions } from './cache-options.js';
-import type { Caches, Flight } from './caches.js';
+import type { Caches, PendingRead } from './caches.js';
 import type { Address } from './keys.js';
-import type { Entry, Lookup } from './shelf.js';
+import type { Entry, Lookup } from './entry-store.js';
 
 type Miss = Exclude<Lookup, { hit: Entry }>;
 
@@ -22,28 +22,28 @@ export class CachedCall {
   ) {}
 
   asPromise(): unknown {
-    return this.shared((flight) =>
+    return this.shared((read) =>
       (async () => {
-        const found = this.look();
+        const found = this.lookUp();
         // The method starts synchronously, as it does without a cache, unless the store has to be waited for.
         const lookup = isThenable(found) ? await found : found;
-        return lookup.hit ? lookup.hit.value : this.keepPromised(this.call.proceed(), lookup, flight);
-      })().finally(flight.end),
+        return lookup.hit ? lookup.hit.value : this.keepPromised(this.call.proceed(), lookup, read);
+      })().finally(read.end),
     );
   }
 
   /** @param produce gives the method's Observable; it is only asked after a miss */
   asObservable(produce = (): unknown => this.call.proceed()): Observable<unknown> {
     const asCalled = captureContext();
-    const start = (flight: Flight): Observable<unknown> => {
-      const found = this.look();
+    const start = (read: PendingRead): Observable<unknown> => {
+      const found = this.lookUp();
       return (isThenable(found) ? from(found) : of(found)).pipe(
         mergeMap((lookup) =>
           lookup.hit
             ? (lookup.hit.value as unknown[])
-            : this.keepEmitted(asCalled(produce) as Observable<unknown>, lookup, flight),
+            : this.keepEmitted(asCalled(produce) as Observable<unknown>, lookup, read),
         ),
-        finalize(flight.end),
+        finalize(read.end),
         share({ connector: () => new ReplaySubject(), resetOnComplete: false, resetOnError: false }),
       );
     };
@@ -52,9 +52,9 @@ export class CachedCall {
 
   /** Only with the in-memory store. The entry remembers which kind of result the method turned out to have. */
   asUndeclared(): unknown {
-    const lookup = this.look() as Lookup;
+    const lookup = this.lookUp() as Lookup;
     if (lookup.hit) return replay(lookup.hit);
-    return this.shared((flight) => {
+    return this.shared((read) => {
       let isPending = false;
       try {
         const evictions = this.caches.evictionsFrom(this.address.name);
@@ -62,11 +62,11 @@ export class CachedCall {
         const kind = kindOf(result, false);
         if (kind === 'observable') return this.whenSubscribed(result as Observable<unknown>, evictions);
         isPending = kind === 'promise';
-        if (isPending) return this.keepPromised(result, lookup, flight).finally(flight.end);
-        void this.keep('value', result, lookup, flight);
+        if (isPending) return this.keepPromised(result, lookup, read).finally(read.end);
+        void this.keep('value', result, lookup, read);
         return result;
       } finally {
-        if (!isPending) flight.end();
+        if (!isPending) read.end();
       }
     });
   }
@@ -77,34 +77,39 @@ export class CachedCall {
     return defer(() => (this.caches.evictionsFrom(this.address.name) === evictionsAtCall ? cached : source));
   }
 
-  private shared(start: (flight: Flight) => unknown): unknown {
-    const underWay = this.caches.flightTo(this.address);
-    // A flight with no result yet is further up this very stack.
+  private shared(start: (read: PendingRead) => unknown): unknown {
+    const underWay = this.caches.pendingReadOf(this.address);
+    // A read with no result yet is further up this very stack.
     if (underWay?.result) return underWay.result;
-    const flight = this.caches.begin(this.address);
-    return (flight.result = start(flight));
+    const read = this.caches.beginRead(this.address);
+    return (read.result = start(read));
   }
 
-  private look(): Promise<Lookup> | Lookup {
-    return this.caches.shelf.look(this.address, this.options.ttlMs ?? 60_000, placeOf(this.call));
+  private lookUp(): Promise<Lookup> | Lookup {
+    return this.caches.entries.lookUp(this.address, this.options.ttlMs ?? 60_000, placeOf(this.call));
   }
 
-  private async keepPromised(promised: unknown, miss: Miss, flight: Flight): Promise<unknown> {
+  private async keepPromised(promised: unknown, miss: Miss, read: PendingRead): Promise<unknown> {
     const value: unknown = await promised;
-    await this.keep('promise', value, miss, flight);
+    await this.keep('promise', value, miss, read);
     return value;
   }
 
-  private keepEmitted(source: Observable<unknown>, miss: Miss, flight: Flight): Observable<unknown> {
+  private keepEmitted(source: Observable<unknown>, miss: Miss, read: PendingRead): Observable<unknown> {
     if (kindOf(source, false) !== 'observable') throw this.refusal();
     const values: unknown[] = [];
-    const kept = defer(() => this.keep('observable', values, miss, flight) ?? []);
+    const kept = defer(() => this.keep('observable', values, miss, read) ?? []);
     return concat(source.pipe(tap((value) => values.push(value))), kept.pipe(ignoreElements()));
   }
 
-  private keep(kind: Entry['kind'], value: unknown, miss: Miss, flight: Flight): Promise<void> | undefined {
-    if (isLive(value)) throw this.refusal();
-    const isWanted = flight.isCurrent() && (this.options.when?.(value, this.call) ?? !this.options.when);
+  private keep(
+    kind: Entry['kind'],
+    value: unknown,
+    miss: Miss,
+    read: PendingRead,
+  ): Promise<void> | undefined {
+    if (isChangedByReading(value)) throw this.refusal();
+    const isWanted = read.isCurrent() && (this.options.when?.(value, this.call) ?? !this.options.when);
     return isWanted ? (miss.save({ kind, value }) as Promise<void> | undefined) : undefined;
   }
 
@@ -121,7 +126,7 @@ function replay({ kind, value }: Entry): unknown {
   return kind === 'promise' ? Promise.resolve(value) : value;
 }
 
-function isLive(value: unknown): boolean {
+function isChangedByReading(value: unknown): boolean {
   return (
     isObject(value) &&
     ['next', 'pipe', 'then', 'getReader'].some((name) => typeof Reflect.get(value, name) === 'function')

@@ -5,16 +5,16 @@ import { required } from '../../support/option-rules.js';
 import { currentSignal, onAbort } from '../shared/signal.js';
 import { aStore, CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
 import { idOf, type Address } from './keys.js';
-import { MemoryShelf } from './memory-shelf.js';
-import { RemoteShelf } from './remote-shelf.js';
-import { isEvicted, type Shelf } from './shelf.js';
+import { MemoryEntryStore } from './memory-entry-store.js';
+import { RemoteEntryStore } from './remote-entry-store.js';
+import { isEvicted, type EntryStore } from './entry-store.js';
 import { StoreClient, type CacheStore } from './store-client.js';
 
 /** A lookup, and the run of the method after a miss, that calls with the same key share. */
-export interface Flight {
+export interface PendingRead {
   readonly address: Address;
   result?: unknown;
-  /** False once an eviction or a time limit has overtaken it: nobody joins it then, and its result is not kept. */
+  /** False once an eviction or a time limit has ended it: nobody joins it then, and its result is not kept. */
   isCurrent(): boolean;
   end(): void;
 }
@@ -22,9 +22,9 @@ export interface Flight {
 /** One app's store, and the reads that are under way on it. */
 @Injectable()
 export class Caches implements OnModuleInit, OnApplicationShutdown {
-  readonly shelf: Shelf;
+  readonly entries: EntryStore;
   private readonly client: StoreClient | undefined;
-  private readonly flights = new Map<string, Flight>();
+  private readonly pendingReads = new Map<string, PendingRead>();
   private readonly evictions = new Map<string | undefined, number>();
 
   constructor(
@@ -33,7 +33,9 @@ export class Caches implements OnModuleInit, OnApplicationShutdown {
   ) {
     const { store, maxEntries = 1000, timeoutMs = 500, namespace = 'advisor' } = options;
     this.client = store === undefined ? undefined : new StoreClient(() => this.findStore(store), timeoutMs);
-    this.shelf = this.client ? new RemoteShelf(this.client, namespace) : new MemoryShelf(maxEntries);
+    this.entries = this.client
+      ? new RemoteEntryStore(this.client, namespace)
+      : new MemoryEntryStore(maxEntries);
   }
 
   get isRemote(): boolean {
@@ -49,25 +51,25 @@ export class Caches implements OnModuleInit, OnApplicationShutdown {
     this.client?.close();
   }
 
-  flightTo(address: Address): Flight | undefined {
-    return this.flights.get(idOf(address));
+  pendingReadOf(address: Address): PendingRead | undefined {
+    return this.pendingReads.get(idOf(address));
   }
 
-  begin(address: Address): Flight {
+  beginRead(address: Address): PendingRead {
     const id = idOf(address);
     let stopListening: (() => void) | undefined = undefined;
-    const flight: Flight = {
+    const read: PendingRead = {
       address,
-      isCurrent: () => this.flights.get(id) === flight,
+      isCurrent: () => this.pendingReads.get(id) === read,
       end: () => {
         stopListening?.();
-        if (flight.isCurrent()) this.flights.delete(id);
+        if (read.isCurrent()) this.pendingReads.delete(id);
       },
     };
-    this.flights.set(id, flight);
-    // A run that hangs must not take every later call with it.
-    stopListening = onAbort(currentSignal(), flight.end);
-    return flight;
+    this.pendingReads.set(id, read);
+    // A run that hangs must not make every later call hang too.
+    stopListening = onAbort(currentSignal(), read.end);
+    return read;
   }
 
   evictionsFrom(name: string | undefined): number {
@@ -75,13 +77,13 @@ export class Caches implements OnModuleInit, OnApplicationShutdown {
   }
 
   evict(name: string, key: string | undefined): Promise<void> | undefined {
-    const overtakeFlights = (): void => {
+    const endEvictedReads = (): void => {
       this.evictions.set(name, this.evictionsFrom(name) + 1);
-      for (const flight of this.flights.values()) if (isEvicted(flight.address, name, key)) flight.end();
+      for (const read of this.pendingReads.values()) if (isEvicted(read.address, name, key)) read.end();
     };
-    overtakeFlights();
+    endEvictedReads();
     // Again afterwards, for those that read the old stamp while the eviction was on its way.
-    return (this.shelf.evict(name, key) as Promise<void> | undefined)?.finally(overtakeFlights);
+    return (this.entries.evict(name, key) as Promise<void> | undefined)?.finally(endEvictedReads);
   }
 
   private findStore(given: NonNullable<CacheAdviceOptions['store']>): CacheStore {

@@ -10,10 +10,10 @@ export interface Entry {
 export type Lookup =
   { readonly hit: Entry } | { readonly hit?: undefined; save(entry: Entry): Promise<void> | void };
 
-/** Where entries are kept. Only a remote shelf answers with promises. */
-export interface Shelf {
+/** Where entries are kept. Only a remote store answers with promises. */
+export interface EntryStore {
   /** Never fails: a store that is down gives a miss. */
-  look(address: Address, ttlMs: number, place: string): Promise<Lookup> | Lookup;
+  lookUp(address: Address, ttlMs: number, place: string): Promise<Lookup> | Lookup;
   /** Removes the entries that the cache has for this key, or all of them. */
   evict(name: string, key: string | undefined): Promise<void> | void;
 }

@@ -1,7 +1,7 @@
 import { randomUUID } from 'node:crypto';
 import { decode, encode, NotEncodable, type Encoded } from './encoding.js';
 import { hash, idOf, type Address } from './keys.js';
-import type { Entry, Lookup, Shelf } from './shelf.js';
+import type { Entry, Lookup, EntryStore } from './entry-store.js';
 import type { StoreClient } from './store-client.js';
 
 const FORMAT_VERSION = 1;
@@ -14,10 +14,10 @@ interface Stored {
   readonly value: Encoded;
 }
 
-const TOMBSTONE = 'evicted:';
+const EVICTED_PREFIX = 'evicted:';
 const MIN_STAMP_TTL_MS = 60_000;
-/** An entry dies with its stamps, so they are made to outlast many generations of it. */
-const STAMP_LIVES = 10;
+/** An entry stops counting when one of its stamps expires, so stamps are kept much longer than entries. */
+const STAMP_TTL_FACTOR = 10;
 const EVICTION_TRIES = 3;
 
 /**
@@ -25,13 +25,13 @@ const EVICTION_TRIES = 3;
  * An entry counts only while the stamps read before its method ran are still in place, and an eviction replaces
  * a stamp. So `all` needs no scan, and a slow read on any machine cannot bring an old value back.
  */
-export class RemoteShelf implements Shelf {
+export class RemoteEntryStore implements EntryStore {
   constructor(
     private readonly client: StoreClient,
     private readonly namespace: string,
   ) {}
 
-  async look(address: Address, ttlMs: number, place: string): Promise<Lookup> {
+  async lookUp(address: Address, ttlMs: number, place: string): Promise<Lookup> {
     const entryKey = this.storeKey('entry', idOf(address));
     const { name, key } = address;
     const stampKeys = name === undefined ? [] : [this.stampKey(name, undefined), this.stampKey(name, key)];
@@ -41,7 +41,7 @@ export class RemoteShelf implements Shelf {
         Promise.all(stampKeys.map((one) => this.stamp(one, ttlMs))),
       ]);
       const [text, stamps] = await this.client.inTime(reads);
-      const hit = text === undefined ? undefined : this.open(text, stamps, place);
+      const hit = text === undefined ? undefined : this.parseEntry(text, stamps, place);
       return hit ? { hit } : { save: (entry) => this.save(entryKey, entry, stamps, ttlMs, place) };
     } catch (error) {
       this.client.warn(`${place} runs uncached, because the store could not be read.`, error);
@@ -50,31 +50,31 @@ export class RemoteShelf implements Shelf {
   }
 
   evict(name: string, key: string | undefined): Promise<void> {
-    return this.client.inTime(this.bury(this.stampKey(name, key)));
+    return this.client.inTime(this.invalidateStamp(this.stampKey(name, key)));
   }
 
-  /** A missing stamp is replaced by a new one, so losing a stamp never revives an entry. */
+  /** A missing stamp is replaced by a new one, so losing a stamp never makes an old entry count again. */
   private async stamp(stampKey: string, ttlMs: number): Promise<string> {
     const present = await this.client.get(stampKey);
-    if (present !== undefined && !present.startsWith(TOMBSTONE)) return present;
+    if (present !== undefined && !present.startsWith(EVICTED_PREFIX)) return present;
     const stamp = randomUUID();
-    await this.client.set(stampKey, stamp, Math.max(ttlMs * STAMP_LIVES, MIN_STAMP_TTL_MS));
+    await this.client.set(stampKey, stamp, Math.max(ttlMs * STAMP_TTL_FACTOR, MIN_STAMP_TTL_MS));
     return stamp;
   }
 
   /** Read back, because stores hide failed writes. Another machine may get in between, hence the tries. */
-  private async bury(stampKey: string): Promise<void> {
+  private async invalidateStamp(stampKey: string): Promise<void> {
     const old = await this.client.get(stampKey);
     for (let tries = 0; tries < EVICTION_TRIES; tries++) {
-      const tombstone = TOMBSTONE + randomUUID();
-      await this.client.set(stampKey, tombstone, MIN_STAMP_TTL_MS);
+      const evicted = EVICTED_PREFIX + randomUUID();
+      await this.client.set(stampKey, evicted, MIN_STAMP_TTL_MS);
       const now = await this.client.get(stampKey);
-      if (now === tombstone || (old !== undefined && now !== undefined && now !== old)) return;
+      if (now === evicted || (old !== undefined && now !== undefined && now !== old)) return;
     }
     throw new Error('The store did not take the eviction.');
   }
 
-  private open(text: string, stamps: readonly string[], place: string): Entry | undefined {
+  private parseEntry(text: string, stamps: readonly string[], place: string): Entry | undefined {
     try {
       const stored = JSON.parse(text) as Stored;
       const isCurrent = stored.version === FORMAT_VERSION && String(stored.stamps) === String(stamps);

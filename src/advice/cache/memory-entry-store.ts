@@ -1,10 +1,10 @@
 import { LRUCache } from 'lru-cache';
 import { getOrAdd } from '../../support/objects.js';
 import { idOf, type Address } from './keys.js';
-import type { Entry, Lookup, Shelf } from './shelf.js';
+import type { Entry, Lookup, EntryStore } from './entry-store.js';
 
 /** The default store: bounded, synchronous, and this app's alone. */
-export class MemoryShelf implements Shelf {
+export class MemoryEntryStore implements EntryStore {
   private readonly entries: LRUCache<string, { entry: Entry; address: Address }>;
   /** The ids of entries by name and key, so that an eviction searches nothing. */
   private readonly index = new Map<string, Map<string, Set<string>>>();
@@ -15,11 +15,11 @@ export class MemoryShelf implements Shelf {
       // The default remembers the time for a millisecond, and starts a timer to forget it.
       ttlResolution: 0,
       perf: { now: () => Date.now() },
-      dispose: ({ address }, id) => this.unlist(address, id),
+      dispose: ({ address }, id) => this.removeFromIndex(address, id),
     });
   }
 
-  look(address: Address, ttlMs: number): Lookup {
+  lookUp(address: Address, ttlMs: number): Lookup {
     const id = idOf(address);
     const found = this.entries.get(id);
     if (found) return { hit: found.entry };
@@ -42,7 +42,7 @@ export class MemoryShelf implements Shelf {
     for (const ids of groups) for (const id of ids) this.entries.delete(id);
   }
 
-  private unlist({ name, key }: Address, id: string): void {
+  private removeFromIndex({ name, key }: Address, id: string): void {
     const byKey = name === undefined ? undefined : this.index.get(name);
     const ids = byKey?.get(key);
     if (ids?.delete(id) && ids.size === 0) byKey!.delete(key);
