@@ -1,6 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
+import { noImportCycles } from './scripts/no-import-cycles.js';
 
 /** Keeps imports pointing one way: the module → advice and discover → declare → invoke → errors → support. */
 const mayNotImport = (folder, regex) => ({
@@ -62,10 +63,11 @@ export default defineConfig(
   },
   { files: ['**/test/**', 'bench/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
   {
-    files: ['src/invoke/**'],
-    plugins: { local: { rules: { 'self-contained': selfContained } } },
-    rules: { 'local/self-contained': 'error' },
+    files: ['src/**/*.ts'],
+    plugins: { local: { rules: { 'no-import-cycles': noImportCycles, 'self-contained': selfContained } } },
+    rules: { 'local/no-import-cycles': 'error' },
   },
+  { files: ['src/invoke/**'], rules: { 'local/self-contained': 'error' } },
   {
     files: ['bench/*.js', '**/*.cjs'],
     languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly' } },
