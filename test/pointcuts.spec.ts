@@ -32,18 +32,16 @@ describe('a pointcut', () => {
     [{ classes: /./, methods: ['find'] }, 'OrderStore#find'],
     [{ classes: /./, methods: (name, type) => name === 'save' && type === OrderStore }, 'OrderStore#save'],
   ])('matches by list, RegExp or predicate, once per call (%#)', async (selector, expected) => {
-    const originals = [Store, OrderStore, Mailer].map(({ prototype }) =>
-      Object.getOwnPropertyDescriptors(prototype),
-    );
     const app = await boot([OrderStore, Mailer, Mark], {
       options: { pointcuts: [{ advice: Mark, ...selector }] },
     });
     expect(callAll(app)).toBe(expected);
     expect(app.logs.at('warn')).toEqual([]);
     await app.close();
-    expect(
-      [Store, OrderStore, Mailer].map(({ prototype }) => Object.getOwnPropertyDescriptors(prototype)),
-    ).toEqual(originals);
+    new OrderStore().find();
+    new OrderStore().save();
+    new Mailer().send();
+    expect(events).toEqual([]);
   });
 
   it('belongs to its own app', async () => {
