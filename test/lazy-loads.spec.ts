@@ -1,0 +1,300 @@
+import { describe, expect, it, jest } from '@jest/globals';
+import { Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
+import { Advise, Advisor, AdvisorModule, Before } from 'nestjs-advisor';
+import { adviceWith, boot, deferred, events, fail, Mark, rejectionOf, sleep } from './support/app.js';
+
+jest.setTimeout(3000);
+
+function moduleOf(metadata: ModuleMetadata) {
+  @Module(metadata)
+  class Lazy {}
+  return Lazy;
+}
+
+function eventsOf(work) {
+  events.length = 0;
+  work();
+  return events.splice(0).sort();
+}
+
+/** A provider that keeps its load under way until it is told to end or fail. */
+function slowProvider() {
+  const [started, end] = [deferred(), deferred()];
+  const provider = { provide: 'slow', useFactory: () => (started.resolve(), end.promise) };
+  return { provider, started: started.promise.then(() => sleep(10)), end };
+}
+
+const Absent = adviceWith({ before() {} });
+const Picky = adviceWith({ prepare: ({ options }) => options.isBad && fail(), before() {} });
+
+class NeedsAbsent {
+  @Advise(Absent) run() {}
+}
+
+/** A running app, and the ways in which a lazy module can reach into it. */
+async function liveApp() {
+  class Live {
+    run() {}
+    other() {}
+  }
+  class Advised {
+    @Advise(Mark) run() {}
+  }
+  @Injectable({ scope: Scope.REQUEST })
+  class PerRequest {
+    @Advise(Mark) run() {}
+  }
+  class Entity {
+    @Advise(Mark, { as: 'entity' }) run() {}
+  }
+  const imports = [moduleOf({ providers: [Mark, Picky] })];
+  const app = await boot([Live, Advised, PerRequest], { imports });
+
+  const pointcut = (as) =>
+    AdvisorModule.forFeature({
+      pointcuts: [{ advice: Mark, options: { as }, classes: [Live], methods: ['run'] }],
+    });
+  const listener = (as) => {
+    class Listener {
+      @Before(Live, 'run') hear() {
+        events.push(as);
+      }
+    }
+    return Listener;
+  };
+  @Injectable()
+  class Attacher {
+    constructor(@Inject(Advisor) advisor) {
+      advisor.before(Live, 'run', () => void events.push('attached'));
+    }
+  }
+  const additions: Record<string, ModuleMetadata> = {
+    pointcut: { imports: [pointcut('pointcut')] },
+    listener: { providers: [listener('listener')] },
+    attached: { providers: [Attacher] },
+    entity: { imports: [AdvisorModule.forFeature({ classes: [Entity] })] },
+  };
+  const badOptions = { advice: Picky, options: { isBad: true }, classes: [Live] };
+  const faults: Record<string, [ModuleMetadata, RegExp]> = {
+    'a provider': [
+      { providers: [{ provide: 'broken', useFactory: () => sleep(10).then(() => fail()) }] },
+      /boom/,
+    ],
+    'missing advice': [{ providers: [NeedsAbsent] }, /NeedsAbsent#run.*no module provides Custom/],
+    'bad options of a pointcut on a live class': [
+      { imports: [AdvisorModule.forFeature({ pointcuts: [badOptions] })] },
+      /Live#.*boom/,
+    ],
+    'missing advice of a pointcut on a live class': [
+      { imports: [AdvisorModule.forFeature({ pointcuts: [{ advice: Absent, classes: [Live] }] })] },
+      /Live#.*no module provides Custom/,
+    ],
+  };
+  const load = (module) => app.get(LazyModuleLoader).load(() => module);
+  const callLive = () => eventsOf(() => (app.get(Live).run(), new Entity().run()));
+  return { app, Live, Advised, PerRequest, pointcut, listener, additions, faults, load, callLive };
+}
+
+function moduleWith(...parts: ModuleMetadata[]) {
+  return moduleOf({
+    imports: parts.flatMap(({ imports = [] }) => imports),
+    providers: parts.flatMap(({ providers = [] }) => providers),
+  });
+}
+
+const ADDITIONS = ['attached', 'entity', 'listener', 'pointcut'];
+const FAULTS = [
+  'a provider',
+  'missing advice',
+  'bad options of a pointcut on a live class',
+  'missing advice of a pointcut on a live class',
+];
+
+describe.each(FAULTS)('a lazy load that fails by %s', (name) => {
+  it('leaves no pointcut, callback or listed class behind', async () => {
+    const { app, additions, faults, load, callLive } = await liveApp();
+    const [fault, message] = faults[name];
+    const described = app.get(Advisor).describe();
+    await expect(load(moduleWith(...Object.values(additions), fault))).rejects.toThrow(message);
+    expect(callLive()).toEqual([]);
+    expect(app.get(Advisor).describe()).toEqual(described);
+  });
+
+  it('fails no later load', async () => {
+    const { additions, faults, load, callLive } = await liveApp();
+    const [fault, message] = faults[name];
+    await expect(load(moduleWith(fault))).rejects.toThrow(message);
+    await load(moduleWith(...Object.values(additions)));
+    expect(callLive()).toEqual(ADDITIONS);
+  });
+
+  it('takes nothing from an earlier load', async () => {
+    const { additions, faults, listener, load, callLive } = await liveApp();
+    const [fault, message] = faults[name];
+    await load(moduleWith(...Object.values(additions)));
+    await expect(load(moduleWith({ providers: [listener('failed')] }, fault))).rejects.toThrow(message);
+    expect(callLive()).toEqual(ADDITIONS);
+  });
+
+  it.each(['sound', 'faulty'])(
+    'fails no load that runs beside it, when the %s one ends first',
+    async (first) => {
+      const { additions, faults, pointcut, listener, load, callLive } = await liveApp();
+      const [fault, message] = faults[name];
+      const slow = slowProvider();
+      const slowUnless = (which) => ({ providers: which === first ? [] : [slow.provider] });
+      const own = { imports: [pointcut('failed')], providers: [listener('failed')] };
+      const faulty = rejectionOf(load(moduleWith(own, fault, slowUnless('faulty'))));
+      const sound = load(moduleWith(...Object.values(additions), slowUnless('sound')));
+      // A fault may be found before any provider is made, so the slow one need not start.
+      await (first === 'sound' ? sound : faulty);
+      slow.end.resolve('done');
+      await sound;
+      expect((await faulty).message).toMatch(message);
+      expect(callLive()).toEqual(ADDITIONS);
+    },
+  );
+});
+
+describe.each(ADDITIONS)('what a lazy module adds (%s)', (name) => {
+  it('runs once after the module is loaded again', async () => {
+    const { additions, load, callLive } = await liveApp();
+    const module = moduleWith(additions[name]);
+    await load(module);
+    expect(callLive()).toEqual([name]);
+    await load(module);
+    expect(callLive()).toEqual([name]);
+  });
+
+  it('runs once after the module is loaded twice at once', async () => {
+    const { additions, load, callLive } = await liveApp();
+    const module = moduleWith(additions[name], {
+      providers: [{ provide: 'slow', useFactory: () => sleep(10) }],
+    });
+    await Promise.all([load(module), load(module)]);
+    expect(callLive()).toEqual([name]);
+  });
+
+  it('runs once after two lazy modules have imported it', async () => {
+    const { additions, load, callLive } = await liveApp();
+    const shared = moduleWith(additions[name]);
+    await load(moduleOf({ imports: [shared] }));
+    await load(moduleOf({ imports: [shared] }));
+    expect(callLive()).toEqual([name]);
+  });
+
+  it('runs once after a failed load is tried again', async () => {
+    const { additions, load, callLive } = await liveApp();
+    let tries = 0;
+    const flaky = { provide: 'flaky', useFactory: () => sleep(10).then(() => ++tries > 1 || fail()) };
+    const module = moduleWith(additions[name], { providers: [flaky] });
+    await expect(load(module)).rejects.toThrow('boom');
+    await load(module);
+    expect(callLive()).toEqual([name]);
+  });
+});
+
+describe('a faulty lazy module', () => {
+  it('fails again when it is loaded again', async () => {
+    const { additions, load, callLive } = await liveApp();
+    const module = moduleWith(...Object.values(additions), { providers: [NeedsAbsent] });
+    await expect(load(module)).rejects.toThrow(/no module provides Custom/);
+    await expect(load(module)).rejects.toThrow(/no module provides Custom/);
+    expect(callLive()).toEqual([]);
+  });
+
+  it('does not take away a callback that live code attached while it loaded', async () => {
+    const { app, Live, load, callLive } = await liveApp();
+    const slow = slowProvider();
+    const failure = rejectionOf(load(moduleOf({ providers: [slow.provider] })));
+    await slow.started;
+    app.get(Advisor).before(Live, 'run', () => void events.push('live'));
+    slow.end.reject(new Error('boom'));
+    await failure;
+    expect(callLive()).toEqual(['live']);
+  });
+});
+
+describe('while a lazy load is under way', () => {
+  it('its pointcuts and @Before callbacks do not yet reach live objects', async () => {
+    const { additions, load, callLive } = await liveApp();
+    const slow = slowProvider();
+    const loading = load(moduleWith(additions.pointcut, additions.listener, { providers: [slow.provider] }));
+    await slow.started;
+    const during = callLive();
+    slow.end.resolve('done');
+    await loading;
+    expect([during, callLive()]).toEqual([[], ['listener', 'pointcut']]);
+  });
+
+  it('its pointcuts reach its own objects', async () => {
+    class Own {
+      run() {}
+    }
+    const { load } = await liveApp();
+    await load(
+      moduleOf({
+        imports: [AdvisorModule.forFeature({ pointcuts: [{ advice: Mark, classes: [Own] }] })],
+        providers: [Own, { provide: 'eager', inject: [Own], useFactory: (own) => own.run() }],
+      }),
+    );
+    expect(events).toEqual(['Own#run']);
+  });
+
+  it('live singletons and request-scoped providers do not wait for the advice that it brings', async () => {
+    const { app, Advised, PerRequest, load } = await liveApp();
+    const Late = adviceWith({ before: () => events.push('late') });
+    const slow = slowProvider();
+    const loading = load(
+      moduleOf({
+        imports: [
+          AdvisorModule.forFeature({ pointcuts: [{ advice: Late, classes: [Advised, PerRequest] }] }),
+        ],
+        providers: [slow.provider, { provide: Late, inject: ['slow'], useFactory: () => new Late() }],
+      }),
+    );
+    await slow.started;
+    const early = await app.resolve(PerRequest);
+    expect(eventsOf(() => (app.get(Advised).run(), early.run()))).toEqual(['Advised#run', 'PerRequest#run']);
+    slow.end.resolve('done');
+    await loading;
+    const later = await app.resolve(PerRequest);
+    expect(eventsOf(() => app.get(Advised).run())).toEqual(['Advised#run', 'late']);
+    expect(eventsOf(() => later.run())).toEqual(['PerRequest#run', 'late']);
+  });
+});
+
+describe('a lazy module with a second copy of an advice that live classes use', () => {
+  it.each(['succeeds', 'fails'])(
+    'leaves them their own copy, during a load that %s and after it',
+    async (end) => {
+      const { app, Advised, PerRequest, load } = await liveApp();
+      const callLive = async () => {
+        const perRequest = await app.resolve(PerRequest);
+        return eventsOf(() => (app.get(Advised).run(), perRequest.run()));
+      };
+      const slow = slowProvider();
+      const copy = { provide: Mark, useValue: { before: () => void events.push('copy') } };
+      const outcome = load(moduleOf({ providers: [copy, slow.provider] })).then(
+        () => 'succeeds',
+        () => 'fails',
+      );
+      await slow.started;
+      expect(await callLive()).toEqual(['Advised#run', 'PerRequest#run']);
+      slow.end.resolve(end === 'fails' ? Promise.reject(new Error('boom')) : 'done');
+      expect(await outcome).toBe(end);
+      expect(await callLive()).toEqual(['Advised#run', 'PerRequest#run']);
+    },
+  );
+
+  it('gives the copy to its own classes', async () => {
+    class Own {
+      @Advise(Mark) run() {}
+    }
+    const { app, Advised, load } = await liveApp();
+    const copy = { provide: Mark, useValue: { before: () => void events.push('copy') } };
+    const lazy = await load(moduleOf({ providers: [copy, Own] }));
+    expect(eventsOf(() => (lazy.get(Own).run(), app.get(Advised).run()))).toEqual(['Advised#run', 'copy']);
+  });
+});
