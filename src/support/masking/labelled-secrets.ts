@@ -29,10 +29,11 @@ export function findLabelled(text: string, rules: MaskingRules, found: Span[]): 
     if (/^[\d.T-]*$/.test(label) || text.endsWith('//', labelStart)) continue;
     if (isTag && !/<(?:\w+:)?$/.test(text.slice(Math.max(0, labelStart - 20), labelStart))) continue;
     const secrecy = secrecyOfLabel(label, text, match.index, rules);
-    if (secrecy === Secrecy.none) continue;
+    // An object under `session` is not secret as a whole, and its own labels come next.
+    if (secrecy === Secrecy.none || (secrecy <= Secrecy.text && text[start] === '{')) continue;
     const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
     if (end > start && isSecret(valueOf(text.slice(start, end)), secrecy)) found.push([start, end]);
-    SEPARATOR.lastIndex = Math.max(start, secrecy > Secrecy.text || !isNested(text[start]) ? end : start);
+    SEPARATOR.lastIndex = Math.max(start, end);
   }
 }
 
@@ -67,13 +68,8 @@ function wordBefore(text: string, labelStart: number): ReturnType<typeof nameFro
   return word === undefined ? undefined : nameFrom(word);
 }
 
-function isNested(firstCharacter: string | undefined): boolean {
-  return firstCharacter === '{';
-}
-
 /** A value of the type that the text spells. */
 function valueOf(text: string): unknown {
   if (/^(?:true|false|null|undefined)[\]}).\\"']*$/.test(text)) return null;
-  if (isNested(text[0])) return {};
   return /^\d{1,9}[\]}).\\"']*$/.test(text) ? 0 : text;
 }

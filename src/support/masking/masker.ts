@@ -33,8 +33,9 @@ export class Masker {
     // It may come back as part of a URL or of JSON, or without what stood before it: `Bearer x`, `sid=x`.
     this.add(encodeURIComponent(secret.replace(/\p{Cs}/gu, '')));
     this.add(JSON.stringify(secret).slice(1, -1));
-    for (const [, part] of secret.matchAll(/(?:^(?:Bearer|Basic|Token) +|=)([^\s;,&=]{6,})/gi))
+    for (const [, part] of secret.matchAll(/(?:^(?:Bearer|Basic|Token) +|=)([^\s;,&=]{6,})/gi)) {
       this.add(part!);
+    }
   }
 
   /** Remembers the secrets that the start of the text gives away by itself, and says whether it has any. */
