@@ -49,8 +49,9 @@ export class CallEntries {
   succeeded(result: unknown, durationMs: number): LogEntry {
     const { values } = this;
     const copy = values.copyResult(result);
-    if (this.call.options.structured)
+    if (this.call.options.structured) {
       return this.structured('result', { durationMs, result: values.toJson(copy) });
+    }
     return { text: `${this.line('result')} => ${fit(values.print(copy), MAX_OUTCOME_BYTES)}` };
   }
 

@@ -25,9 +25,7 @@ export function adapterFor(logger: object): LogAdapter | undefined {
   if (isWinston(inner) && hasMethods(logger, 'getWinstonLogger')) return winstonAdapter(inner);
   if (hasMethods(logger, 'trace', 'info', 'bindings', 'isLevelEnabled')) return pinoAdapter(logger as Pino);
   if (isPinoLogger(logger)) return pinoAdapter(logger);
-  return isPinoLogger(inner) && 'contextName' in logger
-    ? pinoAdapter(inner, logger as unknown as LoggerService)
-    : undefined;
+  return isPinoLogger(inner) && 'contextName' in logger ? pinoAdapter(inner, logger) : undefined;
 }
 
 function hasMethods(value: unknown, ...names: readonly string[]): value is object {

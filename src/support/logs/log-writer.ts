@@ -42,9 +42,9 @@ export class LogWriter {
         fields && failure ? { ...fields, stack: failure.stack } : (fields ?? text),
         ...contextArguments,
       );
-    } else if (failure || contextArguments.length > 0)
+    } else if (failure || contextArguments.length > 0) {
       logger.error(fields ?? text, failure?.stack, ...contextArguments);
-    else logger.error(fields ?? text);
+    } else logger.error(fields ?? text);
   }
 
   /** Masks and bounds a message of the library's own, and the stack of what was thrown. */

@@ -82,8 +82,9 @@ function ownSummaryOf(error: object, masks: PartMasks): ErrorSummary {
     name: masks.text(typeNameOf(error, name).slice(0, 100)),
     message: typeof message === 'string' ? masks.text(message) : '',
   };
-  if (typeof code === 'string' || typeof code === 'number')
+  if (typeof code === 'string' || typeof code === 'number') {
     summary.code = masks.text(String(code).slice(0, 100));
+  }
   const details = detailsOf(error);
   if (details !== undefined && details !== '') summary.details = masks.json(details);
   return summary;
@@ -110,7 +111,8 @@ function detailsOf(error: object): unknown {
   if (!isObject(response) || types.isProxy(response)) return undefined;
   const isHttpException = typeof dataProperty(error, 'getResponse') === 'function';
   if (!isHttpException) return dataProperty(response, 'data') ?? dataProperty(response, 'body');
-  if (!isPlainObject(response) || Object.keys(response).some((key) => !STANDARD_FIELDS.includes(key)))
+  if (!isPlainObject(response) || Object.keys(response).some((key) => !STANDARD_FIELDS.includes(key))) {
     return response;
+  }
   return [dataProperty(response, 'message'), dataProperty(response, 'error')].find(isObject);
 }
