@@ -77,5 +77,6 @@ export default defineConfig(
   mayNotImport('invoke', `^@nestjs|${above('declare', 'discover', 'advice/', 'core')}`),
   mayNotImport('declare', above('discover', 'advice/', 'core')),
   mayNotImport('discover', above('advice/', 'core')),
-  mayNotImport('advice', above('invoke', 'declare', 'discover')),
+  // An integration's module imports the core module, so that it works by itself.
+  mayNotImport('advice', '\\.\\./(invoke|declare|discover|index|advisor\\.(module|service|options))'),
 );

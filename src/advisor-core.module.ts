@@ -13,9 +13,13 @@ import { AuditWriter } from './advice/audit/audit-writer.js';
 import { CallAuditor } from './advice/audit/call-auditor.js';
 import { BUILT_IN_ADVICE } from './advisor.options.js';
 import { Advisor } from './advisor.service.js';
-import { Application } from './discover/application.js';
-import { bracketLifecycle, earliestProvider } from './discover/nest/early-start.js';
+import { Callbacks } from './discover/callbacks/callbacks.js';
+import { earliestProvider, keepProvidersOf, runHooksFirstAndLast } from './discover/nest/bootstrap-hooks.js';
+import { PROBES } from './discover/nest/self-test-probes.js';
+import { Descriptions } from './discover/reports/descriptions.js';
+import { Runtime } from './discover/runtime.js';
 import { CallbackErrorFilter } from './errors/callback-error.filter.js';
+import { LibraryModule } from './support/library-copies.js';
 import { LogWriter } from './support/logs/log-writer.js';
 
 /** Nest wants a filter from the provider even under `filter: false`, which may only be known asynchronously. */
@@ -27,9 +31,9 @@ class NoFilter implements ExceptionFilter {
 }
 
 /** The apps for which one of the two modules below has had its last hook. */
-const halfClosed = new WeakSet<Application>();
+const halfClosed = new WeakSet<Runtime>();
 /** The apps that have said that their shutdown left a callback running. */
-const leftCallbacks = new WeakSet<Application>();
+const leftCallbacks = new WeakSet<Runtime>();
 
 /** To `prepare`, a request-scoped sink looks the same as none. */
 function hasSink(moduleRef: ModuleRef): boolean {
@@ -45,12 +49,13 @@ function hasSink(moduleRef: ModuleRef): boolean {
  * One of this module and its subclass is the first in each phase of the shutdown, and the other the last.
  * So pending work is done while the app's stores are open, and advice runs in every shutdown hook.
  */
+@LibraryModule
 @Module({})
 class AdvisorShutdownModule implements OnApplicationBootstrap, OnModuleDestroy, OnApplicationShutdown {
   constructor(
-    @Inject(Application) protected readonly app: Application,
+    @Inject(Runtime) protected readonly runtime: Runtime,
     // A test may have replaced it with a mock.
-    @Inject(CallAuditor) private readonly auditor: Partial<OnModuleDestroy>,
+    @Inject(CallAuditor) protected readonly auditor: Partial<OnModuleDestroy>,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {}
 
@@ -62,9 +67,9 @@ class AdvisorShutdownModule implements OnApplicationBootstrap, OnModuleDestroy, 
   }
 
   async onModuleDestroy(): Promise<void> {
-    const isFlushed = await AuditWriter.of(this.auditor).shutdown.wait(this.app.callbacks.flush());
-    if (!isFlushed && !leftCallbacks.has(this.app)) {
-      leftCallbacks.add(this.app);
+    const isFlushed = await AuditWriter.of(this.auditor).shutdown.wait(this.runtime.callbacks.flush());
+    if (!isFlushed && !leftCallbacks.has(this.runtime)) {
+      leftCallbacks.add(this.runtime);
       new LogWriter('Advisor').report(
         'error',
         'The shutdown stopped waiting for a throttled callback that is still running.',
@@ -75,35 +80,43 @@ class AdvisorShutdownModule implements OnApplicationBootstrap, OnModuleDestroy, 
 
   async onApplicationShutdown(): Promise<void> {
     await this.onModuleDestroy();
-    if (halfClosed.has(this.app)) this.app.close();
-    halfClosed.add(this.app);
+    if (halfClosed.delete(this.runtime)) this.runtime.close();
+    else halfClosed.add(this.runtime);
   }
 }
 
 /** What an app has once, however often it imports `AdvisorModule`. */
+@LibraryModule
 @Global()
 @Module({
   imports: [AdvisorShutdownModule],
   providers: [
-    earliestProvider(Application, (home) => {
-      bracketLifecycle(home, AdvisorShutdownModule);
-      return Application.of(home);
+    earliestProvider(Runtime, async (home) => {
+      runHooksFirstAndLast(home, AdvisorShutdownModule);
+      keepProvidersOf(home);
+      const runtime = new Runtime(home);
+      await runtime.watch();
+      return runtime;
     }),
+    { provide: Callbacks, inject: [Runtime], useFactory: ({ callbacks }: Runtime) => callbacks },
+    { provide: Descriptions, inject: [Runtime], useFactory: ({ descriptions }: Runtime) => descriptions },
+    ...PROBES,
     {
       provide: APP_FILTER,
-      inject: [Application, HttpAdapterHost],
-      useFactory: async (app: Application, adapterHost: HttpAdapterHost): Promise<ExceptionFilter> => {
-        await app.whenConfigured();
-        return app.settings.hasFilter ? new CallbackErrorFilter(adapterHost) : new NoFilter();
+      inject: [Runtime, HttpAdapterHost],
+      useFactory: async (runtime: Runtime, adapterHost: HttpAdapterHost): Promise<ExceptionFilter> => {
+        await runtime.whenConfigured();
+        return runtime.settings.hasFilter ? new CallbackErrorFilter(adapterHost) : new NoFilter();
       },
     },
     Advisor,
     ...BUILT_IN_ADVICE,
   ],
-  exports: [Application, Advisor, ...BUILT_IN_ADVICE],
+  exports: [Callbacks, Descriptions, Runtime, Advisor, ...BUILT_IN_ADVICE],
 })
 export class AdvisorCoreModule extends AdvisorShutdownModule implements OnModuleInit {
   onModuleInit(): Promise<void> {
-    return this.app.start();
+    AuditWriter.of(this.auditor).shutdown.reset();
+    return this.runtime.start();
   }
 }

@@ -3,10 +3,12 @@ import { AdvisorCoreModule } from './advisor-core.module.js';
 import { rootContribution, type AdvisorOptions } from './advisor.options.js';
 import { CONTRIBUTION, FEATURE_RULES, type AdvisorFeatureOptions } from './discover/settings.js';
 import { checkAsyncOptions, checkOptions } from './errors/check-options.js';
-import { Origin } from './invoke/origin.js';
+import { Origin } from './support/origin.js';
+import { LibraryModule } from './support/library-copies.js';
 import { providing, providingAsync, type AsyncOptions } from './support/module-options.js';
 
 /** Makes advice run in an app, and provides `Advisor` and the built-in advice to every module. */
+@LibraryModule
 @Module({ imports: [AdvisorCoreModule] })
 export class AdvisorModule {
   /** Import this once, in any module. The options of several imports add up. */

@@ -6,7 +6,7 @@ import { CallLogger } from './advice/logging/call-logger.js';
 import type { LoggableOptions } from './advice/logging/loggable-options.js';
 import { CORE_RULES, type Contribution, type CoreOptions } from './discover/settings.js';
 import { checkOptions } from './errors/check-options.js';
-import type { Origin } from './invoke/origin.js';
+import type { Origin } from './support/origin.js';
 import { anObject } from './support/option-rules.js';
 
 /** App-wide defaults of the built-in advice. Options on a decorator or pointcut override them key by key. */

@@ -12,10 +12,10 @@ import type {
   Settled,
 } from './declare/callback.types.js';
 import type { AdviceOrRef, OptionsOf, OptionsThen } from './declare/placement.js';
-import { Application } from './discover/application.js';
-import { describeApp, describeTarget, type MethodDescription } from './discover/description.js';
+import { Callbacks } from './discover/callbacks/callbacks.js';
+import { Descriptions, type MethodDescription } from './discover/reports/descriptions.js';
 import type { Hook } from './invoke/advice.js';
-import { Origin } from './invoke/origin.js';
+import { Origin } from './support/origin.js';
 
 /** What a callback of each kind takes, for the methods `Name` of `Subject`. */
 interface Callback<Subject, Name extends keyof Subject> {
@@ -53,7 +53,10 @@ export class Advisor {
   readonly afterFinally: Attach<'afterFinally'> = this.attacher('afterFinally');
 
   /** @internal */
-  constructor(@Inject(Application) private readonly app: Application) {}
+  constructor(
+    @Inject(Callbacks) private readonly callbacks: Callbacks,
+    @Inject(Descriptions) private readonly descriptions: Descriptions,
+  ) {}
 
   /** Puts a singleton advice provider on the methods. A name that only a static method has means that method. */
   advise<Target extends object, Instance extends object>(
@@ -63,17 +66,17 @@ export class Advisor {
     ...[options]: OptionsThen<OptionsOf<Instance>>
   ): CallbackHandle {
     const origin = new Origin(Reflect.get(Advisor.prototype, 'advise'));
-    return this.app.callbacks.addAdvice(target, methods, advice, options, origin);
+    return this.callbacks.addAdvice(target, methods, advice, options, origin);
   }
 
   /** Removes what this app attached to exactly this target: not a parent's, not a child's, and no `@Advise`. */
   removeAllCallbacks(target: object): void {
-    this.app.callbacks.removeAllOn(target);
+    this.callbacks.removeAllOn(target);
   }
 
-  /** Lists the advice on each method of a class or object that this app serves, or of every class it knows. */
+  /** Lists the advice on each method of a class or object of this app, or of every class that it knows. */
   describe(target?: object): MethodDescription[] {
-    return target === undefined ? describeApp(this.app) : describeTarget(this.app, target);
+    return target === undefined ? this.descriptions.ofApp() : this.descriptions.of(target);
   }
 
   private attacher(hook: Hook) {
@@ -83,10 +86,7 @@ export class Advisor {
       callback: unknown,
       options?: AfterOptions,
     ): CallbackHandle =>
-      this.app.callbacks.addFunction(
-        { hook, target, methods, options, origin: new Origin(attach) },
-        callback,
-      );
+      this.callbacks.addFunction({ hook, target, methods, options, origin: new Origin(attach) }, callback);
     return attach;
   }
 }

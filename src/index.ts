@@ -2,7 +2,7 @@ export * from './core.js';
 export { AdvisorModule } from './advisor.module.js';
 export type { AdvisorOptions } from './advisor.options.js';
 export { Advisor } from './advisor.service.js';
-export type { MethodDescription } from './discover/description.js';
+export type { MethodDescription } from './discover/reports/descriptions.js';
 export type { Pointcut } from './discover/plans/pointcut.js';
 
 export { CallLogger, Loggable } from './advice/logging/call-logger.js';

@@ -1,10 +1,11 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { checkOptions } from '../errors/check-options.js';
-import { Origin } from '../invoke/origin.js';
-import type { Place } from '../invoke/seam.js';
+import { Origin } from '../support/origin.js';
+import type { Place } from '../invoke/place.js';
 import type { AdviceUse } from '../invoke/use.js';
 import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../support/objects.js';
 import { withDefaults } from '../support/defaults.js';
+import { markAsOurs } from '../support/library-copies.js';
 import { acceptAdvice } from './advice-use.js';
 import { declareClassAdvice } from './class-advice.js';
 import {
@@ -39,6 +40,7 @@ export function createAdvisor<Instance extends object, Defaulted extends keyof O
   ...args: OptionsThen<Remaining<OptionsOf<Instance>, Defaulted>, [placement?: Placement]>
 ) => AdviceDecorator {
   acceptAdvice(advice, 'createAdvisor');
+  if (typeof advice === 'function') markAsOurs(advice);
   const advisor = (...[options, placement]: [unknown?, Placement?]): AdviceDecorator =>
     decoratorFor(advice, withDefaults(options, defaults), placement, new Origin(advisor));
   return advisor;
@@ -51,6 +53,7 @@ function decoratorFor(
   origin: Origin,
 ): AdviceDecorator {
   return (target: object, key?: Key, descriptor?: PropertyDescriptor): void => {
+    markAsOurs(target);
     const name = typeof advice === 'function' ? advice.name : '@Advise';
     const subject = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;
     if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${subject}`);

@@ -1,6 +1,7 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Hook } from '../invoke/advice.js';
-import { Origin } from '../invoke/origin.js';
+import { Origin } from '../support/origin.js';
+import { markAsOurs } from '../support/library-copies.js';
 import { classNameOf, getOrAdd, inheritedEntries, type Key } from '../support/objects.js';
 import type { AfterOptions, CallbackOptions, NameOf, Names, Receiver } from './callback.types.js';
 
@@ -50,6 +51,7 @@ function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(
           `${classNameOf(holder)}#${String(key)} cannot be a ${hook} callback. Use an instance method of a provider.`,
         );
       }
+      markAsOurs(holder);
       getOrAdd(byPrototype, holder, () => []).push({ hook, target, methods, options, origin, key });
     };
   };

@@ -2,7 +2,7 @@ import type { AdviceUse } from '../invoke/use.js';
 import { getOrAdd, inheritedEntries, type Key } from '../support/objects.js';
 import { coverableMethodsOf } from './members.js';
 import type { Placement } from './placement.js';
-import { pinSeam } from './seam-placing.js';
+import { keepSeam } from './seam-placing.js';
 import { methodSkips } from './skip-advice.decorator.js';
 
 /** One `@Advise` on a class. */
@@ -19,7 +19,7 @@ export function declareClassAdvice(declared: ClassAdvice): void {
   getOrAdd(byPrototype, prototype, () => []).unshift(declared);
   for (const member of coverableMethodsOf(prototype)) {
     if (covers(declared, member.key) && !methodSkips(member, use.advice)) {
-      pinSeam(prototype, member).classWide.unshift(declared);
+      keepSeam(prototype, member).classWide.unshift(declared);
     }
   }
 }

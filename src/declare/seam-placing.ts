@@ -6,34 +6,34 @@ import { isBuiltIn, type Member } from './members.js';
 import { createSeam, seamOf, seamsMadeFor } from './seams.js';
 
 /** How many users each removable seam has. Seams that decorators made stay for good, and are not counted. */
-const leases = new WeakMap<Seam, number>();
+const userCounts = new WeakMap<Seam, number>();
 
 /** The seam through which calls of a member on `holder` pass. It stays until it is released. */
-export function leaseSeam(holder: object, member: Member): Seam {
+export function useSeam(holder: object, member: Member): Seam {
   const present = seamOf(member.method, member.key);
   if (present) {
-    const count = leases.get(present);
-    if (count !== undefined) leases.set(present, count + 1);
+    const count = userCounts.get(present);
+    if (count !== undefined) userCounts.set(present, count + 1);
     return present;
   }
   const seam = install(holder, member);
-  leases.set(seam, 1);
+  userCounts.set(seam, 1);
   redirectHandler(seam);
   return seam;
 }
 
 /** The same, but it stays for good. */
-export function pinSeam(holder: object, member: Member): Seam {
+export function keepSeam(holder: object, member: Member): Seam {
   const seam = seamOf(member.method, member.key) ?? install(holder, member);
-  leases.delete(seam);
+  userCounts.delete(seam);
   return seam;
 }
 
 /** Puts the original function back when the last user has gone. */
 export function releaseSeam(seam: Seam): void {
-  const count = leases.get(seam);
+  const count = userCounts.get(seam);
   if (count === undefined || count === 0) return;
-  leases.set(seam, count - 1);
+  userCounts.set(seam, count - 1);
   if (count > 1) return;
   stopRedirecting(seam);
   const { holder, key, slot } = seam.place;
@@ -44,7 +44,7 @@ export function releaseSeam(seam: Seam): void {
 }
 
 export function isReleased(seam: Seam): boolean {
-  return leases.get(seam) === 0;
+  return userCounts.get(seam) === 0;
 }
 
 function install(wanted: object, member: Member): Seam {
@@ -52,8 +52,9 @@ function install(wanted: object, member: Member): Seam {
   const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;
   // A route may still hold a seam that was here before, so that one is used again.
   const seam =
-    seamsMadeFor(holder).find((old) => old.method === method && old.place.key === key && leases.has(old)) ??
-    createSeam({ holder, key, slot }, method, definer);
+    seamsMadeFor(holder).find(
+      (old) => old.method === method && old.place.key === key && userCounts.has(old),
+    ) ?? createSeam({ holder, key, slot }, method, definer);
   const descriptor = seam.isOverride
     ? { value: seam.entry, writable: true, configurable: true }
     : { [slot]: seam.entry };

@@ -1,4 +1,5 @@
-import { Seam, type Place } from '../invoke/seam.js';
+import type { Place } from '../invoke/place.js';
+import { Seam } from '../invoke/seam.js';
 import { getOrAdd, lineageOf, type Key, type Method } from '../support/objects.js';
 
 const byEntry = new WeakMap<object, Seam>();

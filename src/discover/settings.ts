@@ -5,17 +5,18 @@ import type { CallbackError } from '../errors/callback.error.js';
 import { describeThrown } from '../errors/thrown.js';
 import type { AdviceClass, CallbackErrorMode } from '../invoke/advice.js';
 import type { Reporter } from '../invoke/layer.js';
-import type { Origin } from '../invoke/origin.js';
+import type { Origin } from '../support/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../invoke/use.js';
 import { withDefaults } from '../support/defaults.js';
 import { LogWriter } from '../support/logs/log-writer.js';
 import { getOrAdd, type Class } from '../support/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../support/option-rules.js';
+import type { NestModule } from './nest/internals.js';
 import { Matcher, type Pointcut } from './plans/pointcut.js';
 
 /** What any module may add with `AdvisorModule.forFeature`. */
 export interface AdvisorFeatureOptions {
-  /** Classes made with `new`, such as entities, whose advice this app serves. */
+  /** Classes made with `new`, such as entities, that get this app's advice. */
   classes?: readonly Class[];
   /** Advice for every class and method that matches. */
   pointcuts?: readonly Pointcut[];
@@ -57,44 +58,51 @@ export interface Contribution {
 
 /** The options of one app, summed over all its imports of the module. */
 export class Settings implements Reporter {
+  private readonly contributions = new Map<NestModule, Contribution>();
   private readonly matchers = new Map<Pointcut, Matcher>();
-  private readonly listeners = new Set<(error: CallbackError) => unknown>();
-  private readonly disabled = new Set<AdviceClass | undefined>();
-  private readonly defaults = new Map<AdviceClass, unknown>();
-  private readonly chosen: Pick<CoreOptions, 'callbackErrors' | 'filter'> = {};
-  private isAllDisabled = false;
+  private sum = sumOf([]);
 
   get callbackErrors(): CallbackErrorMode {
-    return this.chosen.callbackErrors ?? 'throw';
+    return this.sum.callbackErrors ?? 'throw';
   }
 
   get hasFilter(): boolean {
-    return this.chosen.filter ?? true;
+    return this.sum.filter ?? true;
   }
 
   get pointcuts(): Matcher[] {
     return [...this.matchers.values()].filter(({ use }) => this.isEnabled(use));
   }
 
-  add({ options, defaults, origin }: Contribution): void {
-    this.choose('callbackErrors', options);
-    this.choose('filter', options);
-    if (options.onCallbackError) this.listeners.add(options.onCallbackError);
-    if (typeof options.disable === 'object') for (const advice of options.disable) this.disabled.add(advice);
-    else if (options.disable) this.isAllDisabled = true;
-    for (const [advice, values] of defaults ?? []) if (values) getOrAdd(this.defaults, advice, () => values);
+  add(contribution: Contribution, module: NestModule): void {
+    const { options, origin } = contribution;
+    this.contributions.set(module, contribution);
+    this.sum = sumOf([...this.contributions.values()]);
+    for (const name of ['callbackErrors', 'filter'] as const) {
+      if (options[name] === undefined || options[name] === this.sum[name]) continue;
+      const warning = `AdvisorModule is imported with two values for "${name}", and uses ${this.sum[name]}. Set it once.`;
+      new LogWriter('Advisor').report('warn', warning);
+    }
     for (const pointcut of options.pointcuts ?? []) {
-      getOrAdd(this.matchers, pointcut, () => new Matcher(pointcut, origin));
+      getOrAdd(this.matchers, pointcut, () => new Matcher(pointcut, origin, module));
+    }
+  }
+
+  remove(module: NestModule): void {
+    this.contributions.delete(module);
+    this.sum = sumOf([...this.contributions.values()]);
+    for (const [pointcut, { use }] of this.matchers) {
+      if (use.addedBy === module) this.matchers.delete(pointcut);
     }
   }
 
   isEnabled(use: Use): boolean {
-    if (this.isAllDisabled) return false;
-    return this.disabled.size === 0 || !use.advice || !this.disabled.has(resolveAdvice(use.advice));
+    const { isAllDisabled, disabled } = this.sum;
+    return !isAllDisabled && (disabled.size === 0 || !use.advice || !disabled.has(resolveAdvice(use.advice)));
   }
 
   defaultsFor(advice: AdviceClass): unknown {
-    return this.defaults.get(advice);
+    return this.sum.defaults.get(advice);
   }
 
   optionsFor(advice: AdviceClass, { options }: AdviceUse): unknown {
@@ -103,20 +111,31 @@ export class Settings implements Reporter {
 
   report(error: CallbackError, isThrown: boolean): void {
     if (!isThrown) logCallbackError(error);
-    for (const listener of this.listeners) {
+    for (const listener of this.sum.listeners) {
       new Promise((resolve) => resolve(listener(error))).catch((thrown: unknown) => {
         logFailure(`onCallbackError failed for errorId=${error.id} with ${describeThrown(thrown)}`, thrown);
       });
     }
   }
+}
 
-  private choose<Name extends keyof Settings['chosen']>(name: Name, options: CoreOptions): void {
-    const value = options[name];
-    this.chosen[name] ??= value;
-    if (value === undefined || value === this.chosen[name]) return;
-    new LogWriter('Advisor').report(
-      'warn',
-      `AdvisorModule is imported with two values for "${name}", and uses ${String(this.chosen[name])}. Set it once.`,
-    );
-  }
+interface Sum extends Pick<CoreOptions, 'callbackErrors' | 'filter'> {
+  readonly listeners: ReadonlySet<(error: CallbackError) => unknown>;
+  readonly isAllDisabled: boolean;
+  readonly disabled: ReadonlySet<AdviceClass | undefined>;
+  readonly defaults: ReadonlyMap<AdviceClass, unknown>;
+}
+
+/** Lists add up. Of two values, the first wins. */
+function sumOf(contributions: readonly Contribution[]): Sum {
+  const all = contributions.map(({ options }) => options);
+  const defaults = contributions.flatMap((one) => [...(one.defaults ?? [])]).filter(([, values]) => values);
+  return {
+    callbackErrors: all.find(({ callbackErrors }) => callbackErrors !== undefined)?.callbackErrors,
+    filter: all.find(({ filter }) => filter !== undefined)?.filter,
+    listeners: new Set(all.flatMap(({ onCallbackError }) => onCallbackError ?? [])),
+    isAllDisabled: all.some(({ disable }) => disable === true),
+    disabled: new Set(all.flatMap(({ disable }) => (typeof disable === 'object' ? disable : []))),
+    defaults: new Map(defaults.reverse()),
+  };
 }

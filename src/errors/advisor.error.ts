@@ -3,7 +3,7 @@ export class AdvisorError extends Error {
   override name = 'AdvisorError';
 }
 
-/** Advice is missing, ambiguous, not yet constructed, or required on an object that no app serves. */
+/** Advice is missing, ambiguous, not yet constructed, or required on an object that did not come from Nest. */
 export class AdviceResolutionError extends AdvisorError {
   override name = 'AdviceResolutionError';
 }

@@ -8,6 +8,10 @@ export class Faults {
     this.byMessage.set(fault.message, fault);
   }
 
+  addAll(other: Faults): void {
+    for (const fault of other.byMessage.values()) this.add(fault);
+  }
+
   collect(work: () => unknown): void {
     try {
       work();

@@ -84,7 +84,7 @@ export type Hook = (typeof HOOKS)[number];
 
 /** An advice class, and what it may say of itself in static members. */
 export type AdviceClass<Instance extends object = object> = Class<Instance> & {
-  /** Where no app serves the receiver, the call fails instead of running plain. `'log'` does not apply. */
+  /** If the object did not come from Nest, the call fails instead of running plain. `'log'` does not apply. */
   readonly required?: boolean;
   /** The advice only watches: whatever a hook other than `around` throws is reported, never thrown. */
   readonly passive?: boolean;

@@ -7,8 +7,6 @@ import { defineAroundStep, defineHooksStep, STEP_TOOLS } from './steps.js';
 /** After this many runs of its method a chain is worth code of its own. */
 const BUSY_FROM = 1000;
 
-let chainsMade = 0;
-
 /** The advice on one method, for one kind of receiver, joined into one step. */
 export class Chain {
   step: Step;
@@ -19,14 +17,12 @@ export class Chain {
     private readonly layers: readonly Layer[],
     private readonly seam: Seam,
   ) {
-    chainsMade++;
     this.step = this.join(shared, seam.methodStep(shared, this));
   }
 
   /** Called from the last step, and not from a step of its own, which would lengthen stack traces. */
   countRun(): void {
-    // The only chain in a process has the shared code to itself already.
-    if (chainsMade === 1 || ++this.runs !== BUSY_FROM) return;
+    if (++this.runs !== BUSY_FROM) return;
     this.step = this.join(specialised, this.seam.methodStep(specialised));
     this.seam.forget();
   }

@@ -1,6 +1,6 @@
 import type { CallbackError } from '../errors/callback.error.js';
 import type { Advice, CallbackErrorMode, Returns } from './advice.js';
-import type { Origin } from './origin.js';
+import type { Origin } from '../support/origin.js';
 
 /** Runs what is left of a call: some advice and the method, or only the method. */
 export type Step = (receiver: unknown, args: readonly unknown[]) => unknown;

@@ -4,25 +4,31 @@ import {
   isObject,
   isOrInherits,
   isPrototype,
-  type Key,
+  parentOf,
   type Method,
 } from '../support/objects.js';
 import type { Returns } from './advice.js';
 import { failAs } from './failure.js';
 import type { Step } from './layer.js';
 import { defineMethodStep, inheritedStep, type RunCounter } from './method-step.js';
-import { ownerOf } from './ownership.js';
-import { isSinceLastReset, tick, trackMemory } from './revisions.js';
+import { Ownership, type AppStatus } from './ownership.js';
+import type { Place } from './place.js';
+import { isSinceLastReset, tick, trackReceiverCache } from './revisions.js';
 import { declaredReturns, imitate } from './signature.js';
+import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
 import { shared, type Define } from './specialise.js';
 import { nameOf, resolveAdvice, type AdviceUse } from './use.js';
 
-/** Where a function sits: on which object, under which key, and as a method, a getter or a setter. */
-export interface Place {
-  readonly holder: object;
-  readonly key: Key;
-  readonly slot: 'value' | 'get' | 'set';
+/** Gives the objects that one app owns their advice. */
+export interface Owner {
+  readonly app: AppStatus;
+  /** Whether its objects live as long as the app, so that a seam may keep hold of one. */
+  readonly isLasting: boolean;
+  /** The first step of the chain. @param isDetached whether the method was called without its holder */
+  stepFor(seam: Seam, subject: object, isDetached: boolean): Step;
 }
+
+export const ownership = new Ownership<Owner>();
 
 const NOBODY = Symbol('nobody');
 
@@ -35,6 +41,8 @@ export class Seam {
   readonly declared: AdviceUse[] = [];
   /** Class decorators that covered the method when they ran, each with its class's prototype. */
   readonly classWide: { readonly use: AdviceUse; readonly prototype: object }[] = [];
+  /** By prototype: the name of an advice that a pointcut has put here for that class. */
+  pointcutAdvice: WeakMap<object, string> | undefined;
   /** What callers call. */
   readonly entry: Method;
   private readonly callMethod: Step;
@@ -93,15 +101,15 @@ export class Seam {
   forget(): void {
     this.receiver = NOBODY;
     this.step = this.callMethod;
-    trackMemory(this, false);
+    trackReceiverCache(this, false);
   }
 
   private stepFor(receiver: unknown): Step {
     try {
       const subject = this.subjectOf(receiver);
-      const owner = subject && ownerOf(subject);
+      const owner = subject && ownership.ownerOf(subject);
       if (!owner) return this.plainStep(subject);
-      const { step } = owner.chainFor(this, subject, subject !== receiver);
+      const step = owner.stepFor(this, subject, subject !== receiver);
       if (owner.isLasting && subject === receiver && !owner.app.isClosed) this.remember(receiver, step);
       return step;
     } catch (error) {
@@ -110,7 +118,7 @@ export class Seam {
   }
 
   private remember(receiver: unknown, step: Step): void {
-    if (this.receiver === NOBODY) trackMemory(this, true);
+    if (this.receiver === NOBODY) trackReceiverCache(this, true);
     this.receiver = receiver;
     this.step = step;
   }
@@ -125,22 +133,33 @@ export class Seam {
     return isObject(receiver) ? receiver : undefined;
   }
 
+  /** For a receiver that no app owns. Its advice cannot run, which either fails the call or is warned of. */
   private plainStep(subject: object | undefined): Step {
     const { holder, key } = this.place;
-    const required =
-      this.declared.find(isRequired) ??
-      this.classWide.find(
-        ({ use, prototype }) => isRequired(use) && (prototype === holder || isOrInherits(subject, prototype)),
-      )?.use;
-    if (!required) return this.callMethod;
-    throw new AdviceResolutionError(
-      `${nameOf(required)} is required on ${classNameOf(subject ?? holder)}#${String(key)}, but no app serves ` +
-        'this receiver. Get it from an app that imports AdvisorModule.forRoot(), and call the method on it ' +
-        'after its constructor has run; or list its class in the "classes" option.',
+    const classWide = this.classWide.filter(
+      ({ prototype }) => prototype === holder || isOrInherits(subject, prototype),
     );
+    const uses = [...this.declared, ...classWide.map(({ use }) => use)];
+    const required = uses.find((use) => resolveAdvice(use.advice)?.required);
+    if (required) {
+      throw new AdviceResolutionError(
+        `${nameOf(required)} is required on ${classNameOf(subject ?? holder)}#${String(key)}, and cannot run. ` +
+          whyUnadvised(subject, this.place),
+      );
+    }
+    if (needsWarning(subject ?? holder)) {
+      const skipped = uses[0] ? nameOf(uses[0]) : subject && this.pointcutSkippedOn(subject);
+      if (skipped) warnOfSkippedAdvice(skipped, subject, this.place);
+    }
+    return this.callMethod;
   }
-}
 
-function isRequired(use: AdviceUse): boolean {
-  return resolveAdvice(use.advice)?.required === true;
+  /** A pointcut also takes in other people's classes, whose constructors the user cannot change. */
+  private pointcutSkippedOn(subject: object): string | undefined {
+    const prototype = parentOf(subject) ?? subject;
+    const name = this.pointcutAdvice?.get(prototype);
+    if (name === undefined || !isInConstructorOf(subject)) return name;
+    this.pointcutAdvice!.delete(prototype);
+    return undefined;
+  }
 }

@@ -1,7 +1,7 @@
 import 'reflect-metadata';
 import { dataProperty, isAsyncFunction, parentOf, type Method } from '../support/objects.js';
 import type { Returns } from './advice.js';
-import type { Place } from './seam.js';
+import type { Place } from './place.js';
 
 /** Gives `standIn` the method's name, length, own properties, reflect metadata and `async`-ness. */
 export function imitate(method: Method, standIn: Method): Method {

@@ -1,5 +1,5 @@
 import type { Advice, AdviceClass, CallbackErrorMode, Hook } from './advice.js';
-import type { Origin } from './origin.js';
+import type { Origin } from '../support/origin.js';
 
 /** How advice came to be on a method. */
 export type AdviceSource = 'pointcut' | 'class' | 'method' | 'callback';
@@ -12,6 +12,8 @@ interface Placed {
   readonly order: number;
   readonly callbackErrors: CallbackErrorMode | undefined;
   readonly origin: Origin;
+  /** The module that brought it, unless it is written on the class. It counts only once that module has loaded. */
+  readonly addedBy?: object;
 }
 
 /** An advice provider, put somewhere with these options. */
@@ -27,6 +29,8 @@ export interface CallbackUse extends Placed {
   readonly hook: Hook;
   /** Missing while the provider whose method is the callback has not been constructed. */
   hooks: Advice | undefined;
+  /** That provider's token. */
+  readonly providerToken?: unknown;
 }
 
 export type Use = AdviceUse | CallbackUse;

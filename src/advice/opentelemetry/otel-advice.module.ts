@@ -1,13 +1,20 @@
 import { Module, type DynamicModule } from '@nestjs/common';
+import { AdvisorCoreModule } from '../../advisor-core.module.js';
+import { LibraryModule } from '../../support/library-copies.js';
 import type { AsyncOptions } from '../../support/module-options.js';
 import { CallTracer } from './call-tracer.js';
 import { OtelMeter } from './otel-meter.js';
 import { OTEL_OPTIONS, type OtelAdviceOptions } from './otel-options.js';
 
 /** Provides the advice of `@Measurable` and `@Traceable` for OpenTelemetry to the whole app. */
-@Module({ providers: [OtelMeter, CallTracer], exports: [OtelMeter, CallTracer] })
+@LibraryModule
+@Module({
+  imports: [AdvisorCoreModule],
+  providers: [OTEL_OPTIONS.unlessGiven('OtelAdviceModule'), OtelMeter, CallTracer],
+  exports: [OtelMeter, CallTracer],
+})
 export class OtelAdviceModule {
-  /** Import this once, beside `AdvisorModule.forRoot()`. */
+  /** Import this once, in any module. */
   static forRoot(options: OtelAdviceOptions = {}): DynamicModule {
     return OTEL_OPTIONS.given(OtelAdviceModule, options);
   }

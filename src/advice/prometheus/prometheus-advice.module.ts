@@ -1,11 +1,18 @@
 import { Module, type DynamicModule } from '@nestjs/common';
+import { AdvisorCoreModule } from '../../advisor-core.module.js';
+import { LibraryModule } from '../../support/library-copies.js';
 import type { AsyncOptions } from '../../support/module-options.js';
 import { PROMETHEUS_OPTIONS, PrometheusMeter, type PrometheusAdviceOptions } from './prometheus-meter.js';
 
 /** Provides the advice of `@Measurable` for Prometheus to the whole app. */
-@Module({ providers: [PrometheusMeter], exports: [PrometheusMeter] })
+@LibraryModule
+@Module({
+  imports: [AdvisorCoreModule],
+  providers: [PROMETHEUS_OPTIONS.unlessGiven('PrometheusAdviceModule'), PrometheusMeter],
+  exports: [PrometheusMeter],
+})
 export class PrometheusAdviceModule {
-  /** Import this once, beside `AdvisorModule.forRoot()`. */
+  /** Import this once, in any module. */
   static forRoot(options: PrometheusAdviceOptions = {}): DynamicModule {
     return PROMETHEUS_OPTIONS.given(PrometheusAdviceModule, options);
   }

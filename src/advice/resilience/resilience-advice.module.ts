@@ -1,4 +1,6 @@
 import { Module, type DynamicModule } from '@nestjs/common';
+import { AdvisorCoreModule } from '../../advisor-core.module.js';
+import { LibraryModule } from '../../support/library-copies.js';
 import type { AsyncOptions } from '../../support/module-options.js';
 import { APP_FILTER } from '@nestjs/core';
 import { CallBreaker } from './call-breaker.js';
@@ -8,8 +10,11 @@ import { RESILIENCE_OPTIONS, type ResilienceAdviceOptions } from './resilience-o
 import { RetryAfterFilter } from './retry-after.filter.js';
 
 /** Provides the advice of `@CircuitBreaker`, `@ConcurrencyLimit` and `@Resilient` to the whole app. */
+@LibraryModule
 @Module({
+  imports: [AdvisorCoreModule],
   providers: [
+    RESILIENCE_OPTIONS.unlessGiven('ResilienceAdviceModule'),
     CallBreaker,
     ConcurrencyLimiter,
     PolicyRunner,
@@ -18,7 +23,7 @@ import { RetryAfterFilter } from './retry-after.filter.js';
   exports: [CallBreaker, ConcurrencyLimiter, PolicyRunner],
 })
 export class ResilienceAdviceModule {
-  /** Import this once, beside `AdvisorModule.forRoot()`. */
+  /** Import this once, in any module. */
   static forRoot(options: ResilienceAdviceOptions = {}): DynamicModule {
     return RESILIENCE_OPTIONS.given(ResilienceAdviceModule, options);
   }

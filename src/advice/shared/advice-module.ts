@@ -1,4 +1,5 @@
-import type { DynamicModule, Type } from '@nestjs/common';
+import type { DynamicModule, Provider, Type } from '@nestjs/common';
+import { AdviceUsageError } from '../../core.js';
 import { checkAsyncOptions, checkOptions } from '../../errors/check-options.js';
 import { providing, providingAsync, type AsyncOptions } from '../../support/module-options.js';
 import type { Rules } from '../../support/option-rules.js';
@@ -8,6 +9,16 @@ export class ModuleOptions<Options> {
   readonly token = Symbol('options');
 
   constructor(private readonly rules: Rules<Options>) {}
+
+  /** Stands until `forRoot` replaces it. Defaults would give a bare import a store or circuits of its own. */
+  unlessGiven(moduleName: string): Provider {
+    const useFactory = (): never => {
+      throw new AdviceUsageError(
+        `${moduleName} is imported without its options. Import ${moduleName}.forRoot() once, and nothing in other modules: it is global.`,
+      );
+    };
+    return { provide: this.token, useFactory };
+  }
 
   given(module: Type, options: Options): DynamicModule {
     return { ...providing(module, this.token, this.checked(module, options)), global: true };

@@ -10,6 +10,12 @@ export class ShutdownBudget {
   private timer: NodeJS.Timeout | undefined;
   private readonly waiters = new Set<(isDone: boolean) => void>();
 
+  /** For a second app that is made from the same providers. */
+  reset(): void {
+    this.hasBegun = false;
+    this.leftMs = BUDGET_MS;
+  }
+
   /** Says whether `work` ended in time. Once the time is spent, work still gets one turn of the event loop. */
   wait(work: Promise<unknown>): Promise<boolean> {
     this.hasBegun = true;

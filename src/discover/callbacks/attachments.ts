@@ -1,18 +1,14 @@
 import type { Member } from '../../declare/members.js';
-import { leaseSeam, releaseSeam } from '../../declare/seam-placing.js';
-import { setGuest } from '../../invoke/ownership.js';
+import { releaseSeam, useSeam } from '../../declare/seam-placing.js';
+import { identityOf } from '../../invoke/identity.js';
 import type { Seam } from '../../invoke/seam.js';
 import type { Use } from '../../invoke/use.js';
 import { getOrAdd, isClassSide, lineageOf } from '../../support/objects.js';
-import { Dormant } from '../dormant.js';
-import type { Host, UseAt } from '../host.js';
 import { copyOn, isHomeOf } from './mixin-copies.js';
-import type { Roster } from '../roster.js';
-import type { Spot } from '../resolve/spot.js';
 
 /** What one app has attached to one method of one target. */
 export interface Attachment {
-  readonly host: Host;
+  readonly table: Attachments;
   /** A prototype, a class for its statics, or a single object. */
   readonly holder: object;
   readonly member: Member;
@@ -30,6 +26,11 @@ export function hasOwnCallbacks(object: object): boolean {
   return onObjects.has(object);
 }
 
+/** The app that has attached to this one object last. */
+export function lastToAttach(object: object): Attachments | undefined {
+  return [...(onObjects.get(object) ?? [])].at(-1)?.table;
+}
+
 /** From the outside in. Together the callbacks on a method behave like the hooks of one advice. */
 const KINDS = ['advice', 'before', 'afterFinally', 'after', 'afterThrowing', 'around'];
 
@@ -41,21 +42,17 @@ export class Attachments {
   private readonly onClasses = new Map<object, Set<Attachment>>();
   private readonly mixins = new Set<Attachment>();
 
-  constructor(
-    private readonly roster: Roster,
-    private readonly dormant: Dormant,
-  ) {}
-
   on(holder: object): Attachment[] {
     const all = [...(this.tableFor(holder).get(holder) ?? [])];
-    return all.filter((one) => one.holder === holder && one.host.app.attachments === this);
+    return all.filter((one) => one.holder === holder && one.table === this);
   }
 
-  add(holder: object, member: Member, use: Use): Attachment {
-    const seam = leaseSeam(holder, member);
+  /** @param knownPrototypes the classes in which to look for copies, if the method is a mixin's */
+  add(holder: object, member: Member, use: Use, knownPrototypes: () => Iterable<object>): Attachment {
+    const seam = useSeam(holder, member);
     let attachment = this.on(holder).find((one) => one.seam === seam);
     if (attachment) releaseSeam(seam);
-    else attachment = this.open(holder, member, seam);
+    else attachment = this.open(holder, member, seam, knownPrototypes);
     attachment.uses.set(use, ++added);
     invalidate(attachment);
     return attachment;
@@ -71,51 +68,51 @@ export class Attachments {
       this.unlist(place, attachment);
       releaseSeam(placedSeam);
     }
-    if (isClassSide(holder)) this.roster.unname(holder);
-    else setGuest(holder, [...(onObjects.get(holder) ?? [])].at(-1)?.host);
   }
 
   /** Extends the callbacks on mixins to a class that the app has just come to know. */
-  reach(prototype: object): void {
-    for (const attachment of this.mixins) this.reachCopy(attachment, prototype);
+  extendTo(prototype: object): void {
+    for (const attachment of this.mixins) this.attachToCopy(attachment, prototype);
   }
 
-  usesAt({ host, seam, subject }: Spot): UseAt[] {
-    if (this.onClasses.size === 0 && !hasOwnCallbacks(subject)) return [];
-    const attachments = new Set([...(onObjects.get(subject) ?? [])].filter((one) => one.seam === seam));
+  /** Outermost first. Those on one object may be another app's. */
+  usesAt(seam: Seam, subject: object): { use: Use; table: Attachments }[] {
+    const own = onObjects.get(identityOf(subject));
+    if (this.onClasses.size === 0 && !own) return [];
+    const attachments = new Set([...(own ?? [])].filter((one) => one.seam === seam));
     for (const link of lineageOf(subject)) {
       for (const one of this.onClasses.get(link) ?? []) {
         if ((one.copies?.get(link) ?? one.seam) === seam) attachments.add(one);
       }
     }
     return [...attachments]
-      .flatMap((one) => [...one.uses].map(([use, turn]) => ({ use, turn, by: one.host })))
-      .sort((a, b) => rankOf(a.use) - rankOf(b.use) || directionOf(a.use) * (a.turn - b.turn))
-      .map(({ use, by }) => ({ use, seam, subject, host: by.app === host.app ? host : by }));
+      .flatMap(({ uses, table }) => [...uses].map(([use, turn]) => ({ use, turn, table })))
+      .sort((a, b) => rankOf(a.use) - rankOf(b.use) || directionOf(a.use) * (a.turn - b.turn));
   }
 
-  private open(holder: object, member: Member, seam: Seam): Attachment {
-    if (!isClassSide(holder)) Dormant.wakeOwnerOf(holder);
-    const host = isClassSide(holder) ? this.roster.name(holder) : this.roster.guestHost;
+  private open(
+    holder: object,
+    member: Member,
+    seam: Seam,
+    knownPrototypes: () => Iterable<object>,
+  ): Attachment {
     const copies =
       typeof holder !== 'function' && isHomeOf(holder, member) ? new Map<object, Seam>() : undefined;
-    const attachment: Attachment = { host, holder, member, seam, uses: new Map(), copies };
+    const attachment: Attachment = { table: this, holder, member, seam, uses: new Map(), copies };
     getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
-    if (!isClassSide(holder)) setGuest(holder, host);
     if (!copies) return attachment;
-    this.dormant.wake((prototype) => copyOn(prototype, holder, member) !== undefined);
-    for (const prototype of this.roster.prototypes()) this.reachCopy(attachment, prototype);
+    for (const prototype of knownPrototypes()) this.attachToCopy(attachment, prototype);
     // An object is only kept on the list if it has proved to be a mixin: otherwise it could not be collected.
     if (isClassSide(holder) || copies.size > 0) this.mixins.add(attachment);
     return attachment;
   }
 
-  private reachCopy(attachment: Attachment, prototype: object): void {
+  private attachToCopy(attachment: Attachment, prototype: object): void {
     const copy = attachment.copies!.has(prototype)
       ? undefined
       : copyOn(prototype, attachment.holder, attachment.member);
     if (!copy || attachment.copies!.has(copy.definer)) return;
-    const seam = leaseSeam(copy.definer, copy);
+    const seam = useSeam(copy.definer, copy);
     attachment.copies!.set(copy.definer, seam);
     getOrAdd(this.onClasses, copy.definer, () => new Set()).add(attachment);
     seam.invalidate();

@@ -1,25 +1,32 @@
 import { acceptAdvice } from '../../declare/advice-use.js';
-import { callbackMethodsAlong, type CallbackRequest } from '../../declare/callback.decorators.js';
+import type { CallbackRequest } from '../../declare/callback.decorators.js';
 import type { AfterOptions, CallbackHandle, CallbackOptions } from '../../declare/callback.types.js';
 import { findMember } from '../../declare/members.js';
 import { aCallbackErrorMode } from '../../declare/placement.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { checkOptions } from '../../errors/check-options.js';
-import type { Advice } from '../../invoke/advice.js';
-import type { Origin } from '../../invoke/origin.js';
-import { resetChains } from '../../invoke/revisions.js';
+import type { Origin } from '../../support/origin.js';
+import { identityOf } from '../../invoke/identity.js';
+import type { Seam } from '../../invoke/seam.js';
 import { nameOf, type AdviceUse, type CallbackUse, type Use } from '../../invoke/use.js';
-import { classNameOf, getOrAdd, isClassSide, isObject, type Method } from '../../support/objects.js';
+import { classNameOf, isClassSide, isObject, type Method } from '../../support/objects.js';
 import { aBoolean, milliseconds, type Rules } from '../../support/option-rules.js';
-import type { Application } from '../application.js';
-import type { Attachment } from './attachments.js';
+import type { Attachment, Attachments } from './attachments.js';
 import { holderOf, membersNamed } from './callback-target.js';
 import { Handles } from './handles.js';
-import type { Provider } from '../nest/internals.js';
 import { Throttle } from './throttle.js';
 
 const RULES: Rules<CallbackOptions> = { static: aBoolean, callbackErrors: aCallbackErrorMode };
 const AFTER_RULES: Rules<AfterOptions> = { ...RULES, throttleMs: milliseconds(0) };
+
+/** What callbacks need of the app that they are attached in. */
+export interface CallbackTargets {
+  /** Makes the app own a class's instances or one object, until the function that it returns is called. */
+  claim(holder: object): () => void;
+  /** Throws if the use cannot work there. */
+  check(use: Use, seam: Seam, holder: object): void;
+  knownPrototypes(this: void): Iterable<object>;
+}
 
 /** Attaches and removes one app's callbacks. */
 export class Callbacks {
@@ -30,11 +37,14 @@ export class Callbacks {
     runs: new Set<Promise<void>>(),
     isClosing: false,
   };
-  /** For each provider with callback methods, what to do once it has an instance. */
-  private readonly binders = new Map<Provider, ((instance: object) => void)[]>();
-  private readonly providers = new WeakMap<Use, Provider>();
+  private isClosed = false;
 
-  constructor(private readonly app: Application) {}
+  /** @param onAttach told of each callback, so that a lazy load can take back those that it brought */
+  constructor(
+    private readonly attachments: Attachments,
+    private readonly targets: CallbackTargets,
+    private readonly onAttach: (handle: CallbackHandle) => void,
+  ) {}
 
   addFunction(request: CallbackRequest, callback: unknown): CallbackHandle {
     const isFunction = typeof callback === 'function';
@@ -48,7 +58,7 @@ export class Callbacks {
         `Advisor#${request.hook} on ${className} needs a function as its third argument.`,
       );
     }
-    use.hooks = this.hooksFor(use, request, callback as Method);
+    this.setHooks(use, request, callback as Method);
     return this.attach(use, request);
   }
 
@@ -80,46 +90,10 @@ export class Callbacks {
     });
   }
 
-  /** Attaches a provider's `@Before` and like methods. They start to run when `bind` has been given the instance. */
-  addMethodsOf(provider: Provider, prototype: object): void {
-    if (this.binders.has(provider)) return;
-    for (const request of callbackMethodsAlong(prototype)) {
-      const name = `${classNameOf(prototype)}#${String(request.key)}`;
-      const binders = getOrAdd(this.binders, provider, () => []);
-      this.app.faults.collect(() => {
-        if (this.app.graph.lifetimeOf(provider) !== 'singleton') {
-          throw new AdviceUsageError(
-            `${name} is a callback, so its provider must be a singleton. Drop its scope.`,
-          );
-        }
-        const use = callbackUse(request, name);
-        this.providers.set(use, provider);
-        this.attach(use, request);
-        binders.push((instance) => {
-          use.hooks = this.hooksFor(
-            use,
-            request,
-            (Reflect.get(instance, request.key) as Method).bind(instance),
-          );
-        });
-      });
-    }
-  }
-
-  bind(provider: Provider, instance: object): void {
-    const binders = this.binders.get(provider)?.splice(0) ?? [];
-    for (const bind of binders) bind(instance);
-    if (binders.length > 0) resetChains();
-  }
-
-  providerOf(use: Use): Provider | undefined {
-    return this.providers.get(use);
-  }
-
   removeAllOn(target: unknown): void {
     const holder = holderOf(target, false, 'Advisor#removeAllCallbacks');
-    const holders = new Set([holder, isObject(target) ? target : holder]);
-    for (const { uses } of [...holders].flatMap((one) => this.app.attachments.on(one))) {
+    const holders = new Set([holder, isObject(target) ? target : holder].map(identityOf));
+    for (const { uses } of [...holders].flatMap((one) => this.attachments.on(one))) {
       for (const use of uses.keys()) this.handles.remove(use);
     }
   }
@@ -132,44 +106,57 @@ export class Callbacks {
   }
 
   close(): void {
+    this.isClosed = true;
     this.handles.removeAll();
   }
 
-  private hooksFor(use: Use, { hook, options }: CallbackRequest, callback: Method): Advice {
-    if (options?.throttleMs === undefined) return { [hook]: callback };
-    const throttle = new Throttle(callback, options.throttleMs, this.busy);
-    this.throttles.set(use, throttle);
-    return { after: throttle.after };
+  reopen(): void {
+    this.isClosed = this.busy.isClosing = false;
   }
 
-  private attach(use: Use, request: Pick<CallbackRequest, 'target' | 'methods' | 'options'>): CallbackHandle {
-    const { app } = this;
-    const holder = holderOf(request.target, request.options?.static ?? false, nameOf(use));
-    if (app.isClosed) {
+  setHooks(use: CallbackUse, { hook, options }: CallbackRequest, callback: Method): void {
+    const throttle =
+      options?.throttleMs === undefined ? undefined : new Throttle(callback, options.throttleMs, this.busy);
+    if (throttle) this.throttles.set(use, throttle);
+    use.hooks = { [hook]: throttle?.after ?? callback };
+  }
+
+  attach(use: Use, request: Pick<CallbackRequest, 'target' | 'methods' | 'options'>): CallbackHandle {
+    const holder = identityOf(holderOf(request.target, request.options?.static ?? false, nameOf(use)));
+    if (this.isClosed) {
       throw new AdviceUsageError(
         `${nameOf(use)} cannot go on ${classNameOf(holder)}: its app has closed. Use an open one.`,
       );
     }
     const attached: Attachment[] = [];
+    let release: (() => void) | undefined;
     const detach = (): void => {
-      for (const attachment of attached) app.attachments.remove(attachment, use);
+      for (const attachment of attached) this.attachments.remove(attachment, use);
+      release?.();
       this.throttles.get(use)?.stop();
     };
     try {
       for (const member of membersNamed(holder, request.methods, nameOf(use))) {
-        attached.push(app.attachments.add(holder, member, use));
+        attached.push(this.attachments.add(holder, member, use, this.targets.knownPrototypes));
       }
-      for (const attachment of attached) app.checkAttached(use, attachment);
+      release = this.targets.claim(holder);
+      for (const { seam } of attached) this.targets.check(use, seam, holder);
     } catch (error) {
       detach();
       throw error;
     }
     const opened = attached.filter(({ seam, uses }) => seam.place.holder !== holder && uses.size === 1);
-    return this.handles.track(use, detach, isClassSide(holder) ? undefined : opened.map(({ seam }) => seam));
+    const handle = this.handles.track(
+      use,
+      detach,
+      isClassSide(holder) ? undefined : opened.map(({ seam }) => seam),
+    );
+    if (!use.addedBy) this.onAttach(handle);
+    return handle;
   }
 }
 
-function callbackUse({ hook, options = {}, origin }: CallbackRequest, name: string): CallbackUse {
+export function callbackUse({ hook, options = {}, origin }: CallbackRequest, name: string): CallbackUse {
   checkOptions(options, hook === 'after' ? AFTER_RULES : RULES, name);
   const { callbackErrors } = options;
   return { name, hook, hooks: undefined, source: 'callback', order: 0, callbackErrors, origin };

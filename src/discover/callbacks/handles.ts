@@ -6,26 +6,26 @@ import type { Use } from '../../invoke/use.js';
 interface Entry {
   readonly handle: WeakRef<CallbackHandle> | CallbackHandle;
   /** Seams on a class that were put in for the sake of one object, and must not outstay it. */
-  readonly borrowed: readonly Seam[];
+  readonly classSeams: readonly Seam[];
 }
 
 /** Keeps hold of all that an app attached, to remove it at the close, without keeping single objects alive. */
 export class Handles {
   private readonly entries = new Set<Entry>();
   private readonly byUse = new WeakMap<Use, CallbackHandle>();
-  private readonly collected = new FinalizationRegistry<Entry>((entry) => this.abandon(entry));
+  private readonly collected = new FinalizationRegistry<Entry>((entry) => this.releaseSeamsOf(entry));
 
-  /** @param borrowed given if the target is a single object */
-  track(use: Use, detach: () => void, borrowed?: readonly Seam[]): CallbackHandle {
+  /** @param classSeams given if the target is a single object */
+  track(use: Use, detach: () => void, classSeams?: readonly Seam[]): CallbackHandle {
     const handle: CallbackHandle = {
       remove: () => {
         if (!this.entries.delete(entry)) return;
-        if (borrowed) this.collected.unregister(entry);
+        if (classSeams) this.collected.unregister(entry);
         detach();
       },
     };
-    const entry: Entry = { handle: borrowed ? new WeakRef(handle) : handle, borrowed: borrowed ?? [] };
-    if (borrowed) this.collected.register(handle, entry, entry);
+    const entry: Entry = { handle: classSeams ? new WeakRef(handle) : handle, classSeams: classSeams ?? [] };
+    if (classSeams) this.collected.register(handle, entry, entry);
     this.entries.add(entry);
     this.byUse.set(use, handle);
     return handle;
@@ -39,11 +39,11 @@ export class Handles {
     for (const entry of this.entries) {
       const handle = 'deref' in entry.handle ? entry.handle.deref() : entry.handle;
       if (handle) handle.remove();
-      else this.abandon(entry);
+      else this.releaseSeamsOf(entry);
     }
   }
 
-  private abandon(entry: Entry): void {
-    if (this.entries.delete(entry)) entry.borrowed.forEach(releaseSeam);
+  private releaseSeamsOf(entry: Entry): void {
+    if (this.entries.delete(entry)) entry.classSeams.forEach(releaseSeam);
   }
 }

@@ -1,7 +1,22 @@
 import { staticSlotOf, type ContextId, type Provider, type Slot } from './internals.js';
 
-/** Told of a new instance. If it returns a promise, nobody is handed the instance until that has settled. */
-export type InstanceListener = (instance: unknown, contextId: ContextId) => Promise<void> | undefined;
+/** What has to happen before an instance is handed to its dependents. */
+export interface Hold {
+  /** Nest's instantiation does not end until this has settled. */
+  readonly ready?: Promise<unknown>;
+  /** While this says no, a dependent waits for Nest to load the provider's enhancers. */
+  readonly hasEnhancers?: () => boolean;
+}
+
+/** @param original the object that was constructed, if the app's `instanceDecorator` has replaced it */
+export type InstanceListener = (
+  instance: unknown,
+  contextId: ContextId,
+  original: unknown,
+) => Hold | undefined;
+
+/** What to do about the app's `instanceDecorator`, if it has one. */
+export type Decoration = 'none' | 'allow' | 'undo';
 
 const WATCH = Symbol('watch');
 
@@ -11,6 +26,8 @@ interface Watch {
   readonly contextId: ContextId;
   readonly listener: InstanceListener;
   isResolved: boolean;
+  hasEnhancers: Hold['hasEnhancers'];
+  original: unknown;
 }
 
 type WatchedSlot = Slot & { [WATCH]?: Watch };
@@ -19,13 +36,21 @@ type WatchedSlot = Slot & { [WATCH]?: Watch };
  * Hears of each instance of a provider as it is made, whatever its scope and whether a class or a factory
  * makes it. Only this one app's own objects are touched, never Nest's classes or the user's.
  */
-export function watchInstances(provider: Provider, listener: InstanceListener): void {
+export function watchInstances(provider: Provider, listener: InstanceListener, decoration: Decoration): void {
   const findSlot = provider.getInstanceByContextId;
   provider.getInstanceByContextId = function (contextId, inquirerId) {
     const slot: WatchedSlot = findSlot.call(this, contextId, inquirerId);
     if (slot[WATCH]?.slot !== slot && !slot.isResolved) {
-      slot[WATCH] = { slot, contextId, listener, isResolved: false };
+      slot[WATCH] = {
+        slot,
+        contextId,
+        listener,
+        isResolved: false,
+        hasEnhancers: undefined,
+        original: undefined,
+      };
       Object.defineProperty(slot, 'isResolved', IS_RESOLVED);
+      if (decoration !== 'none') watchDecoration(slot[WATCH], decoration);
     }
     return slot;
   };
@@ -38,15 +63,18 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedSlot>> = {
   configurable: true,
   enumerable: true,
   get() {
-    return this[WATCH].isResolved;
+    const { isResolved, hasEnhancers } = this[WATCH];
+    return isResolved && (hasEnhancers?.() ?? true);
   },
   set(value: boolean) {
     const watch = this[WATCH];
-    const ready = value && !watch.isResolved ? watch.listener(this.instance, watch.contextId) : undefined;
-    if (ready) {
+    const isNew = value && !watch.isResolved;
+    const hold = isNew ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
+    if (isNew) watch.hasEnhancers = hold?.hasEnhancers;
+    if (hold?.ready) {
       awaitOnNextRead(
         this,
-        ready.then(() => (watch.isResolved = true)),
+        hold.ready.then(() => (watch.isResolved = true)),
       );
     } else watch.isResolved = value;
   },
@@ -64,15 +92,43 @@ function awaitOnNextRead(slot: Slot, ready: Promise<unknown>): void {
   });
 }
 
-/** A `useValue` is never instantiated. It is held back as Nest holds back a value that is a promise. */
-export function holdValue(provider: Provider, ready: Promise<void>): Promise<unknown> {
-  const slot = staticSlotOf(provider);
-  const { instance } = slot;
-  provider.async = true;
-  const released = ready.then(() => {
-    provider.async = false;
-    return (slot.instance = instance);
+/** Nest assigns the instance, and then what the decorator made of it. */
+function watchDecoration(watch: Watch, decoration: Decoration): void {
+  let { instance } = watch.slot;
+  let assignments = 0;
+  Object.defineProperty(watch.slot, 'instance', {
+    configurable: true,
+    enumerable: true,
+    get: () => instance,
+    set: (value: unknown) => {
+      const isDecorated = ++assignments === 2 && !watch.isResolved;
+      if (isDecorated && decoration === 'undo') return;
+      if (isDecorated) watch.original = instance;
+      instance = value;
+    },
   });
-  slot.instance = released;
-  return released;
+}
+
+/**
+ * A `useValue` is never instantiated. Its dependents are made to wait as they do for a value that is a promise,
+ * while `ModuleRef.get` goes on giving the value.
+ * @param ready gives what is to be injected
+ */
+export function holdValue(provider: Provider, ready: Promise<unknown>): void {
+  const slot = staticSlotOf(provider);
+  const { instance: given } = slot;
+  const wasAsync = provider.async;
+  provider.async = true;
+  slot.instance = ready;
+  Object.defineProperty(provider, 'instance', {
+    configurable: true,
+    get: () => (slot.instance === ready ? given : slot.instance),
+  });
+  const release = (): void => {
+    if (slot.instance === ready) slot.instance = given;
+    provider.async = wasAsync;
+    Reflect.deleteProperty(provider, 'instance');
+  };
+  // A rejection is Nest's to report, to whoever injects the value.
+  ready.then(release, release);
 }

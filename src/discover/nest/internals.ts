@@ -2,7 +2,7 @@ import { ModuleRef, type ContextId } from '@nestjs/core';
 import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
 import type { Class } from '../../support/objects.js';
 
-// The parts of Nest's container that this folder relies on. They are the same in Nest 10, 11 and 12.
+// The parts of Nest's container that this folder relies on. self-test.ts proves them at each bootstrap.
 
 export { STATIC_CONTEXT, type ContextId };
 
@@ -26,13 +26,18 @@ export interface Provider {
   readonly isTransient: boolean;
   /** Missing on middleware. */
   readonly host?: NestModule;
+  /** The static instance, as `ModuleRef.get` gives it. */
+  readonly instance: unknown;
   async?: boolean;
+  /** Since Nest 12, the providers of a module get their lifecycle hooks in the order of this number. */
+  hierarchyLevel?: number;
   isTreeStatic?: boolean;
   getInstanceByContextId(this: Provider, contextId: ContextId, inquirerId?: string): Slot;
   isDependencyTreeStatic(): boolean;
   isDependencyTreeDurable(): boolean;
   getEnhancersMetadata(): Provider[] | undefined;
   addEnhancerMetadata(enhancer: Provider): void;
+  getStaticTransientInstances(): Slot[];
 }
 
 export type Providers = Map<unknown, Provider>;
@@ -40,7 +45,10 @@ export type Providers = Map<unknown, Provider>;
 export interface NestModule {
   readonly name: string;
   readonly metatype: unknown;
-  readonly container: { getModules(): Map<string, NestModule> };
+  readonly container: {
+    getModules(): Map<string, NestModule>;
+    readonly contextOptions?: { readonly instrument?: { readonly instanceDecorator?: unknown } };
+  };
   readonly providers: Providers;
   readonly controllers: Providers;
   readonly injectables: Providers;
@@ -53,7 +61,9 @@ export interface NestModule {
 
 export interface InternalModuleRef {
   create(type: Class, contextId?: ContextId): Promise<unknown>;
+  resolve(token: unknown, ...rest: unknown[]): Promise<unknown>;
   readonly injector: {
+    loadInjectable(provider: Provider, module: NestModule, id: ContextId, inquirer: Provider): Promise<void>;
     loadPerContext(
       _: undefined,
       module: NestModule,
@@ -68,12 +78,35 @@ export function staticSlotOf(provider: Provider): Slot {
   return provider.getInstanceByContextId(STATIC_CONTEXT);
 }
 
+export function moduleRefProviderOf(module: NestModule): Provider {
+  return module.providers.get(ModuleRef)!;
+}
+
 export function moduleRefOf(module: NestModule): InternalModuleRef {
-  return staticSlotOf(module.providers.get(ModuleRef)!).instance as InternalModuleRef;
+  return staticSlotOf(moduleRefProviderOf(module)).instance as InternalModuleRef;
+}
+
+/** Whether Nest hands out what the app's `instrument` option makes of each instance, such as a Proxy. */
+export function decoratesInstances(module: NestModule): boolean {
+  return module.container.contextOptions?.instrument?.instanceDecorator !== undefined;
+}
+
+export function isConstructed(singleton: Provider): boolean {
+  const slot = staticSlotOf(singleton);
+  return slot.isResolved === true && !(singleton.async && slot.instance instanceof Promise);
+}
+
+/** Settles when Nest is done with the singleton. A failure to make it is Nest's to report. */
+export async function whenConstructed(singleton: Provider): Promise<void> {
+  // In a lazily loaded module, loading starts just after the scan.
+  await Promise.resolve();
+  const slot = staticSlotOf(singleton);
+  await slot.donePromise;
+  if (singleton.async) slot.instance = await slot.instance;
 }
 
 /** The class that Nest calls `new` on, if it makes the instance that way. */
-export function classProvidedBy(provider: Provider): Class | undefined {
+export function classProvidedBy(provider: Pick<Provider, 'metatype' | 'inject'>): Class | undefined {
   const { inject, metatype } = provider;
   return !inject && typeof metatype === 'function' && metatype.prototype ? (metatype as Class) : undefined;
 }

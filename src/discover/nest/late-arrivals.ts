@@ -1,5 +1,6 @@
 import type { Class } from '../../support/objects.js';
 import { moduleRefOf, type ContextId, type NestModule, type Provider } from './internals.js';
+import { requireShape } from './shape-check.js';
 
 /** Middleware is registered during `init`, after every provider has been made. */
 export function watchMiddleware({ middlewares }: NestModule, listener: (middleware: Provider) => void): void {
@@ -10,18 +11,26 @@ export function watchMiddleware({ middlewares }: NestModule, listener: (middlewa
   };
 }
 
-/** Stands around `ModuleRef.create`, whose instances the container makes but does not keep. */
-export function watchCreate(
-  module: NestModule,
-  around: (type: Class, contextId: ContextId | undefined, create: () => Promise<unknown>) => Promise<unknown>,
-): void {
-  const moduleRef = moduleRefOf(module);
-  const create = moduleRef.create.bind(moduleRef);
-  moduleRef.create = (type, contextId) => around(type, contextId, () => create(type, contextId));
+export interface ModuleRefListener {
+  /** Stands around `create`, whose instances the container makes but does not keep. */
+  create(type: Class, contextId: ContextId | undefined, create: () => Promise<unknown>): Promise<unknown>;
+  beforeResolve(token: unknown): void;
 }
 
-interface InternalLazyLoader {
-  readonly instanceLoader: { createInstances(modules: Map<string, NestModule>): Promise<void> };
+export function watchModuleRef(module: NestModule, listener: ModuleRefListener): void {
+  const moduleRef = moduleRefOf(module);
+  const [create, resolve] = [moduleRef.create.bind(moduleRef), moduleRef.resolve.bind(moduleRef)];
+  moduleRef.create = (type, contextId) => listener.create(type, contextId, () => create(type, contextId));
+  moduleRef.resolve = (token, ...rest) => (listener.beforeResolve(token), resolve(token, ...rest));
+}
+
+type Modules = Map<string, NestModule>;
+
+export interface InternalLazyLoader {
+  readonly instanceLoader: {
+    createInstancesOfDependencies(modules: Modules): Promise<void>;
+    createInstances(modules: Modules): Promise<void>;
+  };
 }
 
 /** Stands around the step in which lazily loaded modules, already scanned, are instantiated. */
@@ -30,6 +39,7 @@ export function watchLazyLoads(
   around: (modules: NestModule[], instantiate: () => Promise<void>) => Promise<void>,
 ): void {
   const { instanceLoader } = lazyModuleLoader as InternalLazyLoader;
+  requireShape('the loader of lazy modules', instanceLoader, { createInstances: 'function' });
   const createInstances = instanceLoader.createInstances.bind(instanceLoader);
   instanceLoader.createInstances = (modules) => around([...modules.values()], () => createInstances(modules));
 }

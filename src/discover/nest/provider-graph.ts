@@ -10,32 +10,45 @@ import { classProvidedBy, type NestModule, type Provider } from './internals.js'
 
 export type Lifetime = 'singleton' | 'transient' | 'request';
 
+/** Whether what a module brings counts yet for the objects of another. */
+export type Visibility = (module: NestModule, viewer: NestModule) => boolean;
+
 /** Who depends on whom, worked out from the declarations, because Nest only knows once it has instantiated. */
 export class ProviderGraph {
-  private readonly direct = new Map<Provider, Provider[]>();
-  /** Dependencies on advice, which Nest knows nothing of. */
-  private readonly waits = new Map<Provider, Set<Provider>>();
-  private readonly lifetimes = new Map<Provider, Lifetime>();
-  private readonly found = new Map<NestModule, Map<unknown, Provider[]>>();
+  private direct = new WeakMap<Provider, Provider[]>();
+  private lifetimes = new WeakMap<Provider, Lifetime>();
   private readonly everywhere = new Map<unknown, Provider[]>();
-  private readonly closures = new Map<Provider, Set<Provider>>();
+  /** A lookup that has had one answer keeps it, so that a lazy load cannot take advice from a running class. */
+  private readonly answers = new WeakMap<NestModule, Map<unknown, Provider>>();
 
-  constructor(readonly modules: Map<string, NestModule>) {}
+  constructor(
+    readonly modules: ReadonlyMap<string, NestModule>,
+    private readonly isVisible: Visibility,
+  ) {}
 
-  /** To be called when modules or enhancers have been added. */
+  /** To be called when modules or enhancers have been added or removed. */
   refresh(): void {
-    for (const cache of [this.direct, this.lifetimes, this.found, this.everywhere, this.closures]) {
-      cache.clear();
-    }
+    this.direct = new WeakMap();
+    this.lifetimes = new WeakMap();
+    this.everywhere.clear();
   }
 
-  /** The provider visible from the module, or else all that the app has for the token. */
-  candidates(module: NestModule, token: unknown): readonly Provider[] {
-    const byToken = getOrAdd(this.found, module, () => new Map());
-    return getOrAdd(byToken, token, () => {
-      const nearest = visibleFrom(module, token);
-      return nearest ? [this.behindAliases(nearest)] : this.allOf(token);
-    });
+  /** The provider that the module could inject, or else all that the app has for the token. */
+  candidates(module: NestModule, token: unknown, viewer: NestModule): readonly Provider[] {
+    const answers = getOrAdd(this.answers, module, () => new Map());
+    const isVisible = ({ host }: Provider): boolean => this.isVisible(host ?? module, viewer);
+    const answer = answers.get(token);
+    if (answer && isVisible(answer)) return [answer];
+    const injectable = visibleFrom(module, token);
+    const nearest = injectable && this.behindAliases(injectable);
+    const found = nearest && isVisible(nearest) ? [nearest] : this.allOf(token).filter(isVisible);
+    if (found.length === 1 && viewer === module) answers.set(token, found[0]!);
+    return found;
+  }
+
+  /** For a module whose load has failed, and may be tried again with new providers. */
+  forget(module: NestModule): void {
+    this.answers.delete(module);
   }
 
   lifetimeOf(provider: Provider): Lifetime {
@@ -46,29 +59,17 @@ export class ProviderGraph {
     });
   }
 
-  /** The provider and all that must be made before it. */
-  closureOf(provider: Provider): ReadonlySet<Provider> {
-    return getOrAdd(this.closures, provider, () =>
-      walk(provider, (next) => [...this.dependenciesOf(next), ...(this.waits.get(next) ?? [])]),
-    );
-  }
-
-  /** Records that `waiter` waits for `needed`, unless that would have the two wait for each other. */
-  tryToWait(waiter: Provider, needed: Provider): boolean {
-    if (this.closureOf(needed).has(waiter)) return false;
-    getOrAdd(this.waits, waiter, () => new Set()).add(needed);
-    for (const [root, closure] of this.closures) if (closure.has(waiter)) this.closures.delete(root);
-    return true;
+  /** Whether one instance of a request-scoped provider serves many requests. */
+  isDurable(provider: Provider): boolean {
+    const tree = walk(provider, (next) => (next.scope === Scope.REQUEST ? [] : this.dependenciesOf(next)));
+    return [...tree].every((one) => one.scope !== Scope.REQUEST || one.isDependencyTreeDurable());
   }
 
   dependenciesOf(provider: Provider): readonly Provider[] {
-    return getOrAdd(this.direct, provider, () => {
-      const { host } = provider;
-      const injected = host
-        ? tokensInjectedBy(provider).flatMap((token) => visibleFrom(host, token) ?? [])
-        : [];
-      return [...injected, ...(provider.getEnhancersMetadata() ?? [])];
-    });
+    return getOrAdd(this.direct, provider, () => [
+      ...injectedInto(provider),
+      ...(provider.getEnhancersMetadata() ?? []),
+    ]);
   }
 
   private allOf(token: unknown): Provider[] {
@@ -89,6 +90,12 @@ export function walk<Node>(start: Node, neighboursOf: (node: Node) => Iterable<N
   const seen = new Set([start]);
   for (const node of seen) for (const next of neighboursOf(node)) seen.add(next);
   return seen;
+}
+
+/** What a provider injects, or a class that is made in its module. */
+export function injectedInto(provider: Pick<Provider, 'host' | 'metatype' | 'inject'>): Provider[] {
+  const { host } = provider;
+  return host ? tokensInjectedBy(provider).flatMap((token) => visibleFrom(host, token) ?? []) : [];
 }
 
 function visibleFrom(module: NestModule, token: unknown): Provider | undefined {
@@ -114,7 +121,7 @@ function* reexportsOf({ imports, exports }: NestModule): Iterable<NestModule | u
   for (const module of imports) if (exports.has(module?.metatype)) yield module;
 }
 
-function tokensInjectedBy(provider: Provider): unknown[] {
+function tokensInjectedBy(provider: Pick<Provider, 'metatype' | 'inject'>): unknown[] {
   const type = classProvidedBy(provider);
   if (!type) return (provider.inject ?? []).map(plainToken);
   const read = <Item>(key: string): Item[] => (Reflect.getMetadata(key, type) as Item[] | undefined) ?? [];

@@ -1,5 +1,5 @@
-import { ContextIdFactory } from '@nestjs/core';
-import { getOrAdd } from '../../support/objects.js';
+import { Scope } from '@nestjs/common';
+import { getOrAdd, prototypeOf, type Class } from '../../support/objects.js';
 import { moduleRefOf, staticSlotOf, type ContextId, type NestModule, type Provider } from './internals.js';
 
 /**
@@ -15,52 +15,63 @@ export function scopeThrough(advised: Provider, advice: Provider, module: NestMo
   advised.addEnhancerMetadata(enhancer);
   if (module.injectables.get(advised.token) !== advised) return true;
   // Nest loads no enhancers for an enhancer, so the classes that use the guard or pipe load its advice.
-  for (const user of [...module.controllers.values(), ...module.providers.values()]) {
-    if (isEnhancedBy(user, advised)) scopeThrough(user, advice, module);
+  for (const other of module.container.getModules().values()) {
+    for (const user of [...other.controllers.values(), ...other.providers.values()]) {
+      if (isEnhancedBy(user, advised)) scopeThrough(user, advice, other);
+    }
   }
   return true;
 }
 
 /** By id, because Nest 10 copies its wrappers after it has linked them. */
-function isEnhancedBy(provider: Provider, { id }: Provider): boolean {
+export function isEnhancedBy(provider: Provider, { id }: Provider): boolean {
   return provider.getEnhancersMetadata()?.some((enhancer) => enhancer.id === id) ?? false;
 }
 
-/** The instance of request-scoped advice that Nest loaded along with `advised`, if it did. */
-export function instanceInRequest(advice: Provider, advised: Provider, contextId: ContextId): unknown {
-  const enhancer = advice.host!.injectables.get(advice.token) ?? advice;
-  const isTreeDurable = !enhancer.isTransient && enhancer.isDependencyTreeDurable();
-  const ownContext = contextId.getParent?.({ token: enhancer.token as string, isTreeDurable }) ?? contextId;
-  const slot = enhancer.getInstanceByContextId(ownContext, advised.id);
+/** The wrapper through which Nest loads request-scoped advice for the providers that it is on. */
+export function enhancerFor(advice: Provider): Provider {
+  return advice.host!.injectables.get(advice.token) ?? advice;
+}
+
+/** The instance that Nest has made of a provider for this inquirer and context, if it has. */
+export function scopedInstance(provider: Provider, inquirer: Provider, contextId: ContextId): unknown {
+  const isTreeDurable = !provider.isTransient && provider.isDependencyTreeDurable();
+  const ownContext = contextId.getParent?.({ token: provider.token as string, isTreeDurable }) ?? contextId;
+  const slot = provider.getInstanceByContextId(ownContext, inquirer.id);
   return slot.isResolved ? slot.instance : undefined;
 }
 
-/** Makes an instance of a transient or request-scoped provider, as `ModuleRef.resolve` does. */
+/**
+ * A wrapper in whose name advice is loaded, so that `INQUIRER` is the advised class. Nest gives lifecycle hooks to
+ * what a singleton asks for in the static context, and keeps it. What it makes in another context goes with that.
+ */
+export function inquirerFor(type: Class, module: NestModule, lasts: boolean): Provider {
+  const Wrapper = (module.providers.values().next().value as Provider).constructor as new (
+    _: object,
+  ) => Provider;
+  const instance: unknown = Object.create(prototypeOf(type) ?? null);
+  const scope = lasts ? Scope.DEFAULT : Scope.REQUEST;
+  return new Wrapper({
+    name: type.name,
+    token: type,
+    metatype: type,
+    host: module,
+    instance,
+    isResolved: true,
+    scope,
+  });
+}
+
+/** Makes an instance of a transient or request-scoped provider, as Nest would to inject it into the inquirer. */
 export async function loadInstance(
   provider: Provider,
-  contextId = ContextIdFactory.create(),
+  inquirer: Provider,
+  contextId: ContextId,
 ): Promise<unknown> {
   await staticSlotOf(provider).donePromise;
   const module = provider.host!;
-  return moduleRefOf(module).injector.loadPerContext(
-    undefined,
-    module,
-    module.providers,
-    contextId,
-    provider,
-  );
-}
-
-export function isConstructed(singleton: Provider): boolean {
-  const slot = staticSlotOf(singleton);
-  return slot.isResolved === true && !(singleton.async && slot.instance instanceof Promise);
-}
-
-/** Settles when Nest is done with the singleton. A failure to make it is Nest's to report. */
-export async function whenConstructed(singleton: Provider): Promise<void> {
-  // In a lazily loaded module, loading starts just after the scan.
-  await Promise.resolve();
-  const slot = staticSlotOf(singleton);
-  await slot.donePromise;
-  if (singleton.async) slot.instance = await slot.instance;
+  // Of the injector's methods that take an inquirer, only this one has the same parameters in every version.
+  const asInjectables = Object.create(module, { injectables: { value: module.providers } }) as NestModule;
+  await moduleRefOf(module).injector.loadInjectable(provider, asInjectables, contextId, inquirer);
+  return scopedInstance(provider, inquirer, contextId);
 }

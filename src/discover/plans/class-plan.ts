@@ -1,5 +1,11 @@
 import { classAdviceAlong, covers, type ClassAdvice } from '../../declare/class-advice.js';
-import { coverableMethodsOf, findMember, noSuchMember, type Member } from '../../declare/members.js';
+import {
+  coverableMethodsOf,
+  findMember,
+  isBuiltIn,
+  noSuchMember,
+  type Member,
+} from '../../declare/members.js';
 import { seamOf, seamsAlong } from '../../declare/seams.js';
 import { classSkips, methodSkips } from '../../declare/skip-advice.decorator.js';
 import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
@@ -16,7 +22,7 @@ export type ClassPlan = ReadonlyMap<Seam, readonly AdviceUse[]>;
 
 export type SeamFinder = (member: Member, uses: readonly AdviceUse[]) => Seam | undefined;
 
-export const EMPTY_PLAN: ClassPlan = new Map();
+const EMPTY_PLAN: ClassPlan = new Map();
 
 export function planClass(prototype: object, pointcuts: readonly Matcher[], seamFor: SeamFinder): ClassPlan {
   const type = classOf(prototype);
@@ -24,6 +30,7 @@ export function planClass(prototype: object, pointcuts: readonly Matcher[], seam
   const declared = classAdviceAlong(prototype);
   const mayHaveCopies = (): boolean => seamsAlong(prototype).some((seam) => seam.classWide.length > 0);
   if (matching.length === 0 && declared.length === 0 && !mayHaveCopies()) return EMPTY_PLAN;
+  if (isBuiltIn(prototype)) return EMPTY_PLAN;
 
   const plan = new Map<Seam, AdviceUse[]>();
   for (const member of coverableMethodsOf(prototype)) {

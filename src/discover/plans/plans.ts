@@ -1,67 +1,83 @@
-import { isBuiltIn, type Member } from '../../declare/members.js';
-import { isReleased, leaseSeam, pinSeam, releaseSeam } from '../../declare/seam-placing.js';
+import type { Member } from '../../declare/members.js';
+import { isReleased, keepSeam, useSeam } from '../../declare/seam-placing.js';
 import { seamsOn } from '../../declare/seams.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { Seam } from '../../invoke/seam.js';
+import { nameOf, type AdviceUse } from '../../invoke/use.js';
 import { LogWriter } from '../../support/logs/log-writer.js';
-import { getOrAdd, lineageOf, type Class } from '../../support/objects.js';
-import { EMPTY_PLAN, planClass, type ClassPlan, type SeamFinder } from './class-plan.js';
+import { getOrAdd, lineageOf } from '../../support/objects.js';
+import type { Provider } from '../nest/internals.js';
+import { planClass, type ClassPlan } from './class-plan.js';
 import type { Matcher } from './pointcut.js';
 
-/** One app's plans for its classes under one set of pointcuts, and the seams that it put in for them. */
+/** Which advice each class of an app gets from pointcuts and from class decorators. */
 export class Plans {
-  private placed = new WeakMap<object, ClassPlan>();
-  private improvised = new WeakMap<object, ClassPlan>();
-  private readonly leased: Seam[] = [];
+  private withPointcuts = new PlansByClass([]);
+  private readonly withoutPointcuts = new PlansByClass([]);
+  private offLimits: ReadonlySet<Provider> = new Set();
 
-  constructor(private pointcuts: readonly Matcher[] = []) {}
+  /** Says whether the known classes have to be placed again. */
+  setPointcuts(pointcuts: readonly Matcher[], offLimits: ReadonlySet<Provider>): boolean {
+    const present = this.withPointcuts.pointcuts;
+    const isSame =
+      pointcuts.length === present.length && pointcuts.every((one, index) => one === present[index]);
+    if (!isSame) this.withPointcuts = new PlansByClass(pointcuts);
+    this.offLimits = offLimits;
+    return !isSame || pointcuts.length > 0;
+  }
 
-  /** For a class that the app knows before it is called: puts in the seams that the plan needs. */
-  place(prototype: object): ClassPlan {
-    return getOrAdd(this.placed, prototype, () =>
-      isBuiltIn(prototype) ? EMPTY_PLAN : planClass(prototype, this.pointcuts, this.placerFor(prototype)),
-    );
+  isOffLimits(provider: Provider): boolean {
+    return this.offLimits.has(provider);
+  }
+
+  /** For a class that the app knows before it is called: puts in the seams that its plan needs. */
+  place(prototype: object, provider?: Provider): void {
+    this.plansFor(provider).place(prototype);
+  }
+
+  of(prototype: object, provider: Provider | undefined): ClassPlan {
+    return this.plansFor(provider).of(prototype);
+  }
+
+  private plansFor(provider: Provider | undefined): PlansByClass {
+    return provider && this.offLimits.has(provider) ? this.withoutPointcuts : this.withPointcuts;
+  }
+}
+
+class PlansByClass {
+  private readonly placed = new WeakMap<object, ClassPlan>();
+  private readonly unplaced = new WeakMap<object, ClassPlan>();
+
+  constructor(readonly pointcuts: readonly Matcher[]) {}
+
+  place(prototype: object): void {
+    if (this.placed.has(prototype)) return;
+    const plan = planClass(prototype, this.pointcuts, (member, uses) => placeSeam(prototype, member, uses));
+    this.placed.set(prototype, plan);
   }
 
   /** A subclass first met in the middle of a call has to make do with the seams that it inherits. */
   of(prototype: object): ClassPlan {
     return (
       this.placed.get(prototype) ??
-      getOrAdd(this.improvised, prototype, () =>
+      getOrAdd(this.unplaced, prototype, () =>
         planClass(prototype, this.pointcuts, (member) => nearestSeam(prototype, member)),
       )
     );
   }
+}
 
-  hasPointcutOn(type: Class): boolean {
-    return this.pointcuts.some((pointcut) => pointcut.matchesClass(type));
-  }
-
-  restart(pointcuts: readonly Matcher[]): void {
-    this.pointcuts = pointcuts;
-    this.placed = new WeakMap();
-    this.improvised = new WeakMap();
-  }
-
-  close(): void {
-    this.restart([]);
-    for (const seam of this.leased.splice(0)) releaseSeam(seam);
-  }
-
-  private placerFor(prototype: object): SeamFinder {
-    return (member, uses) => {
-      // A decorator's seam belongs to the class. A pointcut's belongs to the app, and leaves with it.
-      if (uses.some(({ source }) => source === 'class')) return pinSeam(prototype, member);
-      try {
-        const seam = leaseSeam(prototype, member);
-        this.leased.push(seam);
-        return seam;
-      } catch (error) {
-        if (!(error instanceof AdviceUsageError)) throw error;
-        new LogWriter('Advisor').report('warn', `A pointcut passes over a method. ${error.message}`);
-        return undefined;
-      }
-    };
+/** A pointcut's seam is never taken away: the objects of a closed app may still be at work. */
+function placeSeam(prototype: object, member: Member, uses: readonly AdviceUse[]): Seam | undefined {
+  if (uses.some(({ source }) => source === 'class')) return keepSeam(prototype, member);
+  try {
+    const seam = useSeam(prototype, member);
+    (seam.pointcutAdvice ??= new WeakMap()).set(prototype, nameOf(uses[0]!));
+    return seam;
+  } catch (error) {
+    if (!(error instanceof AdviceUsageError)) throw error;
+    new LogWriter('Advisor').report('warn', `A pointcut passes over a method. ${error.message}`);
+    return undefined;
   }
 }
 

@@ -2,21 +2,24 @@ import { isAdviceClass } from '../../declare/advice-use.js';
 import { callbackMethodsAlong } from '../../declare/callback.decorators.js';
 import { resolveAdvice } from '../../invoke/use.js';
 import { prototypeOf } from '../../support/objects.js';
-import type { Application } from '../application.js';
 import { classProvidedBy, everythingIn, type NestModule, type Provider } from '../nest/internals.js';
 import { isNestsOwn } from '../nest/nests-own.js';
-import { plainToken, walk } from '../nest/provider-graph.js';
+import { plainToken, walk, type ProviderGraph } from '../nest/provider-graph.js';
+import type { Settings } from '../settings.js';
 
 /** The providers that no pointcut may match, because advice on them could call itself or break the boot. */
-export function offLimitsToPointcuts(app: Application, library: NestModule): Set<Provider> {
-  const { graph, settings } = app;
+export function offLimitsToPointcuts(
+  graph: ProviderGraph,
+  settings: Settings,
+  library: NestModule,
+): Set<Provider> {
   const pointcutAdvice = new Set<unknown>(settings.pointcuts.map(({ use }) => resolveAdvice(use.advice)));
   const all = [...graph.modules.values()].flatMap(everythingIn);
   const providersOf = (tokens: Set<unknown>): Provider[] => all.filter(({ token }) => tokens.has(token));
   const advice = all.filter(
     ({ token, metatype }) => pointcutAdvice.has(token) || [token, metatype].some(isAdviceClass),
   );
-  const roots = [...advice, ...providersOf(new Set(tokensInjectedThroughOptions(app)))];
+  const roots = [...advice, ...providersOf(new Set(tokensInjectedThroughOptions(settings)))];
   return new Set([
     ...roots.flatMap((root) => [...walk(root, (next) => graph.dependenciesOf(next))]),
     ...all.filter((provider) => isNestsOwn(provider) || provider.host === library || hasCallbacks(provider)),
@@ -28,7 +31,7 @@ function hasCallbacks(provider: Provider): boolean {
   return type !== undefined && callbackMethodsAlong(prototypeOf(type)).length > 0;
 }
 
-function tokensInjectedThroughOptions({ settings }: Application): unknown[] {
+function tokensInjectedThroughOptions(settings: Settings): unknown[] {
   return settings.pointcuts.flatMap(({ use }) => {
     const type = resolveAdvice(use.advice);
     try {

@@ -2,7 +2,7 @@ import { aClass, acceptAdvice } from '../../declare/advice-use.js';
 import { isConstructor } from '../../declare/members.js';
 import type { AdviceOrRef } from '../../declare/placement.js';
 import { checkOptions } from '../../errors/check-options.js';
-import type { Origin } from '../../invoke/origin.js';
+import type { Origin } from '../../support/origin.js';
 import { nameOf, type AdviceUse } from '../../invoke/use.js';
 import { suggestNearest } from '../../support/nearest-name.js';
 import { isOrInherits, type Class, type Key } from '../../support/objects.js';
@@ -53,11 +53,12 @@ export class Matcher {
   constructor(
     private readonly pointcut: Pointcut,
     origin: Origin,
+    addedBy: object,
   ) {
     checkOptions(pointcut, RULES, 'A pointcut');
     const { options, order = 0 } = pointcut;
     const advice = acceptAdvice(pointcut.advice, 'A pointcut');
-    this.use = { advice, options, order, origin, source: 'pointcut', callbackErrors: undefined };
+    this.use = { advice, options, order, origin, addedBy, source: 'pointcut', callbackErrors: undefined };
   }
 
   matchesClass(type: Class): boolean {

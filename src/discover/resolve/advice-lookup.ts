@@ -2,60 +2,71 @@ import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.er
 import { describeThrown } from '../../errors/thrown.js';
 import type { AdviceClass } from '../../invoke/advice.js';
 import { resolveAdvice, type AdviceUse } from '../../invoke/use.js';
-import { tokenName, type Provider } from '../nest/internals.js';
-import { plainToken } from '../nest/provider-graph.js';
-import { describeUse, type Spot } from './spot.js';
+import { faultOfOtherCopy } from '../../support/library-copies.js';
+import { tokenName, type NestModule, type Provider } from '../nest/internals.js';
+import { plainToken, type ProviderGraph } from '../nest/provider-graph.js';
+import type { Settings } from '../settings.js';
+import { describeUse, type UseSite } from './use-site.js';
 
 /** The providers that a use of advice stands for, seen from one module. None need have been constructed. */
 export interface FoundAdvice {
+  readonly use: AdviceUse;
   readonly type: AdviceClass;
   readonly options: unknown;
+  /** The app-wide options that went into those. */
+  readonly defaults: unknown;
   readonly provider: Provider;
   readonly injected: readonly (Provider | undefined)[];
 }
 
-export function findAdvice(use: AdviceUse, spot: Spot): FoundAdvice {
+export function findAdvice(
+  use: AdviceUse,
+  at: UseSite,
+  graph: ProviderGraph,
+  settings: Settings,
+): FoundAdvice {
   const type = resolveAdvice(use.advice);
   if (!type) {
-    throw new AdviceResolutionError(
-      `${describeUse(use, spot)}: the forwardRef gives no class. Check its import.`,
-    );
+    throw new AdviceResolutionError(`${describeUse(at)}: the forwardRef gives no class. Check its import.`);
   }
-  const options = spot.host.app.settings.optionsFor(type, use);
-  const provider = findProvider(type, use, spot)!;
-  const injected = wantedBy(type, options, use, spot).map((wanted) => findProvider(wanted, use, spot));
-  return { type, options, provider, injected };
+  const options = settings.optionsFor(type, use);
+  const provider = findProvider(type, at, graph)!;
+  const injected = wantedBy(type, options, at).map((wanted) => findProvider(wanted, at, graph));
+  return { use, type, options, defaults: settings.defaultsFor(type), provider, injected };
 }
 
-function wantedBy(type: AdviceClass, options: unknown, use: AdviceUse, spot: Spot): readonly unknown[] {
+function wantedBy(type: AdviceClass, options: unknown, at: UseSite): readonly unknown[] {
   try {
     return type.inject?.(options as never) ?? [];
   } catch (cause) {
-    throw refusedOptions(use, spot, cause);
+    throw refusedOptions(at, cause);
   }
 }
 
-export function refusedOptions(use: AdviceUse, spot: Spot, cause: unknown): AdviceUsageError {
+export function refusedOptions(at: UseSite, cause: unknown): AdviceUsageError {
   const reason = cause instanceof AdviceUsageError ? cause.message : describeThrown(cause);
-  return new AdviceUsageError(
-    `${describeUse(use, spot)} cannot be set up as declared at ${use.origin.toString()}: ${reason}`,
-    { cause },
-  );
+  const message = `${describeUse(at)} cannot be set up as declared at ${at.use.origin.toString()}: ${reason}`;
+  return new AdviceUsageError(message, { cause });
 }
 
-function findProvider(wanted: unknown, use: AdviceUse, spot: Spot): Provider | undefined {
-  const { app, module } = spot.host;
+function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provider | undefined {
+  const { module } = at.receivers;
   const token = plainToken(wanted);
-  const candidates = app.graph.candidates(module, token);
+  const seenFrom = (viewer: NestModule): readonly Provider[] => graph.candidates(module, token, viewer);
+  let candidates = seenFrom(module);
+  // A lazy module's pointcut is checked on running classes before they can see that module's providers.
+  if (candidates.length === 0 && at.use.addedBy) candidates = seenFrom(at.use.addedBy as NestModule);
   if (candidates.length === 1) return candidates[0];
   if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional) {
     return undefined;
   }
+  const otherCopy = typeof token === 'function' && faultOfOtherCopy(token as AdviceClass);
+  if (otherCopy) throw new AdviceResolutionError(otherCopy);
   const name = tokenName(token);
   const problem =
     candidates.length === 0
       ? `no module provides ${name}. Add it to the providers of a module, or import the module that has it.`
       : `${name} is ambiguous: ${candidates.map(({ host }) => host?.name).join(' and ')} each provide it, and ` +
         `${module.name} sees none of them. Export it from one and import that one, or provide it only once.`;
-  throw new AdviceResolutionError(`${describeUse(use, spot)} cannot run, because ${problem}`);
+  throw new AdviceResolutionError(`${describeUse(at)} cannot run, because ${problem}`);
 }

@@ -4,7 +4,8 @@ import type { AdviceUse } from '../../invoke/use.js';
 import { classOf, getOrAdd, type Class, type Key } from '../../support/objects.js';
 import { isThenable } from '../../support/result-kind.js';
 import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
-import { scopeAt, siteAt, type Spot } from './spot.js';
+import { siteFor } from './method-facts.js';
+import { scopeAt, type UseSite } from './use-site.js';
 
 interface Preparation {
   /** All that `prepare` could have looked at, other than the class and the method. */
@@ -16,25 +17,31 @@ interface Preparation {
 export class Preparations {
   private readonly done = new WeakMap<AdviceUse, WeakMap<Class, Map<Key, Preparation[]>>>();
 
-  of(use: AdviceUse, spot: Spot, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
+  of(at: UseSite, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
     if (!advice.prepare) return undefined;
-    const { seam, subject, host } = spot;
+    const { seam, subject } = at;
     const byMethod = getOrAdd(
-      getOrAdd(this.done, use, () => new WeakMap()),
+      getOrAdd(this.done, found.use, () => new WeakMap()),
       classOf(subject),
       () => new Map(),
     );
     const earlier = getOrAdd(byMethod, seam.place.key, () => []);
-    const defaults = host.app.settings.defaultsFor(found.type);
-    const given = [found.provider, scopeAt(spot), seam.place.slot, seam.returns, defaults, ...found.injected];
+    const given = [
+      found.provider,
+      scopeAt(at),
+      seam.place.slot,
+      seam.returns,
+      found.defaults,
+      ...found.injected,
+    ];
     const same = earlier.find((one) => one.given.every((value, index) => value === given[index]));
     if (same) return same.prepared;
     try {
-      const prepared = requireSynchronous(advice.prepare(siteAt(spot, found.options, injected)));
+      const prepared = requireSynchronous(advice.prepare(siteFor(at, found.options, injected)));
       earlier.push({ given, prepared });
       return prepared;
     } catch (cause) {
-      throw refusedOptions(use, spot, cause);
+      throw refusedOptions(at, cause);
     }
   }
 
@@ -42,13 +49,7 @@ export class Preparations {
    * Request-scoped advice has no instance at bootstrap, so `prepare` is tried on its bare prototype.
    * If it turns out to need the instance, it is left for the first call.
    */
-  tryAhead(
-    use: AdviceUse,
-    spot: Spot,
-    found: FoundAdvice,
-    prototype: object,
-    injected: readonly unknown[],
-  ): void {
+  tryAhead(at: UseSite, found: FoundAdvice, prototype: object, injected: readonly unknown[]): void {
     let needsInstance = false;
     const refuse = (): never => {
       needsInstance = true;
@@ -60,7 +61,7 @@ export class Preparations {
       set: refuse,
     });
     try {
-      if ('prepare' in prototype) this.of(use, spot, found, bare, injected);
+      if ('prepare' in prototype) this.of(at, found, bare, injected);
     } catch (error) {
       const usesPrivateMember = /private member|Receiver must be/.test((error as Error).message);
       if (!needsInstance && !usesPrivateMember) throw error;

@@ -1,23 +1,25 @@
-import { LogWriter } from '../support/logs/log-writer.js';
-import { fit } from '../support/safe-text.js';
-import type { Application } from './application.js';
-import { describeApp, type MethodDescription } from './description.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
+import { fit } from '../../support/safe-text.js';
+import type { Matcher } from '../plans/pointcut.js';
+import type { Descriptions, MethodDescription } from './descriptions.js';
 
-export function logBootstrap(app: Application): void {
+const MAX_ROW_BYTES = 2000;
+
+export function logBootstrap(pointcuts: readonly Matcher[], descriptions: Descriptions): void {
   const logger = new LogWriter('Advisor');
-  for (const pointcut of app.settings.pointcuts) {
+  for (const pointcut of pointcuts) {
     const warning = pointcut.warning();
     if (warning) logger.report('warn', warning);
   }
   if (!logger.isOn('log') && !logger.isOn('verbose')) return;
-  const methods = describeApp(app);
+  const methods = descriptions.ofApp();
   const classes = new Set(methods.map(({ className }) => className));
   logger.report(
     'log',
     `Advising ${count(methods.length, 'method', 'methods')} in ${count(classes.size, 'class', 'classes')}`,
   );
-  if (logger.isOn('verbose'))
-    for (const method of methods) logger.write('verbose', { text: fit(row(method), 2000) });
+  if (!logger.isOn('verbose')) return;
+  for (const method of methods) logger.write('verbose', { text: fit(row(method), MAX_ROW_BYTES) });
 }
 
 function count(amount: number, one: string, many: string): string {

@@ -11,9 +11,12 @@ export class ProviderNames {
   /** @param inOrder all that the app knows, in the order of its container, which decides who is `#2` */
   constructor(private readonly inOrder: () => Iterable<Named>) {}
 
-  of(named: Named): string {
-    if (!this.names.has(named)) for (const known of this.inOrder()) this.assign(known);
-    return this.assign(named);
+  /** Few apps ask for a name, so none is worked out until then. */
+  finderOf(named: Named): () => string {
+    return () => {
+      if (!this.names.has(named)) for (const known of this.inOrder()) this.assign(known);
+      return this.assign(named);
+    };
   }
 
   private assign(named: Named): string {

@@ -2,7 +2,6 @@ import { seamOf } from '../../declare/seams.js';
 import type { Site } from '../../invoke/advice.js';
 import type { AdvisedMethod } from '../../invoke/layer.js';
 import type { Seam } from '../../invoke/seam.js';
-import { nameOf, type Use } from '../../invoke/use.js';
 import {
   classNameOf,
   classOf,
@@ -11,25 +10,18 @@ import {
   isOrInherits,
   type Method,
 } from '../../support/objects.js';
-import type { Host } from '../host.js';
 import { parameterNamesOf } from './parameter-names.js';
+import { scopeAt, type UseSite } from './use-site.js';
 
-/** One method of one kind of receiver in one app. */
-export interface Spot {
-  readonly host: Host;
-  readonly seam: Seam;
-  /** A receiver, a prototype that stands for its instances, or a class for a static method. */
-  readonly subject: object;
-}
-
-export function describeUse(use: Use, { seam, subject }: Spot): string {
-  return `${nameOf(use)} on ${classNameOf(subject)}#${String(seam.place.key)}`;
-}
-
-export function advisedMethodAt({ host, seam, subject }: Spot, isDetached: boolean): AdvisedMethod {
+/** What the hooks of a call are told of its method. */
+export function advisedMethodAt(
+  seam: Seam,
+  subject: object,
+  isDetached: boolean,
+  findProviderName: () => string,
+): AdvisedMethod {
   const type = classOf(subject);
   const handler = handlerOf(seam);
-  const provider = typeof subject === 'function' ? undefined : host.provider;
   let providerName: string | undefined;
   return {
     className: classNameOf(subject),
@@ -37,7 +29,7 @@ export function advisedMethodAt({ host, seam, subject }: Spot, isDetached: boole
     returns: seam.returns,
     isAsync: isAsyncFunction(seam.method),
     detachedFrom: isDetached ? subject : undefined,
-    providerName: () => (providerName ??= host.app.names.of(provider ?? type)),
+    providerName: () => (providerName ??= findProviderName()),
     metadata: (wanted) => {
       const key: unknown = isObject(wanted) && 'KEY' in wanted ? wanted.KEY : wanted;
       return [handler, seam.entry, type]
@@ -47,8 +39,9 @@ export function advisedMethodAt({ host, seam, subject }: Spot, isDetached: boole
   };
 }
 
-export function siteAt(spot: Spot, options: unknown, injected: readonly unknown[]): Site {
-  const { seam, subject } = spot;
+/** What `prepare` is told of it. */
+export function siteFor(at: UseSite, options: unknown, injected: readonly unknown[]): Site {
+  const { seam, subject } = at;
   return {
     className: classNameOf(subject),
     methodName: String(seam.place.key),
@@ -56,16 +49,12 @@ export function siteAt(spot: Spot, options: unknown, injected: readonly unknown[
     returns: seam.returns,
     class: classOf(subject),
     handler: handlerOf(seam),
-    scope: scopeAt(spot),
+    scope: scopeAt(at),
     injected,
     get parameterNames() {
       return parameterNamesOf(innermost(seam));
     },
   };
-}
-
-export function scopeAt({ host, subject }: Spot): Site['scope'] {
-  return typeof subject === 'function' ? 'singleton' : host.scope;
 }
 
 /** The outermost function in the seam's place: decorators above the advice left their metadata there. */

@@ -1,0 +1,111 @@
+import { AdvisorError } from '../errors/advisor.error.js';
+import { Faults } from '../errors/faults.js';
+import { getOrAdd } from '../support/objects.js';
+import type { NestModule } from './nest/internals.js';
+
+/** One call of `LazyModuleLoader.load`. */
+export interface LazyLoad {
+  readonly modules: readonly NestModule[];
+}
+
+interface Loading {
+  /** More than one if the module is asked for twice at once. */
+  readonly loads: Set<LazyLoad>;
+  readonly faults: Faults;
+  readonly onCommit: (() => void)[];
+  readonly onUndo: (() => void)[];
+}
+
+/** Which modules count. What a lazy module brings is seen by its own load alone, until that has succeeded. */
+export class Loads {
+  /** Until the app has started, its faults are gathered so that one failed bootstrap shows them all. */
+  readonly bootstrapFaults = new Faults();
+  hasStarted = false;
+  private readonly loaded: WeakSet<object>;
+  private readonly loading = new Map<object, Loading>();
+
+  constructor(bootstrapModules: Iterable<NestModule>) {
+    this.loaded = new WeakSet(bootstrapModules);
+  }
+
+  readonly isVisible = (module: object, viewer: object): boolean => {
+    if (this.loaded.has(module)) return true;
+    const viewersLoads = this.loading.get(viewer)?.loads;
+    return [...(this.loading.get(module)?.loads ?? [])].some((load) => viewersLoads?.has(load));
+  };
+
+  get isLoading(): boolean {
+    return this.loading.size > 0;
+  }
+
+  hasLoaded(module: NestModule): boolean {
+    return this.loaded.has(module);
+  }
+
+  isKnown(module: NestModule): boolean {
+    return this.loaded.has(module) || this.loading.has(module);
+  }
+
+  /** Those of the load's modules that it, and not an earlier load, brings to the app. */
+  newModulesOf({ modules }: LazyLoad): NestModule[] {
+    return modules.filter((module) => this.loading.has(module));
+  }
+
+  begin(load: LazyLoad): void {
+    const start = (): Loading => ({ loads: new Set(), faults: new Faults(), onCommit: [], onUndo: [] });
+    for (const module of load.modules) {
+      if (!this.loaded.has(module)) getOrAdd(this.loading, module, start).loads.add(load);
+    }
+  }
+
+  commit(load: LazyLoad): void {
+    const ended = this.newModulesOf(load).map((module) => {
+      const loading = this.loading.get(module)!;
+      this.loading.delete(module);
+      this.loaded.add(module);
+      return loading;
+    });
+    for (const { onCommit, faults } of ended) {
+      this.bootstrapFaults.addAll(faults);
+      for (const work of onCommit) work();
+    }
+  }
+
+  /** Takes back all that its modules brought, unless another load of them may yet succeed. */
+  undo(load: LazyLoad): void {
+    for (const module of this.newModulesOf(load)) {
+      const { loads, onUndo } = this.loading.get(module)!;
+      loads.delete(load);
+      if (loads.size > 0) continue;
+      this.loading.delete(module);
+      for (const work of onUndo.reverse()) work();
+    }
+  }
+
+  /** Runs the work now if the module has loaded. */
+  onceLoaded(module: NestModule, work: () => void): void {
+    if (this.loaded.has(module)) work();
+    else this.loading.get(module)?.onCommit.push(work);
+  }
+
+  ifLoadFails(module: NestModule, work: () => void): void {
+    this.loading.get(module)?.onUndo.push(work);
+  }
+
+  faultsOf(load: LazyLoad): Faults {
+    const faults = new Faults();
+    for (const module of this.newModulesOf(load)) faults.addAll(this.loading.get(module)!.faults);
+    return faults;
+  }
+
+  /** Keeps a fault of the work for the check of the module's load. Once that is past, the fault is thrown. */
+  attempt(module: NestModule, work: () => unknown): void {
+    try {
+      work();
+    } catch (error) {
+      const faults = this.loading.get(module)?.faults ?? (this.hasStarted ? undefined : this.bootstrapFaults);
+      if (!faults || !(error instanceof AdvisorError)) throw error;
+      faults.add(error);
+    }
+  }
+}

@@ -1,0 +1,63 @@
+import type { FactoryProvider } from '@nestjs/common';
+import { everythingIn, staticSlotOf, type NestModule, type Provider } from './internals.js';
+import { homeOf } from './shape-check.js';
+
+/**
+ * A provider that is made before any class is constructed and before any provider is handed to another.
+ * Only a factory with no dependencies runs that early, and Nest calls it as a method of its own wrapper.
+ */
+export function earliestProvider(
+  token: FactoryProvider['provide'],
+  make: (home: NestModule) => unknown,
+): FactoryProvider {
+  return {
+    provide: token,
+    useFactory(this: Provider | undefined) {
+      return make(homeOf(this));
+    },
+  };
+}
+
+/** A lazy load on Nest 10 would make the providers of each module that it imports a second time. */
+export function keepProvidersOf({ providers }: NestModule): void {
+  providers.set = (token, provider) => {
+    if (!providers.has(token)) Map.prototype.set.call(providers, token, provider);
+    return providers;
+  };
+}
+
+/** Nest has no hook for a bootstrap that fails because a provider could not be made. */
+export function onProviderFailure(modules: Iterable<NestModule>, listener: () => void): void {
+  const check = (error: unknown): void => void (error && listener());
+  for (const module of modules) {
+    for (const one of everythingIn(module)) void staticSlotOf(one).donePromise?.then(check);
+  }
+}
+
+/**
+ * Puts one module's lifecycle hooks before all others and one module's after. Which is which at shutdown
+ * depends on the version: Nest 11 reversed the order.
+ */
+export function runHooksFirstAndLast(first: NestModule, lastType: unknown): void {
+  first.distance = Infinity;
+  for (const module of first.imports) if (module && module.metatype === lastType) module.distance = -1;
+}
+
+/** Makes the lifecycle hooks of a module's providers follow these dependencies, where Nest has such an order. */
+export function orderHooksIn(
+  module: NestModule,
+  dependenciesOf: (provider: Provider) => Iterable<Provider>,
+): void {
+  const visited = new Set<Provider>();
+  const raise = (provider: Provider): number => {
+    if (visited.has(provider)) return provider.hierarchyLevel!;
+    visited.add(provider);
+    for (const needed of dependenciesOf(provider)) {
+      if (needed.host === module) {
+        provider.hierarchyLevel = Math.max(provider.hierarchyLevel!, raise(needed) + 1);
+      }
+    }
+    return provider.hierarchyLevel!;
+  };
+  for (const provider of everythingIn(module)) if (provider.hierarchyLevel !== undefined) raise(provider);
+}

@@ -1,0 +1,167 @@
+import { aClass } from '../../declare/advice-use.js';
+import { seamsAlong } from '../../declare/seams.js';
+import { AdvisorError } from '../../errors/advisor.error.js';
+import type { AppStatus } from '../../invoke/ownership.js';
+import { ownership } from '../../invoke/seam.js';
+import { faultOfOtherCopy } from '../../support/library-copies.js';
+import { classOf, getOrAdd, isClassSide, prototypeOf, type Class } from '../../support/objects.js';
+import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
+import type { Loads } from '../loads.js';
+import type { ContextId, NestModule, Provider } from '../nest/internals.js';
+import type { Plans } from '../plans/plans.js';
+import { AppOwner } from './app-owner.js';
+import type { ChainBuilder } from './chain-builder.js';
+
+interface ClassClaim {
+  readonly owner: AppOwner;
+  count: number;
+}
+
+/** Of each app, for single objects that have its callbacks and no other owner. */
+const fallbackOwners = new WeakMap<Attachments, AppOwner>();
+
+/** The classes that an app knows, and the owners that it has for each. */
+export class Owners {
+  /** By prototype, and by class for static methods. */
+  private readonly bySubject = new Map<object, AppOwner[]>();
+  /** Each with the prototype of the class that is its token. */
+  private readonly factories = new Map<AppOwner, object>();
+  private readonly claims = new Map<object, ClassClaim>();
+
+  constructor(
+    private readonly app: AppStatus,
+    private readonly builder: ChainBuilder,
+    private readonly plans: Plans,
+    private readonly attachments: Attachments,
+    private readonly loads: Loads,
+    private readonly home: NestModule,
+  ) {
+    fallbackOwners.set(attachments, this.create(home));
+  }
+
+  /** Whether the app owns any class that other apps could want. */
+  get hasClaims(): boolean {
+    return this.claims.size > 0;
+  }
+
+  create(module: NestModule, provider?: Provider, contextId?: ContextId): AppOwner {
+    return new AppOwner(this.app, this.builder, module, provider, contextId);
+  }
+
+  *entries(): Iterable<[subject: object, owner: AppOwner]> {
+    for (const [subject, owners] of this.bySubject) for (const owner of owners) yield [subject, owner];
+  }
+
+  readonly prototypes = (): object[] =>
+    [...this.bySubject.keys()].filter((subject) => typeof subject !== 'function');
+
+  /** This app's owner of a prototype, a class or an object. */
+  of(subject: object): AppOwner | undefined {
+    const owner = this.bySubject.get(subject)?.[0] ?? ownership.ownerOf(subject);
+    return owner?.app === this.app ? (owner as AppOwner) : undefined;
+  }
+
+  /** Records that the owner has instances of this class, and puts in the seams that they need. */
+  addClass(owner: AppOwner, prototype: object): void {
+    const isNew = !this.bySubject.has(prototype);
+    this.list(prototype, owner);
+    this.plans.place(prototype, owner.provider);
+    if (!isNew) return;
+    const type = classOf(prototype);
+    const otherCopy = faultOfOtherCopy(type);
+    if (otherCopy) throw new AdvisorError(otherCopy);
+    this.attachments.extendTo(prototype);
+    for (const { place } of seamsAlong(type)) {
+      for (const withStatics of [type, place.holder]) {
+        this.loads.ifLoadFails(owner.module, this.claimClass(withStatics, owner.module));
+      }
+    }
+  }
+
+  addFactory(owner: AppOwner): void {
+    const { token } = owner.provider!;
+    if (!aClass.accepts(token)) return;
+    this.factories.set(owner, prototypeOf(token as Class));
+    this.loads.ifLoadFails(owner.module, () => this.factories.delete(owner));
+  }
+
+  /** A request-scoped factory is taken to make what its token says, so that its advice can be checked ahead. */
+  *expectedOfFactories(): Iterable<[subject: object, owner: AppOwner]> {
+    for (const [owner, prototype] of this.factories) {
+      if (owner.provider!.isDependencyTreeStatic()) this.factories.delete(owner);
+      else {
+        this.prepareClass(prototype, owner.provider);
+        yield [prototype, owner];
+      }
+    }
+  }
+
+  /** For a class of which the app may get instances that it does not list. */
+  prepareClass(prototype: object, provider?: Provider): void {
+    this.plans.place(prototype, provider);
+    this.attachments.extendTo(prototype);
+  }
+
+  /** After the pointcuts have changed. */
+  placeAll(): void {
+    for (const [subject, { provider }] of this.entries()) {
+      if (typeof subject !== 'function') this.plans.place(subject, provider);
+    }
+  }
+
+  /** Makes the app own the target of a callback, until the function that it returns is called. */
+  claimTarget(holder: object): () => void {
+    if (isClassSide(holder)) return this.claimClass(holder, this.home);
+    const update = (): void => {
+      const table = lastToAttach(holder);
+      ownership.setFallback(holder, table && fallbackOwners.get(table));
+    };
+    update();
+    return update;
+  }
+
+  /** The same for a class's static methods, or for the objects made with `new` from a prototype. */
+  claimClass(subject: object, module: NestModule): () => void {
+    const claim = getOrAdd(this.claims, subject, () => ({ owner: this.create(module), count: 0 }));
+    const { owner } = claim;
+    if (claim.count++ === 0) {
+      owner.isLasting = typeof subject === 'function';
+      // Objects of a lazy module's `classes` may be at work already, and must not meet advice that is not ready.
+      if (owner.isLasting) ownership.claim(subject, owner);
+      else this.loads.onceLoaded(module, () => ownership.claim(subject, owner));
+      if (owner.isLasting) this.list(subject, owner);
+      else this.addClass(owner, subject);
+    }
+    return () => {
+      if (--claim.count > 0) return;
+      this.claims.delete(subject);
+      ownership.withdraw(subject, owner);
+      this.unlist(subject, owner);
+    };
+  }
+
+  /** Leaves classes to other apps. The objects that this one made stay its own. */
+  close(): void {
+    for (const [subject, { owner }] of this.claims) ownership.withdraw(subject, owner);
+  }
+
+  reopen(): void {
+    for (const [subject, { owner }] of this.claims) ownership.claim(subject, owner);
+  }
+
+  /** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
+  private list(subject: object, owner: AppOwner): void {
+    const owners = this.bySubject.get(subject) ?? [];
+    if (owners.includes(owner)) return;
+    const isReplaced = ({ module, provider }: AppOwner): boolean =>
+      module === owner.module && provider?.token === owner.provider?.token;
+    this.bySubject.set(subject, [...owners.filter((other) => !isReplaced(other)), owner]);
+    if (owner.provider) this.loads.ifLoadFails(owner.module, () => this.unlist(subject, owner));
+  }
+
+  private unlist(subject: object, owner: AppOwner): void {
+    const others = this.bySubject.get(subject)?.filter((other) => other !== owner) ?? [];
+    if (others.length > 0) this.bySubject.set(subject, others);
+    else this.bySubject.delete(subject);
+  }
+}

@@ -1,0 +1,85 @@
+import type { Faults } from '../../errors/faults.js';
+import type { Seam } from '../../invoke/seam.js';
+import type { Use } from '../../invoke/use.js';
+import type { LazyLoad, Loads } from '../loads.js';
+import { isConstructed, type NestModule } from '../nest/internals.js';
+import type { AppOwner } from '../owners/app-owner.js';
+import type { ChainBuilder } from '../owners/chain-builder.js';
+import type { Owners } from '../owners/owners.js';
+import { misnamedMethodsOf } from '../plans/class-plan.js';
+import type { Readiness } from '../readiness/readiness.js';
+import type { Resolver } from '../resolve/resolver.js';
+import type { UseSite } from '../resolve/use-site.js';
+
+/** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
+export class Check {
+  constructor(
+    private readonly owners: Owners,
+    private readonly builder: ChainBuilder,
+    private readonly resolver: Resolver,
+    private readonly readiness: Readiness,
+    private readonly loads: Loads,
+    private readonly home: NestModule,
+  ) {}
+
+  async app(): Promise<void> {
+    const { bootstrapFaults: faults } = this.loads;
+    for (const [subject, owner] of this.subjects()) {
+      if (!this.loads.hasLoaded(owner.module)) continue;
+      const pending = this.checkClass(subject, owner, this.builder.usesOn(owner, subject), faults);
+      if (pending) await pending;
+    }
+    faults.throwIfAny();
+  }
+
+  /** The load's own classes, and what its pointcuts and callbacks add to those that are running. */
+  async lazyLoad(load: LazyLoad): Promise<void> {
+    const faults = this.loads.faultsOf(load);
+    const added: readonly object[] = this.loads.newModulesOf(load);
+    const viewer = added[0] as NestModule | undefined;
+    for (const [subject, owner] of this.subjects()) {
+      const isOwn = load.modules.includes(owner.module);
+      if (!isOwn && !this.loads.hasLoaded(owner.module)) continue;
+      const sites = this.builder
+        .usesOn(owner, subject, viewer)
+        .filter(({ use }) => isOwn || added.includes(use.addedBy!));
+      const pending = (isOwn || sites.length > 0) && this.checkClass(subject, owner, sites, faults);
+      if (pending) await pending;
+    }
+    faults.throwIfAny();
+  }
+
+  /** Before the start an advice may not exist yet, and the bootstrap's check will come to it. */
+  callback(use: Use, seam: Seam, holder: object): void {
+    if (!this.resolver.isEnabled(use)) return;
+    const at = {
+      use,
+      seam,
+      subject: holder,
+      receivers: this.owners.of(holder) ?? this.owners.create(this.home),
+    };
+    if (!use.advice || this.loads.hasStarted || this.resolver.providersFor([at]).every(isConstructed)) {
+      this.resolver.check(at);
+    }
+  }
+
+  private subjects(): [object, AppOwner][] {
+    return [...this.owners.entries(), ...this.owners.expectedOfFactories()];
+  }
+
+  private checkClass(
+    subject: object,
+    owner: AppOwner,
+    sites: UseSite[],
+    faults: Faults,
+  ): Promise<void> | undefined {
+    for (const fault of misnamedMethodsOf(subject)) faults.add(fault);
+    if (sites.length === 0) return undefined;
+    const check = (): undefined => void sites.forEach((at) => faults.collect(() => this.resolver.check(at)));
+    const supplied = this.readiness.whenSupplied(
+      { receivers: owner, subject },
+      this.resolver.providersFor(sites),
+    );
+    return supplied ? supplied.then(check) : check();
+  }
+}

@@ -1,0 +1,47 @@
+import { AdviceResolutionError } from '../../errors/advisor.error.js';
+import { HOOKS, type Advice } from '../../invoke/advice.js';
+import { cannotWait } from '../../invoke/failure.js';
+import {
+  dataProperty,
+  isAsyncFunction,
+  isObject,
+  lineageOf,
+  prototypeOf,
+  sourceOf,
+  type Class,
+} from '../../support/objects.js';
+import { describeUse, type UseSite } from './use-site.js';
+
+const ALL_HOOKS = ['prepare', ...HOOKS] as const;
+
+/** Throws unless this has a hook, and none that the method cannot wait for. */
+export function checkHooks(advice: unknown, at: UseSite): asserts advice is Advice {
+  if (!isObject(advice) || !ALL_HOOKS.some((hook) => typeof Reflect.get(advice, hook) === 'function')) {
+    throw noHook(at);
+  }
+  checkWaiting(advice, at);
+}
+
+/** The same before there is an instance. A hook may be a class field, of which only the source knows. */
+export function checkHooksOfClass(type: Class, at: UseSite): void {
+  const hookName = new RegExp(`\\b(${ALL_HOOKS.join('|')})\\b`);
+  const isOnPrototype = ALL_HOOKS.some((hook) => hook in prototypeOf(type));
+  if (!isOnPrototype && !lineageOf(type).some((link) => hookName.test(sourceOf(link)))) throw noHook(at);
+  checkWaiting(prototypeOf(type), at);
+}
+
+function checkWaiting(advice: object, at: UseSite): void {
+  const { returns } = at.seam;
+  // A Proxy around the advice may give a wrapper that is not `async` itself.
+  const isAsync = (hook: string): boolean =>
+    isAsyncFunction(Reflect.get(advice, hook)) ||
+    (hook in advice && isAsyncFunction(dataProperty(advice, hook)));
+  if (returns !== 'promise' && isAsync('around')) throw cannotWait(describeUse(at), 'around');
+  if (returns === 'unknown' && isAsync('before')) throw cannotWait(describeUse(at), 'before');
+}
+
+function noHook(at: UseSite): AdviceResolutionError {
+  return new AdviceResolutionError(
+    `${describeUse(at)} cannot run, because its provider has no hook. Give it one of ${ALL_HOOKS.join(', ')}.`,
+  );
+}

@@ -1,0 +1,139 @@
+import { AdviceResolutionError, AdvisorError } from '../../errors/advisor.error.js';
+import type { AdvisedMethod, Layer } from '../../invoke/layer.js';
+import { nameOf, type AdviceUse, type CallbackUse, type Use } from '../../invoke/use.js';
+import { prototypeOf } from '../../support/objects.js';
+import {
+  classProvidedBy,
+  isConstructed,
+  staticSlotOf,
+  tokenName,
+  type NestModule,
+  type Provider,
+} from '../nest/internals.js';
+import type { Lifetime, ProviderGraph } from '../nest/provider-graph.js';
+import { enhancerFor, scopedInstance } from '../nest/scoped-instances.js';
+import type { Settings } from '../settings.js';
+import { findAdvice, type FoundAdvice } from './advice-lookup.js';
+import { checkHooks, checkHooksOfClass } from './hook-checks.js';
+import { Preparations } from './preparations.js';
+import { describeUse, scopeAt, type UseSite } from './use-site.js';
+
+/** Turns one use of advice into its provider, its options and the result of its `prepare`. */
+export class Resolver {
+  private readonly preparations = new Preparations();
+
+  constructor(
+    private readonly graph: ProviderGraph,
+    private readonly settings: Settings,
+  ) {}
+
+  isEnabled(use: Use): boolean {
+    return this.settings.isEnabled(use);
+  }
+
+  /** The providers that these uses run on. A lookup that fails is left for `check` to report. */
+  providersFor(sites: readonly UseSite[]): Provider[] {
+    const providers = new Set<Provider | undefined>();
+    for (const at of sites) {
+      try {
+        const found = at.use.advice && this.find(at.use, at);
+        const needed = found
+          ? [found.provider, ...found.injected]
+          : [providerAwaitedBy(at.use as CallbackUse)];
+        for (const provider of needed) providers.add(provider);
+      } catch (error) {
+        if (!(error instanceof AdvisorError)) throw error;
+      }
+    }
+    return [...providers].filter((provider) => provider !== undefined);
+  }
+
+  /** A provider's callback has no layer until the provider exists. */
+  layerAt(at: UseSite, method: AdvisedMethod): Layer | undefined {
+    const { use } = at;
+    const found = use.advice && this.find(use, at);
+    const advice = found ? this.instanceOf(found.provider, at) : (use as CallbackUse).hooks;
+    if (!found && !advice) return undefined;
+    checkHooks(advice, at);
+    const injected = found?.injected.map((provider) => provider && this.instanceOf(provider, at)) ?? [];
+    const chosen = use.callbackErrors ?? (found?.type.passive ? 'passive' : this.settings.callbackErrors);
+    return {
+      method,
+      advice,
+      name: nameOf(use),
+      origin: use.origin,
+      options: found?.options ?? {},
+      prepared: found && this.preparations.of(at, found, advice, injected),
+      injected,
+      onFailure: found?.type.required ? 'throw' : chosen,
+      reporter: this.settings,
+    };
+  }
+
+  /** Throws what `layerAt` would, as far as can be known without a request. */
+  check(at: UseSite): void {
+    if (!at.use.advice) return at.use.hooks && checkHooks(at.use.hooks, at);
+    const found = this.find(at.use, at);
+    const injected = found.injected.map((one) =>
+      !one || this.awaitsRequest(one, at) ? undefined : this.instanceOf(one, at),
+    );
+    if (!this.awaitsRequest(found.provider, at)) {
+      const advice = this.instanceOf(found.provider, at);
+      checkHooks(advice, at);
+      return void this.preparations.of(at, found, advice, injected);
+    }
+    const type = classProvidedBy(found.provider);
+    if (!type) return;
+    checkHooksOfClass(type, at);
+    this.preparations.tryAhead(at, found, prototypeOf(type), injected);
+  }
+
+  private find(use: AdviceUse, at: UseSite): FoundAdvice {
+    return findAdvice(use, at, this.graph, this.settings);
+  }
+
+  private awaitsRequest(needed: Provider, at: UseSite): boolean {
+    if (this.graph.lifetimeOf(needed) !== 'request' || scopeAt(at) !== 'request') return false;
+    if (!this.graph.isDurable(at.receivers.provider!) || this.graph.isDurable(needed)) return true;
+    const name = tokenName(needed.token);
+    throw new AdviceResolutionError(
+      `${describeUse(at)} cannot run, because the class is durable and outlives the request that ${name} is made ` +
+        `for. Make ${name} durable or a singleton, or take "durable" off the class.`,
+    );
+  }
+
+  private instanceOf(needed: Provider, at: UseSite): unknown {
+    const { loaded, provider, contextId } = at.receivers;
+    if (loaded?.has(needed)) return loaded.get(needed);
+    const lifetime = this.graph.lifetimeOf(needed);
+    if (lifetime === 'singleton' && isConstructed(needed)) return staticSlotOf(needed).instance;
+    const ofRequest =
+      lifetime === 'request' && provider && contextId
+        ? scopedInstance(enhancerFor(needed), provider, contextId)
+        : undefined;
+    if (ofRequest !== undefined) return ofRequest;
+    throw new AdviceResolutionError(
+      `${describeUse(at)} cannot run, because ${UNAVAILABLE[lifetime](tokenName(needed.token))}`,
+    );
+  }
+}
+
+/** Looked up anew, because Nest 10 replaces the providers of a module that is loaded again. */
+function providerAwaitedBy({ hooks, addedBy, providerToken }: CallbackUse): Provider | undefined {
+  if (hooks || !addedBy) return undefined;
+  const { providers, controllers, injectables } = addedBy as NestModule;
+  return providers.get(providerToken) ?? controllers.get(providerToken) ?? injectables.get(providerToken);
+}
+
+const UNAVAILABLE: Record<Lifetime, (name: string) => string> = {
+  singleton: (name) =>
+    `${name} is not yet constructed. If it depends on this class or on its caller, make the call later, ` +
+    'in onModuleInit for example.',
+  transient: (name) =>
+    `${name} is transient, and no instance has been constructed for this class. Advisor#advise cannot wait for ` +
+    'one, nor can a class that it depends on. Make it a singleton.',
+  request: (name) =>
+    `${name} is request-scoped, and this receiver is not made per request. Static methods, values and objects ` +
+    'made with new never are, nor is a class that the advice depends on. Give the provider scope: Scope.REQUEST, ' +
+    `or make ${name} a singleton.`,
+};

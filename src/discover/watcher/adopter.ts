@@ -1,0 +1,119 @@
+import { aClass } from '../../declare/advice-use.js';
+import { isBuiltIn } from '../../declare/members.js';
+import { noteCopiedInstance } from '../../invoke/forward-ref-originals.js';
+import { markIdentity } from '../../invoke/identity.js';
+import { ownership } from '../../invoke/seam.js';
+import { isObject, isPrototype, parentOf, prototypeOf, type Class } from '../../support/objects.js';
+import type { CallbackMethods } from '../callbacks/callback-methods.js';
+import type { Loads } from '../loads.js';
+import type { Hold } from '../nest/instance-watch.js';
+import {
+  classProvidedBy,
+  decoratesInstances,
+  moduleRefProviderOf,
+  STATIC_CONTEXT,
+} from '../nest/internals.js';
+import type { ContextId, NestModule, Provider } from '../nest/internals.js';
+import { injectedInto } from '../nest/provider-graph.js';
+import type { AppOwner } from '../owners/app-owner.js';
+import type { Owners } from '../owners/owners.js';
+import type { Needs } from '../readiness/needs.js';
+import type { Needy, Readiness } from '../readiness/readiness.js';
+
+/** Gives each object that Nest makes its owner, and says what it has to wait for. */
+export class Adopter {
+  /** @param awaitedOptions the `forRootAsync` factories that a module has to wait for */
+  constructor(
+    private readonly owners: Owners,
+    private readonly callbackMethods: CallbackMethods,
+    private readonly needs: Needs,
+    private readonly readiness: Readiness,
+    private readonly loads: Loads,
+    private readonly awaitedOptions: (module: NestModule) => Provider[],
+  ) {}
+
+  addClass(owner: AppOwner, prototype: object): void {
+    this.loads.attempt(owner.module, () => this.owners.addClass(owner, prototype));
+    this.callbackMethods.add(owner.module, owner.provider!, prototype);
+  }
+
+  /** @param original the object inside `instance`, if the app's `instanceDecorator` has wrapped it */
+  adopt(owner: AppOwner, instance: unknown, contextId: ContextId, original?: unknown): Hold | undefined {
+    const provider = owner.provider!;
+    const made = isObject(original) ? original : instance;
+    if (!isObject(instance) || !isObject(made)) return undefined;
+    const earlier = ownership.directOwnerOf(made);
+    // A factory may pass on what another provider made.
+    if (earlier?.app === owner.app && earlier !== owner) return undefined;
+    const isStatic = contextId === STATIC_CONTEXT;
+    // In the static context a request-scoped provider only has a stand-in.
+    if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
+    owner.isLasting = isStatic && !provider.isTransient;
+
+    const prototype = typeof made === 'function' ? undefined : userPrototypeOf(made);
+    if (!prototype) return void this.claim([made, instance], owner);
+    if (!classProvidedBy(provider)) this.addClass(owner, prototype);
+    else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
+    this.callbackMethods.bind(owner.module, provider, instance);
+
+    const needs = this.needs.of(owner, prototype);
+    if (needs.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
+    const isPerRequest = !isStatic && this.readiness.requestScopedAmong(needs).length > 0;
+    this.claim([made, instance], isPerRequest ? owner.forRequest(contextId) : owner);
+    if (needs.length === 0) return undefined;
+    const ready = this.whenReady({ receivers: owner, subject: prototype });
+    if (!isPerRequest || provider.isDependencyTreeStatic()) return ready && { ready };
+    // What a factory makes is known only now.
+    this.readiness.spreadRequestScope(owner, needs);
+    return { ready, hasEnhancers: this.readiness.testForRequestAdvice(provider, needs, contextId) };
+  }
+
+  /** The same for what `ModuleRef.create` makes. */
+  async adoptCreated(
+    module: NestModule,
+    type: Class,
+    contextId: ContextId | undefined,
+    create: () => Promise<unknown>,
+  ): Promise<unknown> {
+    if (!aClass.accepts(type)) return create();
+    const [subject, creator] = [prototypeOf(type), moduleRefProviderOf(module)];
+    this.owners.prepareClass(subject);
+    this.readiness.noteRequest(creator, injectedInto({ host: module, metatype: type }));
+    const instance = (await create()) as object;
+    const owner = this.owners.create(module, undefined, contextId);
+    ownership.claim(instance, owner);
+    if (this.needs.of(owner, subject).length === 0) return instance;
+    markIdentity(instance);
+    await this.whenReady({ receivers: owner, subject, creator });
+    return instance;
+  }
+
+  private claim(objects: readonly object[], owner: AppOwner): void {
+    for (const object of objects) ownership.claim(object, owner);
+    // A value outlives a failed load, and may be given again.
+    if (!owner.isLasting) return;
+    this.loads.ifLoadFails(owner.module, () =>
+      objects.forEach((object) => ownership.withdraw(object, owner)),
+    );
+  }
+
+  /** Options come first, because they may bring more advice or switch some off. */
+  private whenReady(needy: Needy): Promise<unknown> | undefined {
+    const supplied = (): Promise<unknown> | undefined =>
+      this.readiness.whenSupplied(needy, this.needs.of(needy.receivers, needy.subject));
+    return (
+      this.readiness.whenSupplied(needy, this.awaitedOptions(needy.receivers.module))?.then(supplied) ??
+      supplied()
+    );
+  }
+}
+
+/** Nothing for object literals, for `Map` and its like, and for proxies that throw when they are read. */
+function userPrototypeOf(instance: object): object | undefined {
+  try {
+    const prototype = parentOf(instance);
+    return prototype && isPrototype(prototype) && !isBuiltIn(prototype) ? prototype : undefined;
+  } catch {
+    return undefined;
+  }
+}

@@ -1,0 +1,68 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { CallbackHandle } from '../../declare/callback.types.js';
+import type { LazyLoad, Loads } from '../loads.js';
+import { everythingIn, type NestModule, type Provider } from '../nest/internals.js';
+import { watchLazyLoads } from '../nest/late-arrivals.js';
+import type { ProviderGraph } from '../nest/provider-graph.js';
+import type { Readiness } from '../readiness/readiness.js';
+import type { OptionsIntake } from './options-intake.js';
+
+export interface LoadSteps {
+  scan(modules: readonly NestModule[]): void;
+  /** Throws what is wrong with the load. */
+  check(load: LazyLoad): Promise<void>;
+}
+
+/** Sees each lazy load through: it either counts as a whole, or leaves nothing behind. */
+export class LazyLoads {
+  heard = 0;
+  /** Tells the callbacks that a load's constructors attach from those of running code. */
+  private readonly attached = new AsyncLocalStorage<CallbackHandle[]>();
+  private underWay = 0;
+
+  constructor(
+    private readonly loads: Loads,
+    private readonly options: OptionsIntake,
+    private readonly graph: ProviderGraph,
+    private readonly readiness: Readiness,
+    private readonly steps: LoadSteps,
+  ) {}
+
+  watch(loader: unknown, loaderProvider: Provider): void {
+    watchLazyLoads(loader, (modules, instantiate) => {
+      this.heard++;
+      return modules.length === 0 ? instantiate() : this.load({ modules }, instantiate, loaderProvider);
+    });
+  }
+
+  noteCallback(handle: CallbackHandle): void {
+    this.attached.getStore()?.push(handle);
+  }
+
+  private async load(load: LazyLoad, instantiate: () => Promise<void>, loader: Provider): Promise<void> {
+    const unknown = load.modules.filter((module) => !this.loads.isKnown(module));
+    const handles: CallbackHandle[] = [];
+    this.underWay++;
+    this.loads.begin(load);
+    try {
+      for (const module of unknown) this.loads.ifLoadFails(module, () => this.graph.forget(module));
+      this.readiness.refresh();
+      this.readiness.noteRequest(loader, load.modules.flatMap(everythingIn));
+      this.options.read(unknown);
+      this.steps.scan(load.modules);
+      await this.attached.run(handles, instantiate);
+      // Before the start, the bootstrap's check will come to it.
+      if (this.loads.hasStarted) await this.steps.check(load);
+      this.loads.commit(load);
+    } catch (error) {
+      for (const handle of handles) handle.remove();
+      this.loads.undo(load);
+      throw error;
+    } finally {
+      // While it is in use, an AsyncLocalStorage slows every promise in the process.
+      if (--this.underWay === 0) this.attached.disable();
+      this.readiness.refresh();
+      this.options.replan();
+    }
+  }
+}

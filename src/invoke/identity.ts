@@ -1,0 +1,29 @@
+import { isObject } from '../support/objects.js';
+
+const MARK = Symbol('nestjs-advisor');
+const markedObjects = new WeakMap<object, object>();
+
+/** A hidden property by which an object is known through somebody's Proxy, and a Proxy by its target. */
+export function markIdentity(object: object): void {
+  if (Object.hasOwn(object, MARK)) return;
+  const mark = {};
+  markedObjects.set(mark, object);
+  Reflect.defineProperty(object, MARK, { value: mark, configurable: true });
+}
+
+/** The marked object that this one is, wraps or inherits from. */
+export function markedObjectBehind(subject: object): object | undefined {
+  try {
+    const mark = (subject as { [MARK]?: unknown })[MARK];
+    return isObject(mark) ? markedObjects.get(mark) : undefined;
+  } catch {
+    // A proxy that refuses unknown keys has no mark to show.
+    return undefined;
+  }
+}
+
+/** The same for an object and for a Proxy around it, if one of them was marked. */
+export function identityOf(subject: object): object {
+  const marked = markedObjectBehind(subject);
+  return marked && marked !== subject && Object.hasOwn(subject, MARK) ? marked : subject;
+}

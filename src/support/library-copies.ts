@@ -1,0 +1,54 @@
+import { classOf, getOrAdd, lineageOf, type Class } from './objects.js';
+import { Origin } from './origin.js';
+
+interface Copy {
+  /** Spelt as a place inside that copy. */
+  readonly origin: { toString(): string };
+}
+
+/** Every copy of the library in a process shares this, so its shape must stay as it is. */
+interface Registry {
+  copies: number;
+  readonly usedBy: WeakMap<object, Set<Copy>>;
+}
+
+const KEY = Symbol.for('nestjs-advisor.copies');
+const registry = ((globalThis as { [KEY]?: Registry })[KEY] ??= { copies: 0, usedBy: new WeakMap() });
+registry.copies++;
+
+const thisCopy: Copy = {
+  origin: (function here(): Origin {
+    return new Origin(here);
+  })(),
+};
+
+/** Notes that a class has decorators or modules of this copy, which no other copy can see. */
+export function markAsOurs(classOrPrototype: object): void {
+  getOrAdd(registry.usedBy, classOf(classOrPrototype), () => new Set()).add(thisCopy);
+}
+
+const libraryModules = new WeakSet<object>();
+
+/** A decorator for the library's own module classes. */
+export function LibraryModule(type: Class): void {
+  markAsOurs(type);
+  libraryModules.add(type);
+}
+
+export function isLibraryModule(type: unknown): boolean {
+  return libraryModules.has(type as object);
+}
+
+/** Says what is wrong if the class belongs to another copy. A second copy that no class of the app uses is harmless. */
+export function faultOfOtherCopy(type: Class): string | undefined {
+  if (registry.copies === 1) return undefined;
+  const other = lineageOf(type)
+    .flatMap((link) => [...(registry.usedBy.get(link) ?? [])])
+    .find((copy) => copy !== thisCopy);
+  if (!other) return undefined;
+  return (
+    `There are two copies of nestjs-advisor in this app. ${type.name} uses the one with ${other.origin.toString()}, ` +
+    `and AdvisorModule the one with ${thisCopy.origin.toString()}. Install it once ("npm ls nestjs-advisor" and ` +
+    '"npm dedupe" help), and make it a peer dependency of packages that use it.'
+  );
+}
