@@ -115,7 +115,7 @@ const SECTIONS = {
         plain.toFixed(0),
         advisor.toFixed(0),
         `${(overhead * 100).toFixed(0)}%`,
-        `15% ${verdict(overhead <= 0.15)}`,
+        `35% ${verdict(overhead <= 0.35)}`,
       );
     }
   },

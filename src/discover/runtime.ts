@@ -63,13 +63,13 @@ export class Runtime {
     const owners: Owners = (this.owners = new Owners(this.status, builder, plans, attachments, loads, home));
     const needs = new Needs(builder, resolver);
     const readiness = new Readiness(graph);
-    const check = (this.check = new Check(owners, builder, resolver, readiness, loads, home));
+    const check = (this.check = new Check(owners, builder, resolver, needs, readiness, loads, home));
     this.descriptions = new Descriptions(owners, builder);
 
     this.callbacks = new Callbacks(
       attachments,
       {
-        claim: (holder) => owners.claimTarget(holder),
+        claim: (holder) => (needs.forget(), owners.claimTarget(holder)),
         check: (use, seam, holder) => check.callback(use, seam, holder),
         knownPrototypes: owners.prototypes,
       },

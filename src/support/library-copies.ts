@@ -39,16 +39,16 @@ export function isLibraryModule(type: unknown): boolean {
   return libraryModules.has(type as object);
 }
 
-/** Says what is wrong if the class belongs to another copy. A second copy that no class of the app uses is harmless. */
-export function faultOfOtherCopy(type: Class): string | undefined {
-  if (registry.copies === 1) return undefined;
+/** Throws at once, because every other fault would follow from this one. A copy that the app does not use is harmless. */
+export function refuseOtherCopy(type: Class): void {
+  if (registry.copies === 1) return;
   const other = lineageOf(type)
     .flatMap((link) => [...(registry.usedBy.get(link) ?? [])])
     .find((copy) => copy !== thisCopy);
-  if (!other) return undefined;
-  return (
+  if (!other) return;
+  throw new Error(
     `There are two copies of nestjs-advisor in this app. ${type.name} uses the one with ${other.origin.toString()}, ` +
-    `and AdvisorModule the one with ${thisCopy.origin.toString()}. Install it once ("npm ls nestjs-advisor" and ` +
-    '"npm dedupe" help), and make it a peer dependency of packages that use it.'
+      `and AdvisorModule the one with ${thisCopy.origin.toString()}. Install it once ("npm ls nestjs-advisor" and ` +
+      '"npm dedupe" help), and make it a peer dependency of packages that use it.',
   );
 }

@@ -1,10 +1,13 @@
 import { ModuleRef, type ContextId } from '@nestjs/core';
-import { STATIC_CONTEXT } from '@nestjs/core/injector/constants.js';
+import * as constants from '@nestjs/core/injector/constants.js';
 import type { Class } from '../../support/objects.js';
 
 // The parts of Nest's container that this folder relies on. self-test.ts proves them at each bootstrap.
 
-export { STATIC_CONTEXT, type ContextId };
+export type { ContextId };
+
+/** Not imported by name, which would stop the process before the self-test could say why. */
+export const { STATIC_CONTEXT } = constants;
 
 /** Where Nest keeps a provider's instance for one context. */
 export interface Slot {

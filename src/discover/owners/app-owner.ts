@@ -12,6 +12,7 @@ import type { ChainBuilder } from './chain-builder.js';
 /** The owner, in one app, of what one provider makes, or of a class's static methods or its `new` objects. */
 export class AppOwner implements Owner, Receivers {
   loaded: Map<Provider, unknown> | undefined = undefined;
+  lastNeeds: Receivers['lastNeeds'] = undefined;
   /** Set for singletons and static methods. */
   isLasting = false;
   private chains: ChainCache | undefined = undefined;

@@ -53,7 +53,8 @@ export class ChainBuilder {
 
   /** On all the methods of a prototype or class. */
   usesOn(receivers: Receivers, subject: object, viewer?: NestModule): UseSite[] {
-    return seamsAlong(subject).flatMap((seam) => this.usesAt(receivers, seam, subject, viewer));
+    const seams = seamsAlong(subject);
+    return seams.length === 0 ? [] : seams.flatMap((seam) => this.usesAt(receivers, seam, subject, viewer));
   }
 
   layersAt(receivers: Receivers, seam: Seam, subject: object, isDetached: boolean): Layer[] {

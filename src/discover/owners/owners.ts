@@ -1,9 +1,8 @@
 import { aClass } from '../../declare/advice-use.js';
 import { seamsAlong } from '../../declare/seams.js';
-import { AdvisorError } from '../../errors/advisor.error.js';
 import type { AppStatus } from '../../invoke/ownership.js';
 import { ownership } from '../../invoke/seam.js';
-import { faultOfOtherCopy } from '../../support/library-copies.js';
+import { refuseOtherCopy } from '../../support/library-copies.js';
 import { classOf, getOrAdd, isClassSide, prototypeOf, type Class } from '../../support/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
 import type { Loads } from '../loads.js';
@@ -63,13 +62,12 @@ export class Owners {
 
   /** Records that the owner has instances of this class, and puts in the seams that they need. */
   addClass(owner: AppOwner, prototype: object): void {
+    const type = classOf(prototype);
+    refuseOtherCopy(type);
     const isNew = !this.bySubject.has(prototype);
     this.list(prototype, owner);
     this.plans.place(prototype, owner.provider);
     if (!isNew) return;
-    const type = classOf(prototype);
-    const otherCopy = faultOfOtherCopy(type);
-    if (otherCopy) throw new AdvisorError(otherCopy);
     this.attachments.extendTo(prototype);
     for (const { place } of seamsAlong(type)) {
       for (const withStatics of [type, place.holder]) {
@@ -155,7 +153,7 @@ export class Owners {
     if (owners.includes(owner)) return;
     const isReplaced = ({ module, provider }: AppOwner): boolean =>
       module === owner.module && provider?.token === owner.provider?.token;
-    this.bySubject.set(subject, [...owners.filter((other) => !isReplaced(other)), owner]);
+    this.bySubject.set(subject, owners.filter((other) => !isReplaced(other)).concat(owner));
     if (owner.provider) this.loads.ifLoadFails(owner.module, () => this.unlist(subject, owner));
   }
 

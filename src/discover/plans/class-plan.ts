@@ -25,13 +25,13 @@ export type SeamFinder = (member: Member, uses: readonly AdviceUse[]) => Seam | 
 const EMPTY_PLAN: ClassPlan = new Map();
 
 export function planClass(prototype: object, pointcuts: readonly Matcher[], seamFor: SeamFinder): ClassPlan {
-  const type = classOf(prototype);
-  const matching = pointcuts.filter((pointcut) => pointcut.matchesClass(type));
+  const matching = pointcuts.filter((pointcut) => pointcut.matchesClass(classOf(prototype)));
   const declared = classAdviceAlong(prototype);
   const mayHaveCopies = (): boolean => seamsAlong(prototype).some((seam) => seam.classWide.length > 0);
   if (matching.length === 0 && declared.length === 0 && !mayHaveCopies()) return EMPTY_PLAN;
   if (isBuiltIn(prototype)) return EMPTY_PLAN;
 
+  const type = classOf(prototype);
   const plan = new Map<Seam, AdviceUse[]>();
   for (const member of coverableMethodsOf(prototype)) {
     const isKept = ({ use, prototype: from }: { use: AdviceUse; prototype?: object }): boolean =>

@@ -53,7 +53,8 @@ class PlansByClass {
   place(prototype: object): void {
     if (this.placed.has(prototype)) return;
     const plan = planClass(prototype, this.pointcuts, (member, uses) => placeSeam(prototype, member, uses));
-    this.placed.set(prototype, plan);
+    // Most classes have no plan, and that is found again faster than a table of them all is filled.
+    if (plan.size > 0 || this.pointcuts.length > 0) this.placed.set(prototype, plan);
   }
 
   /** A subclass first met in the middle of a call has to make do with the seams that it inherits. */

@@ -1,12 +1,13 @@
-import { getOrAdd } from '../../support/objects.js';
 import type { Provider } from '../nest/internals.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Resolver } from '../resolve/resolver.js';
 import type { Receivers } from '../resolve/use-site.js';
 
-/** The providers that the advice of a class runs on. They are asked for with each new instance, and so are kept. */
+const NONE: readonly Provider[] = [];
+
+/** The providers that the advice of a class runs on. Each new instance asks, so the last answer is kept. */
 export class Needs {
-  private known = new WeakMap<Receivers, Map<object, readonly Provider[]>>();
+  private revision = 0;
 
   constructor(
     private readonly builder: ChainBuilder,
@@ -14,14 +15,21 @@ export class Needs {
   ) {}
 
   of(receivers: Receivers, subject: object): readonly Provider[] {
-    const bySubject = getOrAdd(this.known, receivers, () => new Map());
-    return getOrAdd(bySubject, subject, () =>
-      this.resolver.providersFor(this.builder.usesOn(receivers, subject)),
-    );
+    const { lastNeeds: last } = receivers;
+    if (last?.subject === subject && last.revision === this.revision) return last.providers;
+    const sites = this.builder.usesOn(receivers, subject);
+    const providers = sites.length === 0 ? NONE : this.resolver.providersFor(sites);
+    receivers.lastNeeds = { subject, revision: this.revision, providers };
+    return providers;
   }
 
-  /** To be called when options or modules have changed. */
+  /** Spares the many classes without advice a second look. */
+  hasUses(receivers: Receivers, subject: object): boolean {
+    return this.of(receivers, subject) !== NONE;
+  }
+
+  /** To be called when options, modules or callbacks have changed. */
   forget(): void {
-    this.known = new WeakMap();
+    this.revision++;
   }
 }

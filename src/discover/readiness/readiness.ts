@@ -63,7 +63,7 @@ export class Readiness {
 
   /** Makes a provider depend on what is request-scoped among its needs. Says whether that was news. */
   spreadRequestScope({ provider, module }: Receivers, needs: readonly Provider[]): boolean {
-    if (!provider) return false;
+    if (!provider || needs.length === 0) return false;
     return this.requestScopedAmong(needs)
       .filter((needed) => this.waits.tryToWait(provider, needed))
       .map((needed) => scopeThrough(provider, needed, module))

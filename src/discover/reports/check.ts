@@ -7,6 +7,7 @@ import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owners } from '../owners/owners.js';
 import { misnamedMethodsOf } from '../plans/class-plan.js';
+import type { Needs } from '../readiness/needs.js';
 import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
 import type { UseSite } from '../resolve/use-site.js';
@@ -17,6 +18,7 @@ export class Check {
     private readonly owners: Owners,
     private readonly builder: ChainBuilder,
     private readonly resolver: Resolver,
+    private readonly needs: Needs,
     private readonly readiness: Readiness,
     private readonly loads: Loads,
     private readonly home: NestModule,
@@ -26,7 +28,8 @@ export class Check {
     const { bootstrapFaults: faults } = this.loads;
     for (const [subject, owner] of this.subjects()) {
       if (!this.loads.hasLoaded(owner.module)) continue;
-      const pending = this.checkClass(subject, owner, this.builder.usesOn(owner, subject), faults);
+      const sites = this.needs.hasUses(owner, subject) ? this.builder.usesOn(owner, subject) : [];
+      const pending = this.checkClass(subject, owner, sites, faults);
       if (pending) await pending;
     }
     faults.throwIfAny();

@@ -2,7 +2,7 @@ import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.er
 import { describeThrown } from '../../errors/thrown.js';
 import type { AdviceClass } from '../../invoke/advice.js';
 import { resolveAdvice, type AdviceUse } from '../../invoke/use.js';
-import { faultOfOtherCopy } from '../../support/library-copies.js';
+import { refuseOtherCopy } from '../../support/library-copies.js';
 import { tokenName, type NestModule, type Provider } from '../nest/internals.js';
 import { plainToken, type ProviderGraph } from '../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
@@ -60,8 +60,7 @@ function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provi
   if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional) {
     return undefined;
   }
-  const otherCopy = typeof token === 'function' && faultOfOtherCopy(token as AdviceClass);
-  if (otherCopy) throw new AdviceResolutionError(otherCopy);
+  if (typeof token === 'function') refuseOtherCopy(token as AdviceClass);
   const name = tokenName(token);
   const problem =
     candidates.length === 0

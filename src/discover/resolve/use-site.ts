@@ -14,6 +14,12 @@ export interface Receivers {
   readonly contextId: ContextId | undefined;
   /** Instances made for these receivers alone, of advice that is not a singleton. */
   loaded: Map<Provider, unknown> | undefined;
+  /** Kept here by `Needs`: a table with every provider in it would slow the bootstrap. */
+  lastNeeds?: {
+    readonly subject: object;
+    readonly revision: number;
+    readonly providers: readonly Provider[];
+  };
 }
 
 /** One use of advice, on one method of one kind of receiver. */

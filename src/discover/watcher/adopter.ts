@@ -50,15 +50,16 @@ export class Adopter {
     if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
     owner.isLasting = isStatic && !provider.isTransient;
 
-    const prototype = typeof made === 'function' ? undefined : userPrototypeOf(made);
+    const type = classProvidedBy(provider);
+    const prototype = typeof made === 'function' ? undefined : userPrototypeOf(made, type);
     if (!prototype) return void this.claim([made, instance], owner);
-    if (!classProvidedBy(provider)) this.addClass(owner, prototype);
+    if (!type) this.addClass(owner, prototype);
     else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
     this.callbackMethods.bind(owner.module, provider, instance);
 
     const needs = this.needs.of(owner, prototype);
     if (needs.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
-    const isPerRequest = !isStatic && this.readiness.requestScopedAmong(needs).length > 0;
+    const isPerRequest = !isStatic && needs.length > 0 && this.readiness.requestScopedAmong(needs).length > 0;
     this.claim([made, instance], isPerRequest ? owner.forRequest(contextId) : owner);
     if (needs.length === 0) return undefined;
     const ready = this.whenReady({ receivers: owner, subject: prototype });
@@ -109,9 +110,10 @@ export class Adopter {
 }
 
 /** Nothing for object literals, for `Map` and its like, and for proxies that throw when they are read. */
-function userPrototypeOf(instance: object): object | undefined {
+function userPrototypeOf(instance: object, expected: Class | undefined): object | undefined {
   try {
     const prototype = parentOf(instance);
+    if (expected && prototype === prototypeOf(expected)) return prototype;
     return prototype && isPrototype(prototype) && !isBuiltIn(prototype) ? prototype : undefined;
   } catch {
     return undefined;

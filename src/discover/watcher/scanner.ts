@@ -30,9 +30,13 @@ export interface ScanListener {
   providersOf(module: NestModule, token: unknown): readonly Provider[];
 }
 
+/** A lazy load lists modules whose providers are watched already, beside new ones. */
+const WATCHED = Symbol('watched');
+type Marked = Provider & { [WATCHED]?: true };
+
 /** Walks modules, and from then on hears of each object in them before Nest hands that object to anyone. */
 export class Scanner {
-  private readonly watched = new WeakSet<Provider | NestModule>();
+  private readonly watchedModules = new WeakSet<NestModule>();
 
   constructor(
     private readonly owners: Owners,
@@ -46,11 +50,11 @@ export class Scanner {
 
   /** Runs before any of the modules' providers is constructed, while their scopes can still change. */
   scan(modules: readonly NestModule[]): void {
-    for (const module of modules) if (!this.watched.has(module)) this.watchModule(module);
+    for (const module of modules) if (!this.watchedModules.has(module)) this.watchModule(module);
     const owners: AppOwner[] = [];
     for (const module of modules) {
       for (const provider of everythingIn(module)) {
-        const isSkipped = provider.isAlias || this.watched.has(provider) || isProbe(provider.token);
+        const isSkipped = provider.isAlias || WATCHED in provider || isProbe(provider.token);
         if (!isSkipped) owners.push(this.owners.create(module, provider));
       }
     }
@@ -58,7 +62,7 @@ export class Scanner {
   }
 
   private watchModule(module: NestModule): void {
-    this.watched.add(module);
+    this.watchedModules.add(module);
     watchMiddleware(module, (middleware) => this.watch([this.owners.create(module, middleware)]));
     watchModuleRef(module, {
       create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),
@@ -69,7 +73,7 @@ export class Scanner {
 
   private watch(owners: readonly AppOwner[]): void {
     const madeByNest = owners.filter(({ provider }) => provider!.metatype);
-    for (const { provider } of owners) this.watched.add(provider!);
+    for (const { provider } of owners) (provider as Marked)[WATCHED] = true;
     for (const owner of madeByNest) this.watchProvider(owner);
     // A class that turns request-scoped may be what some other advice depends on.
     while (madeByNest.map((owner) => this.spreadRequestScope(owner)).includes(true)) this.readiness.refresh();
@@ -86,7 +90,9 @@ export class Scanner {
     this.adopter.addClass(owner, prototypeOf(type));
     // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
     const standIn = staticSlotOf(provider).instance;
-    if (isObject(standIn)) ownership.claim(standIn, owner);
+    if (isObject(standIn) && this.needs.of(owner, prototypeOf(type)).length > 0) {
+      ownership.claim(standIn, owner);
+    }
   }
 
   private spreadRequestScope(owner: AppOwner): boolean {
