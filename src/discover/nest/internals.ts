@@ -60,6 +60,7 @@ export interface NestModule {
   readonly exports: Set<unknown>;
   /** Lifecycle hooks run module by module, in the order of this number. */
   distance: number;
+  createModuleReferenceType(): new () => unknown;
 }
 
 export interface InternalModuleRef {
@@ -85,8 +86,11 @@ export function moduleRefProviderOf(module: NestModule): Provider {
   return module.providers.get(ModuleRef)!;
 }
 
+/** A real one, even where a test has put a mock in its place. */
 export function moduleRefOf(module: NestModule): InternalModuleRef {
-  return staticSlotOf(moduleRefProviderOf(module)).instance as InternalModuleRef;
+  const { instance } = staticSlotOf(moduleRefProviderOf(module));
+  const isMock = !(instance instanceof ModuleRef);
+  return (isMock ? new (module.createModuleReferenceType())() : instance) as InternalModuleRef;
 }
 
 /** Whether Nest hands out what the app's `instrument` option makes of each instance, such as a Proxy. */

@@ -1,3 +1,4 @@
+import { LazyModuleLoader } from '@nestjs/core';
 import type { Class } from '../../support/objects.js';
 import { moduleRefOf, type ContextId, type NestModule, type Provider } from './internals.js';
 import { requireShape } from './shape-check.js';
@@ -26,11 +27,16 @@ export function watchModuleRef(module: NestModule, listener: ModuleRefListener):
 
 type Modules = Map<string, NestModule>;
 
-export interface InternalLazyLoader {
+interface InternalLazyLoader {
   readonly instanceLoader: {
     createInstancesOfDependencies(modules: Modules): Promise<void>;
     createInstances(modules: Modules): Promise<void>;
   };
+}
+
+/** Not so for a test's mock, which loads nothing. */
+export function isRealLazyLoader(loader: unknown): loader is InternalLazyLoader {
+  return loader instanceof LazyModuleLoader;
 }
 
 /** Stands around the step in which lazily loaded modules, already scanned, are instantiated. */
@@ -38,7 +44,8 @@ export function watchLazyLoads(
   lazyModuleLoader: unknown,
   around: (modules: NestModule[], instantiate: () => Promise<void>) => Promise<void>,
 ): void {
-  const { instanceLoader } = lazyModuleLoader as InternalLazyLoader;
+  if (!isRealLazyLoader(lazyModuleLoader)) return;
+  const { instanceLoader } = lazyModuleLoader;
   requireShape('the loader of lazy modules', instanceLoader, { createInstances: 'function' });
   const createInstances = instanceLoader.createInstances.bind(instanceLoader);
   instanceLoader.createInstances = (modules) => around([...modules.values()], () => createInstances(modules));

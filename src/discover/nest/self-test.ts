@@ -3,7 +3,7 @@ import { AdvisorError } from '../../errors/advisor.error.js';
 import { holdValue, watchInstances } from './instance-watch.js';
 import { decoratesInstances, isConstructed, moduleRefOf, STATIC_CONTEXT, staticSlotOf } from './internals.js';
 import type { ContextId, NestModule, Provider } from './internals.js';
-import type { InternalLazyLoader } from './late-arrivals.js';
+import { isRealLazyLoader } from './late-arrivals.js';
 import { ProviderGraph } from './provider-graph.js';
 import { inquirerFor, loadInstance, scopedInstance, scopeThrough } from './scoped-instances.js';
 import * as probes from './self-test-probes.js';
@@ -25,11 +25,7 @@ export async function proveNestWorks(home: NestModule, lazyLoadsHeard: () => num
     await Promise.all([proveHolding(home, probe), proveRequestScope(home, probe)]);
     await proveTransient(home, probe(probes.TransientProbe));
     const { lazyModuleLoader } = probe(probes.DependentProbe).instance as probes.DependentProbe;
-    const before = lazyLoadsHeard();
-    await (lazyModuleLoader as unknown as InternalLazyLoader).instanceLoader.createInstancesOfDependencies(
-      new Map(),
-    );
-    check(lazyLoadsHeard() > before, 'a lazy load can be watched');
+    await proveLazyLoads(lazyModuleLoader, lazyLoadsHeard);
   } catch (error) {
     throw error instanceof AdvisorError
       ? error
@@ -109,6 +105,13 @@ async function proveTransient(home: NestModule, transient: Provider): Promise<vo
     transient.getStaticTransientInstances().some(({ instance }) => instance === made),
     'such an instance gets lifecycle hooks',
   );
+}
+
+async function proveLazyLoads(loader: unknown, loadsHeard: () => number): Promise<void> {
+  if (!isRealLazyLoader(loader)) return;
+  const before = loadsHeard();
+  await loader.instanceLoader.createInstancesOfDependencies(new Map());
+  check(loadsHeard() > before, 'a lazy load can be watched');
 }
 
 async function turnsUntil(isDone: () => boolean, maxTurns: number): Promise<void> {

@@ -126,7 +126,7 @@ export class Scanner {
     // Nest goes on making the other providers of a load that has failed.
     if (!this.loads.isKnown(module)) return undefined;
     if (provider!.token === CONTRIBUTION) this.options.onFactoryAnswer(module, instance as Contribution);
-    if (provider!.token === LazyModuleLoader) this.listener.onLazyLoader(instance, provider!);
+    if (provider!.token === LazyModuleLoader) this.listener.onLazyLoader(original ?? instance, provider!);
     return this.adopter.adopt(owner, instance, contextId, original);
   }
 }
