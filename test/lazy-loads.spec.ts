@@ -298,3 +298,23 @@ describe('a lazy module with a second copy of an advice that live classes use', 
     expect(eventsOf(() => (lazy.get(Own).run(), app.get(Advised).run()))).toEqual(['Advised#run', 'copy']);
   });
 });
+
+describe('a lazy load that a factory of another lazy load awaits', () => {
+  const loading = (module, use) => ({
+    provide: 'result',
+    inject: [LazyModuleLoader],
+    useFactory: async (loader) => use(await loader.load(() => module)),
+  });
+
+  it.each([1, 2])('finds the advice of the outer load, %d deep', async (depth) => {
+    class Inner {
+      @Advise(Mark) run() {}
+    }
+    let provider = loading(moduleOf({ providers: [Inner] }), (inner) => inner.get(Inner).run());
+    if (depth === 2) provider = loading(moduleOf({ providers: [provider] }), () => {});
+    const slowAdvice = { provide: Mark, useFactory: () => sleep(10).then(() => new Mark()) };
+    const app = await boot([]);
+    await app.get(LazyModuleLoader).load(() => moduleOf({ providers: [provider, slowAdvice] }));
+    expect(events).toEqual(['Inner#run']);
+  });
+});

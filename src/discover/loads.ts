@@ -6,6 +6,8 @@ import type { NestModule } from './nest/internals.js';
 /** One call of `LazyModuleLoader.load`. */
 export interface LazyLoad {
   readonly modules: readonly NestModule[];
+  /** The load whose provider asked for this one. */
+  readonly outer?: LazyLoad;
 }
 
 interface Loading {
@@ -16,13 +18,14 @@ interface Loading {
   readonly onUndo: (() => void)[];
 }
 
-/** Which modules count. What a lazy module brings is seen by its own load alone, until that has succeeded. */
+/** Which modules count. What a lazy module brings is seen only within its own load, until that has succeeded. */
 export class Loads {
   /** Until the app has started, its faults are gathered so that one failed bootstrap shows them all. */
   readonly bootstrapFaults = new Faults();
   hasStarted = false;
   private readonly loaded: WeakSet<object>;
   private readonly loading = new Map<object, Loading>();
+  private readonly outerLoads = new WeakMap<object, LazyLoad | undefined>();
 
   constructor(bootstrapModules: Iterable<NestModule>) {
     this.loaded = new WeakSet(bootstrapModules);
@@ -30,8 +33,9 @@ export class Loads {
 
   readonly isVisible = (module: object, viewer: object): boolean => {
     if (this.loaded.has(module)) return true;
-    const viewersLoads = this.loading.get(viewer)?.loads;
-    return [...(this.loading.get(module)?.loads ?? [])].some((load) => viewersLoads?.has(load));
+    const viewersLoads = [...(this.loading.get(viewer)?.loads ?? [])];
+    for (let outer = this.outerLoads.get(viewer); outer; outer = outer.outer) viewersLoads.push(outer);
+    return viewersLoads.some((load) => this.loading.get(module)?.loads.has(load));
   };
 
   get isLoading(): boolean {
@@ -54,6 +58,7 @@ export class Loads {
   begin(load: LazyLoad): void {
     const start = (): Loading => ({ loads: new Set(), faults: new Faults(), onCommit: [], onUndo: [] });
     for (const module of load.modules) {
+      if (!this.isKnown(module)) this.outerLoads.set(module, load.outer);
       if (!this.loaded.has(module)) getOrAdd(this.loading, module, start).loads.add(load);
     }
   }

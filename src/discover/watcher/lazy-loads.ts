@@ -16,8 +16,8 @@ export interface LoadSteps {
 /** Sees each lazy load through: it either counts as a whole, or leaves nothing behind. */
 export class LazyLoads {
   heard = 0;
-  /** Tells the callbacks that a load's constructors attach from those of running code. */
-  private readonly attached = new AsyncLocalStorage<CallbackHandle[]>();
+  /** Tells what a load's constructors and factories do from what running code does. */
+  private readonly current = new AsyncLocalStorage<{ load: LazyLoad; handles: CallbackHandle[] }>();
   private underWay = 0;
 
   constructor(
@@ -31,12 +31,13 @@ export class LazyLoads {
   watch(loader: unknown, loaderProvider: Provider): void {
     watchLazyLoads(loader, (modules, instantiate) => {
       this.heard++;
-      return modules.length === 0 ? instantiate() : this.load({ modules }, instantiate, loaderProvider);
+      if (modules.length === 0) return instantiate();
+      return this.load({ modules, outer: this.current.getStore()?.load }, instantiate, loaderProvider);
     });
   }
 
   noteCallback(handle: CallbackHandle): void {
-    this.attached.getStore()?.push(handle);
+    this.current.getStore()?.handles.push(handle);
   }
 
   private async load(load: LazyLoad, instantiate: () => Promise<void>, loader: Provider): Promise<void> {
@@ -50,7 +51,7 @@ export class LazyLoads {
       this.readiness.noteRequest(loader, load.modules.flatMap(everythingIn));
       this.options.read(unknown);
       this.steps.scan(load.modules);
-      await this.attached.run(handles, instantiate);
+      await this.current.run({ load, handles }, instantiate);
       // Before the start, the bootstrap's check will come to it.
       if (this.loads.hasStarted) await this.steps.check(load);
       this.loads.commit(load);
@@ -60,7 +61,7 @@ export class LazyLoads {
       throw error;
     } finally {
       // While it is in use, an AsyncLocalStorage slows every promise in the process.
-      if (--this.underWay === 0) this.attached.disable();
+      if (--this.underWay === 0) this.current.disable();
       this.readiness.refresh();
       this.options.replan();
     }
