@@ -6,6 +6,9 @@ export type Returns = 'promise' | 'observable' | 'unknown';
 /** What a failing hook does to the call: `'throw'` fails it, `'log'` logs the error and goes on. */
 export type CallbackErrorMode = 'throw' | 'log';
 
+/** How advice came to be on a method. */
+export type AdviceSource = 'pointcut' | 'class' | 'method' | 'callback';
+
 /** One advised method, as `prepare` sees it. */
 export interface Site<Options = unknown> {
   /** The name of the class being advised, which may be a subclass of the one that declares the method. */
@@ -24,6 +27,8 @@ export interface Site<Options = unknown> {
   readonly parameterNames: readonly string[];
   /** How long receivers live. `'unmanaged'` ones come from `new` or `ModuleRef.create`. */
   readonly scope: 'singleton' | 'transient' | 'request' | 'unmanaged';
+  /** Where the advice was put: on this very method, or on many at once. */
+  readonly source: AdviceSource;
   /** The providers that the advice's `static inject` asked for. A request-scoped one is `undefined` here. */
   readonly injected: readonly unknown[];
 }
@@ -88,6 +93,8 @@ export type AdviceClass<Instance extends object = object> = Class<Instance> & {
   readonly required?: boolean;
   /** The advice only watches: whatever a hook other than `around` throws is reported, never thrown. */
   readonly passive?: boolean;
+  /** Its after-hooks wait for the outcome of a lazy query, also where no return type is declared. */
+  readonly followsQueries?: boolean;
   /** Providers that depend on the options. They are found as advice is, and arrive as `call.injected`. */
   inject?(options: never): readonly (Token | { token: Token; optional: boolean })[];
 };

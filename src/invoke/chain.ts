@@ -1,8 +1,9 @@
+import { isAsyncFunction } from '../support/objects.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
 import type { Layer, Link, Step } from './layer.js';
 import type { Seam } from './seam.js';
 import { shared, specialised, type Define } from './specialise.js';
-import { defineAroundStep, defineHooksStep, STEP_TOOLS } from './steps.js';
+import { defineAroundStep, defineHooksStep, STEP_TOOLS, type Ending } from './steps.js';
 
 /** After this many runs of its method a chain is worth code of its own. */
 const BUSY_FROM = 1000;
@@ -32,10 +33,16 @@ export class Chain {
   }
 }
 
-/** Only an `around` has to nest. The layers down to each run in a loop, which keeps stack traces short. */
+/**
+ * Only an `around` has to nest. The layers down to each run in a loop, which keeps stack traces short.
+ * The after-hooks of one group run together, so those that wait for a query and those that do not are kept apart.
+ */
 function groupsOf(layers: readonly Layer[]): Layer[][] {
   const groups: Layer[][] = [[]];
   for (const layer of layers) {
+    const isApart = (other: Layer): boolean =>
+      hasAfterHook(other) && other.followsQueries !== layer.followsQueries;
+    if (hasAfterHook(layer) && groups.at(-1)!.some(isApart)) groups.push([]);
     groups.at(-1)!.push(layer);
     if (layer.advice.around) groups.push([]);
   }
@@ -45,14 +52,30 @@ function groupsOf(layers: readonly Layer[]): Layer[][] {
 function stepOf(group: readonly Layer[], inner: Step, define: Define): Step {
   const links = group.map((layer) => linkOf(layer, inner));
   const first = links[0]!;
-  const hasExit = links.some((link) => link.hasAfter || link.hasAfterThrowing || link.hasAfterFinally);
+  const hasExit = group.some(hasAfterHook);
   if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, STEP_TOOLS);
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
-  return define(defineHooksStep, links, inner, OwnExit, STEP_TOOLS);
+  return define(defineHooksStep, links, inner, OwnExit, endingOf(group), STEP_TOOLS);
+}
+
+function hasAfterHook({ advice }: Layer): boolean {
+  return Boolean(advice.after ?? advice.afterThrowing ?? advice.afterFinally);
+}
+
+function endingOf(group: readonly Layer[]): Ending {
+  const ending = group.filter(hasAfterHook);
+  const onlyWatches = ({ advice, onFailure }: Layer): boolean =>
+    onFailure === 'passive' &&
+    ![advice.after, advice.afterThrowing, advice.afterFinally].some(isAsyncFunction);
+  return {
+    followsQueries: ending.some((layer) => layer.followsQueries),
+    onlyWatches: ending.every(onlyWatches),
+  };
 }
 
 function linkOf(layer: Layer, inner: Step): Link {
-  const { method, advice, name, origin, options, prepared, injected, onFailure, reporter } = layer;
+  const { method, advice, name, origin, options, prepared, injected, onFailure, followsQueries, reporter } =
+    layer;
   // Spelt out, not spread, so that all links share one shape.
   return {
     method,
@@ -63,6 +86,7 @@ function linkOf(layer: Layer, inner: Step): Link {
     prepared,
     injected,
     onFailure,
+    followsQueries,
     reporter,
     hasBefore: Boolean(advice.before),
     hasAfter: Boolean(advice.after),

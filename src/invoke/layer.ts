@@ -34,6 +34,8 @@ export interface Layer {
   readonly prepared: unknown;
   readonly injected: readonly unknown[];
   readonly onFailure: CallbackErrorMode | 'passive';
+  /** Whether its after-hooks wait for a thenable that is no Promise. */
+  readonly followsQueries: boolean;
   readonly reporter: Reporter;
 }
 

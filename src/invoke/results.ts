@@ -6,13 +6,15 @@ import { failAs } from './failure.js';
 import { followGenerator } from './generator-result.js';
 import type { Invocation } from './invocation.js';
 import { followObservable } from './observable-result.js';
+import { followQueryResult } from './query-result.js';
 
-/** Runs the after-hooks when a result that is read bit by bit ends, and returns a result of the same kind. */
-export function followSequence(
+/** Runs the after-hooks when a result that its caller has to run or read ends, and returns a result of the same kind. */
+export function followLazyResult(
   result: unknown,
   kind: Exclude<ResultKind, 'value' | 'promise'>,
   call: Invocation,
 ): unknown {
+  if (kind === 'query') return followQueryResult(result as object, call);
   if (kind === 'observable') return followObservable(result as Observable<unknown>, call);
   return followGenerator(result as object, call, kind === 'asyncGenerator');
 }
@@ -33,5 +35,5 @@ export function refuse(error: unknown, call: Invocation | undefined, returns: Re
   if (!call) return failed;
   return returns === 'promise'
     ? Exit.after(failed as Promise<never>, call)
-    : followSequence(failed, returns, call);
+    : followLazyResult(failed, returns, call);
 }

@@ -1,5 +1,4 @@
 import { isThenable, kindOf } from '../support/result-kind.js';
-import { withExtrasOf } from '../support/stand-ins.js';
 import type { Returns } from './advice.js';
 import { awaitBefore } from './await-before.js';
 import type { ExitClass } from './exit.js';
@@ -7,14 +6,16 @@ import { failAs, hookFailure } from './failure.js';
 import { Invocation } from './invocation.js';
 import type { Link, Step } from './layer.js';
 import { asObservable } from './observable-result.js';
-import { followSequence, followThrow, refuse } from './results.js';
+import { followPromise } from './promise-result.js';
+import { followLazyResult, followThrow, refuse } from './results.js';
 
 /** What the two functions below need. They take it as a parameter so that they can be copied: see specialise.ts. */
 export const STEP_TOOLS = {
   Invocation,
   awaitBefore,
   failAs,
-  followSequence,
+  followPromise,
+  followLazyResult,
   followThrow,
   hookFailure,
   isThenable,
@@ -22,10 +23,16 @@ export const STEP_TOOLS = {
   keepKind,
   kindOf,
   refuse,
-  withExtrasOf,
 };
 
 type Tools = typeof STEP_TOOLS;
+
+/** What the after-hooks of one step have in common. */
+export interface Ending {
+  readonly followsQueries: boolean;
+  /** Whether none can change the outcome, or has to be waited for. */
+  readonly onlyWatches: boolean;
+}
 
 /** One advice that has only an `around`. */
 export function defineAroundStep(link: Link, tools: Tools): Step {
@@ -54,10 +61,11 @@ export function defineHooksStep(
   links: readonly Link[],
   inner: Step,
   Exit: ExitClass | undefined,
+  { followsQueries, onlyWatches }: Ending,
   tools: Tools,
 ): Step {
-  const { Invocation, awaitBefore, failAs, followSequence, followThrow, hookFailure } = tools;
-  const { isThenable, isThrownInside, keepKind, kindOf, refuse, withExtrasOf } = tools;
+  const { Invocation, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
+  const { isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise } = tools;
   const { advice, next, method } = links[links.length - 1]!;
   const hasAround = next !== undefined;
   const { returns, isAsync } = method;
@@ -89,14 +97,13 @@ export function defineHooksStep(
     }
 
     if (Exit === undefined) return result;
-    const kind = kindOf(result, returns === 'promise');
+    const kind = kindOf(result, followsQueries);
     if (kind === 'promise') {
-      const promise = result instanceof Promise ? result : Promise.resolve(result);
-      return promise === result && !isAsync
-        ? withExtrasOf(promise, Exit.after(promise, call!))
-        : Exit.after(promise, call!);
+      return isAsync && result instanceof Promise
+        ? Exit.after(result, call!)
+        : followPromise(result as PromiseLike<unknown>, call!, Exit, onlyWatches);
     }
-    if (kind !== 'value') return followSequence(result, kind, call!);
+    if (kind !== 'value') return followLazyResult(result, kind, call!);
     const exit = new Exit(call, 'success', result, false);
     void exit.run();
     return exit.failure === undefined ? result : failAs(returns, exit.failure.error);

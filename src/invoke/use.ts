@@ -1,8 +1,5 @@
-import type { Advice, AdviceClass, CallbackErrorMode, Hook } from './advice.js';
+import type { Advice, AdviceClass, AdviceSource, CallbackErrorMode, Hook } from './advice.js';
 import type { Origin } from '../support/origin.js';
-
-/** How advice came to be on a method. */
-export type AdviceSource = 'pointcut' | 'class' | 'method' | 'callback';
 
 /** An advice class, or a `forwardRef` to one. */
 export type AdviceReference = AdviceClass | { forwardRef: () => unknown };

@@ -17,7 +17,7 @@ export interface AuditRecord {
   actor: Json;
   /** The arguments as they were when the call began, masked. */
   args: Json[];
-  /** `'cancelled'` is an Observable that was unsubscribed, or a generator that was closed early. */
+  /** `'cancelled'` is an unsubscribed Observable, a generator closed early, or a query whose run could not be seen. */
   outcome: 'success' | 'failure' | 'cancelled';
   /** Present on failure only. */
   error?: ErrorSummary;

@@ -32,7 +32,6 @@ interface Begun extends Draft {
 
 interface Prepared {
   readonly redaction: Redaction;
-  readonly isPromised: boolean;
 }
 
 type AuditedCall = Call<AuditableOptions, Begun, Prepared>;
@@ -42,6 +41,8 @@ type AuditedCall = Call<AuditableOptions, Begun, Prepared>;
 export class CallAuditor
   implements Advice<AuditableOptions, Begun, Prepared>, OnModuleDestroy, OnApplicationShutdown
 {
+  static readonly followsQueries = true;
+
   private readonly writer = AuditWriter.of(this);
 
   static inject(): { token: typeof AuditSink; optional: true }[] {
@@ -55,7 +56,7 @@ export class CallAuditor
       { AuditSink: withMethods('a provider with a write method', 'write') },
     );
     this.writer.log.mayGetRecords ||= !site.injected[0];
-    return { redaction: new Redaction(site, LIMITS), isPromised: site.returns === 'promise' };
+    return { redaction: new Redaction(site, LIMITS) };
   }
 
   before(call: AuditedCall): void {
@@ -85,7 +86,7 @@ export class CallAuditor
   }
 
   around(call: AroundCall<AuditableOptions, Begun, Prepared>): unknown {
-    return expectOnceBegun(this.writer, call, call.proceed(), call.prepared.isPromised);
+    return expectOnceBegun(this.writer, call, call.proceed());
   }
 
   after(call: AuditedCall): void {

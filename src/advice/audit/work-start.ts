@@ -1,8 +1,7 @@
-import type { Observable } from 'rxjs';
 import type { Call } from '../../core.js';
 import { interceptSteps } from '../../support/generators.js';
 import { kindOf } from '../../support/result-kind.js';
-import { withStatePerSubscription } from '../shared/subscriptions.js';
+import { withStatePerRun } from '../shared/state-per-run.js';
 import type { AuditWriter, Draft } from './audit-writer.js';
 
 /** A generator that is dropped half read never ends, and must not be expected for ever. */
@@ -19,13 +18,12 @@ export function expectOnceBegun<State extends Draft>(
   writer: AuditWriter,
   call: Call<unknown, State>,
   result: unknown,
-  isPromised: boolean,
 ): unknown {
-  const kind = kindOf(result, isPromised);
+  const kind = kindOf(result);
   if (kind === 'value') return result;
   const draft = call.state;
-  if (kind === 'observable') {
-    return withStatePerSubscription(call, result as Observable<unknown>, () => {
+  if (kind === 'observable' || kind === 'query') {
+    return withStatePerRun(call, result as object, kind, () => {
       const state = { ...draft };
       writer.expect(state);
       return { state };

@@ -9,6 +9,10 @@ import {
 } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../support/option-rules.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
+import { followQuery } from '../../support/queries/follow-query.js';
+import { kindOf } from '../../support/result-kind.js';
+import { placeOf } from '../shared/sites.js';
 import { Caches } from './caches.js';
 import { keyOf, keyValuesOf } from './keys.js';
 
@@ -30,6 +34,8 @@ type Keys = readonly (string | undefined)[];
 /** The advice behind `@CacheEvict`. */
 @Injectable()
 export class CacheEvictor implements Advice<CacheEvictOptions, Keys> {
+  static readonly followsQueries = true;
+
   constructor(@Inject(Caches) private readonly caches: Caches) {}
 
   prepare({ options }: Site<CacheEvictOptions>): void {
@@ -40,7 +46,14 @@ export class CacheEvictor implements Advice<CacheEvictOptions, Keys> {
   /** The key is made first: the method may change its arguments, and must not run if there can be no eviction. */
   around(call: AroundCall<CacheEvictOptions, Keys>): unknown {
     call.state = call.options.all ? [undefined] : keysOf(call);
-    return call.proceed();
+    const result = call.proceed();
+    if (kindOf(result) !== 'query') return result;
+    // It may have written, for all that can be seen.
+    const lose = (): void =>
+      void this.after(call)?.catch((error: unknown) =>
+        new LogWriter('Cacheable').report('error', `CacheEvict on ${placeOf(call)} failed.`, error),
+      );
+    return followQuery(result as object, { run: (start) => start(), lose });
   }
 
   after({ options, state: keys }: Call<CacheEvictOptions, Keys>): Promise<unknown> | undefined {

@@ -2,14 +2,17 @@ import { concat, defer, finalize, from, ignoreElements, mergeMap, of, ReplaySubj
 import type { Observable } from 'rxjs';
 import { AdviceUsageError, type AroundCall } from '../../core.js';
 import { captureContext } from '../../support/async-context.js';
-import { isObject } from '../../support/objects.js';
+import { isObject, parentOf } from '../../support/objects.js';
+import { followQuery, followUnbuiltQuery, type QueryFollower } from '../../support/queries/follow-query.js';
 import { isThenable, kindOf } from '../../support/result-kind.js';
+import { asBuiltOnly } from '../shared/queries.js';
 import { placeOf } from '../shared/sites.js';
 import type { CacheableOptions } from './cache-options.js';
 import type { Caches, PendingRead } from './caches.js';
 import type { Address } from './keys.js';
 import type { Entry, Lookup } from './entry-store.js';
 
+type Shape = Omit<Entry, 'value'>;
 type Miss = Exclude<Lookup, { hit: Entry }>;
 
 /** One call of a `@Cacheable` method, for each kind of result that the method may be known to have. */
@@ -21,14 +24,25 @@ export class CachedCall {
     private readonly address: Address,
   ) {}
 
-  asPromise(): unknown {
+  /** @param produce gives the method's promise; it is only asked after a miss */
+  asPromise(produce = (): unknown => this.call.proceed(), shape: Shape = { kind: 'promise' }): unknown {
     return this.shared((read) =>
       (async () => {
+        read.isOfQuery = shape.kind === 'query';
         const found = this.lookUp();
         // The method starts synchronously, as it does without a cache, unless the store has to be waited for.
         const lookup = isThenable(found) ? await found : found;
-        return lookup.hit ? lookup.hit.value : this.keepPromised(this.call.proceed(), lookup, read);
+        return lookup.hit ? lookup.hit.value : this.keepPromised(produce(), lookup, read, shape);
       })().finally(read.end),
+    );
+  }
+
+  /** The cache is asked when the query is awaited, and only if it is still the one that the key stands for. */
+  private queryFollower(prototype: object | null): QueryFollower {
+    return asBuiltOnly(
+      this.call,
+      'Cacheable',
+      (start) => this.asPromise(start, { kind: 'query', prototype }) as Promise<unknown>,
     );
   }
 
@@ -51,19 +65,33 @@ export class CachedCall {
   }
 
   /** Only with the in-memory store. The entry remembers which kind of result the method turned out to have. */
-  asUndeclared(): unknown {
+  asItTurnsOut(isPromised: boolean): unknown {
     const lookup = this.lookUp() as Lookup;
+    if (lookup.hit?.kind === 'query') {
+      const [asCalled, prototype] = [captureContext(), lookup.hit.prototype ?? null];
+      return followUnbuiltQuery(
+        () => asCalled(() => this.call.proceed()),
+        prototype,
+        this.queryFollower(prototype),
+      );
+    }
     if (lookup.hit) return replay(lookup.hit);
+    const followed = (query: object): object => followQuery(query, this.queryFollower(parentOf(query)));
+    if (this.caches.pendingReadOf(this.address)?.isOfQuery) {
+      const result = this.call.proceed();
+      return kindOf(result) === 'query' ? followed(result as object) : result;
+    }
     return this.shared((read) => {
       let isPending = false;
       try {
         const evictions = this.caches.evictionsFrom(this.address.name);
         const result = this.call.proceed();
-        const kind = kindOf(result, false);
+        const kind = kindOf(result);
+        if (kind === 'query') return followed(result as object);
         if (kind === 'observable') return this.whenSubscribed(result as Observable<unknown>, evictions);
-        isPending = kind === 'promise';
-        if (isPending) return this.keepPromised(result, lookup, read).finally(read.end);
-        void this.keep('value', result, lookup, read);
+        isPending = isPromised || kind === 'promise';
+        if (isPending) return this.keepPromised(result, lookup, read, { kind: 'promise' }).finally(read.end);
+        void this.keep({ kind: 'value' }, result, lookup, read);
         return result;
       } finally {
         if (!isPending) read.end();
@@ -89,28 +117,28 @@ export class CachedCall {
     return this.caches.entries.lookUp(this.address, this.options.ttlMs ?? 60_000, placeOf(this.call));
   }
 
-  private async keepPromised(promised: unknown, miss: Miss, read: PendingRead): Promise<unknown> {
+  private async keepPromised(
+    promised: unknown,
+    miss: Miss,
+    read: PendingRead,
+    shape: Shape,
+  ): Promise<unknown> {
     const value: unknown = await promised;
-    await this.keep('promise', value, miss, read);
+    await this.keep(shape, value, miss, read);
     return value;
   }
 
   private keepEmitted(source: Observable<unknown>, miss: Miss, read: PendingRead): Observable<unknown> {
     if (kindOf(source, false) !== 'observable') throw this.refusal();
     const values: unknown[] = [];
-    const kept = defer(() => this.keep('observable', values, miss, read) ?? []);
+    const kept = defer(() => this.keep({ kind: 'observable' }, values, miss, read) ?? []);
     return concat(source.pipe(tap((value) => values.push(value))), kept.pipe(ignoreElements()));
   }
 
-  private keep(
-    kind: Entry['kind'],
-    value: unknown,
-    miss: Miss,
-    read: PendingRead,
-  ): Promise<void> | undefined {
+  private keep(shape: Shape, value: unknown, miss: Miss, read: PendingRead): Promise<void> | undefined {
     if (isChangedByReading(value)) throw this.refusal();
     const isWanted = read.isCurrent() && (this.options.when?.(value, this.call) ?? !this.options.when);
-    return isWanted ? (miss.save({ kind, value }) as Promise<void> | undefined) : undefined;
+    return isWanted ? (miss.save({ ...shape, value }) as Promise<void> | undefined) : undefined;
   }
 
   private refusal(): AdviceUsageError {

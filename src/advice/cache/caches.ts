@@ -14,6 +14,8 @@ import { StoreClient, type CacheStore } from './store-client.js';
 export interface PendingRead {
   readonly address: Address;
   result?: unknown;
+  /** A call that is to give a query joins only when that query is awaited. */
+  isOfQuery?: boolean;
   /** False once an eviction or a time limit has ended it: nobody joins it then, and its result is not kept. */
   isCurrent(): boolean;
   end(): void;

@@ -62,8 +62,8 @@ export class CallCache implements Advice<CacheableOptions, unknown, Prepared> {
       key,
       owner: ownerOf(call),
     });
-    if (returns === 'unknown') return cached.asUndeclared();
-    return returns === 'promise' ? cached.asPromise() : cached.asObservable();
+    if (returns === 'observable') return cached.asObservable();
+    return this.caches.isRemote ? cached.asPromise() : cached.asItTurnsOut(returns === 'promise');
   }
 }
 

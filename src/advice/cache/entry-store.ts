@@ -2,8 +2,10 @@ import type { Address } from './keys.js';
 
 /** A result, with the kind that it is to be given back as. An Observable's is the list of its values. */
 export interface Entry {
-  readonly kind: 'value' | 'promise' | 'observable';
+  readonly kind: 'value' | 'promise' | 'query' | 'observable';
   readonly value: unknown;
+  /** Of the query, which a hit has to pass for. */
+  readonly prototype?: object | null;
 }
 
 /** The answer to a lookup: an entry, or the means to store one. Saving never fails. */

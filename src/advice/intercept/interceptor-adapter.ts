@@ -6,6 +6,7 @@ import { captureContext } from '../../support/async-context.js';
 import { isAsyncFunction } from '../../support/objects.js';
 import { withMethods } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
+import { whenAwaitedAsBuilt } from '../shared/queries.js';
 import { placeOf, refuseGenerator, requireWaitable } from '../shared/sites.js';
 import { MethodContext } from './method-context.js';
 
@@ -34,17 +35,48 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
 
   around(call: InterceptedCall): unknown {
     const { returns } = call.prepared;
-    if (returns === 'unknown') return interceptUndeclared(call);
+    if (returns !== 'observable') return interceptUnlessQuery(call);
     const asCalled = captureContext();
-    const intercepted = defer(() =>
-      asCalled(() =>
-        intercept(call, (result) =>
-          returns === 'promise' ? Promise.resolve(result) : (result as Observable<unknown>),
-        ),
-      ),
-    );
-    return returns === 'promise' ? lastValueFrom(intercepted, { defaultValue: undefined }) : intercepted;
+    return defer(() => asCalled(() => intercept(call, (result) => result as Observable<unknown>)));
   }
+}
+
+/**
+ * The interceptor runs at the call, as it must to come before the method. If the method gives a query, the
+ * interceptor is kept waiting for it until the caller awaits.
+ */
+function interceptUnlessQuery(call: InterceptedCall): unknown {
+  let isInCall = true;
+  let held: { query: object; release(outcome: Promise<unknown>): void } | undefined;
+  const hold = (result: unknown): unknown => {
+    if (!isInCall || held || kindOf(result) !== 'query') return result;
+    return new Promise((release) => (held = { query: result as object, release }));
+  };
+  const adapt = (result: unknown): Promise<unknown> => Promise.resolve(hold(result));
+  const outcome =
+    call.prepared.returns === 'promise'
+      ? lastValueFrom(
+          defer(() => intercept(call, adapt)),
+          { defaultValue: undefined },
+        )
+      : interceptUndeclared(call, hold);
+  isInCall = false;
+  if (!held) return outcome;
+  const { query, release } = held;
+  // Whoever awaits the query gets this failure. One that is never run has none.
+  (outcome as Promise<unknown>).catch(() => undefined);
+  let isFirst = true;
+  return whenAwaitedAsBuilt(query, call, 'Intercept', (start) => {
+    if (!isFirst) {
+      return lastValueFrom(
+        defer(() => intercept(call, start)),
+        { defaultValue: undefined },
+      );
+    }
+    isFirst = false;
+    release(start());
+    return outcome as Promise<unknown>;
+  });
 }
 
 function intercept(
@@ -62,18 +94,20 @@ function intercept(
 }
 
 /** The kind of result shows only once the method has run: a promise stays one, and a value has to be ready at once. */
-function interceptUndeclared(call: InterceptedCall): unknown {
+function interceptUndeclared(call: InterceptedCall, hold: (result: unknown) => unknown): unknown {
   const refuse = (problem: string): AdviceUsageError =>
     new AdviceUsageError(
       `${call.options.name} on ${placeOf(call)} ${problem}. Declare the method's return type as a Promise or an Observable.`,
     );
   let isPromised = false;
   const stream = intercept(call, (result) => {
-    const kind = kindOf(result, false);
+    const kind = kindOf(result);
     if (kind === 'value') return of(result);
-    if (kind !== 'promise') throw refuse('got a result that it would have to subscribe to');
+    if (kind !== 'promise' && kind !== 'query') {
+      throw refuse('got a result that it would have to subscribe to');
+    }
     isPromised = true;
-    return result as Promise<unknown>;
+    return Promise.resolve(hold(result));
   });
   const outcome = new ReplaySubject<unknown>(1);
   const subscription = stream.subscribe(outcome);

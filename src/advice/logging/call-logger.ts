@@ -3,6 +3,7 @@ import { createAdvisor, type Advice, type Call, type Site } from '../../core.js'
 import { checkOptions } from '../../errors/check-options.js';
 import { adapterFor, type LogEntry } from '../../support/logs/log-adapters.js';
 import { LogWriter } from '../../support/logs/log-writer.js';
+import { noteLogged } from '../../support/logs/logged-errors.js';
 import { getOrAdd, isObject, type Token } from '../../support/objects.js';
 import { aToken, withMethods } from '../../support/option-rules.js';
 import { millisecondsSince } from '../shared/duration.js';
@@ -31,6 +32,7 @@ type LoggedCall = Call<LoggableOptions, Logged | undefined, Prepared>;
 @Injectable()
 export class CallLogger implements Advice<LoggableOptions, Logged | undefined, Prepared> {
   static readonly passive = true;
+  static readonly followsQueries = true;
 
   /** The logger, or what a `tag` calls, may itself be advised. Those calls must not log in turn. */
   private isWriting = false;
@@ -61,19 +63,21 @@ export class CallLogger implements Advice<LoggableOptions, Logged | undefined, P
   }
 
   afterThrowing(call: LoggedCall, error: unknown): void {
-    this.write(call, call.prepared.failureLevel, failedEntry, error);
+    if (this.write(call, call.prepared.failureLevel, failedEntry, error)) noteLogged(error);
   }
 
-  private write(call: LoggedCall, level: LogLevel, compose: Compose, outcome: unknown): void {
-    if (this.isWriting) return;
+  /** Says whether the entry was written. */
+  private write(call: LoggedCall, level: LogLevel, compose: Compose, outcome: unknown): boolean {
+    if (this.isWriting) return false;
     this.isWriting = true;
     try {
       const { injected, prepared } = call;
       const writer = injected.length > 0 ? writerTo(injected[0] as LoggerService, call) : prepared.writer;
-      if (!writer.isOn(level)) return;
+      if (!writer.isOn(level)) return false;
       const state = (call.state ??= { startedAt: 0 });
       state.entries ??= new CallEntries(call, prepared.title, prepared.redaction);
       writer.write(level, compose(state.entries, outcome, state.startedAt));
+      return true;
     } finally {
       this.isWriting = false;
     }

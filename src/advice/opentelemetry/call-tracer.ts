@@ -1,15 +1,14 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { context, SpanStatusCode, trace, type Context, type Span } from '@opentelemetry/api';
-import type { Observable } from 'rxjs';
 import { createAdvisor, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
-import { subscribedInside, type Enter } from '../../support/async-context.js';
+import type { Enter } from '../../support/async-context.js';
 import { interceptSteps } from '../../support/generators.js';
 import { aFunction, aName, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
 import { MaskedCall } from '../shared/masked-call.js';
 import { settle } from '../shared/options.js';
 import { Redaction } from '../shared/redaction.js';
-import { withStatePerSubscription } from '../shared/subscriptions.js';
+import { withStatePerRun } from '../shared/state-per-run.js';
 import { isError } from '../shared/values/error-summary.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
 
@@ -32,6 +31,7 @@ type TracedCall = Call<TraceableOptions, Traced, Prepared>;
 @Injectable()
 export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
   static readonly passive = true;
+  static readonly followsQueries = true;
 
   constructor(@Inject(OTEL_OPTIONS.token) private readonly options: OtelAdviceOptions) {}
 
@@ -43,13 +43,13 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
   around(call: AroundCall<TraceableOptions, Traced, Prepared>): unknown {
     const first = (call.state = this.begin(call, context.active()));
     const result = entering(first)(() => call.proceed());
-    const kind = kindOf(result, false);
+    const kind = kindOf(result);
     if (kind === 'generator' || kind === 'asyncGenerator') interceptSteps(result as object, entering(first));
-    if (kind !== 'observable') return result;
-    // The call's span ends with the first subscription. Each later one gets a span of its own.
-    return withStatePerSubscription(call, result as Observable<unknown>, (isFirst) => {
+    if (kind !== 'observable' && kind !== 'query') return result;
+    // The call's span ends with the first run. Each later one gets a span of its own.
+    return withStatePerRun(call, result as object, kind, (isFirst) => {
       const state = isFirst ? first : this.begin(call, first.parent);
-      return { state, source: subscribedInside(entering(state), result as Observable<unknown>) };
+      return { state, enter: entering(state) };
     });
   }
 

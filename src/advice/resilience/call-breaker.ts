@@ -13,7 +13,7 @@ import { CircuitOpenError } from './rejections.js';
 import { BREAKER_RULES, RESILIENCE_OPTIONS } from './resilience-options.js';
 import type { CircuitBreakerOptions, ResilienceAdviceOptions } from './resilience-options.js';
 import { SharedState } from './shared-state.js';
-import { throughPolicy, type Work } from './through-policy.js';
+import { throughPolicy, type GuardedMethod, type Work } from './through-policy.js';
 
 /** Carries the method's error through a policy that methods with different `when` tests may share. */
 class Thrown extends Error {
@@ -45,8 +45,7 @@ class Circuit {
   }
 }
 
-interface Prepared extends CircuitBreakerOptions {
-  readonly returns: Site['returns'];
+interface Prepared extends CircuitBreakerOptions, GuardedMethod {
   readonly circuit: () => Circuit;
 }
 
@@ -65,19 +64,21 @@ export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepa
     const { name, failures, halfOpenAfterMs } = site.options;
     return {
       ...options,
+      advisor: 'CircuitBreaker',
       returns: site.returns,
+      mayReplaceRun: false,
       circuit: this.circuits.join(name, { failures, halfOpenAfterMs }),
     };
   }
 
   around(call: AroundCall<CircuitBreakerOptions, unknown, Prepared>): unknown {
-    const { returns, circuit, when = isOutage, fallback } = call.prepared;
+    const { circuit, when = isOutage, fallback } = call.prepared;
     const attempt = (work: Work, signal: AbortSignal | undefined): Promise<unknown> => {
       // It may have waited for a trial call.
       signal?.throwIfAborted();
       return work().catch((error: unknown) => Promise.reject(new Thrown(error, when(error))));
     };
-    return throughPolicy(call, returns, async (work, signal) => {
+    return throughPolicy(call, call.prepared, async (work, signal) => {
       // A call that is over before it begins must not pass for a trial call.
       signal?.throwIfAborted();
       try {

@@ -12,7 +12,7 @@ import {
   type ResilienceAdviceOptions,
 } from './resilience-options.js';
 import { SharedState } from './shared-state.js';
-import { throughPolicy, type Work } from './through-policy.js';
+import { throughPolicy, type GuardedMethod, type Work } from './through-policy.js';
 
 type Settings = Pick<ConcurrencyLimitOptions, 'limit' | 'queue'>;
 
@@ -51,8 +51,7 @@ class Gate {
   }
 }
 
-interface Prepared {
-  readonly returns: Site['returns'];
+interface Prepared extends GuardedMethod {
   readonly gate: () => Gate;
 }
 
@@ -69,12 +68,17 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
     checkOptions(site.options, LIMIT_RULES);
     requireWaitable(site, 'A concurrency limit');
     const { name, limit, queue } = site.options;
-    return { returns: site.returns, gate: this.gates.join(name, { limit, queue }) };
+    return {
+      advisor: 'ConcurrencyLimit',
+      returns: site.returns,
+      mayReplaceRun: false,
+      gate: this.gates.join(name, { limit, queue }),
+    };
   }
 
   around(call: AroundCall<ConcurrencyLimitOptions, unknown, Prepared>): unknown {
-    const { returns, gate } = call.prepared;
-    return throughPolicy(call, returns, (work, signal) => gate().pass(work, signal, placeOf(call)));
+    const { gate } = call.prepared;
+    return throughPolicy(call, call.prepared, (work, signal) => gate().pass(work, signal, placeOf(call)));
   }
 }
 

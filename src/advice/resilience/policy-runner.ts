@@ -6,7 +6,7 @@ import type { Token } from '../../support/objects.js';
 import { aToken, withMethods } from '../../support/option-rules.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
-import { throughPolicy } from './through-policy.js';
+import { throughPolicy, type GuardedMethod } from './through-policy.js';
 
 /** What every cockatiel policy has. */
 interface Policy {
@@ -17,18 +17,18 @@ const aPolicy = withMethods('a cockatiel policy, or the token of one', 'execute'
 
 /** The advice behind `@Resilient`. Its options are the policy, or the policy's token. */
 @Injectable()
-export class PolicyRunner implements Advice<Policy | Token, unknown, Site['returns']> {
+export class PolicyRunner implements Advice<Policy | Token, unknown, GuardedMethod> {
   static inject(policy: Policy | Token): Token[] {
     return aToken.accepts(policy) ? [policy as Token] : [];
   }
 
-  prepare(site: Site<Policy | Token>): Site['returns'] {
+  prepare(site: Site<Policy | Token>): GuardedMethod {
     checkOptions({ policy: policyOf(site) }, { policy: aPolicy });
     requireWaitable(site, 'A cockatiel policy');
-    return site.returns;
+    return { advisor: 'Resilient', returns: site.returns, mayReplaceRun: true };
   }
 
-  around(call: AroundCall<Policy | Token, unknown, Site['returns']>): unknown {
+  around(call: AroundCall<Policy | Token, unknown, GuardedMethod>): unknown {
     return throughPolicy(call, call.prepared, async (work, outer = new AbortController().signal) => {
       try {
         return await policyOf(call).execute(

@@ -4,22 +4,23 @@ import { AdviceUsageError, createAdvisor, type Advice, type AroundCall, type Sit
 import { checkOptions } from '../../errors/check-options.js';
 import { captureContext } from '../../support/async-context.js';
 import { kindOf } from '../../support/result-kind.js';
+import { whenAwaitedAsBuilt } from '../shared/queries.js';
 import { currentSignal, onAbort } from '../shared/signal.js';
-import { placeOf, refuseGenerator, requireWaitable } from '../shared/sites.js';
+import { isOnManyMethods, placeOf, refuseGenerator, requireWaitable } from '../shared/sites.js';
 import { delayAfter, RETRY_RULES, type RetryableOptions } from './retry-policy.js';
 
 export type { RetryableOptions };
 
-type RetriedCall = AroundCall<RetryableOptions, unknown, Site['returns']>;
+type RetriedCall = AroundCall<RetryableOptions, unknown, Site>;
 
 /** The advice behind `@Retryable`. */
 @Injectable()
-export class CallRetrier implements Advice<RetryableOptions, unknown, Site['returns']> {
-  prepare(site: Site<RetryableOptions>): Site['returns'] {
+export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
+  prepare(site: Site<RetryableOptions>): Site {
     checkOptions(site.options, RETRY_RULES);
     refuseGenerator(site);
-    if (site.options.delayMs) requireWaitable(site, 'A retry with "delayMs"');
-    return site.returns;
+    if (site.options.delayMs && !isOnManyMethods(site)) requireWaitable(site, 'A retry with "delayMs"');
+    return site;
   }
 
   around(call: RetriedCall): unknown {
@@ -28,8 +29,8 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site['retu
       try {
         result = call.proceed();
       } catch (error) {
-        if (call.prepared === 'promise') return retryPromise(call, Promise.reject(error), attempt);
-        if (call.prepared === 'observable') {
+        if (call.prepared.returns === 'promise') return retryPromise(call, Promise.reject(error), attempt);
+        if (call.prepared.returns === 'observable') {
           return retryObservable(
             call,
             throwError(() => error),
@@ -45,11 +46,17 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site['retu
 }
 
 function retryResult(call: RetriedCall, result: unknown, attempt: number): unknown {
-  switch (kindOf(result, call.prepared === 'promise')) {
+  switch (kindOf(result)) {
     case 'value':
       return result;
     case 'promise':
       return retryPromise(call, result, attempt);
+    case 'query':
+      return whenAwaitedAsBuilt(result as object, call, 'Retryable', (start, asCalled) => {
+        const first = start();
+        const signal = currentSignal();
+        return asCalled(() => retryPromise(call, first, attempt, signal));
+      });
     case 'observable':
       return retryObservable(call, result as Observable<unknown>, attempt);
     default:
@@ -59,8 +66,12 @@ function retryResult(call: RetriedCall, result: unknown, attempt: number): unkno
   }
 }
 
-async function retryPromise(call: RetriedCall, first: unknown, firstAttempt: number): Promise<unknown> {
-  const signal = currentSignal();
+async function retryPromise(
+  call: RetriedCall,
+  first: unknown,
+  firstAttempt: number,
+  signal = currentSignal(),
+): Promise<unknown> {
   for (let attempt = firstAttempt; ; attempt++) {
     try {
       return await (attempt === firstAttempt ? first : call.proceed());

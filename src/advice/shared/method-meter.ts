@@ -1,10 +1,9 @@
-import type { Observable } from 'rxjs';
 import type { Advice, AroundCall, Call, Site } from '../../core.js';
 import { isPlainObject } from '../../support/objects.js';
 import { anObject, listOf, oneOf, rule, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
 import { settle } from './options.js';
-import { withStatePerSubscription } from './subscriptions.js';
+import { withStatePerRun } from './state-per-run.js';
 
 export const INSTRUMENTS = {
   calls: 'Calls of advised methods that have ended, by outcome.',
@@ -80,6 +79,7 @@ type MeasuredCall = Call<MeasurableOptions, Measurement | undefined, Chosen>;
 /** What `@Measurable` measures, and when. A subclass hands the numbers to one metrics system. */
 export abstract class MethodMeter implements Advice<MeasurableOptions, Measurement | undefined, Chosen> {
   static readonly passive = true;
+  static readonly followsQueries = true;
 
   protected constructor(private readonly settings: MetricsOptions) {}
 
@@ -95,13 +95,14 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
     call.state = this.begin(call, labels);
   }
 
-  /** An Observable is at work only while it is subscribed, so each subscription is measured as a call. */
+  /** An Observable or a query is at work only once it is run, so each run is measured as a call. */
   around(call: AroundCall<MeasurableOptions, Measurement | undefined, Chosen>): unknown {
     const result = call.proceed();
     const atCall = call.state;
-    if (!atCall || kindOf(result, false) !== 'observable') return result;
+    const kind = kindOf(result);
+    if (!atCall || (kind !== 'observable' && kind !== 'query')) return result;
     this.countInFlight(call, atCall, -1);
-    return withStatePerSubscription(call, result as Observable<unknown>, () => ({
+    return withStatePerRun(call, result as object, kind, () => ({
       state: { fault: atCall.fault, ...this.begin(call, atCall.labels) },
     }));
   }

@@ -15,6 +15,11 @@ export function requireWaitable({ returns }: Site, what: string): void {
   );
 }
 
+/** Such advice meets helpers and methods with no declared type, and has to make the best of each. */
+export function isOnManyMethods({ source }: Site): boolean {
+  return source === 'class' || source === 'pointcut';
+}
+
 /** For `prepare`. */
 export function refuseGenerator({ handler }: Site): void {
   if (!String(dataProperty(handler, Symbol.toStringTag)).endsWith('GeneratorFunction')) return;

@@ -1,17 +1,17 @@
 import { Injectable } from '@nestjs/common';
-import { setMaxListeners } from 'node:events';
-import { catchError, concatWith, defer, EMPTY, filter, NEVER, Observable, takeUntil, throwError } from 'rxjs';
+import type { Observable } from 'rxjs';
 import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
-import { subscribedInside } from '../../support/async-context.js';
-import { milliseconds, required, type Rules } from '../../support/option-rules.js';
-import { kindOf } from '../../support/result-kind.js';
 import { LogWriter } from '../../support/logs/log-writer.js';
-import { inPlaceOf } from '../../support/stand-ins.js';
+import { milliseconds, required, type Rules } from '../../support/option-rules.js';
+import { followQuery } from '../../support/queries/follow-query.js';
+import { kindOf } from '../../support/result-kind.js';
 import { describeFailure } from '../shared/masked-call.js';
-import { currentSignal, onAbort, withSignal } from '../shared/signal.js';
-import { placeOf, requireWaitable } from '../shared/sites.js';
-import { CallTimeoutError } from './call-timeout.error.js';
+import { warnOfUnguardedRun } from '../shared/queries.js';
+import { SignalScope } from '../shared/signal.js';
+import { isOnManyMethods, placeOf, requireWaitable } from '../shared/sites.js';
+import { startClock, type CallSite } from './clock.js';
+import { limitObservable } from './limit-observable.js';
 
 /** Options of `@TimeLimited`. */
 export interface TimeLimitedOptions {
@@ -30,91 +30,67 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
 
   prepare(site: Site<TimeLimitedOptions>): Site {
     checkOptions(site.options, RULES);
-    requireWaitable(site, 'A time limit');
+    if (!isOnManyMethods(site)) requireWaitable(site, 'A time limit');
     return site;
   }
 
   around(call: LimitedCall): unknown {
-    currentSignal()?.throwIfAborted();
-    return call.prepared.returns === 'promise' ? this.limitPromise(call) : limitObservable(call);
+    const { returns } = call.prepared;
+    const scope = new SignalScope();
+    // A method that may be synchronous has to be let through.
+    if (scope.outer?.aborted && returns !== 'unknown') throw scope.outer.aborted.reason;
+    const startedAt = Date.now();
+    let result: unknown;
+    try {
+      result = scope.run(call.proceed.bind(call));
+    } catch (error) {
+      scope.hasEnded = true;
+      if (returns === 'promise') return Promise.reject(error);
+      throw error;
+    }
+    const kind = kindOf(result);
+    if (kind !== 'observable' && kind !== 'promise') scope.hasEnded = true;
+    if (kind !== 'observable' && kind !== 'promise' && kind !== 'query') return result;
+
+    const callSite: CallSite = {};
+    Error.captureStackTrace(callSite, TimeLimiter.prototype.around);
+    if (kind === 'observable') return limitObservable(result as Observable<unknown>, call, callSite, scope);
+    if (kind === 'promise') return this.limit(Promise.resolve(result), call, callSite, scope, startedAt);
+    return followQuery(result as object, {
+      run: (start) => {
+        const ofRun = new SignalScope();
+        return this.limit(ofRun.run(start), call, callSite, ofRun, Date.now());
+      },
+      lose: () => warnOfUnguardedRun(call, 'TimeLimited'),
+    });
   }
 
-  private limitPromise(call: LimitedCall): Promise<unknown> {
-    const controller = newController();
-    const { signal } = controller;
+  private limit(
+    work: Promise<unknown>,
+    call: LimitedCall,
+    callSite: CallSite,
+    scope: SignalScope,
+    startedAt: number,
+  ): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const stopClock = startClock(call, controller, currentSignal(), reject);
-      new Promise((settle) => settle(withSignal(signal, () => call.proceed()))).then(
-        (value) => (stopClock(), resolve(value)),
-        (error: unknown) => (
-          stopClock(),
-          signal.aborted ? this.noteLateFailure(call, error, signal) : reject(error)
-        ),
-      );
+      const stopClock = startClock(call, callSite, scope, scope.outerSignal, reject, startedAt);
+      const end = (): void => (stopClock(), void (scope.hasEnded = true));
+      const fail = (error: unknown): void => {
+        end();
+        if (scope.aborted) this.noteLateFailure(call, error, scope.aborted.reason);
+        else reject(error);
+      };
+      // V8 finds the callers for an async stack trace only along one unbroken line of promises to `resolve` itself.
+      void work.then((value) => (end(), value), fail).then(resolve);
     });
   }
 
   /** The caller has had its answer. Work that merely obeyed the signal is not worth a line. */
-  private noteLateFailure(call: LimitedCall, error: unknown, { reason }: AbortSignal): void {
+  private noteLateFailure(call: LimitedCall, error: unknown, reason: unknown): void {
     if (error === reason || (error as Partial<Error> | null)?.cause === reason) return;
     const failure = describeFailure(error, call.prepared, call.args);
     this.logger.report('warn', `${placeOf(call)} failed after its time limit, with ${failure}`);
   }
-}
-
-/** The method's body and the first subscription share a signal. Each later subscription has its own. */
-function limitObservable(call: LimitedCall): unknown {
-  const outerAtCall = currentSignal();
-  let unused: AbortController | undefined = newController();
-  const result = withSignal(unused.signal, () => call.proceed());
-  if (kindOf(result, false) !== 'observable') return result;
-  const source = result as Observable<unknown>;
-  const limited = new Observable((subscriber) => {
-    const controller = unused ?? newController();
-    unused = undefined;
-    const expiry = new Observable<never>((clock) =>
-      startClock(call, controller, currentSignal() ?? outerAtCall, (reason) => clock.error(reason)),
-    );
-    const work = subscribedInside((subscribe) => withSignal(controller.signal, subscribe), source);
-    return silentOnceAborted(work, controller.signal).pipe(takeUntil(expiry)).subscribe(subscriber);
-  });
-  return inPlaceOf(source, limited);
-}
-
-/** The subscriber is to get the timeout, not the error or the completion that the work makes of the abort. */
-function silentOnceAborted(work: Observable<unknown>, signal: AbortSignal): Observable<unknown> {
-  return work.pipe(
-    filter(() => !signal.aborted),
-    catchError((error: unknown) => (signal.aborted ? NEVER : throwError(() => error))),
-    concatWith(defer(() => (signal.aborted ? NEVER : EMPTY))),
-  );
-}
-
-function newController(): AbortController {
-  const controller = new AbortController();
-  // Any number of calls may run below one limit, and each removes its listener.
-  setMaxListeners(0, controller.signal);
-  return controller;
-}
-
-/** Gives up when this limit or an outer one runs out. Returns the function that takes the timer and listener away. */
-function startClock(
-  call: LimitedCall,
-  controller: AbortController,
-  outer: AbortSignal | undefined,
-  giveUp: (reason: unknown) => void,
-): () => void {
-  const ms = call.options.ms!;
-  let stopListening: (() => void) | undefined = undefined;
-  const stop = (): void => (clearTimeout(timer), stopListening?.());
-  const expire = (reason: unknown): void => {
-    stop();
-    controller.abort(reason);
-    giveUp(reason);
-  };
-  const timer = setTimeout(() => expire(new CallTimeoutError(call.className, call.methodName, ms)), ms);
-  stopListening = onAbort(outer, () => expire(outer!.reason));
-  return stop;
 }
 
 /** Fails a call that takes too long with `CallTimeoutError`, and aborts the `currentSignal()` of all work below it. */

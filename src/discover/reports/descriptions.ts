@@ -1,6 +1,7 @@
 import { seamsOn } from '../../declare/seams.js';
+import type { AdviceSource } from '../../invoke/advice.js';
 import type { Seam } from '../../invoke/seam.js';
-import { nameOf, type AdviceSource } from '../../invoke/use.js';
+import { nameOf } from '../../invoke/use.js';
 import { classNameOf, getOrAdd, lineageOf, type Key } from '../../support/objects.js';
 import { holderOf } from '../callbacks/callback-target.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';

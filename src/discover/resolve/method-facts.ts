@@ -50,6 +50,7 @@ export function siteFor(at: UseSite, options: unknown, injected: readonly unknow
     class: classOf(subject),
     handler: handlerOf(seam),
     scope: scopeAt(at),
+    source: at.use.source,
     injected,
     get parameterNames() {
       return parameterNamesOf(innermost(seam));

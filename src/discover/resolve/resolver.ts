@@ -66,6 +66,7 @@ export class Resolver {
       prepared: found && this.preparations.of(at, found, advice, injected),
       injected,
       onFailure: found?.type.required ? 'throw' : chosen,
+      followsQueries: method.returns === 'promise' || found?.type.followsQueries === true,
       reporter: this.settings,
     };
   }
