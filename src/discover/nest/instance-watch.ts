@@ -116,16 +116,14 @@ function watchDecoration(watch: Watch, decoration: Decoration): void {
  */
 export function holdValue(provider: Provider, ready: Promise<unknown>): void {
   const slot = staticSlotOf(provider);
-  const { instance: given } = slot;
+  let { instance } = slot;
   const wasAsync = provider.async;
   provider.async = true;
-  slot.instance = ready;
-  Object.defineProperty(provider, 'instance', {
-    configurable: true,
-    get: () => (slot.instance === ready ? given : slot.instance),
-  });
+  // On Nest 10 a dependent may be awaiting the promise already. It then assigns the value, and reads it back.
+  Object.defineProperty(slot, 'instance', { get: () => ready, set: (value: unknown) => (instance = value) });
+  Object.defineProperty(provider, 'instance', { configurable: true, get: () => instance });
   const release = (): void => {
-    if (slot.instance === ready) slot.instance = given;
+    Object.defineProperty(slot, 'instance', { value: instance, writable: true });
     provider.async = wasAsync;
     Reflect.deleteProperty(provider, 'instance');
   };
