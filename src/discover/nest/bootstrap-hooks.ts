@@ -19,11 +19,20 @@ export function earliestProvider(
 }
 
 /** A lazy load on Nest 10 would make the providers of each module that it imports a second time. */
-export function keepProvidersOf({ providers }: NestModule): void {
+export function keepProvidersOf(
+  { providers }: NestModule,
+  isKept: (provider: Provider) => boolean = () => true,
+): void {
+  const set = providers.set.bind(providers);
   providers.set = (token, provider) => {
-    if (!providers.has(token)) Map.prototype.set.call(providers, token, provider);
-    return providers;
+    const present = providers.get(token);
+    return present && isKept(present) ? providers : set(token, provider);
   };
+}
+
+/** A second load of its module on Nest 10 would empty the slot of a provider that is still being made. */
+export function keepSlotOf(provider: Provider): void {
+  provider.createPrototype = () => null;
 }
 
 /** Nest has no hook for a bootstrap that fails because a provider could not be made. */

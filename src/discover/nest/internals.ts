@@ -36,6 +36,7 @@ export interface Provider {
   hierarchyLevel?: number;
   isTreeStatic?: boolean;
   getInstanceByContextId(this: Provider, contextId: ContextId, inquirerId?: string): Slot;
+  createPrototype(contextId: ContextId): object | null;
   isDependencyTreeStatic(): boolean;
   isDependencyTreeDurable(): boolean;
   getEnhancersMetadata(): Provider[] | undefined;

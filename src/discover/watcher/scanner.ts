@@ -4,6 +4,7 @@ import { ownership } from '../../invoke/seam.js';
 import { isLibraryModule } from '../../support/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../support/objects.js';
 import type { Loads } from '../loads.js';
+import { keepProvidersOf, keepSlotOf } from '../nest/bootstrap-hooks.js';
 import { holdValue, watchInstances, type Decoration, type Hold } from '../nest/instance-watch.js';
 import {
   classProvidedBy,
@@ -15,6 +16,7 @@ import {
 } from '../nest/internals.js';
 import type { ContextId, NestModule, Provider } from '../nest/internals.js';
 import { watchMiddleware, watchModuleRef } from '../nest/late-arrivals.js';
+import { injectedInto } from '../nest/provider-graph.js';
 import { isProbe } from '../nest/self-test-probes.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
@@ -63,6 +65,9 @@ export class Scanner {
 
   private watchModule(module: NestModule): void {
     this.watchedModules.add(module);
+    // Made again, such a provider would attach its callbacks again.
+    keepProvidersOf(module, (provider) => this.loads.isKnown(module) && injectsFromLibrary(provider));
+    if (!this.loads.hasLoaded(module)) everythingIn(module).filter(injectsFromLibrary).forEach(keepSlotOf);
     watchMiddleware(module, (middleware) => this.watch([this.owners.create(module, middleware)]));
     watchModuleRef(module, {
       create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),
@@ -129,6 +134,10 @@ export class Scanner {
     if (provider!.token === LazyModuleLoader) this.listener.onLazyLoader(original ?? instance, provider!);
     return this.adopter.adopt(owner, instance, contextId, original);
   }
+}
+
+function injectsFromLibrary(provider: Provider): boolean {
+  return injectedInto(provider).some(({ host }) => isLibraryModule(host?.metatype));
 }
 
 /** A tracer's `instanceDecorator` would make a span of each step that the library takes. */
