@@ -4,6 +4,7 @@ import { rmSync } from 'node:fs';
 import { checkEditedNest, checkRealNest } from './nest-versions.js';
 import { checkObserve } from './observe.js';
 import { PACKAGING_CHECKS } from './packaging.js';
+import { fail } from './processes.js';
 import { checkForgottenModule, checkNeverHangs, checkTwoCopies } from './set-up-faults.js';
 import { checkout, run, work } from './workspace.js';
 
@@ -26,7 +27,13 @@ try {
       throw new Error(`No check "${name}". Choose from ${Object.keys(CHECKS).join(', ')}.`);
   }
   run(checkout, 'npm', 'pack', '--loglevel=error', '--pack-destination', work);
-  for (const [name, text] of chosen) await CHECKS[name](text);
+  for (const [name, text] of chosen) {
+    try {
+      await CHECKS[name](text);
+    } catch (error) {
+      fail(name, error.message);
+    }
+  }
 } finally {
   if (!process.env.KEEP_CONSUMERS) rmSync(work, { recursive: true, force: true });
 }
