@@ -30,17 +30,17 @@ function changesOf(folder, replacements) {
     .filter(({ before, after }) => before !== after);
 }
 
-async function assertNestWorks(folder) {
+function assertNestWorked({ earlier: [alone] }) {
   try {
-    assertWorked(await runProgram(folder, 'every-provider', 'without-library'));
+    assertWorked({ ...alone, output: '' });
   } catch (error) {
     throw new Error(`The edit breaks Nest itself. ${error.message}`, { cause: error });
   }
 }
 
 async function runEdited(folder) {
-  await assertNestWorks(folder);
-  const result = await runProgram(folder, 'every-provider');
+  const result = await runProgram(folder, 'edited-nest');
+  assertNestWorked(result);
   if (result.bootError === undefined) {
     assertWorked(result);
     return 'all advice ran';

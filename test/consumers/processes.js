@@ -48,12 +48,12 @@ export function runNode(cwd, ...args) {
   });
 }
 
-/** What the program gave to `report`, and all that it printed. */
+/** What the program gave to `report` last, its `earlier` reports, and all that it printed. */
 export async function runProgram(folder, name, ...args) {
   const output = await runNode(folder, `${name}.js`, ...args);
-  const [, json] = /^REPORT (.*)$/m.exec(output) ?? [];
-  if (!json) throw new Error(`It exited with 0 before its end.\n${output}`);
-  return { ...JSON.parse(json), output };
+  const reports = [...output.matchAll(/^REPORT (.*)$/gm)].map(([, json]) => JSON.parse(json));
+  if (reports.length === 0) throw new Error(`It exited with 0 before its end.\n${output}`);
+  return { ...reports.pop(), earlier: reports, output };
 }
 
 /**

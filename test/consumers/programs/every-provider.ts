@@ -1,10 +1,10 @@
-// Advice on each kind of provider. With `without-library`, the same app on Nest alone.
+// Advice on each kind of provider. Imported with `?without-library`, the same app on Nest alone.
 import { bootAndReport, get } from './support.js';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Get, Inject, Injectable, Module, Scope, UseGuards } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
 
-const library = process.argv[2] === 'without-library' ? undefined : await import('nestjs-advisor');
+const library = import.meta.url.endsWith('?without-library') ? undefined : await import('nestjs-advisor');
 const Advise = library?.Advise ?? (() => () => {});
 const seen = {};
 
@@ -178,7 +178,7 @@ const KEYS = [
 ];
 const expected = Object.fromEntries(KEYS.map((key) => [key, library ? `${key.split(' ')[0]}(ran)` : 'ran']));
 
-void bootAndReport(AppModule, async (app) => {
+export const ended = bootAndReport(AppModule, async (app) => {
   seen['late request-scoped'] = await get(app, '/scoped');
   for (const id of ['first', 'second']) seen[`${id} request`] = await get(app, `/advised?id=${id}`);
   seen['late created'] = (await app.get(ModuleRef).create(advisedBy(Late))).run();
