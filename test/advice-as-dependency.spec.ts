@@ -1,10 +1,8 @@
-import { afterEach, describe, expect, it, jest } from '@jest/globals';
+import { afterEach, describe, expect, it } from '@jest/globals';
 import { Controller, Get, Inject, Injectable, Module, Scope } from '@nestjs/common';
 import { APP_GUARD, ContextIdFactory, INQUIRER, LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
 import { Advise, AdvisorModule, Loggable } from 'nestjs-advisor';
 import { boot, events, Mark, serve, sleep } from './support/app.js';
-
-jest.setTimeout(3000);
 
 const as = (user) => ({ headers: { 'x-user': user } });
 

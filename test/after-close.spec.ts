@@ -1,9 +1,7 @@
-import { describe, expect, it, jest } from '@jest/globals';
+import { describe, expect, it } from '@jest/globals';
 import { Injectable, Scope } from '@nestjs/common';
 import { Advise, Auditable, AuditSink, Before } from 'nestjs-advisor';
 import { adviceWith, boot, closeLater, compile, deferred, events, Mark, sleep } from './support/app.js';
-
-jest.setTimeout(5000);
 
 describe.each([
   ['ordinary', {}],

@@ -1,10 +1,8 @@
-import { describe, expect, it, jest } from '@jest/globals';
+import { describe, expect, it } from '@jest/globals';
 import { Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import { Advise, Advisor, AdvisorModule, Before } from 'nestjs-advisor';
 import { adviceWith, boot, deferred, events, fail, Mark, rejectionOf, sleep } from './support/app.js';
-
-jest.setTimeout(3000);
 
 function moduleOf(metadata: ModuleMetadata) {
   @Module(metadata)
