@@ -8,6 +8,7 @@ import {
   isObject,
   isPrototype,
   lineageOf,
+  ownProperty,
   sourceOf,
 } from '../support/objects.js';
 import type { Key, Method } from '../support/objects.js';
@@ -30,7 +31,7 @@ const LIFECYCLE_HOOKS = new Set<Key>([
 
 /** Of an accessor pair it gives the setter: a callback that reads the property would otherwise call itself. */
 export function findMember(holder: object, key: Key): Member | undefined {
-  const definer = lineageOf(holder).find((link) => Object.hasOwn(link, key));
+  const definer = lineageOf(holder).find((link) => ownProperty(link, key));
   if (!definer || key === 'constructor') return undefined;
   const descriptor = Reflect.getOwnPropertyDescriptor(definer, key) as Record<Member['slot'], unknown>;
   const slot = (['value', 'set', 'get'] as const).find((name) => typeof descriptor[name] === 'function');

@@ -1,3 +1,5 @@
+import { types } from 'node:util';
+
 /** Any function, seen from code that only passes calls on. */
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
 
@@ -20,8 +22,31 @@ export function isPlainObject(value: unknown): value is Record<string, unknown> 
   return prototype === null || parentOf(prototype) === null;
 }
 
+/** The object's prototype, also where it is a Proxy that passes for an object literal, as Prisma's client does. */
 export function parentOf(object: object): object | null {
-  return Reflect.getPrototypeOf(object);
+  const parent = Reflect.getPrototypeOf(object);
+  const mayHideClass = parent !== null && Reflect.getPrototypeOf(parent) === null && types.isProxy(object);
+  return mayHideClass ? (prototypeByConstructor(object) ?? parent) : parent;
+}
+
+function prototypeByConstructor(proxy: object): object | undefined {
+  try {
+    const type: unknown = proxy.constructor;
+    const prototype: unknown = typeof type === 'function' ? type.prototype : undefined;
+    // A proxy that answers every read with another proxy would make the lineage endless.
+    if (!isObject(prototype) || types.isProxy(prototype)) return undefined;
+    return Object.prototype.isPrototypeOf.call(proxy, prototype) ? undefined : prototype;
+  } catch {
+    // A proxy that refuses to be read has no class to show.
+    return undefined;
+  }
+}
+
+/** Leaves out what a Proxy lists as its own and gives no value for: it reads that from elsewhere. */
+export function ownProperty(object: object, key: Key): PropertyDescriptor | undefined {
+  const descriptor = Reflect.getOwnPropertyDescriptor(object, key);
+  const isEmpty = descriptor && 'value' in descriptor && descriptor.value === undefined;
+  return isEmpty && types.isProxy(object) ? undefined : descriptor;
 }
 
 /** The object and its prototypes, nearest first, without `Object.prototype` and `Function.prototype`. */
@@ -47,13 +72,14 @@ export function inheritedEntries<Entry>(table: WeakMap<object, Entry[]>, object:
 }
 
 export function isOrInherits(value: unknown, ancestor: object): boolean {
-  return value === ancestor || Object.prototype.isPrototypeOf.call(ancestor, value as object);
+  if (value === ancestor || Object.prototype.isPrototypeOf.call(ancestor, value as object)) return true;
+  return types.isProxy(value) && lineageOf(value as object).includes(ancestor);
 }
 
 /** Reads an own or inherited property without running a getter. */
 export function dataProperty(object: object, key: Key): unknown {
   for (let next: object | null = object; next; next = parentOf(next)) {
-    const descriptor = Reflect.getOwnPropertyDescriptor(next, key);
+    const descriptor = ownProperty(next, key);
     if (descriptor) return descriptor.value;
   }
   return undefined;
@@ -61,7 +87,7 @@ export function dataProperty(object: object, key: Key): unknown {
 
 /** Whether the object is a class's prototype, as opposed to an instance or a class. */
 export function isPrototype(object: object): boolean {
-  return typeof object !== 'function' && Object.hasOwn(object, 'constructor');
+  return typeof object !== 'function' && ownProperty(object, 'constructor') !== undefined;
 }
 
 /** A class or a prototype, as opposed to a single object. */

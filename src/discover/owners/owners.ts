@@ -65,6 +65,8 @@ export class Owners {
     const type = classOf(prototype);
     refuseOtherCopy(type);
     const isNew = !this.bySubject.has(prototype);
+    // What was worked out from a factory's token, before the class had its seams, lacks the pointcuts.
+    if (!this.bySubject.get(prototype)?.includes(owner)) owner.lastNeeds = undefined;
     this.list(prototype, owner);
     this.plans.place(prototype, owner.provider);
     if (!isNew) return;

@@ -2,7 +2,7 @@ import { seamsOn } from '../../declare/seams.js';
 import type { AdviceSource } from '../../invoke/advice.js';
 import type { Seam } from '../../invoke/seam.js';
 import { nameOf } from '../../invoke/use.js';
-import { classNameOf, getOrAdd, lineageOf, type Key } from '../../support/objects.js';
+import { classNameOf, getOrAdd, lineageOf, ownProperty, type Key } from '../../support/objects.js';
 import { holderOf } from '../callbacks/callback-target.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owners } from '../owners/owners.js';
@@ -62,7 +62,7 @@ function seamsEntered(subject: object): Map<Key, Seam[]> {
       .slice(0, depth)
       .some(
         (link, at) =>
-          Object.hasOwn(link, key) && !seams[at]!.some((one) => one.place.key === key && one.isOverride),
+          ownProperty(link, key) && !seams[at]!.some((one) => one.place.key === key && one.isOverride),
       );
   for (const [depth, own] of seams.entries()) {
     for (const seam of own) {
