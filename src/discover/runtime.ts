@@ -114,6 +114,7 @@ export class Runtime {
   async start(): Promise<void> {
     if (this.status.isClosed) this.reopen();
     try {
+      this.scanner.proveMiddlewareWatched(this.modules);
       await this.check.app();
     } catch (error) {
       // Nobody closes an app that failed to start, and it must not go on owning shared classes.

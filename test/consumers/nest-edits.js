@@ -31,6 +31,12 @@ const RENAMED = [
 
 const END_OF_INSTANTIATION = /instanceHost\.isResolved = true;\s+return instanceHost\.instance;/g;
 
+/** No bootstrap can see these, so it is the warning at the call that has to tell. */
+export const WARNED_OF = [
+  'give each lazy load an instance loader of its own',
+  'keep middleware outside its module',
+];
+
 export const EDITS = {
   ...Object.fromEntries(RENAMED.map((name) => [`rename ${name}`, rename(name)])),
   'rename async': [

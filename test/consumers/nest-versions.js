@@ -2,7 +2,7 @@
 import { doesNotMatch, equal, match, ok } from 'node:assert';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { EDITS } from './nest-edits.js';
+import { EDITS, WARNED_OF } from './nest-edits.js';
 import { fail, MAJORS, runCases, runProgram, SKIPPED } from './processes.js';
 
 function assertWorked({ bootError, seen, expected, output }) {
@@ -38,9 +38,13 @@ function assertNestWorked({ earlier: [alone] }) {
   }
 }
 
-async function runEdited(folder) {
+async function runEdited(folder, title) {
   const result = await runProgram(folder, 'edited-nest');
   assertNestWorked(result);
+  if (WARNED_OF.includes(title)) {
+    match(result.output, new RegExp(SKIPPED));
+    return 'warned';
+  }
   if (result.bootError === undefined) {
     assertWorked(result);
     return 'all advice ran';
@@ -57,7 +61,7 @@ export async function checkEditedNest(text) {
     applied.add(title);
     try {
       for (const { path, after } of changes) writeFileSync(path, after);
-      return await runEdited(folder);
+      return await runEdited(folder, title);
     } finally {
       for (const { path, before } of changes) writeFileSync(path, before);
     }

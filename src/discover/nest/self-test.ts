@@ -21,6 +21,7 @@ const MAX_TURNS = 2000;
 export async function proveNestWorks(home: NestModule, lazyLoadsHeard: () => number): Promise<void> {
   const probe = (token: unknown): Provider => home.providers.get(token)!;
   try {
+    proveModulesStartTogether(home);
     proveGraph(home, probe);
     await Promise.all([proveHolding(home, probe), proveRequestScope(home, probe)]);
     await proveTransient(home, probe(probes.TransientProbe));
@@ -37,6 +38,12 @@ type FindProbe = (token: unknown) => Provider;
 
 function check(holds: boolean | undefined, assumption: string): void {
   if (!holds) throw unsupportedNest(assumption);
+}
+
+/** One by one, the modules before the library's would be made unseen. Its own import comes after it. */
+function proveModulesStartTogether({ imports: [later] }: NestModule): void {
+  const { donePromise } = staticSlotOf(later!.providers.get(later!.metatype)!);
+  check(donePromise !== undefined, 'all modules start to load at once');
 }
 
 function proveGraph(home: NestModule, probe: FindProbe): void {

@@ -18,6 +18,7 @@ import type { ContextId, NestModule, Provider } from '../nest/internals.js';
 import { watchMiddleware, watchModuleRef } from '../nest/late-arrivals.js';
 import { injectedInto } from '../nest/provider-graph.js';
 import { isProbe } from '../nest/self-test-probes.js';
+import { unsupportedNest } from '../nest/unsupported.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
 import type { Needs } from '../readiness/needs.js';
@@ -61,6 +62,12 @@ export class Scanner {
       }
     }
     this.watch(owners);
+  }
+
+  /** Middleware comes too late for the self-test. */
+  proveMiddlewareWatched(modules: readonly NestModule[]): void {
+    const all = modules.flatMap(({ middlewares }) => [...middlewares.values()]);
+    if (!all.every((one) => WATCHED in one)) throw unsupportedNest('new middleware can be seen');
   }
 
   private watchModule(module: NestModule): void {
