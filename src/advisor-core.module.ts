@@ -11,6 +11,7 @@ import { APP_FILTER, HttpAdapterHost, ModuleRef } from '@nestjs/core';
 import { AuditSink } from './advice/audit/audit-sink.js';
 import { AuditWriter } from './advice/audit/audit-writer.js';
 import { CallAuditor } from './advice/audit/call-auditor.js';
+import { AppClosing } from './advice/shared/app-closing.js';
 import { BUILT_IN_ADVICE } from './advisor.options.js';
 import { Advisor } from './advisor.service.js';
 import { Callbacks } from './discover/callbacks/callbacks.js';
@@ -56,6 +57,7 @@ class AdvisorShutdownModule implements OnApplicationBootstrap, OnModuleDestroy, 
     @Inject(Runtime) protected readonly runtime: Runtime,
     // A test may have replaced it with a mock.
     @Inject(CallAuditor) protected readonly auditor: Partial<OnModuleDestroy>,
+    @Inject(AppClosing) protected readonly closing: AppClosing,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {}
 
@@ -80,8 +82,9 @@ class AdvisorShutdownModule implements OnApplicationBootstrap, OnModuleDestroy, 
 
   async onApplicationShutdown(): Promise<void> {
     await this.onModuleDestroy();
-    if (halfClosed.delete(this.runtime)) this.runtime.close();
-    else halfClosed.add(this.runtime);
+    if (!halfClosed.delete(this.runtime)) return void halfClosed.add(this.runtime);
+    this.runtime.close();
+    this.closing.close();
   }
 }
 
@@ -110,13 +113,15 @@ class AdvisorShutdownModule implements OnApplicationBootstrap, OnModuleDestroy, 
       },
     },
     Advisor,
+    AppClosing,
     ...BUILT_IN_ADVICE,
   ],
-  exports: [Callbacks, Descriptions, Runtime, Advisor, ...BUILT_IN_ADVICE],
+  exports: [AppClosing, Callbacks, Descriptions, Runtime, Advisor, ...BUILT_IN_ADVICE],
 })
 export class AdvisorCoreModule extends AdvisorShutdownModule implements OnModuleInit {
   onModuleInit(): Promise<void> {
     AuditWriter.of(this.auditor).shutdown.reset();
+    this.closing.isClosed = false;
     return this.runtime.start();
   }
 }

@@ -1,10 +1,11 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { bulkhead, type BulkheadPolicy } from 'cockatiel';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { onAbort } from '../shared/signal.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
-import { QueueFullError } from './rejections.js';
+import { isDeadlocked } from './deadlock.js';
+import { blameQueue, QueueFullError } from './rejections.js';
 import {
   LIMIT_RULES,
   RESILIENCE_OPTIONS,
@@ -12,74 +13,97 @@ import {
   type ResilienceAdviceOptions,
 } from './resilience-options.js';
 import { SharedState } from './shared-state.js';
+import {
+  joinQueue,
+  leaveQueue,
+  Pool,
+  releaseSlot,
+  runningCallersFrom,
+  takeSlot,
+  type Slot,
+  type Waiter,
+} from './slots.js';
 import { throughPolicy, type GuardedMethod, type Work } from './through-policy.js';
 
 type Settings = Pick<ConcurrencyLimitOptions, 'limit' | 'queue'>;
 
-/** The slots are cockatiel's. Its queue keeps a call whose signal has aborted, so the waiting is done here. */
-class Gate {
-  private readonly slots: BulkheadPolicy;
-  private readonly waiting = new Set<() => void>();
-  private readonly room: number;
-
-  constructor({ limit = 10, queue = 100 }: Settings) {
-    this.slots = bulkhead(limit);
-    this.room = queue;
-  }
-
-  pass(work: Work, signal: AbortSignal | undefined, place: string): Promise<unknown> {
-    return new Promise((resolve, reject) => {
-      signal?.throwIfAborted();
-      this.admit();
-      if (this.slots.executionSlots === 0 && this.waiting.size >= this.room) throw new QueueFullError(place);
-      const start = (): void => {
-        stopListening();
-        resolve(this.slots.execute(() => work()).finally(() => this.admit()));
-      };
-      const stopListening = onAbort(signal, () => (this.waiting.delete(start), reject(signal!.reason)));
-      this.waiting.add(start);
-      this.admit();
-    });
-  }
-
-  private admit(): void {
-    for (const start of this.waiting) {
-      if (this.slots.executionSlots === 0) return;
-      this.waiting.delete(start);
-      start();
-    }
-  }
-}
-
 interface Prepared extends GuardedMethod {
-  readonly gate: () => Gate;
+  readonly pool: () => Pool;
 }
+
+/** The slot of the innermost limited call. */
+const currentSlot = new AsyncLocalStorage<Slot>();
 
 /** The advice behind `@ConcurrencyLimit`. */
 @Injectable()
 export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unknown, Prepared> {
-  private readonly gates: SharedState<Settings, Gate>;
+  private readonly pools: SharedState<Settings, Pool>;
 
   constructor(@Inject(RESILIENCE_OPTIONS.token) defaults: ResilienceAdviceOptions) {
-    this.gates = new SharedState(defaults.concurrencyLimit, (settings) => new Gate(settings));
+    this.pools = new SharedState(
+      defaults.concurrencyLimit,
+      ({ limit = 10, queue = 100 }) => new Pool(limit, queue),
+    );
   }
 
   prepare(site: Site<ConcurrencyLimitOptions>): Prepared {
     checkOptions(site.options, LIMIT_RULES);
     requireWaitable(site, 'A concurrency limit');
     const { name, limit, queue } = site.options;
-    return {
-      advisor: 'ConcurrencyLimit',
-      returns: site.returns,
-      mayReplaceRun: false,
-      gate: this.gates.join(name, { limit, queue }),
-    };
+    const pool = this.pools.join(name, { limit, queue });
+    return { advisor: 'ConcurrencyLimit', returns: site.returns, mayReplaceRun: false, pool };
   }
 
   around(call: AroundCall<ConcurrencyLimitOptions, unknown, Prepared>): unknown {
-    const { gate } = call.prepared;
-    return throughPolicy(call, call.prepared, (work, signal) => gate().pass(work, signal, placeOf(call)));
+    return throughPolicy(call, call.prepared, (work, signal) =>
+      runInSlot(call.prepared.pool(), work, signal, placeOf(call)),
+    );
   }
+}
+
+async function runInSlot(
+  pool: Pool,
+  work: Work,
+  signal: AbortSignal | undefined,
+  place: string,
+): Promise<unknown> {
+  signal?.throwIfAborted();
+  const callers = runningCallersFrom(currentSlot.getStore());
+  const request = { pool, callers, lender: callers.find((caller) => caller.pool === pool) };
+  const free = takeSlot(request);
+  const stopListening = free ? undefined : onAbort(signal, () => blameQueue(signal!.reason));
+  let slot = free;
+  try {
+    const held = (slot ??= await waitForSlot(request, signal, place));
+    signal?.throwIfAborted();
+    return await work((run) => currentSlot.run(held, run));
+  } finally {
+    stopListening?.();
+    if (slot) releaseSlot(slot);
+  }
+}
+
+function waitForSlot(
+  request: Omit<Waiter, 'start'>,
+  signal: AbortSignal | undefined,
+  place: string,
+): Promise<Slot> {
+  const { pool, lender } = request;
+  // A nested call waits for its caller's slot, and a queue full of other calls is not its trouble.
+  if (!lender && pool.queued >= pool.maxQueued) throw new QueueFullError(place);
+  return new Promise((resolve, reject) => {
+    const waiter: Waiter = { ...request, start: (slot) => (stopListening(), resolve(slot)) };
+    joinQueue(waiter);
+    if (isDeadlocked(waiter)) {
+      leaveQueue(waiter);
+      throw Object.assign(new QueueFullError(place), {
+        message:
+          `${place} was not called, because each slot of its concurrency limit is held by a call that waits for this ` +
+          "one's caller. Enter limits in one order everywhere, or give them one name.",
+      });
+    }
+    const stopListening = onAbort(signal, () => (leaveQueue(waiter), reject(signal!.reason)));
+  });
 }
 
 /** Lets only so many calls run at once. More wait in a bounded queue, and beyond that get `QueueFullError`. */

@@ -2,8 +2,10 @@ import { Injectable } from '@nestjs/common';
 import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
 import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
+import { captureContext, type Enter } from '../../support/async-context.js';
 import type { Token } from '../../support/objects.js';
 import { aToken, withMethods } from '../../support/option-rules.js';
+import { withSignal } from '../shared/signal.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
 import { throughPolicy, type GuardedMethod } from './through-policy.js';
@@ -30,11 +32,12 @@ export class PolicyRunner implements Advice<Policy | Token, unknown, GuardedMeth
 
   around(call: AroundCall<Policy | Token, unknown, GuardedMethod>): unknown {
     return throughPolicy(call, call.prepared, async (work, outer = new AbortController().signal) => {
+      // A bulkhead starts a waiting call from within the one that has just ended.
+      const asCalled = captureContext();
+      const run = (signal: AbortSignal): Promise<unknown> =>
+        signal === outer ? work() : work(((inner) => withSignal(signal, inner)) as Enter, signal);
       try {
-        return await policyOf(call).execute(
-          ({ signal }) => work(signal === outer ? undefined : signal),
-          outer,
-        );
+        return await policyOf(call).execute(({ signal }) => asCalled(() => run(signal)), outer);
       } catch (error) {
         if (isBrokenCircuitError(error)) throw new CircuitOpenError(placeOf(call), undefined, error);
         throw isBulkheadRejectedError(error) ? new QueueFullError(placeOf(call), error) : error;

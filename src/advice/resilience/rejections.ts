@@ -1,4 +1,5 @@
 import { UnavailableError } from '../../errors/unavailable.error.js';
+import { isObject } from '../../support/objects.js';
 
 /** A call was refused because its circuit is open. Over HTTP it is a 503, with `Retry-After` where that is known. */
 export class CircuitOpenError extends UnavailableError {
@@ -21,4 +22,20 @@ export class QueueFullError extends UnavailableError {
       cause,
     );
   }
+}
+
+const timedOutAfterQueueing = new WeakSet<object>();
+
+/** Marks the error of a time limit of which the call spent part in a queue. */
+export function blameQueue(reason: unknown): void {
+  if (isObject(reason)) timedOutAfterQueueing.add(reason);
+}
+
+/** Whether the app's own limits made a call fail, and not the service that it was meant for. */
+export function isDueToOwnLimits(error: unknown): boolean {
+  return (
+    error instanceof QueueFullError ||
+    error instanceof CircuitOpenError ||
+    timedOutAfterQueueing.has(error as object)
+  );
 }

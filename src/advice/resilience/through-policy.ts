@@ -1,19 +1,25 @@
 import { TaskCancelledError } from 'cockatiel';
-import { isObservable, Observable, of, takeUntil } from 'rxjs';
+import { defer, isObservable, Observable, of, takeUntil } from 'rxjs';
 import type { AroundCall, Site } from '../../core.js';
-import { captureContext } from '../../support/async-context.js';
+import { captureContext, type Enter } from '../../support/async-context.js';
 import { followQuery } from '../../support/queries/follow-query.js';
 import { kindOf } from '../../support/result-kind.js';
 import { warnOfUnguardedRun } from '../shared/queries.js';
-import { currentSignal, onAbort, withSignal } from '../shared/signal.js';
+import { currentSignal, onAbort } from '../shared/signal.js';
 
-/** One run of the method. A policy that has a signal of its own passes it, and it becomes the current one. */
-export type Work = (signal?: AbortSignal) => Promise<unknown>;
+/**
+ * One run of the method.
+ * @param enter puts the method into the policy's own async context
+ * @param stop ends a subscription, for a policy that has a signal of its own
+ */
+export type Work = (enter?: Enter, stop?: AbortSignal) => Promise<unknown>;
 
 /** Runs the work as often as a policy sees fit. `signal` aborts when the caller has stopped waiting. */
 export type Execute = (work: Work, signal: AbortSignal | undefined) => Promise<unknown>;
 
-/** What an Observable's run resolves with, as opposed to a fallback value. */
+/** What a run resolves with if it shows nothing: it only built a query, or its subscriber left before any value. */
+export const NO_OUTCOME = Symbol('no outcome');
+/** What an Observable's run resolves with otherwise, as opposed to a fallback value. */
 const STREAMED = Symbol('streamed');
 
 /** What a policy needs to know of a method. */
@@ -29,72 +35,92 @@ export interface GuardedMethod {
 
 /** Policies work on promises. An Observable takes part from each subscription until it ends. */
 export function throughPolicy(call: AroundCall, method: GuardedMethod, execute: Execute): unknown {
-  // A queue starts a waiting call from within the one that has just ended.
-  const asCalled = captureContext();
-  const inContext = (signal: AbortSignal | undefined, work: () => unknown): unknown =>
-    asCalled(() => (signal ? withSignal(signal, work) : work()));
-  const signalAtCall = currentSignal();
-  const guarded = (first?: () => unknown): Promise<unknown> =>
-    execute(async (signal) => {
-      const run = first ?? (() => call.proceed());
-      first = undefined;
-      return await inContext(signal, run);
-    }, currentSignal() ?? signalAtCall);
+  return method.returns === 'promise' ? guardPromise(call, method, execute) : guardObservable(call, execute);
+}
 
-  if (method.returns === 'promise') {
-    let query: object | undefined;
-    let isInCall = true;
-    const unlessQuery = (): unknown => {
-      const result = call.proceed();
-      if (!isInCall || kindOf(result) !== 'query') return result;
-      query = result as object;
-      return undefined;
-    };
-    const outcome = method.givesQueries ? unlessQuery() : guarded(unlessQuery);
-    isInCall = false;
-    if (!query && method.givesQueries) {
-      warnOfUnguardedRun(call, method.advisor, 'it gave a promise where it had given a query');
-    }
-    method.givesQueries = query !== undefined;
-    if (!query) return outcome;
-    return followQuery(query, {
-      run(start, kind) {
-        if (kind === 'asBuilt' || (kind === 'altered' && !method.mayReplaceRun)) {
-          return Promise.resolve(outcome).then(() => guarded(start));
-        }
+function guardPromise(call: AroundCall, method: GuardedMethod, execute: Execute): unknown {
+  let query: object | undefined;
+  let isInCall = true;
+  const proceed = (): unknown => {
+    const result = call.proceed();
+    if (!isInCall || kindOf(result) !== 'query') return result;
+    query = result as object;
+    return NO_OUTCOME;
+  };
+  const outcome = method.givesQueries
+    ? proceed()
+    : execute((enter) => settle(proceed, enter), currentSignal());
+  isInCall = false;
+  if (!query && method.givesQueries) {
+    warnOfUnguardedRun(call, method.advisor, 'it gave a promise where it had given a query');
+  }
+  method.givesQueries = query !== undefined;
+  return query ? guardQuery(query, call, method, execute, Promise.resolve(outcome)) : outcome;
+}
+
+function settle(run: () => unknown, enter: Enter | undefined): Promise<unknown> {
+  try {
+    return enter ? enter(() => Promise.resolve(run())) : Promise.resolve(run());
+  } catch (error) {
+    return Promise.reject(error);
+  }
+}
+
+/** @param built settles when the policy is done with the call that built the query */
+function guardQuery(
+  query: object,
+  call: AroundCall,
+  method: GuardedMethod,
+  execute: Execute,
+  built: Promise<unknown>,
+): object {
+  const asCalled = captureContext();
+  // Nothing had run by then, and the run will meet the policy again.
+  const isFree = built.catch(() => undefined);
+  return followQuery(query, {
+    async run(start, kind) {
+      if (kind === 'started' || (kind === 'altered' && method.mayReplaceRun)) {
         warnOfUnguardedRun(call, method.advisor);
         return start();
-      },
-      lose: () => warnOfUnguardedRun(call, method.advisor),
-    });
-  }
+      }
+      await isFree;
+      let runs = 0;
+      return execute(
+        (enter) =>
+          runs++ === 0 ? settle(start, enter) : asCalled(() => settle(() => call.proceed(), enter)),
+        currentSignal(),
+      );
+    },
+    lose: () => warnOfUnguardedRun(call, method.advisor),
+  });
+}
 
+function guardObservable(call: AroundCall, execute: Execute): Observable<unknown> {
+  const asCalled = captureContext();
+  const signalAtCall = currentSignal();
   return new Observable((subscriber) => {
     const gone = new AbortController();
     const outer = currentSignal() ?? signalAtCall;
     subscriber.add(onAbort(outer, () => gone.abort(outer!.reason)));
     subscriber.add(() => gone.abort());
-    const work: Work = (signal) =>
+    const subscribe = (stop: AbortSignal | undefined): Promise<unknown> =>
       new Promise((resolve, reject) => {
+        let hasEmitted = false;
         const stopped = new Observable<void>((notifier) => {
-          notifier.add(onAbort(signal, () => notifier.error(new TaskCancelledError())));
-          const stop = (): void => notifier.next();
-          subscriber.add(stop);
-          return () => subscriber.remove(stop);
+          notifier.add(onAbort(stop, () => notifier.error(new TaskCancelledError())));
+          const leave = (): void => notifier.next();
+          subscriber.add(leave);
+          return () => subscriber.remove(leave);
         });
-        const source = new Observable((inner) => {
-          const subscribe = (): Promise<void> =>
-            new Promise(
-              (end) => (inner.add(() => end()), (call.proceed() as Observable<unknown>).subscribe(inner)),
-            );
-          (inContext(signal, subscribe) as Promise<void>).catch((error: unknown) => inner.error(error));
-        });
-        source.pipe(takeUntil(stopped)).subscribe({
-          next: (value) => subscriber.next(value),
-          error: reject,
-          complete: () => resolve(STREAMED),
-        });
+        defer(() => call.proceed() as Observable<unknown>)
+          .pipe(takeUntil(stopped))
+          .subscribe({
+            next: (value) => ((hasEmitted = true), subscriber.next(value)),
+            error: reject,
+            complete: () => resolve(subscriber.closed && !hasEmitted ? NO_OUTCOME : STREAMED),
+          });
       });
+    const work: Work = (enter, stop) => asCalled(() => settle(() => subscribe(stop), enter));
     execute(work, gone.signal).then(
       (value) =>
         value === STREAMED

@@ -1,13 +1,15 @@
-import { Injectable } from '@nestjs/common';
-import { defer, firstValueFrom, Observable, retry, throwError } from 'rxjs';
+import { Inject, Injectable, Optional } from '@nestjs/common';
+import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, throwError } from 'rxjs';
 import { AdviceUsageError, createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { captureContext } from '../../support/async-context.js';
 import { kindOf } from '../../support/result-kind.js';
+import { AppClosing } from '../shared/app-closing.js';
+import { releaseBody } from '../shared/http-answers.js';
 import { whenAwaitedAsBuilt } from '../shared/queries.js';
 import { currentSignal, onAbort } from '../shared/signal.js';
 import { isOnManyMethods, placeOf, refuseGenerator, requireWaitable } from '../shared/sites.js';
-import { delayAfter, RETRY_RULES, type RetryableOptions } from './retry-policy.js';
+import { delayAfter, isFailedResponse, RETRY_RULES, type RetryableOptions } from './retry-policy.js';
 
 export type { RetryableOptions };
 
@@ -16,6 +18,8 @@ type RetriedCall = AroundCall<RetryableOptions, unknown, Site>;
 /** The advice behind `@Retryable`. */
 @Injectable()
 export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
+  @Optional() @Inject(AppClosing) private readonly app?: AppClosing;
+
   prepare(site: Site<RetryableOptions>): Site {
     checkOptions(site.options, RETRY_RULES);
     refuseGenerator(site);
@@ -29,89 +33,123 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       try {
         result = call.proceed();
       } catch (error) {
-        if (call.prepared.returns === 'promise') return retryPromise(call, Promise.reject(error), attempt);
-        if (call.prepared.returns === 'observable') {
-          return retryObservable(
+        const { returns } = call.prepared;
+        if (returns === 'promise') return this.retryPromise(call, Promise.reject(error), attempt);
+        if (returns === 'observable') {
+          return this.retryObservable(
             call,
             throwError(() => error),
             attempt,
           );
         }
-        if (currentSignal()?.aborted || delayAfter(call, error, attempt) === undefined) throw error;
+        if (this.delayAfter(call, error, attempt, currentSignal()) === undefined) throw error;
         continue;
       }
-      return retryResult(call, result, attempt);
+      return this.retryResult(call, result, attempt);
     }
   }
-}
 
-function retryResult(call: RetriedCall, result: unknown, attempt: number): unknown {
-  switch (kindOf(result)) {
-    case 'value':
-      return result;
-    case 'promise':
-      return retryPromise(call, result, attempt);
-    case 'query':
-      return whenAwaitedAsBuilt(result as object, call, 'Retryable', (start, asCalled) => {
-        const first = start();
-        const signal = currentSignal();
-        return asCalled(() => retryPromise(call, first, attempt, signal));
-      });
-    case 'observable':
-      return retryObservable(call, result as Observable<unknown>, attempt);
-    default:
-      throw new AdviceUsageError(
-        `Retryable cannot serve ${placeOf(call)}: it returns a generator. Return an Observable.`,
+  private retryResult(call: RetriedCall, result: unknown, attempt: number): unknown {
+    switch (kindOf(result)) {
+      case 'value':
+        return result;
+      case 'promise':
+        return this.retryPromise(call, result, attempt);
+      case 'query':
+        return whenAwaitedAsBuilt(result as object, call, 'Retryable', (start, asCalled) => {
+          const [first, signal] = [start(), currentSignal()];
+          return asCalled(() => this.retryPromise(call, first, attempt, signal));
+        });
+      case 'observable':
+        return this.retryObservable(call, result as Observable<unknown>, attempt);
+      default:
+        throw new AdviceUsageError(
+          `Retryable cannot serve ${placeOf(call)}: it returns a generator. Return an Observable.`,
+        );
+    }
+  }
+
+  private async retryPromise(
+    call: RetriedCall,
+    first: unknown,
+    firstAttempt: number,
+    signal = currentSignal(),
+  ): Promise<unknown> {
+    for (let attempt = firstAttempt; ; attempt++) {
+      let result: unknown;
+      try {
+        result = await (attempt === firstAttempt ? first : call.proceed());
+      } catch (error) {
+        if (await firstValueFrom(this.pause(call, error, attempt, signal))) continue;
+        throw error;
+      }
+      if (
+        !isFailedResponse(call, result) ||
+        !(await firstValueFrom(this.pause(call, result, attempt, signal)))
+      ) {
+        return result;
+      }
+    }
+  }
+
+  /** Each attempt calls the method anew: its Observable may only be replaying a failure that it has already had. */
+  private retryObservable(
+    call: RetriedCall,
+    first: Observable<unknown>,
+    firstAttempt: number,
+  ): Observable<unknown> {
+    const asCalled = captureContext();
+    const signalAtCall = currentSignal();
+    return defer(() => {
+      const signal = currentSignal() ?? signalAtCall;
+      let attempt = firstAttempt - 1;
+      const source = defer(() =>
+        ++attempt === firstAttempt ? first : (asCalled(() => call.proceed()) as Observable<unknown>),
       );
+      const failResponses = concatMap((value) =>
+        isFailedResponse(call, value) ? throwError(() => value) : of(value),
+      );
+      const delay = (error: unknown): Observable<boolean> =>
+        this.pause(call, error, attempt, signal).pipe(
+          concatMap((goesOn) => (goesOn ? of(true) : throwError(() => error))),
+        );
+      if (!call.options.http) return source.pipe(retry({ delay }));
+      const giveLastResponse = catchError((error: unknown) =>
+        isFailedResponse(call, error) ? of(error) : throwError(() => error),
+      );
+      return source.pipe(failResponses, retry({ delay }), giveLastResponse);
+    });
   }
-}
 
-async function retryPromise(
-  call: RetriedCall,
-  first: unknown,
-  firstAttempt: number,
-  signal = currentSignal(),
-): Promise<unknown> {
-  for (let attempt = firstAttempt; ; attempt++) {
-    try {
-      return await (attempt === firstAttempt ? first : call.proceed());
-    } catch (error) {
-      await firstValueFrom(pause(call, error, attempt, signal));
-    }
+  /** Emits whether there is to be another attempt, once it is time for it. */
+  private pause(
+    call: RetriedCall,
+    failure: unknown,
+    attempt: number,
+    signal: AbortSignal | undefined,
+  ): Observable<boolean> {
+    return new Observable((subscriber) => {
+      const delay = this.delayAfter(call, failure, attempt, signal);
+      if (delay === undefined) return subscriber.next(false);
+      // A response stays readable until the wait is over: if that is cut short, it is what the caller gets.
+      let isGiven = false;
+      const giveUp = (): void => ((isGiven = true), subscriber.next(false));
+      const release = (): void => void (!isGiven && isFailedResponse(call, failure) && releaseBody(failure));
+      const timer = setTimeout(() => (release(), subscriber.next(true)), delay);
+      subscriber.add(() => (clearTimeout(timer), release()));
+      subscriber.add(this.app?.onClose(giveUp));
+      return onAbort(signal, giveUp);
+    });
   }
-}
 
-/** Each attempt calls the method anew: its Observable may only be replaying a failure that it has already had. */
-function retryObservable(
-  call: RetriedCall,
-  first: Observable<unknown>,
-  firstAttempt: number,
-): Observable<unknown> {
-  const asCalled = captureContext();
-  const signalAtCall = currentSignal();
-  return defer(() => {
-    const signal = currentSignal() ?? signalAtCall;
-    let attempt = firstAttempt - 1;
-    return defer(() =>
-      ++attempt === firstAttempt ? first : (asCalled(() => call.proceed()) as Observable<unknown>),
-    ).pipe(retry({ delay: (error: unknown) => pause(call, error, attempt, signal) }));
-  });
-}
-
-/** Emits when it is time for the next attempt. Fails with the error if there is to be none. */
-function pause(
-  call: RetriedCall,
-  error: unknown,
-  attempt: number,
-  signal: AbortSignal | undefined,
-): Observable<void> {
-  return new Observable((subscriber) => {
-    const delay = signal?.aborted ? undefined : delayAfter(call, error, attempt);
-    if (delay === undefined) return subscriber.error(error);
-    const timer = setTimeout(() => subscriber.next(), delay);
-    subscriber.add(() => clearTimeout(timer));
-    return onAbort(signal, () => subscriber.error(error));
-  });
+  private delayAfter(
+    call: RetriedCall,
+    failure: unknown,
+    attempt: number,
+    signal: AbortSignal | undefined,
+  ): number | undefined {
+    return signal?.aborted || this.app?.isClosed ? undefined : delayAfter(call, failure, attempt);
+  }
 }
 
 /** Runs a failed call again, with backoff, and rethrows the last error as it is. */

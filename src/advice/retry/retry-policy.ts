@@ -1,5 +1,5 @@
+import { HttpException } from '@nestjs/common';
 import { AdvisorError, type Call } from '../../core.js';
-import { describeThrown } from '../../errors/thrown.js';
 import {
   aBoolean,
   aFunction,
@@ -11,21 +11,29 @@ import {
   wholeNumber,
   type Rules,
 } from '../../support/option-rules.js';
-import { LogWriter } from '../../support/logs/log-writer.js';
-import { clientErrorStatus, placeOf } from '../shared/sites.js';
+import {
+  isClientError,
+  isFetchResponse,
+  retryAfterMs,
+  statusOf,
+  type FetchResponse,
+} from '../shared/http-answers.js';
+import { logOptionFailure } from '../shared/option-failures.js';
 
 /** Options of `@Retryable`. */
 export interface RetryableOptions {
   /** How often the method may run, the first call included. The default is 3. */
   attempts?: number;
-  /** The wait before the second attempt. The default is 100; a synchronous method is retried at once. */
-  delayMs?: number;
+  /** The wait before the second attempt, 100 by default, or a function that gives each wait. A synchronous method is retried at once. */
+  delayMs?: number | ((error: unknown, attempt: number) => number);
   /** What each further wait is multiplied by: a number, `'fixed'` (1) or `'exponential'` (2, the default). */
   backoff?: number | 'fixed' | 'exponential';
   /** The longest wait. The default is 30 seconds, or `delayMs` if that is longer. */
   maxDelayMs?: number;
   /** `true` waits a random time between half of the delay and all of it. */
   jitter?: boolean;
+  /** `true` says that the method calls an HTTP service, so that its client's statuses and `Retry-After` are heeded. */
+  http?: boolean;
   /** Whether to retry this error. It replaces the default: all but a 4xx (408 and 429 aside) or an `AdvisorError`. */
   when?: (error: unknown, attempt: number) => boolean;
   /** Told of each failed attempt that will be retried, counting from 1. Its own failure is logged. */
@@ -34,47 +42,78 @@ export interface RetryableOptions {
 
 export const RETRY_RULES: Rules<RetryableOptions> = {
   attempts: wholeNumber(1),
-  delayMs: milliseconds(0),
+  delayMs: either(milliseconds(0), aSyncFunction),
   backoff: either(
     rule('a number of at least 1', (value) => Number.isFinite(value) && Number(value) >= 1),
     oneOf('fixed', 'exponential'),
   ),
   maxDelayMs: milliseconds(0),
   jitter: aBoolean,
+  http: aBoolean,
   when: aSyncFunction,
   onRetry: aFunction,
 };
 
 const FACTORS = { fixed: 1, exponential: 2 };
-const logger = new LogWriter('CallRetrier');
+const DEFAULT_DELAY_MS = 100;
+
+type RetriedCall = Call<RetryableOptions>;
+
+/** A response that counts as a failure, though fetch does not throw it. */
+export function isFailedResponse({ options }: RetriedCall, result: unknown): result is FetchResponse {
+  return (
+    options.http === true && isFetchResponse(result) && (result.status >= 500 || isTemporary(result.status))
+  );
+}
 
 /** The wait before the next attempt, or nothing if there is to be none. */
-export function delayAfter(
-  call: Call<RetryableOptions>,
-  error: unknown,
-  attempt: number,
-): number | undefined {
-  const { attempts = 3, delayMs = 100, backoff = 2, jitter, when = isWorthRetrying, onRetry } = call.options;
-  const { maxDelayMs = Math.max(30_000, delayMs) } = call.options;
-  const logFailureOf = (option: string, thrown: unknown): undefined => {
-    const message = `The ${option} of Retryable on ${placeOf(call)} failed with ${describeThrown(thrown)}`;
-    return void logger.report('error', message, thrown);
-  };
+export function delayAfter(call: RetriedCall, error: unknown, attempt: number): number | undefined {
+  const { attempts = 3, delayMs, jitter, http, when, onRetry } = call.options;
+  const { maxDelayMs = Math.max(30_000, typeof delayMs === 'number' ? delayMs : 0) } = call.options;
   try {
-    if (attempt >= attempts || !when(error, attempt)) return undefined;
+    if (attempt >= attempts || !(when ? when(error, attempt) : isWorthRetrying(error, http))) {
+      return undefined;
+    }
   } catch (thrown) {
-    return logFailureOf('when', thrown);
+    return logOptionFailure('when', 'Retryable', call, thrown);
   }
+  const asked = (http && retryAfterMs(error)) || 0;
+  if (asked > maxDelayMs) return undefined;
   new Promise((resolve) => resolve(onRetry?.(error, attempt, call))).catch((thrown: unknown) =>
-    logFailureOf('onRetry', thrown),
+    logOptionFailure('onRetry', 'Retryable', call, thrown),
   );
-  const factor = typeof backoff === 'number' ? backoff : FACTORS[backoff];
-  const delay = delayMs === 0 ? 0 : Math.min(delayMs * factor ** (attempt - 1), maxDelayMs);
-  return jitter ? (delay * (1 + Math.random())) / 2 : delay;
+  const delay = Math.min(
+    computedDelay(call, error, attempt) ?? backedOffDelay(call.options, attempt),
+    maxDelayMs,
+  );
+  return Math.max(asked, jitter ? (delay * (1 + Math.random())) / 2 : delay);
+}
+
+function computedDelay(call: RetriedCall, error: unknown, attempt: number): number | undefined {
+  const { delayMs } = call.options;
+  if (typeof delayMs !== 'function') return undefined;
+  try {
+    const delay: unknown = delayMs(error, attempt);
+    if (typeof delay === 'number' && delay >= 0) return delay;
+    throw new TypeError('It must give a number of milliseconds, 0 or more.');
+  } catch (thrown) {
+    return logOptionFailure('delayMs', 'Retryable', call, thrown);
+  }
+}
+
+function backedOffDelay({ delayMs, backoff = 2 }: RetryableOptions, attempt: number): number {
+  const first = typeof delayMs === 'number' ? delayMs : DEFAULT_DELAY_MS;
+  return first === 0
+    ? 0
+    : first * (typeof backoff === 'number' ? backoff : FACTORS[backoff]) ** (attempt - 1);
 }
 
 /** A `CallbackError` may come from a hook that failed after the method had done its work. */
-function isWorthRetrying(error: unknown): boolean {
-  const status = clientErrorStatus(error);
-  return status === undefined ? !(error instanceof AdvisorError) : status === 408 || status === 429;
+function isWorthRetrying(error: unknown, http: boolean | undefined): boolean {
+  if ((http || error instanceof HttpException) && isClientError(error)) return isTemporary(statusOf(error));
+  return !(error instanceof AdvisorError);
+}
+
+function isTemporary(status: number | undefined): boolean {
+  return status === 408 || status === 429;
 }

@@ -1,4 +1,3 @@
-import { HttpException } from '@nestjs/common';
 import { AdviceUsageError, type Call, type Site } from '../../core.js';
 import { dataProperty } from '../../support/objects.js';
 
@@ -24,9 +23,4 @@ export function isOnManyMethods({ source }: Site): boolean {
 export function refuseGenerator({ handler }: Site): void {
   if (!String(dataProperty(handler, Symbol.toStringTag)).endsWith('GeneratorFunction')) return;
   throw new AdviceUsageError('A generator can be read only once. Return a Promise or an Observable instead.');
-}
-
-export function clientErrorStatus(error: unknown): number | undefined {
-  const status = error instanceof HttpException ? error.getStatus() : 0;
-  return status >= 400 && status < 500 ? status : undefined;
 }

@@ -1,0 +1,109 @@
+import {
+  circuitBreaker,
+  CircuitState,
+  ConsecutiveBreaker,
+  handleAll,
+  type CircuitBreakerPolicy,
+} from 'cockatiel';
+import { NO_OUTCOME, type Work } from './through-policy.js';
+import { Trial } from './trial.js';
+
+/** What a call has shown of the service. One that is `uncounted` ends no run of failures, but passes a trial. */
+export type Verdict = 'healthy' | 'failed' | 'uncounted' | 'nothing';
+
+export interface Attempt {
+  readonly work: Work;
+  readonly signal: AbortSignal | undefined;
+  judge(error: unknown): Verdict;
+  /** Answers a call that the circuit does not let through. */
+  refuse(secondsToTrial: number): unknown;
+}
+
+/** Cockatiel keeps the count and the state. It is told each verdict, since its own calls must all have one. */
+export class Circuit {
+  private readonly policy: CircuitBreakerPolicy;
+  private readonly halfOpenAfterMs: number;
+  private trialAt = 0;
+  private trial: Trial | undefined;
+  private hasFailures = false;
+
+  constructor({ failures = 5, halfOpenAfterMs = 10_000 }: { failures?: number; halfOpenAfterMs?: number }) {
+    this.halfOpenAfterMs = halfOpenAfterMs;
+    this.policy = circuitBreaker(handleAll, {
+      halfOpenAfter: halfOpenAfterMs,
+      breaker: new ConsecutiveBreaker(failures),
+    });
+    this.policy.onBreak(() => (this.trialAt = Date.now() + halfOpenAfterMs));
+  }
+
+  run(attempt: Attempt): Promise<unknown> {
+    if (!this.isClosed || attempt.signal?.aborted) return this.runUnlessOpen(attempt);
+    return attempt.work().then(
+      (value) => {
+        if (this.hasFailures && value !== NO_OUTCOME) void this.count('healthy');
+        return value;
+      },
+      async (error: unknown) => {
+        await this.count(attempt.judge(error));
+        throw error;
+      },
+    );
+  }
+
+  private get isClosed(): boolean {
+    return this.policy.state === CircuitState.Closed;
+  }
+
+  /** A call that ends after the circuit has opened says nothing new. */
+  private count(verdict: Verdict): Promise<void> | undefined {
+    if (!this.isClosed || (verdict !== 'healthy' && verdict !== 'failed')) return undefined;
+    this.hasFailures = verdict === 'failed';
+    return this.tell(() => verdict === 'healthy');
+  }
+
+  private tell(isHealthy: () => boolean | Promise<boolean>): Promise<void> {
+    const report = async (): Promise<void> => {
+      if (!(await isHealthy())) throw new Error('The call failed.');
+    };
+    // It rejects with that very error, or because the circuit is open.
+    return this.policy.execute(report).catch(() => undefined);
+  }
+
+  private async runUnlessOpen(attempt: Attempt): Promise<unknown> {
+    let deadline: number | undefined;
+    for (;;) {
+      attempt.signal?.throwIfAborted();
+      if (this.isClosed) return await this.run(attempt);
+      const trial = this.trial ?? this.beginTrial();
+      if (trial?.includesCaller) return await attempt.work();
+      if (trial?.isVacant) return await this.runAsTrial(trial, attempt);
+      deadline ??= trial?.overdueAt;
+      if (!trial || !(await trial.whenChanged(deadline!, attempt.signal))) {
+        return attempt.refuse(Math.max(1, Math.ceil((this.trialAt - Date.now()) / 1000)));
+      }
+    }
+  }
+
+  private beginTrial(): Trial | undefined {
+    if (Date.now() < this.trialAt) return undefined;
+    const told = this.tell(() => (this.trial = new Trial(this.halfOpenAfterMs)).isHealthy);
+    this.trial?.endAfter(told.then(() => (this.trial = undefined)));
+    return this.trial;
+  }
+
+  private async runAsTrial(trial: Trial, attempt: Attempt): Promise<unknown> {
+    const turn = trial.takeTurn();
+    let verdict: Verdict = 'nothing';
+    try {
+      const value = await attempt.work(trial.enter);
+      if (value !== NO_OUTCOME) verdict = 'healthy';
+      return value;
+    } catch (error) {
+      verdict = attempt.judge(error);
+      throw error;
+    } finally {
+      if (verdict === 'nothing') trial.passOn(turn);
+      else await trial.decide(verdict !== 'failed');
+    }
+  }
+}

@@ -1,0 +1,95 @@
+/** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
+export class Pool {
+  readonly holders = new Set<Slot>();
+  readonly waiting = new Set<Waiter>();
+  /** Those of the waiting calls that are not nested in a call of this pool. */
+  queued = 0;
+
+  constructor(
+    readonly limit: number,
+    readonly maxQueued: number,
+  ) {}
+}
+
+/** One running call's hold on a slot. A call nested in it may borrow the slot, one at a time. */
+export class Slot {
+  isRunning = true;
+  borrower: Slot | undefined;
+  /** The waiting calls that are nested in this one, at any depth and of any pool. */
+  readonly waitingBelow = new Set<Waiter>();
+
+  /** @param caller the limited call that this one is nested in */
+  constructor(
+    readonly pool: Pool,
+    readonly caller: Slot | undefined,
+    readonly lender: Slot | undefined,
+  ) {}
+}
+
+export interface Waiter {
+  readonly pool: Pool;
+  /** The running limited calls that it is nested in, the nearest first. */
+  readonly callers: readonly Slot[];
+  /** The nearest of those in its own pool. */
+  readonly lender: Slot | undefined;
+  start(slot: Slot): void;
+}
+
+export function runningCallersFrom(innermost: Slot | undefined): Slot[] {
+  const callers: Slot[] = [];
+  for (let slot = innermost; slot; slot = slot.caller) if (slot.isRunning) callers.push(slot);
+  return callers;
+}
+
+/** The caller's slot if nobody else is using it, or else a free one. */
+export function takeSlot({ pool, callers, lender }: Omit<Waiter, 'start'>): Slot | undefined {
+  if (lender && !lender.borrower && isHeld(lender)) {
+    return (lender.borrower = new Slot(pool, callers[0], lender));
+  }
+  if (pool.holders.size >= pool.limit) return undefined;
+  const slot = new Slot(pool, callers[0], undefined);
+  pool.holders.add(slot);
+  return slot;
+}
+
+function isHeld(slot: Slot): boolean {
+  return slot.lender ? slot.lender.borrower === slot : slot.pool.holders.has(slot);
+}
+
+/** A slot is free once its holder and all who borrowed it have ended. */
+export function releaseSlot(slot: Slot): void {
+  slot.isRunning = false;
+  let ended: Slot | undefined = slot;
+  while (ended && !ended.isRunning && !ended.borrower) {
+    const lender: Slot | undefined = ended.lender;
+    if (!lender) slot.pool.holders.delete(ended);
+    else {
+      lender.borrower = undefined;
+      if (startOne(lender.waitingBelow, (waiter) => waiter.lender === lender)) return;
+    }
+    ended = lender;
+  }
+  if (slot.pool.holders.size < slot.pool.limit) startOne(slot.pool.waiting, () => true);
+}
+
+function startOne(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boolean): boolean {
+  for (const waiter of waiters) {
+    if (!isEligible(waiter)) continue;
+    leaveQueue(waiter);
+    waiter.start(takeSlot(waiter)!);
+    return true;
+  }
+  return false;
+}
+
+export function joinQueue(waiter: Waiter): void {
+  waiter.pool.waiting.add(waiter);
+  if (!waiter.lender) waiter.pool.queued++;
+  for (const caller of waiter.callers) caller.waitingBelow.add(waiter);
+}
+
+export function leaveQueue(waiter: Waiter): void {
+  if (!waiter.pool.waiting.delete(waiter)) return;
+  if (!waiter.lender) waiter.pool.queued--;
+  for (const caller of waiter.callers) caller.waitingBelow.delete(waiter);
+}
