@@ -1,4 +1,5 @@
 import { CallAuditor, type AuditableOptions } from './advice/audit/call-auditor.js';
+import { CallFallback } from './advice/fallback/call-fallback.js';
 import { InterceptorAdapter } from './advice/intercept/interceptor-adapter.js';
 import { CallRetrier, type RetryableOptions } from './advice/retry/call-retrier.js';
 import { TimeLimiter, type TimeLimitedOptions } from './advice/timeout/time-limiter.js';
@@ -31,7 +32,7 @@ const CONFIGURABLE = {
   retryable: CallRetrier,
 } satisfies Record<keyof AdviceDefaults, unknown>;
 
-export const BUILT_IN_ADVICE = [...Object.values(CONFIGURABLE), InterceptorAdapter];
+export const BUILT_IN_ADVICE = [...Object.values(CONFIGURABLE), InterceptorAdapter, CallFallback];
 
 const NAMES = Object.keys(CONFIGURABLE) as (keyof AdviceDefaults)[];
 const RULES = { ...CORE_RULES, ...Object.fromEntries(NAMES.map((name) => [name, anObject])) };

@@ -11,6 +11,7 @@ export { AuditSink, type AuditRecord } from './advice/audit/audit-sink.js';
 export { Auditable, CallAuditor, type AuditableOptions } from './advice/audit/call-auditor.js';
 export { Intercept, InterceptorAdapter } from './advice/intercept/interceptor-adapter.js';
 export { CallRetrier, Retryable, type RetryableOptions } from './advice/retry/call-retrier.js';
-export { currentSignal } from './advice/shared/signal.js';
+export { CallFallback, Fallback, type FallbackOptions } from './advice/fallback/call-fallback.js';
+export { currentSignal, withoutSignal } from './advice/shared/signal.js';
 export { CallTimeoutError } from './advice/timeout/call-timeout.error.js';
 export { TimeLimited, TimeLimiter, type TimeLimitedOptions } from './advice/timeout/time-limiter.js';

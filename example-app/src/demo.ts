@@ -69,6 +69,9 @@ try {
   heading('When it stays down, the circuit opens');
   for (const status of [502, 502, 503]) await send('/rates/XTS', status);
 
+  heading("@Fallback answers with yesterday's rate, where there is one");
+  await send('/rates/CHF', 200);
+
   heading('@Measurable has counted every call to the bank');
   await send('/metrics', 200, {
     show: (text) => text.split('\n').filter((line) => line.startsWith('advisor_method_calls')),
