@@ -14,7 +14,7 @@ import {
 } from 'nestjs-advisor';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { getEventListeners } from 'node:events';
-import { lastValueFrom, Observable, of, throwError } from 'rxjs';
+import { lastValueFrom, Observable, of, Subject, throwError } from 'rxjs';
 import { adviceWith, boot, bootWith, events, fail, rejectionOf, serve, sleep } from './support/app.js';
 import { BAD_DURATIONS, KINDS, methodOf, never, WAITING_KINDS } from './support/kinds.js';
 
@@ -145,6 +145,57 @@ describe('@TimeLimited', () => {
     await expect((await methodOf('Promise', [Advise(Waits)], [Waits])).call(() => 1)).rejects.toThrow(
       CallbackError,
     );
+  });
+});
+
+describe.each(['on a class', 'in a pointcut'])('TimeLimited %s', (place) => {
+  async function limited() {
+    class Reports {
+      findAll(work): Promise<number[]> {
+        return work();
+      }
+      async load(work) {
+        return work();
+      }
+      helper(work) {
+        return work();
+      }
+      *pages() {
+        yield 1;
+      }
+    }
+    if (place === 'on a class') TimeLimited({ ms: 50 })(Reports);
+    const pointcut = { advice: TimeLimiter, options: { ms: 50 }, classes: [Reports] };
+    return bootWith(Reports, [], { options: { pointcuts: place === 'on a class' ? [] : [pointcut] } });
+  }
+
+  it.each(['findAll', 'load', 'helper'])('limits %s when it gives a promise', async (method) => {
+    const { it: reports } = await limited();
+    expect(await timed(() => reports[method](async () => [1]))).toMatchObject({ value: [1], timers: 0 });
+    let signal;
+    const ending = await timed(() => reports[method](() => ((signal = currentSignal()), never())));
+    expect(ending).toMatchObject({ at: 50, reason: expect.any(CallTimeoutError) });
+    expect(signal.aborted).toBe(true);
+  });
+
+  it.each([
+    ['an Observable', lastValueFrom, () => new Observable(() => {})],
+    ['a lazy query', (query) => query, () => ({ then() {} })],
+  ])('limits %s that was not declared', async (_, run: any, make) => {
+    const { it: reports } = await limited();
+    const ending = await timed(() => run(reports.helper(make)));
+    expect(ending).toMatchObject({ at: 50, reason: expect.any(CallTimeoutError) });
+  });
+
+  it('lets other calls pass as they are, and leaves no timer', async () => {
+    const { it: reports, logs } = await limited();
+    const subject = new Subject();
+    jest.useFakeTimers();
+    expect(reports.helper(() => 1)).toBe(1);
+    expect(reports.helper(() => subject)).toBe(subject);
+    expect(() => reports.helper(fail)).toThrow('boom');
+    expect([...reports.pages()]).toEqual([1]);
+    expect([jest.getTimerCount(), logs.at('warn')]).toEqual([0, []]);
   });
 });
 
