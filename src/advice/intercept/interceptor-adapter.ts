@@ -1,12 +1,25 @@
 import { Injectable, type NestInterceptor, type Type } from '@nestjs/common';
-import { defer, from, isObservable, lastValueFrom, mergeAll, of, ReplaySubject, type Observable } from 'rxjs';
+import {
+  defer,
+  from,
+  isObservable,
+  lastValueFrom,
+  mergeAll,
+  of,
+  NEVER,
+  ReplaySubject,
+  Subject,
+  takeUntil,
+  type Observable,
+} from 'rxjs';
 import { AdviceUsageError, createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { captureContext } from '../../support/async-context.js';
 import { isAsyncFunction } from '../../support/objects.js';
 import { withMethods } from '../../support/option-rules.js';
+import { followQuery } from '../../support/queries/follow-query.js';
 import { kindOf } from '../../support/result-kind.js';
-import { whenAwaitedAsBuilt } from '../shared/queries.js';
+import { asBuiltOnly } from '../shared/queries.js';
 import { placeOf, refuseGenerator, requireWaitable } from '../shared/sites.js';
 import { MethodContext } from './method-context.js';
 
@@ -43,7 +56,7 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
 
 /**
  * The interceptor runs at the call, as it must to come before the method. If the method gives a query, the
- * interceptor is kept waiting for it until the caller awaits.
+ * interceptor is kept waiting for it until the caller awaits. Any other run unsubscribes it, so that it can clean up.
  */
 function interceptUnlessQuery(call: InterceptedCall): unknown {
   let isInCall = true;
@@ -52,36 +65,49 @@ function interceptUnlessQuery(call: InterceptedCall): unknown {
     if (!isInCall || held || kindOf(result) !== 'query') return result;
     return new Promise((release) => (held = { query: result as object, release }));
   };
+  const bypassed = new Subject<void>();
   const adapt = (result: unknown): Promise<unknown> => Promise.resolve(hold(result));
   const outcome =
     call.prepared.returns === 'promise'
       ? lastValueFrom(
-          defer(() => intercept(call, adapt)),
+          defer(() => intercept(call, adapt, bypassed)),
           { defaultValue: undefined },
         )
-      : interceptUndeclared(call, hold);
+      : interceptUndeclared(call, hold, bypassed);
   isInCall = false;
   if (!held) return outcome;
   const { query, release } = held;
   // Whoever awaits the query gets this failure. One that is never run has none.
   (outcome as Promise<unknown>).catch(() => undefined);
-  let isFirst = true;
-  return whenAwaitedAsBuilt(query, call, 'Intercept', (start) => {
-    if (!isFirst) {
+  let isWaiting = true;
+  const follower = asBuiltOnly(call, 'Intercept', (start) => {
+    if (!isWaiting) {
       return lastValueFrom(
         defer(() => intercept(call, start)),
         { defaultValue: undefined },
       );
     }
-    isFirst = false;
+    isWaiting = false;
     release(start());
     return outcome as Promise<unknown>;
+  });
+  const bypass = (): void => {
+    if (isWaiting) bypassed.next();
+    isWaiting = false;
+  };
+  return followQuery(query, {
+    run(start, kind) {
+      if (kind !== 'asBuilt') bypass();
+      return follower.run(start, kind);
+    },
+    lose: () => (bypass(), follower.lose?.()),
   });
 }
 
 function intercept(
   call: InterceptedCall,
   adapt: (result: unknown) => Observable<unknown> | Promise<unknown>,
+  bypassed: Observable<void> = NEVER,
 ): Observable<unknown> {
   const context = new MethodContext(call, call.prepared);
   const handle = (): Observable<unknown> => {
@@ -90,25 +116,33 @@ function intercept(
     return defer(() => adapt(asHandled(() => call.proceed(context.args))));
   };
   const stream = (call.injected[0] as NestInterceptor).intercept(context, { handle });
-  return isObservable(stream) ? stream : from(stream).pipe(mergeAll());
+  return (isObservable(stream) ? stream : from(stream).pipe(mergeAll())).pipe(takeUntil(bypassed));
 }
 
 /** The kind of result shows only once the method has run: a promise stays one, and a value has to be ready at once. */
-function interceptUndeclared(call: InterceptedCall, hold: (result: unknown) => unknown): unknown {
+function interceptUndeclared(
+  call: InterceptedCall,
+  hold: (result: unknown) => unknown,
+  bypassed: Observable<void>,
+): unknown {
   const refuse = (problem: string): AdviceUsageError =>
     new AdviceUsageError(
       `${call.options.name} on ${placeOf(call)} ${problem}. Declare the method's return type as a Promise or an Observable.`,
     );
   let isPromised = false;
-  const stream = intercept(call, (result) => {
-    const kind = kindOf(result);
-    if (kind === 'value') return of(result);
-    if (kind !== 'promise' && kind !== 'query') {
-      throw refuse('got a result that it would have to subscribe to');
-    }
-    isPromised = true;
-    return Promise.resolve(hold(result));
-  });
+  const stream = intercept(
+    call,
+    (result) => {
+      const kind = kindOf(result);
+      if (kind === 'value') return of(result);
+      if (kind !== 'promise' && kind !== 'query') {
+        throw refuse('got a result that it would have to subscribe to');
+      }
+      isPromised = true;
+      return Promise.resolve(hold(result));
+    },
+    bypassed,
+  );
   const outcome = new ReplaySubject<unknown>(1);
   const subscription = stream.subscribe(outcome);
   if (isPromised) return lastValueFrom(outcome, { defaultValue: undefined });
