@@ -136,12 +136,26 @@ class QueryHandler implements ProxyHandler<object> {
     if (RUNNING_AT_ONCE.has(key) && 'execute' in query) return this.runAtOnce(invoke);
     const result = invoke();
     if (result === query) return this.standIn;
-    if (types.isPromise(result)) return this.run(() => result, 'started');
+    if (types.isPromise(result)) {
+      return key === 'requestTransaction' ? this.runInBatch(result) : this.run(() => result, 'started');
+    }
     if (isObject(result) && (key === 'prepare' || typeof Reflect.get(result, 'then') === 'function')) {
       return new QueryHandler(() => result, Reflect.getPrototypeOf(result), this.follower, true).standIn;
     }
     if (!READING.test(String(key))) this.handOn();
     return result;
+  }
+
+  /** Prisma answers `undefined` for a statement that it never sent. Advice sees a failure, and Prisma its own answer. */
+  private runInBatch(answer: Promise<unknown>): Promise<unknown> {
+    let unsent: Error | undefined;
+    const outcome = answer.then((value) => {
+      if (value !== undefined) return value;
+      throw (unsent = new Error('The query was not sent, because an earlier one in its batch failed.'));
+    });
+    return this.run(() => outcome, 'started').catch((error: unknown) => {
+      if (!unsent || error !== unsent) throw error;
+    });
   }
 
   private runAtOnce(invoke: () => unknown): unknown {
