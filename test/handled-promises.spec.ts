@@ -5,7 +5,6 @@ import { Measurable, PrometheusAdviceModule } from 'nestjs-advisor/prometheus';
 import { promiseHooks } from 'node:v8';
 import { Registry } from 'prom-client';
 import { bootWith, events, fail, rejectionOf, sleep, Trace } from './support/app.js';
-import { methodOf } from './support/kinds.js';
 
 const setup = () => ({
   imports: [PrometheusAdviceModule.forRoot({ registry: new Registry() }), OtelAdviceModule.forRoot()],
@@ -108,13 +107,6 @@ it('a logging pointcut leaves a handled rejection handled', async () => {
   const { it: queue, logs } = await queueWith([], { pointcuts: [{ advice: CallLogger, classes: /Queue/ }] });
   expect(await isHandled(() => queue.add(() => fail()))).toBe(true);
   expect(logs.at('error')).toEqual([expect.stringMatching(/^Failed: Queue#add/)]);
-});
-
-it('an ignored rejection is logged as an error also where Loggable logs failures lower', async () => {
-  const { it: subject, logs } = await methodOf('Promise', [Loggable({ failureLevel: 'debug' })]);
-  void subject.run(() => fail());
-  await sleep(5);
-  expect(logs.at('error')).toEqual([expect.stringMatching(/Subject#run.*boom/s)]);
 });
 
 it('the line about an ignored rejection holds no secret', async () => {

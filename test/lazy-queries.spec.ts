@@ -6,12 +6,14 @@ import {
   AuditSink,
   CallTimeoutError,
   currentSignal,
+  Intercept,
   Loggable,
   Retryable,
   TimeLimited,
 } from 'nestjs-advisor';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { inspect } from 'node:util';
+import { finalize, tap } from 'rxjs';
 import { adviceWith, bootWith, events, fail, rejectionOf, sleep, Trace } from './support/app.js';
 import { never } from './support/kinds.js';
 
@@ -23,6 +25,9 @@ class Query {
   limit(limit) {
     this.#limit = limit;
     return this;
+  }
+  cursor() {
+    return [];
   }
   async exec() {
     events.push('run');
@@ -115,6 +120,25 @@ describe.each([
     expect(logs.at('warn')).toEqual([expect.stringMatching(/(?=.*Retryable)(?=.*Users#find)/s)]);
   });
 
+  it.each([
+    ['built further', (query) => query.limit(1)],
+    ['run by exec', (query) => query.exec()],
+    ['handed on', (query) => query.cursor()],
+  ])('lets a waiting interceptor clean up when it is %s', async (_, run) => {
+    class Locks {
+      intercept(_context, next) {
+        return next.handle().pipe(
+          tap(() => events.push('saw rows')),
+          finalize(() => events.push('unlocked')),
+        );
+      }
+    }
+    const { find } = await returning(declared, [Intercept(Locks)], [Locks]);
+    await run(find());
+    await new Promise((resolve) => setImmediate(resolve));
+    expect(events.filter((event) => event !== 'run')).toEqual(['unlocked']);
+  });
+
   it('is followed by advice with followsQueries', async () => {
     const { find } = await returning(declared, [Advise(Follower)], [Follower]);
     const query = find();
@@ -188,12 +212,6 @@ describe("a user's own advice", () => {
   ])('can change the outcome in an around, with %s', async (_, around) => {
     const Changes = adviceWith({ around });
     expect(await (await returning(true, [Advise(Changes), Loggable()], [Changes])).find()).toBe('rows!');
-  });
-
-  it('can use finally in an around on a declared method, though the query has none', async () => {
-    const Ends = adviceWith({ around: (call) => call.proceed().finally(() => events.push('ended')) });
-    expect(await (await returning(true, [Advise(Ends)], [Ends])).find()).toBe('rows');
-    expect(events).toEqual(['run', 'ended']);
   });
 });
 

@@ -66,7 +66,11 @@ export async function repository({ methods }: Database, declared: boolean, advic
   const registry = new Registry();
   const spans: any[] = [];
   const startSpan = () => {
-    const span: any = { ends: 0, end: () => void span.ends++, setStatus: ({ code }) => Object.assign(span, { code }) };
+    const span: any = {
+      ends: 0,
+      end: () => void span.ends++,
+      setStatus: ({ code }) => Object.assign(span, { code }),
+    };
     span.setAttribute = span.setAttributes = span.recordException = span.addEvent = () => span;
     span.isRecording = () => true;
     spans.push(span);
@@ -85,7 +89,7 @@ export async function repository({ methods }: Database, declared: boolean, advic
 
 let calls = 0;
 const watchers = () => [Auditable(), Loggable({ result: true }), Measurable(), Traceable()];
-const neverHits = () => Cacheable({ key: () => calls++ });
+const neverHits = () => Cacheable({ key: () => calls++, when: () => false });
 const neverRetries = () => Retryable({ when: () => false });
 const evicts = () => CacheEvict({ name: 'unused', all: true });
 const limits = () => TimeLimited({ ms: 50_000 });
@@ -179,7 +183,8 @@ export function advisesAwaitedCalls(start: () => Promise<Database>) {
   async function withOneUser(declared, advice: Advice, above?: Advice) {
     const database = await start();
     await database.methods.add('a');
-    const writes = () => database.reached.filter((one) => /insert into|insertOne/i.test(JSON.stringify(one))).length;
+    const writes = () =>
+      database.reached.filter((one) => /insert into|insertOne|user.create/i.test(JSON.stringify(one))).length;
     database.reached.length = 0;
     return { ...database, writes, ...(await repository(database, declared, advice, above)) };
   }
@@ -272,7 +277,7 @@ export function advisesAwaitedCalls(start: () => Promise<Database>) {
   });
 }
 
-/** Tests the calls whose query the caller does not simply await. `refine` builds further on `all()`. */
+/** Tests queries that the caller does not simply await. `refine` builds further on `all()`; `remove()` is lazy. */
 export function advisesOtherCalls(start: () => Promise<Database>, refine: (query: any) => any) {
   describe.each(DECLARATIONS)('%s return types, a query', (_, declared) => {
     it('that is built further is not answered from the cache, nor stored, and that is said once', async () => {
@@ -296,7 +301,7 @@ export function advisesOtherCalls(start: () => Promise<Database>, refine: (query
       const limit = declared ? [ConcurrencyLimit({ limit: 1, queue: 0 })] : [];
       const each = [Auditable(), Measurable({ with: ['inFlight'] }), Cacheable(), Retryable(), ...limit];
       const { repo, outcomes, registry } = await repository(database, declared, { each });
-      repo.add('a');
+      repo.remove();
       repo.all();
       await nextTurns();
 
