@@ -7,6 +7,7 @@ import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../
 import { withDefaults } from '../support/defaults.js';
 import { markAsOurs } from '../support/library-copies.js';
 import { acceptAdvice } from './advice-use.js';
+import { hiddenBehindGetter, isMethodGetter, methodBehind } from './bound-methods.js';
 import { declareClassAdvice } from './class-advice.js';
 import {
   PLACEMENT_RULES,
@@ -91,16 +92,23 @@ function adviseMember(
   descriptor: PropertyDescriptor | undefined,
   use: AdviceUse,
 ): boolean {
+  if (descriptor && isMethodGetter(holder, key, descriptor)) {
+    const method = methodBehind(holder, key, descriptor);
+    if (!method) throw hiddenBehindGetter(holder, key);
+    descriptor.set!.call(holder, advisedEntry({ holder, key, slot: 'value' }, method, use));
+    return true;
+  }
   const functions = (descriptor ?? {}) as Partial<Record<Place['slot'], Method>>;
   const slots = (['value', 'get', 'set'] as const).filter((slot) => typeof functions[slot] === 'function');
-  for (const slot of slots) {
-    const method = functions[slot]!;
-    // Neighbouring advisors share one seam. Past a decorator that replaced the function, a new one nests.
-    const below = seamOf(method, key);
-    const seam = below?.place.holder === holder ? below : createSeam({ holder, key, slot }, method);
-    seam.declared.unshift(use);
-    seam.invalidate();
-    functions[slot] = seam.entry;
-  }
+  for (const slot of slots) functions[slot] = advisedEntry({ holder, key, slot }, functions[slot]!, use);
   return slots.length > 0;
+}
+
+function advisedEntry(place: Place, method: Method, use: AdviceUse): Method {
+  // Neighbouring advisors share one seam. Past a decorator that replaced the function, a new one nests.
+  const below = seamOf(method, place.key);
+  const seam = below?.place.holder === place.holder ? below : createSeam(place, method);
+  seam.declared.unshift(use);
+  seam.invalidate();
+  return seam.entry;
 }

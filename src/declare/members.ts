@@ -12,6 +12,8 @@ import {
   sourceOf,
 } from '../support/objects.js';
 import type { Key, Method } from '../support/objects.js';
+import { isMethodGetter, methodBehind, type MethodGetter } from './bound-methods.js';
+import { seamsMadeFor } from './seams.js';
 
 /** A method or accessor as an object sees it, own or inherited. */
 export interface Member {
@@ -19,6 +21,8 @@ export interface Member {
   readonly definer: object;
   readonly slot: 'value' | 'get' | 'set';
   readonly method: Method;
+  /** If a decorator has put one in the method's place. Where it hides the method, it is `method` too. */
+  readonly getter?: MethodGetter;
 }
 
 const LIFECYCLE_HOOKS = new Set<Key>([
@@ -34,8 +38,17 @@ export function findMember(holder: object, key: Key): Member | undefined {
   const definer = lineageOf(holder).find((link) => ownProperty(link, key));
   if (!definer || key === 'constructor') return undefined;
   const descriptor = Reflect.getOwnPropertyDescriptor(definer, key) as Record<Member['slot'], unknown>;
+  if (isMethodGetter(definer, key, descriptor)) return memberBehind(definer, key, descriptor);
   const slot = (['value', 'set', 'get'] as const).find((name) => typeof descriptor[name] === 'function');
   return slot && { key, definer, slot, method: descriptor[slot] as Method };
+}
+
+function memberBehind(definer: object, key: Key, getter: MethodGetter): Member {
+  // Advice below the decorator has left a seam that every call passes.
+  const method =
+    methodBehind(definer, key, getter) ??
+    seamsMadeFor(definer).find(({ place }) => place.key === key && place.slot === 'value')?.entry;
+  return { key, definer, slot: 'value', method: method ?? getter.get, getter };
 }
 
 function membersOf(holder: object): Member[] {

@@ -1,9 +1,12 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Seam } from '../invoke/seam.js';
-import { classNameOf } from '../support/objects.js';
+import { classNameOf, classOf, lineageOf, sourceOf } from '../support/objects.js';
+import { hiddenBehindGetter } from './bound-methods.js';
 import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
 import { isBuiltIn, type Member } from './members.js';
 import { createSeam, seamOf, seamsMadeFor } from './seams.js';
+
+const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
 
 /** How many users each removable seam has. Seams that decorators made stay for good, and are not counted. */
 const userCounts = new WeakMap<Seam, number>();
@@ -48,13 +51,18 @@ export function isReleased(seam: Seam): boolean {
 }
 
 function install(wanted: object, member: Member): Seam {
-  const { key, slot, method, definer } = member;
+  const { key, slot, method, definer, getter } = member;
+  if (method === getter?.get) throw hiddenBehindGetter(wanted, key);
   const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;
   // A route may still hold a seam that was here before, so that one is used again.
   const seam =
     seamsMadeFor(holder).find(
       (old) => old.method === method && old.place.key === key && userCounts.has(old),
     ) ?? createSeam({ holder, key, slot }, method, definer);
+  if (getter) {
+    getter.set!.call(holder, seam.entry);
+    return seam;
+  }
   const descriptor = seam.isOverride
     ? { value: seam.entry, writable: true, configurable: true }
     : { [slot]: seam.entry };
@@ -67,8 +75,19 @@ function install(wanted: object, member: Member): Seam {
 
 /**
  * An inherited method gets an override, which leaves its definer (EventEmitter, say) alone. That will not do for
- * a handler, whose place among its class's methods decides which route wins, nor for half of an accessor pair.
+ * a handler, whose place among its class's methods decides which route wins, nor for half of an accessor pair,
+ * nor for a method that a getter binds or that `super` would reach past the override.
  */
-function isWrappedWhereDefined(wanted: object, { slot, method }: Member): boolean {
-  return slot !== 'value' || isHandler(method) || !Object.isExtensible(wanted);
+function isWrappedWhereDefined(wanted: object, member: Member): boolean {
+  const { slot, method, getter } = member;
+  if (slot !== 'value' || getter || isHandler(method) || !Object.isExtensible(wanted)) return true;
+  return isCalledThroughSuper(wanted, member);
+}
+
+function isCalledThroughSuper(wanted: object, { key, definer }: Member): boolean {
+  if (typeof key !== 'string' || isBuiltIn(definer) || Object.isFrozen(definer)) return false;
+  const lineage = lineageOf(wanted);
+  return lineage
+    .slice(0, lineage.indexOf(definer))
+    .some((link) => sourceOf(classOf(link)).match(SUPER_MEMBERS)?.includes(`super.${key}`));
 }

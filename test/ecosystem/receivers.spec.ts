@@ -1,5 +1,6 @@
 import { describe, expect, it, jest } from '@jest/globals';
 import { Injectable } from '@nestjs/common';
+import { boundClass, boundMethod } from 'autobind-decorator';
 import { Advise, Advisor, Auditable, Loggable } from 'nestjs-advisor';
 import { Cacheable, CacheAdviceModule } from 'nestjs-advisor/cache';
 import { Repository } from 'typeorm';
@@ -209,5 +210,111 @@ describe("the copy that TypeORM's withRepository makes", () => {
     const { users, addInCopy } = await start('required', false);
     expect((await failureOf(addInCopy)).message).toMatch(/list Users in the "classes"/);
     expect(await users.count()).toBe(0);
+  });
+});
+
+describe('a method under autobind-decorator', () => {
+  const { Mark, calls } = marker();
+  class Named {
+    name = 'bound';
+  }
+  class Above extends Named {
+    @Advise(Mark) @boundMethod run(word) {
+      return `${this.name} ${word}`;
+    }
+  }
+  class Below extends Named {
+    @boundMethod @Advise(Mark) run(word) {
+      return `${this.name} ${word}`;
+    }
+  }
+  @Advise(Mark)
+  class ClassWide extends Named {
+    @boundMethod run(word) {
+      return `${this.name} ${word}`;
+    }
+  }
+  @Advise(Mark)
+  @boundClass
+  class AboveClass extends Named {
+    run(word) {
+      return `${this.name} ${word}`;
+    }
+  }
+  @boundClass
+  @Advise(Mark)
+  class BelowClass extends Named {
+    run(word) {
+      return `${this.name} ${word}`;
+    }
+  }
+  @boundClass
+  class Parent extends Named {
+    run(word) {
+      return `${this.name} ${word}`;
+    }
+  }
+  @Advise(Mark)
+  class Heir extends Parent {}
+  @boundClass
+  class Matched extends Named {
+    run(word) {
+      return `${this.name} ${word}`;
+    }
+  }
+
+  it.each([Above, Below, ClassWide, AboveClass, BelowClass, Heir, Matched])(
+    'is advised at each call, not at the read, and stays bound: %p',
+    async (type) => {
+      const pointcuts = type === Matched ? [{ advice: Mark, classes: [type] }] : [];
+      const { app } = await boot([type, Parent, Mark], { options: { pointcuts } });
+      const { run } = app.get(type);
+      expect(calls).toEqual([]);
+      expect([run('once'), run('twice'), app.get(Parent).run('parent')]).toEqual([
+        'bound once',
+        'bound twice',
+        'bound parent',
+      ]);
+      expect(calls.splice(0)).toEqual([`${type.name}#run`, `${type.name}#run`]);
+      expect(app.get(type).run).toBe(run);
+      expect(app.get(Advisor).describe(type)).toMatchObject([
+        { methodName: 'run', advice: [{ name: 'Mark' }] },
+      ]);
+    },
+  );
+
+  it('is known to be async, and its failure is audited', async () => {
+    const sync = Symbol('sync');
+    @Auditable()
+    @boundClass
+    class Jobs {
+      async run() {
+        throw new Error('late');
+      }
+      [sync]() {}
+      get size() {
+        return 1;
+      }
+    }
+    const { app, records } = await boot([Jobs]);
+    const { run, size, [sync]: other } = app.get(Jobs);
+    await failureOf(run);
+    other();
+    expect(size).toBe(1);
+    expect(records).toMatchObject([{ methodName: 'run', outcome: 'failure' }, { outcome: 'success' }]);
+  });
+
+  it('takes a callback on its class, and refuses one on an object that has bound it', async () => {
+    class Jobs {
+      @boundMethod run() {}
+      @boundMethod stop() {}
+    }
+    const { app } = await boot([Jobs]);
+    const [advisor, jobs, seen] = [app.get(Advisor), app.get(Jobs), jest.fn()];
+    advisor.before(Jobs, 'run', seen);
+    jobs.run();
+    jobs.stop();
+    expect(seen).toHaveBeenCalledTimes(1);
+    expect(() => advisor.before(jobs, 'stop', seen)).toThrow(/Jobs#stop cannot be advised.*getter/);
   });
 });
