@@ -1,16 +1,24 @@
-import { classNameOf, isObject, lineageOf } from '../support/objects.js';
+import { classNameOf, definesAll, isObject, lineageOf } from '../support/objects.js';
 import { maskedStart } from '../support/safe-text.js';
 
 const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
 
+/** The methods of the first, and those of the other two. */
+const DELIBERATE_SHAPES = [
+  ['initMessage', 'getStatus', 'getResponse'],
+  ['initMessage', 'getError'],
+];
+
 /** Marks our own `HttpException`s. A hook that ran into a time limit has failed; it has not chosen an answer. */
 export const GAVE_UP = Symbol('gave up');
 
-/** Matched by name, because two of the three come from packages that an app may not have. */
+/** Matched by name or, if minified, by shape, because two of the three come from packages that an app may not have. */
 export function isDeliberate(thrown: unknown): boolean {
   try {
     if (!isObject(thrown) || GAVE_UP in thrown) return false;
-    return lineageOf(thrown).some((link) => DELIBERATE.has(classNameOf(link)));
+    return lineageOf(thrown).some(
+      (link) => DELIBERATE.has(classNameOf(link)) || DELIBERATE_SHAPES.some((keys) => definesAll(link, keys)),
+    );
   } catch {
     return false;
   }

@@ -1,5 +1,12 @@
 import 'reflect-metadata';
-import { dataProperty, isAsyncFunction, parentOf, type Method } from '../support/objects.js';
+import {
+  dataProperty,
+  definesAll,
+  functionTagOf,
+  isAsyncFunction,
+  parentOf,
+  type Method,
+} from '../support/objects.js';
 import type { Returns } from './advice.js';
 import type { Place } from './place.js';
 
@@ -10,6 +17,11 @@ export function imitate(method: Method, standIn: Method): Method {
     Reflect.defineProperty(standIn, key, Reflect.getOwnPropertyDescriptor(method, key)!);
   }
   Reflect.setPrototypeOf(standIn, parentOf(method));
+  // Only its source tells what a method that was compiled down is, and the stand-in has another.
+  const tag = functionTagOf(method);
+  if (tag !== dataProperty(standIn, Symbol.toStringTag)) {
+    Reflect.defineProperty(standIn, Symbol.toStringTag, { value: tag, configurable: true });
+  }
   for (const key of Reflect.getOwnMetadataKeys(method) as unknown[]) {
     Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, method), standIn);
   }
@@ -19,15 +31,17 @@ export function imitate(method: Method, standIn: Method): Method {
 export function declaredReturns(method: Method, { holder, key, slot }: Place): Returns {
   if (isAsyncFunction(method)) return 'promise';
   // SWC declares an async generator as returning a Promise.
-  const isGenerator = dataProperty(method, Symbol.toStringTag) !== undefined;
+  const isGenerator = functionTagOf(method) !== undefined;
   if (isGenerator || slot === 'set') return 'unknown';
   const type: unknown = Reflect.getOwnMetadata(
     slot === 'get' ? 'design:type' : 'design:returntype',
     holder,
     key,
   );
-  // By name, because the class may come from another realm or another copy of rxjs.
-  const name = typeof type === 'function' ? type.name : undefined;
-  if (name === 'Promise') return 'promise';
-  return name === 'Observable' ? 'observable' : 'unknown';
+  if (typeof type !== 'function') return 'unknown';
+  // Not by identity, because the class may come from another realm or another copy of rxjs.
+  if (type.name === 'Promise') return 'promise';
+  const isObservable =
+    type.name === 'Observable' || definesAll(type.prototype, ['subscribe', 'pipe', 'lift']);
+  return isObservable ? 'observable' : 'unknown';
 }

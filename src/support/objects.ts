@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { compiledDownTag } from './compiled-down.js';
 
 /** Any function, seen from code that only passes calls on. */
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
@@ -119,8 +120,18 @@ export function isNative(type: object): boolean {
   return sourceOf(type).endsWith('{ [native code] }');
 }
 
+/** Nothing for a plain function. An `async` one or a generator is known whatever target it was compiled for. */
+export function functionTagOf(fn: object): unknown {
+  return dataProperty(fn, Symbol.toStringTag) ?? compiledDownTag(sourceOf(fn));
+}
+
 export function isAsyncFunction(fn: unknown): boolean {
-  return typeof fn === 'function' && dataProperty(fn, Symbol.toStringTag) === 'AsyncFunction';
+  return typeof fn === 'function' && functionTagOf(fn) === 'AsyncFunction';
+}
+
+/** Knows a class by the methods that it defines itself, which keep their names in a minified build. */
+export function definesAll(prototype: unknown, keys: readonly Key[]): boolean {
+  return isObject(prototype) && keys.every((key) => Object.hasOwn(prototype, key));
 }
 
 interface Table<K, V> {

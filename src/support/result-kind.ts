@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { isObservable } from 'rxjs';
+import { isGenerator } from './generators.js';
 import { isFollowedQuery } from './queries/follow-query.js';
 
 /** How a result ends. A `value` has ended already, as Subjects and streams have. A `query` starts when it is awaited. */
@@ -31,8 +32,8 @@ function kindOfObject(result: Probe, followsThenables: boolean): ResultKind {
     return isLazy(result) ? 'query' : 'promise';
   }
   const hasNext = typeof result.next === 'function';
-  if (hasNext && types.isGeneratorObject(result)) {
-    return (result as Probe)[Symbol.asyncIterator] ? 'asyncGenerator' : 'generator';
+  if (hasNext && isGenerator(result)) {
+    return result[Symbol.asyncIterator] ? 'asyncGenerator' : 'generator';
   }
   // `subject.pipe(...)` has a `next` too, but its operator shows that it was made to be read.
   return isObservable(result) && (!hasNext || (result as Probe).operator) ? 'observable' : 'value';

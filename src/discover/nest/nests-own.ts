@@ -7,6 +7,7 @@ const NEST_EXPORTS = new Set<unknown>([...Object.values(common), ...Object.value
 /** The providers that Nest puts into every app, module classes, and the classes that its two packages export. */
 export function isNestsOwn(provider: Provider): boolean {
   const { token, metatype, host } = provider;
-  if (host?.name === 'InternalCoreModule' || token === host?.metatype) return true;
+  // Nest's internal module is known by what it provides, because a minifier changes its name.
+  if (host?.providers.has(core.ModulesContainer) || token === host?.metatype) return true;
   return NEST_EXPORTS.has(metatype) || (typeof token === 'function' && NEST_EXPORTS.has(token));
 }
