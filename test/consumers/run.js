@@ -1,6 +1,7 @@
 // Installs the package as users do, in apps outside the checkout, and runs them.
 // Arguments choose among the checks. `name:text` runs only the cases whose title has that text.
 import { rmSync } from 'node:fs';
+import { BUILD_CHECKS } from './builds.js';
 import { checkEditedNest, checkRealNest } from './nest-versions.js';
 import { checkObserve } from './observe.js';
 import { PACKAGING_CHECKS } from './packaging.js';
@@ -10,6 +11,7 @@ import { checkout, run, work } from './workspace.js';
 
 const CHECKS = {
   ...PACKAGING_CHECKS,
+  ...BUILD_CHECKS,
   'real-nest': checkRealNest,
   'edited-nest': checkEditedNest,
   'two-copies': checkTwoCopies,
