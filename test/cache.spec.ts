@@ -245,7 +245,14 @@ describe('@Cacheable', () => {
     [() => {}],
     [Symbol('s')],
     [cycle],
-    [new (class Dto {})()],
+    [
+      new (class Dto {
+        #hidden = 1;
+        read() {
+          return this.#hidden;
+        }
+      })(),
+    ],
     [
       {
         get a() {

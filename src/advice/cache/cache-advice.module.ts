@@ -3,16 +3,25 @@ import { AdvisorCoreModule } from '../../advisor-core.module.js';
 import { LibraryModule } from '../../support/library-copies.js';
 import type { AsyncOptions } from '../../support/module-options.js';
 import { CacheEvictor } from './cache-evictor.js';
+import { CacheInvalidator } from './cache-invalidator.js';
+import { CacheTransactionScope } from './cache-transaction.js';
 import { CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
 import { Caches } from './caches.js';
 import { CallCache } from './call-cache.js';
 
-/** Provides the advice of `@Cacheable` and `@CacheEvict`, and their store, to the whole app. */
+/** Provides the advice of the cache's decorators, their store and `CacheInvalidator` to the whole app. */
 @LibraryModule
 @Module({
   imports: [AdvisorCoreModule],
-  providers: [CACHE_OPTIONS.unlessGiven('CacheAdviceModule'), CallCache, CacheEvictor, Caches],
-  exports: [CallCache, CacheEvictor],
+  providers: [
+    CACHE_OPTIONS.unlessGiven('CacheAdviceModule'),
+    CallCache,
+    CacheEvictor,
+    CacheTransactionScope,
+    CacheInvalidator,
+    Caches,
+  ],
+  exports: [CallCache, CacheEvictor, CacheTransactionScope, CacheInvalidator],
 })
 export class CacheAdviceModule {
   /** Import this once, in any module. */

@@ -9,18 +9,22 @@ import {
 } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../support/option-rules.js';
-import { LogWriter } from '../../support/logs/log-writer.js';
-import { followQuery } from '../../support/queries/follow-query.js';
-import { kindOf } from '../../support/result-kind.js';
-import { placeOf } from '../shared/sites.js';
-import { Caches } from './caches.js';
-import { keyOf, keyValuesOf } from './keys.js';
+import { onAbandonedWork } from '../shared/abandoned-work.js';
+import { Caches, logFailedEviction } from './caches.js';
+import {
+  askForKey,
+  encodeLeading,
+  evictionOf,
+  keyValuesOf,
+  readingsOfKey,
+  type Eviction,
+} from './keys/address.js';
 
 /** Options of `@CacheEvict`. */
 export interface CacheEvictOptions {
   /** The `name` that the `@Cacheable` methods have. */
   name: string;
-  /** Gives the cached method's `key`, its only argument, or the list of its arguments. By default, this call's arguments. */
+  /** Gives the cached method's `key`, its only argument, or the list of its arguments. By default, this call's leading arguments. */
   key?: (call: Call) => unknown;
   /** `true` removes every entry of that name. */
   all?: boolean;
@@ -28,46 +32,56 @@ export interface CacheEvictOptions {
 
 const RULES: Rules<CacheEvictOptions> = { name: required(aName), key: aSyncFunction, all: aBoolean };
 
-/** The keys to evict. `undefined` stands for all. */
-type Keys = readonly (string | undefined)[];
+interface Evicting {
+  readonly eviction: Eviction;
+  hasFailed: boolean;
+}
 
 /** The advice behind `@CacheEvict`. */
 @Injectable()
-export class CacheEvictor implements Advice<CacheEvictOptions, Keys> {
+export class CacheEvictor implements Advice<CacheEvictOptions, Evicting> {
   static readonly followsQueries = true;
 
   constructor(@Inject(Caches) private readonly caches: Caches) {}
 
-  prepare({ options }: Site<CacheEvictOptions>): void {
-    checkOptions(options, RULES);
-    if (options.all && options.key) throw new AdviceUsageError('Give it "key" or "all", not both.');
+  prepare(site: Site<CacheEvictOptions>): void {
+    checkOptions(site.options, RULES);
+    const { name, key, all } = site.options;
+    if (all && key) throw new AdviceUsageError('Give it "key" or "all", not both.');
+    this.caches.declarations.addEviction(site, name, !all && !key);
   }
 
   /** The key is made first: the method may change its arguments, and must not run if there can be no eviction. */
-  around(call: AroundCall<CacheEvictOptions, Keys>): unknown {
-    call.state = call.options.all ? [undefined] : keysOf(call);
-    const result = call.proceed();
-    if (kindOf(result) !== 'query') return result;
-    // It may have written, for all that can be seen.
-    const lose = (): void =>
-      void this.after(call)?.catch((error: unknown) =>
-        new LogWriter('Cacheable').report('error', `CacheEvict on ${placeOf(call)} failed.`, error),
-      );
-    return followQuery(result as object, { run: (start) => start(), lose });
+  around(call: AroundCall<CacheEvictOptions, Evicting>): unknown {
+    const eviction = evictionFor(call);
+    call.state = { eviction, hasFailed: false };
+    // A write that has run past its time limit may commit all the same.
+    const evictLate = (): void => void this.caches.evict(eviction)?.catch(logFailedEviction);
+    return onAbandonedWork(evictLate, () => call.proceed());
   }
 
-  after({ options, state: keys }: Call<CacheEvictOptions, Keys>): Promise<unknown> | undefined {
-    const pending = keys.flatMap((key) => this.caches.evict(options.name, key) ?? []);
-    return pending.length > 0 ? Promise.all(pending) : undefined;
+  afterThrowing({ state }: Call<CacheEvictOptions, Evicting>): void {
+    state.hasFailed = true;
+  }
+
+  /** A call that was cancelled may have written already. */
+  afterFinally({ state }: Call<CacheEvictOptions, Evicting>): Promise<unknown> | undefined {
+    const { eviction, hasFailed } = state;
+    state.hasFailed = false;
+    return hasFailed ? undefined : this.caches.evict(eviction);
   }
 }
 
-/** A list may be one argument or several. Evicting both readings costs a miss at worst. */
-function keysOf(call: Call<CacheEvictOptions>): Keys {
-  const { key } = call.options;
-  const values = keyValuesOf(call, key, 'CacheEvict');
-  const readings = key && Array.isArray(values[0]) ? [values, values[0] as unknown[]] : [values];
-  return readings.map((reading) => keyOf(reading, call, 'CacheEvict'));
+function evictionFor(call: Call<CacheEvictOptions>): Eviction {
+  const { name, key, all } = call.options;
+  if (all) return { name };
+  const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'CacheEvict'));
+  if (fault && encoded.length === 0) throw askForKey('CacheEvict', call, fault, 0);
+  if (key) return evictionOf(name, readingsOfKey(encoded[0]!));
+  return evictionOf(
+    name,
+    encoded.length === 0 ? [[]] : encoded.map((_, index) => encoded.slice(0, index + 1)),
+  );
 }
 
 /** After the method succeeds, removes entries from the cache called `name`. */

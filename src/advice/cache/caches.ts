@@ -1,47 +1,46 @@
-import { Inject, Injectable, type OnApplicationShutdown, type OnModuleInit } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
+import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { checkOptions } from '../../errors/check-options.js';
+import { describeThrown } from '../../errors/thrown.js';
+import { LogWriter } from '../../support/logs/log-writer.js';
 import { required } from '../../support/option-rules.js';
-import { currentSignal, onAbort } from '../shared/signal.js';
+import { AppClosing } from '../shared/app-closing.js';
 import { aStore, CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
-import { idOf, type Address } from './keys.js';
-import { MemoryEntryStore } from './memory-entry-store.js';
-import { RemoteEntryStore } from './remote-entry-store.js';
-import { isEvicted, type EntryStore } from './entry-store.js';
-import { StoreClient, type CacheStore } from './store-client.js';
+import { Declarations } from './declarations.js';
+import type { Eviction } from './keys/address.js';
+import { PendingReads } from './pending-reads.js';
+import type { EntryStore } from './stores/entry-store.js';
+import { MemoryEntryStore } from './stores/memory-entry-store.js';
+import { RemoteEntryStore } from './stores/remote-entry-store.js';
+import { ResultCodec } from './stores/result-codec.js';
+import { StoreClient, type CacheStore } from './stores/store-client.js';
+import { Transactions, type Transaction } from './transactions.js';
 
-/** A lookup, and the run of the method after a miss, that calls with the same key share. */
-export interface PendingRead {
-  readonly address: Address;
-  result?: unknown;
-  /** A call that is to give a query joins only when that query is awaited. */
-  isOfQuery?: boolean;
-  /** False once an eviction or a time limit has ended it: nobody joins it then, and its result is not kept. */
-  isCurrent(): boolean;
-  end(): void;
-}
-
-/** One app's store, and the reads that are under way on it. */
+/** One app's store, and the reads and transactions that are under way on it. */
 @Injectable()
-export class Caches implements OnModuleInit, OnApplicationShutdown {
+export class Caches implements OnModuleInit, OnApplicationBootstrap {
   readonly entries: EntryStore;
+  /** The same, if they are in memory. */
+  readonly memory: MemoryEntryStore | undefined;
+  readonly reads = new PendingReads();
+  readonly transactions = new Transactions();
+  readonly declarations = new Declarations();
   private readonly client: StoreClient | undefined;
-  private readonly pendingReads = new Map<string, PendingRead>();
   private readonly evictions = new Map<string | undefined, number>();
 
   constructor(
     @Inject(CACHE_OPTIONS.token) readonly options: CacheAdviceOptions,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
+    @Inject(AppClosing) app: AppClosing,
   ) {
-    const { store, maxEntries = 1000, timeoutMs = 500, namespace = 'advisor' } = options;
-    this.client = store === undefined ? undefined : new StoreClient(() => this.findStore(store), timeoutMs);
-    this.entries = this.client
-      ? new RemoteEntryStore(this.client, namespace)
-      : new MemoryEntryStore(maxEntries);
-  }
-
-  get isRemote(): boolean {
-    return this.client !== undefined;
+    const { store, classes = [], maxEntries = 1000, timeoutMs = 500, namespace = 'advisor' } = options;
+    if (store === undefined) this.entries = this.memory = new MemoryEntryStore(maxEntries);
+    else {
+      this.client = new StoreClient(() => this.findStore(store));
+      this.entries = new RemoteEntryStore(this.client, new ResultCodec(classes), namespace, timeoutMs);
+    }
+    app.onClose(() => this.entries.close());
   }
 
   onModuleInit(): void {
@@ -49,43 +48,31 @@ export class Caches implements OnModuleInit, OnApplicationShutdown {
     void this.client?.store;
   }
 
-  onApplicationShutdown(): void {
-    this.client?.close();
-  }
-
-  pendingReadOf(address: Address): PendingRead | undefined {
-    return this.pendingReads.get(idOf(address));
-  }
-
-  beginRead(address: Address): PendingRead {
-    const id = idOf(address);
-    let stopListening: (() => void) | undefined = undefined;
-    const read: PendingRead = {
-      address,
-      isCurrent: () => this.pendingReads.get(id) === read,
-      end: () => {
-        stopListening?.();
-        if (read.isCurrent()) this.pendingReads.delete(id);
-      },
-    };
-    this.pendingReads.set(id, read);
-    // A run that hangs must not make every later call hang too.
-    stopListening = onAbort(currentSignal(), read.end);
-    return read;
+  onApplicationBootstrap(): void {
+    for (const warning of this.declarations.takeWarnings()) {
+      new LogWriter('Cacheable').report('warn', warning);
+    }
   }
 
   evictionsFrom(name: string | undefined): number {
     return this.evictions.get(name) ?? 0;
   }
 
-  evict(name: string, key: string | undefined): Promise<void> | undefined {
-    const endEvictedReads = (): void => {
-      this.evictions.set(name, this.evictionsFrom(name) + 1);
-      for (const read of this.pendingReads.values()) if (isEvicted(read.address, name, key)) read.end();
+  evict(eviction: Eviction): Promise<void> | undefined {
+    this.transactions.note(eviction);
+    const evictReads = (): void => {
+      this.evictions.set(eviction.name, this.evictionsFrom(eviction.name) + 1);
+      this.reads.evict(eviction);
     };
-    endEvictedReads();
+    evictReads();
     // Again afterwards, for those that read the old stamp while the eviction was on its way.
-    return (this.entries.evict(name, key) as Promise<void> | undefined)?.finally(endEvictedReads);
+    return (this.entries.evict(eviction) as Promise<void> | undefined)?.finally(evictReads);
+  }
+
+  /** Until the commit, other requests could read the old rows and cache them again. */
+  endTransaction(transaction: Transaction): Promise<unknown> | undefined {
+    const pending = this.transactions.end(transaction).flatMap((eviction) => this.evict(eviction) ?? []);
+    return pending.length > 0 ? Promise.all(pending) : undefined;
   }
 
   private findStore(given: NonNullable<CacheAdviceOptions['store']>): CacheStore {
@@ -93,4 +80,9 @@ export class Caches implements OnModuleInit, OnApplicationShutdown {
     checkOptions({ store }, { store: required(aStore) }, 'CacheAdviceModule');
     return store as CacheStore;
   }
+}
+
+/** For an eviction that no caller is waiting for. */
+export function logFailedEviction(error: unknown): void {
+  new LogWriter('Cacheable').report('error', `An eviction failed with ${describeThrown(error)}`, error);
 }

@@ -1,4 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
+import { from } from 'rxjs';
 import {
   AdviceUsageError,
   createAdvisor,
@@ -11,9 +12,10 @@ import { aName, aSyncFunction, milliseconds, type Rules } from '../../support/op
 import { settle } from '../shared/options.js';
 import { refuseGenerator, requireWaitable } from '../shared/sites.js';
 import type { CacheableOptions } from './cache-options.js';
-import { CachedCall } from './cached-call.js';
+import { CachedCall, type CachedMethod } from './cached-call.js';
 import { Caches } from './caches.js';
-import { keyOf, keyValuesOf, Owners } from './keys.js';
+import { Address, askForKey, encodeLeading, keyValuesOf, type EntryOwner } from './keys/address.js';
+import { EntryOwners } from './keys/entry-owners.js';
 
 const YEAR_MS = 366 * 24 * 60 * 60 * 1000;
 
@@ -24,46 +26,51 @@ const RULES: Rules<CacheableOptions> = {
   when: aSyncFunction,
 };
 
-interface Prepared {
-  readonly options: CacheableOptions;
-  readonly returns: Site['returns'];
-  readonly ownerOf: (call: Call) => string;
+interface Prepared extends CachedMethod {
+  readonly ownerOf: (call: Call) => EntryOwner;
 }
 
 /** The advice behind `@Cacheable`. */
 @Injectable()
 export class CallCache implements Advice<CacheableOptions, unknown, Prepared> {
-  private readonly owners = new Owners();
+  private readonly owners = new EntryOwners();
 
   constructor(@Inject(Caches) private readonly caches: Caches) {}
 
   prepare(site: Site<CacheableOptions>): Prepared {
-    const options = settle(site.options, this.caches.options.cacheable, RULES);
+    const { name, key, when, ttlMs = 60_000 } = settle(site.options, this.caches.options.cacheable, RULES);
     refuseGenerator(site);
-    if (this.caches.isRemote) requireWaitable(site, 'A cache in a store');
+    if (!this.caches.memory) requireWaitable(site, 'A cache in a store');
     if (site.handler.name.startsWith('set ')) {
       throw new AdviceUsageError(
         'A setter has to run each time. Cache a method, or a getter that has no setter.',
       );
     }
-    if (site.scope === 'request' && !options.key) {
+    if (site.scope === 'request' && !key) {
       throw new AdviceUsageError(
         'The class is request-scoped, so its result may depend on who asks. Give it a "key" that includes the user.',
       );
     }
-    return { options, returns: site.returns, ownerOf: this.owners.at(site, options.key !== undefined) };
+    this.caches.declarations.addCached(site, name, key !== undefined);
+    const ownerOf = this.owners.at(site, key !== undefined);
+    return { name, key, when, ttlMs, returns: site.returns, isSynchronous: false, ownerOf };
   }
 
   around(call: AroundCall<CacheableOptions, unknown, Prepared>): unknown {
-    const { options, returns, ownerOf } = call.prepared;
-    const key = keyOf(keyValuesOf(call, options.key, 'Cacheable'), call, 'Cacheable');
-    const cached = new CachedCall(this.caches, call, options, {
-      name: options.name,
-      key,
-      owner: ownerOf(call),
-    });
-    if (returns === 'observable') return cached.asObservable();
-    return this.caches.isRemote ? cached.asPromise() : cached.asItTurnsOut(returns === 'promise');
+    const { caches } = this;
+    const method = call.prepared;
+    if (caches.transactions.isInside) return call.proceed();
+    const { encoded, fault } = encodeLeading(keyValuesOf(call, method.key, 'Cacheable'));
+    if (fault) throw askForKey('Cacheable', call, fault, encoded.length);
+    const address = new Address(method.name, method.ownerOf(call), encoded);
+    const hit = caches.memory?.find(address);
+    if (hit?.kind === 'value') return hit.value;
+    if (hit?.kind === 'promise') return Promise.resolve(hit.value);
+
+    const cached = new CachedCall(caches, call, method, address);
+    if (method.returns === 'observable') return cached.asObservable();
+    if (hit?.kind === 'observable') return from(hit.value as unknown[]);
+    return caches.memory ? cached.asItTurnsOut(hit) : cached.asPromise();
   }
 }
 

@@ -5,6 +5,7 @@ import { checkOptions } from '../../errors/check-options.js';
 import { captureContext, type Enter } from '../../support/async-context.js';
 import type { Token } from '../../support/objects.js';
 import { aToken, withMethods } from '../../support/option-rules.js';
+import { noteTimeLimit } from '../shared/abandoned-work.js';
 import { withSignal } from '../shared/signal.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
@@ -27,6 +28,7 @@ export class PolicyRunner implements Advice<Policy | Token, unknown, GuardedMeth
   prepare(site: Site<Policy | Token>): GuardedMethod {
     checkOptions({ policy: policyOf(site) }, { policy: aPolicy });
     requireWaitable(site, 'A cockatiel policy');
+    noteTimeLimit();
     return { advisor: 'Resilient', returns: site.returns, mayReplaceRun: true };
   }
 

@@ -1,5 +1,6 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
+import { abandonListener } from './abandoned-work.js';
 
 /** The work below one time limit. */
 export class SignalScope {
@@ -7,6 +8,7 @@ export class SignalScope {
   hasEnded = false;
   aborted: { readonly reason: unknown } | undefined;
   readonly outer: SignalScope | undefined = inForce(storage.getStore());
+  private readonly onAbandoned = abandonListener();
   private controller: AbortController | undefined;
 
   /** Made on demand, because most work never asks for it and it is dear. */
@@ -26,8 +28,15 @@ export class SignalScope {
   }
 
   abort(reason: unknown): void {
-    this.aborted ??= { reason };
+    if (this.aborted) return;
+    this.aborted = { reason };
     this.controller?.abort(reason);
+    this.onAbandoned?.();
+  }
+
+  end(): void {
+    if (this.aborted && !this.hasEnded) this.onAbandoned?.();
+    this.hasEnded = true;
   }
 
   run<Result>(work: () => Result): Result {
@@ -63,7 +72,7 @@ export async function withSignal(signal: AbortSignal, work: () => unknown): Prom
   try {
     return await scope.run(work);
   } finally {
-    scope.hasEnded = true;
+    scope.end();
     stopListening();
   }
 }

@@ -31,7 +31,7 @@ export function limitObservable(
     const expiry = new Observable<never>((clock) =>
       startClock(call, callSite, scope, outer, (reason) => clock.error(reason)),
     );
-    const end = (): void => void (scope.hasEnded = true);
+    const end = (): void => scope.end();
     const work = subscribedInside((subscribe) => scope.run(subscribe), source).pipe(finalize(end));
     return silentOnceAborted(work, scope).pipe(takeUntil(expiry)).subscribe(subscriber);
   });

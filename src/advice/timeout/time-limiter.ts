@@ -6,6 +6,7 @@ import { LogWriter } from '../../support/logs/log-writer.js';
 import { milliseconds, required, type Rules } from '../../support/option-rules.js';
 import { followQuery } from '../../support/queries/follow-query.js';
 import { kindOf } from '../../support/result-kind.js';
+import { noteTimeLimit } from '../shared/abandoned-work.js';
 import { describeFailure } from '../shared/masked-call.js';
 import { warnOfUnguardedRun } from '../shared/queries.js';
 import { SignalScope } from '../shared/signal.js';
@@ -31,6 +32,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
   prepare(site: Site<TimeLimitedOptions>): Site {
     checkOptions(site.options, RULES);
     if (!isOnManyMethods(site)) requireWaitable(site, 'A time limit');
+    noteTimeLimit();
     return site;
   }
 
@@ -44,12 +46,12 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
     try {
       result = scope.run(call.proceed.bind(call));
     } catch (error) {
-      scope.hasEnded = true;
+      scope.end();
       if (returns === 'promise') return Promise.reject(error);
       throw error;
     }
     const kind = kindOf(result);
-    if (kind !== 'observable' && kind !== 'promise') scope.hasEnded = true;
+    if (kind !== 'observable' && kind !== 'promise') scope.end();
     if (kind !== 'observable' && kind !== 'promise' && kind !== 'query') return result;
 
     const callSite: CallSite = {};
@@ -74,7 +76,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const stopClock = startClock(call, callSite, scope, scope.outerSignal, reject, startedAt);
-      const end = (): void => (stopClock(), void (scope.hasEnded = true));
+      const end = (): void => (stopClock(), scope.end());
       const fail = (error: unknown): void => {
         end();
         if (scope.aborted) this.noteLateFailure(call, error, scope.aborted.reason);

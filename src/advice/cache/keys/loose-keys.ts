@@ -1,0 +1,35 @@
+import { inPairs, type Encoded } from '../encoding.js';
+
+// An entry is found by its exact key, and evicted by a loose one: evicting too much costs only a miss.
+
+const isUndefined = (value: Encoded | undefined): boolean => Array.isArray(value) && value[0] === 'undefined';
+
+/** The same for `1`, `'1'` and `1n`, an id and its text, a DTO and its literal, and with `undefined` at the end. */
+export function loosen(values: readonly Encoded[]): Encoded[] {
+  return values.slice(0, values.findLastIndex((value) => !isUndefined(value)) + 1).map(loosenValue);
+}
+
+function loosenValue(value: Encoded): Encoded {
+  if (typeof value === 'string') {
+    return String(Number(value)) === value && Number.isFinite(Number(value)) ? Number(value) : value;
+  }
+  if (!Array.isArray(value)) return value;
+  const [tag, ...contents] = value as [string, ...Encoded[]];
+  if (tag === 'bigint' || tag === 'Value') return loosenValue(contents.at(-1)!);
+  if (tag === 'Array') return [tag, ...contents.map(loosenValue)];
+  if (tag !== 'Object' && tag !== 'Dictionary' && tag !== 'Instance') return value;
+  const fields = inPairs(tag === 'Instance' ? contents.slice(1) : contents).filter(
+    ([, field]) => !isUndefined(field),
+  );
+  return [
+    'Object',
+    ...fields.sort(([a], [b]) => (a < b ? -1 : 1)).flatMap(([key, field]) => [key, loosenValue(field)]),
+  ];
+}
+
+/** Entries that an earlier release wrote or reads are known by their exact key alone. These are the usual ones. */
+export function usualSpellingsOf(loose: readonly Encoded[]): Encoded[][] {
+  const [only, ...rest] = loose;
+  if (only === undefined || rest.length > 0 || Array.isArray(only)) return [];
+  return [[only, ['undefined']], ...(typeof only === 'number' ? [[String(only)]] : [])];
+}

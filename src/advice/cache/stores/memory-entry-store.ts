@@ -1,0 +1,72 @@
+import { LRUCache } from 'lru-cache';
+import type { Address, Eviction } from '../keys/address.js';
+import { EvictionIndex } from '../keys/eviction-index.js';
+import type { Entry, EntryStore, Lookup } from './entry-store.js';
+
+interface Kept extends Entry {
+  readonly address: Address;
+  readonly expiresAt: number;
+}
+
+const SWEEP_INTERVAL_MS = 1000;
+/** Node fires a timer with a longer delay at once. */
+const MAX_TIMER_MS = 2 ** 31 - 1;
+
+/** The default store: bounded, synchronous, and this app's alone. */
+export class MemoryEntryStore implements EntryStore {
+  private readonly entries: LRUCache<string, Kept>;
+  private readonly index = new EvictionIndex();
+  private nextSweep: { readonly at: number; readonly timer: NodeJS.Timeout } | undefined;
+
+  constructor(maxEntries: number) {
+    this.entries = new LRUCache({ max: maxEntries, dispose: ({ address }) => this.index.delete(address) });
+  }
+
+  find({ id }: Address): Entry | undefined {
+    const kept = this.entries.get(id);
+    return kept && Date.now() <= kept.expiresAt ? kept : undefined;
+  }
+
+  lookUp(address: Address, ttlMs: number): Lookup {
+    const hit = this.find(address);
+    if (hit) return { hit };
+    return {
+      save: ({ kind, prototype, value }) => {
+        const expiresAt = Date.now() + ttlMs;
+        this.entries.set(address.id, { kind, prototype, value, address, expiresAt });
+        this.index.add(address);
+        this.sweepAfter(expiresAt);
+      },
+    };
+  }
+
+  evict(eviction: Eviction): void {
+    for (const id of this.index.idsIn(eviction)) this.entries.delete(id);
+  }
+
+  close(): void {
+    clearTimeout(this.nextSweep?.timer);
+    this.nextSweep = undefined;
+  }
+
+  /** One timer lets go of all that has expired. It keeps neither the process nor a dropped app alive. */
+  private sweepAfter(expiresAt: number): void {
+    const at = Math.ceil((expiresAt + 1) / SWEEP_INTERVAL_MS) * SWEEP_INTERVAL_MS;
+    if (this.nextSweep && this.nextSweep.at <= at) return;
+    this.close();
+    const store = new WeakRef(this);
+    const timer = setTimeout(() => store.deref()?.sweep(), Math.min(at - Date.now(), MAX_TIMER_MS)).unref();
+    this.nextSweep = { at, timer };
+  }
+
+  private sweep(): void {
+    this.nextSweep = undefined;
+    const now = Date.now();
+    let earliest = Infinity;
+    for (const { address, expiresAt } of [...this.entries.values()]) {
+      if (expiresAt < now) this.entries.delete(address.id);
+      else earliest = Math.min(earliest, expiresAt);
+    }
+    if (earliest < Infinity) this.sweepAfter(earliest);
+  }
+}

@@ -1,0 +1,51 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Enter } from '../../support/async-context.js';
+import type { Eviction } from './keys/address.js';
+
+/** One stretch of work whose reads others must not see, and whose evictions have to be repeated. */
+export interface Transaction {
+  readonly outer: Transaction | undefined;
+  readonly evictions: Map<string, Eviction>;
+  isOpen: boolean;
+  readonly enter: Enter;
+}
+
+/** Knows whether the present code runs in a transaction. Its storage costs nothing until the first one begins. */
+export class Transactions {
+  private readonly storage = new AsyncLocalStorage<Transaction>();
+
+  get isInside(): boolean {
+    return openFrom(this.storage.getStore()) !== undefined;
+  }
+
+  begin(): Transaction {
+    const transaction: Transaction = {
+      outer: openFrom(this.storage.getStore()),
+      evictions: new Map(),
+      isOpen: true,
+      enter: (work) => this.storage.run(transaction, work),
+    };
+    return transaction;
+  }
+
+  note(eviction: Eviction): void {
+    openFrom(this.storage.getStore())?.evictions.set(JSON.stringify(eviction), eviction);
+  }
+
+  /** Gives the evictions to do again now. A nested transaction leaves them to the one around it. */
+  end(transaction: Transaction): Eviction[] {
+    transaction.isOpen = false;
+    const evictions = [...transaction.evictions];
+    transaction.evictions.clear();
+    const outer = openFrom(transaction.outer);
+    for (const [id, eviction] of evictions) outer?.evictions.set(id, eviction);
+    return outer ? [] : evictions.map(([, eviction]) => eviction);
+  }
+}
+
+/** A timer that a transaction has left behind is no longer in it. */
+function openFrom(innermost: Transaction | undefined): Transaction | undefined {
+  let transaction = innermost;
+  while (transaction && !transaction.isOpen) transaction = transaction.outer;
+  return transaction;
+}
