@@ -113,4 +113,10 @@ describe('the bank', () => {
     for (const currency of ['AAA', 'XTS', 'XTS', 'GBP', 'USD']) statuses.push(await statusOf(currency));
     expect(statuses).toEqual([404, 502, 502, 503, 200]);
   });
+
+  it("answers with yesterday's rate while the feed is down, where there is one", async () => {
+    for (const _time of [1, 2]) await send('/rates/XTS');
+    expect(await send('/rates/CHF')).toEqual({ status: 200, body: { currency: 'CHF', rate: 0.93 } });
+    expect((await send('/rates/GBP')).status).toBe(503);
+  });
 });

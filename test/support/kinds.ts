@@ -1,11 +1,7 @@
 import { defer, lastValueFrom, Observable } from 'rxjs';
-import { bootWith, type Setup } from './app.js';
+import { boot, bootWith, type Setup } from './app.js';
 
-/**
- * Boots a service whose one method has the given kind of result and these decorators, outermost first.
- * `call(body)` runs `body` as the method's work, and awaits the outcome.
- */
-export async function methodOf(kind: string, decorators: any[], providers: any[] = [], setup?: Setup) {
+function subjectOf(kind: string, decorators: any[]) {
   class Subject {
     run(body, ..._rest) {
       if (kind === 'sync') return body();
@@ -22,12 +18,30 @@ export async function methodOf(kind: string, decorators: any[], providers: any[]
     Object.getOwnPropertyDescriptor(prototype, 'run'),
   );
   Object.defineProperty(prototype, 'run', descriptor);
-  const booted = await bootWith(Subject, providers, setup);
-  const call = async (body, ...rest) => {
-    const result = booted.it.run(body, ...rest);
+  return Subject;
+}
+
+function callerOf(kind: string, subject) {
+  return async (body, ...rest) => {
+    const result = subject.run(body, ...rest);
     return kind === 'Observable' ? lastValueFrom(result) : result;
   };
-  return { ...booted, call };
+}
+
+/**
+ * Boots a service whose one method has the given kind of result and these decorators, outermost first.
+ * `call(body)` runs `body` as the method's work, and awaits the outcome.
+ */
+export async function methodOf(kind: string, decorators: any[], providers: any[] = [], setup?: Setup) {
+  const booted = await bootWith(subjectOf(kind, decorators), providers, setup);
+  return { ...booted, call: callerOf(kind, booted.it) };
+}
+
+/** As `methodOf`, for several methods in one app. */
+export async function methodsOf(methods: [kind: string, decorators: any[]][], setup?: Setup) {
+  const types = methods.map(([kind, decorators]) => subjectOf(kind, decorators));
+  const app = await boot(types, setup);
+  return { app, calls: types.map((type, index) => callerOf(methods[index][0], app.get(type))) };
 }
 
 export const KINDS = ['sync', 'Promise', 'Observable'];
