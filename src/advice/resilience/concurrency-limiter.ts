@@ -13,6 +13,7 @@ import {
   type ResilienceAdviceOptions,
 } from './resilience-options.js';
 import { SharedState } from './shared-state.js';
+import type { Run } from './silence.js';
 import {
   joinQueue,
   leaveQueue,
@@ -23,7 +24,7 @@ import {
   type Slot,
   type Waiter,
 } from './slots.js';
-import { throughPolicy, type GuardedMethod, type Work } from './through-policy.js';
+import { NO_OUTCOME, throughPolicy, type GuardedMethod, type Work } from './through-policy.js';
 
 type Settings = Pick<ConcurrencyLimitOptions, 'limit' | 'queue'>;
 
@@ -71,16 +72,27 @@ async function runInSlot(
   const callers = runningCallersFrom(currentSlot.getStore());
   const request = { pool, callers, lender: callers.find((caller) => caller.pool === pool) };
   const free = takeSlot(request);
-  const stopListening = free ? undefined : onAbort(signal, () => blameQueue(signal!.reason));
+  const stopListening = free ? undefined : blameQueueOnAbort(pool, signal);
   let slot = free;
+  let run: Run | undefined;
+  let result: unknown = NO_OUTCOME;
   try {
     const held = (slot ??= await waitForSlot(request, signal, place));
     signal?.throwIfAborted();
-    return await work((run) => currentSlot.run(held, run));
+    run = pool.silence.begin(signal);
+    return (result = await work((method) => currentSlot.run(held, method)));
   } finally {
     stopListening?.();
+    if (run) pool.silence.end(run, result !== NO_OUTCOME);
     if (slot) releaseSlot(slot);
   }
+}
+
+function blameQueueOnAbort(pool: Pool, signal: AbortSignal | undefined): () => void {
+  const isServiceHanging = pool.silence.watch();
+  return onAbort(signal, () => {
+    if (!isServiceHanging()) blameQueue(signal!.reason);
+  });
 }
 
 function waitForSlot(

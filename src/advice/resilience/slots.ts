@@ -1,7 +1,10 @@
+import { Silence } from './silence.js';
+
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
 export class Pool {
   readonly holders = new Set<Slot>();
   readonly waiting = new Set<Waiter>();
+  readonly silence = new Silence();
   /** Those of the waiting calls that are not nested in a call of this pool. */
   queued = 0;
 
