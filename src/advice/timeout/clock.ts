@@ -1,9 +1,7 @@
 import type { Call } from '../../core.js';
 import { onAbort, type SignalScope } from '../shared/signal.js';
+import { raisedAt, type CallSite } from './call-site.js';
 import { CallTimeoutError } from './call-timeout.error.js';
-
-/** Where a call was made. By the time that its limit runs out, the stack has only the timer. */
-export type CallSite = { stack?: string };
 
 /**
  * Aborts the scope when this limit or an outer one runs out, and then gives up.
@@ -33,9 +31,4 @@ export function startClock(
   );
   if (outer) stopListening = onAbort(outer, () => expire(outer.reason));
   return stop;
-}
-
-function raisedAt({ stack = '' }: CallSite, error: Error): Error {
-  error.stack = [`${error.name}: ${error.message}`, ...stack.split('\n').slice(1)].join('\n');
-  return error;
 }

@@ -14,7 +14,8 @@ import type { Call } from '../../core.js';
 import { subscribedInside } from '../../support/async-context.js';
 import { inPlaceOf } from '../../support/stand-ins.js';
 import { currentSignal, SignalScope } from '../shared/signal.js';
-import { startClock, type CallSite } from './clock.js';
+import type { CallSite } from './call-site.js';
+import { startClock } from './clock.js';
 
 /** The method's body and the first subscription share a signal. Each later subscription has its own. */
 export function limitObservable(

@@ -11,7 +11,8 @@ import { describeFailure } from '../shared/masked-call.js';
 import { warnOfUnguardedRun } from '../shared/queries.js';
 import { SignalScope } from '../shared/signal.js';
 import { isOnManyMethods, placeOf, requireWaitable } from '../shared/sites.js';
-import { startClock, type CallSite } from './clock.js';
+import { captureCallSite, rejectWithCallers, type CallSite } from './call-site.js';
+import { startClock } from './clock.js';
 import { limitObservable } from './limit-observable.js';
 
 /** Options of `@TimeLimited`. */
@@ -54,8 +55,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
     if (kind !== 'observable' && kind !== 'promise') scope.end();
     if (kind !== 'observable' && kind !== 'promise' && kind !== 'query') return result;
 
-    const callSite: CallSite = {};
-    Error.captureStackTrace(callSite, TimeLimiter.prototype.around);
+    const callSite = captureCallSite(TimeLimiter.prototype.around, kind === 'observable');
     if (kind === 'observable') return limitObservable(result as Observable<unknown>, call, callSite, scope);
     if (kind === 'promise') return this.limit(Promise.resolve(result), call, callSite, scope, startedAt);
     return followQuery(result as object, {
@@ -75,7 +75,10 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
     startedAt: number,
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const stopClock = startClock(call, callSite, scope, scope.outerSignal, reject, startedAt);
+      const outer = scope.outerSignal;
+      const giveUp = (reason: unknown): void =>
+        outer?.aborted ? reject(reason) : resolve(rejectWithCallers(reason as Error));
+      const stopClock = startClock(call, callSite, scope, outer, giveUp, startedAt);
       const end = (): void => (stopClock(), scope.end());
       const fail = (error: unknown): void => {
         end();
