@@ -92,10 +92,16 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
 
   /** The caller has had its answer. Work that merely obeyed the signal is not worth a line. */
   private noteLateFailure(call: LimitedCall, error: unknown, reason: unknown): void {
-    if (error === reason || (error as Partial<Error> | null)?.cause === reason) return;
+    if (isDueToAbort(error, reason)) return;
     const failure = describeFailure(error, call.prepared, call.args);
     this.logger.report('warn', `${placeOf(call)} failed after its time limit, with ${failure}`);
   }
+}
+
+/** Some clients, axios among them, report an abort without its reason. */
+function isDueToAbort(error: unknown, reason: unknown): boolean {
+  const { cause, name } = (error ?? {}) as Partial<Error>;
+  return error === reason || cause === reason || name === 'AbortError' || name === 'CanceledError';
 }
 
 /** Fails a call that takes too long with `CallTimeoutError`, and aborts the `currentSignal()` of all work below it. */
