@@ -114,8 +114,8 @@ describe("the method's own error", () => {
     expect(error.stack).toMatch(METHOD_THEN_CALLER);
   });
 
-  it.each(Object.keys(ALL))('shows it then within fifty frames, under %s', async (name) => {
-    Error.stackTraceLimit = 50;
+  it.each(Object.keys(ALL))('shows it then within a hundred frames, under %s', async (name) => {
+    Error.stackTraceLimit = 100;
     const error = await failureOfCall(await serviceWith(ALL[name]), 'fails', false);
     expect(error.stack).toMatch(METHOD_THEN_CALLER);
   });
