@@ -134,7 +134,8 @@ async function check(scenario, isHealthy) {
       await pass(100);
     }
     for (const circuit of circuits) {
-      expect(await outcomesAfter(10, circuit(ok))).toEqual(['ok']);
+      const nesting = circuit(() => sleep(1).then(() => circuit(ok)));
+      expect(await outcomesAfter(11, nesting)).toEqual(['ok']);
       expect(await outcomesAfter(10, circuit(ok), circuit(ok))).toEqual(['ok', 'ok']);
     }
   } finally {
