@@ -135,6 +135,30 @@ function checkBare(name, source) {
   run(folder, process.execPath, '-e', script);
 }
 
+/** An app that has cockatiel 4 installs the package, and the resilience specs pass there. */
+function checkCockatiel4() {
+  const dependencies = {
+    [own.name]: `file:${tarball}`,
+    ...peers(12),
+    ...nestPackages(12, 'testing', 'platform-express', 'platform-fastify'),
+    ...asInCheckout('jest', '@jest/globals', '@swc/core', '@swc/jest', 'fast-check', 'lru-cache'),
+    cockatiel: '4',
+  };
+  const { overrides, scarfSettings } = own;
+  const manifest = { type: 'module', dependencies, overrides, scarfSettings };
+  const folder = install('cockatiel4', manifest, '--strict-peer-deps');
+  const specs = ['resilience', 'resilience-model', 'nested-resilience', 'healthy-circuits'];
+  for (const path of ['support', ...specs.map((name) => `${name}.spec.ts`)])
+    cpSync(join(checkout, 'test', path), join(folder, 'test', path), { recursive: true });
+  writeJson(folder, 'jest.json', {
+    ...jestConfig,
+    roots: ['test'],
+    moduleNameMapper: { '^(\\.{1,2}/.*)\\.js$': '$1' },
+  });
+  const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
+  run(folder, process.execPath, ...flags, JEST, '-c', 'jest.json');
+}
+
 export const PACKAGING_CHECKS = {
   shape() {
     run(checkout, 'npx', 'publint', 'run', '--strict', tarball);
@@ -167,4 +191,5 @@ export const PACKAGING_CHECKS = {
       },
     ),
   nest12: checkEsm,
+  cockatiel4: checkCockatiel4,
 };
