@@ -1,4 +1,3 @@
-import { getOrAdd } from '../../../support/objects.js';
 import { NotEncodable, type Encoded } from '../encoding.js';
 import type { Address, Eviction } from '../keys/address.js';
 import { hash } from '../keys/key-encoder.js';
@@ -37,7 +36,8 @@ const NOT_SAVED: Miss = { save: () => undefined };
 export class RemoteEntryStore implements EntryStore {
   private readonly health: StoreHealth;
   /** Evictions that failed, by cache. They are made up for before the store is read again. `undefined` is all keys. */
-  private readonly owed = new Map<string, Set<string | undefined>>();
+  private readonly owed = new Map<string, ReadonlySet<string | undefined>>();
+  private makingUp: Promise<void> | undefined;
   private isTryingEviction = false;
 
   constructor(
@@ -46,7 +46,8 @@ export class RemoteEntryStore implements EntryStore {
     private readonly namespace: string,
     timeoutMs: number,
   ) {
-    this.health = new StoreHealth(timeoutMs, () => this.recover());
+    this.health = new StoreHealth(timeoutMs, () => this.probe());
+    client.onOpen(() => this.health.open());
   }
 
   async lookUp(address: Address, ttlMs: number, place: string): Promise<Lookup> {
@@ -69,7 +70,8 @@ export class RemoteEntryStore implements EntryStore {
     const all = keys ?? [undefined];
     try {
       // The store may be back before a probe has noticed, so one eviction at a time still tries.
-      if (outage && this.isTryingEviction) throw outage.error;
+      // Once it has answered they all do, or under load there would always be more to make up for.
+      if (outage && this.isTryingEviction && !this.makingUp) throw outage.error;
       const work = this.invalidate(name, all);
       if (outage) {
         this.isTryingEviction = true;
@@ -85,26 +87,38 @@ export class RemoteEntryStore implements EntryStore {
   }
 
   close(): void {
+    for (const name of this.owed.keys()) {
+      this.client.warn(
+        `The app closed before the store took an eviction from "${name}". Old entries may be served until they expire.`,
+      );
+    }
     this.health.close();
     this.client.close();
   }
 
-  private owe(name: string, keys: Iterable<string | undefined>): void {
-    const owed = getOrAdd(this.owed, name, () => new Set());
-    for (const key of keys) owed.add(key);
-    if (owed.size > MAX_OWED_KEYS || owed.has(undefined)) this.owed.set(name, new Set([undefined]));
+  private owe(name: string, keys: readonly (string | undefined)[]): void {
+    const owed = new Set([...(this.owed.get(name) ?? []), ...keys]);
+    this.owed.set(name, owed.size > MAX_OWED_KEYS || owed.has(undefined) ? new Set([undefined]) : owed);
   }
 
-  private async recover(): Promise<void> {
+  private async probe(): Promise<void> {
     await this.client.get(`${this.namespace}:probe`);
-    // A Map's iterator also visits what is added meanwhile.
-    for (const [name, keys] of this.owed) {
-      this.owed.delete(name);
-      await this.health.inTime(this.invalidate(name, [...keys])).catch((error: unknown) => {
-        this.owe(name, keys);
-        throw error;
-      });
+    // A client that has reconnected answers all its probes at once.
+    await (this.makingUp ??= this.makeUpAndRecover().finally(() => (this.makingUp = undefined)));
+  }
+
+  private async makeUpAndRecover(): Promise<void> {
+    while (this.owed.size > 0) {
+      for (const [name, keys] of this.owed) {
+        await this.health.inTime(this.invalidate(name, [...keys])).catch((error: unknown) => {
+          // So many keys may never fit in the time.
+          this.owe(name, [undefined]);
+          throw error;
+        });
+        if (this.owed.get(name) === keys) this.owed.delete(name);
+      }
     }
+    this.health.noteRecovery();
   }
 
   private invalidate(name: string, keys: readonly (string | undefined)[]): Promise<unknown> {

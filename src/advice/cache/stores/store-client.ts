@@ -28,6 +28,7 @@ export class StoreClient {
   private readonly logger = new LogWriter('Cacheable');
   private readonly warnedAt = new Map<string, number>();
   private connected: (CacheStore & StoreExtras) | undefined;
+  private openListener: (() => void) | undefined;
   /** By default Keyv turns a failure into a miss and an event. Each event replaces one of these. */
   private lastFailure = { error: undefined as unknown };
   private lastRefusal = { error: undefined as unknown };
@@ -35,11 +36,14 @@ export class StoreClient {
   /** @param find gives the store, which may be a provider that did not exist yet when this was made */
   constructor(private readonly find: () => CacheStore) {}
 
-  get store(): CacheStore & StoreExtras {
-    if (this.connected) return this.connected;
-    this.connected = this.find();
-    for (const emitter of this.emitters()) emitter.on?.('error', this.onError);
-    return this.connected;
+  /** Asked for as each app starts. */
+  get store(): CacheStore {
+    this.openListener?.();
+    return this.connect();
+  }
+
+  onOpen(listener: () => void): void {
+    this.openListener = listener;
   }
 
   /** A Redis that is full refuses writes, and still answers. */
@@ -49,7 +53,7 @@ export class StoreClient {
 
   async get(key: string): Promise<string | undefined> {
     const before = this.lastFailure;
-    const value = await this.store.get(key);
+    const value = await this.connect().get(key);
     if (typeof value === 'string') return value;
     if (this.lastFailure !== before) throw this.lastFailure.error;
     return undefined;
@@ -59,7 +63,7 @@ export class StoreClient {
     const before = this.lastRefusal;
     let answer: unknown;
     try {
-      answer = await this.store.set(key, value, Math.ceil(ttlMs));
+      answer = await this.connect().set(key, value, Math.ceil(ttlMs));
     } catch (cause) {
       this.lastRefusal = { error: cause };
       throw new WriteRefused(`The store refused a write, with ${describeThrown(cause)}`, { cause });
@@ -68,7 +72,8 @@ export class StoreClient {
   }
 
   async delete(key: string): Promise<void> {
-    await (this.store.delete ?? this.store.del)?.call(this.store, key);
+    const store = this.connect();
+    await (store.delete ?? store.del)?.call(store, key);
   }
 
   warn(problem: string, error?: unknown): void {
@@ -88,6 +93,13 @@ export class StoreClient {
     if (!this.isFull) this.lastFailure = { error };
     this.warn('The cache store failed.', error);
   };
+
+  private connect(): CacheStore & StoreExtras {
+    if (this.connected) return this.connected;
+    this.connected = this.find();
+    for (const emitter of this.emitters()) emitter.on?.('error', this.onError);
+    return this.connected;
+  }
 
   private emitters(): StoreExtras[] {
     const store = this.connected;

@@ -3,7 +3,7 @@ import { WriteRefused } from './store-client.js';
 const FIRST_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 1000;
 /** A client keeps each unanswered probe, to send it when it has reconnected. So those become ever rarer. */
-const MAX_PAUSE_WHILE_UNANSWERED_MS = 600_000;
+const MAX_PAUSE_WHILE_UNANSWERED_MS = 60_000;
 
 /** Bounds each wait for a store, knows when it is down, and probes it until it is back. */
 export class StoreHealth {
@@ -13,7 +13,7 @@ export class StoreHealth {
   private probesSent = 0;
   private isClosed = false;
 
-  /** @param probe succeeds if the store is fit for use again */
+  /** @param probe calls `noteRecovery` if the store is fit for use again, and fails if it is not */
   constructor(
     private readonly timeoutMs: number,
     private readonly probe: () => Promise<unknown>,
@@ -36,38 +36,41 @@ export class StoreHealth {
   }
 
   noteOutage(error: unknown): void {
-    if (this.outage || this.isClosed) return;
+    if (this.outage) return;
     this.outage = { error };
     this.probesSent = 0;
     this.probeIn(0);
   }
 
+  noteRecovery(): void {
+    this.outage = undefined;
+    clearTimeout(this.nextProbe);
+  }
+
+  /** A testing module can start a second app with the same providers. */
+  open(): void {
+    this.isClosed = false;
+    if (this.outage) this.probeIn(0);
+  }
+
   close(): void {
     this.isClosed = true;
-    this.outage = undefined;
     clearTimeout(this.nextProbe);
   }
 
   private probeIn(ms: number): void {
     clearTimeout(this.nextProbe);
-    this.nextProbe = setTimeout(() => this.sendProbe(), ms).unref();
+    if (!this.isClosed) this.nextProbe = setTimeout(() => this.sendProbe(), ms).unref();
   }
 
   private sendProbe(): void {
     const { outage } = this;
     const pauseMs = FIRST_PAUSE_MS * 2 ** this.probesSent++;
     this.probeIn(Math.min(this.timeoutMs + pauseMs, MAX_PAUSE_WHILE_UNANSWERED_MS));
-    this.probe().then(
-      () => {
-        if (this.outage !== outage) return;
-        this.outage = undefined;
-        clearTimeout(this.nextProbe);
-      },
-      () => {
-        if (this.outage !== outage) return;
-        if (pauseMs > MAX_PAUSE_MS) this.probesSent--;
-        this.probeIn(Math.min(pauseMs, MAX_PAUSE_MS));
-      },
-    );
+    this.probe().catch(() => {
+      if (this.outage !== outage) return;
+      if (pauseMs > MAX_PAUSE_MS) this.probesSent--;
+      this.probeIn(Math.min(pauseMs, MAX_PAUSE_MS));
+    });
   }
 }
