@@ -1,0 +1,59 @@
+// One app that runs on either build of the library.
+import 'reflect-metadata';
+import { CACHE_MANAGER, CacheModule } from '@nestjs/cache-manager';
+import { Module } from '@nestjs/common';
+import { NestFactory } from '@nestjs/core';
+import { join } from 'node:path';
+import { pathToFileURL } from 'node:url';
+import { of } from 'rxjs';
+
+/** `read(args)` stands for the database. */
+export async function startUsers(build, read, { store, through = 'Keyv', ...options }) {
+  const load = (file) => import(pathToFileURL(join(build, file)));
+  const { AdvisorModule } = await load('index.js');
+  const { Cacheable, CacheAdviceModule, CacheEvict } = await load('cache.js');
+
+  class Users {
+    async find(...args) {
+      return read(args);
+    }
+    async byKey(...args) {
+      return read(args);
+    }
+    async unnamed(...args) {
+      return read(args);
+    }
+    watch(...args) {
+      return of(...read(args));
+    }
+    async update() {}
+    async save() {}
+    async clear() {}
+  }
+  const key = ({ args }) => args[0].id;
+  for (const [method, ...decorators] of [
+    ['find', Cacheable({ name: 'users' })],
+    ['byKey', Cacheable({ name: 'users', key })],
+    ['unnamed', Cacheable()],
+    ['watch', Cacheable({ name: 'users' }), Reflect.metadata('design:returntype', of().constructor)],
+    ['update', CacheEvict({ name: 'users' })],
+    ['save', CacheEvict({ name: 'users', key })],
+    ['clear', CacheEvict({ name: 'users', all: true })],
+  ]) {
+    const plain = Object.getOwnPropertyDescriptor(Users.prototype, method);
+    const advised = Reflect.decorate(decorators, Users.prototype, method, plain);
+    Object.defineProperty(Users.prototype, method, advised);
+  }
+
+  class UsersModule {}
+  const cache =
+    through === 'Keyv'
+      ? [CacheAdviceModule.forRoot({ store, ...options })]
+      : [
+          CacheModule.register({ stores: [store] }),
+          CacheAdviceModule.forRoot({ store: CACHE_MANAGER, ...options }),
+        ];
+  Module({ imports: [AdvisorModule.forRoot(), ...cache], providers: [Users] })(UsersModule);
+  const app = await NestFactory.createApplicationContext(UsersModule, { logger: false, abortOnError: false });
+  return app.get(Users);
+}
