@@ -1,4 +1,4 @@
-import { describe, expect, it } from '@jest/globals';
+import { beforeEach, describe, expect, it } from '@jest/globals';
 import KeyvRedis from '@keyv/redis';
 import { CACHE_MANAGER, CacheModule } from '@nestjs/cache-manager';
 import { Inject } from '@nestjs/common';
@@ -9,9 +9,10 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
 import { bootWith, closeLater, deferred, sleep } from '../support/app.js';
+import { startRedis } from './support/processes.js';
 
-const redisPort = Number(process.env.REDIS_PORT);
-if (!redisPort) throw new Error('Start redis-server on 127.0.0.1, and set REDIS_PORT to its port.');
+let redisPort: number;
+beforeEach(async () => void (redisPort = (await startRedis()).port));
 
 class Users {
   constructor(@Inject('database') private readonly database) {}
