@@ -32,15 +32,19 @@ const DECIMAL_FIELDS = new Set(['constructor', 's', 'e', 'd', 'c', '_isBigNumber
 /** The text from which `new` makes an equal id, decimal or URL. Nothing for any other object. */
 export function textOfValueObject(value: object): string | undefined {
   const has = (method: string): boolean => typeof dataProperty(value, method) === 'function';
-  const own = value as { _bsontype?: unknown; toString(): string; valueOf(): unknown };
-  if (value instanceof URL || value instanceof URLSearchParams) return value.toString();
+  const own = value as { _bsontype?: unknown; toString(): string; s?: unknown };
+  if (value instanceof URL || value instanceof URLSearchParams) {
+    return Object.keys(value).length === 0 ? value.toString() : undefined;
+  }
   if (has('toHexString') ? '_bsontype' in value : BSON_VALUES.has(own._bsontype)) return own.toString();
   const isDecimal =
     has('toFixed') &&
     's' in value &&
     'e' in value &&
     Object.keys(value).every((key) => DECIMAL_FIELDS.has(key));
-  return isDecimal ? own.toString() : undefined;
+  if (!isDecimal) return undefined;
+  const text = own.toString();
+  return text === '0' && own.s === -1 ? '-0' : text;
 }
 
 interface LibraryDate {
@@ -54,8 +58,8 @@ interface LibraryDate {
 /** All that tells two dates of Day.js, Moment, Luxon or Temporal apart. They also keep caches, which do not. */
 export function stateOfDate(value: object): unknown[] | undefined {
   if ('isLuxonDateTime' in value) {
-    const { ts, zoneName, locale } = value as Record<string, unknown>;
-    return [ts, zoneName, locale];
+    const { ts, zoneName, locale, numberingSystem, outputCalendar } = value as Record<string, unknown>;
+    return [ts, zoneName, locale, numberingSystem, outputCalendar];
   }
   if ('_isAMomentObject' in value || ('$d' in value && '$L' in value && 'utcOffset' in value)) {
     const date = value as unknown as LibraryDate;
@@ -65,4 +69,12 @@ export function stateOfDate(value: object): unknown[] | undefined {
   return typeof tag === 'string' && tag.startsWith('Temporal.')
     ? [(value as { toString(): string }).toString()]
     : undefined;
+}
+
+/** The arguments from which `DateTime.fromMillis` makes an equal date. Luxon does not export the classes of its fields. */
+export function argumentsOfLuxonDate(value: object): unknown[] | undefined {
+  if (!('isLuxonDateTime' in value && 'isValid' in value && value.isValid)) return undefined;
+  const [ts, zoneName, locale, numberingSystem, outputCalendar] = stateOfDate(value)!;
+  const isLocal = (value as { zone?: { type: string } }).zone?.type === 'system';
+  return [ts, { zone: isLocal ? 'system' : zoneName, locale, numberingSystem, outputCalendar }];
 }

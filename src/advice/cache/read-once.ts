@@ -3,8 +3,6 @@ import { dataProperty, isObject } from '../../support/objects.js';
 import { contentsOf, itemAt } from '../shared/values/contents.js';
 import { traitsOf } from '../shared/values/object-kinds.js';
 
-const MAX_OBJECTS = 100_000;
-
 const hasMethod = (value: object, name: string | symbol): boolean =>
   typeof dataProperty(value, name) === 'function';
 
@@ -16,7 +14,7 @@ export function isReadOnce(result: unknown): boolean {
   for (const value of reached) {
     if (types.isProxy(value) || typeof value === 'function') continue;
     if (isStreamOrIterator(value)) return true;
-    for (const part of partsOf(value)) if (isObject(part) && reached.size < MAX_OBJECTS) reached.add(part);
+    for (const part of partsOf(value)) if (isObject(part)) reached.add(part);
   }
   return false;
 }
@@ -28,15 +26,16 @@ function isStreamOrIterator(value: object): boolean {
   return (
     (hasMethod(value, 'pipe') && hasMethod(value, 'read')) ||
     hasMethod(value, 'getReader') ||
-    'bodyUsed' in value
+    ('bodyUsed' in value && hasMethod(value, 'arrayBuffer'))
   );
 }
 
 /** A document or an HTTP client's response leads to its connection, which is no part of the answer. */
 function partsOf(value: object): unknown[] {
   const traits = traitsOf(value);
-  if (!['fields', 'list', 'set', 'map'].includes(traits.kind)) return [];
+  if (traits.kind === 'list') return Object.values(value);
+  if (!['fields', 'set', 'map'].includes(traits.kind)) return [];
   if ('statusText' in value && 'config' in value) return [dataProperty(value, 'data')];
-  const contents = contentsOf(value, traits, MAX_OBJECTS);
-  return Array.from({ length: Math.min(contents.size, MAX_OBJECTS) }, (_, index) => itemAt(contents, index));
+  const contents = contentsOf(value, traits, Infinity);
+  return Array.from({ length: contents.size }, (_, index) => itemAt(contents, index));
 }

@@ -1,6 +1,6 @@
-import { classNameOf, parentOf } from '../../../support/objects.js';
+import { classNameOf, getOrAdd, parentOf } from '../../../support/objects.js';
 import { Encoder, inPairs, NotEncodable, type Encoded } from '../encoding.js';
-import { hasHiddenState, textOfValueObject } from '../instance-state.js';
+import { argumentsOfLuxonDate, hasHiddenState, textOfValueObject } from '../instance-state.js';
 
 /** A class whose instances may be stored. Its constructor may be private. */
 export interface StorableClass {
@@ -22,65 +22,91 @@ export class ResultCodec {
   }
 
   encode(value: unknown): Encoded {
-    return new ResultEncoder(this.namesByPrototype).encode(value);
+    return new ResultEncoder(this.namesByPrototype).encodeResult(value);
   }
 
-  /** @param instances those decoded so far, in the order of their encoding */
-  decode(encoded: Encoded, instances: object[] = []): unknown {
+  decode(encoded: Encoded): unknown {
+    if (!Array.isArray(encoded) || encoded[0] !== 'WithInstances') return this.decodeValue(encoded, []);
+    const [, result, ...rows] = encoded as [string, Encoded, ...Encoded[][]];
+    // Neither constructors nor setters run: they have had their effect on the fields already.
+    const instances = rows.map(([name]) => Object.create(this.classNamed(name).prototype) as object);
+    rows.forEach(([, ...fields], position) => {
+      for (const [key, field] of inPairs(fields)) {
+        const value = this.decodeValue(field, instances);
+        Object.defineProperty(instances[position], key, {
+          value,
+          enumerable: true,
+          writable: true,
+          configurable: true,
+        });
+      }
+    });
+    return this.decodeValue(result, instances);
+  }
+
+  private decodeValue(encoded: Encoded, instances: readonly object[]): unknown {
     if (!Array.isArray(encoded)) return encoded;
-    const [tag, ...contents] = encoded as [string, ...Encoded[]];
-    const decodeAll = (items: readonly Encoded[]): unknown[] =>
-      items.map((item) => this.decode(item, instances));
-    if (tag === 'Same') return instances[contents[0] as number];
-    if (Object.hasOwn(DECODERS, tag)) return DECODERS[tag]!(decodeAll(contents));
-    if (tag !== 'Value' && tag !== 'Instance') {
-      throw new TypeError('The entry has a tag that this version does not know.');
-    }
-    const type = this.byName.get(contents[0] as string);
-    if (!type) {
-      throw new UnlistedClass(
-        'It holds an instance of a class that is not in the "classes" of CacheAdviceModule.',
-      );
-    }
-    if (tag === 'Value') return new (type as unknown as new (text: unknown) => unknown)(contents[1]);
-    // Neither its constructor nor its setters run: they have had their effect on the fields already.
-    const instance = Object.create(type.prototype) as object;
-    instances.push(instance);
-    for (const [key, value] of inPairs(decodeAll(contents.slice(1)))) {
-      Object.defineProperty(instance, key, { value, enumerable: true, writable: true, configurable: true });
-    }
-    return instance;
+    const [tag, ...rest] = encoded as [string, ...Encoded[]];
+    const contents = rest.map((item) => this.decodeValue(item, instances));
+    if (Object.hasOwn(DECODERS, tag)) return DECODERS[tag]!(contents);
+    const [first, ...args] = contents;
+    if (tag === 'Instance') return instances[first as number];
+    if (tag === 'Value') return Reflect.construct(this.classNamed(first) as ValueClass, args);
+    if (tag === 'Luxon') return (this.classNamed(first) as ValueClass).fromMillis(...args);
+    throw new TypeError('The entry has a tag that this version does not know.');
+  }
+
+  private classNamed(name: unknown): StorableClass {
+    const type = this.byName.get(name as string);
+    if (type) return type;
+    throw new UnlistedClass(
+      'It holds an instance of a class that is not in the "classes" of CacheAdviceModule.',
+    );
   }
 }
 
+interface ValueClass extends StorableClass {
+  new (...args: unknown[]): unknown;
+  fromMillis(...args: unknown[]): unknown;
+}
+
+/** Entities refer to each other, in circles and long chains. So they are listed after the result, which has their positions. */
 class ResultEncoder extends Encoder {
-  /** Entities refer to each other, often in circles. */
-  private readonly positions = new Map<unknown, number>();
+  private readonly positions = new Map<object, number>();
 
   constructor(private readonly namesByPrototype: ReadonlyMap<object | null, string>) {
     super();
   }
 
-  override encode(value: unknown): Encoded {
-    const position = typeof value === 'object' ? this.positions.get(value) : undefined;
-    return position === undefined ? super.encode(value) : ['Same', position];
+  encodeResult(value: unknown): Encoded {
+    const result = this.encode(value);
+    const rows: Encoded[] = [];
+    // This also visits those that it adds on its way.
+    for (const instance of this.positions.keys()) {
+      rows.push([this.nameOf(instance), ...this.encodeFields(instance)]);
+    }
+    return rows.length === 0 ? result : ['WithInstances', result, ...rows];
   }
 
   protected encodeInstance(instance: object): Encoded {
-    const name = this.namesByPrototype.get(parentOf(instance));
-    if (name === undefined) {
-      const unlisted = classNameOf(instance);
-      throw new NotEncodable(
-        `an instance of ${unlisted}. Add ${unlisted} to the "classes" option of CacheAdviceModule`,
-      );
-    }
+    const name = this.nameOf(instance);
     const text = textOfValueObject(instance);
     if (text !== undefined) return ['Value', name, text];
+    const ofLuxon = argumentsOfLuxonDate(instance);
+    if (ofLuxon) return ['Luxon', name, ...ofLuxon.map((argument) => this.encode(argument))];
     if (hasHiddenState(instance)) {
       throw new NotEncodable(`an instance of ${name}, whose state cannot be seen`);
     }
-    this.positions.set(instance, this.positions.size);
-    return ['Instance', name, ...this.encodeFields(instance)];
+    return ['Instance', getOrAdd(this.positions, instance, () => this.positions.size)];
+  }
+
+  private nameOf(instance: object): string {
+    const name = this.namesByPrototype.get(parentOf(instance));
+    if (name !== undefined) return name;
+    const unlisted = classNameOf(instance);
+    throw new NotEncodable(
+      `an instance of ${unlisted}. Add ${unlisted} to the "classes" option of CacheAdviceModule`,
+    );
   }
 }
 
