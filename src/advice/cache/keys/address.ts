@@ -64,12 +64,16 @@ export function readingsOfKey(key: Encoded): Encoded[][] {
   return Array.isArray(key) && key[0] === 'Array' ? [[key], key.slice(1)] : [[key]];
 }
 
+function isShortPrimitive(value: unknown): value is Encoded {
+  return typeof value === 'string' ? value.length <= MAX_KEY : standsForItself(value);
+}
+
 /** Encodes values up to the first that cannot be part of a key. */
 export function encodeLeading(values: readonly unknown[]): {
   encoded: readonly Encoded[];
   fault?: NotEncodable;
 } {
-  if (values.every(standsForItself)) return { encoded: values };
+  if (values.every(isShortPrimitive)) return { encoded: values };
   const [encoder, encoded] = [new KeyEncoder(), [] as Encoded[]];
   try {
     for (const value of values) encoded.push(encoder.encode(value));
