@@ -8,8 +8,11 @@ import {
   type Site,
 } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
+import type { Enter } from '../../support/async-context.js';
 import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../support/option-rules.js';
+import { kindOf } from '../../support/result-kind.js';
 import { onAbandonedWork } from '../shared/abandoned-work.js';
+import { withStatePerRun } from '../shared/state-per-run.js';
 import { Caches, logFailedEviction } from './caches.js';
 import {
   askForKey,
@@ -57,7 +60,15 @@ export class CacheEvictor implements Advice<CacheEvictOptions, Evicting> {
     call.state = { eviction, hasFailed: false };
     // A write that has run past its time limit may commit all the same.
     const evictLate = (): void => void this.caches.evict(eviction)?.catch(logFailedEviction);
-    return onAbandonedWork(evictLate, () => call.proceed());
+    const enter: Enter = (work) => onAbandonedWork(evictLate, work);
+    const result = enter(() => call.proceed());
+    const kind = kindOf(result);
+    if (kind !== 'observable' && kind !== 'query') return result;
+    // Their work, and its time limit, begin only when they are subscribed to or awaited.
+    return withStatePerRun(call, result as object, kind, () => ({
+      state: { eviction, hasFailed: false },
+      enter,
+    }));
   }
 
   afterThrowing({ state }: Call<CacheEvictOptions, Evicting>): void {

@@ -4,9 +4,15 @@ import { inPairs, type Encoded } from '../encoding.js';
 
 const isUndefined = (value: Encoded | undefined): boolean => Array.isArray(value) && value[0] === 'undefined';
 
-/** The same for `1`, `'1'` and `1n`, an id and its text, a DTO and its literal, and with `undefined` at the end. */
+/**
+ * The same for `1`, `'1'` and `1n`, an id and its text, a DTO and its literal, a list and its items as arguments, and
+ * with `undefined` at the end.
+ */
 export function loosen(values: readonly Encoded[]): Encoded[] {
-  return values.slice(0, values.findLastIndex((value) => !isUndefined(value)) + 1).map(loosenValue);
+  const given = values.slice(0, values.findLastIndex((value) => !isUndefined(value)) + 1);
+  const [only] = given;
+  const isList = given.length === 1 && Array.isArray(only) && only[0] === 'Array';
+  return isList ? loosen(only.slice(1)) : given.map(loosenValue);
 }
 
 function loosenValue(value: Encoded): Encoded {
@@ -15,6 +21,7 @@ function loosenValue(value: Encoded): Encoded {
   }
   if (!Array.isArray(value)) return value;
   const [tag, ...contents] = value as [string, ...Encoded[]];
+  if (tag === 'number' && contents[0] === '-0') return 0;
   if (tag === 'bigint' || tag === 'Value') return loosenValue(contents.at(-1)!);
   if (tag === 'Array') return [tag, ...contents.map(loosenValue)];
   if (tag !== 'Object' && tag !== 'Dictionary' && tag !== 'Instance') return value;
