@@ -31,7 +31,7 @@ export class CacheInvalidator {
 
   /** Runs work that begins and ends a transaction, as `@CacheTransaction()` runs a method. */
   async transaction<Result>(work: () => Result | PromiseLike<Result>): Promise<Result> {
-    const transaction = this.caches.transactions.begin();
+    const transaction = this.caches.beginTransaction();
     let result: Result;
     try {
       result = await transaction.enter(() => Promise.resolve(work()));

@@ -21,13 +21,13 @@ export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
   }
 
   around(call: AroundCall<NoOptions, Transaction>): unknown {
-    const first = (call.state = this.caches.transactions.begin());
+    const first = (call.state = this.caches.beginTransaction());
     const result = first.enter(() => call.proceed());
     const kind = kindOf(result);
     if (kind === 'generator' || kind === 'asyncGenerator') interceptSteps(result as object, first.enter);
     if (kind !== 'observable' && kind !== 'query') return result;
     return withStatePerRun(call, result as object, kind, (isFirst) => {
-      const state = isFirst ? first : this.caches.transactions.begin();
+      const state = isFirst ? first : this.caches.beginTransaction();
       return { state, enter: state.enter };
     });
   }

@@ -69,6 +69,10 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     return (this.entries.evict(eviction) as Promise<void> | undefined)?.finally(evictReads);
   }
 
+  beginTransaction(): Transaction {
+    return this.transactions.begin((late) => void this.endTransaction(late)?.catch(logFailedEviction));
+  }
+
   /** Until the commit, other requests could read the old rows and cache them again. */
   endTransaction(transaction: Transaction): Promise<unknown> | undefined {
     const pending = this.transactions.end(transaction).flatMap((eviction) => this.evict(eviction) ?? []);

@@ -1,12 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { Enter } from '../../support/async-context.js';
+import { onAbandonedWork } from '../shared/abandoned-work.js';
 import type { Eviction } from './keys/address.js';
 
 /** One stretch of work whose reads others must not see, and whose evictions have to be repeated. */
 export interface Transaction {
   readonly outer: Transaction | undefined;
   readonly evictions: Map<string, Eviction>;
-  isOpen: boolean;
+  /** Its own work, and any that a time limit inside it has given up on: that may still read, write and commit. */
+  running: number;
   readonly enter: Enter;
 }
 
@@ -18,12 +20,18 @@ export class Transactions {
     return openFrom(this.storage.getStore()) !== undefined;
   }
 
-  begin(): Transaction {
+  /** @param endLate called when work has ended that a time limit gave up on */
+  begin(endLate: (transaction: Transaction) => void): Transaction {
+    const onAbandoned = (hasEnded: boolean): void => {
+      if (transaction.running === 0) return;
+      if (hasEnded) endLate(transaction);
+      else transaction.running++;
+    };
     const transaction: Transaction = {
       outer: openFrom(this.storage.getStore()),
       evictions: new Map(),
-      isOpen: true,
-      enter: (work) => this.storage.run(transaction, work),
+      running: 1,
+      enter: (work) => this.storage.run(transaction, () => onAbandonedWork(onAbandoned, work)),
     };
     return transaction;
   }
@@ -34,9 +42,8 @@ export class Transactions {
 
   /** Gives the evictions to do again now. A nested transaction leaves them to the one around it. */
   end(transaction: Transaction): Eviction[] {
-    transaction.isOpen = false;
     const evictions = [...transaction.evictions];
-    transaction.evictions.clear();
+    if (transaction.running > 0 && --transaction.running === 0) transaction.evictions.clear();
     const outer = openFrom(transaction.outer);
     for (const [id, eviction] of evictions) outer?.evictions.set(id, eviction);
     return outer ? [] : evictions.map(([, eviction]) => eviction);
@@ -46,6 +53,6 @@ export class Transactions {
 /** A timer that a transaction has left behind is no longer in it. */
 function openFrom(innermost: Transaction | undefined): Transaction | undefined {
   let transaction = innermost;
-  while (transaction && !transaction.isOpen) transaction = transaction.outer;
+  while (transaction?.running === 0) transaction = transaction.outer;
   return transaction;
 }

@@ -31,11 +31,11 @@ export class SignalScope {
     if (this.aborted) return;
     this.aborted = { reason };
     this.controller?.abort(reason);
-    this.onAbandoned?.();
+    if (!this.hasEnded) this.onAbandoned?.(false);
   }
 
   end(): void {
-    if (this.aborted && !this.hasEnded) this.onAbandoned?.();
+    if (this.aborted && !this.hasEnded) this.onAbandoned?.(true);
     this.hasEnded = true;
   }
 
