@@ -1,6 +1,7 @@
-import { afterAll, beforeAll, describe, expect, it } from '@jest/globals';
+import { afterAll, beforeAll, describe, expect, it, jest } from '@jest/globals';
 import { NestFactory } from '@nestjs/core';
 import { LogRecorder } from '../../test/support/app.js';
+import { AccountStore } from '../src/accounts/account.store.js';
 import { AppModule } from '../src/app.module.js';
 
 const logs = new LogRecorder();
@@ -82,6 +83,31 @@ describe('the bank', () => {
       args: [id, 9999, 40],
       outcome: 'failure',
     });
+  });
+
+  it('reads an account once, until a transfer changes it on either side', async () => {
+    const [from, to] = [await accountWith(100), await accountWith(1)];
+    const store = app.get(AccountStore);
+    expect([await balanceOf(from), await balanceOf(to)]).toEqual([100, 1]);
+    const shared = await store.find(from);
+    expect(await store.find(from)).toBe(shared);
+    await send(`/accounts/${from}/transfer`, { to, amount: 40 });
+    expect([await balanceOf(from), await balanceOf(to)]).toEqual([60, 41]);
+    expect([shared.balance, Object.isFrozen(shared)]).toEqual([100, true]);
+  });
+
+  it('does not cache a balance that is rolled back', async () => {
+    const id = await accountWith(100);
+    const store = app.get(AccountStore);
+    const load = store.load.bind(store);
+    let seen;
+    const spy = jest.spyOn(store, 'load').mockImplementation(async (wanted) => {
+      if (wanted === 9999) seen = await store.find(id);
+      return load(wanted);
+    });
+    await send(`/accounts/${id}/transfer`, { to: 9999, amount: 40 });
+    spy.mockRestore();
+    expect([seen.balance, await balanceOf(id)]).toEqual([60, 100]);
   });
 
   it('loses no money when good and bad transfers overlap', async () => {

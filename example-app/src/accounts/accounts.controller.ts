@@ -1,5 +1,6 @@
 import { Body, Controller, Get, Param, Post, UseFilters } from '@nestjs/common';
 import type { Account } from './account.js';
+import type { AccountRow } from './account.store.js';
 import { AccountParams, AmountDto, DepositDto, OpenDto, TransferDto } from './accounts.dto.js';
 import { Bank } from './bank.service.js';
 import { InsufficientFundsFilter } from './insufficient-funds.filter.js';
@@ -15,7 +16,7 @@ export class AccountsController {
   }
 
   @Get(':id')
-  find(@Param() { id }: AccountParams): Promise<Account> {
+  find(@Param() { id }: AccountParams): Promise<AccountRow> {
     return this.bank.find(id);
   }
 

@@ -1,14 +1,18 @@
 import { Injectable } from '@nestjs/common';
 import { Advise, Auditable, Loggable } from 'nestjs-advisor';
+import { CacheTransaction } from 'nestjs-advisor/cache';
 import { Measurable } from 'nestjs-advisor/prometheus';
 import { Transactional } from '../database/transactional.js';
 import { CountMoney } from '../monitoring/count-money.js';
 import type { Account } from './account.js';
-import { AccountStore } from './account.store.js';
+import { AccountStore, type AccountRow } from './account.store.js';
 import { MailStatement } from './mail-statement.js';
 import { OwnerOnly } from './owner-only.js';
 
-/** `@Auditable` stands above `@Transactional`, so its record is written after a rollback and survives it. */
+/**
+ * `@Auditable` stands above `@Transactional`, so its record is written after a rollback and survives it.
+ * `@CacheTransaction` does too, so the cache holds only what was committed.
+ */
 @Injectable()
 @Measurable()
 export class Bank {
@@ -19,12 +23,13 @@ export class Bank {
     return this.accounts.create(owner);
   }
 
-  async find(id: number): Promise<Account> {
-    return this.accounts.load(id);
+  async find(id: number): Promise<AccountRow> {
+    return this.accounts.find(id);
   }
 
   @Auditable({ action: 'deposit' })
   @Advise(CountMoney, { amountAt: 1, largeFrom: 250 })
+  @CacheTransaction()
   @Transactional()
   async deposit(id: number, amount: number, origin: string): Promise<Account> {
     const account = await this.accounts.load(id);
@@ -35,6 +40,7 @@ export class Bank {
   @Auditable({ action: 'withdraw' })
   @OwnerOnly()
   @Advise(CountMoney, { amountAt: 1, largeFrom: 250 })
+  @CacheTransaction()
   @Transactional()
   async withdraw(id: number, amount: number): Promise<Account> {
     const account = await this.accounts.load(id);
@@ -45,6 +51,7 @@ export class Bank {
   @Auditable({ action: 'transfer' })
   @OwnerOnly()
   @Advise(CountMoney, { amountAt: 2, largeFrom: 1000 })
+  @CacheTransaction()
   @Transactional()
   async transfer(fromId: number, toId: number, amount: number): Promise<Account> {
     const from = await this.accounts.load(fromId);
