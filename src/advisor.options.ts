@@ -5,6 +5,7 @@ import { CallRetrier, type RetryableOptions } from './advice/retry/call-retrier.
 import { TimeLimiter, type TimeLimitedOptions } from './advice/timeout/time-limiter.js';
 import { CallLogger } from './advice/logging/call-logger.js';
 import type { LoggableOptions } from './advice/logging/loggable-options.js';
+import type { OptionsFrom } from './declare/options-from.js';
 import { CORE_RULES, type Contribution, type CoreOptions } from './discover/settings.js';
 import { checkOptions } from './errors/check-options.js';
 import type { Origin } from './support/origin.js';
@@ -13,13 +14,13 @@ import { anObject } from './support/option-rules.js';
 /** App-wide defaults of the built-in advice. Options on a decorator or pointcut override them key by key. */
 export interface AdviceDefaults {
   /** Defaults of `@Loggable`. */
-  loggable?: LoggableOptions;
+  loggable?: LoggableOptions | OptionsFrom<LoggableOptions>;
   /** Defaults of `@Auditable`. The app's `actor` resolver belongs here. */
-  auditable?: AuditableOptions;
+  auditable?: AuditableOptions | OptionsFrom<AuditableOptions>;
   /** Defaults of `@TimeLimited`. */
-  timeLimited?: TimeLimitedOptions;
+  timeLimited?: TimeLimitedOptions | OptionsFrom<TimeLimitedOptions>;
   /** Defaults of `@Retryable`. */
-  retryable?: RetryableOptions;
+  retryable?: RetryableOptions | OptionsFrom<RetryableOptions>;
 }
 
 /** Options of `AdvisorModule.forRoot`. */

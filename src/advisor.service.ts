@@ -11,6 +11,7 @@ import type {
   ReturnOf,
   Settled,
 } from './declare/callback.types.js';
+import type { OptionsFrom } from './declare/options-from.js';
 import type { AdviceOrRef, OptionsOf, OptionsThen } from './declare/placement.js';
 import { Callbacks } from './discover/callbacks/callbacks.js';
 import { Descriptions, type MethodDescription } from './discover/reports/descriptions.js';
@@ -63,7 +64,7 @@ export class Advisor {
     target: Target,
     methods: Names<NameOf<Receiver<Target, false>>> | Names<NameOf<Target>>,
     advice: AdviceOrRef<Instance>,
-    ...[options]: OptionsThen<OptionsOf<Instance>>
+    ...[options]: OptionsThen<OptionsOf<Instance>, [], OptionsOf<Instance> | OptionsFrom<OptionsOf<Instance>>>
   ): CallbackHandle {
     const origin = new Origin(Reflect.get(Advisor.prototype, 'advise'));
     return this.callbacks.addAdvice(target, methods, advice, options, origin);

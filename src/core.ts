@@ -3,6 +3,8 @@ export { Advise, createAdvisor } from './declare/advise.decorator.js';
 export { After, AfterFinally, AfterThrowing, Around, Before } from './declare/callback.decorators.js';
 export type { AroundCallbackCall, CallbackCall, CallbackHandle } from './declare/callback.types.js';
 export type { Placement } from './declare/placement.js';
+export { combineAdvisors } from './declare/combine-advisors.js';
+export { optionsFrom } from './declare/options-from.js';
 export { SkipAdvice } from './declare/skip-advice.decorator.js';
 export {
   AdviceResolutionError,

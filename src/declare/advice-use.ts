@@ -3,6 +3,9 @@ import type { AdviceReference } from '../invoke/use.js';
 import { isObject } from '../support/objects.js';
 import { rule } from '../support/option-rules.js';
 
+/** Marks what `createAdvisor` makes, which has to be called before it is a decorator. */
+export const MAKES_DECORATORS = Symbol('makes decorators');
+
 const adviceClasses = new WeakSet<object>();
 
 /** A decorator made by `createAdvisor` is a function too, but has no prototype. */

@@ -4,47 +4,47 @@ import { Origin } from '../support/origin.js';
 import type { Place } from '../invoke/place.js';
 import type { AdviceUse } from '../invoke/use.js';
 import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../support/objects.js';
-import { withDefaults } from '../support/defaults.js';
 import { markAsOurs } from '../support/library-copies.js';
-import { acceptAdvice } from './advice-use.js';
+import { acceptAdvice, MAKES_DECORATORS } from './advice-use.js';
 import { hiddenBehindGetter, isMethodGetter, methodBehind } from './bound-methods.js';
 import { declareClassAdvice } from './class-advice.js';
+import { layOver, type OptionsFrom } from './options-from.js';
 import {
   PLACEMENT_RULES,
   type AdviceOrRef,
   type OptionsOf,
-  type OptionsThen,
+  type ArgsNeededBy,
   type Placement,
 } from './placement.js';
 import { createSeam, seamOf } from './seams.js';
-
-type AdviceDecorator = ClassDecorator & MethodDecorator;
+import type { AdviceDecorator, DecoratorArguments, DecoratorFactory, Unknown } from './typed-options.js';
 
 /** Options of which those that have a default may be left out. */
 type Remaining<Options, Defaulted extends PropertyKey> = [Defaulted] extends [never]
   ? Options
   : Omit<Options, Defaulted> & Partial<Options>;
 
+type Defaults<Options, Defaulted extends PropertyKey> = Partial<Options> & Record<Defaulted, unknown>;
+
 /** Puts advice on a method, an accessor, or every method of a class. */
-export function Advise<Instance extends object>(
+export function Advise<Instance extends object, Member = Unknown, Holder = Unknown>(
   advice: AdviceOrRef<Instance>,
-  ...[options, placement]: OptionsThen<OptionsOf<Instance>, [placement?: Placement]>
-): AdviceDecorator {
+  ...[options, placement]: DecoratorArguments<OptionsOf<Instance>, Member, Holder>
+): AdviceDecorator<Member, Holder, ArgsNeededBy<Instance>> {
   return decoratorFor(advice, options, placement, new Origin(Advise));
 }
 
 /** Makes a decorator with a name of its own for an advice. Its options are laid over `defaults`, key by key. */
 export function createAdvisor<Instance extends object, Defaulted extends keyof OptionsOf<Instance> = never>(
   advice: AdviceOrRef<Instance>,
-  defaults?: Partial<OptionsOf<Instance>> & Record<Defaulted, unknown>,
-): (
-  ...args: OptionsThen<Remaining<OptionsOf<Instance>, Defaulted>, [placement?: Placement]>
-) => AdviceDecorator {
+  defaults?: Defaults<OptionsOf<Instance>, Defaulted> | OptionsFrom<Defaults<OptionsOf<Instance>, Defaulted>>,
+): DecoratorFactory<Remaining<OptionsOf<Instance>, Defaulted>, ArgsNeededBy<Instance>> {
   acceptAdvice(advice, 'createAdvisor');
   if (typeof advice === 'function') markAsOurs(advice);
   const advisor = (...[options, placement]: [unknown?, Placement?]): AdviceDecorator =>
-    decoratorFor(advice, withDefaults(options, defaults), placement, new Origin(advisor));
-  return advisor;
+    decoratorFor(advice, layOver(options, defaults), placement, new Origin(advisor), advisor.name);
+  // Messages use this name if it is given one, and else that of the advice class.
+  return Object.defineProperties(advisor, { name: { value: '' }, [MAKES_DECORATORS]: {} });
 }
 
 function decoratorFor(
@@ -52,10 +52,11 @@ function decoratorFor(
   options: unknown,
   placement: Placement | undefined,
   origin: Origin,
+  decoratorName = '',
 ): AdviceDecorator {
   return (target: object, key?: Key, descriptor?: PropertyDescriptor): void => {
     markAsOurs(target);
-    const name = typeof advice === 'function' ? advice.name : '@Advise';
+    const name = decoratorName || (typeof advice === 'function' ? advice.name : '@Advise');
     const subject = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;
     if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${subject}`);
     const { order = 0, callbackErrors, methods, except } = placement ?? {};
@@ -67,6 +68,7 @@ function decoratorFor(
       order,
       callbackErrors,
       origin,
+      decoratorName,
     };
 
     if (key === undefined) {

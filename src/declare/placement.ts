@@ -1,4 +1,4 @@
-import type { AdviceClass, CallbackErrorMode } from '../invoke/advice.js';
+import type { AdviceClass, CallbackErrorMode, Hook as CallHook } from '../invoke/advice.js';
 import { aKey, aNumber, listOf, oneOf, type Rules } from '../support/option-rules.js';
 
 /** Where advice stands among others, and what its failures do. */
@@ -38,12 +38,27 @@ export type OptionsOf<Instance> = OptionsIn<Instance, 'prepare'> &
   OptionsIn<Instance, 'afterThrowing'> &
   OptionsIn<Instance, 'afterFinally'>;
 
+type ArgsIn<Instance, Hook extends string> = Hook extends keyof Instance
+  ? NonNullable<Instance[Hook]> extends (first: infer First, ...rest: never[]) => unknown
+    ? [First] extends [{ readonly args: infer Args extends readonly unknown[] }]
+      ? readonly unknown[] extends Args
+        ? never
+        : Args
+      : never
+    : never
+  : never;
+
+/** The arguments that an advice's hooks declare. */
+export type ArgsNeededBy<Instance> = [ArgsIn<Instance, CallHook>] extends [never]
+  ? readonly unknown[]
+  : ArgsIn<Instance, CallHook>;
+
 /** The options as a parameter list: they may be left out only if the advice needs none of them. */
-export type OptionsThen<Options, Rest extends unknown[] = []> = undefined extends Options
-  ? [options?: Options, ...Rest]
+export type OptionsThen<Options, Rest extends unknown[] = [], Given = Options> = undefined extends Options
+  ? [options?: Given, ...Rest]
   : Record<never, never> extends Options
-    ? [options?: Options, ...Rest]
-    : [options: Options, ...Rest];
+    ? [options?: Given, ...Rest]
+    : [options: Given, ...Rest];
 
 /** An advice class, or `forwardRef(() => TheClass)`. Nest's `forwardRef` loses the type, and so the check. */
 export type AdviceOrRef<Instance extends object> =

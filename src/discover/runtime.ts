@@ -52,7 +52,7 @@ export class Runtime {
     this.modules = [...container.values()];
     const loads = (this.loads = new Loads(this.modules));
     const graph = new ProviderGraph(container, loads.isVisible);
-    const plans = new Plans();
+    const plans = new Plans(this.status);
     const resolver = new Resolver(graph, settings);
     const attachments = new Attachments();
     const names = new ProviderNames(() => [

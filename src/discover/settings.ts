@@ -1,4 +1,5 @@
 import { aClass } from '../declare/advice-use.js';
+import { layOver } from '../declare/options-from.js';
 import { aCallbackErrorMode } from '../declare/placement.js';
 import { logCallbackError, logFailure } from '../errors/callback-error.log.js';
 import type { CallbackError } from '../errors/callback.error.js';
@@ -7,7 +8,6 @@ import type { AdviceClass, CallbackErrorMode } from '../invoke/advice.js';
 import type { Reporter } from '../invoke/layer.js';
 import type { Origin } from '../support/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../invoke/use.js';
-import { withDefaults } from '../support/defaults.js';
 import { LogWriter } from '../support/logs/log-writer.js';
 import { getOrAdd, type Class } from '../support/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../support/option-rules.js';
@@ -105,8 +105,9 @@ export class Settings implements Reporter {
     return this.sum.defaults.get(advice);
   }
 
+  /** They may yet have to be read from a provider. */
   optionsFor(advice: AdviceClass, { options }: AdviceUse): unknown {
-    return withDefaults(options, this.defaultsFor(advice)) ?? {};
+    return layOver(options, this.defaultsFor(advice)) ?? {};
   }
 
   report(error: CallbackError, isThrown: boolean): void {

@@ -27,10 +27,13 @@ export class CallbackError extends AdvisorError {
   /** The file and line where the advice was put on the method. */
   readonly definedAt: string;
 
-  constructor({ cause, phase, className, methodName, adviceName, definedAt }: Details) {
+  constructor(
+    { cause, phase, className, methodName, adviceName, definedAt }: Details,
+    { writtenName = adviceName, fix = 'Fix the hook.' } = {},
+  ) {
     super(
-      `The ${phase} hook of ${adviceName} on ${className}#${methodName} failed with ${describeThrown(cause)} ` +
-        `(declared at ${definedAt}). Fix the hook, or set callbackErrors: 'log' to let such calls go on.`,
+      `The ${phase} hook of ${writtenName} on ${className}#${methodName} failed with ${describeThrown(cause)} ` +
+        `(declared at ${definedAt}). ${fix}`,
       { cause },
     );
     this.phase = phase;

@@ -33,8 +33,13 @@ export interface Site<Options = unknown> {
   readonly injected: readonly unknown[];
 }
 
-/** One call of an advised method, as one advice sees it. */
-export interface Call<Options = unknown, State = unknown, Prepared = unknown> {
+/** One call of an advised method, as one advice sees it. With `Args`, the advice fits only methods that start with those. */
+export interface Call<
+  Options = unknown,
+  State = unknown,
+  Prepared = unknown,
+  Args extends readonly unknown[] = readonly unknown[],
+> {
   /** The receiver: the instance, or the class for a static method. */
   readonly target: object;
   /** The name of the receiver's class. */
@@ -42,7 +47,7 @@ export interface Call<Options = unknown, State = unknown, Prepared = unknown> {
   /** The method's name. A symbol is spelt `Symbol(description)`. */
   readonly methodName: string;
   /** The arguments. To change them, pass others to `proceed`. */
-  readonly args: readonly unknown[];
+  readonly args: Args;
   /** The options given with the advice, over any defaults; `{}` if there are none. */
   readonly options: Options;
   /** What `prepare` returned for this method. */
@@ -58,29 +63,35 @@ export interface Call<Options = unknown, State = unknown, Prepared = unknown> {
 }
 
 /** The call that `around` gets. */
-export interface AroundCall<Options = unknown, State = unknown, Prepared = unknown> extends Call<
-  Options,
-  State,
-  Prepared
-> {
+export interface AroundCall<
+  Options = unknown,
+  State = unknown,
+  Prepared = unknown,
+  Args extends readonly unknown[] = readonly unknown[],
+> extends Call<Options, State, Prepared, Args> {
   /** Runs the advice further in and the method, with these arguments or the call's own. Repeatable. */
   proceed(this: object, args?: readonly unknown[]): unknown;
 }
 
 /** A provider with one or more of these hooks. They run in the order listed. */
-export interface Advice<Options = unknown, State = unknown, Prepared = unknown> {
+export interface Advice<
+  Options = unknown,
+  State = unknown,
+  Prepared = unknown,
+  Args extends readonly unknown[] = readonly unknown[],
+> {
   /** Runs once per advised method, synchronously. A throw fails the bootstrap. */
   prepare?(site: Site<Options>): Prepared;
   /** Runs before the method. If it throws, the method and this advice's other hooks do not run. */
-  before?(call: Call<Options, State, Prepared>): unknown;
+  before?(call: Call<Options, State, Prepared, Args>): unknown;
   /** Runs instead of the method. What it returns or throws is the call's outcome. */
-  around?(call: AroundCall<Options, State, Prepared>): unknown;
+  around?(call: AroundCall<Options, State, Prepared, Args>): unknown;
   /** Runs on success, with the settled value. It cannot change the result. */
-  after?(call: Call<Options, State, Prepared>, result: unknown): unknown;
+  after?(call: Call<Options, State, Prepared, Args>, result: unknown): unknown;
   /** Runs on failure. The error goes on to the caller. */
-  afterThrowing?(call: Call<Options, State, Prepared>, error: unknown): unknown;
+  afterThrowing?(call: Call<Options, State, Prepared, Args>, error: unknown): unknown;
   /** Runs after success or failure, and on cancellation. */
-  afterFinally?(call: Call<Options, State, Prepared>): unknown;
+  afterFinally?(call: Call<Options, State, Prepared, Args>): unknown;
 }
 
 export const HOOKS = ['before', 'around', 'after', 'afterThrowing', 'afterFinally'] as const;

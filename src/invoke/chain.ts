@@ -74,13 +74,27 @@ function endingOf(group: readonly Layer[]): Ending {
 }
 
 function linkOf(layer: Layer, inner: Step): Link {
-  const { method, advice, name, origin, options, prepared, injected, onFailure, followsQueries, reporter } =
-    layer;
+  const {
+    method,
+    advice,
+    name,
+    writtenName,
+    isRequired,
+    origin,
+    options,
+    prepared,
+    injected,
+    onFailure,
+    followsQueries,
+    reporter,
+  } = layer;
   // Spelt out, not spread, so that all links share one shape.
   return {
     method,
     advice,
     name,
+    writtenName,
+    isRequired,
     origin,
     options,
     prepared,

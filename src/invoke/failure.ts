@@ -4,6 +4,7 @@ import { CallbackError, type Phase } from '../errors/callback.error.js';
 import { isDeliberate } from '../errors/thrown.js';
 import type { Returns } from './advice.js';
 import type { Invocation } from './invocation.js';
+import type { Link } from './layer.js';
 
 /** Boxed, because anything can be thrown, `undefined` included. */
 export interface Failure {
@@ -46,9 +47,21 @@ export function reportIfRejected(call: Invocation, phase: Phase, pending: Promis
 function report({ link }: Invocation, phase: Phase, cause: unknown, isThrown: boolean): CallbackError {
   const { className, methodName } = link.method;
   const definedAt = link.origin.toString();
-  const error = new CallbackError({ cause, phase, className, methodName, adviceName: link.name, definedAt });
+  const error = new CallbackError(
+    { cause, phase, className, methodName, adviceName: link.name, definedAt },
+    { writtenName: link.writtenName, fix: fixFor(link, phase, isThrown) },
+  );
   link.reporter.report(error, isThrown);
   return error;
+}
+
+function fixFor({ isRequired }: Link, phase: Phase, isThrown: boolean): string {
+  if (!isThrown) return 'The call was not affected.';
+  // A guard that is told to log its errors would let every call through.
+  if (phase === 'before') {
+    return 'Fix the hook. If it means to refuse the call with this error, throw it from an around hook.';
+  }
+  return isRequired ? 'Fix the hook.' : "Fix the hook, or set callbackErrors: 'log' to let such calls go on.";
 }
 
 export function cannotWait(place: string, hook: 'before' | 'around'): AdviceUsageError {

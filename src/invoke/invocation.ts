@@ -69,7 +69,7 @@ export class Invocation implements AroundCall {
 }
 
 export function placeOf({ link }: Invocation): string {
-  return `${link.name} on ${link.method.className}#${link.method.methodName}`;
+  return `${link.writtenName} on ${link.method.className}#${link.method.methodName}`;
 }
 
 function misusedProceed(call: Invocation | undefined): AdviceUsageError {

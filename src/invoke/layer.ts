@@ -29,6 +29,9 @@ export interface Layer {
   readonly method: AdvisedMethod;
   readonly advice: Advice;
   readonly name: string;
+  /** What messages call it. */
+  readonly writtenName: string;
+  readonly isRequired: boolean;
   readonly origin: Origin;
   readonly options: unknown;
   readonly prepared: unknown;

@@ -1,6 +1,6 @@
 import { parentOf } from '../support/objects.js';
 import { instanceCopiedFrom } from './forward-ref-originals.js';
-import { markedObjectBehind } from './identity.js';
+import { markedObjectBehind } from '../support/identity.js';
 import { resetChains } from './revisions.js';
 
 /** An app, as far as the choice between several of them goes. Newer apps have higher ranks. */

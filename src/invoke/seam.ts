@@ -17,7 +17,7 @@ import { isSinceLastReset, tick, trackReceiverCache } from './revisions.js';
 import { declaredReturns, imitate } from './signature.js';
 import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
 import { shared, type Define } from './specialise.js';
-import { nameOf, resolveAdvice, type AdviceUse } from './use.js';
+import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
 
 /** Gives the objects that one app owns their advice. */
 export interface Owner {
@@ -26,6 +26,12 @@ export interface Owner {
   readonly isLasting: boolean;
   /** The first step of the chain. @param isDetached whether the method was called without its holder */
   stepFor(seam: Seam, subject: object, isDetached: boolean): Step;
+}
+
+/** A pointcut's seam outlasts its app, and a lazy load that failed. */
+export interface PlanStatus {
+  readonly app: AppStatus;
+  isCurrent: boolean;
 }
 
 export const ownership = new Ownership<Owner>();
@@ -42,7 +48,7 @@ export class Seam {
   /** Class decorators that covered the method when they ran, each with its class's prototype. */
   readonly classWide: { readonly use: AdviceUse; readonly prototype: object }[] = [];
   /** By prototype: the name of an advice that a pointcut has put here for that class. */
-  pointcutAdvice: WeakMap<object, string> | undefined;
+  pointcutAdvice: WeakMap<object, { readonly name: string; readonly status: PlanStatus }> | undefined;
   /** What callers call. */
   readonly entry: Method;
   private readonly callMethod: Step;
@@ -143,12 +149,12 @@ export class Seam {
     const required = uses.find((use) => resolveAdvice(use.advice)?.required);
     if (required) {
       throw new AdviceResolutionError(
-        `${nameOf(required)} is required on ${classNameOf(subject ?? holder)}#${String(key)}, and cannot run. ` +
+        `${writtenNameOf(required)} is required on ${classNameOf(subject ?? holder)}#${String(key)}, and cannot run. ` +
           whyUnadvised(subject, this.place),
       );
     }
     if (needsWarning(subject ?? holder)) {
-      const skipped = uses[0] ? nameOf(uses[0]) : subject && this.pointcutSkippedOn(subject);
+      const skipped = uses[0] ? writtenNameOf(uses[0]) : subject && this.pointcutSkippedOn(subject);
       if (skipped) warnOfSkippedAdvice(skipped, subject, this.place);
     }
     return this.callMethod;
@@ -157,8 +163,9 @@ export class Seam {
   /** A pointcut also takes in other people's classes, whose constructors the user cannot change. */
   private pointcutSkippedOn(subject: object): string | undefined {
     const prototype = parentOf(subject) ?? subject;
-    const name = this.pointcutAdvice?.get(prototype);
-    if (name === undefined || !isInConstructorOf(subject)) return name;
+    const advice = this.pointcutAdvice?.get(prototype);
+    if (!advice?.status.isCurrent || advice.status.app.isClosed) return undefined;
+    if (!isInConstructorOf(subject)) return advice.name;
     this.pointcutAdvice!.delete(prototype);
     return undefined;
   }

@@ -17,6 +17,8 @@ interface Placed {
 export interface AdviceUse extends Placed {
   readonly advice: AdviceReference;
   readonly options: unknown;
+  /** Of a built-in decorator. Its user may never have heard of the advice class. */
+  readonly decoratorName?: string;
 }
 
 /** A function, put somewhere as a single hook. */
@@ -40,4 +42,9 @@ export function resolveAdvice(reference: AdviceReference): AdviceClass | undefin
 
 export function nameOf(use: Use): string {
   return use.advice ? (resolveAdvice(use.advice)?.name ?? 'forwardRef(undefined)') : use.name;
+}
+
+/** What messages call it. */
+export function writtenNameOf(use: Use): string {
+  return (use.advice && use.decoratorName) || nameOf(use);
 }

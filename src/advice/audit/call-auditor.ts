@@ -1,8 +1,9 @@
 import { Injectable, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
-import { createAdvisor, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { aFunction, aName, withMethods, type Rules } from '../../support/option-rules.js';
 import { isThenable } from '../../support/result-kind.js';
+import { builtIn } from '../shared/built-in.js';
 import { millisecondsSince } from '../shared/duration.js';
 import { MaskedCall } from '../shared/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../shared/redaction.js';
@@ -127,4 +128,4 @@ function actorOf(actor: unknown, redaction: Redaction): AuditRecord['actor'] {
 }
 
 /** Writes one record for each call to the app's `AuditSink`: who did what, with which arguments, and how it ended. */
-export const Auditable = createAdvisor(CallAuditor);
+export const Auditable = builtIn('Auditable', CallAuditor);

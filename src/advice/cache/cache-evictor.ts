@@ -1,16 +1,10 @@
 import { Inject, Injectable } from '@nestjs/common';
-import {
-  AdviceUsageError,
-  createAdvisor,
-  type Advice,
-  type AroundCall,
-  type Call,
-  type Site,
-} from '../../core.js';
+import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import type { Enter } from '../../support/async-context.js';
 import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
+import { builtIn } from '../shared/built-in.js';
 import { onAbandonedWork } from '../shared/abandoned-work.js';
 import { withStatePerRun } from '../shared/state-per-run.js';
 import { Caches, logFailedEviction } from './caches.js';
@@ -96,4 +90,4 @@ function evictionFor(call: Call<CacheEvictOptions>): Eviction {
 }
 
 /** After the method succeeds, removes entries from the cache called `name`. */
-export const CacheEvict = createAdvisor(CacheEvictor);
+export const CacheEvict = builtIn('CacheEvict', CacheEvictor, 'CacheAdviceModule');

@@ -1,8 +1,9 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { createAdvisor, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { interceptSteps } from '../../support/generators.js';
 import { kindOf } from '../../support/result-kind.js';
+import { builtIn } from '../shared/built-in.js';
 import { withStatePerRun } from '../shared/state-per-run.js';
 import { Caches } from './caches.js';
 import type { Transaction } from './transactions.js';
@@ -41,4 +42,4 @@ export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
  * Write it above any library's transaction decorator. Inside, cached methods neither read nor store, and evictions
  * are done again when the outermost one has ended.
  */
-export const CacheTransaction = createAdvisor(CacheTransactionScope);
+export const CacheTransaction = builtIn('CacheTransaction', CacheTransactionScope, 'CacheAdviceModule');

@@ -1,14 +1,14 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { from } from 'rxjs';
-import {
-  AdviceUsageError,
-  createAdvisor,
-  type Advice,
-  type AroundCall,
-  type Call,
-  type Site,
-} from '../../core.js';
+import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { aName, aSyncFunction, milliseconds, type Rules } from '../../support/option-rules.js';
+import type {
+  AdviceDecorator,
+  DecoratorArguments,
+  KeptOfMember,
+  Unknown,
+} from '../../declare/typed-options.js';
+import { builtIn } from '../shared/built-in.js';
 import { settle } from '../shared/options.js';
 import { refuseGenerator, requireWaitable } from '../shared/sites.js';
 import type { CacheableOptions } from './cache-options.js';
@@ -75,4 +75,6 @@ export class CallCache implements Advice<CacheableOptions, unknown, Prepared> {
 }
 
 /** Keeps a method's results by its arguments. Concurrent misses run it once, and errors are not kept. */
-export const Cacheable = createAdvisor(CallCache);
+export const Cacheable: <Member = Unknown, Holder = Unknown>(
+  ...args: DecoratorArguments<CacheableOptions<KeptOfMember<Member>>, Member, Holder>
+) => AdviceDecorator<Member, Holder> = builtIn('Cacheable', CallCache, 'CacheAdviceModule');

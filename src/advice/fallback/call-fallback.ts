@@ -1,30 +1,40 @@
 import { Injectable } from '@nestjs/common';
 import { catchError, defer, from, isObservable, mergeMap, of, type Observable } from 'rxjs';
-import {
-  AdvisorError,
-  createAdvisor,
-  type Advice,
-  type AroundCall,
-  type Call,
-  type Site,
-} from '../../core.js';
+import { AdvisorError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { captureContext } from '../../support/async-context.js';
 import { aFunction, aSyncFunction, required, type Rules } from '../../support/option-rules.js';
 import { isThenable, kindOf } from '../../support/result-kind.js';
 import { inPlaceOf } from '../../support/stand-ins.js';
+import type {
+  AdviceDecorator,
+  DecoratorArguments,
+  ReturnOfMember,
+  Unknown,
+} from '../../declare/typed-options.js';
+import { builtIn } from '../shared/built-in.js';
 import { isClientError } from '../shared/http-answers.js';
 import { logOptionFailure } from '../shared/option-failures.js';
 import { whenAwaitedAsBuilt } from '../shared/queries.js';
 import { continueOnFailure } from './continue-generator.js';
 
 /** Options of `@Fallback`. */
-export interface FallbackOptions {
+export interface FallbackOptions<Result = unknown> {
   /** Gives the answer in place of a failure. What it throws goes to the caller. */
-  use: (call: Call, error: unknown) => unknown;
+  use: (call: Call, error: unknown) => Result;
   /** Whether to answer this error. It replaces the default: all but a 4xx or an `AdvisorError`. */
   when?: (error: unknown) => boolean;
 }
+
+/** What can stand in for a method's result. */
+type Answer<Returned> =
+  Returned extends PromiseLike<infer Value>
+    ? Value | PromiseLike<Value>
+    : Returned extends Observable<infer Value>
+      ? Value | PromiseLike<Value | Observable<Value>> | Observable<Value>
+      : Returned extends Generator | AsyncGenerator
+        ? unknown
+        : Returned;
 
 const RULES: Rules<FallbackOptions> = { use: required(aFunction), when: aSyncFunction };
 
@@ -83,4 +93,6 @@ function valuesOf(answer: unknown): Observable<unknown> {
 }
 
 /** Answers in place of a failure. Write it above a cache, a circuit breaker and a retry. */
-export const Fallback = createAdvisor(CallFallback);
+export const Fallback: <Member = Unknown, Holder = Unknown>(
+  ...args: DecoratorArguments<FallbackOptions<Answer<ReturnOfMember<Member>>>, Member, Holder>
+) => AdviceDecorator<Member, Holder> = builtIn('Fallback', CallFallback);

@@ -12,13 +12,14 @@ import {
   takeUntil,
   type Observable,
 } from 'rxjs';
-import { AdviceUsageError, createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
+import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { captureContext } from '../../support/async-context.js';
 import { isAsyncFunction } from '../../support/objects.js';
 import { withMethods } from '../../support/option-rules.js';
 import { followQuery } from '../../support/queries/follow-query.js';
 import { kindOf } from '../../support/result-kind.js';
+import { builtIn } from '../shared/built-in.js';
 import { asBuiltOnly } from '../shared/queries.js';
 import { placeOf, refuseGenerator, requireWaitable } from '../shared/sites.js';
 import { MethodContext } from './method-context.js';
@@ -164,4 +165,4 @@ function interceptUndeclared(
 }
 
 /** Runs a `NestInterceptor` provider on any method, and keeps the method's kind of result. */
-export const Intercept = createAdvisor(InterceptorAdapter);
+export const Intercept = builtIn('Intercept', InterceptorAdapter);

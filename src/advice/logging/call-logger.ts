@@ -1,11 +1,12 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
-import { createAdvisor, type Advice, type Call, type Site } from '../../core.js';
+import { type Advice, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { adapterFor, type LogEntry } from '../../support/logs/log-adapters.js';
 import { LogWriter } from '../../support/logs/log-writer.js';
 import { noteLogged } from '../../support/logs/logged-errors.js';
 import { getOrAdd, isObject, type Token } from '../../support/objects.js';
 import { aToken, withMethods } from '../../support/option-rules.js';
+import { builtIn } from '../shared/built-in.js';
 import { millisecondsSince } from '../shared/duration.js';
 import { Redaction } from '../shared/redaction.js';
 import { CallEntries, titleOf } from './call-entries.js';
@@ -101,4 +102,4 @@ function writerTo(logger: LoggerService, { className }: LoggedCall): LogWriter {
 }
 
 /** Logs each call and each failure through Nest's logger, with secrets masked. It never fails the call. */
-export const Loggable = createAdvisor(CallLogger);
+export const Loggable = builtIn('Loggable', CallLogger);

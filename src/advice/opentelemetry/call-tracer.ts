@@ -1,10 +1,17 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { context, SpanStatusCode, trace, type Context, type Span } from '@opentelemetry/api';
-import { createAdvisor, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import type { Enter } from '../../support/async-context.js';
 import { interceptSteps } from '../../support/generators.js';
 import { aFunction, aName, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
+import type {
+  AdviceDecorator,
+  DecoratorArguments,
+  ResultOfMember,
+  Unknown,
+} from '../../declare/typed-options.js';
+import { builtIn } from '../shared/built-in.js';
 import { MaskedCall } from '../shared/masked-call.js';
 import { settle } from '../shared/options.js';
 import { Redaction } from '../shared/redaction.js';
@@ -98,4 +105,6 @@ function entering({ parent, span }: Traced): Enter {
 }
 
 /** Runs each call in an active OpenTelemetry span that ends when the work does. It never fails the call. */
-export const Traceable = createAdvisor(CallTracer);
+export const Traceable: <Member = Unknown, Holder = Unknown>(
+  ...args: DecoratorArguments<TraceableOptions<ResultOfMember<Member>>, Member, Holder>
+) => AdviceDecorator<Member, Holder> = builtIn('Traceable', CallTracer, 'OtelAdviceModule');

@@ -1,7 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { metrics, type Meter, type MeterProvider } from '@opentelemetry/api';
-import { createAdvisor } from '../../core.js';
 import { getOrAdd } from '../../support/objects.js';
+import { builtIn } from '../shared/built-in.js';
 import {
   DEFAULT_BUCKETS,
   INSTRUMENTS,
@@ -59,4 +59,4 @@ const adding = (counter: { add: Recorder }): Recorder => counter.add.bind(counte
 const recording = (instrument: { record: Recorder }): Recorder => instrument.record.bind(instrument);
 
 /** Counts and times calls with OpenTelemetry instruments. It never fails the call. */
-export const Measurable = createAdvisor(OtelMeter);
+export const Measurable = builtIn('Measurable', OtelMeter, 'OtelAdviceModule');

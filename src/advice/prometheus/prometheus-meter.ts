@@ -1,8 +1,9 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { Counter, Gauge, Histogram, register, type Registry } from 'prom-client';
-import { AdviceUsageError, createAdvisor, type Site } from '../../core.js';
+import { AdviceUsageError, type Site } from '../../core.js';
 import { getOrAdd } from '../../support/objects.js';
 import { withMethods } from '../../support/option-rules.js';
+import { builtIn } from '../shared/built-in.js';
 import { ModuleOptions } from '../shared/advice-module.js';
 import { DEFAULT_BUCKETS, INSTRUMENTS, MethodMeter, METRICS_RULES } from '../shared/method-meter.js';
 import type { Instrument, Labels, MeasurableOptions, MetricsOptions } from '../shared/method-meter.js';
@@ -71,4 +72,4 @@ export class PrometheusMeter extends MethodMeter {
 }
 
 /** Counts and times calls in a prom-client registry. It never fails the call. */
-export const Measurable = createAdvisor(PrometheusMeter);
+export const Measurable = builtIn('Measurable', PrometheusMeter, 'PrometheusAdviceModule');

@@ -1,5 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { AdvisorError, createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
+import { AdvisorError, type Advice, type AroundCall, type Site } from '../../core.js';
+import { builtIn } from '../shared/built-in.js';
 import { isClientError } from '../shared/http-answers.js';
 import { logOptionFailure } from '../shared/option-failures.js';
 import { settle } from '../shared/options.js';
@@ -76,4 +77,4 @@ class CallAttempt implements Attempt {
 }
 
 /** Stops calling a method that keeps failing: calls get `CircuitOpenError` until a trial call succeeds. */
-export const CircuitBreaker = createAdvisor(CallBreaker);
+export const CircuitBreaker = builtIn('CircuitBreaker', CallBreaker, 'ResilienceAdviceModule');

@@ -1,7 +1,8 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { AsyncLocalStorage } from 'node:async_hooks';
-import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
+import { type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
+import { builtIn } from '../shared/built-in.js';
 import { onAbort } from '../shared/signal.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
 import { isDeadlocked } from './deadlock.js';
@@ -119,4 +120,4 @@ function waitForSlot(
 }
 
 /** Lets only so many calls run at once. More wait in a bounded queue, and beyond that get `QueueFullError`. */
-export const ConcurrencyLimit = createAdvisor(ConcurrencyLimiter);
+export const ConcurrencyLimit = builtIn('ConcurrencyLimit', ConcurrencyLimiter, 'ResilienceAdviceModule');

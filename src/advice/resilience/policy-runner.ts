@@ -1,10 +1,11 @@
 import { Injectable } from '@nestjs/common';
 import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
-import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
+import { type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { captureContext, type Enter } from '../../support/async-context.js';
 import type { Token } from '../../support/objects.js';
 import { aToken, withMethods } from '../../support/option-rules.js';
+import { builtIn } from '../shared/built-in.js';
 import { noteTimeLimit } from '../shared/abandoned-work.js';
 import { withSignal } from '../shared/signal.js';
 import { placeOf, requireWaitable } from '../shared/sites.js';
@@ -53,4 +54,4 @@ function policyOf({ options, injected }: Pick<Site, 'options' | 'injected'>): Po
 }
 
 /** Runs a method under any cockatiel policy, given as it is or by its provider's token. */
-export const Resilient = createAdvisor(PolicyRunner);
+export const Resilient = builtIn('Resilient', PolicyRunner, 'ResilienceAdviceModule');

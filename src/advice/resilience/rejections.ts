@@ -3,6 +3,8 @@ import { isObject } from '../../support/objects.js';
 
 /** A call was refused because its circuit is open. Over HTTP it is a 503, with `Retry-After` where that is known. */
 export class CircuitOpenError extends UnavailableError {
+  override name = 'CircuitOpenError';
+
   constructor(
     place: string,
     /** When the circuit will let a trial call through. A `@Resilient` policy does not say. */
@@ -15,6 +17,8 @@ export class CircuitOpenError extends UnavailableError {
 
 /** A call was refused because every slot is taken and the queue is full. Over HTTP it is a 503. */
 export class QueueFullError extends UnavailableError {
+  override name = 'QueueFullError';
+
   constructor(place: string, cause?: unknown) {
     super(
       503,

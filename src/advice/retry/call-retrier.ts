@@ -1,9 +1,10 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, throwError } from 'rxjs';
-import { AdviceUsageError, createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
+import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { captureContext } from '../../support/async-context.js';
 import { kindOf } from '../../support/result-kind.js';
+import { builtIn } from '../shared/built-in.js';
 import { AppClosing } from '../shared/app-closing.js';
 import { releaseBody } from '../shared/http-answers.js';
 import { whenAwaitedAsBuilt } from '../shared/queries.js';
@@ -153,4 +154,4 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
 }
 
 /** Runs a failed call again, with backoff, and rethrows the last error as it is. */
-export const Retryable = createAdvisor(CallRetrier);
+export const Retryable = builtIn('Retryable', CallRetrier);

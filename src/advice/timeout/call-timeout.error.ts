@@ -2,6 +2,8 @@ import { UnavailableError } from '../../errors/unavailable.error.js';
 
 /** A call ran past its `@TimeLimited`. Over HTTP it is a 504. */
 export class CallTimeoutError extends UnavailableError {
+  override name = 'CallTimeoutError';
+
   constructor(
     /** The class whose limit ran out. */
     readonly className: string,

@@ -1,11 +1,12 @@
 import { Injectable } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { createAdvisor, type Advice, type AroundCall, type Site } from '../../core.js';
+import { type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../errors/check-options.js';
 import { LogWriter } from '../../support/logs/log-writer.js';
 import { milliseconds, required, type Rules } from '../../support/option-rules.js';
 import { followQuery } from '../../support/queries/follow-query.js';
 import { kindOf } from '../../support/result-kind.js';
+import { builtIn } from '../shared/built-in.js';
 import { noteTimeLimit } from '../shared/abandoned-work.js';
 import { describeFailure } from '../shared/masked-call.js';
 import { warnOfUnguardedRun } from '../shared/queries.js';
@@ -28,7 +29,7 @@ type LimitedCall = AroundCall<TimeLimitedOptions, unknown, Site>;
 /** The advice behind `@TimeLimited`. */
 @Injectable()
 export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
-  private readonly logger = new LogWriter(TimeLimiter.name);
+  private readonly logger = new LogWriter('TimeLimited');
 
   prepare(site: Site<TimeLimitedOptions>): Site {
     checkOptions(site.options, RULES);
@@ -105,4 +106,4 @@ function isDueToAbort(error: unknown, reason: unknown): boolean {
 }
 
 /** Fails a call that takes too long with `CallTimeoutError`, and aborts the `currentSignal()` of all work below it. */
-export const TimeLimited = createAdvisor(TimeLimiter);
+export const TimeLimited = builtIn('TimeLimited', TimeLimiter);

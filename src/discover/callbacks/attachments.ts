@@ -1,6 +1,6 @@
 import type { Member } from '../../declare/members.js';
 import { releaseSeam, useSeam } from '../../declare/seam-placing.js';
-import { identityOf } from '../../invoke/identity.js';
+import { identityOf } from '../../support/identity.js';
 import type { Seam } from '../../invoke/seam.js';
 import type { Use } from '../../invoke/use.js';
 import { getOrAdd, isClassSide, lineageOf } from '../../support/objects.js';

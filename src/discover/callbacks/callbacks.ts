@@ -6,7 +6,7 @@ import { aCallbackErrorMode } from '../../declare/placement.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { checkOptions } from '../../errors/check-options.js';
 import type { Origin } from '../../support/origin.js';
-import { identityOf } from '../../invoke/identity.js';
+import { identityOf } from '../../support/identity.js';
 import type { Seam } from '../../invoke/seam.js';
 import { nameOf, type AdviceUse, type CallbackUse, type Use } from '../../invoke/use.js';
 import { classNameOf, isClassSide, isObject, type Method } from '../../support/objects.js';

@@ -1,5 +1,5 @@
 import { ChainCache } from '../../invoke/chain-cache.js';
-import { identityOf } from '../../invoke/identity.js';
+import { identityOf } from '../../support/identity.js';
 import type { Step } from '../../invoke/layer.js';
 import type { AppStatus } from '../../invoke/ownership.js';
 import type { Owner, Seam } from '../../invoke/seam.js';

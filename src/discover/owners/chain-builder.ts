@@ -35,8 +35,7 @@ export class ChainBuilder {
   /** Outermost first. @param viewer a module whose load counts as done */
   usesAt(receivers: Receivers, seam: Seam, subject: object, viewer = receivers.module): Resolvable[] {
     const { resolver } = this;
-    const plan =
-      typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), receivers.provider);
+    const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), receivers);
     const siteOf = (use: Use): Resolvable => ({ use, seam, subject, receivers, resolver });
     const attached = this.attachments
       .usesAt(seam, subject)

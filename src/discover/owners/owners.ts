@@ -68,7 +68,7 @@ export class Owners {
     // What was worked out from a factory's token, before the class had its seams, lacks the pointcuts.
     if (!this.bySubject.get(prototype)?.includes(owner)) owner.lastNeeds = undefined;
     this.list(prototype, owner);
-    this.plans.place(prototype, owner.provider);
+    this.plans.place(prototype, owner);
     if (!isNew) return;
     this.attachments.extendTo(prototype);
     for (const { place } of seamsAlong(type)) {
@@ -90,22 +90,22 @@ export class Owners {
     for (const [owner, prototype] of this.factories) {
       if (owner.provider!.isDependencyTreeStatic()) this.factories.delete(owner);
       else {
-        this.prepareClass(prototype, owner.provider);
+        this.prepareClass(prototype, owner);
         yield [prototype, owner];
       }
     }
   }
 
   /** For a class of which the app may get instances that it does not list. */
-  prepareClass(prototype: object, provider?: Provider): void {
-    this.plans.place(prototype, provider);
+  prepareClass(prototype: object, owner: AppOwner): void {
+    this.plans.place(prototype, owner);
     this.attachments.extendTo(prototype);
   }
 
   /** After the pointcuts have changed. */
   placeAll(): void {
-    for (const [subject, { provider }] of this.entries()) {
-      if (typeof subject !== 'function') this.plans.place(subject, provider);
+    for (const [subject, owner] of this.entries()) {
+      if (typeof subject !== 'function') this.plans.place(subject, owner);
     }
   }
 

@@ -10,7 +10,7 @@ import { seamOf, seamsAlong } from '../../declare/seams.js';
 import { classSkips, methodSkips } from '../../declare/skip-advice.decorator.js';
 import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
 import type { Seam } from '../../invoke/seam.js';
-import { nameOf, resolveAdvice, type AdviceUse } from '../../invoke/use.js';
+import { writtenNameOf, resolveAdvice, type AdviceUse } from '../../invoke/use.js';
 import { classNameOf, classOf, isOrInherits, lineageOf } from '../../support/objects.js';
 import type { Matcher } from './pointcut.js';
 
@@ -36,9 +36,7 @@ export function planClass(prototype: object, pointcuts: readonly Matcher[], seam
   for (const member of coverableMethodsOf(prototype)) {
     const isKept = ({ use, prototype: from }: { use: AdviceUse; prototype?: object }): boolean =>
       !isSkipped(prototype, member, use, from);
-    const matched = matching.filter(
-      (pointcut) => pointcut.matchesMethod(member.key, type) && isKept(pointcut),
-    );
+    const matched = matching.filter((pointcut) => pointcut.matchesMethod(member, type) && isKept(pointcut));
     const classWide = [
       ...declared.filter((advice) => covers(advice, member.key)),
       ...copiedWith(member, prototype),
@@ -81,12 +79,12 @@ function isSkipped(
 export function misnamedMethodsOf(prototype: object): AdvisorError[] {
   return classAdviceAlong(prototype).flatMap(({ use, methods = [], except = [] }) =>
     [...methods, ...except].flatMap((key) => {
-      if (!findMember(prototype, key)) return noSuchMember(prototype, key, nameOf(use));
+      if (!findMember(prototype, key)) return noSuchMember(prototype, key, writtenNameOf(use));
       if (except.includes(key) || coverableMethodsOf(prototype).some((member) => member.key === key)) {
         return [];
       }
       return new AdviceUsageError(
-        `${nameOf(use)} lists ${classNameOf(prototype)}#${String(key)} in "methods", but advice on a class leaves ` +
+        `${writtenNameOf(use)} lists ${classNameOf(prototype)}#${String(key)} in "methods", but advice on a class leaves ` +
           'out accessors and lifecycle hooks. Put the advice on that member itself.',
       );
     }),

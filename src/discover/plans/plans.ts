@@ -2,28 +2,46 @@ import type { Member } from '../../declare/members.js';
 import { isReleased, keepSeam, useSeam } from '../../declare/seam-placing.js';
 import { seamsOn } from '../../declare/seams.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
-import type { Seam } from '../../invoke/seam.js';
+import type { AppStatus } from '../../invoke/ownership.js';
+import type { PlanStatus, Seam } from '../../invoke/seam.js';
 import { nameOf, type AdviceUse } from '../../invoke/use.js';
 import { LogWriter } from '../../support/logs/log-writer.js';
 import { getOrAdd, lineageOf } from '../../support/objects.js';
-import type { Provider } from '../nest/internals.js';
+import type { NestModule, Provider } from '../nest/internals.js';
 import { planClass, type ClassPlan } from './class-plan.js';
 import type { Matcher } from './pointcut.js';
 
+/** Where the objects of a class come from. */
+interface Source {
+  readonly module: NestModule;
+  readonly provider: Provider | undefined;
+}
+
 /** Which advice each class of an app gets from pointcuts and from class decorators. */
 export class Plans {
-  private withPointcuts = new PlansByClass([]);
-  private readonly withoutPointcuts = new PlansByClass([]);
+  private pointcuts: readonly Matcher[] = [];
   private offLimits: ReadonlySet<Provider> = new Set();
+  /** Modules that the same pointcuts apply to share their plans. */
+  private readonly byPointcuts = new Map<string, PlansByClass>();
+  private readonly byModule = new Map<unknown, PlansByClass>();
+  private readonly withoutPointcuts: PlansByClass;
+
+  constructor(private readonly app: AppStatus) {
+    this.withoutPointcuts = new PlansByClass([], app);
+  }
 
   /** Says whether the known classes have to be placed again. */
   setPointcuts(pointcuts: readonly Matcher[], offLimits: ReadonlySet<Provider>): boolean {
-    const present = this.withPointcuts.pointcuts;
     const isSame =
-      pointcuts.length === present.length && pointcuts.every((one, index) => one === present[index]);
-    if (!isSame) this.withPointcuts = new PlansByClass(pointcuts);
+      pointcuts.length === this.pointcuts.length &&
+      pointcuts.every((one, index) => one === this.pointcuts[index]);
     this.offLimits = offLimits;
-    return !isSame || pointcuts.length > 0;
+    if (isSame) return pointcuts.length > 0;
+    for (const plans of this.byPointcuts.values()) plans.status.isCurrent = false;
+    this.pointcuts = pointcuts;
+    this.byPointcuts.clear();
+    this.byModule.clear();
+    return true;
   }
 
   isOffLimits(provider: Provider): boolean {
@@ -31,16 +49,24 @@ export class Plans {
   }
 
   /** For a class that the app knows before it is called: puts in the seams that its plan needs. */
-  place(prototype: object, provider?: Provider): void {
-    this.plansFor(provider).place(prototype);
+  place(prototype: object, source: Source): void {
+    this.plansFor(source).place(prototype);
   }
 
-  of(prototype: object, provider: Provider | undefined): ClassPlan {
-    return this.plansFor(provider).of(prototype);
+  of(prototype: object, source: Source): ClassPlan {
+    return this.plansFor(source).of(prototype);
   }
 
-  private plansFor(provider: Provider | undefined): PlansByClass {
-    return provider && this.offLimits.has(provider) ? this.withoutPointcuts : this.withPointcuts;
+  private plansFor({ module, provider }: Source): PlansByClass {
+    if (this.pointcuts.length === 0 || (provider && this.offLimits.has(provider))) {
+      return this.withoutPointcuts;
+    }
+    const moduleClass = provider && module.metatype;
+    return getOrAdd(this.byModule, moduleClass, () => {
+      const matches = this.pointcuts.map((pointcut) => pointcut.matchesModule(moduleClass));
+      const matching = this.pointcuts.filter((_, index) => matches[index]);
+      return getOrAdd(this.byPointcuts, matches.join(), () => new PlansByClass(matching, this.app));
+    });
   }
 }
 
@@ -48,11 +74,20 @@ class PlansByClass {
   private readonly placed = new WeakMap<object, ClassPlan>();
   private readonly unplaced = new WeakMap<object, ClassPlan>();
 
-  constructor(readonly pointcuts: readonly Matcher[]) {}
+  readonly status: PlanStatus;
+
+  constructor(
+    private readonly pointcuts: readonly Matcher[],
+    app: AppStatus,
+  ) {
+    this.status = { app, isCurrent: true };
+  }
 
   place(prototype: object): void {
     if (this.placed.has(prototype)) return;
-    const plan = planClass(prototype, this.pointcuts, (member, uses) => placeSeam(prototype, member, uses));
+    const plan = planClass(prototype, this.pointcuts, (member, uses) =>
+      placeSeam(prototype, member, uses, this.status),
+    );
     // Most classes have no plan, and that is found again faster than a table of them all is filled.
     if (plan.size > 0 || this.pointcuts.length > 0) this.placed.set(prototype, plan);
   }
@@ -69,11 +104,16 @@ class PlansByClass {
 }
 
 /** A pointcut's seam is never taken away: the objects of a closed app may still be at work. */
-function placeSeam(prototype: object, member: Member, uses: readonly AdviceUse[]): Seam | undefined {
+function placeSeam(
+  prototype: object,
+  member: Member,
+  uses: readonly AdviceUse[],
+  status: PlanStatus,
+): Seam | undefined {
   if (uses.some(({ source }) => source === 'class')) return keepSeam(prototype, member);
   try {
     const seam = useSeam(prototype, member);
-    (seam.pointcutAdvice ??= new WeakMap()).set(prototype, nameOf(uses[0]!));
+    (seam.pointcutAdvice ??= new WeakMap()).set(prototype, { name: nameOf(uses[0]!), status });
     return seam;
   } catch (error) {
     if (!(error instanceof AdviceUsageError)) throw error;

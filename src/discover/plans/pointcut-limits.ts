@@ -1,5 +1,6 @@
 import { isAdviceClass } from '../../declare/advice-use.js';
 import { callbackMethodsAlong } from '../../declare/callback.decorators.js';
+import { readOptions, sourcesOf } from '../../declare/options-from.js';
 import { resolveAdvice } from '../../invoke/use.js';
 import { prototypeOf } from '../../support/objects.js';
 import { classProvidedBy, everythingIn, type NestModule, type Provider } from '../nest/internals.js';
@@ -34,11 +35,17 @@ function hasCallbacks(provider: Provider): boolean {
 function tokensInjectedThroughOptions(settings: Settings): unknown[] {
   return settings.pointcuts.flatMap(({ use }) => {
     const type = resolveAdvice(use.advice);
+    const options = type && settings.optionsFor(type, use);
+    const sources = sourcesOf(options).map(({ token }) => token);
     try {
-      return (type?.inject?.(settings.optionsFor(type, use) as never) ?? []).map(plainToken);
+      // Options that are yet to be read count as none.
+      return [
+        ...sources,
+        ...(type?.inject?.((readOptions(options, () => ({})) ?? {}) as never) ?? []).map(plainToken),
+      ];
     } catch {
       // Options that the advice refuses are reported by the bootstrap's check, with the method's name.
-      return [];
+      return sources;
     }
   });
 }

@@ -18,8 +18,9 @@ export class Needs {
     const { lastNeeds: last } = receivers;
     if (last?.subject === subject && last.revision === this.revision) return last.providers;
     const sites = this.builder.usesOn(receivers, subject);
-    const providers = sites.length === 0 ? NONE : this.resolver.providersFor(sites);
-    receivers.lastNeeds = { subject, revision: this.revision, providers };
+    const { providers, isComplete } =
+      sites.length === 0 ? { providers: NONE, isComplete: true } : this.resolver.providersFor(sites);
+    if (isComplete) receivers.lastNeeds = { subject, revision: this.revision, providers };
     return providers;
   }
 

@@ -15,7 +15,7 @@ import type { Receivers } from '../resolve/use-site.js';
 import { WaitGraph } from './wait-graph.js';
 
 /** Objects that need advice. */
-export interface Needy {
+export interface AdvisedObjects {
   readonly receivers: Receivers;
   /** Their prototype, or their class for static methods. */
   readonly subject: object;
@@ -50,8 +50,8 @@ export class Readiness {
   }
 
   /** Settles once the objects have all that they can get of their needs. Gives nothing if they have that already. */
-  whenSupplied(needy: Needy, needs: readonly Provider[]): Promise<unknown> | undefined {
-    const pending = needs.flatMap((needed) => this.supply(needy, needed) ?? []);
+  whenSupplied(objects: AdvisedObjects, needs: readonly Provider[]): Promise<unknown> | undefined {
+    const pending = needs.flatMap((needed) => this.supply(objects, needed) ?? []);
     return pending.length > 0 ? Promise.all(pending) : undefined;
   }
 
@@ -86,8 +86,8 @@ export class Readiness {
     return () => enhancers.every((enhancer) => scopedInstance(enhancer, provider, contextId) !== undefined);
   }
 
-  private supply(needy: Needy, needed: Provider): Promise<void> | undefined {
-    const { receivers, creator } = needy;
+  private supply(objects: AdvisedObjects, needed: Provider): Promise<void> | undefined {
+    const { receivers, creator } = objects;
     const { provider } = receivers;
     const lifetime = this.graph.lifetimeOf(needed);
     if (lifetime === 'singleton' ? isConstructed(needed) : receivers.loaded?.has(needed)) return undefined;
@@ -96,7 +96,7 @@ export class Readiness {
     if (provider && !this.waits.tryToWait(provider, needed)) return undefined;
     if (lifetime !== 'singleton') {
       const loading = getOrAdd(this.loading, receivers, () => new Map());
-      return getOrAdd(loading, needed, () => this.load(needy, needed));
+      return getOrAdd(loading, needed, () => this.load(objects, needed));
     }
     if (creator) this.noteRequest(creator, [needed]);
     return this.waitForSingleton(provider ?? creator, needed);
@@ -113,7 +113,7 @@ export class Readiness {
   }
 
   /** What is made for one created object goes with it. All else lasts, and gets lifecycle hooks. */
-  private async load({ receivers, subject, creator }: Needy, needed: Provider): Promise<void> {
+  private async load({ receivers, subject, creator }: AdvisedObjects, needed: Provider): Promise<void> {
     const type = classOf(subject);
     const inquirer = creator
       ? getOrAdd(this.inquirers, type, () => inquirerFor(type, receivers.module, false))

@@ -61,7 +61,11 @@ export class Check {
       subject: holder,
       receivers: this.owners.of(holder) ?? this.owners.create(this.home),
     };
-    if (!use.advice || this.loads.hasStarted || this.resolver.providersFor([at]).every(isConstructed)) {
+    if (
+      !use.advice ||
+      this.loads.hasStarted ||
+      this.resolver.providersFor([at]).providers.every(isConstructed)
+    ) {
       this.resolver.check(at);
     }
   }
@@ -81,7 +85,7 @@ export class Check {
     const check = (): undefined => void sites.forEach((at) => faults.collect(() => this.resolver.check(at)));
     const supplied = this.readiness.whenSupplied(
       { receivers: owner, subject },
-      this.resolver.providersFor(sites),
+      this.resolver.providersFor(sites).providers,
     );
     return supplied ? supplied.then(check) : check();
   }

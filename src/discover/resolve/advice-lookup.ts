@@ -1,11 +1,14 @@
+import { readOptions, sourcesOf, type OptionsFrom } from '../../declare/options-from.js';
 import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.error.js';
 import { describeThrown } from '../../errors/thrown.js';
 import type { AdviceClass } from '../../invoke/advice.js';
 import { resolveAdvice, type AdviceUse } from '../../invoke/use.js';
 import { refuseOtherCopy } from '../../support/library-copies.js';
-import { tokenName, type NestModule, type Provider } from '../nest/internals.js';
+import { providingModuleOf } from '../../support/providing-modules.js';
+import { isConstructed, tokenName, type NestModule, type Provider } from '../nest/internals.js';
 import { plainToken, type ProviderGraph } from '../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
+import { OptionsReader } from './options-reader.js';
 import { describeUse, type UseSite } from './use-site.js';
 
 /** The providers that a use of advice stands for, seen from one module. None need have been constructed. */
@@ -19,20 +22,55 @@ export interface FoundAdvice {
   readonly injected: readonly (Provider | undefined)[];
 }
 
-export function findAdvice(
-  use: AdviceUse,
-  at: UseSite,
-  graph: ProviderGraph,
-  settings: Settings,
-): FoundAdvice {
-  const type = resolveAdvice(use.advice);
-  if (!type) {
-    throw new AdviceResolutionError(`${describeUse(at)}: the forwardRef gives no class. Check its import.`);
+/** Finds the providers and the options of one use. */
+export class AdviceLookup {
+  private readonly reader: OptionsReader;
+
+  constructor(
+    private readonly graph: ProviderGraph,
+    private readonly settings: Settings,
+  ) {
+    this.reader = new OptionsReader(graph);
   }
-  const options = settings.optionsFor(type, use);
-  const provider = findProvider(type, at, graph)!;
-  const injected = wantedBy(type, options, at).map((wanted) => findProvider(wanted, at, graph));
-  return { use, type, options, defaults: settings.defaultsFor(type), provider, injected };
+
+  find(use: AdviceUse, at: UseSite): FoundAdvice {
+    const type = typeOf(use, at);
+    const provider = findProvider(type, at, this.graph)!;
+    const options = readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, at)) ?? {};
+    const injected = wantedBy(type, options, at).map((wanted) => findProvider(wanted, at, this.graph));
+    return { use, type, options, defaults: this.settings.defaultsFor(type), provider, injected };
+  }
+
+  /** What its options ask for is known only once the providers that they are read from exist. */
+  providersOf(use: AdviceUse, at: UseSite): { providers: (Provider | undefined)[]; isComplete: boolean } {
+    const type = typeOf(use, at);
+    const sources = sourcesOf(this.settings.optionsFor(type, use)).map(({ token }) =>
+      findProvider(token, at, this.graph)!,
+    );
+    const awaited = sources.filter(
+      (source) => this.graph.lifetimeOf(source) === 'singleton' && !isConstructed(source),
+    );
+    if (awaited.length > 0) {
+      return { providers: [findProvider(type, at, this.graph), ...awaited], isComplete: false };
+    }
+    const { provider, injected } = this.find(use, at);
+    return { providers: [provider, ...injected], isComplete: true };
+  }
+
+  private read(source: OptionsFrom, at: UseSite): unknown {
+    const provider = findProvider(source.token, at, this.graph)!;
+    try {
+      return this.reader.read(source, provider);
+    } catch (cause) {
+      throw refusedOptions(at, cause);
+    }
+  }
+}
+
+function typeOf(use: AdviceUse, at: UseSite): AdviceClass {
+  const type = resolveAdvice(use.advice);
+  if (type) return type;
+  throw new AdviceResolutionError(`${describeUse(at)}: the forwardRef gives no class. Check its import.`);
 }
 
 function wantedBy(type: AdviceClass, options: unknown, at: UseSite): readonly unknown[] {
@@ -61,6 +99,12 @@ function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provi
     return undefined;
   }
   if (typeof token === 'function') refuseOtherCopy(token as AdviceClass);
+  const providingModule = candidates.length === 0 && providingModuleOf(token);
+  if (providingModule) {
+    throw new AdviceResolutionError(
+      `${describeUse(at)} cannot run, because the app lacks its module. Add ${providingModule}.forRoot() to the imports of the root module.`,
+    );
+  }
   const name = tokenName(token);
   const problem =
     candidates.length === 0

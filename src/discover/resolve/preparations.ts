@@ -36,13 +36,9 @@ export class Preparations {
     ];
     const same = earlier.find((one) => one.given.every((value, index) => value === given[index]));
     if (same) return same.prepared;
-    try {
-      const prepared = requireSynchronous(advice.prepare(siteFor(at, found.options, injected)));
-      earlier.push({ given, prepared });
-      return prepared;
-    } catch (cause) {
-      throw refusedOptions(at, cause);
-    }
+    const prepared = prepare(at, advice, found.options, injected);
+    earlier.push({ given, prepared });
+    return prepared;
   }
 
   /**
@@ -66,6 +62,19 @@ export class Preparations {
       const usesPrivateMember = /private member|Receiver must be/.test((error as Error).message);
       if (!needsInstance && !usesPrivateMember) throw error;
     }
+  }
+}
+
+export function prepare(
+  at: UseSite,
+  advice: Advice,
+  options: unknown,
+  injected: readonly unknown[],
+): unknown {
+  try {
+    return requireSynchronous(advice.prepare?.(siteFor(at, options, injected)));
+  } catch (cause) {
+    throw refusedOptions(at, cause);
   }
 }
 

@@ -1,6 +1,6 @@
 import { AdviceResolutionError, AdvisorError } from '../../errors/advisor.error.js';
 import type { AdvisedMethod, Layer } from '../../invoke/layer.js';
-import { nameOf, type AdviceUse, type CallbackUse, type Use } from '../../invoke/use.js';
+import type { CallbackUse, Use } from '../../invoke/use.js';
 import { prototypeOf } from '../../support/objects.js';
 import {
   classProvidedBy,
@@ -13,68 +13,67 @@ import {
 import type { Lifetime, ProviderGraph } from '../nest/provider-graph.js';
 import { enhancerFor, scopedInstance } from '../nest/scoped-instances.js';
 import type { Settings } from '../settings.js';
-import { findAdvice, type FoundAdvice } from './advice-lookup.js';
+import { AdviceLookup } from './advice-lookup.js';
 import { checkHooks, checkHooksOfClass } from './hook-checks.js';
+import { layerOf } from './layer-of.js';
 import { Preparations } from './preparations.js';
 import { describeUse, scopeAt, type UseSite } from './use-site.js';
 
 /** Turns one use of advice into its provider, its options and the result of its `prepare`. */
 export class Resolver {
   private readonly preparations = new Preparations();
+  private readonly lookup: AdviceLookup;
 
   constructor(
     private readonly graph: ProviderGraph,
     private readonly settings: Settings,
-  ) {}
+  ) {
+    this.lookup = new AdviceLookup(graph, settings);
+  }
 
   isEnabled(use: Use): boolean {
     return this.settings.isEnabled(use);
   }
 
-  /** The providers that these uses run on. A lookup that fails is left for `check` to report. */
-  providersFor(sites: readonly UseSite[]): Provider[] {
+  /** The providers that these uses run on, as far as is known yet. A lookup that fails is left for `check` to report. */
+  providersFor(sites: readonly UseSite[]): { providers: Provider[]; isComplete: boolean } {
     const providers = new Set<Provider | undefined>();
+    let isComplete = true;
     for (const at of sites) {
       try {
-        const found = at.use.advice && this.find(at.use, at);
-        const needed = found
-          ? [found.provider, ...found.injected]
-          : [providerAwaitedBy(at.use as CallbackUse)];
-        for (const provider of needed) providers.add(provider);
+        const found = at.use.advice && this.lookup.providersOf(at.use, at);
+        for (const provider of found?.providers ?? [providerAwaitedBy(at.use as CallbackUse)]) {
+          providers.add(provider);
+        }
+        isComplete &&= found?.isComplete ?? true;
       } catch (error) {
         if (!(error instanceof AdvisorError)) throw error;
       }
     }
-    return [...providers].filter((provider) => provider !== undefined);
+    return { providers: [...providers].filter((provider) => provider !== undefined), isComplete };
   }
 
   /** A provider's callback has no layer until the provider exists. */
   layerAt(at: UseSite, method: AdvisedMethod): Layer | undefined {
     const { use } = at;
-    const found = use.advice && this.find(use, at);
+    const found = use.advice && this.lookup.find(use, at);
     const advice = found ? this.instanceOf(found.provider, at) : (use as CallbackUse).hooks;
     if (!found && !advice) return undefined;
     checkHooks(advice, at);
     const injected = found?.injected.map((provider) => provider && this.instanceOf(provider, at)) ?? [];
-    const chosen = use.callbackErrors ?? (found?.type.passive ? 'passive' : this.settings.callbackErrors);
-    return {
-      method,
-      advice,
-      name: nameOf(use),
-      origin: use.origin,
-      options: found?.options ?? {},
-      prepared: found && this.preparations.of(at, found, advice, injected),
-      injected,
-      onFailure: found?.type.required ? 'throw' : chosen,
-      followsQueries: method.returns === 'promise' || found?.type.followsQueries === true,
-      reporter: this.settings,
-    };
+    const prepared = found && this.preparations.of(at, found, advice, injected);
+    return layerOf(
+      use,
+      found?.type,
+      { method, advice, options: found?.options ?? {}, prepared, injected },
+      this.settings,
+    );
   }
 
   /** Throws what `layerAt` would, as far as can be known without a request. */
   check(at: UseSite): void {
     if (!at.use.advice) return at.use.hooks && checkHooks(at.use.hooks, at);
-    const found = this.find(at.use, at);
+    const found = this.lookup.find(at.use, at);
     const injected = found.injected.map((one) =>
       !one || this.awaitsRequest(one, at) ? undefined : this.instanceOf(one, at),
     );
@@ -87,10 +86,6 @@ export class Resolver {
     if (!type) return;
     checkHooksOfClass(type, at);
     this.preparations.tryAhead(at, found, prototypeOf(type), injected);
-  }
-
-  private find(use: AdviceUse, at: UseSite): FoundAdvice {
-    return findAdvice(use, at, this.graph, this.settings);
   }
 
   private awaitsRequest(needed: Provider, at: UseSite): boolean {

@@ -1,6 +1,6 @@
 import type { Site } from '../../invoke/advice.js';
 import type { Seam } from '../../invoke/seam.js';
-import { nameOf, type Use } from '../../invoke/use.js';
+import { writtenNameOf, type Use } from '../../invoke/use.js';
 import { classNameOf } from '../../support/objects.js';
 import type { ContextId, NestModule, Provider } from '../nest/internals.js';
 
@@ -32,7 +32,7 @@ export interface UseSite {
 }
 
 export function describeUse({ use, seam, subject }: UseSite): string {
-  return `${nameOf(use)} on ${classNameOf(subject)}#${String(seam.place.key)}`;
+  return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(seam.place.key)}`;
 }
 
 export function scopeAt({ receivers: { provider }, subject }: UseSite): Site['scope'] {

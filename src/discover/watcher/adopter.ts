@@ -1,7 +1,7 @@
 import { aClass } from '../../declare/advice-use.js';
 import { isBuiltIn } from '../../declare/members.js';
 import { noteCopiedInstance } from '../../invoke/forward-ref-originals.js';
-import { markIdentity } from '../../invoke/identity.js';
+import { markIdentity } from '../../support/identity.js';
 import { ownership } from '../../invoke/seam.js';
 import { isObject, isPrototype, parentOf, prototypeOf, type Class } from '../../support/objects.js';
 import type { CallbackMethods } from '../callbacks/callback-methods.js';
@@ -18,7 +18,7 @@ import { injectedInto } from '../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
 import type { Needs } from '../readiness/needs.js';
-import type { Needy, Readiness } from '../readiness/readiness.js';
+import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
 
 /** Gives each object that Nest makes its owner, and says what it has to wait for. */
 export class Adopter {
@@ -78,10 +78,10 @@ export class Adopter {
   ): Promise<unknown> {
     if (!aClass.accepts(type)) return create();
     const [subject, creator] = [prototypeOf(type), moduleRefProviderOf(module)];
-    this.owners.prepareClass(subject);
+    const owner = this.owners.create(module, undefined, contextId);
+    this.owners.prepareClass(subject, owner);
     this.readiness.noteRequest(creator, injectedInto({ host: module, metatype: type }));
     const instance = (await create()) as object;
-    const owner = this.owners.create(module, undefined, contextId);
     ownership.claim(instance, owner);
     if (this.needs.of(owner, subject).length === 0) return instance;
     markIdentity(instance);
@@ -99,13 +99,13 @@ export class Adopter {
   }
 
   /** Options come first, because they may bring more advice or switch some off. */
-  private whenReady(needy: Needy): Promise<unknown> | undefined {
+  private whenReady(objects: AdvisedObjects): Promise<unknown> | undefined {
     const supplied = (): Promise<unknown> | undefined =>
-      this.readiness.whenSupplied(needy, this.needs.of(needy.receivers, needy.subject));
-    return (
-      this.readiness.whenSupplied(needy, this.awaitedOptions(needy.receivers.module))?.then(supplied) ??
-      supplied()
-    );
+      this.readiness.whenSupplied(objects, this.needs.of(objects.receivers, objects.subject));
+    // Again, for the providers that options from `optionsFrom` have turned out to name.
+    const allSupplied = (): Promise<unknown> | undefined => supplied()?.then(supplied);
+    const configured = this.readiness.whenSupplied(objects, this.awaitedOptions(objects.receivers.module));
+    return configured ? configured.then(allSupplied) : allSupplied();
   }
 }
 

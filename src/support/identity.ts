@@ -1,4 +1,4 @@
-import { isObject } from '../support/objects.js';
+import { isObject } from './objects.js';
 
 const MARK = Symbol('nestjs-advisor');
 const markedObjects = new WeakMap<object, object>();

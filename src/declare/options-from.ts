@@ -1,0 +1,50 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { withDefaults } from '../support/defaults.js';
+import type { Class, Token } from '../support/objects.js';
+import { aSyncFunction, aToken } from '../support/option-rules.js';
+
+/** Options that are yet to be read from a provider. */
+export class OptionsFrom<Options = unknown> {
+  constructor(
+    readonly token: Token,
+    readonly read: (provider: never) => Options,
+  ) {}
+}
+
+/** Stands wherever an advice's options do. `read` gets the singleton provider, once for each app. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in Nest, a string or a symbol has no type
+export function optionsFrom<Options, Provider = any>(
+  token: Class<Provider> | string | symbol,
+  read: (provider: Provider) => Options,
+): OptionsFrom<Options> {
+  if (aToken.accepts(token) && aSyncFunction.accepts(read)) return new OptionsFrom(token, read);
+  throw new AdviceUsageError(
+    'optionsFrom takes the token of a provider and a synchronous function, as in optionsFrom(Config, (config) => ' +
+      '({ ms: config.timeoutMs })). If the token is undefined here, two files import each other.',
+  );
+}
+
+/** Options over their defaults, while one of the two is yet to be read. */
+class Layered {
+  constructor(readonly layers: readonly unknown[]) {}
+}
+
+const isUnread = (options: unknown): boolean => options instanceof OptionsFrom || options instanceof Layered;
+
+export function layOver(options: unknown, defaults: unknown): unknown {
+  return isUnread(options) || isUnread(defaults)
+    ? new Layered([options, defaults])
+    : withDefaults(options, defaults);
+}
+
+export function sourcesOf(options: unknown): OptionsFrom[] {
+  if (options instanceof Layered) return options.layers.flatMap(sourcesOf);
+  return options instanceof OptionsFrom ? [options] : [];
+}
+
+export function readOptions(options: unknown, read: (source: OptionsFrom) => unknown): unknown {
+  if (options instanceof OptionsFrom) return read(options);
+  if (!(options instanceof Layered)) return options;
+  const [over, under] = options.layers.map((layer) => readOptions(layer, read));
+  return withDefaults(over, under);
+}

@@ -1,0 +1,25 @@
+import type { AdviceClass, CallbackErrorMode } from '../../invoke/advice.js';
+import type { Layer, Reporter } from '../../invoke/layer.js';
+import { nameOf, writtenNameOf, type Use } from '../../invoke/use.js';
+
+type Parts = Pick<Layer, 'method' | 'advice' | 'options' | 'prepared' | 'injected'>;
+
+/** @param type missing for a callback */
+export function layerOf(
+  use: Use,
+  type: AdviceClass | undefined,
+  parts: Parts,
+  app: Reporter & { readonly callbackErrors: CallbackErrorMode },
+): Layer {
+  const chosen = use.callbackErrors ?? (type?.passive ? 'passive' : app.callbackErrors);
+  return {
+    ...parts,
+    name: nameOf(use),
+    writtenName: writtenNameOf(use),
+    origin: use.origin,
+    isRequired: type?.required === true,
+    onFailure: type?.required ? 'throw' : chosen,
+    followsQueries: parts.method.returns === 'promise' || type?.followsQueries === true,
+    reporter: app,
+  };
+}

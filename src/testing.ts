@@ -1,0 +1,1 @@
+export { withAdvice } from './with-advice.js';

@@ -1,0 +1,68 @@
+import type { OptionsOf, OptionsThen } from './declare/placement.js';
+import { sourcesOf } from './declare/options-from.js';
+import type { TypedOptions } from './declare/typed-options.js';
+import { checkHooks } from './discover/resolve/hook-checks.js';
+import { layerOf } from './discover/resolve/layer-of.js';
+import { advisedMethodAt } from './discover/resolve/method-facts.js';
+import { prepare } from './discover/resolve/preparations.js';
+import type { Receivers, UseSite } from './discover/resolve/use-site.js';
+import { Settings } from './discover/settings.js';
+import { AdviceUsageError } from './errors/advisor.error.js';
+import type { AdviceClass } from './invoke/advice.js';
+import { Chain } from './invoke/chain.js';
+import { Seam } from './invoke/seam.js';
+import { imitate } from './invoke/signature.js';
+import type { AdviceUse } from './invoke/use.js';
+import { classOf, isObject, type Method } from './support/objects.js';
+import { Origin } from './support/origin.js';
+
+/**
+ * Gives `fn` under one advice, by the same rules as in an app, for a unit test of that advice. Its hooks see a
+ * method of the class `Subject`, with the name of `fn`.
+ */
+export function withAdvice<Fn extends (...args: never[]) => unknown, Instance extends object>(
+  fn: Fn,
+  advice: Instance,
+  ...[given]: OptionsThen<OptionsOf<Instance>, [], NoInfer<TypedOptions<OptionsOf<Instance>, Fn, unknown>>>
+): Fn {
+  if (typeof fn !== 'function' || typeof advice !== 'object' || advice === null) {
+    throw new AdviceUsageError(
+      'withAdvice takes a function and an instance of an advice, as in withAdvice(fn, new MyAdvice()).',
+    );
+  }
+  const type = classOf(advice) as AdviceClass;
+  const options: unknown = given ?? {};
+  const injected = injectedWithoutApp(type, options);
+  class Subject {}
+  const subject = new Subject();
+  const method = fn as unknown as Method;
+  const seam = new Seam({ holder: Subject.prototype, key: fn.name || 'method', slot: 'value' }, method);
+  const use: AdviceUse = {
+    advice: type,
+    options,
+    source: 'method',
+    order: 0,
+    callbackErrors: undefined,
+    origin: new Origin(withAdvice),
+  };
+  const at: UseSite = { use, seam, subject, receivers: {} as Receivers };
+  checkHooks(advice, at);
+  const prepared = prepare(at, advice, options, injected);
+  const facts = advisedMethodAt(seam, subject, false, () => Subject.name);
+  const chain = new Chain(
+    [layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings())],
+    seam,
+  );
+  return imitate(method, function (...args) {
+    return chain.step(isObject(this) ? this : subject, args);
+  }) as unknown as Fn;
+}
+
+function injectedWithoutApp(type: AdviceClass, options: unknown): undefined[] {
+  const wanted =
+    sourcesOf(options).length > 0 ? [{ optional: false }] : (type.inject?.(options as never) ?? []);
+  if (wanted.every((one) => typeof one === 'object' && one.optional)) return wanted.map(() => undefined);
+  throw new AdviceUsageError(
+    `With these options ${type.name} needs a provider, and withAdvice has no app. Use Test.createTestingModule.`,
+  );
+}

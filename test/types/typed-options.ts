@@ -1,0 +1,204 @@
+// Never run, only type-checked. Each @ts-expect-error is a line that must not compile.
+import { applyDecorators, Get, SetMetadata, UseGuards } from '@nestjs/common';
+import { Reflector } from '@nestjs/core';
+import {
+  Advise,
+  AdvisorModule,
+  Auditable,
+  CallLogger,
+  combineAdvisors,
+  createAdvisor,
+  Fallback,
+  Loggable,
+  optionsFrom,
+  Retryable,
+  TimeLimited,
+} from 'nestjs-advisor';
+import type { Advice, AroundCall, Call, LoggableOptions } from 'nestjs-advisor';
+import { Cacheable, CacheEvict, CacheTransaction, type CacheableOptions } from 'nestjs-advisor/cache';
+import { Traceable } from 'nestjs-advisor/opentelemetry';
+import { CircuitBreaker } from 'nestjs-advisor/resilience';
+import { withAdvice } from 'nestjs-advisor/testing';
+import { of, type Observable } from 'rxjs';
+
+type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
+declare function typeOf<Actual>(value: Actual): {
+  is<Expected>(...same: Same<Actual, Expected> extends true ? [] : [never]): any;
+};
+
+class Query {
+  page = 1;
+}
+interface User {
+  id: number;
+}
+class Config {
+  ms = 1;
+}
+
+export class Typed {
+  private readonly tenant = 'a';
+
+  @Cacheable({
+    key: ({ args: [query], target }) => [query.page, target.tenant],
+    when: (users) => typeOf(users).is<User[]>(),
+  })
+  @Loggable({
+    tag: ({ args, target }) => (typeOf(target).is<Typed>(), typeOf(args[1]).is<string | undefined>()),
+  })
+  @Auditable({ actor: ({ args: [query] }) => typeOf(query).is<Query>() })
+  @CacheEvict({ name: 'a', key: ({ args }) => typeOf(args[0]).is<Query>() })
+  @Traceable({
+    attributes: ({ args }) => ({ page: args[0].page }),
+    resultAttributes: (users, { args }) => ({ left: users.length - args[0].page }),
+  })
+  @Fallback({ use: ({ args }, error) => (typeOf(error).is<unknown>(), [{ id: args[0].page }]) })
+  @CircuitBreaker({ fallback: ({ args }) => typeOf(args[0]).is<Query>() })
+  @Retryable({
+    onRetry: (_error, _attempt, { args }) => typeOf(args[0]).is<Query>(),
+    delayMs: (_error, attempt) => attempt,
+  })
+  @Advise(CallLogger, { tag: ({ args }) => typeOf(args[0]).is<Query>() })
+  @CacheTransaction()
+  async list(_query: Query, _sort?: string): Promise<User[]> {
+    return [];
+  }
+
+  // @ts-expect-error misspelt
+  @Cacheable({ key: ({ args: [query] }) => query.pgae })
+  // @ts-expect-error no such field
+  @Loggable({ tag: ({ target }) => target.tennant })
+  // @ts-expect-error not what the method returns
+  @Fallback({ use: () => 'none' })
+  // @ts-expect-error no such option
+  @Loggable({ reslt: true })
+  async wrong(_query: Query): Promise<User[]> {
+    return [];
+  }
+
+  @Cacheable({ when: (values) => typeOf(values).is<number[]>() })
+  @Traceable({ resultAttributes: (last) => typeOf(last).is<number | undefined>() })
+  @Fallback({ use: () => of(1) })
+  @Fallback({ use: () => 1 })
+  watch(): Observable<number> {
+    return of(1);
+  }
+
+  @Loggable({ tag: ({ target, args }) => (typeOf(target).is<typeof Typed>(), args[0]) })
+  static make(_name: string) {}
+
+  find(id: number): User;
+  find(email: string): User;
+  @Cacheable({ key: ({ args }) => typeOf(args[0]).is<string | number>() })
+  find(_by: number | string): User {
+    return { id: 1 };
+  }
+
+  @Cacheable({ key: ({ args: [item] }) => item.id })
+  generic<Item extends User>(item: Item): Item {
+    return item;
+  }
+
+  @Cacheable({ when: (size) => typeOf(size).is<number>() })
+  get size(): number {
+    return 1;
+  }
+
+  @combineAdvisors(Get(), Loggable({ tag: ({ args }) => typeOf(args[0]).is<string>() }), UseGuards())
+  @TimeLimited(optionsFrom(Config, (config) => ({ ms: config.ms })))
+  @Cacheable(
+    optionsFrom(Config, ({ ms }) => ({ ttlMs: ms, key: ({ args }) => typeOf(args[0]).is<string>() })),
+  )
+  @TimeLimited(optionsFrom('config', (config: Config) => config))
+  // @ts-expect-error ms is a number
+  @TimeLimited(optionsFrom(Config, () => ({ ms: 'soon' })))
+  async combined(_name: string) {}
+}
+
+@Loggable({ tag: ({ args, target }) => (typeOf(args).is<readonly unknown[]>(), target.name) })
+@combineAdvisors(Loggable(), SetMetadata('a', 1))
+export class Whole {
+  name = '';
+}
+
+// What compiled against plain `Call`s.
+const options: LoggableOptions = { tag: (call) => String(call.args[9]) };
+const cached: CacheableOptions = { when: (result) => result !== null };
+const Stored = Loggable(options);
+export const asMethodDecorator: MethodDecorator = Loggable({ tag: (call) => String(call.args[0]) });
+export const asClassDecorator: ClassDecorator = Loggable();
+export const asBoth = (): ClassDecorator & MethodDecorator => Cacheable(cached);
+export const Own = (given?: Parameters<typeof Loggable>[0]): ReturnType<typeof Loggable> => Loggable(given);
+const Applied = () => applyDecorators(Loggable({ tag: (call) => String(call.args[0]) }), Retryable());
+
+@Stored
+@Own()
+export class Released<Item> {
+  @Stored
+  @Own()
+  @Applied()
+  @Loggable(options)
+  @Cacheable(cached)
+  @Cacheable({ key: (call: Call) => call.args[0], when: (user: User) => user.id > 0 })
+  @Cacheable({
+    key: (call) => (call.args[0] as { id: number }).id,
+    when: (user: object | null) => user !== null,
+  })
+  @Loggable({ tag: (call) => (call.target as Released<unknown>).constructor.name })
+  async find(_user: User, _item: Item): Promise<User | null> {
+    return null;
+  }
+
+  @Stored
+  @Loggable()
+  private hidden(this: Released<Item>, ..._rest: number[]): asserts this {}
+
+  @Loggable()
+  set name(_name: string) {}
+}
+Loggable()(Released);
+Loggable()(Released.prototype, 'find', Object.getOwnPropertyDescriptor(Released.prototype, 'find')!);
+
+type Payment = [amount: number];
+class Limit implements Advice<{ max: number; who?: (call: Call) => string }, unknown, unknown, Payment> {
+  around(call: AroundCall<{ max: number; who?: (call: Call) => string }, unknown, unknown, Payment>) {
+    return call.args[0] > call.options.max ? undefined : call.proceed();
+  }
+}
+const Limited = createAdvisor(Limit, { max: 1 });
+createAdvisor(
+  Limit,
+  optionsFrom(Config, ({ ms }) => ({ max: ms })),
+)();
+
+export class Payments {
+  @Advise(Limit, { max: 1 })
+  @Limited({ who: ({ args }) => typeOf(args[1]).is<string>() })
+  pay(_amount: number, _to: string) {}
+
+  // @ts-expect-error the first argument is no number
+  @Advise(Limit, { max: 1 })
+  // @ts-expect-error nor is it here
+  @Limited()
+  rename(_name: string) {}
+
+  // @ts-expect-error there is no first argument
+  @Limited()
+  close() {}
+}
+
+AdvisorModule.forRoot({
+  timeLimited: optionsFrom(Config, ({ ms }) => ({ ms })),
+  pointcuts: [
+    {
+      advice: CallLogger,
+      modules: [Config],
+      decoratedWith: Reflector.createDecorator<string>(),
+      except: /Test/,
+    },
+  ],
+});
+
+typeOf(withAdvice((amount: number) => amount, new Limit(), { max: 1 })(2)).is<number>();
+// @ts-expect-error the options are missing
+withAdvice(() => 1, new Limit());
