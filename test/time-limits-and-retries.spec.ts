@@ -76,7 +76,7 @@ describe.each(WAITING_KINDS)('@TimeLimited on a %s method', (kind) => {
 
   it.each([...BAD_DURATIONS, 0, undefined])('refuses ms: %p', async (ms) => {
     await expect(methodOf(kind, [TimeLimited({ ms })])).rejects.toThrow(
-      /TimeLimiter on Subject#run.*"ms" must be/,
+      /TimeLimited on Subject#run.*"ms" must be/,
     );
   });
 });

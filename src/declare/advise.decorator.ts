@@ -53,8 +53,8 @@ function decoratorFor(
   placement: Placement | undefined,
   origin: Origin,
   decoratorName = '',
-): AdviceDecorator {
-  return (target: object, key?: Key, descriptor?: PropertyDescriptor): void => {
+): (target: Unknown, key?: Key, descriptor?: PropertyDescriptor) => void {
+  return (target: object, key, descriptor) => {
     markAsOurs(target);
     const name = decoratorName || (typeof advice === 'function' ? advice.name : '@Advise');
     const subject = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;

@@ -59,7 +59,10 @@ function fixFor({ isRequired }: Link, phase: Phase, isThrown: boolean): string {
   if (!isThrown) return 'The call was not affected.';
   // A guard that is told to log its errors would let every call through.
   if (phase === 'before') {
-    return 'Fix the hook. If it means to refuse the call with this error, throw it from an around hook.';
+    return (
+      'If it means to refuse the call with this error, throw it from an around hook. Otherwise fix the hook: ' +
+      'changing callbackErrors would let the call through.'
+    );
   }
   return isRequired ? 'Fix the hook.' : "Fix the hook, or set callbackErrors: 'log' to let such calls go on.";
 }

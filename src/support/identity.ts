@@ -27,3 +27,8 @@ export function identityOf(subject: object): object {
   const marked = markedObjectBehind(subject);
   return marked && marked !== subject && Object.hasOwn(subject, MARK) ? marked : subject;
 }
+
+/** Whether it inherits from a marked object, as the client that Prisma's `$extends` makes does. */
+export function isDerived(subject: object): boolean {
+  return !Object.hasOwn(subject, MARK) && markedObjectBehind(subject) !== undefined;
+}

@@ -167,6 +167,26 @@ it('warns of an extension of a PrismaService that the app never had, and names t
   expect(warned()).toEqual([expect.stringMatching(/PrismaService#ping ran without.*list PrismaService in/)]);
 });
 
+it('keeps the cache entries of an extended Prisma client apart from those of its base', async () => {
+  let runs = 0;
+  class PrismaService extends PrismaClient {
+    @Cacheable() async emails() {
+      runs++;
+      return (await this.user.findMany()).map(({ email }) => email);
+    }
+  }
+  const { prisma } = await startPrisma(PrismaService);
+  await prisma.user.createMany({ data: [{ email: 'a' }, { email: 'b' }] });
+  await boot([{ provide: PrismaService, useValue: prisma }], { imports: [CacheAdviceModule.forRoot()] });
+  const onlyB = prisma.$extends({
+    query: { user: { findMany: ({ query }) => query({ where: { email: 'b' } }) } },
+  });
+  for (let round = 0; round < 2; round++) {
+    expect([await prisma.emails(), await onlyB.emails()]).toEqual([['a', 'b'], ['b']]);
+  }
+  expect(runs).toBe(2);
+});
+
 describe("the copy that TypeORM's withRepository makes", () => {
   async function start(source, isListed) {
     const { Mark, taken } = marker({ required: source === 'required' });

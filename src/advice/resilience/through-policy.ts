@@ -31,6 +31,8 @@ export interface GuardedMethod {
   readonly mayReplaceRun: boolean;
   /** Whether its last call gave a lazy query. Such a method is called at once, and the policy waits for the run. */
   givesQueries?: boolean;
+  /** Settles when the policy is done with the call that showed this. Every run waits for it, which keeps their order. */
+  firstQueryBuilt?: Promise<unknown>;
 }
 
 /** Policies work on promises. An Observable takes part from each subscription until it ends. */
@@ -54,8 +56,10 @@ function guardPromise(call: AroundCall, method: GuardedMethod, execute: Execute)
   if (!query && method.givesQueries) {
     warnOfUnguardedRun(call, method.advisor, 'it gave a promise where it had given a query');
   }
+  // Nothing has run yet, and the run will meet the policy again, so a refusal now does not matter.
+  if (query && !method.givesQueries) method.firstQueryBuilt = Promise.resolve(outcome).catch(() => undefined);
   method.givesQueries = query !== undefined;
-  return query ? guardQuery(query, call, method, execute, Promise.resolve(outcome)) : outcome;
+  return query ? guardQuery(query, call, method, execute) : outcome;
 }
 
 function settle(run: () => unknown, enter: Enter | undefined): Promise<unknown> {
@@ -66,24 +70,15 @@ function settle(run: () => unknown, enter: Enter | undefined): Promise<unknown> 
   }
 }
 
-/** @param built settles when the policy is done with the call that built the query */
-function guardQuery(
-  query: object,
-  call: AroundCall,
-  method: GuardedMethod,
-  execute: Execute,
-  built: Promise<unknown>,
-): object {
+function guardQuery(query: object, call: AroundCall, method: GuardedMethod, execute: Execute): object {
   const asCalled = captureContext();
-  // Nothing had run by then, and the run will meet the policy again.
-  const isFree = built.catch(() => undefined);
   return followQuery(query, {
     async run(start, kind) {
       if (kind === 'started' || (kind === 'altered' && method.mayReplaceRun)) {
         warnOfUnguardedRun(call, method.advisor);
         return start();
       }
-      await isFree;
+      await method.firstQueryBuilt;
       let runs = 0;
       return execute(
         (enter) =>

@@ -1,5 +1,6 @@
 import { randomUUID } from 'node:crypto';
 import type { Call, Site } from '../../../core.js';
+import { isDerived } from '../../../support/identity.js';
 import { getOrAdd, type Class } from '../../../support/objects.js';
 import type { EntryOwner } from './address.js';
 
@@ -17,13 +18,15 @@ export class EntryOwners {
       name: `${provider}#${methodName}#${ordinal}`,
       prefix: `${++this.made}:`,
     });
-    // Instances of one transient provider or entity differ in state that the arguments do not show.
-    if (!hasKey && scope !== 'singleton') {
-      const byInstance = new WeakMap<object, EntryOwner>();
-      return ({ target }) => getOrAdd(byInstance, target, () => ownerNamed(randomUUID()));
-    }
     const byProvider = new Map<string, EntryOwner>();
-    return ({ providerName }) =>
+    const ofProvider = ({ providerName }: Call): EntryOwner =>
       byProvider.get(providerName) ?? getOrAdd(byProvider, providerName, () => ownerNamed(providerName));
+    if (hasKey) return ofProvider;
+    // Instances of one transient provider or entity differ in state that the arguments do not show. So does an object
+    // that is derived from a singleton.
+    const byInstance = new WeakMap<object, EntryOwner>();
+    const choose = (call: Call): EntryOwner =>
+      scope === 'singleton' && !isDerived(call.target) ? ofProvider(call) : ownerNamed(randomUUID());
+    return (call) => byInstance.get(call.target) ?? getOrAdd(byInstance, call.target, () => choose(call));
   }
 }
