@@ -2,4 +2,4 @@ export { CallTracer, Traceable } from './advice/opentelemetry/call-tracer.js';
 export { OtelAdviceModule } from './advice/opentelemetry/otel-advice.module.js';
 export { Measurable, OtelMeter } from './advice/opentelemetry/otel-meter.js';
 export type { OtelAdviceOptions, TraceableOptions } from './advice/opentelemetry/otel-options.js';
-export type { MeasurableOptions } from './advice/shared/method-meter.js';
+export type { MeasurableOptions } from './advice/metrics/metrics-options.js';

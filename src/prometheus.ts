@@ -4,4 +4,4 @@ export {
   PrometheusMeter,
   type PrometheusAdviceOptions,
 } from './advice/prometheus/prometheus-meter.js';
-export type { MeasurableOptions } from './advice/shared/method-meter.js';
+export type { MeasurableOptions } from './advice/metrics/metrics-options.js';

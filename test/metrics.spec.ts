@@ -127,6 +127,27 @@ describe.each(Object.entries(SYSTEMS))('@Measurable for %s', (_, { Measurable, s
     expect(errors).toHaveLength(1);
   });
 
+  it.each(KINDS)('counts a %s call whose labels fail, under the labels that did not', async (kind) => {
+    const labels = { plan: () => fail(), region: () => 'eu', tenant: () => Object.create(null) };
+    const { call, scrape, errors } = await measured(kind, { with: ['calls', 'inFlight'] }, { labels });
+    expect(await call(() => 1)).toBe(1);
+    const value = await scrape();
+    const series = ['plan="_UNKNOWN"', 'region="eu"', 'tenant="_UNKNOWN"'];
+    expect([value('calls_total', ...series), value(names.inFlight, ...series)]).toEqual([1, 0]);
+    expect(errors).toHaveLength(1);
+    expect(errors[0].cause.errors).toHaveLength(2);
+  });
+
+  it('folds the values of a label past 1,000 into one, and warns once', async () => {
+    const labels = { user: ({ args }) => args[1], region: () => 'eu' };
+    const { call, scrape, logs } = await measured('sync', { with: ['calls'] }, { labels });
+    for (const user of [...Array(1500).keys(), 0]) await call(() => 1, user);
+    const value = await scrape();
+    const countOf = (user) => value('calls_total', `user="${user}"`, 'region="eu"');
+    expect([0, 999, 1000, '_OTHER'].map(countOf)).toEqual([2, 1, undefined, 500]);
+    expect(logs.at('warn')).toEqual([expect.stringContaining('"user" has more than 1000 values')]);
+  });
+
   it('keeps two apps apart, and works in a pointcut', async () => {
     class Shop {
       buy() {}
@@ -152,6 +173,21 @@ describe.each(Object.entries(SYSTEMS))('@Measurable for %s', (_, { Measurable, s
   ])('refuses %j with %j', async (options, moduleOptions, message) => {
     await expect(measured('sync', options, moduleOptions)).rejects.toThrow(message);
   });
+});
+
+it.each(KINDS)("OpenTelemetry's metrics of a failed %s call carry error.type", async (kind) => {
+  class OutOfStock extends Error {}
+  const { module, scrape } = await SYSTEMS.OpenTelemetry.start({});
+  const { call } = await methodOf(kind, [otel.Measurable()], [], { imports: [module] });
+  const throwing = (thrown) => () => {
+    throw thrown;
+  };
+  await Promise.allSettled([() => 1, throwing(new OutOfStock()), throwing('text')].map((work) => call(work)));
+  const value = await scrape();
+  for (const name of ['calls_total', 'duration_count']) {
+    expect(['OutOfStock', '_OTHER'].map((type) => value(name, `error_type="${type}"`))).toEqual([1, 1]);
+    expect([value(name, '"success"'), value(name, '"success"', 'error_type')]).toEqual([1, undefined]);
+  }
 });
 
 describe('with no configuration', () => {

@@ -1,14 +1,12 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { metrics, type Meter, type MeterProvider } from '@opentelemetry/api';
 import { getOrAdd } from '../../support/objects.js';
+import { safeLine } from '../../support/safe-text.js';
 import { builtIn } from '../shared/built-in.js';
-import {
-  DEFAULT_BUCKETS,
-  INSTRUMENTS,
-  MethodMeter,
-  type Instrument,
-  type Labels,
-} from '../shared/method-meter.js';
+import { LabelValues, OTHER, type Labels } from '../metrics/label-values.js';
+import { MethodMeter } from '../metrics/method-meter.js';
+import { DEFAULT_BUCKETS, INSTRUMENTS, type Instrument } from '../metrics/metrics-options.js';
+import { errorNameOf, isError } from '../shared/values/error-summary.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions } from './otel-options.js';
 
 type Recorder = (value: number, labels: Labels) => void;
@@ -18,6 +16,7 @@ type Recorder = (value: number, labels: Labels) => void;
 export class OtelMeter extends MethodMeter {
   /** By provider, because an SDK may register the global one after the app has started. */
   private readonly recorders = new WeakMap<MeterProvider, Map<Instrument, Recorder>>();
+  private readonly errorTypes = new LabelValues('error.type', 'Give errors of one kind one name.');
 
   constructor(@Inject(OTEL_OPTIONS.token) private readonly options: OtelAdviceOptions) {
     super(options);
@@ -30,6 +29,11 @@ export class OtelMeter extends MethodMeter {
       value,
       labels,
     );
+  }
+
+  protected override labelsOfFailure(labels: Labels, error: unknown): Labels {
+    const type = isError(error) ? this.errorTypes.admit(safeLine(errorNameOf(error))) : OTHER;
+    return { ...labels, 'error.type': type };
   }
 
   private create(instrument: Instrument, meter: Meter): Recorder {

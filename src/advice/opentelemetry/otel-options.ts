@@ -2,7 +2,7 @@ import type { Attributes, MeterProvider, TracerProvider } from '@opentelemetry/a
 import type { Call } from '../../core.js';
 import { anObject, withMethods } from '../../support/option-rules.js';
 import { ModuleOptions } from '../shared/advice-module.js';
-import { METRICS_RULES, type MetricsOptions } from '../shared/method-meter.js';
+import { METRICS_RULES, type MetricsOptions } from '../metrics/metrics-options.js';
 
 /** Options of `@Traceable`. */
 export interface TraceableOptions<Result = unknown> {

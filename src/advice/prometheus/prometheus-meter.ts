@@ -5,8 +5,10 @@ import { getOrAdd } from '../../support/objects.js';
 import { withMethods } from '../../support/option-rules.js';
 import { builtIn } from '../shared/built-in.js';
 import { ModuleOptions } from '../shared/advice-module.js';
-import { DEFAULT_BUCKETS, INSTRUMENTS, MethodMeter, METRICS_RULES } from '../shared/method-meter.js';
-import type { Instrument, Labels, MeasurableOptions, MetricsOptions } from '../shared/method-meter.js';
+import type { Labels } from '../metrics/label-values.js';
+import { MethodMeter } from '../metrics/method-meter.js';
+import { DEFAULT_BUCKETS, INSTRUMENTS, METRICS_RULES } from '../metrics/metrics-options.js';
+import type { Instrument, MeasurableOptions, MetricsOptions } from '../metrics/metrics-options.js';
 
 /** Options of `PrometheusAdviceModule`. */
 export interface PrometheusAdviceOptions extends MetricsOptions {
@@ -39,10 +41,12 @@ export class PrometheusMeter extends MethodMeter {
     super(options);
   }
 
-  override prepare(site: Site<MeasurableOptions>): ReadonlySet<Instrument> {
-    const chosen = super.prepare(site);
-    for (const instrument of chosen) getOrAdd(this.metrics, instrument, () => this.register(instrument));
-    return chosen;
+  override prepare(site: Site<MeasurableOptions>): ReturnType<MethodMeter['prepare']> {
+    const method = super.prepare(site);
+    for (const instrument of Object.keys(INSTRUMENTS) as Instrument[]) {
+      if (method.records[instrument]) getOrAdd(this.metrics, instrument, () => this.register(instrument));
+    }
+    return method;
   }
 
   protected record(instrument: Instrument, value: number, labels: Labels): void {

@@ -73,13 +73,19 @@ export function isError(value: unknown): value is object {
   }
 }
 
+export function errorNameOf(error: object): string {
+  return typeNameOf(error, fieldOf(error, 'name')).slice(0, 100);
+}
+
+/** A DOMException keeps these behind getters of Node's own. */
+function fieldOf(error: object, key: 'name' | 'message'): unknown {
+  return error instanceof DOMException ? domField(error, key) : dataProperty(error, key);
+}
+
 function ownSummaryOf(error: object, masks: PartMasks): ErrorSummary {
-  // A DOMException keeps these behind getters of Node's own.
-  const read = (key: string): unknown =>
-    error instanceof DOMException && key !== 'code' ? domField(error, key) : dataProperty(error, key);
-  const [name, message, code] = [read('name'), read('message'), read('code')];
+  const [message, code] = [fieldOf(error, 'message'), dataProperty(error, 'code')];
   const summary: ErrorSummary = {
-    name: masks.text(typeNameOf(error, name).slice(0, 100)),
+    name: masks.text(errorNameOf(error)),
     message: typeof message === 'string' ? masks.text(message) : '',
   };
   if (typeof code === 'string' || typeof code === 'number') {
