@@ -1,7 +1,7 @@
 import { parentOf } from '../support/objects.js';
 import { instanceCopiedFrom } from './forward-ref-originals.js';
 import { markedObjectBehind } from '../support/identity.js';
-import { resetChains } from './revisions.js';
+import { forgetReceivers, resetChains } from './revisions.js';
 
 /** An app, as far as the choice between several of them goes. Newer apps have higher ranks. */
 export interface AppStatus {
@@ -16,11 +16,20 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
   private readonly otherClaims = new WeakMap<object, WeakRef<Owner>[]>();
   /** For objects that only have callbacks of their own. Any claim comes first. */
   private readonly fallbacks = new WeakMap<object, Owner>();
+  /** Objects that were asked about while they had no owner of their own, as one under construction may be. */
+  private readonly unclaimed = new WeakSet<object>();
 
   /** The owner of the object itself, or else the newest among those of its prototypes. */
   ownerOf(subject: object): Owner | undefined {
-    const own = this.directOwnerOf(subject) ?? this.ownerBehindProxy(subject) ?? this.ownerOfCopy(subject);
-    if (own) return own;
+    const direct = this.directOwnerOf(subject);
+    if (direct) return direct;
+    const owner =
+      this.ownerBehindProxy(subject) ?? this.ownerOfCopy(subject) ?? this.inheritedOwnerOf(subject);
+    if (owner) this.unclaimed.add(subject);
+    return owner;
+  }
+
+  private inheritedOwnerOf(subject: object): Owner | undefined {
     let newest: Owner | undefined;
     for (let link = parentOf(subject); link; link = parentOf(link)) {
       const owner = this.directOwnerOf(link);
@@ -39,19 +48,29 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
   /** Within an app the first claim stands. Between apps the newest open one wins. */
   claim(object: object, owner: Owner): void {
     const current = this.owners.get(object);
-    if (!current) this.owners.set(object, owner);
-    else if (current.app !== owner.app && this.chooseOwner(object, [current, owner]) !== current) {
+    if (!current) {
+      this.owners.set(object, owner);
+      if (this.unclaimed.has(object)) forgetReceivers();
+    } else if (current.app !== owner.app && this.chooseOwner(object, [current, owner]) !== current) {
       resetChains();
     }
   }
 
+  /** The same for a class or a prototype, whose owner also serves all that inherits from it. */
+  claimClass(subject: object, owner: Owner): void {
+    this.claim(subject, owner);
+    forgetReceivers();
+  }
+
   withdraw(object: object, owner: Owner): void {
+    forgetReceivers();
     if (this.owners.get(object) === owner) this.owners.delete(object);
     const current = this.owners.get(object);
     this.chooseOwner(object, current ? [current] : [], owner);
   }
 
   setFallback(object: object, owner: Owner | undefined): void {
+    if ((this.fallbacks.get(object) ?? owner) !== owner) forgetReceivers();
     if (owner) this.fallbacks.set(object, owner);
     else this.fallbacks.delete(object);
   }

@@ -24,5 +24,10 @@ export function trackReceiverCache(holder: ReceiverCache, isFilled: boolean): vo
 /** Outdates every chain in the process. For rare events, such as an app opening or closing. */
 export function resetChains(): void {
   lastReset = tick();
+  forgetReceivers();
+}
+
+/** For when an object may have changed hands. The chains themselves stay. */
+export function forgetReceivers(): void {
   for (const holder of filledCaches) holder.forget();
 }

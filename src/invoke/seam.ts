@@ -52,9 +52,11 @@ export class Seam {
   /** What callers call. */
   readonly entry: Method;
   private readonly callMethod: Step;
-  /** The last receiver and its chain. A singleton's calls never look further. */
+  /** The first singleton to be called, and its chain. Its calls never look further. */
   private receiver: unknown = NOBODY;
   private step: Step;
+  /** The chains of all other receivers that have been called. */
+  private otherSteps: WeakMap<object, Step> | undefined;
   private changedAt = 0;
   private knownReturns: Returns | undefined;
 
@@ -73,7 +75,8 @@ export class Seam {
     const { advised } = {
       advised(this: unknown, ...args: unknown[]): unknown {
         // Two call sites, so that V8 does not mix what it learns of remembered receivers and of others.
-        return this === seam.receiver ? seam.step(this, args) : seam.stepFor(this)(this, args);
+        if (this === seam.receiver) return seam.step(this, args);
+        return (seam.otherSteps?.get(this as object) ?? seam.stepFor(this))(this, args);
       },
     };
     return advised;
@@ -107,6 +110,7 @@ export class Seam {
   forget(): void {
     this.receiver = NOBODY;
     this.step = this.callMethod;
+    this.otherSteps = undefined;
     trackReceiverCache(this, false);
   }
 
@@ -116,17 +120,17 @@ export class Seam {
       const owner = subject && ownership.ownerOf(subject);
       if (!owner) return this.plainStep(subject);
       const step = owner.stepFor(this, subject, subject !== receiver);
-      if (owner.isLasting && subject === receiver && !owner.app.isClosed) this.remember(receiver, step);
+      if (subject === receiver && !owner.app.isClosed) this.remember(subject, step, owner.isLasting);
       return step;
     } catch (error) {
       return () => failAs(this.returns, error);
     }
   }
 
-  private remember(receiver: unknown, step: Step): void {
-    if (this.receiver === NOBODY) trackReceiverCache(this, true);
-    this.receiver = receiver;
-    this.step = step;
+  private remember(receiver: object, step: Step, isLasting: boolean): void {
+    if (this.receiver === NOBODY && !this.otherSteps) trackReceiverCache(this, true);
+    if (isLasting && this.receiver === NOBODY) [this.receiver, this.step] = [receiver, step];
+    else (this.otherSteps ??= new WeakMap()).set(receiver, step);
   }
 
   /** Static methods and an object's own functions may be passed around and called without their holder. */

@@ -127,8 +127,8 @@ export class Owners {
     if (claim.count++ === 0) {
       owner.isLasting = typeof subject === 'function';
       // Objects of a lazy module's `classes` may be at work already, and must not meet advice that is not ready.
-      if (owner.isLasting) ownership.claim(subject, owner);
-      else this.loads.onceLoaded(module, () => ownership.claim(subject, owner));
+      if (owner.isLasting) ownership.claimClass(subject, owner);
+      else this.loads.onceLoaded(module, () => ownership.claimClass(subject, owner));
       if (owner.isLasting) this.list(subject, owner);
       else this.addClass(owner, subject);
     }
@@ -146,7 +146,7 @@ export class Owners {
   }
 
   reopen(): void {
-    for (const [subject, { owner }] of this.claims) ownership.claim(subject, owner);
+    for (const [subject, { owner }] of this.claims) ownership.claimClass(subject, owner);
   }
 
   /** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
