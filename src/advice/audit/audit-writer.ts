@@ -91,7 +91,7 @@ export class AuditWriter {
     try {
       this.sinkWaits.requireRoom();
       reason = 'the write failed or did not end in time';
-      const record = { ...draft.start, ...ending };
+      const record = recordOf(draft.start, ending);
       return withoutSignal(() => {
         const written = (sink ?? this.log).write(record);
         // A lazy query starts when it is adopted, so that too is done outside the time limit.
@@ -133,6 +133,14 @@ export class AuditWriter {
     } while (!this.isIdle);
     return true;
   }
+}
+
+/** Spelt out: to spread two objects into one takes V8 longer than all the rest of the write. */
+function recordOf(start: PartialRecord, { outcome, error, durationMs }: Ending): AuditRecord {
+  const { version, at, className, methodName, action, actor, args } = start;
+  return error
+    ? { version, at, className, methodName, action, actor, args, outcome, error, durationMs }
+    : { version, at, className, methodName, action, actor, args, outcome, durationMs };
 }
 
 /** An `HttpException` would leave a hook as it is, and be taken for the method's own answer. */

@@ -28,10 +28,12 @@ const LIMITS: Limits = { depth: 10, items: 1000, stringLength: 10_000, total: 10
 interface Begun extends Draft {
   readonly startedAt: number;
   readonly values: MaskedCall;
-  ending?: Pick<AuditRecord, 'outcome' | 'error'>;
+  outcome: AuditRecord['outcome'];
+  error: AuditRecord['error'];
 }
 
 interface Prepared {
+  readonly action: string;
   readonly redaction: Redaction;
 }
 
@@ -57,7 +59,7 @@ export class CallAuditor
       { AuditSink: withMethods('a provider with a write method', 'write') },
     );
     this.writer.log.mayGetRecords ||= !site.injected[0];
-    return { redaction: new Redaction(site, LIMITS) };
+    return { action: site.options.action ?? placeOf(site), redaction: new Redaction(site, LIMITS) };
   }
 
   before(call: AuditedCall): void {
@@ -68,11 +70,17 @@ export class CallAuditor
       at: new Date().toISOString(),
       className,
       methodName,
-      action: options.action ?? placeOf(call),
+      action: call.prepared.action,
       actor: null,
       args: values.copyArguments().map((copy) => values.toJson(copy)),
     };
-    const begun: Begun = (call.state = { start, values, startedAt: performance.now() });
+    const begun: Begun = (call.state = {
+      start,
+      values,
+      startedAt: performance.now(),
+      outcome: 'cancelled',
+      error: undefined,
+    });
     if (!options.actor) return;
     const keep = (actor: unknown): undefined => void (start.actor = actorOf(actor, call.prepared.redaction));
     // A call that outlives its time limit still needs its actor.
@@ -90,24 +98,25 @@ export class CallAuditor
     return expectOnceBegun(this.writer, call, call.proceed());
   }
 
-  after(call: AuditedCall): void {
-    call.state.ending = { outcome: 'success' };
+  after({ state }: AuditedCall): void {
+    state.outcome = 'success';
   }
 
-  afterThrowing(call: AuditedCall, thrown: unknown): void {
-    call.state.ending = { outcome: 'failure', error: call.state.values.error(thrown) };
+  afterThrowing({ state }: AuditedCall, thrown: unknown): void {
+    state.outcome = 'failure';
+    state.error = state.values.error(thrown);
   }
 
-  afterFinally(call: AuditedCall): Promise<unknown> | undefined {
-    const { startedAt, ending = { outcome: 'cancelled' } } = call.state;
+  afterFinally({ state, injected }: AuditedCall): Promise<unknown> | undefined {
+    const ending = {
+      outcome: state.outcome,
+      error: state.error,
+      durationMs: millisecondsSince(state.startedAt),
+    };
     // A subscription that is closed before it starts has no state of its own.
-    call.state.ending = undefined;
-    const durationMs = millisecondsSince(startedAt);
-    return this.writer.write(
-      call.state,
-      { ...ending, durationMs },
-      call.injected[0] as AuditSink | undefined,
-    );
+    state.outcome = 'cancelled';
+    state.error = undefined;
+    return this.writer.write(state, ending, injected[0] as AuditSink | undefined);
   }
 
   /** Waits for the calls and writes under way. */

@@ -71,7 +71,8 @@ export class CallEntries {
   private line(event: Event): string {
     const printed = this.args?.map((copy) => this.values.print(copy));
     const args = printed ? fitAll(printed, ', ', MAX_ARGS_BYTES) : '...';
-    const [id, tag] = [this.id(), this.tag()];
+    const id = this.id();
+    const tag = this.tag();
     const prefix = `${id === undefined ? '' : `[id=${id}] `}${tag === undefined ? '' : `[${tag}] `}`;
     return `${prefix}${LABELS[event]}: ${this.title}(${args})`;
   }
@@ -93,7 +94,7 @@ export class CallEntries {
 
   private id(): string | undefined {
     const { target } = this.call;
-    const id = types.isProxy(target) ? undefined : dataProperty(target, 'id');
+    const id = types.isProxy(target) || !('id' in Object(target)) ? undefined : dataProperty(target, 'id');
     const isShown = typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint';
     return isShown ? this.short(String(id), MAX_TAG_BYTES - 'id='.length) : undefined;
   }

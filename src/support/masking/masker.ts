@@ -19,6 +19,8 @@ const PROBE = 48;
  */
 export class Masker {
   private secrets: string[] | undefined;
+  /** No shorter text can repeat a secret. */
+  private shortestProbe = PROBE;
 
   constructor(readonly rules: MaskingRules = BUILT_IN_RULES) {}
 
@@ -58,7 +60,7 @@ export class Masker {
 
   /** For short text in which `learnFrom` found nothing. */
   maskRepeats(text: string): string {
-    if (this.secrets === undefined || text.length < MIN_SECRET) return text;
+    if (this.secrets === undefined || text.length < this.shortestProbe) return text;
     const spans: Span[] = [];
     this.findRepeats(text, spans);
     return spans.length === 0 ? text : replaceSpans(text, spans, Infinity).masked;
@@ -68,6 +70,7 @@ export class Masker {
     const secrets = (this.secrets ??= []);
     if (secret.length >= MIN_SECRET && secrets.length < MAX_SECRETS && !secrets.includes(secret)) {
       secrets.push(secret);
+      this.shortestProbe = Math.min(this.shortestProbe, secret.length);
     }
   }
 

@@ -58,6 +58,9 @@ export class Name {
   readonly isValueField: boolean;
   /** Whether it needs no quotes, and is too plain to be a secret itself. */
   readonly isIdentifier: boolean;
+  /** As a log prints it. Joined here, once, and not for each line. */
+  readonly asFirstKey: string;
+  readonly asNextKey: string;
   private readonly qualifiers: ReadonlySet<string> | undefined;
   private readonly isNeutral: boolean;
 
@@ -66,6 +69,8 @@ export class Name {
     this.words = (short.match(/[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+/g) ?? []).map((word) => word.toLowerCase());
     this.squashed = short.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
     this.secrecy = secrecyOf(this.words);
+    this.asFirstKey = `${text}: `;
+    this.asNextKey = `, ${text}: `;
     this.isNameField = NAME_FIELDS.has(this.words.at(-1) ?? '');
     this.isValueField = VALUE_FIELDS.has(this.words.at(-1) ?? '');
     this.isIdentifier = /^(?:[\w$]{1,12}|[a-z$_][a-zA-Z]{1,40})$/.test(text);

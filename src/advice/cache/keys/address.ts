@@ -15,15 +15,13 @@ function keyOf(values: readonly Encoded[]): string {
 export interface EntryOwner {
   /** The same in every process that runs the same code. */
   readonly name: string;
-  /** Short, and unique in this process. */
-  readonly prefix: string;
+  /** Unique in this app. */
+  readonly number: number;
 }
 
 /** Where one result is kept. */
 export class Address {
-  /** Stands for the arguments. */
-  readonly key: string;
-  /** Unique in this process. */
+  /** Unique in this app. */
   readonly id: string;
   private loose: string | undefined;
 
@@ -33,8 +31,12 @@ export class Address {
     readonly owner: EntryOwner,
     private readonly values: readonly Encoded[],
   ) {
-    this.key = keyOf(values);
-    this.id = owner.prefix + this.key;
+    this.id = keyOf([owner.number, ...values]);
+  }
+
+  /** Stands for the arguments. */
+  get key(): string {
+    return keyOf(this.values);
   }
 
   /** What evictions know it by. */

@@ -16,7 +16,7 @@ export class EntryOwners {
     uses.set(methodName, ordinal + 1);
     const ownerNamed = (provider: string): EntryOwner => ({
       name: `${provider}#${methodName}#${ordinal}`,
-      prefix: `${++this.made}:`,
+      number: ++this.made,
     });
     const byProvider = new Map<string, EntryOwner>();
     const ofProvider = ({ providerName }: Call): EntryOwner =>

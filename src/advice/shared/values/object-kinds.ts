@@ -66,7 +66,7 @@ const byPrototype = new WeakMap<object, ClassTraits>();
 /** Reads no getter. It throws rather than run a Proxy's trap. */
 export function traitsOf(value: object): ClassTraits {
   if (Array.isArray(value)) return LIST;
-  const prototype = parentOf(value);
+  const prototype = Reflect.getPrototypeOf(value);
   if (prototype === Object.prototype || prototype === null) return PLAIN;
   let traits = byPrototype.get(prototype);
   if (traits !== undefined) return traits;

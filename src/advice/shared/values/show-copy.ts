@@ -22,8 +22,7 @@ function printGroup({ className, keys, items, size }: Group, masker: Masker): st
   if (items === undefined) return `[${className}]`;
   let body = '';
   for (let index = 0; index < items.length; index++) {
-    if (index > 0) body += ', ';
-    if (keys !== undefined) body += `${printKey(keys[index]!, masker)}: `;
+    body += keys !== undefined ? lead(keys[index]!, index, masker) : index > 0 ? ', ' : '';
     body += print(items[index], masker);
   }
   if (items.length < size) body += `${body && ', '}…${keys ? '' : ` ${size - items.length} more`}`;
@@ -31,9 +30,11 @@ function printGroup({ className, keys, items, size }: Group, masker: Masker): st
   return `${className === 'Object' ? '' : `${className} `}${body === '' ? '{}' : `{ ${body} }`}`;
 }
 
-function printKey(name: Name, masker: Masker): string {
+/** What stands before a field's value. */
+function lead(name: Name, index: number, masker: Masker): string {
   const key = keyOf(name, masker);
-  return (name.isIdentifier && key === name.text) || /^[\w$]+$/.test(key) ? key : quote(key);
+  if (name.isIdentifier && key === name.text) return index === 0 ? name.asFirstKey : name.asNextKey;
+  return `${index === 0 ? '' : ', '}${/^[\w$]+$/.test(key) ? key : quote(key)}: `;
 }
 
 // eslint-disable-next-line no-control-regex -- what JSON escapes
@@ -64,7 +65,9 @@ function groupToJson({ className, keys, items, size }: Group, masker: Masker): J
   const fields: Record<string, Json> = {};
   for (let index = 0; index < items.length; index++) {
     if (items[index] === undefined) continue;
-    addField(fields, wellFormed(keyOf(keys[index]!, masker)), toJson(items[index], masker));
+    const name = keys[index]!;
+    const key = keyOf(name, masker);
+    addField(fields, name.isIdentifier ? key : wellFormed(key), toJson(items[index], masker));
   }
   if (items.length < size) addField(fields, '…', 'more');
   return fields;
