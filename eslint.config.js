@@ -69,7 +69,7 @@ export default defineConfig(
   },
   { files: ['src/invoke/**'], rules: { 'local/self-contained': 'error' } },
   {
-    files: ['bench/*.js', '**/*.cjs'],
+    files: ['bench/**/*.js', '**/*.cjs'],
     languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly' } },
   },
   mayNotImport('support', above('errors', 'invoke', 'declare', 'discover', 'advice/', 'core')),

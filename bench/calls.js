@@ -4,13 +4,14 @@ const { cell, compile, decorate, start, times } = require('./support.js');
 
 /** The fastest round counts: warming up, and whatever else the machine is doing, can only add time. */
 const ROUNDS = 60;
+const CLASSES = 50;
 
-cell(async ({ contender, isAsync, style, depth, classes }) => {
+cell(async ({ contender, isAsync, style, depth }) => {
   const { imports, advice } = contenders[contender]();
   const tally = { count: 0 };
-  const kinds = times(classes === 1 ? depth : 6, (index) => advice(`Advice${index}`, style, isAsync, tally));
+  const kinds = times(6, (index) => advice(`Advice${index}`, style, isAsync, tally));
   const [modifier, wait] = isAsync ? ['async', 'await'] : ['', ''];
-  const types = times(classes, (index) => {
+  const types = times(CLASSES, (index) => {
     const type = compile(
       `class Service${index} { own${index} = 1; ${modifier} work(a, b) { return (a & b) + this.own${index}; } }`,
     );
@@ -36,10 +37,10 @@ cell(async ({ contender, isAsync, style, depth, classes }) => {
   for (let round = 0; round < ROUNDS; round++) {
     tally.count = 0;
     const began = performance.now();
-    const sum = await loop(calls / classes);
+    const sum = await loop(calls / CLASSES);
     samples.push(((performance.now() - began) * 1e6) / calls);
     assert.equal(sum, calls * 1.5, 'every call gave its result');
-    const perCall = contender === 'plain' ? 0 : depth * (style === 'around' ? 1 : 2);
+    const perCall = depth * (style === 'around' ? 1 : 2);
     assert.equal(tally.count, calls * perCall, 'every advice ran on every call');
   }
   await app.close();

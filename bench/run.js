@@ -29,24 +29,14 @@ const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
 const header = (...cells) => (console.log(), row(...cells), row(...cells.map(() => '---')));
 const verdict = (isMet) => (isMet ? 'met' : 'MISSED');
 
-const BUILT_INS = {
-  loggable: ['`Loggable`, an id and a small order', 1.5],
-  loggableOff: ['`Loggable`, level off', 1.5],
-};
+const judged = (ratio, target) => [ratio.toFixed(2), `${target} ${verdict(ratio <= target)}`];
 
 const SECTIONS = {
   builtIns() {
-    header('case', 'by hand, ns', 'advisor, ns', 'ratio', 'target');
-    for (const [name, [title, target]] of Object.entries(BUILT_INS)) {
-      const [baseline, advisor] = compare('built-ins.js', { name }, ['baseline', 'advisor'], 3);
-      const ratio = advisor / baseline;
-      row(
-        title,
-        baseline.toFixed(0),
-        advisor.toFixed(0),
-        ratio.toFixed(2),
-        `${target} ${verdict(ratio <= target)}`,
-      );
+    header('decorator', 'by hand, ns', 'advisor, ns', 'ratio', 'target');
+    for (const [name, { title, target }] of Object.entries(require('./cases/index.js').CASES)) {
+      const [baseline, advisor] = compare('built-in.js', { name }, ['baseline', 'advisor'], 3);
+      row(title, baseline.toFixed(0), advisor.toFixed(0), ...judged(advisor / baseline, target));
     }
   },
 
@@ -59,42 +49,33 @@ const SECTIONS = {
   },
 
   calls() {
-    header(
-      'method',
-      'advice',
-      'classes',
-      'plain',
-      'hand-written',
-      'toss',
-      'advisor',
-      'advisor ÷ toss',
-      'target',
-    );
+    header('method', 'advice', 'by hand, ns', 'toss, ns', 'advisor, ns', 'advisor ÷ toss', 'target');
     for (const style of ['around', 'hooks']) {
       for (const isAsync of [false, true]) {
-        for (const [depth, classes] of [
-          [1, 1],
-          [3, 1],
-          [1, 50],
-          [3, 50],
-        ]) {
-          const ns = compare(
-            'calls.js',
-            { style, isAsync, depth, classes },
-            ['plain', 'handwritten', 'toss', 'advisor'],
-            3,
-          );
-          const [ratio, target] = [ns[3] / ns[2], style === 'hooks' ? 1 : isAsync ? 0.9 : 0.6];
+        for (const depth of [1, 3]) {
+          const ns = compare('calls.js', { style, isAsync, depth }, ['handwritten', 'toss', 'advisor'], 3);
+          const target = style === 'hooks' ? 1 : isAsync ? 0.9 : 0.6;
           const advice = `${depth} ${style === 'hooks' ? 'before + after' : style}`;
-          row(
-            isAsync ? 'async' : 'sync',
-            advice,
-            classes,
-            ...ns.map((one) => one.toFixed(1)),
-            ratio.toFixed(2),
-            `${target} ${verdict(ratio <= target)}`,
-          );
+          const figures = ns.map((one) => one.toFixed(0));
+          row(isAsync ? 'async' : 'sync', advice, ...figures, ...judged(ns[2] / ns[1], target));
         }
+      }
+    }
+  },
+
+  instances() {
+    header('case', 'method', 'toss, ns', 'advisor, ns', 'advisor ÷ toss', 'target');
+    const titles = { inTurn: 'two instances in turn, a call', perRequest: 'a new instance and five calls' };
+    for (const [scenario, title] of Object.entries(titles)) {
+      for (const isAsync of [false, true]) {
+        const [toss, advisor] = compare('instances.js', { scenario, isAsync }, ['toss', 'advisor'], 3);
+        row(
+          title,
+          isAsync ? 'async' : 'sync',
+          toss.toFixed(0),
+          advisor.toFixed(0),
+          ...judged(advisor / toss, 1),
+        );
       }
     }
   },

@@ -1,0 +1,24 @@
+const { cacheHit } = require('./cache.js');
+const { auditing, logging } = require('./logs.js');
+const { breaker, retrying, timeLimit } = require('./resilience.js');
+const { prometheus, tracing } = require('./telemetry.js');
+
+/** `setUp` gives a built-in's decorator, the same job written by hand, and a check that the job was done. */
+const CASES = {
+  loggable: { title: '`Loggable`', target: 1.5, setUp: () => logging({ isOn: true, isAsync: true }) },
+  loggableOff: { title: '`Loggable`, level off', target: 1.5, setUp: () => logging({ isAsync: true }) },
+  loggableOffSync: {
+    title: '`Loggable`, level off, synchronous method',
+    target: 1.5,
+    setUp: () => logging({}),
+  },
+  auditable: { title: '`Auditable`', target: 1.5, setUp: auditing },
+  cacheHit: { title: '`Cacheable`, a hit in memory', target: 1.5, setUp: cacheHit },
+  prometheus: { title: '`Measurable`, Prometheus', target: 1.5, setUp: prometheus },
+  traceable: { title: '`Traceable`', target: 1.5, setUp: tracing },
+  breaker: { title: '`CircuitBreaker`, closed', target: 1.5, setUp: breaker },
+  retryable: { title: '`Retryable`, no failure', target: 1, setUp: retrying },
+  timeLimited: { title: '`TimeLimited`', target: 1, setUp: timeLimit },
+};
+
+module.exports = { CASES };
