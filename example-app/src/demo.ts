@@ -1,81 +1,110 @@
 import { NestFactory } from '@nestjs/core';
-import type { AuditRecord } from 'nestjs-advisor';
+import { Advisor, type AuditRecord } from 'nestjs-advisor';
 import { AppModule } from './app.module.js';
+import { Client } from './demo/client.js';
+import { labellingLogger, print, step } from './demo/output.js';
+import { decoratorsOf, optionOf } from './demo/source.js';
+import { FlakyFeed } from './rates/flaky-feed.js';
 
-interface Request {
-  body?: object;
-  user?: string;
-  /** Picks what is worth printing from a long answer. */
-  show?: (text: string) => string[];
-}
+const BANK = 'accounts/bank.service.ts';
+const RATES = 'rates/rates.client.ts';
 
 const app = await NestFactory.create(AppModule, { logger: ['error', 'warn'] });
 await app.listen(0, '127.0.0.1');
-const url = await app.getUrl();
-const printLog = (message: unknown): void => console.log(`    log  ${String(message)}`);
-app.useLogger({ log: printLog, warn: printLog, error: printLog });
+app.useLogger(labellingLogger);
+const client = new Client(await app.getUrl());
 
-async function send(
-  path: string,
-  expected: number,
-  { body, user = 'jane', show }: Request = {},
-): Promise<void> {
-  const method = body ? 'POST' : 'GET';
-  console.log(`  ${method} ${path}${body ? ` ${JSON.stringify(body)} as ${user}` : ''}`);
-  const headers = { 'content-type': 'application/json', 'x-user': user };
-  const response = await fetch(url + path, { method, headers, body: JSON.stringify(body) });
-  const text = await response.text();
-  const retryAfter = response.headers.get('retry-after');
-  for (const line of show?.(text) ?? [text]) console.log(`    ${response.status}  ${line}`);
-  if (retryAfter) console.log(`         Retry-After: ${retryAfter}`);
-  if (response.status !== expected) throw new Error(`Expected ${expected} from ${path}`);
+let feedCalls = 0;
+app.get(Advisor).before(FlakyFeed, 'fetch', () => void feedCalls++);
+
+/** Asks for a rate, and says how often that reached the feed. `ifNever` is the reason, where it should not. */
+async function askRate(currency: string, expected: number, ifNever?: string): Promise<void> {
+  feedCalls = 0;
+  await client.send(`/rates/${currency}`, expected);
+  if ((feedCalls === 0) !== Boolean(ifNever)) {
+    throw new Error(`Did not expect ${feedCalls} calls of the feed`);
+  }
+  print('feed', ifNever ? `not called: ${ifNever}` : `called ${feedCalls} times`);
 }
 
-const heading = (text: string): void => console.log(`\n${text}`);
+console.log(`
+Advice is code that runs before, after or around a method. This tour sends requests to a small bank.
+Each step quotes the decorators that it is about, from example-app/src, and shows what they do.
+The warnings and errors are part of the tour.`);
 
 try {
-  heading('@Loggable logs a call and its result');
-  await send('/accounts', 201, { body: { owner: 'jane' } });
+  step('Log a call and its result', decoratorsOf(BANK, 'open'));
+  await client.send('/accounts', 201, { body: { owner: 'jane' } });
 
-  heading(
-    "A pointcut logs the plain Account, an @After callback saves it, and the app's own advice counts the money",
+  step(
+    'Log and save a class that has no decorators, by naming it from outside. The log masks the IBAN',
+    optionOf('app.module.ts', 'pointcuts'),
+    decoratorsOf('accounts/account.store.ts', 'save'),
   );
-  await send('/accounts/1/deposit', 201, {
-    body: { amount: 300, origin: 'Jane Doe, DE89370400440532013000' },
+  await client.send('/accounts/1/deposit', 201, {
+    body: { amount: 40, origin: 'Jane Doe, DE89370400440532013000' },
   });
-  await send('/turnover', 200);
 
-  heading('An authorising before hook refuses a stranger');
-  await send('/accounts/1/withdraw', 403, { body: { amount: 50 }, user: 'john' });
+  step(
+    "Count the money and warn of a large amount, with the app's own advice",
+    decoratorsOf(BANK, 'deposit', 'Advise'),
+  );
+  await client.send('/accounts/1/deposit', 201, { body: { amount: 260, origin: 'Salary' } });
+  await client.send('/turnover', 200);
 
-  heading('A transfer fails halfway, and the transaction advice rolls the withdrawal back');
-  await send('/accounts/1/transfer', 404, { body: { to: 99, amount: 100 } });
-  await send('/accounts/1', 200);
+  step('Refuse a stranger before the method runs', decoratorsOf(BANK, 'withdraw', 'OwnerOnly'));
+  await client.send('/accounts/1/withdraw', 403, { body: { amount: 50 }, user: 'john' });
 
-  heading('The audit trail has all three calls, the rolled-back one included');
+  step(
+    'Roll back a transfer that fails halfway: the balance is still 300',
+    decoratorsOf(BANK, 'transfer', 'Transactional'),
+  );
+  await client.send('/accounts/1/transfer', 404, { body: { to: 99, amount: 100 } });
+  await client.send('/accounts/1', 200);
+
+  step(
+    'Audit every call, also the refused and the rolled-back one. The top decorator is the outermost',
+    decoratorsOf(BANK, 'transfer'),
+  );
   const summarise = ({ actor, action, args, outcome }: AuditRecord): string =>
     JSON.stringify({ actor, action, args, outcome });
-  await send('/audit', 200, { show: (text) => (JSON.parse(text) as AuditRecord[]).map(summarise) });
+  await client.send('/audit', 200, { show: (text) => (JSON.parse(text) as AuditRecord[]).map(summarise) });
 
-  heading('A hook fails: the log gets the details, and the client only an id');
-  await send('/accounts/1/statement', 500, { body: {} });
-
-  heading(
-    'The rate feed fails, then hangs: retry and a time limit get through, and the cache answers next time',
+  step(
+    'When advice itself fails, the log gets the details and the client only an id',
+    decoratorsOf(BANK, 'statement', 'Advise'),
   );
-  await send('/rates/USD', 200);
-  await send('/rates/USD', 200);
+  await client.send('/accounts/1/statement', 500, { body: {} });
 
-  heading('When it stays down, the circuit opens');
-  for (const status of [502, 502, 503]) await send('/rates/XTS', status);
+  step(
+    'Retry a feed of exchange rates that first fails and then hangs',
+    decoratorsOf(RATES, 'rateOf', 'Retryable', 'TimeLimited'),
+  );
+  await askRate('USD', 200);
 
-  heading("@Fallback answers with yesterday's rate, where there is one");
-  await send('/rates/CHF', 200);
+  step('Ask again, and the cache answers', decoratorsOf(RATES, 'rateOf', 'Cacheable'));
+  await askRate('USD', 200, 'CACHE HIT');
 
-  heading('@Measurable has counted every call to the bank');
-  await send('/metrics', 200, {
+  step(
+    'Stop calling a feed that stays down, after two failed requests',
+    decoratorsOf(RATES, 'rateOf', 'CircuitBreaker'),
+  );
+  await askRate('XTS', 502);
+  await askRate('XTS', 502);
+  await askRate('XTS', 503, 'the circuit breaker refused');
+
+  step("Answer with yesterday's rate in the meantime", decoratorsOf(RATES, 'rateOf', 'Fallback'));
+  await askRate('CHF', 200, 'the fallback answered');
+
+  step(
+    'Count the calls of every method in a class, for Prometheus',
+    decoratorsOf(BANK, 'Bank', 'Measurable'),
+  );
+  await client.send('/metrics', 200, {
     show: (text) => text.split('\n').filter((line) => line.startsWith('advisor_method_calls')),
   });
+
+  console.log('\nThat is the tour. To use this in your own app, read docs/getting-started.md.');
 } finally {
   await app.close();
 }
