@@ -1,38 +1,36 @@
 import { afterAll, afterEach, beforeAll, expect, it, jest } from '@jest/globals';
 import { Logger } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
-import { existsSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { basename, dirname, join, resolve } from 'node:path';
+import { context, trace } from '@opentelemetry/api';
+import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { dirname, join, resolve } from 'node:path';
 import { closeLater, LogRecorder } from './support/app.js';
 import { typeErrorsIn } from './support/compiler.js';
+import { isWalkthrough, needsOrm, pagesIn, printsOf, programOf } from './support/markdown.mjs';
 
-const pages = [
-  'README.md',
-  'CONTRIBUTING.md',
-  'example-app/README.md',
-  ...readdirSync('docs').map((name) => `docs/${name}`),
-];
+const pages = ['README.md', 'CONTRIBUTING.md', 'example-app/README.md', ...pagesIn('docs')];
 const textOf = (page) => readFileSync(page, 'utf8');
 const examples = pages
-  .map((page) => ({
-    page,
-    code: [...textOf(page).matchAll(/^```ts\n(.*?)^```/gms)].map(([, block]) => block).join('\n'),
-  }))
+  .filter((page) => !isWalkthrough(textOf(page)) && !needsOrm(textOf(page)))
+  .map((page) => ({ page, code: programOf(textOf(page)) }))
   .filter(({ code }) => code !== '');
 
+/** The program, with its `void main()` awaited and its `AppModule` exported. */
+const moduleOf = (code) =>
+  `${code.replace(/^void (?=\w+\(\);$)/m, 'await ')}\n${code.includes('class AppModule') ? 'export { AppModule };' : ''}`;
+
 let folder;
-const fileOf = (page) => resolve(folder, basename(page).replace(/md$/, 'ts'));
+const fileOf = (page) => resolve(folder, page.replaceAll('/', '-').replace(/md$/, 'ts'));
 
 beforeAll(() => {
   folder = mkdtempSync('test/docs-examples-');
-  for (const { page, code } of examples)
-    writeFileSync(
-      fileOf(page),
-      `${code}\n${code.includes('class AppModule') ? 'export { AppModule };' : ''}`,
-    );
+  for (const { page, code } of examples) writeFileSync(fileOf(page), moduleOf(code));
 });
 afterAll(() => rmSync(folder, { recursive: true }));
-afterEach(() => void jest.restoreAllMocks());
+afterEach(() => {
+  jest.restoreAllMocks();
+  for (const api of [context, trace]) api.disable();
+});
 
 it('the examples compile', () => {
   expect(examples.length).toBeGreaterThan(10);
@@ -44,23 +42,28 @@ it.each(examples)('the examples of $page run, and print what they say', async ({
   Logger.overrideLogger(output);
   jest.spyOn(console, 'log').mockImplementation(output.log);
   const create = NestFactory.createApplicationContext.bind(NestFactory);
-  const started = jest
+  jest
     .spyOn(NestFactory, 'createApplicationContext')
     .mockImplementation(async (module) => closeLater(await create(module, { abortOnError: false })));
 
   const { AppModule } = await import(fileOf(page));
-  if (AppModule && started.mock.calls.length === 0) await NestFactory.createApplicationContext(AppModule);
+  if (AppModule && !code.includes('NestFactory.create'))
+    await NestFactory.createApplicationContext(AppModule);
 
   const printed = output.matching(/./).join('\n');
-  for (const [, text] of code.matchAll(/\/\/ prints: (.*)/g)) expect(printed).toContain(text);
+  for (const text of printsOf(code)) expect(printed).toContain(text);
   expect(output.at('error')).toEqual([]);
 });
 
 it.each(pages)('the links of %s lead somewhere', (page) => {
-  const broken = [...textOf(page).matchAll(/\]\(([^)#]+)(?:#([^)]+))?\)/g)].filter(([, path, anchor]) => {
-    const target = join(dirname(page), path);
+  const broken = [...textOf(page).matchAll(/\]\(([^)#]*)(?:#([^)]+))?\)/g)].filter(([, path, anchor]) => {
+    const target = path ? join(dirname(page), path) : page;
     const headings = () => textOf(target).toLowerCase().replaceAll(' ', '-');
     return !existsSync(target) || (anchor && !headings().includes(`#-${anchor}\n`));
   });
   expect(broken.map(([link]) => link)).toEqual([]);
+});
+
+it('the README links to every page', () => {
+  expect(pagesIn('docs').filter((page) => !textOf('README.md').includes(`](${page})`))).toEqual([]);
 });

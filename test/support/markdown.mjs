@@ -1,0 +1,31 @@
+// Reads the code in the docs, for the tests that run it.
+import { readdirSync } from 'node:fs';
+
+export const pagesIn = (folder) =>
+  readdirSync(folder, { recursive: true })
+    .filter((name) => name.endsWith('.md'))
+    .map((name) => `${folder}/${name.replaceAll('\\', '/')}`);
+
+export const blocksOf = (text, language = 'ts') =>
+  [...text.matchAll(new RegExp(`^\`\`\`${language}\\n(.*?)^\`\`\``, 'gms'))].map(([, block]) => block);
+
+/** The file that a block names in its first line, if it does. */
+export const fileNamedBy = (block) => /^\/\/ (src\/\S+\.ts)\n/.exec(block)?.[1];
+
+/** Such a page edits the files of a new Nest project, step by step. test/consumers/docs.js follows it. */
+export const isWalkthrough = (text) => blocksOf(text).some(fileNamedBy);
+
+/** Such a page is run by test/ecosystem/recipes.spec.ts, where the ORMs are installed. */
+export const needsOrm = (text) => blocksOf(text).some((block) => /from '(typeorm|@prisma\/.*)'/.test(block));
+
+/** Code without the library. It may use the names of the rest of its page, and declare them again. */
+export const isBefore = (block) => block.startsWith('// Before\n');
+
+/** All `ts` blocks of a page as one program. */
+export function programOf(text) {
+  const blocks = blocksOf(text);
+  const scoped = blocks.filter(isBefore).map((block) => `{\n${block}}\n`);
+  return [...blocks.filter((block) => !isBefore(block)), ...scoped].join('\n');
+}
+
+export const printsOf = (code) => [...code.matchAll(/\/\/ prints: (.*)/g)].map(([, text]) => text);
