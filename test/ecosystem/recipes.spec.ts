@@ -1,0 +1,76 @@
+// Compiles and runs the pages of the docs that import an ORM. test/docs.spec.ts leaves them out.
+import { afterAll, afterEach, beforeAll, expect, it, jest } from '@jest/globals';
+import { NestFactory } from '@nestjs/core';
+import { spawnSync } from 'node:child_process';
+import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { basename, join } from 'node:path';
+import { afterTest, LogRecorder } from './support/app';
+import { startPrisma } from './support/prisma';
+
+const checkout = join(__dirname, '../..');
+const examples = readdirSync(join(checkout, 'docs'), { recursive: true, encoding: 'utf8' })
+  .filter((page) => page.endsWith('.md'))
+  .map((page) => {
+    const blocks = readFileSync(join(checkout, 'docs', page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms);
+    return { name: basename(page, '.md'), code: [...blocks].map(([, block]) => block).join('\n') };
+  })
+  .filter(({ code }) => /from '(typeorm|@prisma\/.*)'/.test(code));
+
+const compilerOptions = {
+  module: 'nodenext',
+  target: 'es2023',
+  types: ['node'],
+  strict: true,
+  noUnusedLocals: true,
+  isolatedModules: true,
+  experimentalDecorators: true,
+  emitDecoratorMetadata: true,
+  skipLibCheck: true,
+  noEmit: true,
+};
+
+let folder;
+
+beforeAll(() => {
+  folder = mkdtempSync(join(__dirname, 'docs-examples-'));
+  const write = (file, text) => writeFileSync(join(folder, file), text);
+  write('tsconfig.json', JSON.stringify({ compilerOptions }));
+  for (const { name, code } of examples)
+    write(`${name}.ts`, code.replace('void main();', 'export const done = main();'));
+  // In place of what `prisma generate` writes: the real client, without the types of its models.
+  mkdirSync(join(folder, 'generated/prisma'), { recursive: true });
+  write('generated/prisma/client.js', "module.exports = require('../../../support/prisma');");
+  write('generated/prisma/client.d.ts', 'export const PrismaClient: new (options: object) => any;');
+});
+afterAll(() => rmSync(folder, { recursive: true }));
+afterEach(() => void jest.restoreAllMocks());
+
+it('the recipes compile', () => {
+  expect(examples.map(({ name }) => name)).toEqual(
+    expect.arrayContaining(['prisma', 'transactions', 'typeorm']),
+  );
+  const tsc = join(checkout, 'node_modules/typescript/bin/tsc');
+  const { stdout, status } = spawnSync(process.execPath, [tsc, '-p', folder], { encoding: 'utf8' });
+  expect({ stdout, status }).toEqual({ stdout: '', status: 0 });
+}, 120_000);
+
+it.each(examples)('the recipe $name runs, and prints what it says', async ({ name, code }) => {
+  const { prisma } = await startPrisma();
+  const [{ file }] = await prisma.$queryRaw`SELECT file FROM pragma_database_list`;
+  jest.replaceProperty(process, 'env', { ...process.env, DATABASE_URL: `file:${file}` });
+
+  const logger = new LogRecorder();
+  jest.spyOn(console, 'log').mockImplementation(logger.log);
+  const create = NestFactory.createApplicationContext.bind(NestFactory);
+  jest.spyOn(NestFactory, 'createApplicationContext').mockImplementation(async (module) => {
+    const app = await create(module, { logger, abortOnError: false });
+    afterTest(() => app.close());
+    return app;
+  });
+
+  await jest.requireActual<{ done: Promise<void> }>(join(folder, `${name}.ts`)).done;
+
+  const printed = logger.matching(/./).join('\n');
+  for (const [, text] of code.matchAll(/\/\/ prints: (.*)/g)) expect(printed).toContain(text);
+  expect([...logger.at('warn'), ...logger.at('error')]).toEqual([]);
+});
