@@ -2,6 +2,7 @@
 // Arguments choose among the checks. `name:text` runs only the cases whose title has that text.
 import { rmSync } from 'node:fs';
 import { BUILD_CHECKS } from './builds.js';
+import { checkDocs } from './docs.js';
 import { checkEditedNest, checkRealNest } from './nest-versions.js';
 import { checkObserve } from './observe.js';
 import { PACKAGING_CHECKS } from './packaging.js';
@@ -18,6 +19,7 @@ const CHECKS = {
   'forgotten-module': checkForgottenModule,
   'never-hangs': checkNeverHangs,
   observe: checkObserve,
+  docs: checkDocs,
 };
 
 try {
