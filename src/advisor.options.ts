@@ -5,8 +5,9 @@ import { CallRetrier, type RetryableOptions } from './advice/retry/call-retrier.
 import { TimeLimiter, type TimeLimitedOptions } from './advice/timeout/time-limiter.js';
 import { CallLogger } from './advice/logging/call-logger.js';
 import type { LoggableOptions } from './advice/logging/loggable-options.js';
-import type { OptionsFrom } from './declare/options-from.js';
+import { OptionsFrom } from './declare/options-from.js';
 import { CORE_RULES, type Contribution, type CoreOptions } from './discover/settings.js';
+import { AdviceUsageError } from './errors/advisor.error.js';
 import { checkOptions } from './errors/check-options.js';
 import type { Origin } from './support/origin.js';
 import { anObject } from './support/option-rules.js';
@@ -39,6 +40,11 @@ const NAMES = Object.keys(CONFIGURABLE) as (keyof AdviceDefaults)[];
 const RULES = { ...CORE_RULES, ...Object.fromEntries(NAMES.map((name) => [name, anObject])) };
 
 export function rootContribution(options: AdvisorOptions, origin: Origin): Contribution {
+  if (options instanceof OptionsFrom) {
+    throw new AdviceUsageError(
+      'AdvisorModule cannot take optionsFrom for all its options. Inject the provider in AdvisorModule.forRootAsync.',
+    );
+  }
   checkOptions(options, RULES, 'AdvisorModule');
   return { options, origin, defaults: new Map(NAMES.map((name) => [CONFIGURABLE[name], options[name]])) };
 }

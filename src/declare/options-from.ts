@@ -1,10 +1,14 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { withDefaults } from '../support/defaults.js';
-import type { Class, Token } from '../support/objects.js';
+import { isPlainObject, type Class, type Token } from '../support/objects.js';
 import { aSyncFunction, aToken } from '../support/option-rules.js';
+import { aClass } from './advice-use.js';
 
 /** Options that are yet to be read from a provider. */
 export class OptionsFrom<Options = unknown> {
+  /** Survives a spread, so that `{ ...optionsFrom(…) }` is refused as one nested in other options is. */
+  private readonly whole: unknown = this;
+
   constructor(
     readonly token: Token,
     readonly read: (provider: never) => Options,
@@ -17,6 +21,11 @@ export function optionsFrom<Options, Provider = any>(
   token: Class<Provider> | string | symbol,
   read: (provider: Provider) => Options,
 ): OptionsFrom<Options> {
+  if (typeof token === 'function' && !aClass.accepts(token) && 'KEY' in token) {
+    throw new AdviceUsageError(
+      'optionsFrom takes the KEY of what registerAs makes, as in optionsFrom(config.KEY, …).',
+    );
+  }
   if (aToken.accepts(token) && aSyncFunction.accepts(read)) return new OptionsFrom(token, read);
   throw new AdviceUsageError(
     'optionsFrom takes the token of a provider and a synchronous function, as in optionsFrom(Config, (config) => ' +
@@ -30,6 +39,11 @@ class Layered {
 }
 
 const isUnread = (options: unknown): boolean => options instanceof OptionsFrom || options instanceof Layered;
+
+/** Whether `optionsFrom` stands for these options, or for one of them. */
+export function holdsOptionsFrom(options: unknown): boolean {
+  return isUnread(options) || (isPlainObject(options) && Object.values(options).some(isUnread));
+}
 
 export function layOver(options: unknown, defaults: unknown): unknown {
   return isUnread(options) || isUnread(defaults)

@@ -1,6 +1,6 @@
 import type { DynamicModule, Provider, Type } from '@nestjs/common';
 import { AdviceUsageError } from '../../core.js';
-import { OptionsFrom } from '../../declare/options-from.js';
+import { holdsOptionsFrom } from '../../declare/options-from.js';
 import { checkAsyncOptions, checkOptions } from '../../errors/check-options.js';
 import { providing, providingAsync, type AsyncOptions } from '../../support/module-options.js';
 import type { Rules } from '../../support/option-rules.js';
@@ -34,12 +34,12 @@ export class ModuleOptions<Options> {
   }
 
   private checked(module: Type, options: Options): Options {
-    checkOptions(options, this.rules, module.name);
-    if (Object.values(options as object).some((value) => value instanceof OptionsFrom)) {
+    if (holdsOptionsFrom(options)) {
       throw new AdviceUsageError(
         `${module.name} cannot take optionsFrom. Inject the provider in ${module.name}.forRootAsync.`,
       );
     }
+    checkOptions(options, this.rules, module.name);
     return options;
   }
 }

@@ -1,4 +1,4 @@
-import { readOptions, sourcesOf, type OptionsFrom } from '../../declare/options-from.js';
+import { holdsOptionsFrom, readOptions, sourcesOf, type OptionsFrom } from '../../declare/options-from.js';
 import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.error.js';
 import { describeThrown } from '../../errors/thrown.js';
 import type { AdviceClass } from '../../invoke/advice.js';
@@ -22,6 +22,10 @@ export interface FoundAdvice {
   readonly injected: readonly (Provider | undefined)[];
 }
 
+const PART_OF_OPTIONS =
+  'optionsFrom stands for all the options, so it cannot be spread or nested. Return them all from one function, ' +
+  'as in optionsFrom(Config, (config) => ({ ms: config.timeoutMs })).';
+
 /** Finds the providers and the options of one use. */
 export class AdviceLookup {
   private readonly reader: OptionsReader;
@@ -37,6 +41,7 @@ export class AdviceLookup {
     const type = typeOf(use, at);
     const provider = findProvider(type, at, this.graph)!;
     const options = readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, at)) ?? {};
+    if (holdsOptionsFrom(options)) throw refusedOptions(at, new AdviceUsageError(PART_OF_OPTIONS));
     const injected = wantedBy(type, options, at).map((wanted) => findProvider(wanted, at, this.graph));
     return { use, type, options, defaults: this.settings.defaultsFor(type), provider, injected };
   }

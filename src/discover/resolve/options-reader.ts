@@ -1,6 +1,7 @@
 import type { OptionsFrom } from '../../declare/options-from.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { getOrAdd } from '../../support/objects.js';
+import { isThenable } from '../../support/result-kind.js';
 import { isConstructed, staticSlotOf, tokenName, type Provider } from '../nest/internals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
 
@@ -14,7 +15,7 @@ export class OptionsReader {
     const name = tokenName(provider.token);
     if (this.graph.lifetimeOf(provider) !== 'singleton') {
       throw new AdviceUsageError(
-        `optionsFrom reads ${name} once, so that has to be a singleton. Drop its scope.`,
+        `optionsFrom reads ${name} once, so that has to be a singleton. Drop its scope, and that of any request-scoped provider that it injects.`,
       );
     }
     if (!isConstructed(provider)) {
@@ -30,7 +31,7 @@ export class OptionsReader {
       );
     });
     try {
-      const options = source.read(staticSlotOf(provider).instance as never);
+      const options = requireOptions(source.read(staticSlotOf(provider).instance as never), name);
       outcomes.set(provider, () => options);
       return options;
     } catch (error) {
@@ -40,4 +41,18 @@ export class OptionsReader {
       throw error;
     }
   }
+}
+
+/** Nothing, or a promise, would pass for "no options", and the defaults would apply in silence. */
+function requireOptions(options: unknown, providerName: string): unknown {
+  const subject = `The function of optionsFrom(${providerName})`;
+  if (options === undefined || options === null) {
+    throw new AdviceUsageError(`${subject} returned ${String(options)}. Return the options, or {} for none.`);
+  }
+  if (!isThenable(options)) return options;
+  // The usage error fails the bootstrap, and says more than a rejection of this promise could.
+  Promise.resolve(options).catch(() => undefined);
+  throw new AdviceUsageError(
+    `${subject} returned a promise. Await it in a provider's useFactory, and read that provider.`,
+  );
 }
