@@ -60,6 +60,7 @@ export class Matcher {
   readonly use: AdviceUse;
   private readonly modules: readonly unknown[] | undefined;
   private readonly met = new Set<unknown>();
+  private readonly metModules = new Set<unknown>();
   private readonly metMethods = new Set<Key>();
   private hasMatched = false;
 
@@ -82,9 +83,8 @@ export class Matcher {
 
   /** @param moduleClass missing for objects that no module declares */
   matchesModule(moduleClass: unknown): boolean {
-    if (!this.modules) return true;
-    this.met.add(moduleClass);
-    return this.modules.includes(moduleClass);
+    this.metModules.add(moduleClass);
+    return this.modules?.includes(moduleClass) ?? true;
   }
 
   matchesClass(type: Class): boolean {
@@ -108,18 +108,24 @@ export class Matcher {
 
   /** Says so if it matched nothing, or if one of the names that it lists went unused. */
   warning(): string | undefined {
-    const { classes, methods } = this.pointcut;
-    const unmet = (listed: unknown): string[] =>
+    const { classes, except, methods } = this.pointcut;
+    const unmet = (listed: unknown, met = this.met): string[] =>
       listIn<Class>(listed)
-        .filter((type) => !this.met.has(type))
+        .filter((type) => !met.has(type))
         .map(({ name }) => name);
     const notes = [
-      ...unmet(this.modules).map(
+      ...unmet(this.modules, this.metModules).map(
         (name) => `${name} is not a module of this app with providers that a pointcut may match.`,
       ),
       ...unmet(classes).map(
         (name) => `${name} is not a provider, controller or entry of "classes" that a pointcut may match.`,
       ),
+      ...listIn<Class>(except)
+        .filter((type) => this.metModules.has(type))
+        .map(
+          ({ name }) =>
+            `${name} is a module, and "except" leaves out only classes. List its providers, or use "modules".`,
+        ),
       ...listIn<Key>(methods)
         .filter((key) => !this.metMethods.has(key))
         .map(String)
