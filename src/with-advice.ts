@@ -46,8 +46,7 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
     origin: new Origin(withAdvice),
   };
   const at: UseSite = { use, seam, subject, receivers: {} as Receivers };
-  checkHooks(advice, at);
-  const prepared = prepare(at, advice, options, injected);
+  const prepared = checkAndPrepare(at, advice, options, injected);
   const facts = advisedMethodAt(seam, subject, false, () => Subject.name);
   const chain = new Chain(
     [layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings())],
@@ -56,6 +55,18 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
   return imitate(method, function (...args) {
     return chain.step(isObject(this) ? this : subject, args);
   }) as unknown as Fn;
+}
+
+/** A plain function has no declared return type, so the fix that an app would suggest is replaced. */
+function checkAndPrepare(at: UseSite, advice: object, options: unknown, injected: undefined[]): unknown {
+  try {
+    checkHooks(advice, at);
+    return prepare(at, advice, options, injected);
+  } catch (error) {
+    if (!(error instanceof AdviceUsageError)) throw error;
+    const fix = 'Give withAdvice an async function. For an Observable, use Test.createTestingModule.';
+    throw new AdviceUsageError(error.message.replace(/Make the method async.*/, fix), { cause: error.cause });
+  }
 }
 
 function injectedWithoutApp(type: AdviceClass, options: unknown): undefined[] {
