@@ -179,6 +179,21 @@ describe('there is no warning', () => {
     expect(warnings()).toEqual([]);
   });
 
+  it("after close, for the app's own objects and for the classes of its pointcuts", async () => {
+    const Shop = newShop();
+    class Order {
+      pay() {}
+    }
+    const options = { classes: [Order], pointcuts: [{ advice: Mark, classes: [Order] }] };
+    const { app, it: shop } = await bootWith(Shop, [Mark], { options });
+    await app.close();
+    shop.buy();
+    new Order().pay();
+    await boot([]);
+    new Order().pay();
+    expect([events, warnings()]).toEqual([['Shop#buy'], []]);
+  });
+
   it.each(RUNNER_VARIABLES)('while %s is set', (name) => {
     const Shop = newShop();
     process.env[name] = '1';

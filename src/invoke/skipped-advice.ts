@@ -25,7 +25,7 @@ export function whyUnadvised(subject: object | undefined, { holder, key }: Place
     typeof subject === 'function'
       ? 'It is static, and no open app has its class'
       : 'The object was made with new, and not by Nest';
-  return `${cause}, or its app lacks AdvisorModule.forRoot(). Make it a provider and inject it, or ${listIt}.`;
+  return `${cause}, or its app has closed or lacks AdvisorModule.forRoot(). Make it a provider and inject it, or ${listIt}.`;
 }
 
 /** Reads the stack's frames themselves, because source maps rename them in its text. */

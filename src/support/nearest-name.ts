@@ -3,7 +3,9 @@ export function suggestNearest(name: string, candidates: readonly string[]): str
   const [nearest] = candidates
     .map((candidate) => ({ candidate, edits: editDistance(name.toLowerCase(), candidate.toLowerCase()) }))
     .sort((a, b) => a.edits - b.edits);
-  return nearest ? ` Did you mean "${nearest.candidate}"?` : '';
+  return nearest && nearest.edits <= Math.max(2, name.length / 2)
+    ? ` Did you mean "${nearest.candidate}"?`
+    : '';
 }
 
 function editDistance(from: string, to: string): number {

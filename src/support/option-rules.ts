@@ -64,7 +64,7 @@ export function faultIn(options: unknown, rules: Readonly<Record<string, Rule>>)
   }
   const stray = Object.keys(options).find((name) => !Object.hasOwn(rules, name));
   if (stray !== undefined) {
-    return `There is no option "${stray}".${suggestNearest(stray, Object.keys(rules))}`;
+    return `There is no option "${stray}".${suggestNearest(stray, Object.keys(rules)) || ` The options are: ${Object.keys(rules).join(', ') || 'none'}.`}`;
   }
   for (const [name, { expected, accepts, required }] of Object.entries(rules)) {
     const value: unknown = Reflect.get(options, name);

@@ -65,7 +65,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         return this.retryObservable(call, result as Observable<unknown>, attempt);
       default:
         throw new AdviceUsageError(
-          `Retryable cannot serve ${placeOf(call)}: it returns a generator. Return an Observable.`,
+          `Retryable cannot repeat ${placeOf(call)}: it returns a generator. Return an Observable.`,
         );
     }
   }

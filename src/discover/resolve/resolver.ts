@@ -129,7 +129,7 @@ const UNAVAILABLE: Record<Lifetime, (name: string) => string> = {
     `${name} is transient, and no instance has been constructed for this class. Advisor#advise cannot wait for ` +
     'one, nor can a class that it depends on. Make it a singleton.',
   request: (name) =>
-    `${name} is request-scoped, and this receiver is not made per request. Static methods, values and objects ` +
+    `${name} is request-scoped, and this object is not made per request. Static methods, values and objects ` +
     'made with new never are, nor is a class that the advice depends on. Give the provider scope: Scope.REQUEST, ' +
     `or make ${name} a singleton.`,
 };

@@ -1,0 +1,91 @@
+import { describe, expect, it } from '@jest/globals';
+import { noop } from 'cockatiel';
+import { Advise, Auditable, Fallback, Intercept, Loggable, Retryable, TimeLimited } from 'nestjs-advisor';
+import { Cacheable, CacheAdviceModule, CacheEvict, CacheTransaction } from 'nestjs-advisor/cache';
+import { Measurable as OtelMeasurable, OtelAdviceModule, Traceable } from 'nestjs-advisor/opentelemetry';
+import { Measurable, PrometheusAdviceModule } from 'nestjs-advisor/prometheus';
+import {
+  CircuitBreaker,
+  ConcurrencyLimit,
+  ResilienceAdviceModule,
+  Resilient,
+} from 'nestjs-advisor/resilience';
+import { adviceWith, boot, bootWith, fail, rejectionOf, thrownBy } from './support/app.js';
+
+function shopWith(decorator) {
+  class Shop {
+    @decorator async buy() {
+      return 'bought';
+    }
+  }
+  return Shop;
+}
+
+describe('a message', () => {
+  it.each([
+    ['Cacheable', Cacheable(), CacheAdviceModule],
+    [
+      'CacheEvict',
+      (...place: [any, any, any]) =>
+        [Cacheable({ name: 'a' }), CacheEvict({ name: 'a' })].forEach((one) => one(...place)),
+      CacheAdviceModule,
+    ],
+    ['CacheTransaction', CacheTransaction(), CacheAdviceModule],
+    ['CircuitBreaker', CircuitBreaker(), ResilienceAdviceModule],
+    ['ConcurrencyLimit', ConcurrencyLimit(), ResilienceAdviceModule],
+    ['Resilient', Resilient(noop), ResilienceAdviceModule],
+    ['Traceable', Traceable(), OtelAdviceModule],
+    ['Measurable', OtelMeasurable(), OtelAdviceModule],
+    ['Measurable', Measurable(), PrometheusAdviceModule],
+  ])('names the module that %s needs, and importing it works', async (name, decorator, module: any) => {
+    const Shop = shopWith(decorator);
+    expect((await rejectionOf(boot([Shop]))).message).toContain(
+      `${name} on Shop#buy cannot run, because the app lacks its module. Add ${module.name}.forRoot() to the imports`,
+    );
+    expect(await (await bootWith(Shop, [], { imports: [module.forRoot()] })).it.buy()).toBe('bought');
+  });
+
+  it.each(Object.entries({ Auditable, Fallback, Intercept, Loggable, Retryable, TimeLimited }))(
+    'about the options of %s has that name',
+    async (name, decorator: any) => {
+      await expect(boot([shopWith(decorator({ nonsense: 1 }))])).rejects.toThrow(`${name} on Shop#buy`);
+    },
+  );
+
+  it('lists the options when none is like the name that was written', async () => {
+    await expect(boot([shopWith(TimeLimited({ timeout: 1 } as any))])).rejects.toThrow(
+      'There is no option "timeout". The options are: ms',
+    );
+  });
+
+  it('points a guard that throws its own error from before to around, where it reaches the caller', async () => {
+    class DomainError extends Error {}
+    const refusal = new DomainError('no');
+    const refusedBy = async (hook) => {
+      const Guard = adviceWith({ [hook]: () => fail(refusal) });
+      return rejectionOf((await bootWith(shopWith(Advise(Guard)), [Guard])).it.buy());
+    };
+    const { message } = await refusedBy('before');
+    expect(message).toContain('throw it from an around hook');
+    expect(message).not.toContain("'log'");
+    expect(await refusedBy('around')).toBe(refusal);
+  });
+
+  it("offers callbackErrors: 'log' for an after hook, and that lets the call go on", async () => {
+    const Note = adviceWith({ after: () => fail() });
+    const Shop = shopWith(Advise(Note));
+    await expect((await bootWith(Shop, [Note])).it.buy()).rejects.toThrow("set callbackErrors: 'log'");
+    expect(await (await bootWith(Shop, [Note], { options: { callbackErrors: 'log' } })).it.buy()).toBe(
+      'bought',
+    );
+  });
+
+  it('about a listed class says that its app may have closed', async () => {
+    const Guard = adviceWith({ before() {} }, { required: true });
+    class Order {
+      @Advise(Guard) pay() {}
+    }
+    await (await boot([Guard], { options: { classes: [Order] } })).close();
+    expect(thrownBy(() => new Order().pay()).message).toContain('its app has closed');
+  });
+});
