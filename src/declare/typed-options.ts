@@ -92,10 +92,32 @@ export type TypedOptions<Options, Member, Holder> = Options extends
     : Options;
 
 /** What a decorator takes. */
-export type DecoratorArguments<Options, Member, Holder> = OptionsThen<
+export type DecoratorArguments<
   Options,
-  [placement?: Placement],
-  NoInfer<TypedOptions<Options, Member, Holder> | OptionsFrom<TypedOptions<Options, Member, Holder>>>
+  Member,
+  Holder,
+  Typed = TypedOptions<Options, Member, Holder>,
+> = OptionsThen<Options, [placement?: Placement], NoInfer<Typed | OptionsFrom<Typed>>>;
+
+/**
+ * The same, where the option `Name` takes the method's result and then the call. `TypedOptions` cannot type that one:
+ * it examines each parameter, which TypeScript puts off for as long as the result has a type parameter.
+ */
+export type ArgumentsWithResult<
+  Options,
+  Name extends keyof Options,
+  Result,
+  Member,
+  Holder,
+> = DecoratorArguments<
+  Options,
+  Member,
+  Holder,
+  TypedOptions<Omit<Options, Name>, Member, Holder> & {
+    [Key in Name]?: {
+      option(result: Result, call: MethodCall<Member, Holder>): ReturnOfMember<NonNullable<Options[Name]>>;
+    }['option'];
+  }
 >;
 
 /** More arguments may follow those that an advice needs. */

@@ -16,8 +16,9 @@ import {
 } from 'nestjs-advisor';
 import type { Advice, AroundCall, Call, LoggableOptions } from 'nestjs-advisor';
 import { Cacheable, CacheEvict, CacheTransaction, type CacheableOptions } from 'nestjs-advisor/cache';
-import { Traceable } from 'nestjs-advisor/opentelemetry';
-import { CircuitBreaker } from 'nestjs-advisor/resilience';
+import { Measurable as OtelMeasurable, Traceable } from 'nestjs-advisor/opentelemetry';
+import { Measurable } from 'nestjs-advisor/prometheus';
+import { CircuitBreaker, ConcurrencyLimit } from 'nestjs-advisor/resilience';
 import { withAdvice } from 'nestjs-advisor/testing';
 import { of, type Observable } from 'rxjs';
 
@@ -121,6 +122,55 @@ export class Whole {
   name = '';
 }
 
+export class Misspelt {
+  // @ts-expect-error misspelt
+  @Loggable({ tag: ({ args: [query] }) => query.pgae })
+  // @ts-expect-error misspelt
+  @Auditable({ actor: ({ args: [query] }) => query.pgae })
+  // @ts-expect-error misspelt
+  @Retryable({ onRetry: (_error, _attempt, { args: [query] }) => query.pgae })
+  // @ts-expect-error misspelt
+  @Fallback({ use: ({ args: [query] }) => ({ id: query.pgae }) })
+  // @ts-expect-error misspelt
+  @CircuitBreaker({ fallback: ({ args: [query] }) => query.pgae })
+  // @ts-expect-error misspelt
+  @CacheEvict({ name: 'a', key: ({ args: [query] }) => query.pgae })
+  // @ts-expect-error misspelt
+  @Cacheable({ when: (_user, { args: [query] }) => query.pgae })
+  // @ts-expect-error misspelt
+  @Cacheable({ when: (user) => user.di })
+  // @ts-expect-error misspelt
+  @Traceable({ attributes: ({ args: [query] }) => ({ page: query.pgae }) })
+  // @ts-expect-error misspelt
+  @Traceable({ resultAttributes: (user) => ({ id: user.di }) })
+  // @ts-expect-error misspelt
+  @combineAdvisors(Retryable(), Cacheable({ key: ({ args: [query] }) => query.pgae }))
+  // @ts-expect-error misspelt
+  @Cacheable(optionsFrom(Config, () => ({ key: ({ args: [query] }) => query.pgae })))
+  // @ts-expect-error no such instrument
+  @Measurable({ with: ['cals'] })
+  // @ts-expect-error no such instrument
+  @OtelMeasurable({ with: ['cals'] })
+  async find(_query: Query): Promise<User> {
+    return { id: 1 };
+  }
+}
+
+export class OtherOptions {
+  @Measurable({ with: ['calls'] })
+  @OtelMeasurable(optionsFrom(Config, () => ({ with: ['calls'] })))
+  @ConcurrencyLimit(optionsFrom(Config, ({ ms }) => ({ limit: ms })))
+  @Retryable({ when: (error) => typeOf(error).is<unknown>() })
+  @Fallback({ use: async () => 1, when: (error) => typeOf(error).is<unknown>() })
+  @CircuitBreaker({
+    when: (error) => typeOf(error).is<unknown>(),
+    fallback: ({ target }, error) => (typeOf(target).is<OtherOptions>(), error.message),
+  })
+  async count(): Promise<number> {
+    return 1;
+  }
+}
+
 // What compiled against plain `Call`s.
 const options: LoggableOptions = { tag: (call) => String(call.args[9]) };
 const cached: CacheableOptions = { when: (result) => result !== null };
@@ -156,6 +206,55 @@ export class Released<Item> {
   @Loggable()
   set name(_name: string) {}
 }
+
+declare function labelOf(call: Call): string;
+
+@Loggable({ tag: (call) => labelOf(call) })
+export abstract class Repository<Entity extends User, Id> {
+  protected constructor() {}
+
+  @Loggable({ tag: (call) => labelOf(call) })
+  @Cacheable({ key: (call) => call.args[0], when: (found) => found !== undefined })
+  @Cacheable({ key: ({ args }) => [...args], when: (found) => (found as User).id > 0 })
+  protected async find(_id: Id): Promise<Entity | undefined> {
+    return undefined;
+  }
+
+  @CacheEvict({ name: 'a', key: ({ args: [entity] }) => (entity as Entity).id })
+  @Loggable({ tag: labelOf })
+  @Traceable({ resultAttributes: (result) => ({ isSame: result === undefined }) })
+  save(_entity: Entity, _id?: Id): this {
+    return this;
+  }
+
+  @Fallback({ use: ({ args: [entity] }) => entity })
+  @Cacheable({ when: (entity) => entity.id > 0 })
+  @Traceable({ resultAttributes: (entity) => ({ id: (entity as User).id }) })
+  clean(entity: Entity): Entity {
+    return entity;
+  }
+
+  @Fallback({ use: ({ args: [entity] }) => entity })
+  @Cacheable({ when: (entity) => entity.id > 0 })
+  @Traceable({ resultAttributes: (entity) => ({ id: entity.id }) })
+  async reload(entity: Entity): Promise<Entity> {
+    return entity;
+  }
+
+  @Loggable({ tag: (call) => labelOf(call) })
+  @Cacheable({ key: ({ args }) => args.map(String).join() })
+  static of<Item>(..._items: Item[]) {}
+
+  @Loggable({ tag: (call) => labelOf(call) })
+  @Fallback({ use: () => undefined })
+  inferred?() {}
+}
+
+@Loggable({ tag: (call) => labelOf(call) })
+export class Closed {
+  private constructor() {}
+}
+
 Loggable()(Released);
 Loggable()(Released.prototype, 'find', Object.getOwnPropertyDescriptor(Released.prototype, 'find')!);
 

@@ -17,7 +17,7 @@ import type { StorableClass } from './stores/result-codec.js';
 import type { CacheStore } from './stores/store-client.js';
 
 /** Options of `@Cacheable`. */
-export interface CacheableOptions<Result = unknown> {
+export interface CacheableOptions {
   /** How long a result is kept. The default is one minute. */
   ttlMs?: number;
   /** The name by which `@CacheEvict` finds the entries. Methods that share it still have entries of their own. */
@@ -25,7 +25,7 @@ export interface CacheableOptions<Result = unknown> {
   /** Data that stands in for the arguments. A request-scoped class must give it, and put the user in it. */
   key?: (call: Call) => unknown;
   /** Whether to keep this result. For an Observable it gets the list of values. */
-  when?(this: void, result: Result, call: Call): boolean;
+  when?(this: void, result: unknown, call: Call): boolean;
 }
 
 /** Options of `CacheAdviceModule`. */

@@ -4,7 +4,7 @@ import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } 
 import { aName, aSyncFunction, milliseconds, type Rules } from '../../support/option-rules.js';
 import type {
   AdviceDecorator,
-  DecoratorArguments,
+  ArgumentsWithResult,
   KeptOfMember,
   Unknown,
 } from '../../declare/typed-options.js';
@@ -76,5 +76,5 @@ export class CallCache implements Advice<CacheableOptions, unknown, Prepared> {
 
 /** Keeps a method's results by its arguments. Concurrent misses run it once, and errors are not kept. */
 export const Cacheable: <Member = Unknown, Holder = Unknown>(
-  ...args: DecoratorArguments<CacheableOptions<KeptOfMember<Member>>, Member, Holder>
+  ...args: ArgumentsWithResult<CacheableOptions, 'when', KeptOfMember<Member>, Member, Holder>
 ) => AdviceDecorator<Member, Holder> = builtIn('Cacheable', CallCache, 'CacheAdviceModule');

@@ -94,5 +94,9 @@ function valuesOf(answer: unknown): Observable<unknown> {
 
 /** Answers in place of a failure. Write it above a cache, a circuit breaker and a retry. */
 export const Fallback: <Member = Unknown, Holder = Unknown>(
-  ...args: DecoratorArguments<FallbackOptions<Answer<ReturnOfMember<Member>>>, Member, Holder>
+  ...args: DecoratorArguments<
+    FallbackOptions<Answer<ReturnOfMember<Member>> | ReturnOfMember<Member>>,
+    Member,
+    Holder
+  >
 ) => AdviceDecorator<Member, Holder> = builtIn('Fallback', CallFallback);

@@ -7,7 +7,7 @@ import { aFunction, aName, type Rules } from '../../support/option-rules.js';
 import { kindOf } from '../../support/result-kind.js';
 import type {
   AdviceDecorator,
-  DecoratorArguments,
+  ArgumentsWithResult,
   ResultOfMember,
   Unknown,
 } from '../../declare/typed-options.js';
@@ -106,5 +106,5 @@ function entering({ parent, span }: Traced): Enter {
 
 /** Runs each call in an active OpenTelemetry span that ends when the work does. It never fails the call. */
 export const Traceable: <Member = Unknown, Holder = Unknown>(
-  ...args: DecoratorArguments<TraceableOptions<ResultOfMember<Member>>, Member, Holder>
+  ...args: ArgumentsWithResult<TraceableOptions, 'resultAttributes', ResultOfMember<Member>, Member, Holder>
 ) => AdviceDecorator<Member, Holder> = builtIn('Traceable', CallTracer, 'OtelAdviceModule');

@@ -5,13 +5,13 @@ import { ModuleOptions } from '../shared/advice-module.js';
 import { METRICS_RULES, type MetricsOptions } from '../metrics/metrics-options.js';
 
 /** Options of `@Traceable`. */
-export interface TraceableOptions<Result = unknown> {
+export interface TraceableOptions {
   /** The span's name. The default is `Class.method`. */
   name?: string;
   /** Attributes from the arguments, set when the span starts. They are not masked. */
   attributes?: (call: Call) => Attributes | undefined;
   /** Attributes from the result, set on success. They are not masked. */
-  resultAttributes?(this: void, result: Result, call: Call): Attributes | undefined;
+  resultAttributes?(this: void, result: unknown, call: Call): Attributes | undefined;
 }
 
 /** Options of `OtelAdviceModule`. */
