@@ -5,6 +5,9 @@ export type { AroundCallbackCall, CallbackCall, CallbackHandle } from './declare
 export type { Placement } from './declare/placement.js';
 export { combineAdvisors } from './declare/combine-advisors.js';
 export { optionsFrom } from './declare/options-from.js';
+// With `declaration: true`, a file that exports what these functions return has to be able to name its type.
+export type { OptionsFrom } from './declare/options-from.js';
+export type { AdviceDecorator, DecoratorFactory } from './declare/typed-options.js';
 export { SkipAdvice } from './declare/skip-advice.decorator.js';
 export {
   AdviceResolutionError,

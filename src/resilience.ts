@@ -8,3 +8,5 @@ export type {
   ConcurrencyLimitOptions,
   ResilienceAdviceOptions,
 } from './advice/resilience/resilience-options.js';
+// Loads the root's types, by which a user's declaration files name these decorators.
+export type {} from './index.js';

@@ -8,11 +8,14 @@ import { checkObserve } from './observe.js';
 import { PACKAGING_CHECKS } from './packaging.js';
 import { fail } from './processes.js';
 import { checkForgottenModule, checkNeverHangs, checkTwoCopies } from './set-up-faults.js';
+import { checkSourceMaps, checkTypes } from './types.js';
 import { checkout, run, work } from './workspace.js';
 
 const CHECKS = {
   ...PACKAGING_CHECKS,
   ...BUILD_CHECKS,
+  types: checkTypes,
+  'source-maps': checkSourceMaps,
   'real-nest': checkRealNest,
   'edited-nest': checkEditedNest,
   'two-copies': checkTwoCopies,
