@@ -1,10 +1,7 @@
 const assert = require('node:assert/strict');
-const { setTimeout: sleep } = require('node:timers/promises');
 const { Injectable, Scope } = require('@nestjs/common');
 const { Advise, Advisor, AdvisorModule } = require('nestjs-advisor');
-const { cell, decorate, start } = require('./support.js');
-
-const BATCHES = 6;
+const { cell, decorate, heapOverBatches, start } = require('./support.js');
 
 let runs = 0;
 const count = () => void runs++;
@@ -69,25 +66,14 @@ const STEPS = {
   objects: [1, (app, entity = new Entity()) => void attachAndCall(app, entity, entity)],
 };
 
-async function heapAfterCollection() {
-  for (let pass = 0; pass < 4; pass++) {
-    await sleep(20);
-    globalThis.gc();
-  }
-  return process.memoryUsage().heapUsed;
-}
-
-/** The first batches warm up code and tables. What the heap gains over the last is the result. */
 cell(async ({ scenario, repeats }) => {
   const [runsPerStep, step] = STEPS[scenario];
   const app = await open();
-  const heaps = [];
-  for (let batch = 0; batch < BATCHES; batch++) {
+  const heaps = await heapOverBatches(async () => {
     runs = 0;
     for (let i = 0; i < repeats; i++) await step(app);
     assert.equal(runs, repeats * runsPerStep, 'every advice ran');
-    heaps.push(await heapAfterCollection());
-  }
+  });
   await app.close();
-  return heaps.slice(-2);
+  return heaps;
 });

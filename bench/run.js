@@ -103,16 +103,18 @@ const SECTIONS = {
 
   memory() {
     header('scenario', 'repeats', 'heap before, KB', 'growth, KB', 'under 256 KB');
-    const scenarios = {
-      calls: 1e6,
-      requests: 1e5,
-      closedApps: 500,
-      droppedApps: 500,
-      attaches: 1e5,
-      objects: 1e5,
-    };
-    for (const [scenario, repeats] of Object.entries(scenarios)) {
-      const [before, after] = inProcess('memory.js', { scenario, repeats }, ['--expose-gc']).map(
+    const scenarios = [
+      ['memory.js', 'calls', 1e6],
+      ['memory.js', 'requests', 1e5],
+      ['memory.js', 'closedApps', 500],
+      ['memory.js', 'droppedApps', 500],
+      ['memory.js', 'attaches', 1e5],
+      ['memory.js', 'objects', 1e5],
+      ['memory-built-ins.js', 'storeOutage', 1e4],
+      ['memory-built-ins.js', 'queriesNeverRun', 2e4],
+    ];
+    for (const [file, scenario, repeats] of scenarios) {
+      const [before, after] = inProcess(file, { scenario, repeats }, ['--expose-gc']).map(
         (bytes) => bytes / 1024,
       );
       row(scenario, repeats, before.toFixed(0), (after - before).toFixed(0), verdict(after - before < 256));

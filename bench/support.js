@@ -1,4 +1,5 @@
 require('reflect-metadata');
+const { setTimeout: sleep } = require('node:timers/promises');
 const { Module } = require('@nestjs/common');
 const { NestFactory } = require('@nestjs/core');
 
@@ -40,9 +41,23 @@ async function fastestRound(call, { isAsync = false, rounds = 30, calls = 20_000
   return (fastest * 1e6) / calls;
 }
 
+/** The heap, after collection, before and after the last of six batches. The others warm up code and tables. */
+async function heapOverBatches(runBatch) {
+  const heaps = [];
+  for (let batch = 0; batch < 6; batch++) {
+    await runBatch();
+    for (let pass = 0; pass < 4; pass++) {
+      await sleep(20);
+      globalThis.gc();
+    }
+    heaps.push(process.memoryUsage().heapUsed);
+  }
+  return heaps.slice(-2);
+}
+
 /** Runs one cell with the JSON argument of this process, and prints its result as JSON. */
 function cell(measure) {
   measure(JSON.parse(process.argv[2])).then((result) => console.log(JSON.stringify(result)));
 }
 
-module.exports = { compile, decorate, moduleOf, start, times, median, fastestRound, cell };
+module.exports = { compile, decorate, moduleOf, start, times, median, fastestRound, heapOverBatches, cell };

@@ -1,0 +1,88 @@
+const assert = require('node:assert/strict');
+const { trace } = require('@opentelemetry/api');
+const { BasicTracerProvider } = require('@opentelemetry/sdk-trace-base');
+const { integer, pgTable } = require('drizzle-orm/pg-core');
+const { drizzle } = require('drizzle-orm/pg-proxy');
+const { Keyv } = require('keyv');
+const { AdvisorModule, Auditable, AuditSink, Loggable, Retryable, TimeLimited } = require('nestjs-advisor');
+const { Cacheable, CacheAdviceModule, CacheEvict } = require('nestjs-advisor/cache');
+const { OtelAdviceModule, Traceable } = require('nestjs-advisor/opentelemetry');
+const { Measurable, PrometheusAdviceModule } = require('nestjs-advisor/prometheus');
+const { CircuitBreaker, ConcurrencyLimit, ResilienceAdviceModule } = require('nestjs-advisor/resilience');
+const { cell, decorate, heapOverBatches, start } = require('./support.js');
+
+/** As a Redis client without its server does, the store keeps every command and answers none. */
+async function storeOutage() {
+  const commands = [];
+  const keep = () => new Promise((resolve) => commands.push(resolve));
+  const store = new Keyv({ store: { get: keep, set: keep, delete: keep, clear: keep } });
+  class Users {
+    async find(id) {
+      return id;
+    }
+    async update() {}
+  }
+  decorate(Users, 'find', [Cacheable({ name: 'users' })]);
+  decorate(Users, 'update', [CacheEvict({ name: 'users' }, { callbackErrors: 'log' })]);
+  const imports = [AdvisorModule.forRoot(), CacheAdviceModule.forRoot({ store, timeoutMs: 20 })];
+  const app = await start({ imports, providers: [Users] });
+  const users = app.get(Users);
+  let id = 0;
+  return {
+    app,
+    async step() {
+      assert.equal(await users.find(++id), id);
+      await users.update(id);
+    },
+    check: () => assert.ok(commands.length > 0, 'the store was tried'),
+  };
+}
+
+/** Drizzle queries under nine built-ins, built and dropped. */
+async function queriesNeverRun() {
+  let statements = 0;
+  const database = drizzle(async () => (statements++, { rows: [[1]] }));
+  const table = pgTable('users', { id: integer() });
+  class Users {
+    find() {
+      return database.select().from(table);
+    }
+  }
+  Reflect.defineMetadata('design:returntype', Promise, Users.prototype, 'find');
+  decorate(Users, 'find', [
+    ...[Traceable(), Measurable({ with: ['calls', 'inFlight'] }), Loggable(), Auditable(), Cacheable()],
+    ...[Retryable(), CircuitBreaker(), TimeLimited({ ms: 60_000 }), ConcurrencyLimit({ limit: 5 })],
+  ]);
+  trace.setGlobalTracerProvider(new BasicTracerProvider());
+  const modules = [
+    AdvisorModule,
+    CacheAdviceModule,
+    OtelAdviceModule,
+    PrometheusAdviceModule,
+    ResilienceAdviceModule,
+  ];
+  const records = [];
+  const sink = { provide: AuditSink, useValue: { write: (record) => void records.push(record) } };
+  const app = await start({ imports: modules.map((module) => module.forRoot()), providers: [Users, sink] });
+  const users = app.get(Users);
+  let id = 0;
+  return {
+    app,
+    step: () => void users.find(++id),
+    async check() {
+      assert.equal(statements, 0, 'no query ran');
+      assert.deepEqual(await users.find(0), [{ id: 1 }]);
+      assert.equal(records.length, 1, 'only the query that ran was audited');
+    },
+  };
+}
+
+cell(async ({ scenario, repeats }) => {
+  const { app, step, check } = await { storeOutage, queriesNeverRun }[scenario]();
+  const heaps = await heapOverBatches(async () => {
+    for (let i = 0; i < repeats; i++) await step();
+  });
+  await check();
+  await app.close();
+  return heaps;
+});
