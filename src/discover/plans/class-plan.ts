@@ -1,4 +1,4 @@
-import { classAdviceAlong, covers, type ClassAdvice } from '../../declare/class-advice.js';
+import { classAdviceAlong, covers, hasCoveredMethod, type ClassAdvice } from '../../declare/class-advice.js';
 import {
   coverableMethodsOf,
   findMember,
@@ -6,7 +6,7 @@ import {
   noSuchMember,
   type Member,
 } from '../../declare/members.js';
-import { seamOf, seamsAlong } from '../../declare/seams.js';
+import { seamOf } from '../../declare/seams.js';
 import { classSkips, methodSkips } from '../../declare/skip-advice.decorator.js';
 import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
 import type { Seam } from '../../invoke/seam.js';
@@ -27,8 +27,7 @@ const EMPTY_PLAN: ClassPlan = new Map();
 export function planClass(prototype: object, pointcuts: readonly Matcher[], seamFor: SeamFinder): ClassPlan {
   const matching = pointcuts.filter((pointcut) => pointcut.matchesClass(classOf(prototype)));
   const declared = classAdviceAlong(prototype);
-  const mayHaveCopies = (): boolean => seamsAlong(prototype).some((seam) => seam.classWide.length > 0);
-  if (matching.length === 0 && declared.length === 0 && !mayHaveCopies()) return EMPTY_PLAN;
+  if (matching.length === 0 && declared.length === 0 && !hasCoveredMethod(prototype)) return EMPTY_PLAN;
   if (isBuiltIn(prototype)) return EMPTY_PLAN;
 
   const type = classOf(prototype);
