@@ -11,6 +11,16 @@ function keyOf(values: readonly Encoded[]): string {
   return text.length > MAX_KEY ? hash(text) : text;
 }
 
+/** Every call needs one, and JSON takes several times as long. A string's length says where it ends. */
+function idOf({ number }: EntryOwner, values: readonly Encoded[]): string {
+  let id = `${number}:`;
+  for (const value of values) {
+    if (typeof value === 'string') id += `${value.length}"${value}`;
+    else id += `${typeof value === 'number' ? value : JSON.stringify(value)},`;
+  }
+  return id.length > MAX_KEY ? `${number}#${keyOf(values)}` : id;
+}
+
 /** Tells apart methods and providers, also where they share a cache's name. */
 export interface EntryOwner {
   /** The same in every process that runs the same code. */
@@ -31,7 +41,7 @@ export class Address {
     readonly owner: EntryOwner,
     private readonly values: readonly Encoded[],
   ) {
-    this.id = keyOf([owner.number, ...values]);
+    this.id = idOf(owner, values);
   }
 
   /** Stands for the arguments. */
