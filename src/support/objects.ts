@@ -120,9 +120,14 @@ export function isNative(type: object): boolean {
   return sourceOf(type).endsWith('{ [native code] }');
 }
 
+/** Each use of an advice asks about its hooks, and so does each request for which a chain is built. */
+const tags = new WeakMap<object, { readonly tag: unknown }>();
+
 /** Nothing for a plain function. An `async` one or a generator is known whatever target it was compiled for. */
 export function functionTagOf(fn: object): unknown {
-  return dataProperty(fn, Symbol.toStringTag) ?? compiledDownTag(sourceOf(fn));
+  return getOrAdd(tags, fn, () => ({
+    tag: dataProperty(fn, Symbol.toStringTag) ?? compiledDownTag(sourceOf(fn)),
+  })).tag;
 }
 
 export function isAsyncFunction(fn: unknown): boolean {

@@ -64,12 +64,12 @@ export class Owners {
   addClass(owner: AppOwner, prototype: object): void {
     const type = classOf(prototype);
     refuseOtherCopy(type);
-    const isNew = !this.bySubject.has(prototype);
+    const known = this.bySubject.get(prototype);
     // What was worked out from a factory's token, before the class had its seams, lacks the pointcuts.
-    if (!this.bySubject.get(prototype)?.includes(owner)) owner.lastNeeds = undefined;
+    if (!known?.includes(owner)) owner.lastNeeds = undefined;
     this.list(prototype, owner);
     this.plans.place(prototype, owner);
-    if (!isNew) return;
+    if (known) return;
     this.attachments.extendTo(prototype);
     for (const { place } of seamsAlong(type)) {
       for (const withStatics of [type, place.holder]) {
@@ -151,11 +151,11 @@ export class Owners {
 
   /** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
   private list(subject: object, owner: AppOwner): void {
-    const owners = this.bySubject.get(subject) ?? [];
-    if (owners.includes(owner)) return;
+    const owners = this.bySubject.get(subject);
+    if (owners?.includes(owner)) return;
     const isReplaced = ({ module, provider }: AppOwner): boolean =>
       module === owner.module && provider?.token === owner.provider?.token;
-    this.bySubject.set(subject, owners.filter((other) => !isReplaced(other)).concat(owner));
+    this.bySubject.set(subject, owners ? [...owners.filter((other) => !isReplaced(other)), owner] : [owner]);
     if (owner.provider) this.loads.ifLoadFails(owner.module, () => this.unlist(subject, owner));
   }
 

@@ -8,18 +8,22 @@ type Parts = Pick<Layer, 'method' | 'advice' | 'options' | 'prepared' | 'injecte
 export function layerOf(
   use: Use,
   type: AdviceClass | undefined,
-  parts: Parts,
+  { method, advice, options, prepared, injected }: Parts,
   app: Reporter & { readonly callbackErrors: CallbackErrorMode },
 ): Layer {
   const chosen = use.callbackErrors ?? (type?.passive ? 'passive' : app.callbackErrors);
   return {
-    ...parts,
+    method,
+    advice,
+    options,
+    prepared,
+    injected,
     name: nameOf(use),
     writtenName: writtenNameOf(use),
     origin: use.origin,
     isRequired: type?.required === true,
     onFailure: type?.required ? 'throw' : chosen,
-    followsQueries: parts.method.returns === 'promise' || type?.followsQueries === true,
+    followsQueries: method.returns === 'promise' || type?.followsQueries === true,
     reporter: app,
   };
 }

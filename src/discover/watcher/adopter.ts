@@ -50,9 +50,10 @@ export class Adopter {
     if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
     owner.isLasting = isStatic && !provider.isTransient;
 
+    const objects = made === instance ? [made] : [made, instance];
     const type = classProvidedBy(provider);
     const prototype = typeof made === 'function' ? undefined : userPrototypeOf(made, type);
-    if (!prototype) return void this.claim([made, instance], owner);
+    if (!prototype) return void this.claim(objects, owner);
     if (!type) this.addClass(owner, prototype);
     else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
     this.callbackMethods.bind(owner.module, provider, instance);
@@ -60,7 +61,7 @@ export class Adopter {
     const needs = this.needs.of(owner, prototype);
     if (needs.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
     const isPerRequest = !isStatic && needs.length > 0 && this.readiness.requestScopedAmong(needs).length > 0;
-    this.claim([made, instance], isPerRequest ? owner.forRequest(contextId) : owner);
+    this.claim(objects, isPerRequest ? owner.forRequest(contextId) : owner);
     if (needs.length === 0) return undefined;
     const ready = this.whenReady({ receivers: owner, subject: prototype });
     if (!isPerRequest || provider.isDependencyTreeStatic()) return ready && { ready };

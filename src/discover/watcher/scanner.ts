@@ -99,12 +99,11 @@ export class Scanner {
     watchInstances(provider, listener, decorationIn(owner.module));
     const type = classProvidedBy(provider);
     if (!type) return this.owners.addFactory(owner);
-    this.adopter.addClass(owner, prototypeOf(type));
+    const prototype = prototypeOf(type);
+    this.adopter.addClass(owner, prototype);
     // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
-    const standIn = staticSlotOf(provider).instance;
-    if (isObject(standIn) && this.needs.of(owner, prototypeOf(type)).length > 0) {
-      ownership.claim(standIn, owner);
-    }
+    const standIn = this.needs.of(owner, prototype).length > 0 ? staticSlotOf(provider).instance : undefined;
+    if (isObject(standIn)) ownership.claim(standIn, owner);
   }
 
   private spreadRequestScope(owner: AppOwner): boolean {
