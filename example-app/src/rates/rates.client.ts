@@ -18,7 +18,7 @@ export class RatesClient {
   constructor(private readonly feed: FlakyFeed) {}
 
   @Fallback({
-    use: ({ args: [currency] }, error) => CLOSING_RATES.get(currency as string) ?? Promise.reject(error),
+    use: ({ args: [currency] }, error) => CLOSING_RATES.get(currency) ?? Promise.reject(error),
   })
   @Cacheable({ ttlMs: 60_000 })
   @CircuitBreaker({ failures: 2, halfOpenAfterMs: 30_000 })
