@@ -39,12 +39,17 @@ export class Chain {
  */
 function groupsOf(layers: readonly Layer[]): Layer[][] {
   const groups: Layer[][] = [[]];
+  let lastEnding: Layer | undefined;
   for (const layer of layers) {
-    const isApart = (other: Layer): boolean =>
-      hasAfterHook(other) && other.followsQueries !== layer.followsQueries;
-    if (hasAfterHook(layer) && groups.at(-1)!.some(isApart)) groups.push([]);
+    if (hasAfterHook(layer)) {
+      if (lastEnding && lastEnding.followsQueries !== layer.followsQueries) groups.push([]);
+      lastEnding = layer;
+    }
     groups.at(-1)!.push(layer);
-    if (layer.advice.around) groups.push([]);
+    if (layer.advice.around) {
+      groups.push([]);
+      lastEnding = undefined;
+    }
   }
   return groups.filter((group) => group.length > 0);
 }
