@@ -1,6 +1,6 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceReference } from '../invoke/use.js';
-import { isObject } from '../support/objects.js';
+import { isObject, prototypeOf, type Class } from '../support/objects.js';
 import { rule } from '../support/option-rules.js';
 
 /** Marks what `createAdvisor` makes, which has to be called before it is a decorator. */
@@ -9,7 +9,10 @@ export const MAKES_DECORATORS = Symbol('makes decorators');
 const adviceClasses = new WeakSet<object>();
 
 /** A decorator made by `createAdvisor` is a function too, but has no prototype. */
-export const aClass = rule('a class', (value) => typeof value === 'function' && isObject(value.prototype));
+export const aClass = rule(
+  'a class',
+  (value) => typeof value === 'function' && isObject(prototypeOf(value as Class)),
+);
 
 export function isForwardRef(value: unknown): value is { forwardRef: () => unknown } {
   return (

@@ -96,8 +96,9 @@ export function isClassSide(holder: object): boolean {
   return typeof holder === 'function' || isPrototype(holder);
 }
 
+/** Not `type.prototype`: V8 would build a cache for that read on each of thousands of classes. */
 export function prototypeOf(type: Class): object {
-  return type.prototype as object;
+  return Reflect.get(type, 'prototype') as object;
 }
 
 /** The class of an instance or a prototype, or the class itself. */

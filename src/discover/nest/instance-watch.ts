@@ -32,30 +32,43 @@ interface Watch {
 
 type WatchedSlot = Slot & { [WATCH]?: Watch };
 
+const SOURCE = Symbol('source');
+
+type WatchedProvider = Provider & {
+  [SOURCE]: {
+    findSlot: Provider['getInstanceByContextId'];
+    listener: InstanceListener;
+    decoration: Decoration;
+  };
+};
+
 /**
  * Hears of each instance of a provider as it is made, whatever its scope and whether a class or a factory
  * makes it. Only this one app's own objects are touched, never Nest's classes or the user's.
  */
 export function watchInstances(provider: Provider, listener: InstanceListener, decoration: Decoration): void {
-  const findSlot = provider.getInstanceByContextId;
-  provider.getInstanceByContextId = function (contextId, inquirerId) {
-    const slot: WatchedSlot = findSlot.call(this, contextId, inquirerId);
-    if (slot[WATCH]?.slot !== slot && !slot.isResolved) {
-      slot[WATCH] = {
-        slot,
-        contextId,
-        listener,
-        isResolved: false,
-        hasEnhancers: undefined,
-        original: undefined,
-      };
-      Object.defineProperty(slot, 'isResolved', IS_RESOLVED);
-      if (decoration !== 'none') watchDecoration(slot[WATCH], decoration);
-    }
-    return slot;
-  };
+  (provider as WatchedProvider)[SOURCE] = { findSlot: provider.getInstanceByContextId, listener, decoration };
+  provider.getInstanceByContextId = findWatchedSlot;
   // A factory may be running already, with its slot in hand.
   staticSlotOf(provider);
+}
+
+/** One function for all providers, since Nest calls it many times for each. */
+function findWatchedSlot(this: WatchedProvider, contextId: ContextId, inquirerId?: string): Slot {
+  const { findSlot, listener, decoration } = this[SOURCE];
+  const slot: WatchedSlot = findSlot.call(this, contextId, inquirerId);
+  if (slot[WATCH]?.slot === slot || slot.isResolved) return slot;
+  slot[WATCH] = {
+    slot,
+    contextId,
+    listener,
+    isResolved: false,
+    hasEnhancers: undefined,
+    original: undefined,
+  };
+  Object.defineProperty(slot, 'isResolved', IS_RESOLVED);
+  if (decoration !== 'none') watchDecoration(slot[WATCH], decoration);
+  return slot;
 }
 
 /** Nest ends every instantiation with `slot.isResolved = true; return slot.instance`, in an async function. */

@@ -1,6 +1,6 @@
 import { ModuleRef, type ContextId } from '@nestjs/core';
 import * as constants from '@nestjs/core/injector/constants.js';
-import type { Class } from '../../support/objects.js';
+import { prototypeOf, type Class } from '../../support/objects.js';
 
 // The parts of Nest's container that this folder relies on. self-test.ts proves them at each bootstrap.
 
@@ -116,7 +116,9 @@ export async function whenConstructed(singleton: Provider): Promise<void> {
 /** The class that Nest calls `new` on, if it makes the instance that way. */
 export function classProvidedBy(provider: Pick<Provider, 'metatype' | 'inject'>): Class | undefined {
   const { inject, metatype } = provider;
-  return !inject && typeof metatype === 'function' && metatype.prototype ? (metatype as Class) : undefined;
+  return !inject && typeof metatype === 'function' && prototypeOf(metatype as Class)
+    ? (metatype as Class)
+    : undefined;
 }
 
 export function tokenName(token: unknown): string {

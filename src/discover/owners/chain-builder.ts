@@ -42,7 +42,9 @@ export class ChainBuilder {
       .map(({ use, table }) =>
         table === this.attachments ? siteOf(use) : { ...siteOf(use), ...byAttachments.get(table)! },
       );
-    return [...(plan?.get(seam) ?? []).map(siteOf), ...seam.declared.map(siteOf), ...attached]
+    return [...(plan?.get(seam) ?? []), ...seam.declared]
+      .map(siteOf)
+      .concat(attached)
       .filter(
         ({ use, resolver: own }) =>
           own.isEnabled(use) && (own !== resolver || !use.addedBy || this.isVisible(use.addedBy, viewer)),
