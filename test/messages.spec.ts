@@ -1,6 +1,15 @@
 import { describe, expect, it } from '@jest/globals';
 import { noop } from 'cockatiel';
-import { Advise, Auditable, Fallback, Intercept, Loggable, Retryable, TimeLimited } from 'nestjs-advisor';
+import {
+  Advise,
+  Auditable,
+  AuditSink,
+  Fallback,
+  Intercept,
+  Loggable,
+  Retryable,
+  TimeLimited,
+} from 'nestjs-advisor';
 import { Cacheable, CacheAdviceModule, CacheEvict, CacheTransaction } from 'nestjs-advisor/cache';
 import { Measurable as OtelMeasurable, OtelAdviceModule, Traceable } from 'nestjs-advisor/opentelemetry';
 import { Measurable, PrometheusAdviceModule } from 'nestjs-advisor/prometheus';
@@ -22,6 +31,16 @@ function shopWith(decorator) {
 }
 
 describe('a message', () => {
+  it('points to the AuditSink that failed and not to a hook, and its fix works', async () => {
+    const sink = { provide: AuditSink, useValue: { write: () => Promise.reject(new Error('no disk')) } };
+    const strict = await bootWith(shopWith(Auditable()), [sink]);
+    expect((await rejectionOf(strict.it.buy())).message).toMatch(
+      /^Auditable on Shop#buy failed with Error: no disk.*Check your AuditSink.*callbackErrors: 'log'/,
+    );
+    const lenient = await bootWith(shopWith(Auditable({}, { callbackErrors: 'log' })), [sink]);
+    expect(await lenient.it.buy()).toBe('bought');
+  });
+
   it.each([
     ['Cacheable', Cacheable(), CacheAdviceModule],
     [

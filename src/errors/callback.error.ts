@@ -29,10 +29,10 @@ export class CallbackError extends AdvisorError {
 
   constructor(
     { cause, phase, className, methodName, adviceName, definedAt }: Details,
-    { writtenName = adviceName, fix = 'Fix the hook.' } = {},
+    { subject = `The ${phase} hook of ${adviceName}`, fix = 'Fix the hook.' } = {},
   ) {
     super(
-      `The ${phase} hook of ${writtenName} on ${className}#${methodName} failed with ${describeThrown(cause)} ` +
+      `${subject} on ${className}#${methodName} failed with ${describeThrown(cause)} ` +
         `(declared at ${definedAt}). ${fix}`,
       { cause },
     );

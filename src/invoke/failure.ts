@@ -2,6 +2,8 @@ import { throwError } from 'rxjs';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { CallbackError, type Phase } from '../errors/callback.error.js';
 import { isDeliberate } from '../errors/thrown.js';
+import { builtInFactsOf, type BuiltInFacts } from '../support/built-in-facts.js';
+import { classOf } from '../support/objects.js';
 import type { Returns } from './advice.js';
 import type { Invocation } from './invocation.js';
 import type { Link } from './layer.js';
@@ -47,12 +49,21 @@ export function reportIfRejected(call: Invocation, phase: Phase, pending: Promis
 function report({ link }: Invocation, phase: Phase, cause: unknown, isThrown: boolean): CallbackError {
   const { className, methodName } = link.method;
   const definedAt = link.origin.toString();
+  const builtIn = builtInFactsOf(classOf(link.advice));
   const error = new CallbackError(
     { cause, phase, className, methodName, adviceName: link.name, definedAt },
-    { writtenName: link.writtenName, fix: fixFor(link, phase, isThrown) },
+    builtIn
+      ? { subject: link.writtenName, fix: fixForBuiltIn(builtIn, isThrown) }
+      : { subject: `The ${phase} hook of ${link.writtenName}`, fix: fixFor(link, phase, isThrown) },
   );
   link.reporter.report(error, isThrown);
   return error;
+}
+
+function fixForBuiltIn({ callsInto }: BuiltInFacts, isThrown: boolean): string {
+  return isThrown
+    ? `Check ${callsInto}, or set callbackErrors: 'log' to let such calls go on.`
+    : `The call was not affected. Check ${callsInto}.`;
 }
 
 function fixFor({ isRequired }: Link, phase: Phase, isThrown: boolean): string {

@@ -137,4 +137,9 @@ function actorOf(actor: unknown, redaction: Redaction): AuditRecord['actor'] {
 }
 
 /** Writes one record for each call to the app's `AuditSink`: who did what, with which arguments, and how it ended. */
-export const Auditable = builtIn('Auditable', CallAuditor);
+export const Auditable = builtIn(
+  'Auditable',
+  CallAuditor,
+  undefined,
+  'your AuditSink and the "actor" function',
+);

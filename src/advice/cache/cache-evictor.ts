@@ -90,4 +90,9 @@ function evictionFor(call: Call<CacheEvictOptions>): Eviction {
 }
 
 /** After the method succeeds, removes entries from the cache called `name`. */
-export const CacheEvict = builtIn('CacheEvict', CacheEvictor, 'CacheAdviceModule');
+export const CacheEvict = builtIn(
+  'CacheEvict',
+  CacheEvictor,
+  'CacheAdviceModule',
+  'the store and the "key" function',
+);

@@ -42,4 +42,9 @@ export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
  * Write it above any library's transaction decorator. Inside, cached methods neither read nor store, and evictions
  * are done again when the outermost one has ended.
  */
-export const CacheTransaction = builtIn('CacheTransaction', CacheTransactionScope, 'CacheAdviceModule');
+export const CacheTransaction = builtIn(
+  'CacheTransaction',
+  CacheTransactionScope,
+  'CacheAdviceModule',
+  'the store',
+);

@@ -4,7 +4,7 @@ import { describeThrown } from '../../errors/thrown.js';
 import type { AdviceClass } from '../../invoke/advice.js';
 import { resolveAdvice, type AdviceUse } from '../../invoke/use.js';
 import { refuseOtherCopy } from '../../support/library-copies.js';
-import { providingModuleOf } from '../../support/providing-modules.js';
+import { builtInFactsOf } from '../../support/built-in-facts.js';
 import { isConstructed, tokenName, type NestModule, type Provider } from '../nest/internals.js';
 import { plainToken, type ProviderGraph } from '../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
@@ -104,7 +104,7 @@ function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provi
     return undefined;
   }
   if (typeof token === 'function') refuseOtherCopy(token as AdviceClass);
-  const providingModule = candidates.length === 0 && providingModuleOf(token);
+  const providingModule = candidates.length === 0 && builtInFactsOf(token)?.moduleName;
   if (providingModule) {
     throw new AdviceResolutionError(
       `${describeUse(at)} cannot run, because the app lacks its module. Add ${providingModule}.forRoot() to the imports of the root module.`,
