@@ -89,6 +89,7 @@ function checkCommonJs(major, compilerOptions, companions) {
   const common = {
     typescript: '5',
     'class-transformer': '0.5',
+    ...asInCheckout('class-validator'),
     '@nestjs/cache-manager': '3',
     '@nestjs/event-emitter': '3',
   };
