@@ -1,7 +1,9 @@
 import { expect, it } from '@jest/globals';
 import { Injectable, Scope } from '@nestjs/common';
 import { Advise, Advisor } from 'nestjs-advisor';
-import { boot } from './support/app.js';
+import { setFlagsFromString } from 'node:v8';
+import { runInNewContext } from 'node:vm';
+import { boot, sleep } from './support/app.js';
 
 @Injectable()
 class Tell {
@@ -60,4 +62,27 @@ it('stops advising objects made with new when the last callback on their class i
   handle.remove();
   for (const entity of entities) entity.save();
   expect(saves).toBe(4);
+});
+
+class Draft {
+  save() {}
+}
+
+it.each<[string, () => Draft]>([
+  ['an instance', () => new Draft()],
+  ['an object literal', () => ({ save() {} })],
+])('lets go of %s that has a callback of its own, and was called', async (_, make) => {
+  setFlagsFromString('--expose-gc');
+  const collect = runInNewContext('gc');
+  const app = await boot([]);
+  let saves = 0;
+  const references = Array.from({ length: 3 }, () => {
+    const draft = make();
+    app.get(Advisor).after(draft, 'save', () => saves++);
+    draft.save();
+    return new WeakRef(draft);
+  });
+  await sleep();
+  collect();
+  expect([saves, references.filter((reference) => reference.deref())]).toEqual([3, []]);
 });

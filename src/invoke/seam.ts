@@ -18,6 +18,7 @@ import { declaredReturns, imitate } from './signature.js';
 import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
 import { shared, type Define } from './specialise.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
+import { weakStandInFor } from './weak-tracking.js';
 
 /** Gives the objects that one app owns their advice. */
 export interface Owner {
@@ -57,6 +58,7 @@ export class Seam {
   private step: Step;
   /** The chains of all other receivers that have been called. */
   private otherSteps: WeakMap<object, Step> | undefined;
+  private standIn: Pick<Seam, 'forget'> | undefined;
   private changedAt = 0;
   private knownReturns: Returns | undefined;
 
@@ -111,7 +113,7 @@ export class Seam {
     this.receiver = NOBODY;
     this.step = this.callMethod;
     this.otherSteps = undefined;
-    trackReceiverCache(this, false);
+    if (this.standIn) trackReceiverCache(this.standIn, false);
   }
 
   private stepFor(receiver: unknown): Step {
@@ -128,7 +130,9 @@ export class Seam {
   }
 
   private remember(receiver: object, step: Step, isLasting: boolean): void {
-    if (this.receiver === NOBODY && !this.otherSteps) trackReceiverCache(this, true);
+    if (this.receiver === NOBODY && !this.otherSteps) {
+      trackReceiverCache((this.standIn ??= weakStandInFor(this)), true);
+    }
     if (isLasting && this.receiver === NOBODY) [this.receiver, this.step] = [receiver, step];
     else (this.otherSteps ??= new WeakMap()).set(receiver, step);
   }
