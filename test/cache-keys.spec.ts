@@ -183,6 +183,13 @@ describe.each(STORES)('a key %s', (_, setup) => {
     expect([await first, await it.find(query), await it.find(new Page())]).toEqual([1, 2, 1]);
   });
 
+  it('is not shared by lists of scalars that read alike when they are joined', async () => {
+    const it = await reads();
+    const scalars = [1, 11, '', '1', '1,', '0"', '1"1', '1,1"1', null, 'null,', 'x'.repeat(196)];
+    const lists = [[], ...scalars.flatMap((first) => [[first], ...scalars.map((second) => [first, second])])];
+    for (const args of [...lists, ...lists]) expect(await it.find(...args)).toBe(lists.indexOf(args) + 1);
+  });
+
   it('is never shared by different arguments', async () => {
     const it = await reads();
     // Few values, and those that look like each other's encodings, so that near misses are common.
