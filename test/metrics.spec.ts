@@ -2,11 +2,13 @@ import { describe, expect, it } from '@jest/globals';
 import { metrics } from '@opentelemetry/api';
 import { PrometheusExporter } from '@opentelemetry/exporter-prometheus';
 import { MeterProvider } from '@opentelemetry/sdk-metrics';
+import { BasicTracerProvider } from '@opentelemetry/sdk-trace-base';
 import * as otel from 'nestjs-advisor/opentelemetry';
 import * as prometheus from 'nestjs-advisor/prometheus';
 import { once } from 'node:events';
 import { createServer } from 'node:http';
 import { register, Registry } from 'prom-client';
+import { forkJoin, throwError } from 'rxjs';
 import { bootWith, closeLater, deferred, fail, sleep } from './support/app.js';
 import { KINDS, methodOf, never } from './support/kinds.js';
 
@@ -148,6 +150,37 @@ describe.each(Object.entries(SYSTEMS))('@Measurable for %s', (_, { Measurable, s
     expect(logs.at('warn')).toEqual([expect.stringContaining('"user" has more than 1000 values')]);
   });
 
+  it('folds values that are too long, and warns once', async () => {
+    const labels = { path: ({ args }) => 'x'.repeat(args[1]) };
+    const { call, scrape, logs } = await measured('sync', { with: ['calls'] }, { labels });
+    for (const length of [256, 257, 1_000_000]) await call(() => 1, length);
+    const value = await scrape();
+    expect(['x'.repeat(256), '_OTHER'].map((path) => value('calls_total', `path="${path}"`))).toEqual([1, 2]);
+    expect(logs.at('warn')).toEqual([expect.stringContaining('more than 256 characters')]);
+  });
+
+  it('reports a label that gives a promise, and leaves no rejection unhandled', async () => {
+    const labels = { tenant: async ({ args }) => args[1] ?? fail() };
+    const { call, scrape, errors } = await measured('sync', {}, { labels });
+    expect([await call(() => 1, 'acme'), await call(() => 2)]).toEqual([1, 2]);
+    expect((await scrape())('calls_total', 'tenant="_UNKNOWN"')).toBe(2);
+    expect(errors.map(({ cause }) => cause.message)).toEqual(
+      Array(2).fill(expect.stringContaining('"tenant" gave a promise')),
+    );
+  });
+
+  it('counts a subscription that is closed before it starts as cancelled, and never as in flight', async () => {
+    const { it: subject, scrape } = await measured('Observable', { with: ['calls', 'inFlight'] });
+    const result = subject.run(() => 1);
+    const joinWithFailure = () => forkJoin([throwError(() => new Error()), result]).subscribe({ error() {} });
+    joinWithFailure();
+    await result.forEach(() => {});
+    joinWithFailure();
+    const value = await scrape();
+    const counts = ['success', 'cancelled'].map((outcome) => value('calls_total', `outcome="${outcome}"`));
+    expect([value(names.inFlight), counts]).toEqual([0, [1, 2]]);
+  });
+
   it('keeps two apps apart, and works in a pointcut', async () => {
     class Shop {
       buy() {}
@@ -214,10 +247,32 @@ describe('with no configuration', () => {
     metrics.disable();
     expect((await (await scraper)())('calls_total')).toBe(1);
   });
+
+  it('a provider that is registered during a call is not left with less than nothing in flight', async () => {
+    const { call } = await methodOf('Promise', [otel.Measurable({ with: ['inFlight'] })], [], {
+      imports: [otel.OtelAdviceModule.forRoot()],
+    });
+    const { meterProvider, scraper } = otelSdk();
+    await call(() => metrics.setGlobalMeterProvider(meterProvider));
+    await call(() => 1);
+    metrics.disable();
+    expect((await (await scraper)())('active_calls')).toBe(0);
+  });
 });
 
 it.each(KINDS)('a metrics system that throws does not fail a %s call', async (kind) => {
   const imports = [otel.OtelAdviceModule.forRoot({ meterProvider: { getMeter: () => fail() } })];
   const { call, errors } = await methodOf(kind, [otel.Measurable({ with: ['inFlight'] })], [], { imports });
   expect([await call(() => 1), errors.length]).toEqual([1, 1]);
+});
+
+it.each(['attributes', 'resultAttributes'])('@Traceable reports %s that give a promise', async (option) => {
+  const imports = [otel.OtelAdviceModule.forRoot({ tracerProvider: new BasicTracerProvider() })];
+  const { call, errors } = await methodOf('sync', [otel.Traceable({ [option]: async () => fail() })], [], {
+    imports,
+  });
+  expect(await call(() => 1)).toBe(1);
+  expect(errors.map(({ cause }) => cause.message)).toEqual([
+    expect.stringContaining(`"${option}" gave a promise`),
+  ]);
 });

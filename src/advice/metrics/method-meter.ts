@@ -6,6 +6,9 @@ import { withStatePerRun } from '../shared/state-per-run.js';
 import { LabelValues, UNKNOWN, type Labels } from './label-values.js';
 import { MEASURABLE_RULES } from './metrics-options.js';
 import type { Instrument, MeasurableOptions, MetricsOptions } from './metrics-options.js';
+import { refusePromise } from './refuse-promise.js';
+
+export type Recorder = (value: number, labels: Labels) => void;
 
 type Outcome = 'success' | 'failure' | 'cancelled';
 
@@ -22,7 +25,10 @@ class Series {
 
 interface Measurement {
   readonly series: Series;
-  readonly startedAt: number;
+  /** Missing once it has ended. */
+  startedAt: number | undefined;
+  /** What counts it as in flight, for as long as it does. */
+  inFlight: Recorder | undefined;
   outcome: Outcome;
   /** The result, or the error. */
   value: unknown;
@@ -45,16 +51,26 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
   static readonly passive = true;
   static readonly followsQueries = true;
 
-  private readonly ownLabels: readonly { values: LabelValues; read: (call: Call) => unknown }[];
+  private readonly ownLabels: readonly {
+    values: LabelValues;
+    title: string;
+    read: (call: Call) => unknown;
+  }[];
 
   protected constructor(private readonly settings: MetricsOptions) {
     this.ownLabels = Object.entries(settings.labels ?? {}).map(([name, read]) => ({
       values: new LabelValues(name, FEWER_VALUES),
+      title: `The label "${name}"`,
       read,
     }));
   }
 
   protected abstract record(instrument: Instrument, value: number, labels: Labels): void;
+
+  /** For a system whose instruments may be replaced while a call is under way. */
+  protected recorderOf(instrument: Instrument): Recorder {
+    return (value, labels) => this.record(instrument, value, labels);
+  }
 
   /** For a system that has more to say of a failure. */
   protected labelsOfFailure?(labels: Labels, error: unknown): Labels;
@@ -78,9 +94,9 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
     if (this.ownLabels.length === 0) return void (call.state = this.begin(call, call.prepared.series));
     const labels: Record<string, string> = { ...call.prepared.series.labels };
     const errors: unknown[] = [];
-    for (const { values, read } of this.ownLabels) {
+    for (const { values, title, read } of this.ownLabels) {
       try {
-        labels[values.name] = values.admit(String(read(call)));
+        labels[values.name] = values.admit(String(refusePromise(read(call), title)));
       } catch (error) {
         labels[values.name] = UNKNOWN;
         errors.push(error);
@@ -100,7 +116,7 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
     const kind = kindOf(result);
     if (kind !== 'observable' && kind !== 'query') return result;
     const atCall = call.state;
-    this.countInFlight(call, atCall, -1);
+    end(atCall);
     return withStatePerRun(call, result as object, kind, () => {
       const state = this.begin(call, atCall.series);
       state.fault ??= atCall.fault;
@@ -122,8 +138,8 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
     const { state } = call;
     const { records } = call.prepared;
     const { series, outcome, value } = state;
-    const seconds = (performance.now() - state.startedAt) / 1000;
-    this.countInFlight(call, state, -1);
+    const seconds = state.startedAt === undefined ? 0 : (performance.now() - state.startedAt) / 1000;
+    end(state);
     let labels = series.with(outcome);
     if (outcome === 'failure') labels = this.labelsOfFailure?.(labels, value) ?? labels;
     if (records.calls) this.record('calls', 1, labels);
@@ -141,19 +157,31 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
     const measurement: Measurement = {
       series,
       startedAt,
+      inFlight: undefined,
       outcome: 'cancelled',
       value: undefined,
       fault: undefined,
     };
-    this.countInFlight(call, measurement, 1);
-    return measurement;
-  }
-
-  private countInFlight(call: MeasuredCall, measurement: Measurement, change: 1 | -1): void {
+    if (!call.prepared.records.inFlight) return measurement;
     try {
-      if (call.prepared.records.inFlight) this.record('inFlight', change, measurement.series.labels);
+      const inFlight = this.recorderOf('inFlight');
+      inFlight(1, series.labels);
+      measurement.inFlight = inFlight;
     } catch (error) {
       measurement.fault = { error };
     }
+    return measurement;
+  }
+}
+
+/** A subscription that is closed before it starts has no measurement, and finds the one that has ended last. */
+function end(measurement: Measurement): void {
+  const { inFlight } = measurement;
+  measurement.startedAt = measurement.inFlight = undefined;
+  measurement.outcome = 'cancelled';
+  try {
+    inFlight?.(-1, measurement.series.labels);
+  } catch (error) {
+    measurement.fault = { error };
   }
 }

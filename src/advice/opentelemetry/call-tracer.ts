@@ -11,6 +11,7 @@ import type {
   ResultOfMember,
   Unknown,
 } from '../../declare/typed-options.js';
+import { refusePromise } from '../metrics/refuse-promise.js';
 import { builtIn } from '../shared/built-in.js';
 import { MaskedCall } from '../shared/masked-call.js';
 import { settle } from '../shared/options.js';
@@ -61,7 +62,9 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
   }
 
   after(call: TracedCall, result: unknown): void {
-    call.state.span?.setAttributes(call.prepared.resultAttributes?.(result, call) ?? {});
+    call.state.span?.setAttributes(
+      refusePromise(call.prepared.resultAttributes?.(result, call), '"resultAttributes"') ?? {},
+    );
   }
 
   afterThrowing({ state: { span }, prepared, args }: TracedCall, error: unknown): void {
@@ -91,7 +94,9 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
       const functionName = `${call.className}.${call.methodName}`;
       const attributes = { 'code.function.name': functionName };
       traced.span = tracer.startSpan(call.prepared.name ?? functionName, { attributes }, parent);
-      if (traced.span.isRecording()) traced.span.setAttributes(call.prepared.attributes?.(call) ?? {});
+      if (traced.span.isRecording()) {
+        traced.span.setAttributes(refusePromise(call.prepared.attributes?.(call), '"attributes"') ?? {});
+      }
     } catch (error) {
       traced.fault = { error };
     }

@@ -4,12 +4,10 @@ import { getOrAdd } from '../../support/objects.js';
 import { safeLine } from '../../support/safe-text.js';
 import { builtIn } from '../shared/built-in.js';
 import { LabelValues, OTHER, type Labels } from '../metrics/label-values.js';
-import { MethodMeter } from '../metrics/method-meter.js';
+import { MethodMeter, type Recorder } from '../metrics/method-meter.js';
 import { DEFAULT_BUCKETS, INSTRUMENTS, type Instrument } from '../metrics/metrics-options.js';
 import { errorNameOf, isError } from '../shared/values/error-summary.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions } from './otel-options.js';
-
-type Recorder = (value: number, labels: Labels) => void;
 
 /** The advice behind the `@Measurable` of `nestjs-advisor/opentelemetry`. */
 @Injectable()
@@ -23,16 +21,17 @@ export class OtelMeter extends MethodMeter {
   }
 
   protected record(instrument: Instrument, value: number, labels: Labels): void {
+    this.recorderOf(instrument)(value, labels);
+  }
+
+  protected override recorderOf(instrument: Instrument): Recorder {
     const provider = this.options.meterProvider ?? metrics.getMeterProvider();
     const recorders = getOrAdd(this.recorders, provider, () => new Map());
-    getOrAdd(recorders, instrument, () => this.create(instrument, provider.getMeter(SCOPE_NAME)))(
-      value,
-      labels,
-    );
+    return getOrAdd(recorders, instrument, () => this.create(instrument, provider.getMeter(SCOPE_NAME)));
   }
 
   protected override labelsOfFailure(labels: Labels, error: unknown): Labels {
-    const type = isError(error) ? this.errorTypes.admit(safeLine(errorNameOf(error))) : OTHER;
+    const type = isError(error) ? this.errorTypes.admit(safeLine(errorNameOf(error)) || OTHER) : OTHER;
     return { ...labels, 'error.type': type };
   }
 
