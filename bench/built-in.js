@@ -23,7 +23,7 @@ cell(async ({ name, contender }) => {
   const services = types.map((type) => app.get(type));
   const call = () => services[tally.calls++ % CLASSES].work(args[0], args[1]);
   const ns = await fastestRound(call, { isAsync });
-  await check({ ...tally, services, args });
+  await check({ ...tally, tally, services, args });
   await app.close();
   return ns;
 });

@@ -9,6 +9,7 @@ const { Cacheable, CacheAdviceModule, CacheEvict } = require('nestjs-advisor/cac
 const { OtelAdviceModule, Traceable } = require('nestjs-advisor/opentelemetry');
 const { Measurable, PrometheusAdviceModule } = require('nestjs-advisor/prometheus');
 const { CircuitBreaker, ConcurrencyLimit, ResilienceAdviceModule } = require('nestjs-advisor/resilience');
+const { register } = require('prom-client');
 const { cell, decorate, heapOverBatches, start } = require('./support.js');
 
 /** As a Redis client without its server does, the store keeps every command and answers none. */
@@ -34,7 +35,8 @@ async function storeOutage() {
       assert.equal(await users.find(++id), id);
       await users.update(id);
     },
-    check: () => assert.ok(commands.length > 0, 'the store was tried'),
+    check: () =>
+      assert.ok(commands.length > 0 && commands.length < id / 20, `${commands.length} commands are waiting`),
   };
 }
 
@@ -71,6 +73,7 @@ async function queriesNeverRun() {
     step: () => void users.find(++id),
     async check() {
       assert.equal(statements, 0, 'no query ran');
+      assert.match(await register.metrics(), /calls_in_flight{.*} 0\n/);
       assert.deepEqual(await users.find(0), [{ id: 1 }]);
       assert.equal(records.length, 1, 'only the query that ran was audited');
     },

@@ -22,9 +22,11 @@ function cacheHit() {
     imports: [CacheAdviceModule.forRoot()],
     args: [42, 'en-GB'],
     isAsync: true,
-    async check({ runs, services, args }) {
+    async check({ tally, runs, services, args }) {
       assert.equal(runs, services.length, 'each method ran once');
       assert.deepEqual([await services[0].work(...args), await services[0].work(7, args[1])], [42, 7]);
+      await services[0].work(args[0], 'de-DE');
+      assert.equal(tally.runs, runs + 2, 'each argument is part of the key');
     },
   };
 }

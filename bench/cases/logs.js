@@ -40,6 +40,7 @@ function logging({ isOn = false, isAsync = false }) {
     check({ calls, runs }) {
       assert.deepEqual([runs, log.lines], [calls, isOn ? calls : 0]);
       if (isOn) assert.match(log.last, /42.*Jane Doe.*B-200.*REDACTED/);
+      assert.ok(!log.last.includes(ORDER.paymentToken));
     },
   };
 }

@@ -11,12 +11,14 @@ const [CALLS, DURATION] = ['advisor_method_calls_total', 'advisor_method_duratio
 
 function prometheus() {
   const registry = new Registry();
+  const buckets = [0.001, 0.01, 0.1, 1, 10];
   const definition = { help: 'Calls', labelNames: ['class', 'method', 'outcome'], registers: [registry] };
   return {
     advisor: Measurable(),
     baseline: wrapping((method, className, key) => {
       const calls = registry.getSingleMetric(CALLS) ?? new Counter({ ...definition, name: CALLS });
-      const duration = registry.getSingleMetric(DURATION) ?? new Histogram({ ...definition, name: DURATION });
+      const duration =
+        registry.getSingleMetric(DURATION) ?? new Histogram({ ...definition, name: DURATION, buckets });
       return async function (...args) {
         const labels = { class: className, method: key, outcome: 'failure' };
         const startedAt = performance.now();
@@ -30,13 +32,15 @@ function prometheus() {
         }
       };
     }),
-    imports: [PrometheusAdviceModule.forRoot({ registry })],
+    imports: [PrometheusAdviceModule.forRoot({ registry, buckets })],
     args: [42, 'en-GB'],
     isAsync: true,
     async check({ calls, services }) {
       const text = await registry.metrics();
-      const series = `{class="Service0",method="work",outcome="success"} ${calls / services.length}\n`;
-      for (const name of [CALLS, `${DURATION}_count`]) assert.ok(text.includes(name + series));
+      for (const index of services.keys()) {
+        const series = `{class="Service${index}",method="work",outcome="success"} ${calls / services.length}\n`;
+        for (const name of [CALLS, `${DURATION}_count`]) assert.ok(text.includes(name + series));
+      }
     },
   };
 }
@@ -66,7 +70,12 @@ function tracing() {
     imports: [OtelAdviceModule.forRoot()],
     args: [42, 'en-GB'],
     isAsync: true,
-    check: ({ calls }) => assert.deepEqual([spans.ended, spans.last.name], [calls, 'Service19.work']),
+    async check({ calls, services }) {
+      assert.deepEqual([spans.ended, spans.last.name], [calls, 'Service19.work']);
+      // The method returns its first argument, so a thenable is asked from inside the call.
+      const active = await services[0].work({ then: (resolve) => resolve(trace.getActiveSpan()) });
+      assert.equal(active, spans.last);
+    },
   };
 }
 
