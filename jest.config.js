@@ -1,3 +1,5 @@
+import { availableParallelism } from 'node:os';
+
 const swc = {
   jsc: {
     target: 'es2022',
@@ -11,6 +13,9 @@ export default {
   testRegex: '\\.spec\\.ts$',
   modulePathIgnorePatterns: ['<rootDir>/test/ecosystem/'],
   testTimeout: 30_000,
+  // Each spec loads its own Nest and its own AsyncLocalStorages, which a process keeps. On Node 20 each slows every promise.
+  workerIdleMemoryLimit: '500MB',
+  maxWorkers: Math.min(4, availableParallelism()),
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['@swc/jest', swc] },
   moduleNameMapper: {

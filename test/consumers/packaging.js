@@ -114,6 +114,8 @@ function checkCommonJs(major, compilerOptions, companions) {
     ...transformed,
     roots: ['test'],
     testRegex: jestConfig.testRegex,
+    workerIdleMemoryLimit: jestConfig.workerIdleMemoryLimit,
+    maxWorkers: jestConfig.maxWorkers,
     testPathIgnorePatterns,
   });
   for (const node of bothNodes())
