@@ -78,5 +78,8 @@ export default defineConfig(
   mayNotImport('declare', above('discover', 'advice/', 'core')),
   mayNotImport('discover', above('advice/', 'core')),
   // An integration's module imports the core module, so that it works by itself.
-  mayNotImport('advice', '\\.\\./(invoke|declare/(?!typed-options|placement|options-from)|discover|index|advisor\\.(module|service|options))'),
+  mayNotImport(
+    'advice',
+    '\\.\\./(invoke|declare/(?!typed-options|placement|options-from)|discover|index|advisor\\.(module|service|options))',
+  ),
 );
