@@ -1,7 +1,9 @@
 import { describe, expect, it } from '@jest/globals';
 import { Controller, Get, Module, Scope, SetMetadata } from '@nestjs/common';
 import { LazyModuleLoader, Reflector } from '@nestjs/core';
-import { Advise, AdvisorModule, Loggable } from 'nestjs-advisor';
+import { Advise, Advisor, AdvisorModule, Loggable } from 'nestjs-advisor';
+import { CacheAdviceModule } from 'nestjs-advisor/cache';
+import { ResilienceAdviceModule } from 'nestjs-advisor/resilience';
 import { boot, events, Mark } from './support/app.js';
 
 const Roles = Reflector.createDecorator<string[]>();
@@ -111,4 +113,20 @@ describe('a pointcut', () => {
   ])('is refused with a bad field (%#)', async (fields, message) => {
     await expect(bootPointcut(fields)).rejects.toThrow(message);
   });
+});
+
+it("a pointcut on every class passes over the library's own providers", async () => {
+  class Shop {
+    buy() {}
+  }
+  const app = await boot([Shop, Mark], {
+    imports: [CacheAdviceModule.forRoot(), ResilienceAdviceModule.forRoot()],
+    options: { pointcuts: [{ advice: Mark, classes: () => true }] },
+  });
+  expect(
+    app
+      .get(Advisor)
+      .describe()
+      .map(({ className }) => className),
+  ).toEqual(['Shop']);
 });

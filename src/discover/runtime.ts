@@ -76,7 +76,7 @@ export class Runtime {
       (handle) => this.lazyLoads.noteCallback(handle),
     );
     this.callbackMethods = new CallbackMethods(this.callbacks, graph, loads);
-    const findOffLimits = (): Set<Provider> => offLimitsToPointcuts(graph, settings, home);
+    const findOffLimits = (): Set<Provider> => offLimitsToPointcuts(graph, settings);
     const options = (this.options = new OptionsIntake(settings, plans, owners, needs, loads, findOffLimits));
     const adopter = new Adopter(owners, this.callbackMethods, needs, readiness, loads, options.awaitedBy);
     this.scanner = new Scanner(owners, adopter, options, needs, readiness, loads, {

@@ -2,18 +2,15 @@ import { isAdviceClass } from '../../declare/advice-use.js';
 import { callbackMethodsAlong } from '../../declare/callback.decorators.js';
 import { readOptions, sourcesOf } from '../../declare/options-from.js';
 import { resolveAdvice } from '../../invoke/use.js';
+import { isLibraryModule } from '../../support/library-copies.js';
 import { prototypeOf } from '../../support/objects.js';
-import { classProvidedBy, everythingIn, type NestModule, type Provider } from '../nest/internals.js';
+import { classProvidedBy, everythingIn, type Provider } from '../nest/internals.js';
 import { isNestsOwn } from '../nest/nests-own.js';
 import { plainToken, walk, type ProviderGraph } from '../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
 
 /** The providers that no pointcut may match, because advice on them could call itself or break the boot. */
-export function offLimitsToPointcuts(
-  graph: ProviderGraph,
-  settings: Settings,
-  library: NestModule,
-): Set<Provider> {
+export function offLimitsToPointcuts(graph: ProviderGraph, settings: Settings): Set<Provider> {
   const pointcutAdvice = new Set<unknown>(settings.pointcuts.map(({ use }) => resolveAdvice(use.advice)));
   const all = [...graph.modules.values()].flatMap(everythingIn);
   const providersOf = (tokens: Set<unknown>): Provider[] => all.filter(({ token }) => tokens.has(token));
@@ -23,7 +20,10 @@ export function offLimitsToPointcuts(
   const roots = [...advice, ...providersOf(new Set(tokensInjectedThroughOptions(settings)))];
   return new Set([
     ...roots.flatMap((root) => [...walk(root, (next) => graph.dependenciesOf(next))]),
-    ...all.filter((provider) => isNestsOwn(provider) || provider.host === library || hasCallbacks(provider)),
+    ...all.filter(
+      (provider) =>
+        isNestsOwn(provider) || isLibraryModule(provider.host?.metatype) || hasCallbacks(provider),
+    ),
   ]);
 }
 
