@@ -1,7 +1,14 @@
 import { ContextIdFactory, LazyModuleLoader } from '@nestjs/core';
 import { AdvisorError } from '../../errors/advisor.error.js';
 import { holdValue, watchInstances } from './instance-watch.js';
-import { decoratesInstances, isConstructed, moduleRefOf, STATIC_CONTEXT, staticSlotOf } from './internals.js';
+import {
+  decoratesInstances,
+  isConstructed,
+  moduleRefOf,
+  STATIC_CONTEXT,
+  staticSlotOf,
+  whenConstructed,
+} from './internals.js';
 import type { ContextId, NestModule, Provider } from './internals.js';
 import { isRealLazyLoader } from './late-arrivals.js';
 import { ProviderGraph } from './provider-graph.js';
@@ -23,8 +30,12 @@ export async function proveNestWorks(home: NestModule, lazyLoadsHeard: () => num
   try {
     proveModulesStartTogether(home);
     proveGraph(home, probe);
-    await Promise.all([proveHolding(home, probe), proveRequestScope(home, probe)]);
-    await proveTransient(home, probe(probes.TransientProbe));
+    // All at once: each path through Nest that is first taken late has V8 compile Nest's injector again.
+    await Promise.all([
+      proveHolding(home, probe),
+      proveRequestScope(home, probe),
+      proveTransient(home, probe(probes.TransientProbe)),
+    ]);
     const { lazyModuleLoader } = probe(probes.DependentProbe).instance as probes.DependentProbe;
     await proveLazyLoads(lazyModuleLoader, lazyLoadsHeard);
   } catch (error) {
@@ -92,7 +103,7 @@ async function proveRequestScope(home: NestModule, probe: FindProbe): Promise<vo
   const heard: ContextId[] = [];
   watchInstances(advised, (_, contextId) => void heard.push(contextId), 'none');
   scopeThrough(advised, advice, home);
-  await turnsUntil(() => false, HOLD_TURNS);
+  await inTime(whenConstructed(advised));
   check(!advised.isDependencyTreeStatic(), 'an enhancer passes its request scope on');
   const request = ContextIdFactory.create();
   await inTime(moduleRefOf(home).injector.loadPerContext(undefined, home, home.providers, request, advised));
