@@ -26,7 +26,6 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
   readonly reads = new PendingReads();
   readonly transactions = new Transactions();
   readonly declarations = new Declarations();
-  private readonly client: StoreClient | undefined;
   private readonly evictions = new Map<string | undefined, number>();
 
   constructor(
@@ -37,15 +36,15 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     const { store, classes = [], maxEntries = 1000, timeoutMs = 500, namespace = 'advisor' } = options;
     if (store === undefined) this.entries = this.memory = new MemoryEntryStore(maxEntries);
     else {
-      this.client = new StoreClient(() => this.findStore(store));
-      this.entries = new RemoteEntryStore(this.client, new ResultCodec(classes), namespace, timeoutMs);
+      const client = new StoreClient(() => this.findStore(store));
+      this.entries = new RemoteEntryStore(client, new ResultCodec(classes), namespace, timeoutMs);
     }
     app.onClose(() => this.entries.close());
   }
 
   onModuleInit(): void {
     // A token that names no store fails here, and not at the first call.
-    void this.client?.store;
+    this.entries.open?.();
   }
 
   onApplicationBootstrap(): void {

@@ -25,5 +25,7 @@ export interface EntryStore {
   /** Never fails: a store that is down gives a miss. */
   lookUp(address: Address, ttlMs: number, place: string): Promise<Lookup> | Lookup;
   evict(eviction: Eviction): Promise<void> | void;
+  /** As each app starts. A second one may follow `close`. */
+  open?(): void;
   close(): void;
 }

@@ -47,7 +47,6 @@ export class RemoteEntryStore implements EntryStore {
     timeoutMs: number,
   ) {
     this.health = new StoreHealth(timeoutMs, () => this.probe());
-    client.onOpen(() => this.health.open());
   }
 
   async lookUp(address: Address, ttlMs: number, place: string): Promise<Lookup> {
@@ -57,7 +56,7 @@ export class RemoteEntryStore implements EntryStore {
       const [text, stamps] = await this.health.inTime(
         Promise.all([this.client.get(entryKey), this.stampsOf(address, ttlMs)]),
       );
-      const hit = text === undefined ? undefined : this.open(text, stamps, place);
+      const hit = text === undefined ? undefined : this.entryIn(text, stamps, place);
       return hit ? { hit } : { save: (entry) => this.save(entryKey, entry, stamps, ttlMs, place) };
     } catch (error) {
       this.client.warn(`${place} runs uncached, because the store could not be read.`, error);
@@ -84,6 +83,11 @@ export class RemoteEntryStore implements EntryStore {
       this.health.noteOutage(error);
       throw error;
     }
+  }
+
+  open(): void {
+    this.health.open();
+    this.client.open();
   }
 
   close(): void {
@@ -139,7 +143,7 @@ export class RemoteEntryStore implements EntryStore {
     return { stamps: stamps.slice(0, 2), looseStamp: stamps[2] };
   }
 
-  private open(text: string, { stamps, looseStamp }: Stamps, place: string): Entry | undefined {
+  private entryIn(text: string, { stamps, looseStamp }: Stamps, place: string): Entry | undefined {
     try {
       const stored = JSON.parse(text) as Stored;
       const isCurrent =

@@ -28,7 +28,6 @@ export class StoreClient {
   private readonly logger = new LogWriter('Cacheable');
   private readonly warnedAt = new Map<string, number>();
   private connected: (CacheStore & StoreExtras) | undefined;
-  private openListener: (() => void) | undefined;
   /** By default Keyv turns a failure into a miss and an event. Each event replaces one of these. */
   private lastFailure = { error: undefined as unknown };
   private lastRefusal = { error: undefined as unknown };
@@ -36,14 +35,9 @@ export class StoreClient {
   /** @param find gives the store, which may be a provider that did not exist yet when this was made */
   constructor(private readonly find: () => CacheStore) {}
 
-  /** Asked for as each app starts. */
-  get store(): CacheStore {
-    this.openListener?.();
-    return this.connect();
-  }
-
-  onOpen(listener: () => void): void {
-    this.openListener = listener;
+  /** Throws if what was given as the store is none. */
+  open(): void {
+    this.connect();
   }
 
   /** A Redis that is full refuses writes, and still answers. */
