@@ -13,6 +13,7 @@ import {
 import { APP_GUARD, ContextIdFactory, LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
 import { Advise, AdvisorModule } from 'nestjs-advisor';
 import { adviceWith, boot, bootWith, compile, events, fail, Mark, serve, sleep } from './support/app.js';
+import { useTenants } from './support/tenants.js';
 
 /** Not constructed until well after the classes that it advises could be. */
 @Injectable()
@@ -316,35 +317,21 @@ describe('request scope', () => {
   });
 
   it('stays durable, with one advice per tenant', async () => {
-    const trees = new Map();
-    ContextIdFactory.apply({
-      attach(contextId, request: any) {
-        const tenant = request.headers['x-user'] === 'cy' ? 'south' : 'north';
-        if (!trees.has(tenant)) trees.set(tenant, ContextIdFactory.create());
-        return {
-          resolve: (host) => (host.isTreeDurable ? trees.get(tenant) : contextId),
-          payload: { tenant },
-        };
-      },
-    });
-    try {
-      const made = jest.fn((request) => new Caller(request));
-      const caller = {
-        provide: Caller,
-        useFactory: made,
-        inject: [REQUEST],
-        scope: Scope.REQUEST,
-        durable: true,
-      };
-      expect(await askAll([{ provide: 'it', useClass: Greeter }, Who, caller])).toEqual([
-        'north:hi',
-        'north:hi',
-        'south:hi',
-      ]);
-      expect(made).toHaveBeenCalledTimes(2);
-    } finally {
-      ContextIdFactory.apply(undefined as any);
-    }
+    useTenants();
+    const made = jest.fn((request) => new Caller(request));
+    const caller = {
+      provide: Caller,
+      useFactory: made,
+      inject: [REQUEST],
+      scope: Scope.REQUEST,
+      durable: true,
+    };
+    expect(await askAll([{ provide: 'it', useClass: Greeter }, Who, caller])).toEqual([
+      'north:hi',
+      'north:hi',
+      'south:hi',
+    ]);
+    expect(made).toHaveBeenCalledTimes(2);
   });
 
   it('leaves a prepare that needs the instance to the first call', async () => {
