@@ -31,13 +31,19 @@ export function checkHooksOfClass(type: Class, at: UseSite): void {
 }
 
 function checkWaiting(advice: object, at: UseSite): void {
-  const { returns } = at.seam;
-  // A Proxy around the advice may give a wrapper that is not `async` itself.
-  const isAsync = (hook: string): boolean =>
-    isAsyncFunction(Reflect.get(advice, hook)) ||
-    (hook in advice && isAsyncFunction(dataProperty(advice, hook)));
-  if (returns !== 'promise' && isAsync('around')) throw cannotWait(describeUse(at), 'around');
-  if (returns === 'unknown' && isAsync('before')) throw cannotWait(describeUse(at), 'before');
+  const { seam } = at;
+  if (isAsyncHook(advice, 'around') && seam.returns !== 'promise') {
+    throw cannotWait(describeUse(at), 'around');
+  }
+  if (isAsyncHook(advice, 'before') && seam.returns === 'unknown') {
+    throw cannotWait(describeUse(at), 'before');
+  }
+}
+
+/** A Proxy around the advice may give a wrapper that is not `async` itself. */
+function isAsyncHook(advice: object, hook: string): boolean {
+  const given: unknown = Reflect.get(advice, hook);
+  return given !== undefined && (isAsyncFunction(given) || isAsyncFunction(dataProperty(advice, hook)));
 }
 
 function noHook(at: UseSite): AdviceResolutionError {
