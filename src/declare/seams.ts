@@ -1,6 +1,6 @@
 import type { Place } from '../invoke/place.js';
 import { Seam } from '../invoke/seam.js';
-import { getOrAdd, lineageOf, type Key, type Method } from '../support/objects.js';
+import { getOrAdd, lineageOf, NONE, type Key, type Method } from '../support/objects.js';
 
 const byEntry = new WeakMap<object, Seam>();
 const byHolder = new WeakMap<object, Seam[]>();
@@ -25,7 +25,7 @@ export function seamOf(fn: unknown, key: Key): Seam | undefined {
 
 /** The seams made for this very object, outermost first, even those that another decorator has wrapped. */
 export function seamsMadeFor(holder: object): readonly Seam[] {
-  return byHolder.get(holder) ?? [];
+  return byHolder.get(holder) ?? NONE;
 }
 
 /** Those, and the ones that were copied onto it from a mixin. */
@@ -42,7 +42,7 @@ export function seamsOn(holder: object): readonly Seam[] {
 
 /** Every seam that a call on such an object can pass, through `super` included. */
 export function seamsAlong(holder: object): readonly Seam[] {
-  if (typeof holder === 'function' && !hasStaticSeams) return [];
+  if (typeof holder === 'function' && !hasStaticSeams) return NONE;
   const lineage = lineageOf(holder);
   return lineage.length === 1 ? seamsOn(holder) : lineage.flatMap(seamsOn);
 }

@@ -69,7 +69,11 @@ export class Runtime {
     this.callbacks = new Callbacks(
       attachments,
       {
-        claim: (holder) => (needs.forget(), owners.claimTarget(holder)),
+        claim: (holder) => {
+          needs.forget();
+          const release = owners.claimTarget(holder);
+          return () => (needs.forget(), release());
+        },
         check: (use, seam, holder) => check.callback(use, seam, holder),
         knownPrototypes: owners.prototypes,
       },

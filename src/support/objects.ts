@@ -12,6 +12,9 @@ export type Token = string | symbol | Class<unknown>;
 
 export type Key = string | symbol;
 
+/** Stands for any empty list that is only read, where one would be made for each of an app's classes. */
+export const NONE: readonly never[] = [];
+
 export function isObject(value: unknown): value is object {
   return (typeof value === 'object' && value !== null) || typeof value === 'function';
 }

@@ -2,7 +2,7 @@ import { seamsAlong } from '../../declare/seams.js';
 import type { Layer } from '../../invoke/layer.js';
 import type { Seam } from '../../invoke/seam.js';
 import type { Use } from '../../invoke/use.js';
-import { classOf, isPrototype, parentOf } from '../../support/objects.js';
+import { classOf, isPrototype, NONE, parentOf } from '../../support/objects.js';
 import type { Attachments } from '../callbacks/attachments.js';
 import type { NestModule } from '../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
@@ -53,9 +53,9 @@ export class ChainBuilder {
   }
 
   /** On all the methods of a prototype or class. */
-  usesOn(receivers: Receivers, subject: object, viewer?: NestModule): UseSite[] {
+  usesOn(receivers: Receivers, subject: object, viewer?: NestModule): readonly UseSite[] {
     const seams = seamsAlong(subject);
-    return seams.length === 0 ? [] : seams.flatMap((seam) => this.usesAt(receivers, seam, subject, viewer));
+    return seams.length === 0 ? NONE : seams.flatMap((seam) => this.usesAt(receivers, seam, subject, viewer));
   }
 
   layersAt(receivers: Receivers, seam: Seam, subject: object, isDetached: boolean): Layer[] {

@@ -11,6 +11,11 @@ import type { Plans } from '../plans/plans.js';
 import { AppOwner } from './app-owner.js';
 import type { ChainBuilder } from './chain-builder.js';
 
+export interface Owned {
+  readonly subject: object;
+  readonly owner: AppOwner;
+}
+
 interface ClassClaim {
   readonly owner: AppOwner;
   count: number;
@@ -47,12 +52,20 @@ export class Owners {
     return new AppOwner(this.app, this.builder, module, provider, contextId);
   }
 
-  *entries(): Iterable<[subject: object, owner: AppOwner]> {
-    for (const [subject, owners] of this.bySubject) for (const owner of owners) yield [subject, owner];
+  /** Each prototype, and each class with advised static methods, with each of its owners that passes the test. */
+  where(test: (owner: AppOwner, subject: object) => boolean): Owned[] {
+    const found: Owned[] = [];
+    this.bySubject.forEach((owners, subject) => {
+      for (const owner of owners) if (test(owner, subject)) found.push({ subject, owner });
+    });
+    return found;
   }
 
-  readonly prototypes = (): object[] =>
-    [...this.bySubject.keys()].filter((subject) => typeof subject !== 'function');
+  subjects(): object[] {
+    return [...this.bySubject.keys()];
+  }
+
+  readonly prototypes = (): object[] => this.subjects().filter((subject) => typeof subject !== 'function');
 
   /** This app's owner of a prototype, a class or an object. */
   of(subject: object): AppOwner | undefined {
@@ -65,12 +78,10 @@ export class Owners {
     const type = classOf(prototype);
     refuseOtherCopy(type);
     const known = this.bySubject.get(prototype);
-    // What was worked out from a factory's token, before the class had its seams, lacks the pointcuts.
-    if (!known?.includes(owner)) owner.lastNeeds = undefined;
-    this.list(prototype, owner);
-    this.plans.place(prototype, owner);
+    if (known?.includes(owner)) return;
+    this.list(prototype, owner, known);
+    this.prepareClass(prototype, owner);
     if (known) return;
-    this.attachments.extendTo(prototype);
     for (const { place } of seamsAlong(type)) {
       for (const withStatics of [type, place.holder]) {
         this.loads.ifLoadFails(owner.module, this.claimClass(withStatics, owner.module));
@@ -86,26 +97,28 @@ export class Owners {
   }
 
   /** A request-scoped factory is taken to make what its token says, so that its advice can be checked ahead. */
-  *expectedOfFactories(): Iterable<[subject: object, owner: AppOwner]> {
+  *expectedOfFactories(): Iterable<Owned> {
     for (const [owner, prototype] of this.factories) {
       if (owner.provider!.isDependencyTreeStatic()) this.factories.delete(owner);
       else {
         this.prepareClass(prototype, owner);
-        yield [prototype, owner];
+        yield { subject: prototype, owner };
       }
     }
   }
 
   /** For a class of which the app may get instances that it does not list. */
   prepareClass(prototype: object, owner: AppOwner): void {
+    // What was worked out from a factory's token, before the class had its seams, lacks the pointcuts.
+    owner.lastNeeds = undefined;
     this.plans.place(prototype, owner);
     this.attachments.extendTo(prototype);
   }
 
   /** After the pointcuts have changed. */
   placeAll(): void {
-    for (const [subject, owner] of this.entries()) {
-      if (typeof subject !== 'function') this.plans.place(subject, owner);
+    for (const { subject, owner } of this.where((_, one) => typeof one !== 'function')) {
+      this.plans.place(subject, owner);
     }
   }
 
@@ -129,7 +142,7 @@ export class Owners {
       // Objects of a lazy module's `classes` may be at work already, and must not meet advice that is not ready.
       if (owner.isLasting) ownership.claimClass(subject, owner);
       else this.loads.onceLoaded(module, () => ownership.claimClass(subject, owner));
-      if (owner.isLasting) this.list(subject, owner);
+      if (owner.isLasting) this.list(subject, owner, this.bySubject.get(subject));
       else this.addClass(owner, subject);
     }
     return () => {
@@ -150,12 +163,12 @@ export class Owners {
   }
 
   /** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
-  private list(subject: object, owner: AppOwner): void {
-    const owners = this.bySubject.get(subject);
-    if (owners?.includes(owner)) return;
+  private list(subject: object, owner: AppOwner, owners: AppOwner[] | undefined): void {
     const isReplaced = ({ module, provider }: AppOwner): boolean =>
       module === owner.module && provider?.token === owner.provider?.token;
-    this.bySubject.set(subject, owners ? [...owners.filter((other) => !isReplaced(other)), owner] : [owner]);
+    const index = owners?.findIndex(isReplaced) ?? -1;
+    if (owners) owners[index < 0 ? owners.length : index] = owner;
+    else this.bySubject.set(subject, [owner]);
     if (owner.provider) this.loads.ifLoadFails(owner.module, () => this.unlist(subject, owner));
   }
 

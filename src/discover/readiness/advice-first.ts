@@ -17,8 +17,7 @@ export class AdviceFirst {
 
   /** Nest does not instantiate values, classes with static methods or listed classes, and so waits for none. */
   async makeTransientAdvice(): Promise<void> {
-    for (const [subject, receivers] of this.owners.entries()) {
-      if (receivers.provider?.metatype) continue;
+    for (const { subject, owner: receivers } of this.owners.where(({ provider }) => !provider?.metatype)) {
       const transient = this.needs
         .of(receivers, subject)
         .filter((needed) => this.graph.lifetimeOf(needed) === 'transient');
@@ -29,9 +28,8 @@ export class AdviceFirst {
   /** Between modules, Nest goes by their imports alone. */
   orderLifecycleHooks(): void {
     const adviceIn = new Map<NestModule, Map<Provider, Provider[]>>();
-    for (const [subject, owner] of this.owners.entries()) {
-      const { module, provider } = owner;
-      if (provider?.hierarchyLevel === undefined) continue;
+    for (const { subject, owner } of this.owners.where((one) => one.provider?.hierarchyLevel !== undefined)) {
+      const [module, provider] = [owner.module, owner.provider!];
       // Advice that injects the class it advises comes after that class, as any dependent does.
       const advice = this.needs
         .of(owner, subject)

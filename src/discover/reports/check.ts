@@ -1,3 +1,4 @@
+import { classAdviceAlong } from '../../declare/class-advice.js';
 import type { Faults } from '../../errors/faults.js';
 import type { Seam } from '../../invoke/seam.js';
 import type { Use } from '../../invoke/use.js';
@@ -5,12 +6,12 @@ import type { LazyLoad, Loads } from '../loads.js';
 import { isConstructed, type NestModule } from '../nest/internals.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
-import type { Owners } from '../owners/owners.js';
+import type { Owned, Owners } from '../owners/owners.js';
 import { misnamedMethodsOf } from '../plans/class-plan.js';
 import type { Needs } from '../readiness/needs.js';
 import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { UseSite } from '../resolve/use-site.js';
+import type { ClassNeeds } from '../resolve/use-site.js';
 
 /** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
 export class Check {
@@ -26,10 +27,11 @@ export class Check {
 
   async app(): Promise<void> {
     const { bootstrapFaults: faults } = this.loads;
-    for (const [subject, owner] of this.subjects()) {
+    const hasWork = (owner: AppOwner, subject: object): boolean =>
+      this.needs.withSites(owner, subject).sites.length > 0 || classAdviceAlong(subject).length > 0;
+    for (const { subject, owner } of this.subjects(hasWork)) {
       if (!this.loads.hasLoaded(owner.module)) continue;
-      const sites = this.needs.hasUses(owner, subject) ? this.builder.usesOn(owner, subject) : [];
-      const pending = this.checkClass(subject, owner, sites, faults);
+      const pending = this.checkClass(subject, owner, this.needs.withSites(owner, subject), faults);
       if (pending) await pending;
     }
     faults.throwIfAny();
@@ -40,13 +42,19 @@ export class Check {
     const faults = this.loads.faultsOf(load);
     const added: readonly object[] = this.loads.newModulesOf(load);
     const viewer = added[0] as NestModule | undefined;
-    for (const [subject, owner] of this.subjects()) {
+    for (const { subject, owner } of this.subjects(() => true)) {
       const isOwn = load.modules.includes(owner.module);
       if (!isOwn && !this.loads.hasLoaded(owner.module)) continue;
       const sites = this.builder
         .usesOn(owner, subject, viewer)
         .filter(({ use }) => isOwn || added.includes(use.addedBy!));
-      const pending = (isOwn || sites.length > 0) && this.checkClass(subject, owner, sites, faults);
+      if (!isOwn && sites.length === 0) continue;
+      const pending = this.checkClass(
+        subject,
+        owner,
+        { sites, ...this.resolver.providersFor(sites) },
+        faults,
+      );
       if (pending) await pending;
     }
     faults.throwIfAny();
@@ -70,23 +78,19 @@ export class Check {
     }
   }
 
-  private subjects(): [object, AppOwner][] {
-    return [...this.owners.entries(), ...this.owners.expectedOfFactories()];
+  private subjects(test: (owner: AppOwner, subject: object) => boolean): Owned[] {
+    return [...this.owners.where(test), ...this.owners.expectedOfFactories()];
   }
 
   private checkClass(
     subject: object,
     owner: AppOwner,
-    sites: UseSite[],
+    { sites, providers }: Pick<ClassNeeds, 'sites' | 'providers'>,
     faults: Faults,
   ): Promise<void> | undefined {
     for (const fault of misnamedMethodsOf(subject)) faults.add(fault);
-    if (sites.length === 0) return undefined;
     const check = (): undefined => void sites.forEach((at) => faults.collect(() => this.resolver.check(at)));
-    const supplied = this.readiness.whenSupplied(
-      { receivers: owner, subject },
-      this.resolver.providersFor(sites).providers,
-    );
+    const supplied = this.readiness.whenSupplied({ receivers: owner, subject }, providers);
     return supplied ? supplied.then(check) : check();
   }
 }

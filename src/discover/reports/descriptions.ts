@@ -27,8 +27,7 @@ export class Descriptions {
   ) {}
 
   ofApp(): MethodDescription[] {
-    const subjects = new Set([...this.owners.entries()].map(([subject]) => subject));
-    return [...subjects].flatMap((subject) => this.ofSubject(subject));
+    return this.owners.subjects().flatMap((subject) => this.ofSubject(subject));
   }
 
   of(target: object): MethodDescription[] {

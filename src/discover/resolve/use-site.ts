@@ -15,11 +15,15 @@ export interface Receivers {
   /** Instances made for these receivers alone, of advice that is not a singleton. */
   loaded: Map<Provider, unknown> | undefined;
   /** Kept here by `Needs`: a table with every provider in it would slow the bootstrap. */
-  lastNeeds?: {
-    readonly subject: object;
-    readonly revision: number;
-    readonly providers: readonly Provider[];
-  };
+  lastNeeds?: ClassNeeds;
+}
+
+/** The uses of advice on all the methods of one class, and the providers that they run on. */
+export interface ClassNeeds {
+  readonly subject: object;
+  readonly revision: number;
+  readonly sites: readonly UseSite[];
+  readonly providers: readonly Provider[];
 }
 
 /** One use of advice, on one method of one kind of receiver. */

@@ -59,10 +59,11 @@ export class OptionsIntake {
     const { pointcuts } = this.settings;
     const offLimits = pointcuts.length > 0 ? this.findOffLimits() : new Set<Provider>();
     // A running provider keeps its advice while a module that would put it off limits may yet fail to load.
-    for (const [, { provider, module }] of this.loads.isLoading ? this.owners.entries() : []) {
-      if (provider && this.loads.hasLoaded(module) && !this.plans.isOffLimits(provider)) {
-        offLimits.delete(provider);
-      }
+    const running = this.loads.isLoading
+      ? this.owners.where(({ module }) => this.loads.hasLoaded(module))
+      : [];
+    for (const { provider } of running.map(({ owner }) => owner)) {
+      if (provider && !this.plans.isOffLimits(provider)) offLimits.delete(provider);
     }
     if (this.plans.setPointcuts(pointcuts, offLimits)) this.owners.placeAll();
     this.needs.forget();
