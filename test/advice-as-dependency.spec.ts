@@ -1,8 +1,9 @@
-import { afterEach, describe, expect, it } from '@jest/globals';
+import { describe, expect, it } from '@jest/globals';
 import { Controller, Get, Inject, Injectable, Module, Scope } from '@nestjs/common';
 import { APP_GUARD, ContextIdFactory, INQUIRER, LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
-import { Advise, AdvisorModule, Loggable } from 'nestjs-advisor';
-import { boot, events, Mark, serve, sleep } from './support/app.js';
+import { Advise, Advisor, AdvisorModule, Before, Loggable } from 'nestjs-advisor';
+import { boot, events, Mark, rejectionOf, serve, sleep } from './support/app.js';
+import { useTenants } from './support/tenants.js';
 
 const as = (user) => ({ headers: { 'x-user': user } });
 
@@ -75,21 +76,6 @@ describe('request-scoped advice', () => {
   );
 
   describe('on a durable provider', () => {
-    afterEach(() => ContextIdFactory.apply(undefined as any));
-
-    function useTenants() {
-      const trees = new Map();
-      ContextIdFactory.apply({
-        attach(contextId, request: any) {
-          const tenant = request.headers['x-user'] === 'cy' ? 'south' : 'north';
-          if (!trees.has(tenant)) trees.set(tenant, ContextIdFactory.create());
-          return {
-            resolve: (host) => (host.isTreeDurable ? trees.get(tenant) : contextId),
-            payload: { tenant },
-          };
-        },
-      });
-    }
     const durable = { provide: Named, useClass: Named, scope: Scope.REQUEST, durable: true };
 
     it('fails the bootstrap unless it is durable too', async () => {
@@ -139,6 +125,23 @@ describe('request-scoped advice', () => {
     expect(names).toEqual(['ann', 'ann', 'ann']);
   });
 
+  it.each(['is on', 'is on a dependency of'])(
+    'fails the bootstrap if it %s a provider with callbacks',
+    async (place) => {
+      class Shop {
+        sell() {}
+      }
+      class Dependent {
+        @Inject(Named) named;
+      }
+      class Watcher extends (place === 'is on' ? Named : (Dependent as any)) {
+        @Before(Shop, 'sell') note() {}
+      }
+      const error = await rejectionOf(boot([Watcher, Shop, Named, who()]));
+      expect(error.message).toMatch(/Watcher#note is a callback, so its provider must be a singleton/);
+    },
+  );
+
   it('is ready for dependents at every depth of one request', async () => {
     const links = Array.from({ length: 8 }, (_, depth) => ({
       provide: `link${depth}`,
@@ -152,6 +155,49 @@ describe('request-scoped advice', () => {
     };
     const { get } = await serve([Named, who(), ...links, all], { controllers: [routesOf('all')] });
     expect((await get('/', as('ann'))).body).toEqual(Array(8).fill('ann'));
+  });
+});
+
+describe('the check at bootstrap', () => {
+  class Unprovided {
+    before() {}
+  }
+
+  it.each(['no other advice', 'a decorator too'])(
+    'covers a pointcut on what a request-scoped factory makes, which has %s',
+    async (other) => {
+      class Base {
+        @Advise(Mark) open() {}
+      }
+      class Cart extends (other === 'no other advice' ? Object : Base) {
+        total() {}
+      }
+      const cart = { provide: Cart, scope: Scope.REQUEST, useFactory: () => new Cart() };
+      const options = { pointcuts: [{ advice: Unprovided, classes: [Cart], methods: ['total'] }] };
+      await expect(boot([cart, Mark], { options })).rejects.toThrow(/Unprovided on Cart#total cannot run/);
+    },
+  );
+
+  it('leaves out advice that was attached and removed again', async () => {
+    class AsyncAround {
+      async around() {}
+    }
+    class Shop {
+      @Advise(Mark) open() {}
+      sell() {}
+    }
+    const providers = [
+      {
+        provide: 'handle',
+        inject: [Advisor],
+        useFactory: (advisor) => advisor.advise(Shop, 'sell', AsyncAround),
+      },
+      { provide: Shop, inject: ['handle'], useFactory: () => new Shop() },
+      { provide: 'removal', inject: ['handle', Shop], useFactory: (handle) => handle.remove() },
+      { provide: AsyncAround, inject: ['handle'], useFactory: () => new AsyncAround() },
+    ];
+    const shop = (await boot([...providers, Mark])).get(Shop);
+    expect([shop.open(), shop.sell(), events]).toEqual([undefined, undefined, ['Shop#open']]);
   });
 });
 

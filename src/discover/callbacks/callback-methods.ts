@@ -45,7 +45,8 @@ export class CallbackMethods {
         if (this.graph.lifetimeOf(provider) !== 'singleton') {
           byToken.delete(provider.token);
           throw new AdviceUsageError(
-            `${name} is a callback, so its provider must be a singleton. Drop its scope.`,
+            `${name} is a callback, so its provider must be a singleton. Drop its scope, and that of any ` +
+              'request-scoped provider or advice that it uses.',
           );
         }
         const use = { ...callbackUse(request, name), addedBy: module, providerToken: provider.token };

@@ -45,12 +45,17 @@ type WatchedProvider = Provider & {
 /**
  * Hears of each instance of a provider as it is made, whatever its scope and whether a class or a factory
  * makes it. Only this one app's own objects are touched, never Nest's classes or the user's.
+ * @returns the provider's static slot
  */
-export function watchInstances(provider: Provider, listener: InstanceListener, decoration: Decoration): void {
+export function watchInstances(provider: Provider, listener: InstanceListener, decoration: Decoration): Slot {
   (provider as WatchedProvider)[SOURCE] = { findSlot: provider.getInstanceByContextId, listener, decoration };
   provider.getInstanceByContextId = findWatchedSlot;
   // A factory may be running already, with its slot in hand.
-  staticSlotOf(provider);
+  return staticSlotOf(provider);
+}
+
+export function isWatched(provider: Provider): boolean {
+  return SOURCE in provider;
 }
 
 /** One function for all providers, since Nest calls it many times for each. */

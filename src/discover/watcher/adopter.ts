@@ -34,6 +34,9 @@ export class Adopter {
 
   addClass(owner: AppOwner, prototype: object): void {
     this.loads.attempt(owner.module, () => this.owners.addClass(owner, prototype));
+  }
+
+  addCallbacks(owner: AppOwner, prototype: object): void {
     this.callbackMethods.add(owner.module, owner.provider!, prototype);
   }
 
@@ -54,8 +57,10 @@ export class Adopter {
     const type = classProvidedBy(provider);
     const prototype = typeof made === 'function' ? undefined : userPrototypeOf(made, type);
     if (!prototype) return void this.claim(objects, owner);
-    if (!type) this.addClass(owner, prototype);
-    else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
+    if (!type) {
+      this.addClass(owner, prototype);
+      this.addCallbacks(owner, prototype);
+    } else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
     this.callbackMethods.bind(owner.module, provider, instance);
 
     const needs = this.needs.of(owner, prototype);

@@ -1,11 +1,12 @@
 import { LazyModuleLoader } from '@nestjs/core';
 import { aClass } from '../../declare/advice-use.js';
+import { callbackMethodsAlong } from '../../declare/callback.decorators.js';
 import { ownership } from '../../invoke/seam.js';
 import { isLibraryModule } from '../../support/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../support/objects.js';
 import type { Loads } from '../loads.js';
 import { keepProvidersOf, keepSlotOf } from '../nest/bootstrap-hooks.js';
-import { holdValue, watchInstances, type Decoration, type Hold } from '../nest/instance-watch.js';
+import { holdValue, isWatched, watchInstances, type Decoration, type Hold } from '../nest/instance-watch.js';
 import {
   classProvidedBy,
   decoratesInstances,
@@ -20,7 +21,7 @@ import { injectedInto } from '../nest/provider-graph.js';
 import { isProbe } from '../nest/self-test-probes.js';
 import { unsupportedNest } from '../nest/unsupported.js';
 import type { AppOwner } from '../owners/app-owner.js';
-import type { Owners } from '../owners/owners.js';
+import type { Owned, Owners } from '../owners/owners.js';
 import type { Needs } from '../readiness/needs.js';
 import type { Readiness } from '../readiness/readiness.js';
 import { CONTRIBUTION, type Contribution } from '../settings.js';
@@ -33,9 +34,13 @@ export interface ScanListener {
   providersOf(module: NestModule, token: unknown): readonly Provider[];
 }
 
-/** A lazy load lists modules whose providers are watched already, beside new ones. */
-const WATCHED = Symbol('watched');
-type Marked = Provider & { [WATCHED]?: true };
+/** The providers that need a second look. Most need none, and a pass over thousands of them is slow. */
+interface Found {
+  readonly mayNeedAdvice: AppOwner[];
+  readonly withCallbacks: Owned[];
+  /** All that exists already. */
+  readonly values: AppOwner[];
+}
 
 /** Walks modules, and from then on hears of each object in them before Nest hands that object to anyone. */
 export class Scanner {
@@ -54,20 +59,13 @@ export class Scanner {
   /** Runs before any of the modules' providers is constructed, while their scopes can still change. */
   scan(modules: readonly NestModule[]): void {
     for (const module of modules) if (!this.watchedModules.has(module)) this.watchModule(module);
-    const owners: AppOwner[] = [];
-    for (const module of modules) {
-      for (const provider of everythingIn(module)) {
-        const isSkipped = provider.isAlias || WATCHED in provider || isProbe(provider.token);
-        if (!isSkipped) owners.push(this.owners.create(module, provider));
-      }
-    }
-    this.watch(owners);
+    this.watch(modules.map((module) => [module, everythingIn(module)]));
   }
 
   /** Middleware comes too late for the self-test. */
   proveMiddlewareWatched(modules: readonly NestModule[]): void {
     const all = modules.flatMap(({ middlewares }) => [...middlewares.values()]);
-    if (!all.every((one) => WATCHED in one)) throw unsupportedNest('new middleware can be seen');
+    if (!all.every(isWatched)) throw unsupportedNest('new middleware can be seen');
   }
 
   private watchModule(module: NestModule): void {
@@ -75,7 +73,7 @@ export class Scanner {
     // Made again, such a provider would attach its callbacks again.
     keepProvidersOf(module, (provider) => this.loads.isKnown(module) && injectsFromLibrary(provider));
     if (!this.loads.hasLoaded(module)) everythingIn(module).filter(injectsFromLibrary).forEach(keepSlotOf);
-    watchMiddleware(module, (middleware) => this.watch([this.owners.create(module, middleware)]));
+    watchMiddleware(module, (middleware) => this.watch([[module, [middleware]]]));
     watchModuleRef(module, {
       create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),
       beforeResolve: (token) =>
@@ -83,26 +81,42 @@ export class Scanner {
     });
   }
 
-  private watch(owners: readonly AppOwner[]): void {
-    const madeByNest = owners.filter(({ provider }) => provider!.metatype);
-    for (const { provider } of owners) (provider as Marked)[WATCHED] = true;
-    for (const owner of madeByNest) this.watchProvider(owner);
+  private watch(providersByModule: readonly (readonly [NestModule, readonly Provider[]])[]): void {
+    const found: Found = { mayNeedAdvice: [], withCallbacks: [], values: [] };
+    for (const [module, providers] of providersByModule) {
+      const decoration = decorationIn(module);
+      for (const provider of providers) {
+        // A lazy load lists modules whose providers are watched already, beside new ones.
+        if (provider.isAlias || isWatched(provider) || isProbe(provider.token)) continue;
+        this.watchProvider(this.owners.create(module, provider), decoration, found);
+      }
+    }
     // A class that turns request-scoped may be what some other advice depends on.
-    while (madeByNest.map((owner) => this.spreadRequestScope(owner)).includes(true)) this.readiness.refresh();
-    for (const owner of owners) if (staticSlotOf(owner.provider!).isResolved) this.adoptValue(owner);
+    while (found.mayNeedAdvice.map((owner) => this.spreadRequestScope(owner)).includes(true)) {
+      this.readiness.refresh();
+    }
+    // Only now is it known whether their providers stay singletons.
+    for (const { owner, subject } of found.withCallbacks) this.adopter.addCallbacks(owner, subject);
+    for (const owner of found.values) this.adoptValue(owner);
   }
 
-  private watchProvider(owner: AppOwner): void {
+  private watchProvider(owner: AppOwner, decoration: Decoration, found: Found): void {
     const provider = owner.provider!;
     const listener = (instance: unknown, contextId: ContextId, original: unknown): Hold | undefined =>
       this.onInstance(owner, instance, contextId, original);
-    watchInstances(provider, listener, decorationIn(owner.module));
+    const { isResolved, instance: standIn } = watchInstances(provider, listener, decoration);
+    if (isResolved) return void found.values.push(owner);
     const type = classProvidedBy(provider);
-    if (!type) return this.owners.addFactory(owner);
-    const prototype = prototypeOf(type);
-    this.adopter.addClass(owner, prototype);
+    if (!type) {
+      this.owners.addFactory(owner);
+      return void found.mayNeedAdvice.push(owner);
+    }
+    const subject = prototypeOf(type);
+    this.adopter.addClass(owner, subject);
+    if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
+    if (this.needs.of(owner, subject).length === 0) return;
+    found.mayNeedAdvice.push(owner);
     // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
-    const standIn = this.needs.of(owner, prototype).length > 0 ? staticSlotOf(provider).instance : undefined;
     if (isObject(standIn)) ownership.claim(standIn, owner);
   }
 
