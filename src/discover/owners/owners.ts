@@ -1,9 +1,8 @@
-import { aClass } from '../../declare/advice-use.js';
 import { seamsAlong } from '../../declare/seams.js';
 import type { AppStatus } from '../../invoke/ownership.js';
 import { ownership } from '../../invoke/seam.js';
 import { refuseOtherCopy } from '../../support/library-copies.js';
-import { classOf, getOrAdd, isClassSide, prototypeOf, type Class } from '../../support/objects.js';
+import { classOf, getOrAdd, isClassSide } from '../../support/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
 import type { Loads } from '../loads.js';
 import type { ContextId, NestModule, Provider } from '../nest/internals.js';
@@ -89,10 +88,8 @@ export class Owners {
     }
   }
 
-  addFactory(owner: AppOwner): void {
-    const { token } = owner.provider!;
-    if (!aClass.accepts(token)) return;
-    this.factories.set(owner, prototypeOf(token as Class));
+  addFactory(owner: AppOwner, prototypeOfToken: object): void {
+    this.factories.set(owner, prototypeOfToken);
     this.loads.ifLoadFails(owner.module, () => this.factories.delete(owner));
   }
 

@@ -36,7 +36,7 @@ export interface ScanListener {
 
 /** The providers that need a second look. Most need none, and a pass over thousands of them is slow. */
 interface Found {
-  readonly mayNeedAdvice: AppOwner[];
+  readonly mayNeedAdvice: Owned[];
   readonly withCallbacks: Owned[];
   /** All that exists already. */
   readonly values: AppOwner[];
@@ -92,9 +92,9 @@ export class Scanner {
       }
     }
     // A class that turns request-scoped may be what some other advice depends on.
-    while (found.mayNeedAdvice.map((owner) => this.spreadRequestScope(owner)).includes(true)) {
-      this.readiness.refresh();
-    }
+    const spreadsRequestScope = ({ owner, subject }: Owned): boolean =>
+      this.readiness.spreadRequestScope(owner, this.needs.of(owner, subject));
+    while (found.mayNeedAdvice.filter(spreadsRequestScope).length > 0) this.readiness.refresh();
     // Only now is it known whether their providers stay singletons.
     for (const { owner, subject } of found.withCallbacks) this.adopter.addCallbacks(owner, subject);
     for (const owner of found.values) this.adoptValue(owner);
@@ -108,25 +108,19 @@ export class Scanner {
     if (isResolved) return void found.values.push(owner);
     const type = classProvidedBy(provider);
     if (!type) {
-      this.owners.addFactory(owner);
-      return void found.mayNeedAdvice.push(owner);
+      // All that is known of a factory's product is its token.
+      if (!aClass.accepts(provider.token)) return;
+      const subject = prototypeOf(provider.token as Class);
+      this.owners.addFactory(owner, subject);
+      return void found.mayNeedAdvice.push({ owner, subject });
     }
     const subject = prototypeOf(type);
     this.adopter.addClass(owner, subject);
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
     if (this.needs.of(owner, subject).length === 0) return;
-    found.mayNeedAdvice.push(owner);
+    found.mayNeedAdvice.push({ owner, subject });
     // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
     if (isObject(standIn)) ownership.claim(standIn, owner);
-  }
-
-  private spreadRequestScope(owner: AppOwner): boolean {
-    // All that is known of a factory's product is its token.
-    const likely = classProvidedBy(owner.provider!) ?? owner.provider!.token;
-    return (
-      aClass.accepts(likely) &&
-      this.readiness.spreadRequestScope(owner, this.needs.of(owner, prototypeOf(likely as Class)))
-    );
   }
 
   private adoptValue(owner: AppOwner): void {
