@@ -142,6 +142,19 @@ describe('request-scoped advice', () => {
     },
   );
 
+  it('makes a factory request-scoped through a pointcut on the class that is its token', async () => {
+    class Plain {
+      name() {
+        return 'nobody';
+      }
+    }
+    const { get } = await serve([{ provide: Plain, useFactory: () => new Plain() }, who()], {
+      controllers: [routesOf(Plain)],
+      options: { pointcuts: [{ advice: Who, classes: [Plain] }] },
+    });
+    expect([(await get('/', as('ann'))).body, (await get('/', as('bob'))).body]).toEqual(['ann', 'bob']);
+  });
+
   it('is ready for dependents at every depth of one request', async () => {
     const links = Array.from({ length: 8 }, (_, depth) => ({
       provide: `link${depth}`,
@@ -177,6 +190,23 @@ describe('the check at bootstrap', () => {
       await expect(boot([cart, Mark], { options })).rejects.toThrow(/Unprovided on Cart#total cannot run/);
     },
   );
+
+  it.each([
+    ['is request-scoped', { scope: Scope.REQUEST }],
+    ['is transient', { scope: Scope.TRANSIENT }],
+    ['injects the request', { inject: [REQUEST] }],
+  ])('refuses callbacks in the token of a factory that %s', async (_, scoped) => {
+    class Shop {
+      sell() {}
+    }
+    class Watcher {
+      @Before(Shop, 'sell') note() {}
+    }
+    const error = await rejectionOf(
+      boot([Shop, { provide: Watcher, useFactory: () => new Watcher(), ...scoped }]),
+    );
+    expect(error.message).toMatch(/Watcher#note is a callback, so its provider must be a singleton/);
+  });
 
   it('leaves out advice that was attached and removed again', async () => {
     class AsyncAround {

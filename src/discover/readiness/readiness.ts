@@ -74,6 +74,10 @@ export class Readiness {
     return this.waits.tryToWait(advised, advice);
   }
 
+  isSingleton(provider: Provider): boolean {
+    return this.graph.lifetimeOf(provider) === 'singleton';
+  }
+
   requestScopedAmong(needs: readonly Provider[]): Provider[] {
     return needs.filter((needed) => this.graph.lifetimeOf(needed) === 'request');
   }

@@ -131,5 +131,5 @@ const UNAVAILABLE: Record<Lifetime, (name: string) => string> = {
   request: (name) =>
     `${name} is request-scoped, and this object is not made per request. Static methods, values and objects ` +
     'made with new never are, nor is a class that the advice depends on. Give the provider scope: Scope.REQUEST, ' +
-    `or make ${name} a singleton.`,
+    `or make ${name} a singleton. Advisor#advise takes only singletons: use a decorator or a pointcut.`,
 };

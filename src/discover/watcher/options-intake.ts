@@ -1,4 +1,5 @@
 import { resetChains } from '../../invoke/revisions.js';
+import { resolveAdvice } from '../../invoke/use.js';
 import { prototypeOf } from '../../support/objects.js';
 import type { Loads } from '../loads.js';
 import {
@@ -32,6 +33,10 @@ export class OptionsIntake {
     [...this.awaited]
       .filter((module) => this.loads.isVisible(module, viewer))
       .map((module) => module.providers.get(CONTRIBUTION)!);
+
+  get pointcutAdvice(): unknown[] {
+    return this.settings.pointcuts.map(({ use }) => resolveAdvice(use.advice));
+  }
 
   async whenKnownTo(viewer: NestModule): Promise<void> {
     await Promise.all(this.awaitedBy(viewer).map(whenConstructed));

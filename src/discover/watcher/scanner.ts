@@ -30,7 +30,7 @@ import type { OptionsIntake } from './options-intake.js';
 
 export interface ScanListener {
   onLazyLoader(loader: unknown, provider: Provider): void;
-  /** The providers that `ModuleRef.resolve` may mean by a token. */
+  /** The providers that a module may mean by a token. */
   providersOf(module: NestModule, token: unknown): readonly Provider[];
 }
 
@@ -96,7 +96,11 @@ export class Scanner {
       this.readiness.spreadRequestScope(owner, this.needs.of(owner, subject));
     while (found.mayNeedAdvice.filter(spreadsRequestScope).length > 0) this.readiness.refresh();
     // Only now is it known whether their providers stay singletons.
-    for (const { owner, subject } of found.withCallbacks) this.adopter.addCallbacks(owner, subject);
+    for (const { owner, subject } of found.withCallbacks) {
+      // A singleton factory's callbacks wait for its product. Those of a scoped one are refused here.
+      const isDue = classProvidedBy(owner.provider!) ?? !this.readiness.isSingleton(owner.provider!);
+      if (isDue) this.adopter.addCallbacks(owner, subject);
+    }
     for (const owner of found.values) this.adoptValue(owner);
   }
 
@@ -105,15 +109,11 @@ export class Scanner {
     const listener = (instance: unknown, contextId: ContextId, original: unknown): Hold | undefined =>
       this.onInstance(owner, instance, contextId, original);
     const { isResolved, instance: standIn } = watchInstances(provider, listener, decoration);
-    if (isResolved) return void found.values.push(owner);
+    if (isResolved) found.values.push(owner);
     const type = classProvidedBy(provider);
-    if (!type) {
-      // All that is known of a factory's product is its token.
-      if (!aClass.accepts(provider.token)) return;
-      const subject = prototypeOf(provider.token as Class);
-      this.owners.addFactory(owner, subject);
-      return void found.mayNeedAdvice.push({ owner, subject });
-    }
+    // Nest 10 may be done with a factory already, and will call it again if it is scoped.
+    if (provider.metatype && !type) this.expectProduct(owner, found);
+    if (!type || isResolved) return;
     const subject = prototypeOf(type);
     this.adopter.addClass(owner, subject);
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
@@ -121,6 +121,20 @@ export class Scanner {
     found.mayNeedAdvice.push({ owner, subject });
     // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
     if (isObject(standIn)) ownership.claim(standIn, owner);
+  }
+
+  /** All that is known of a factory's product is its token. */
+  private expectProduct(owner: AppOwner, found: Found): void {
+    const { token } = owner.provider!;
+    if (!aClass.accepts(token)) return;
+    const subject = prototypeOf(token as Class);
+    this.owners.addFactory(owner, subject);
+    found.mayNeedAdvice.push({ owner, subject });
+    if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
+    // Other pointcuts can wait until the product is known, which may be of another class.
+    const advice = this.options.pointcutAdvice.flatMap((one) => this.listener.providersOf(owner.module, one));
+    if (this.readiness.requestScopedAmong(advice).length === 0) return;
+    this.loads.attempt(owner.module, () => this.owners.prepareClass(subject, owner));
   }
 
   private adoptValue(owner: AppOwner): void {
