@@ -193,6 +193,38 @@ describe.each(ADDITIONS)('what a lazy module adds (%s)', (name) => {
   });
 });
 
+describe("Advisor#advise in a lazy module's constructor", () => {
+  function attaching(target, advice) {
+    class Attaching {
+      constructor(@Inject(Advisor) advisor) {
+        advisor.advise(target, 'run', advice);
+      }
+    }
+    return Attaching;
+  }
+  const own = () => adviceWith({ before: () => void events.push('own') });
+
+  it("puts that module's advice on a running class once the load has ended", async () => {
+    const { Live, load, callLive } = await liveApp();
+    const [Own, slow] = [own(), slowProvider()];
+    const late = { provide: Own, inject: ['slow'], useFactory: () => new Own() };
+    const loading = load(moduleOf({ providers: [attaching(Live, Own), late, slow.provider] }));
+    await slow.started;
+    expect(callLive()).toEqual([]);
+    slow.end.resolve();
+    await loading;
+    expect(callLive()).toEqual(['own']);
+  });
+
+  it('fails the load, and leaves nothing behind, if that advice cannot work', async () => {
+    const { Live, load, callLive } = await liveApp();
+    const Async = adviceWith({ async around() {} });
+    const error = await rejectionOf(load(moduleOf({ providers: [attaching(Live, Async), Async] })));
+    expect(error.message).toMatch(/Custom on Live#run/);
+    expect(callLive()).toEqual([]);
+  });
+});
+
 describe('a faulty lazy module', () => {
   it('fails again when it is loaded again', async () => {
     const { additions, load, callLive } = await liveApp();

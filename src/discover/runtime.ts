@@ -76,6 +76,7 @@ export class Runtime {
         },
         check: (use, seam, holder) => check.callback(use, seam, holder),
         knownPrototypes: owners.prototypes,
+        loadingModuleWith: (advice) => this.lazyLoads.moduleBringing(advice),
       },
       (handle) => this.lazyLoads.noteCallback(handle),
     );

@@ -8,7 +8,7 @@ import { checkOptions } from '../../errors/check-options.js';
 import type { Origin } from '../../support/origin.js';
 import { identityOf } from '../../support/identity.js';
 import type { Seam } from '../../invoke/seam.js';
-import { nameOf, type AdviceUse, type CallbackUse, type Use } from '../../invoke/use.js';
+import { nameOf, resolveAdvice, type AdviceUse, type CallbackUse, type Use } from '../../invoke/use.js';
 import { classNameOf, isClassSide, isObject, type Method } from '../../support/objects.js';
 import { aBoolean, milliseconds, type Rules } from '../../support/option-rules.js';
 import type { Attachment, Attachments } from './attachments.js';
@@ -26,6 +26,8 @@ export interface CallbackTargets {
   /** Throws if the use cannot work there. */
   check(use: Use, seam: Seam, holder: object): void;
   knownPrototypes(this: void): Iterable<object>;
+  /** The module that brings this advice, if the caller is part of a lazy load that has one. */
+  loadingModuleWith(advice: unknown): object | undefined;
 }
 
 /** Attaches and removes one app's callbacks. */
@@ -77,6 +79,7 @@ export class Callbacks {
       source: 'callback',
       order: 0,
       callbackErrors: undefined,
+      addedBy: this.targets.loadingModuleWith(resolveAdvice(reference)),
     };
     const [first] = [methods].flat();
     // The fourth argument is the advice's, so a name that only the class itself has means the static method.
@@ -151,7 +154,8 @@ export class Callbacks {
       detach,
       isClassSide(holder) ? undefined : opened.map(({ seam }) => seam),
     );
-    if (!use.addedBy) this.onAttach(handle);
+    // A provider's own callbacks go with its module.
+    if (use.advice ?? !use.addedBy) this.onAttach(handle);
     return handle;
   }
 }

@@ -60,7 +60,7 @@ export class Check {
     faults.throwIfAny();
   }
 
-  /** Before the start an advice may not exist yet, and the bootstrap's check will come to it. */
+  /** Before the start, or within its load, an advice may not exist yet. The check of either will come to it. */
   callback(use: Use, seam: Seam, holder: object): void {
     if (!this.resolver.isEnabled(use)) return;
     const at = {
@@ -71,7 +71,7 @@ export class Check {
     };
     if (
       !use.advice ||
-      this.loads.hasStarted ||
+      (this.loads.hasStarted && !use.addedBy) ||
       this.resolver.providersFor([at]).providers.every(isConstructed)
     ) {
       this.resolver.check(at);

@@ -40,6 +40,15 @@ export class LazyLoads {
     this.current.getStore()?.handles.push(handle);
   }
 
+  /** The module of the caller's load that provides a token which the running app lacks. */
+  moduleBringing(token: unknown): NestModule | undefined {
+    const load = this.current.getStore()?.load;
+    if (!load) return undefined;
+    const providing = [...this.graph.modules.values()].filter(({ providers }) => providers.has(token));
+    if (providing.some((module) => this.loads.hasLoaded(module))) return undefined;
+    return this.loads.newModulesOf(load).find((module) => providing.includes(module));
+  }
+
   private async load(load: LazyLoad, instantiate: () => Promise<void>, loader: Provider): Promise<void> {
     const unknown = load.modules.filter((module) => !this.loads.isKnown(module));
     const handles: CallbackHandle[] = [];
