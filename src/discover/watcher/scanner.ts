@@ -1,4 +1,4 @@
-import { LazyModuleLoader } from '@nestjs/core';
+import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { aClass } from '../../declare/advice-use.js';
 import { callbackMethodsAlong } from '../../declare/callback.decorators.js';
 import { ownership } from '../../invoke/seam.js';
@@ -111,9 +111,10 @@ export class Scanner {
     const { isResolved, instance: standIn } = watchInstances(provider, listener, decoration);
     if (isResolved) found.values.push(owner);
     const type = classProvidedBy(provider);
-    // Nest 10 may be done with a factory already, and will call it again if it is scoped.
+    // Also if Nest is done with it already: it still needs its pointcuts, and may be made again for a scope.
     if (provider.metatype && !type) this.expectProduct(owner, found);
-    if (!type || isResolved) return;
+    // Every module has a `ModuleRef`, and no pointcut matches it.
+    if (!type || type === ModuleRef) return;
     const subject = prototypeOf(type);
     this.adopter.addClass(owner, subject);
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
