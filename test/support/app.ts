@@ -22,7 +22,11 @@ export class LogRecorder {
   }
 
   private recorder(level) {
-    return (message, ...rest) => void this.entries.push({ level, message: String(message), rest });
+    return (message, ...rest) => {
+      // Nest 10 warns of this whenever the machine is busy.
+      if (/^The module ".*" is taking [\d.]+ms to serialize/.test(String(message))) return;
+      this.entries.push({ level, message: String(message), rest });
+    };
   }
 }
 
