@@ -193,6 +193,52 @@ describe.each(ADDITIONS)('what a lazy module adds (%s)', (name) => {
   });
 });
 
+describe.each([
+  'a pointcut',
+  'a listed class',
+  'static methods of a listed class',
+  'static methods of a provider',
+])('two loads side by side that both bring %s', (kind) => {
+  async function twoLoads() {
+    const { app, Live, load } = await liveApp();
+    class Entity {
+      @Advise(Mark) static find() {}
+      @Advise(Mark) run() {}
+    }
+    const pointcuts = [{ advice: Mark, classes: [Live], methods: ['run'] }];
+    const listing = () => ({ imports: [AdvisorModule.forFeature({ classes: [Entity] })] });
+    const [addition, call] = {
+      'a pointcut': [
+        () => ({ imports: [AdvisorModule.forFeature({ pointcuts })] }),
+        () => app.get(Live).run(),
+      ],
+      'a listed class': [listing, () => new Entity().run()],
+      'static methods of a listed class': [listing, () => Entity.find()],
+      'static methods of a provider': [() => ({ providers: [Entity] }), () => Entity.find()],
+    }[kind] as [() => ModuleMetadata, () => void];
+    const slow = slowProvider();
+    const first = load(moduleWith(addition(), { providers: [slow.provider] }));
+    await slow.started;
+    await load(moduleWith(addition()));
+    return { first, endFirst: slow.end, runs: () => eventsOf(call).length };
+  }
+
+  it('have it run once, from the end of either', async () => {
+    const { first, endFirst, runs } = await twoLoads();
+    expect(runs()).toBe(1);
+    endFirst.resolve('done');
+    await first;
+    expect(runs()).toBe(1);
+  });
+
+  it('keep it when the one that began first fails', async () => {
+    const { first, endFirst, runs } = await twoLoads();
+    endFirst.reject(new Error('boom'));
+    await expect(first).rejects.toThrow('boom');
+    expect(runs()).toBe(1);
+  });
+});
+
 describe("Advisor#advise in a lazy module's constructor", () => {
   function attaching(target, advice) {
     class Attaching {

@@ -42,9 +42,7 @@ export class Loads {
     return this.loading.size > 0;
   }
 
-  hasLoaded(module: NestModule): boolean {
-    return this.loaded.has(module);
-  }
+  readonly hasLoaded = (module: NestModule): boolean => this.loaded.has(module);
 
   isKnown(module: NestModule): boolean {
     return this.loaded.has(module) || this.loading.has(module);

@@ -9,7 +9,7 @@ import type { Reporter } from '../invoke/layer.js';
 import type { Origin } from '../support/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../invoke/use.js';
 import { LogWriter } from '../support/logs/log-writer.js';
-import { getOrAdd, type Class } from '../support/objects.js';
+import type { Class } from '../support/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../support/option-rules.js';
 import type { NestModule } from './nest/internals.js';
 import { Matcher, type Pointcut } from './plans/pointcut.js';
@@ -59,7 +59,7 @@ export interface Contribution {
 /** The options of one app, summed over all its imports of the module. */
 export class Settings implements Reporter {
   private readonly contributions = new Map<NestModule, Contribution>();
-  private readonly matchers = new Map<Pointcut, Matcher>();
+  private matchers: Matcher[] = [];
   private sum = sumOf([]);
 
   get callbackErrors(): CallbackErrorMode {
@@ -71,10 +71,10 @@ export class Settings implements Reporter {
   }
 
   get pointcuts(): Matcher[] {
-    return [...this.matchers.values()].filter(({ use }) => this.isEnabled(use));
+    return this.matchers.filter(({ use }) => this.isEnabled(use));
   }
 
-  add(contribution: Contribution, module: NestModule): void {
+  add(contribution: Contribution, module: NestModule, hasLoaded: (module: NestModule) => boolean): void {
     const { options, origin } = contribution;
     this.contributions.set(module, contribution);
     this.sum = sumOf([...this.contributions.values()]);
@@ -84,16 +84,18 @@ export class Settings implements Reporter {
       new LogWriter('Advisor').report('warn', warning);
     }
     for (const pointcut of options.pointcuts ?? []) {
-      getOrAdd(this.matchers, pointcut, () => new Matcher(pointcut, origin, module));
+      // A module that is still loading may fail, and take its copy with it.
+      const isThereForGood = this.matchers.some(
+        ({ use }) => use.pointcut === pointcut && hasLoaded(use.addedBy as NestModule),
+      );
+      if (!isThereForGood) this.matchers.push(new Matcher(pointcut, origin, module));
     }
   }
 
   remove(module: NestModule): void {
     this.contributions.delete(module);
     this.sum = sumOf([...this.contributions.values()]);
-    for (const [pointcut, { use }] of this.matchers) {
-      if (use.addedBy === module) this.matchers.delete(pointcut);
-    }
+    this.matchers = this.matchers.filter(({ use }) => use.addedBy !== module);
   }
 
   isEnabled(use: Use): boolean {

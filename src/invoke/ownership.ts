@@ -58,6 +58,7 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
 
   /** The same for a class or a prototype, whose owner also serves all that inherits from it. */
   claimClass(subject: object, owner: Owner): void {
+    if (this.owners.get(subject) === owner) return;
     this.claim(subject, owner);
     forgetReceivers();
   }

@@ -19,6 +19,8 @@ export interface AdviceUse extends Placed {
   readonly options: unknown;
   /** Of a built-in decorator. Its user may never have heard of the advice class. */
   readonly decoratorName?: string;
+  /** The pointcut that it comes from. Modules that load side by side may each bring the same one. */
+  readonly pointcut?: object;
 }
 
 /** A function, put somewhere as a single hook. */

@@ -49,6 +49,7 @@ export class ChainBuilder {
         ({ use, resolver: own }) =>
           own.isEnabled(use) && (own !== resolver || !use.addedBy || this.isVisible(use.addedBy, viewer)),
       )
+      .filter(isFirstOfItsPointcut)
       .sort((a, b) => a.use.order - b.use.order);
   }
 
@@ -63,6 +64,11 @@ export class ChainBuilder {
     const method = advisedMethodAt(seam, subject, isDetached, this.names.finderOf(named));
     return this.usesAt(receivers, seam, subject).flatMap((at) => at.resolver.layerAt(at, method) ?? []);
   }
+}
+
+function isFirstOfItsPointcut({ use }: UseSite, index: number, all: readonly UseSite[]): boolean {
+  if (!use.advice || !use.pointcut) return true;
+  return all.findIndex((other) => other.use.advice && other.use.pointcut === use.pointcut) === index;
 }
 
 function prototypeFor(subject: object): object {

@@ -2,7 +2,7 @@ import { seamsAlong } from '../../declare/seams.js';
 import type { AppStatus } from '../../invoke/ownership.js';
 import { ownership } from '../../invoke/seam.js';
 import { refuseOtherCopy } from '../../support/library-copies.js';
-import { classOf, getOrAdd, isClassSide } from '../../support/objects.js';
+import { classOf, getOrAdd, isClassSide, type Class } from '../../support/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
 import type { Loads } from '../loads.js';
 import type { ContextId, NestModule, Provider } from '../nest/internals.js';
@@ -80,12 +80,7 @@ export class Owners {
     if (known?.includes(owner)) return;
     this.list(prototype, owner, known);
     this.prepareClass(prototype, owner);
-    if (known) return;
-    for (const { place } of seamsAlong(type)) {
-      for (const withStatics of [type, place.holder]) {
-        this.loads.ifLoadFails(owner.module, this.claimClass(withStatics, owner.module));
-      }
-    }
+    this.claimStaticMethods(type, owner.module);
   }
 
   addFactory(owner: AppOwner, prototypeOfToken: object): void {
@@ -134,13 +129,16 @@ export class Owners {
   claimClass(subject: object, module: NestModule): () => void {
     const claim = getOrAdd(this.claims, subject, () => ({ owner: this.create(module), count: 0 }));
     const { owner } = claim;
-    if (claim.count++ === 0) {
-      owner.isLasting = typeof subject === 'function';
+    const isFirst = claim.count++ === 0;
+    if (typeof subject !== 'function') {
       // Objects of a lazy module's `classes` may be at work already, and must not meet advice that is not ready.
-      if (owner.isLasting) ownership.claimClass(subject, owner);
-      else this.loads.onceLoaded(module, () => ownership.claimClass(subject, owner));
-      if (owner.isLasting) this.list(subject, owner, this.bySubject.get(subject));
-      else this.addClass(owner, subject);
+      this.loads.onceLoaded(module, () => ownership.claimClass(subject, owner));
+      if (isFirst) this.addClass(owner, subject);
+      else this.claimStaticMethods(classOf(subject), module);
+    } else if (isFirst) {
+      owner.isLasting = true;
+      ownership.claimClass(subject, owner);
+      this.list(subject, owner, this.bySubject.get(subject));
     }
     return () => {
       if (--claim.count > 0) return;
@@ -157,6 +155,14 @@ export class Owners {
 
   reopen(): void {
     for (const [subject, { owner }] of this.claims) ownership.claimClass(subject, owner);
+  }
+
+  /** Each module makes its own claim, because the load of another may fail. */
+  private claimStaticMethods(type: Class, module: NestModule): void {
+    for (const { place } of seamsAlong(type)) {
+      for (const subject of [type, place.holder])
+        this.loads.ifLoadFails(module, this.claimClass(subject, module));
+    }
   }
 
   /** An owner takes the place of the one before it where Nest 10 has loaded its module again. */

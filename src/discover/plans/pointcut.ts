@@ -77,7 +77,16 @@ export class Matcher {
       );
     }
     const advice = acceptAdvice(pointcut.advice, 'A pointcut');
-    this.use = { advice, options, order, origin, addedBy, source: 'pointcut', callbackErrors: undefined };
+    this.use = {
+      advice,
+      options,
+      order,
+      origin,
+      addedBy,
+      pointcut,
+      source: 'pointcut',
+      callbackErrors: undefined,
+    };
     this.modules = modules?.map(moduleClassOf);
   }
 

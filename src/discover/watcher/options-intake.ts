@@ -77,7 +77,7 @@ export class OptionsIntake {
 
   private add(contributions: ReadonlyMap<NestModule, Contribution>): void {
     for (const [module, contribution] of contributions) {
-      this.loads.attempt(module, () => this.settings.add(contribution, module));
+      this.loads.attempt(module, () => this.settings.add(contribution, module, this.loads.hasLoaded));
     }
     this.replan();
     for (const [module, { options }] of contributions) {
