@@ -13,6 +13,8 @@ import type { ChainBuilder } from './chain-builder.js';
 export class AppOwner implements Owner, Receivers {
   loaded: Map<Provider, unknown> | undefined = undefined;
   lastNeeds: Receivers['lastNeeds'] = undefined;
+  /** The owners of other providers that give the same object. */
+  sharedWith: Set<AppOwner> | undefined = undefined;
   /** Set for singletons and static methods. */
   isLasting = false;
   private chains: ChainCache | undefined = undefined;

@@ -1,5 +1,6 @@
 import { seamsAlong } from '../../declare/seams.js';
 import type { AppStatus } from '../../invoke/ownership.js';
+import { resetChains } from '../../invoke/revisions.js';
 import { ownership } from '../../invoke/seam.js';
 import { refuseOtherCopy } from '../../support/library-copies.js';
 import { classOf, getOrAdd, isClassSide, type Class } from '../../support/objects.js';
@@ -81,6 +82,15 @@ export class Owners {
     this.list(prototype, owner, known);
     this.prepareClass(prototype, owner);
     this.claimStaticMethods(type, owner.module);
+  }
+
+  /** Lets pointcuts see that the owner's object is also that of another provider. */
+  share(owner: AppOwner, other: AppOwner, prototype: object): void {
+    const sharedWith = (owner.sharedWith ??= new Set());
+    const replan = (): void => (this.prepareClass(prototype, owner), resetChains());
+    sharedWith.add(other);
+    this.loads.attempt(other.module, replan);
+    this.loads.ifLoadFails(other.module, () => (sharedWith.delete(other), replan()));
   }
 
   addFactory(owner: AppOwner, prototypeOfToken: object): void {

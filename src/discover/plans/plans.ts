@@ -15,6 +15,8 @@ import type { Matcher } from './pointcut.js';
 interface Source {
   readonly module: NestModule;
   readonly provider: Provider | undefined;
+  /** Where else the same object is declared. */
+  readonly sharedWith?: Iterable<Source> | undefined;
 }
 
 /** Which advice each class of an app gets from pointcuts and from class decorators. */
@@ -57,16 +59,20 @@ export class Plans {
     return this.plansFor(source).of(prototype);
   }
 
-  private plansFor({ module, provider }: Source): PlansByClass {
-    if (this.pointcuts.length === 0 || (provider && this.offLimits.has(provider))) {
+  private plansFor(source: Source): PlansByClass {
+    if (this.pointcuts.length === 0) return this.withoutPointcuts;
+    const sources = [source, ...(source.sharedWith ?? [])];
+    if (sources.some(({ provider }) => provider && this.offLimits.has(provider)))
       return this.withoutPointcuts;
-    }
-    const moduleClass = provider && module.metatype;
-    return getOrAdd(this.byModule, moduleClass, () => {
-      const matches = this.pointcuts.map((pointcut) => pointcut.matchesModule(moduleClass));
-      const matching = this.pointcuts.filter((_, index) => matches[index]);
-      return getOrAdd(this.byPointcuts, matches.join(), () => new PlansByClass(matching, this.app));
-    });
+    const moduleClasses = sources.map(({ module, provider }) => provider && module.metatype);
+    if (sources.length > 1) return this.plansIn(moduleClasses);
+    return getOrAdd(this.byModule, moduleClasses[0], () => this.plansIn(moduleClasses));
+  }
+
+  private plansIn(moduleClasses: readonly unknown[]): PlansByClass {
+    const matches = this.pointcuts.map((pointcut) => pointcut.matchesAnyModule(moduleClasses));
+    const matching = this.pointcuts.filter((_, index) => matches[index]);
+    return getOrAdd(this.byPointcuts, matches.join(), () => new PlansByClass(matching, this.app));
   }
 }
 

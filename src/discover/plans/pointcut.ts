@@ -90,10 +90,10 @@ export class Matcher {
     this.modules = modules?.map(moduleClassOf);
   }
 
-  /** @param moduleClass missing for objects that no module declares */
-  matchesModule(moduleClass: unknown): boolean {
-    this.metModules.add(moduleClass);
-    return this.modules?.includes(moduleClass) ?? true;
+  /** @param moduleClasses with `undefined` for objects that no module declares */
+  matchesAnyModule(moduleClasses: readonly unknown[]): boolean {
+    for (const moduleClass of moduleClasses) this.metModules.add(moduleClass);
+    return this.modules?.some((listed) => moduleClasses.includes(listed)) ?? true;
   }
 
   matchesClass(type: Class): boolean {

@@ -21,6 +21,8 @@ export interface AdvisedObjects {
   readonly subject: object;
   /** The `ModuleRef` that is creating them, if one is. */
   readonly creator?: Provider;
+  /** The provider that is to wait, if it is not their owner's. */
+  readonly givenBy?: Provider;
 }
 
 interface Wait {
@@ -92,7 +94,7 @@ export class Readiness {
 
   private supply(objects: AdvisedObjects, needed: Provider): Promise<void> | undefined {
     const { receivers, creator } = objects;
-    const { provider } = receivers;
+    const provider = objects.givenBy ?? receivers.provider;
     const lifetime = this.graph.lifetimeOf(needed);
     if (lifetime === 'singleton' ? isConstructed(needed) : receivers.loaded?.has(needed)) return undefined;
     // Nest loads request-scoped advice for a provider by itself, but not for what `ModuleRef.create` makes.

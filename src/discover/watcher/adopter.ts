@@ -45,17 +45,18 @@ export class Adopter {
     const provider = owner.provider!;
     const made = isObject(original) ? original : instance;
     if (!isObject(instance) || !isObject(made)) return undefined;
-    const earlier = ownership.directOwnerOf(made);
-    // A factory may pass on what another provider made.
-    if (earlier?.app === owner.app && earlier !== owner) return undefined;
     const isStatic = contextId === STATIC_CONTEXT;
+    const earlier = ownership.directOwnerOf(made);
+    if (earlier?.app === owner.app && earlier !== owner) {
+      return isStatic ? this.share(made, earlier as AppOwner, owner) : undefined;
+    }
     // In the static context a request-scoped provider only has a stand-in.
     if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
     owner.isLasting = isStatic && !provider.isTransient;
 
     const objects = made === instance ? [made] : [made, instance];
     const type = classProvidedBy(provider);
-    const prototype = typeof made === 'function' ? undefined : userPrototypeOf(made, type);
+    const prototype = userPrototypeOf(made, type);
     if (!prototype) return void this.claim(objects, owner);
     if (!type) {
       this.addClass(owner, prototype);
@@ -95,6 +96,17 @@ export class Adopter {
     return instance;
   }
 
+  /** An object keeps its first owner when another provider gives it too. */
+  private share(object: object, first: AppOwner, other: AppOwner): Hold | undefined {
+    const subject = userPrototypeOf(object, undefined);
+    if (!subject) return undefined;
+    // A factory that injects something may just pass that on, as an alias does.
+    if (!other.provider!.inject?.length) this.owners.share(first, other, subject);
+    if (this.needs.of(first, subject).length === 0) return undefined;
+    const ready = this.whenReady({ receivers: first, subject, givenBy: other.provider });
+    return ready && { ready };
+  }
+
   private claim(objects: readonly object[], owner: AppOwner): void {
     for (const object of objects) ownership.claim(object, owner);
     // A value outlives a failed load, and may be given again.
@@ -115,8 +127,9 @@ export class Adopter {
   }
 }
 
-/** Nothing for object literals, for `Map` and its like, and for proxies that throw when they are read. */
+/** Nothing for functions, for object literals, for `Map` and its like, and for proxies that throw when they are read. */
 function userPrototypeOf(instance: object, expected: Class | undefined): object | undefined {
+  if (typeof instance === 'function') return undefined;
   try {
     const prototype = parentOf(instance);
     if (expected && prototype === prototypeOf(expected)) return prototype;
