@@ -1,7 +1,9 @@
 import { describe, expect, it } from '@jest/globals';
+import { Inject, Scope } from '@nestjs/common';
 import { noop } from 'cockatiel';
 import {
   Advise,
+  Advisor,
   Auditable,
   AuditSink,
   Fallback,
@@ -106,5 +108,65 @@ describe('a message', () => {
     }
     await (await boot([Guard], { options: { classes: [Order] } })).close();
     expect(thrownBy(() => new Order().pay()).message).toContain('its app has closed');
+  });
+
+  it.each([
+    ['describe', [null], 'Advisor#describe needs a class or an object, but was given null.'],
+    ['advise', [class Shop {}, 'buy', null], /needs an advice class, .* but was given null\.$/],
+  ])('of Advisor#%s calls null by its name', async (method, args, message) => {
+    const advisor = (await boot([])).get(Advisor);
+    expect(() => advisor[method](...args)).toThrow(message);
+  });
+});
+
+describe('a message about request-scoped advice names the one cause', () => {
+  class Who {
+    before() {}
+  }
+  const Shop = shopWith(Advise(Who));
+  const scope = Scope.REQUEST;
+  const who = (more = {}) => ({ provide: Who, scope, useFactory: () => new Who(), ...more });
+  const failureOf = async (
+    providers,
+    work: (app) => unknown = async (app) => (await app.resolve(Shop)).buy(),
+  ) => (await rejectionOf(boot(providers).then(work))).message.replace(/^.*? because /, '');
+
+  it('and the dependency that the scope comes from', async () => {
+    class Derived extends Who {
+      @Inject('user') user;
+    }
+    const providers = [
+      { provide: 'shop', useFactory: () => new Shop() },
+      { provide: Who, useClass: Derived },
+      { provide: 'user', scope, useFactory: () => ({}) },
+    ];
+    expect(await failureOf(providers)).toBe(
+      'Who is request-scoped (it depends on user), and this object is not made per request. ' +
+        'Give its provider scope: Scope.REQUEST, or make Who a singleton.',
+    );
+  });
+
+  it.each([
+    [
+      'a value',
+      [{ provide: Shop, useValue: new Shop() }, who()],
+      /values and objects made with new belong to no/,
+    ],
+    [
+      'a cycle',
+      [{ provide: Shop, useClass: Shop, scope }, who({ inject: [Shop] })],
+      /needs Shop before it can be/,
+    ],
+    ['an empty factory', [Shop, who({ useFactory: () => undefined })], /has no instance for this request/],
+  ])('for %s', async (_, providers, message) => {
+    expect(await failureOf(providers)).toMatch(message);
+  });
+
+  it('for Advisor#advise', async () => {
+    class Plain {
+      run() {}
+    }
+    const attach = (app) => app.get(Advisor).advise(Plain, 'run', Who);
+    expect(await failureOf([Plain, who()], attach)).toMatch(/Advisor#advise takes only singletons/);
   });
 });

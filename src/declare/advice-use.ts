@@ -31,7 +31,7 @@ export function acceptAdvice(advice: unknown, subject: string): AdviceReference 
     `${subject} needs an advice class, such as CallLogger for @Loggable, but was given ` +
       (advice === undefined
         ? 'undefined. If two files import each other, write forwardRef(() => TheAdvice).'
-        : `a value of type ${typeof advice} that is no class.`),
+        : `${advice === null ? 'null' : `a value of type ${typeof advice} that is no class`}.`),
   );
 }
 

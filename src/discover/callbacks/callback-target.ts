@@ -9,8 +9,8 @@ export function holderOf(reference: unknown, isStatic: boolean, name: string): o
   const target = isForwardRef(reference) ? reference.forwardRef() : reference;
   if (!isObject(target)) {
     throw new AdviceUsageError(
-      `${name} needs a class or an object to attach to, but was given ${target === null ? 'null' : typeof target}. ` +
-        'If two files import each other, write forwardRef(() => TheClass).',
+      `${name} needs a class or an object, but was given ${target === null ? 'null' : typeof target}.` +
+        (target === undefined ? ' If two files import each other, write forwardRef(() => TheClass).' : ''),
     );
   }
   if (isStatic && typeof target !== 'function') {

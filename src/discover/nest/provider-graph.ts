@@ -53,10 +53,19 @@ export class ProviderGraph {
 
   lifetimeOf(provider: Provider): Lifetime {
     return getOrAdd(this.lifetimes, provider, () => {
-      const tree = walk(provider, (next) => this.dependenciesOf(next));
-      if ([...tree].some(({ scope }) => scope === Scope.REQUEST)) return 'request';
+      if (this.sourceOfRequestScope(provider)) return 'request';
       return provider.isTransient ? 'transient' : 'singleton';
     });
+  }
+
+  /** The provider itself, or the nearest of its dependencies, that is declared as request-scoped. */
+  sourceOfRequestScope(provider: Provider): Provider | undefined {
+    const tree = walk(provider, (next) => this.dependenciesOf(next));
+    return [...tree].find(({ scope }) => scope === Scope.REQUEST);
+  }
+
+  dependsOn(provider: Provider, dependency: Provider): boolean {
+    return walk(provider, (next) => this.dependenciesOf(next)).has(dependency);
   }
 
   /** Whether one instance of a request-scoped provider serves many requests. */

@@ -1,4 +1,4 @@
-import { AdviceResolutionError, AdvisorError } from '../../errors/advisor.error.js';
+import { AdvisorError } from '../../errors/advisor.error.js';
 import type { AdvisedMethod, Layer } from '../../invoke/layer.js';
 import type { CallbackUse, Use } from '../../invoke/use.js';
 import { prototypeOf } from '../../support/objects.js';
@@ -6,18 +6,18 @@ import {
   classProvidedBy,
   isConstructed,
   staticSlotOf,
-  tokenName,
   type NestModule,
   type Provider,
 } from '../nest/internals.js';
-import type { Lifetime, ProviderGraph } from '../nest/provider-graph.js';
+import type { ProviderGraph } from '../nest/provider-graph.js';
 import { enhancerFor, scopedInstance } from '../nest/scoped-instances.js';
 import type { Settings } from '../settings.js';
 import { AdviceLookup } from './advice-lookup.js';
 import { checkHooks, checkHooksOfClass } from './hook-checks.js';
 import { layerOf } from './layer-of.js';
 import { Preparations } from './preparations.js';
-import { describeUse, scopeAt, type UseSite } from './use-site.js';
+import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
+import { scopeAt, type UseSite } from './use-site.js';
 
 /** Turns one use of advice into its provider, its options and the result of its `prepare`. */
 export class Resolver {
@@ -91,11 +91,7 @@ export class Resolver {
   private awaitsRequest(needed: Provider, at: UseSite): boolean {
     if (this.graph.lifetimeOf(needed) !== 'request' || scopeAt(at) !== 'request') return false;
     if (!this.graph.isDurable(at.receivers.provider!) || this.graph.isDurable(needed)) return true;
-    const name = tokenName(needed.token);
-    throw new AdviceResolutionError(
-      `${describeUse(at)} cannot run, because the class is durable and outlives the request that ${name} is made ` +
-        `for. Make ${name} durable or a singleton, or take "durable" off the class.`,
-    );
+    throw outlivesRequest(needed, at);
   }
 
   private instanceOf(needed: Provider, at: UseSite): unknown {
@@ -108,9 +104,7 @@ export class Resolver {
         ? scopedInstance(enhancerFor(needed), provider, contextId)
         : undefined;
     if (ofRequest !== undefined) return ofRequest;
-    throw new AdviceResolutionError(
-      `${describeUse(at)} cannot run, because ${UNAVAILABLE[lifetime](tokenName(needed.token))}`,
-    );
+    throw noInstanceOf(needed, at, this.graph);
   }
 }
 
@@ -120,16 +114,3 @@ function providerAwaitedBy({ hooks, addedBy, providerToken }: CallbackUse): Prov
   const { providers, controllers, injectables } = addedBy as NestModule;
   return providers.get(providerToken) ?? controllers.get(providerToken) ?? injectables.get(providerToken);
 }
-
-const UNAVAILABLE: Record<Lifetime, (name: string) => string> = {
-  singleton: (name) =>
-    `${name} is not yet constructed. If it depends on this class or on its caller, make the call later, ` +
-    'in onModuleInit for example.',
-  transient: (name) =>
-    `${name} is transient, and no instance has been constructed for this class. Advisor#advise cannot wait for ` +
-    'one, nor can a class that it depends on. Make it a singleton.',
-  request: (name) =>
-    `${name} is request-scoped, and this object is not made per request. Static methods, values and objects ` +
-    'made with new never are, nor is a class that the advice depends on. Give the provider scope: Scope.REQUEST, ' +
-    `or make ${name} a singleton. Advisor#advise takes only singletons: use a decorator or a pointcut.`,
-};
