@@ -239,6 +239,48 @@ describe.each([
   });
 });
 
+describe('a module with imports that is loaded twice at once', () => {
+  class Service {
+    @Advise(Mark) run() {}
+  }
+  class Plain {
+    run() {}
+  }
+  const upTo = (count) => [...Array(count).keys()];
+  const ownAdvice = (more) => ({ provide: Mark, useFactory: () => sleep(1).then(() => new Mark()), ...more });
+  const pointcut = AdvisorModule.forFeature({ pointcuts: [{ advice: Mark, classes: [Plain] }] });
+
+  it.each<[string, any, any]>([
+    ['a class', Service, { providers: [Service] }],
+    ['a factory', Service, { providers: [{ provide: Service, useFactory: async () => new Service() }] }],
+    ['a class with a pointcut', Plain, { imports: [pointcut], providers: [Plain] }],
+    ['a class with slow advice', Service, { providers: [Service, ownAdvice({})] }],
+    ['a class that its advice injects', Service, { providers: [Service, ownAdvice({ inject: [Service] })] }],
+    [
+      'a class with transient advice',
+      Service,
+      { providers: [Service, ownAdvice({ scope: Scope.TRANSIENT })] },
+    ],
+  ])('advises %s, however far the second load lags', async (_, type, metadata) => {
+    const loader = (await boot([], { imports: [moduleOf({ providers: [Mark] })] })).get(LazyModuleLoader);
+    for (const [lag, width] of [0, 4, 12].flatMap((width) => upTo(60).map((lag) => [lag, width]))) {
+      const imports = [...(metadata.imports ?? []), ...upTo(width).map(() => moduleOf({}))];
+      const module = moduleOf({
+        imports: [moduleOf({}), moduleOf({ ...metadata, imports, exports: [type] })],
+        providers: [{ provide: 'user', inject: [type], useFactory: (advised) => ({ advised }) }],
+      });
+      const late = async () => {
+        for (let turn = 0; turn < lag; turn++) await Promise.resolve();
+        return module;
+      };
+      for (const ref of await Promise.all([loader.load(() => module), loader.load(late)])) {
+        const seen = eventsOf(() => (ref.get('user').advised.run(), ref.get(type, { strict: false }).run()));
+        expect({ lag, width, seen }).toEqual({ lag, width, seen: Array(2).fill(`${type.name}#run`) });
+      }
+    }
+  });
+});
+
 describe("Advisor#advise in a lazy module's constructor", () => {
   function attaching(target, advice) {
     class Attaching {

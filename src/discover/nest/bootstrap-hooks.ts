@@ -30,9 +30,13 @@ export function keepProvidersOf(
   };
 }
 
-/** A second load of its module on Nest 10 would empty the slot of a provider that is still being made. */
-export function keepSlotOf(provider: Provider): void {
-  provider.createPrototype = () => null;
+/**
+ * Before Nest 12, a second load of their module would start afresh on providers that are still being made.
+ * @returns a function that allows it again
+ */
+export function keepSlotsOf(providers: readonly Provider[]): () => void {
+  for (const provider of providers) provider.createPrototype = () => null;
+  return () => providers.forEach((provider) => Reflect.deleteProperty(provider, 'createPrototype'));
 }
 
 /** Nest has no hook for a bootstrap that fails because a provider could not be made. */

@@ -28,6 +28,8 @@ interface Watch {
   isResolved: boolean;
   hasEnhancers: Hold['hasEnhancers'];
   original: unknown;
+  /** To `slot.instance`, in the instantiation that is under way. */
+  assignments: number;
 }
 
 type WatchedSlot = Slot & { [WATCH]?: Watch };
@@ -70,6 +72,7 @@ function findWatchedSlot(this: WatchedProvider, contextId: ContextId, inquirerId
     isResolved: false,
     hasEnhancers: undefined,
     original: undefined,
+    assignments: 0,
   };
   Object.defineProperty(slot, 'isResolved', IS_RESOLVED);
   if (decoration !== 'none') watchDecoration(slot[WATCH], decoration);
@@ -86,9 +89,10 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedSlot>> = {
   },
   set(value: boolean) {
     const watch = this[WATCH];
-    const isNew = value && !watch.isResolved;
-    const hold = isNew ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
-    if (isNew) watch.hasEnhancers = hold?.hasEnhancers;
+    // Two lazy loads of one module may each make an instance in the same slot.
+    const hold = value ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
+    watch.hasEnhancers = hold?.hasEnhancers;
+    watch.assignments = 0;
     if (hold?.ready) {
       awaitOnNextRead(
         this,
@@ -101,10 +105,11 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedSlot>> = {
 /** Makes that `return slot.instance`, and no other read, wait. */
 function awaitOnNextRead(slot: Slot, ready: Promise<unknown>): void {
   const { instance } = slot;
+  const usual = Object.getOwnPropertyDescriptor(slot, 'instance')!;
   Object.defineProperty(slot, 'instance', {
     configurable: true,
     get: () => {
-      Object.defineProperty(slot, 'instance', { value: instance, writable: true, enumerable: true });
+      Object.defineProperty(slot, 'instance', usual);
       return ready.then(() => instance);
     },
   });
@@ -113,13 +118,12 @@ function awaitOnNextRead(slot: Slot, ready: Promise<unknown>): void {
 /** Nest assigns the instance, and then what the decorator made of it. */
 function watchDecoration(watch: Watch, decoration: Decoration): void {
   let { instance } = watch.slot;
-  let assignments = 0;
   Object.defineProperty(watch.slot, 'instance', {
     configurable: true,
     enumerable: true,
     get: () => instance,
     set: (value: unknown) => {
-      const isDecorated = ++assignments === 2 && !watch.isResolved;
+      const isDecorated = ++watch.assignments === 2;
       if (isDecorated && decoration === 'undo') return;
       if (isDecorated) watch.original = instance;
       instance = value;

@@ -71,7 +71,8 @@ export async function loadInstance(
   await staticSlotOf(provider).donePromise;
   const module = provider.host!;
   // Of the injector's methods that take an inquirer, only this one has the same parameters in every version.
-  const asInjectables = Object.create(module, { injectables: { value: module.providers } }) as NestModule;
+  const injectables = new Map([[provider.token, provider]]);
+  const asInjectables = Object.create(module, { injectables: { value: injectables } }) as NestModule;
   await moduleRefOf(module).injector.loadInjectable(provider, asInjectables, contextId, inquirer);
   return scopedInstance(provider, inquirer, contextId);
 }

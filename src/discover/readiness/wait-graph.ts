@@ -20,7 +20,8 @@ export class WaitGraph {
   tryToWait(waiter: Provider, needed: Provider): boolean {
     if (this.waits.get(waiter)?.has(needed)) return true;
     const closure = getOrAdd(this.closures, needed, () => walk(needed, (next) => this.madeBefore(next)));
-    if (closure.has(waiter)) return false;
+    // By token, because a second lazy load may have replaced the module's providers meanwhile.
+    if ([...closure].some(({ host, token }) => host === waiter.host && token === waiter.token)) return false;
     getOrAdd(this.waits, waiter, () => new Set()).add(needed);
     for (const [root, other] of this.closures) if (other.has(waiter)) this.closures.delete(root);
     return true;

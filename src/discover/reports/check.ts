@@ -3,7 +3,7 @@ import type { Faults } from '../../errors/faults.js';
 import type { Seam } from '../../invoke/seam.js';
 import type { Use } from '../../invoke/use.js';
 import type { LazyLoad, Loads } from '../loads.js';
-import { isConstructed, type NestModule } from '../nest/internals.js';
+import { isConstructed, whenConstructed, type NestModule } from '../nest/internals.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owned, Owners } from '../owners/owners.js';
@@ -49,13 +49,10 @@ export class Check {
         .usesOn(owner, subject, viewer)
         .filter(({ use }) => isOwn || added.includes(use.addedBy!));
       if (!isOwn && sites.length === 0) continue;
-      const pending = this.checkClass(
-        subject,
-        owner,
-        { sites, ...this.resolver.providersFor(sites) },
-        faults,
-      );
-      if (pending) await pending;
+      const { providers } = this.resolver.providersFor(sites);
+      // Another load of the same module may be the one that is making them.
+      await Promise.all(providers.filter(({ host }) => load.modules.includes(host!)).map(whenConstructed));
+      await this.checkClass(subject, owner, { sites, providers }, faults);
     }
     faults.throwIfAny();
   }

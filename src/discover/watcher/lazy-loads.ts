@@ -1,6 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { CallbackHandle } from '../../declare/callback.types.js';
 import type { LazyLoad, Loads } from '../loads.js';
+import { keepSlotsOf } from '../nest/bootstrap-hooks.js';
 import { everythingIn, type NestModule, type Provider } from '../nest/internals.js';
 import { watchLazyLoads } from '../nest/late-arrivals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
@@ -51,13 +52,15 @@ export class LazyLoads {
 
   private async load(load: LazyLoad, instantiate: () => Promise<void>, loader: Provider): Promise<void> {
     const unknown = load.modules.filter((module) => !this.loads.isKnown(module));
+    const providers = load.modules.flatMap(everythingIn);
     const handles: CallbackHandle[] = [];
+    const releaseSlots = keepSlotsOf(providers);
     this.underWay++;
     this.loads.begin(load);
     try {
       for (const module of unknown) this.loads.ifLoadFails(module, () => this.graph.forget(module));
       this.readiness.refresh();
-      this.readiness.noteRequest(loader, load.modules.flatMap(everythingIn));
+      this.readiness.noteRequest(loader, providers);
       this.options.read(unknown);
       this.steps.scan(load.modules);
       await this.current.run({ load, handles }, instantiate);
@@ -69,6 +72,7 @@ export class LazyLoads {
       this.loads.undo(load);
       throw error;
     } finally {
+      releaseSlots();
       // While it is in use, an AsyncLocalStorage slows every promise in the process.
       if (--this.underWay === 0) this.current.disable();
       this.readiness.refresh();

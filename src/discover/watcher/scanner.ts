@@ -5,7 +5,7 @@ import { ownership } from '../../invoke/seam.js';
 import { isLibraryModule } from '../../support/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../support/objects.js';
 import type { Loads } from '../loads.js';
-import { keepProvidersOf, keepSlotOf } from '../nest/bootstrap-hooks.js';
+import { keepProvidersOf } from '../nest/bootstrap-hooks.js';
 import { holdValue, isWatched, watchInstances, type Decoration, type Hold } from '../nest/instance-watch.js';
 import {
   classProvidedBy,
@@ -72,7 +72,6 @@ export class Scanner {
     this.watchedModules.add(module);
     // Made again, such a provider would attach its callbacks again.
     keepProvidersOf(module, (provider) => this.loads.isKnown(module) && injectsFromLibrary(provider));
-    if (!this.loads.hasLoaded(module)) everythingIn(module).filter(injectsFromLibrary).forEach(keepSlotOf);
     watchMiddleware(module, (middleware) => this.watch([[module, [middleware]]]));
     watchModuleRef(module, {
       create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),
