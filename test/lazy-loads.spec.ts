@@ -322,6 +322,37 @@ describe('a faulty lazy module', () => {
     expect(callLive()).toEqual([]);
   });
 
+  it.each(['a factory', 'a constructor'])(
+    'leaves no callback that %s attaches after the failure',
+    async (kind) => {
+      const { Live, load, callLive } = await liveApp();
+      const attach = (advisor) => advisor.before(Live, 'run', () => void events.push('late'));
+      class Late {
+        constructor(@Inject(Advisor) advisor, @Inject('slow') _slow) {
+          attach(advisor);
+        }
+      }
+      let [gate, isDown] = [deferred(), true];
+      const module = moduleOf({
+        providers: [
+          { provide: 'database', useFactory: () => sleep(5).then(() => isDown && fail()) },
+          { provide: 'slow', useFactory: () => gate.promise },
+          kind === 'a factory' ? { provide: 'late', inject: [Advisor, 'slow'], useFactory: attach } : Late,
+        ],
+      });
+      for (let tries = 0; tries < 2; tries++) {
+        gate = deferred();
+        await expect(load(module)).rejects.toThrow('boom');
+        gate.resolve('open');
+        await sleep(5);
+        expect(callLive()).toEqual([]);
+      }
+      isDown = false;
+      await load(module);
+      expect(callLive()).toEqual(['late']);
+    },
+  );
+
   it('does not take away a callback that live code attached while it loaded', async () => {
     const { app, Live, load, callLive } = await liveApp();
     const slow = slowProvider();

@@ -113,6 +113,11 @@ export async function whenConstructed(singleton: Provider): Promise<void> {
   if (singleton.async) slot.instance = await slot.instance;
 }
 
+/** Settles when Nest has made each or failed to. To be called as it starts, since it drops the slot of a failure. */
+export function whenSettled(providers: readonly Provider[]): Promise<unknown> {
+  return Promise.allSettled(providers.map(async (provider) => staticSlotOf(provider).donePromise));
+}
+
 /** The class that Nest calls `new` on, if it makes the instance that way. */
 export function classProvidedBy(provider: Pick<Provider, 'metatype' | 'inject'>): Class | undefined {
   const { inject, metatype } = provider;

@@ -2,7 +2,7 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import type { CallbackHandle } from '../../declare/callback.types.js';
 import type { LazyLoad, Loads } from '../loads.js';
 import { keepSlotsOf } from '../nest/bootstrap-hooks.js';
-import { everythingIn, type NestModule, type Provider } from '../nest/internals.js';
+import { everythingIn, whenSettled, type NestModule, type Provider } from '../nest/internals.js';
 import { watchLazyLoads } from '../nest/late-arrivals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
 import type { Readiness } from '../readiness/readiness.js';
@@ -14,11 +14,17 @@ export interface LoadSteps {
   check(load: LazyLoad): Promise<void>;
 }
 
+interface Attempt {
+  readonly load: LazyLoad;
+  /** What becomes of a callback that the load's constructors and factories attach. */
+  onCallback: (handle: CallbackHandle) => void;
+}
+
 /** Sees each lazy load through: it either counts as a whole, or leaves nothing behind. */
 export class LazyLoads {
   heard = 0;
   /** Tells what a load's constructors and factories do from what running code does. */
-  private readonly current = new AsyncLocalStorage<{ load: LazyLoad; handles: CallbackHandle[] }>();
+  private readonly current = new AsyncLocalStorage<Attempt>();
   private underWay = 0;
 
   constructor(
@@ -38,7 +44,7 @@ export class LazyLoads {
   }
 
   noteCallback(handle: CallbackHandle): void {
-    this.current.getStore()?.handles.push(handle);
+    this.current.getStore()?.onCallback(handle);
   }
 
   /** The module of the caller's load that provides a token which the running app lacks. */
@@ -54,7 +60,9 @@ export class LazyLoads {
     const unknown = load.modules.filter((module) => !this.loads.isKnown(module));
     const providers = load.modules.flatMap(everythingIn);
     const handles: CallbackHandle[] = [];
+    const attempt: Attempt = { load, onCallback: (handle) => handles.push(handle) };
     const releaseSlots = keepSlotsOf(providers);
+    let settled: Promise<unknown> = Promise.resolve();
     this.underWay++;
     this.loads.begin(load);
     try {
@@ -63,20 +71,31 @@ export class LazyLoads {
       this.readiness.noteRequest(loader, providers);
       this.options.read(unknown);
       this.steps.scan(load.modules);
-      await this.current.run({ load, handles }, instantiate);
+      const made = this.current.run(attempt, instantiate);
+      settled = whenSettled(providers);
+      await made;
       // Before the start, the bootstrap's check will come to it.
       if (this.loads.hasStarted) await this.steps.check(load);
       this.loads.commit(load);
+      this.end(attempt);
     } catch (error) {
-      for (const handle of handles) handle.remove();
+      attempt.onCallback = (handle) => handle.remove();
+      handles.forEach(attempt.onCallback);
       this.loads.undo(load);
+      // Nest goes on making the other providers.
+      void settled.then(() => this.end(attempt));
       throw error;
     } finally {
       releaseSlots();
-      // While it is in use, an AsyncLocalStorage slows every promise in the process.
-      if (--this.underWay === 0) this.current.disable();
       this.readiness.refresh();
       this.options.replan();
     }
+  }
+
+  private end(attempt: Attempt): void {
+    // Timers and sockets that the load opened keep its context, and may serve anyone from now on.
+    attempt.onCallback = () => undefined;
+    // While it is in use, an AsyncLocalStorage slows every promise in the process.
+    if (--this.underWay === 0) this.current.disable();
   }
 }
