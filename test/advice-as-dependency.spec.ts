@@ -142,6 +142,21 @@ describe('request-scoped advice', () => {
     },
   );
 
+  it.each([
+    [REQUEST, /forRootAsync depends on REQUEST, which is request-scoped/],
+    [Named, /forRootAsync depends on Who, which is request-scoped/],
+  ])(
+    'or anything else of a request fails the bootstrap if forRootAsync needs it (%#)',
+    async (token, message) => {
+      @Module({ providers: [Named, who()], exports: [Named] })
+      class Config {}
+      const imports = [
+        AdvisorModule.forRootAsync({ imports: [Config], inject: [token], useFactory: () => ({}) }),
+      ];
+      await expect(boot([], { imports, options: null })).rejects.toThrow(message);
+    },
+  );
+
   it('makes a factory request-scoped through a pointcut on the class that is its token', async () => {
     class Plain {
       name() {

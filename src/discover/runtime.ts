@@ -6,14 +6,13 @@ import { CallbackMethods } from './callbacks/callback-methods.js';
 import { Callbacks } from './callbacks/callbacks.js';
 import { Loads } from './loads.js';
 import { onProviderFailure } from './nest/bootstrap-hooks.js';
-import { everythingIn, type NestModule, type Provider } from './nest/internals.js';
+import { everythingIn, type NestModule } from './nest/internals.js';
 import { ProviderGraph } from './nest/provider-graph.js';
 import { proveNestWorks } from './nest/self-test.js';
 import { ChainBuilder } from './owners/chain-builder.js';
 import { Owners } from './owners/owners.js';
 import { ProviderNames } from './owners/provider-names.js';
 import { Plans } from './plans/plans.js';
-import { offLimitsToPointcuts } from './plans/pointcut-limits.js';
 import { AdviceFirst } from './readiness/advice-first.js';
 import { Needs } from './readiness/needs.js';
 import { Readiness } from './readiness/readiness.js';
@@ -81,8 +80,7 @@ export class Runtime {
       (handle) => this.lazyLoads.noteCallback(handle),
     );
     this.callbackMethods = new CallbackMethods(this.callbacks, graph, loads);
-    const findOffLimits = (): Set<Provider> => offLimitsToPointcuts(graph, settings);
-    const options = (this.options = new OptionsIntake(settings, plans, owners, needs, loads, findOffLimits));
+    const options = (this.options = new OptionsIntake(settings, plans, owners, needs, loads, graph));
     const adopter = new Adopter(owners, this.callbackMethods, needs, readiness, loads, options.awaitedBy);
     this.scanner = new Scanner(owners, adopter, options, needs, readiness, loads, {
       onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),

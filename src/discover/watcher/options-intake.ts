@@ -1,3 +1,4 @@
+import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { resetChains } from '../../invoke/revisions.js';
 import { resolveAdvice } from '../../invoke/use.js';
 import { prototypeOf } from '../../support/objects.js';
@@ -5,12 +6,15 @@ import type { Loads } from '../loads.js';
 import {
   isConstructed,
   staticSlotOf,
+  tokenName,
   whenConstructed,
   type NestModule,
   type Provider,
 } from '../nest/internals.js';
+import type { ProviderGraph } from '../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
 import type { Plans } from '../plans/plans.js';
+import { offLimitsToPointcuts } from '../plans/pointcut-limits.js';
 import type { Needs } from '../readiness/needs.js';
 import { CONTRIBUTION, type Contribution, type Settings } from '../settings.js';
 
@@ -19,14 +23,13 @@ export class OptionsIntake {
   /** The modules whose `forRootAsync` factory has not answered yet. */
   private readonly awaited = new Set<NestModule>();
 
-  /** @param findOffLimits gives the providers that no pointcut may match */
   constructor(
     private readonly settings: Settings,
     private readonly plans: Plans,
     private readonly owners: Owners,
     private readonly needs: Needs,
     private readonly loads: Loads,
-    private readonly findOffLimits: () => Set<Provider>,
+    private readonly graph: ProviderGraph,
   ) {}
 
   readonly awaitedBy = (viewer: NestModule): Provider[] =>
@@ -55,6 +58,19 @@ export class OptionsIntake {
     this.add(given);
   }
 
+  /** Nest would never call such a factory. To be called once advice has passed its scope on. */
+  refuseRequestScope(modules: readonly NestModule[]): void {
+    for (const module of modules.filter((one) => this.awaited.has(one))) {
+      const source = this.graph.sourceOfRequestScope(module.providers.get(CONTRIBUTION)!);
+      if (!source) continue;
+      throw new AdviceUsageError(
+        `AdvisorModule.forRootAsync depends on ${tokenName(source.token)}, which is request-scoped, but the options ` +
+          'are read once for the whole app. Inject only singletons. An option that is a function, such as ' +
+          '"actor", can read the current request from an AsyncLocalStorage.',
+      );
+    }
+  }
+
   onFactoryAnswer(module: NestModule, contribution: Contribution): void {
     if (this.awaited.delete(module)) this.add(new Map([[module, contribution]]));
   }
@@ -62,7 +78,8 @@ export class OptionsIntake {
   /** To be called when pointcuts or providers have come or gone. */
   replan(): void {
     const { pointcuts } = this.settings;
-    const offLimits = pointcuts.length > 0 ? this.findOffLimits() : new Set<Provider>();
+    const offLimits =
+      pointcuts.length > 0 ? offLimitsToPointcuts(this.graph, this.settings) : new Set<Provider>();
     // A running provider keeps its advice while a module that would put it off limits may yet fail to load.
     const running = this.loads.isLoading
       ? this.owners.where(({ module }) => this.loads.hasLoaded(module))

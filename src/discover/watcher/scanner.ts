@@ -60,6 +60,7 @@ export class Scanner {
   scan(modules: readonly NestModule[]): void {
     for (const module of modules) if (!this.watchedModules.has(module)) this.watchModule(module);
     this.watch(modules.map((module) => [module, everythingIn(module)]));
+    this.options.refuseRequestScope(modules);
   }
 
   /** Middleware comes too late for the self-test. */
