@@ -33,6 +33,10 @@ const LIFECYCLE_HOOKS = new Set<Key>([
   'onApplicationShutdown',
 ]);
 
+export function lifecycleHooksOf(prototype: object): string[] {
+  return [...LIFECYCLE_HOOKS].filter((hook) => hook in prototype).map(String);
+}
+
 /** Of an accessor pair it gives the setter: a callback that reads the property would otherwise call itself. */
 export function findMember(holder: object, key: Key): Member | undefined {
   const definer = lineageOf(holder).find((link) => ownProperty(link, key));

@@ -62,7 +62,7 @@ export class Runtime {
     const owners: Owners = (this.owners = new Owners(this.status, builder, plans, attachments, loads, home));
     const needs = new Needs(builder, resolver);
     const readiness = new Readiness(graph);
-    const check = (this.check = new Check(owners, builder, resolver, needs, readiness, loads, home));
+    const check = (this.check = new Check(owners, builder, resolver, needs, readiness, graph, loads, home));
     this.descriptions = new Descriptions(owners, builder);
 
     this.callbacks = new Callbacks(

@@ -11,3 +11,10 @@ export function isNestsOwn(provider: Provider): boolean {
   if (host?.providers.has(core.ModulesContainer) || token === host?.metatype) return true;
   return NEST_EXPORTS.has(metatype) || (typeof token === 'function' && NEST_EXPORTS.has(token));
 }
+
+/** `APP_GUARD` or its like, if the provider was declared under one. Nest adds an id to the token. */
+export function globalTokenOf({ token }: Provider): string | undefined {
+  const { APP_FILTER, APP_GUARD, APP_INTERCEPTOR, APP_PIPE } = core;
+  if (typeof token !== 'string') return undefined;
+  return [APP_FILTER, APP_GUARD, APP_INTERCEPTOR, APP_PIPE].find((name) => token.startsWith(`${name} (`));
+}

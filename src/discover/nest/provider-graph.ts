@@ -64,6 +64,11 @@ export class ProviderGraph {
     return [...tree].find(({ scope }) => scope === Scope.REQUEST);
   }
 
+  /** Whether it would be request-scoped without its advice and its other enhancers. */
+  injectsRequestScope(provider: Provider): boolean {
+    return [...walk(provider, injectedInto)].some(({ scope }) => scope === Scope.REQUEST);
+  }
+
   dependsOn(provider: Provider, dependency: Provider): boolean {
     return walk(provider, (next) => this.dependenciesOf(next)).has(dependency);
   }

@@ -3,7 +3,8 @@ import type { Faults } from '../../errors/faults.js';
 import type { Seam } from '../../invoke/seam.js';
 import type { Use } from '../../invoke/use.js';
 import type { LazyLoad, Loads } from '../loads.js';
-import { isConstructed, whenConstructed, type NestModule } from '../nest/internals.js';
+import { isConstructed, whenConstructed, type NestModule, type Provider } from '../nest/internals.js';
+import type { ProviderGraph } from '../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owned, Owners } from '../owners/owners.js';
@@ -12,6 +13,7 @@ import type { Needs } from '../readiness/needs.js';
 import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
 import type { ClassNeeds } from '../resolve/use-site.js';
+import { reportLostSingletons } from './lost-singletons.js';
 
 /** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
 export class Check {
@@ -21,6 +23,7 @@ export class Check {
     private readonly resolver: Resolver,
     private readonly needs: Needs,
     private readonly readiness: Readiness,
+    private readonly graph: ProviderGraph,
     private readonly loads: Loads,
     private readonly home: NestModule,
   ) {}
@@ -29,11 +32,12 @@ export class Check {
     const { bootstrapFaults: faults } = this.loads;
     const hasWork = (owner: AppOwner, subject: object): boolean =>
       this.needs.withSites(owner, subject).sites.length > 0 || classAdviceAlong(subject).length > 0;
-    for (const { subject, owner } of this.subjects(hasWork)) {
-      if (!this.loads.hasLoaded(owner.module)) continue;
+    const subjects = this.subjects(hasWork).filter(({ owner }) => this.loads.hasLoaded(owner.module));
+    for (const { subject, owner } of subjects) {
       const pending = this.checkClass(subject, owner, this.needs.withSites(owner, subject), faults);
       if (pending) await pending;
     }
+    reportLostSingletons(this.graph, this.requestScopedAdviceOf(subjects), faults);
     faults.throwIfAny();
   }
 
@@ -77,6 +81,16 @@ export class Check {
 
   private subjects(test: (owner: AppOwner, subject: object) => boolean): Owned[] {
     return [...this.owners.where(test), ...this.owners.expectedOfFactories()];
+  }
+
+  private requestScopedAdviceOf(subjects: readonly Owned[]): Map<Provider, Provider> {
+    const found = new Map<Provider, Provider>();
+    for (const { subject, owner } of subjects) {
+      if (!owner.provider || owner.provider.isDependencyTreeStatic()) continue;
+      const [advice] = this.readiness.requestScopedAmong(this.needs.of(owner, subject));
+      if (advice) found.set(owner.provider, advice);
+    }
+    return found;
   }
 
   private checkClass(
