@@ -41,9 +41,14 @@ describe('request-scoped advice', () => {
     return Routes;
   }
 
-  it.each(['the root module', 'a module of its own'])(
-    'on a request-scoped global guard in %s serves controllers in every module',
-    async (place) => {
+  it.each([
+    ['the root module', 'class'],
+    ['a module of its own', 'class'],
+    ['the root module', 'factory'],
+    ['a module of its own', 'factory'],
+  ])(
+    'on a request-scoped global guard in %s, from a %s, serves controllers in every module',
+    async (place, kind) => {
       class Guard extends Named {
         canActivate() {
           return this.name() === 'ann';
@@ -56,7 +61,8 @@ describe('request-scoped advice', () => {
         }
         return Routes;
       };
-      const guarding = [who(), { provide: APP_GUARD, useClass: Guard, scope: Scope.REQUEST }];
+      const made = kind === 'class' ? { useClass: Guard } : { useFactory: () => new Guard() };
+      const guarding = [who(), { provide: APP_GUARD, scope: Scope.REQUEST, ...made }];
       const isInRoot = place === 'the root module';
       @Module({ controllers: [controllerAt('deep')] })
       class Deep {}

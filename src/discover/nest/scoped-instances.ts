@@ -13,7 +13,7 @@ export function scopeThrough(advised: Provider, advice: Provider, module: NestMo
   // Nest 10 keeps the first answer to this question, even one given before it knew the dependencies.
   enhancer.isTreeStatic = advised.isTreeStatic = false;
   advised.addEnhancerMetadata(enhancer);
-  if (module.injectables.get(advised.token) !== advised) return true;
+  if (!isEnhancer(advised, module)) return true;
   // Nest loads no enhancers for an enhancer, so the classes that use the guard or pipe load its advice.
   for (const other of module.container.getModules().values()) {
     for (const user of [...other.controllers.values(), ...other.providers.values()]) {
@@ -21,6 +21,17 @@ export function scopeThrough(advised: Provider, advice: Provider, module: NestMo
     }
   }
   return true;
+}
+
+/** Whether it is a guard, pipe, interceptor or filter. */
+export function isEnhancer(provider: Provider, module: NestModule): boolean {
+  return module.injectables.get(provider.token) === provider;
+}
+
+/** Does for one enhancer what Nest does for those of a provider, once it has made the provider for a request. */
+export function loadEnhancer(enhancer: Provider, inquirer: Provider, contextId: ContextId): Promise<void> {
+  const module = enhancer.host!;
+  return moduleRefOf(module).injector.loadInjectable(enhancer, module, contextId, inquirer);
 }
 
 /** By id, because Nest 10 copies its wrappers after it has linked them. */

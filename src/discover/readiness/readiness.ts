@@ -1,12 +1,15 @@
 import { ContextIdFactory } from '@nestjs/core';
 import { classOf, getOrAdd, type Class } from '../../support/objects.js';
-import { isConstructed, STATIC_CONTEXT, whenConstructed } from '../nest/internals.js';
+import type { Hold } from '../nest/instance-watch.js';
+import { classProvidedBy, isConstructed, STATIC_CONTEXT, whenConstructed } from '../nest/internals.js';
 import type { ContextId, Provider } from '../nest/internals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
 import {
   enhancerFor,
   inquirerFor,
   isEnhancedBy,
+  isEnhancer,
+  loadEnhancer,
   loadInstance,
   scopedInstance,
   scopeThrough,
@@ -85,11 +88,22 @@ export class Readiness {
   }
 
   /** Nest loads request-scoped advice after the instance, and only the first dependent would wait for that. */
-  testForRequestAdvice(provider: Provider, needs: readonly Provider[], contextId: ContextId): () => boolean {
+  holdForRequestAdvice(
+    { provider, module }: Receivers,
+    needs: readonly Provider[],
+    contextId: ContextId,
+  ): Hold {
     const enhancers = this.requestScopedAmong(needs)
       .map(enhancerFor)
-      .filter((one) => isEnhancedBy(provider, one));
-    return () => enhancers.every((enhancer) => scopedInstance(enhancer, provider, contextId) !== undefined);
+      .filter((one) => isEnhancedBy(provider!, one));
+    const hasEnhancers = (): boolean =>
+      enhancers.every((enhancer) => scopedInstance(enhancer, provider!, contextId) !== undefined);
+    if (classProvidedBy(provider!) ?? !isEnhancer(provider!, module)) return { hasEnhancers };
+    // The controller has chosen what to load before it was known what the factory of its guard makes.
+    return {
+      hasEnhancers,
+      ready: Promise.all(enhancers.map((one) => loadEnhancer(one, provider!, contextId))),
+    };
   }
 
   private supply(objects: AdvisedObjects, needed: Provider): Promise<void> | undefined {

@@ -73,7 +73,8 @@ export class Adopter {
     if (!isPerRequest || provider.isDependencyTreeStatic()) return ready && { ready };
     // What a factory makes is known only now.
     this.readiness.spreadRequestScope(owner, needs);
-    return { ready, hasEnhancers: this.readiness.testForRequestAdvice(provider, needs, contextId) };
+    const hold = this.readiness.holdForRequestAdvice(owner, needs, contextId);
+    return ready ? { ...hold, ready: Promise.all([ready, hold.ready]) } : hold;
   }
 
   /** The same for what `ModuleRef.create` makes. */
