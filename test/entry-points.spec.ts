@@ -10,6 +10,7 @@ import {
   UseGuards,
   UseInterceptors,
 } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { CommandBus, CommandHandler, CqrsModule, EventBus, EventsHandler } from '@nestjs/cqrs';
 import { EventEmitter2, EventEmitterModule, OnEvent } from '@nestjs/event-emitter';
 import { GraphQLModule, Query, Resolver } from '@nestjs/graphql';
@@ -18,7 +19,7 @@ import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { WsAdapter } from '@nestjs/platform-ws';
 import { Cron, Interval, ScheduleModule, SchedulerRegistry } from '@nestjs/schedule';
 import { SubscribeMessage, WebSocketGateway } from '@nestjs/websockets';
-import { Advise, Advisor, CallbackErrorFilter, CallLogger } from 'nestjs-advisor';
+import { Advise, Advisor, AdvisorModule, CallbackErrorFilter, CallLogger } from 'nestjs-advisor';
 import { once } from 'node:events';
 import { firstValueFrom } from 'rxjs';
 import WebSocket from 'ws';
@@ -88,6 +89,42 @@ describe.each([
       'Routes#get',
     ]);
   });
+
+  it.each(['a callback', 'the pointcut of a lazy module'])(
+    '%s reaches middleware that is running',
+    async (kind) => {
+      class Base {
+        use(_request, _response, next) {
+          next();
+        }
+      }
+      class Inheriting extends Base {}
+      class Frozen {
+        use(_request, _response, next) {
+          next();
+        }
+      }
+      Object.freeze(Frozen.prototype);
+      @Controller()
+      class Routes {
+        @Get() get() {}
+      }
+      @Module({ controllers: [Routes] })
+      class Web {
+        configure(consumer) {
+          consumer.apply(Inheriting, Base, Frozen, (_request, _response, next) => next()).forRoutes(Routes);
+        }
+      }
+      @Module({ imports: [AdvisorModule.forFeature({ pointcuts: [{ advice: Mark, classes: [Base] }] })] })
+      class Lazy {}
+      const { app, get } = await serve([Mark], { imports: [Web], adapter: adapter() });
+      expect([(await get('/')).status, events, app.get(Advisor).describe()]).toEqual([200, [], []]);
+      if (kind === 'a callback') app.get(Advisor).advise(Base, 'use', Mark);
+      else await app.get(LazyModuleLoader).load(() => Lazy);
+      await get('/');
+      expect(events).toEqual(['Inheriting#use', 'Base#use']);
+    },
+  );
 
   it('a callback reaches a route that was registered before it', async () => {
     class Base {

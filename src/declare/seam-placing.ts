@@ -1,9 +1,9 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Seam } from '../invoke/seam.js';
-import { classNameOf, classOf, lineageOf, sourceOf } from '../support/objects.js';
+import { classNameOf, classOf, lineageOf, sourceOf, type Key } from '../support/objects.js';
 import { hiddenBehindGetter } from './bound-methods.js';
 import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
-import { isBuiltIn, type Member } from './members.js';
+import { findMember, isBuiltIn, type Member } from './members.js';
 import { createSeam, seamOf, seamsMadeFor } from './seams.js';
 
 const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
@@ -30,6 +30,17 @@ export function keepSeam(holder: object, member: Member): Seam {
   const seam = seamOf(member.method, member.key) ?? install(holder, member);
   userCounts.delete(seam);
   return seam;
+}
+
+/** For a method that is about to be bound, after which a seam for later advice would come too late. */
+export function keepSeamAhead(holder: object, key: Key): void {
+  const member = findMember(holder, key);
+  try {
+    if (member?.slot === 'value') keepSeam(holder, member);
+  } catch (error) {
+    // Whoever puts advice there later is told the same.
+    if (!(error instanceof AdviceUsageError)) throw error;
+  }
 }
 
 /** Puts the original function back when the last user has gone. */

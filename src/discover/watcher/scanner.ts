@@ -1,6 +1,7 @@
 import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { aClass } from '../../declare/advice-use.js';
 import { callbackMethodsAlong } from '../../declare/callback.decorators.js';
+import { keepSeamAhead } from '../../declare/seam-placing.js';
 import { ownership } from '../../invoke/seam.js';
 import { isLibraryModule } from '../../support/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../support/objects.js';
@@ -73,7 +74,11 @@ export class Scanner {
     this.watchedModules.add(module);
     // Made again, such a provider would attach its callbacks again.
     keepProvidersOf(module, (provider) => this.loads.isKnown(module) && injectsFromLibrary(provider));
-    watchMiddleware(module, (middleware) => this.watch([[module, [middleware]]]));
+    watchMiddleware(module, (middleware) => {
+      this.watch([[module, [middleware]]]);
+      const type = classProvidedBy(middleware);
+      if (type) keepSeamAhead(prototypeOf(type), 'use');
+    });
     watchModuleRef(module, {
       create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),
       beforeResolve: (token) =>
