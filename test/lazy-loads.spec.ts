@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import { Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
-import { LazyModuleLoader } from '@nestjs/core';
+import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { Advise, Advisor, AdvisorModule, Before } from 'nestjs-advisor';
 import { adviceWith, boot, deferred, events, fail, Mark, rejectionOf, sleep } from './support/app.js';
 
@@ -237,6 +237,18 @@ describe.each([
     await expect(first).rejects.toThrow('boom');
     expect(runs()).toBe(1);
   });
+});
+
+it('a callback attached through ModuleRef runs once after its module is loaded again', async () => {
+  const { Live, load, callLive } = await liveApp();
+  class Attacher {
+    constructor(@Inject(ModuleRef) moduleRef) {
+      moduleRef.get(Advisor, { strict: false }).before(Live, 'run', () => void events.push('attached'));
+    }
+  }
+  const module = moduleOf({ providers: [Attacher] });
+  for (const again of [module, module, moduleOf({ imports: [module] })]) await load(again);
+  expect(callLive()).toEqual(['attached']);
 });
 
 describe('a module with imports that is loaded twice at once', () => {

@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import type { CallbackHandle } from '../../declare/callback.types.js';
 import type { LazyLoad, Loads } from '../loads.js';
-import { keepSlotsOf } from '../nest/bootstrap-hooks.js';
+import { keepProvidersOf, keepSlotsOf } from '../nest/bootstrap-hooks.js';
 import { everythingIn, whenSettled, type NestModule, type Provider } from '../nest/internals.js';
 import { watchLazyLoads } from '../nest/late-arrivals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
@@ -76,6 +76,8 @@ export class LazyLoads {
       await made;
       // Before the start, the bootstrap's check will come to it.
       if (this.loads.hasStarted) await this.steps.check(load);
+      // Made again by Nest 10, whichever provider attached these would attach them again.
+      if (handles.length > 0) for (const module of this.loads.newModulesOf(load)) keepProvidersOf(module);
       this.loads.commit(load);
       this.end(attempt);
     } catch (error) {
