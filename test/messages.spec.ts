@@ -1,5 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import { Inject, Scope } from '@nestjs/common';
+import { DiscoveryService, ModulesContainer } from '@nestjs/core';
 import { noop } from 'cockatiel';
 import {
   Advise,
@@ -160,6 +161,15 @@ describe('a message about request-scoped advice names the one cause', () => {
     ['an empty factory', [Shop, who({ useFactory: () => undefined })], /has no instance for this request/],
   ])('for %s', async (_, providers, message) => {
     expect(await failureOf(providers)).toMatch(message);
+  });
+
+  it('for the stand-in that a package finds through DiscoveryService', async () => {
+    const callStandIn = (app) =>
+      new DiscoveryService(app.get(ModulesContainer))
+        .getProviders()
+        .find(({ token }) => token === Shop)!
+        .instance.buy();
+    expect(await failureOf([Shop, who()], callStandIn)).toMatch(/stand-in .* ModuleRef\.resolve/);
   });
 
   it('for Advisor#advise', async () => {

@@ -41,7 +41,7 @@ function whyNoInstance(needed: Provider, at: UseSite, graph: ProviderGraph): str
 }
 
 function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): [cause: string, fix: string] {
-  const { provider } = at.receivers;
+  const { provider, contextId } = at.receivers;
   if (at.use.source === 'callback') {
     return ['Advisor#advise takes only singletons', 'Use a decorator or a pointcut'];
   }
@@ -49,9 +49,18 @@ function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): 
     return [`needs ${classNameOf(at.subject)} before it can be made`, 'Take the advice off that class'];
   }
   if (scopeAt(at) === 'request') {
-    return provider!.forwardRef
-      ? ['Nest has handed this object to its forwardRef partner before it was ready', 'Break that cycle']
-      : ['has no instance for this request', 'If it has a factory, have that return one'];
+    if (provider!.forwardRef) {
+      return [
+        'Nest has handed this object to its forwardRef partner before it was ready',
+        'Break that cycle',
+      ];
+    }
+    return contextId
+      ? ['has no instance for this request', 'If it has a factory, have that return one']
+      : [
+          'the caller holds the stand-in that Nest keeps outside any request',
+          'Get the object with ModuleRef.resolve',
+        ];
   }
   if (provider?.metatype) {
     return ['this object is not made per request', 'Give its provider scope: Scope.REQUEST'];
