@@ -95,7 +95,10 @@ describe('a pointcut', () => {
   it.each([
     [{ modules: [] }, /matches nothing. Check its "modules"/],
     [{ modules: [Users] }, /matches nothing. Users is not a module/],
-    [{ modules: [MailModule, class Absent {}] }, /only in part. Absent is not a module/],
+    [
+      { modules: [MailModule, class Absent {}] },
+      /only in part. Absent is not a module.* later can still match/,
+    ],
     [{ modules: [MailModule], decoratedWith: Roles }, /Check its "modules" and "decoratedWith"/],
     [{ classes: /./, except: [MailModule] }, /MailModule is a module, and "except" leaves out only classes/],
   ])('warns of a field that has no effect (%#)', async (fields, warning) => {

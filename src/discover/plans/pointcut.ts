@@ -122,13 +122,17 @@ export class Matcher {
       listIn<Class>(listed)
         .filter((type) => !met.has(type))
         .map(({ name }) => name);
-    const notes = [
+    const absent = [
       ...unmet(this.modules, this.metModules).map(
         (name) => `${name} is not a module of this app with providers that a pointcut may match.`,
       ),
       ...unmet(classes).map(
         (name) => `${name} is not a provider, controller or entry of "classes" that a pointcut may match.`,
       ),
+    ];
+    const notes = [
+      ...absent,
+      ...(absent.length > 0 ? ['What a lazy load or ModuleRef.create brings later can still match.'] : []),
       ...listIn<Class>(except)
         .filter((type) => this.metModules.has(type))
         .map(
