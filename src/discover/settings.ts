@@ -74,6 +74,10 @@ export class Settings implements Reporter {
     return this.matchers.filter(({ use }) => this.isEnabled(use));
   }
 
+  get pointcutAdvice(): unknown[] {
+    return this.pointcuts.map(({ use }) => resolveAdvice(use.advice));
+  }
+
   add(contribution: Contribution, module: NestModule, hasLoaded: (module: NestModule) => boolean): void {
     const { options, origin } = contribution;
     this.contributions.set(module, contribution);

@@ -11,7 +11,7 @@ import type { Settings } from '../settings.js';
 
 /** The providers that no pointcut may match, because advice on them could call itself or break the boot. */
 export function offLimitsToPointcuts(graph: ProviderGraph, settings: Settings): Set<Provider> {
-  const pointcutAdvice = new Set<unknown>(settings.pointcuts.map(({ use }) => resolveAdvice(use.advice)));
+  const pointcutAdvice = new Set(settings.pointcutAdvice);
   const all = [...graph.modules.values()].flatMap(everythingIn);
   const providersOf = (tokens: Set<unknown>): Provider[] => all.filter(({ token }) => tokens.has(token));
   const advice = all.filter(

@@ -1,6 +1,5 @@
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { resetChains } from '../../invoke/revisions.js';
-import { resolveAdvice } from '../../invoke/use.js';
 import { prototypeOf } from '../../support/objects.js';
 import type { Loads } from '../loads.js';
 import {
@@ -38,7 +37,7 @@ export class OptionsIntake {
       .map((module) => module.providers.get(CONTRIBUTION)!);
 
   get pointcutAdvice(): unknown[] {
-    return this.settings.pointcuts.map(({ use }) => resolveAdvice(use.advice));
+    return this.settings.pointcutAdvice;
   }
 
   async whenKnownTo(viewer: NestModule): Promise<void> {
