@@ -170,8 +170,9 @@ export class Owners {
   /** Each module makes its own claim, because the load of another may fail. */
   private claimStaticMethods(type: Class, module: NestModule): void {
     for (const { place } of seamsAlong(type)) {
-      for (const subject of [type, place.holder])
+      for (const subject of [type, place.holder]) {
         this.loads.ifLoadFails(module, this.claimClass(subject, module));
+      }
     }
   }
 

@@ -62,8 +62,9 @@ export class Plans {
   private plansFor(source: Source): PlansByClass {
     if (this.pointcuts.length === 0) return this.withoutPointcuts;
     const sources = [source, ...(source.sharedWith ?? [])];
-    if (sources.some(({ provider }) => provider && this.offLimits.has(provider)))
+    if (sources.some(({ provider }) => provider && this.offLimits.has(provider))) {
       return this.withoutPointcuts;
+    }
     const moduleClasses = sources.map(({ module, provider }) => provider && module.metatype);
     if (sources.length > 1) return this.plansIn(moduleClasses);
     return getOrAdd(this.byModule, moduleClasses[0], () => this.plansIn(moduleClasses));
