@@ -389,6 +389,17 @@ describe('the bootstrap does not hang', () => {
     expect(events).toEqual(['Service#run']);
   });
 
+  it('on an options factory that loads a module with advice', async () => {
+    @Module({ providers: [Service, Mark] })
+    class Lazy {}
+    const useFactory = async (loader) => ((await loader.load(() => Lazy)).get(Service).run(), {});
+    await boot([], {
+      imports: [AdvisorModule.forRootAsync({ inject: [LazyModuleLoader], useFactory })],
+      options: null,
+    });
+    expect(events).toEqual(['Service#run']);
+  });
+
   it.each([0, 5, 40])('on a promise value that a constructor uses, which takes %d ms', async (ms) => {
     @Injectable()
     class Eager {

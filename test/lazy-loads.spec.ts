@@ -239,6 +239,83 @@ describe.each([
   });
 });
 
+describe('a module that a slower load has begun to make', () => {
+  class SharedMark extends Mark {}
+  class Service {
+    @Advise(SharedMark) run() {}
+  }
+
+  async function slowerLoad(ownProviders: any[] = []) {
+    const { app, additions, load, callLive } = await liveApp();
+    const shared = moduleOf({
+      imports: [moduleWith(...Object.values(additions))],
+      providers: [Service, SharedMark, ...ownProviders],
+      exports: [Service, SharedMark],
+    });
+    const slow = slowProvider();
+    const slower = rejectionOf(load(moduleOf({ imports: [shared], providers: [slow.provider] })));
+    await slow.started;
+    const failSlower = () => (slow.end.reject(new Error('boom')), slower);
+    return { app, shared, load, callLive, failSlower };
+  }
+
+  const importing = (shared) => {
+    class Own extends Service {
+      @Inject(Service) service;
+    }
+    const between = moduleOf({ imports: [shared], exports: [shared] });
+    return moduleOf({ imports: [between], providers: [{ provide: 'own', useClass: Own }] });
+  };
+
+  it('counts for a load that imports it, whatever becomes of the slower one', async () => {
+    const { shared, load, callLive, failSlower } = await slowerLoad();
+    const own = (await load(importing(shared))).get('own');
+    const calls = () => [callLive(), eventsOf(() => (own.run(), own.service.run()))];
+    expect(calls()).toEqual([ADDITIONS, ['Own#run', 'Service#run']]);
+    await failSlower();
+    expect(calls()).toEqual([ADDITIONS, ['Own#run', 'Service#run']]);
+  });
+
+  it('counts exactly if a load that asks for it succeeds', async () => {
+    const { shared, load, callLive, failSlower } = await slowerLoad();
+    const asked = Promise.allSettled([load(shared)]);
+    await sleep(20);
+    await failSlower();
+    // Nest 12 has the second load wait for the first, and share its fate.
+    const [{ status }] = await asked;
+    expect(callLive()).toEqual(status === 'fulfilled' ? ADDITIONS : []);
+  });
+
+  it('counts once its last provider is made, even after the slower load has failed', async () => {
+    const gate = deferred();
+    const { shared, load, callLive, failSlower } = await slowerLoad([
+      { provide: 'last', useFactory: () => gate.promise },
+    ]);
+    const loaded = load(importing(shared));
+    await sleep(20);
+    await failSlower();
+    gate.resolve('made');
+    const own = (await loaded).get('own');
+    await sleep(5);
+    expect([callLive(), eventsOf(() => own.run())]).toEqual([ADDITIONS, ['Own#run']]);
+  });
+
+  it('leaves nothing behind, and not in silence, if its last provider fails', async () => {
+    const gate = deferred();
+    const { app, shared, load, callLive } = await slowerLoad([
+      { provide: 'last', useFactory: () => gate.promise },
+    ]);
+    const loaded = load(importing(shared)).then(() => app.logs, String);
+    await sleep(20);
+    gate.reject(new Error('boom'));
+    const outcome = await loaded;
+    await sleep(5);
+    expect(callLive()).toEqual([]);
+    // Nest 10 fails the second load too. Later versions have ended it already.
+    expect(typeof outcome === 'string' ? outcome : outcome.at('error').join()).toMatch(/boom/);
+  });
+});
+
 it('a callback attached through ModuleRef runs once after its module is loaded again', async () => {
   const { Live, load, callLive } = await liveApp();
   class Attacher {

@@ -25,6 +25,7 @@ export class Loads {
   hasStarted = false;
   private readonly loaded: WeakSet<object>;
   private readonly loading = new Map<object, Loading>();
+  private readonly borrowed = new WeakMap<object, readonly object[]>();
   private readonly outerLoads = new WeakMap<object, LazyLoad | undefined>();
 
   constructor(bootstrapModules: Iterable<NestModule>) {
@@ -33,19 +34,31 @@ export class Loads {
 
   readonly isVisible = (module: object, viewer: object): boolean => {
     if (this.loaded.has(module)) return true;
+    if (this.loading.has(module) && this.borrowed.get(viewer)?.includes(module)) return true;
     const viewersLoads = [...(this.loading.get(viewer)?.loads ?? [])];
     for (let outer = this.outerLoads.get(viewer); outer; outer = outer.outer) viewersLoads.push(outer);
     return viewersLoads.some((load) => this.loading.get(module)?.loads.has(load));
   };
 
-  get isLoading(): boolean {
-    return this.loading.size > 0;
+  get loadingModules(): NestModule[] {
+    return [...this.loading.keys()] as NestModule[];
   }
 
   readonly hasLoaded = (module: NestModule): boolean => this.loaded.has(module);
 
   isKnown(module: NestModule): boolean {
     return this.loaded.has(module) || this.loading.has(module);
+  }
+
+  /** Gives the modules of other loads that these import, at any depth, and lets these see them. */
+  borrowImportsOf(modules: readonly NestModule[]): NestModule[] {
+    const all = new Set(modules);
+    for (const { imports } of all) {
+      for (const imported of imports) if (imported && this.loading.has(imported)) all.add(imported);
+    }
+    const borrowed = [...all].filter((module) => !modules.includes(module));
+    if (borrowed.length > 0) for (const module of modules) this.borrowed.set(module, borrowed);
+    return borrowed;
   }
 
   /** Those of the load's modules that it, and not an earlier load, brings to the app. */

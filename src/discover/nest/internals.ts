@@ -113,9 +113,10 @@ export async function whenConstructed(singleton: Provider): Promise<void> {
   if (singleton.async) slot.instance = await slot.instance;
 }
 
-/** Settles when Nest has made each or failed to. To be called as it starts, since it drops the slot of a failure. */
-export function whenSettled(providers: readonly Provider[]): Promise<unknown> {
-  return Promise.allSettled(providers.map(async (provider) => staticSlotOf(provider).donePromise));
+/** Settles when Nest has made each or failed to. To be called before one fails, since Nest then drops its slot. */
+export async function failuresOf(providers: readonly Provider[]): Promise<Error[]> {
+  const outcomes = await Promise.all(providers.map(async (one) => staticSlotOf(one).donePromise));
+  return outcomes.filter(Boolean) as Error[];
 }
 
 /** The class that Nest calls `new` on, if it makes the instance that way. */

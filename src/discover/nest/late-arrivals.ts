@@ -27,7 +27,7 @@ export function watchModuleRef(module: NestModule, listener: ModuleRefListener):
 
 type Modules = Map<string, NestModule>;
 
-interface InternalLazyLoader {
+interface InternalLazyLoader extends Pick<LazyModuleLoader, 'load'> {
   readonly instanceLoader: {
     createInstancesOfDependencies(modules: Modules): Promise<void>;
     createInstances(modules: Modules): Promise<void>;
@@ -39,14 +39,26 @@ export function isRealLazyLoader(loader: unknown): loader is InternalLazyLoader 
   return loader instanceof LazyModuleLoader;
 }
 
-/** Stands around the step in which lazily loaded modules, already scanned, are instantiated. */
-export function watchLazyLoads(
-  lazyModuleLoader: unknown,
-  around: (modules: NestModule[], instantiate: () => Promise<void>) => Promise<void>,
-): void {
-  if (!isRealLazyLoader(lazyModuleLoader)) return;
-  const { instanceLoader } = lazyModuleLoader;
+export interface LazyLoadListener {
+  /** Stands around the step in which lazily loaded modules, already scanned, are instantiated. */
+  instantiate(modules: NestModule[], instantiate: () => Promise<void>): Promise<void>;
+  /** Also if there was no such step, because Nest had the module already. */
+  beforeAnswer(moduleRef: unknown): Promise<void>;
+}
+
+export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): void {
+  if (!isRealLazyLoader(loader)) return;
+  const { instanceLoader } = loader;
   requireShape('the loader of lazy modules', instanceLoader, { createInstances: 'function' });
-  const createInstances = instanceLoader.createInstances.bind(instanceLoader);
-  instanceLoader.createInstances = (modules) => around([...modules.values()], () => createInstances(modules));
+  const [createInstances, load] = [
+    instanceLoader.createInstances.bind(instanceLoader),
+    loader.load.bind(loader),
+  ];
+  instanceLoader.createInstances = (modules) =>
+    listener.instantiate([...modules.values()], () => createInstances(modules));
+  loader.load = async (...args) => {
+    const moduleRef = await load(...args);
+    await listener.beforeAnswer(moduleRef);
+    return moduleRef;
+  };
 }

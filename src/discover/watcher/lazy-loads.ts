@@ -1,12 +1,16 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import type { CallbackHandle } from '../../declare/callback.types.js';
+import { logFailure } from '../../errors/callback-error.log.js';
+import { describeThrown } from '../../errors/thrown.js';
 import type { LazyLoad, Loads } from '../loads.js';
 import { keepProvidersOf, keepSlotsOf } from '../nest/bootstrap-hooks.js';
-import { everythingIn, whenSettled, type NestModule, type Provider } from '../nest/internals.js';
+import { everythingIn, failuresOf, moduleRefOf, staticSlotOf } from '../nest/internals.js';
+import type { NestModule, Provider } from '../nest/internals.js';
 import { watchLazyLoads } from '../nest/late-arrivals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
 import type { Readiness } from '../readiness/readiness.js';
+import { LoadCallbacks, LoadContext } from './load-context.js';
 import type { OptionsIntake } from './options-intake.js';
+import { injectsFromLibrary } from './scanner.js';
 
 export interface LoadSteps {
   scan(modules: readonly NestModule[]): void;
@@ -14,18 +18,10 @@ export interface LoadSteps {
   check(load: LazyLoad): Promise<void>;
 }
 
-interface Attempt {
-  readonly load: LazyLoad;
-  /** What becomes of a callback that the load's constructors and factories attach. */
-  onCallback: (handle: CallbackHandle) => void;
-}
-
 /** Sees each lazy load through: it either counts as a whole, or leaves nothing behind. */
 export class LazyLoads {
   heard = 0;
-  /** Tells what a load's constructors and factories do from what running code does. */
-  private readonly current = new AsyncLocalStorage<Attempt>();
-  private underWay = 0;
+  private readonly context = new LoadContext();
 
   constructor(
     private readonly loads: Loads,
@@ -36,56 +32,60 @@ export class LazyLoads {
   ) {}
 
   watch(loader: unknown, loaderProvider: Provider): void {
-    watchLazyLoads(loader, (modules, instantiate) => {
-      this.heard++;
-      if (modules.length === 0) return instantiate();
-      return this.load({ modules, outer: this.current.getStore()?.load }, instantiate, loaderProvider);
+    watchLazyLoads(loader, {
+      instantiate: (modules, instantiate) => {
+        this.heard++;
+        if (modules.length === 0) return instantiate();
+        const borrowed = this.loads.borrowImportsOf(modules);
+        const load = this.load(modules, () => {
+          this.readiness.noteRequest(loaderProvider, modules.flatMap(everythingIn));
+          return instantiate();
+        });
+        return this.keepBorrowed(borrowed, load);
+      },
+      beforeAnswer: (moduleRef) => {
+        const asked = this.loads.loadingModules.filter((module) => moduleRefOf(module) === moduleRef);
+        return this.keepBorrowed([...asked, ...this.loads.borrowImportsOf(asked)], Promise.resolve());
+      },
     });
   }
 
   noteCallback(handle: CallbackHandle): void {
-    this.current.getStore()?.onCallback(handle);
+    this.context.current?.callbacks.add(handle);
   }
 
   /** The module of the caller's load that provides a token which the running app lacks. */
   moduleBringing(token: unknown): NestModule | undefined {
-    const load = this.current.getStore()?.load;
+    const load = this.context.current?.load;
     if (!load) return undefined;
     const providing = [...this.graph.modules.values()].filter(({ providers }) => providers.has(token));
     if (providing.some((module) => this.loads.hasLoaded(module))) return undefined;
     return this.loads.newModulesOf(load).find((module) => providing.includes(module));
   }
 
-  private async load(load: LazyLoad, instantiate: () => Promise<void>, loader: Provider): Promise<void> {
-    const unknown = load.modules.filter((module) => !this.loads.isKnown(module));
-    const providers = load.modules.flatMap(everythingIn);
-    const handles: CallbackHandle[] = [];
-    const attempt: Attempt = { load, onCallback: (handle) => handles.push(handle) };
+  private async load(modules: readonly NestModule[], instantiate: () => Promise<void>): Promise<void> {
+    const load: LazyLoad = { modules, outer: this.context.current?.load };
+    const unknown = modules.filter((module) => !this.loads.isKnown(module));
+    const providers = modules.flatMap(everythingIn);
+    const callbacks = new LoadCallbacks();
     const releaseSlots = keepSlotsOf(providers);
-    let settled: Promise<unknown> = Promise.resolve();
-    this.underWay++;
     this.loads.begin(load);
+    const attaching = mayAttachCallbacks(this.loads.newModulesOf(load));
     try {
       for (const module of unknown) this.loads.ifLoadFails(module, () => this.graph.forget(module));
+      for (const module of attaching) this.loads.ifLoadFails(module, callbacks.undo);
       this.readiness.refresh();
-      this.readiness.noteRequest(loader, providers);
       this.options.read(unknown);
-      this.steps.scan(load.modules);
-      const made = this.current.run(attempt, instantiate);
-      settled = whenSettled(providers);
-      await made;
+      this.steps.scan(modules);
+      await this.context.run({ load, callbacks }, instantiate, () => failuresOf(providers));
       // Before the start, the bootstrap's check will come to it.
       if (this.loads.hasStarted) await this.steps.check(load);
-      // Made again by Nest 10, whichever provider attached these would attach them again.
-      if (handles.length > 0) for (const module of this.loads.newModulesOf(load)) keepProvidersOf(module);
+      // Made again by Nest 10, whichever provider attached them would attach them again.
+      if (!callbacks.isEmpty) for (const module of this.loads.newModulesOf(load)) keepProvidersOf(module);
       this.loads.commit(load);
-      this.end(attempt);
     } catch (error) {
-      attempt.onCallback = (handle) => handle.remove();
-      handles.forEach(attempt.onCallback);
+      if (attaching.length === 0) callbacks.undo();
       this.loads.undo(load);
-      // Nest goes on making the other providers.
-      void settled.then(() => this.end(attempt));
       throw error;
     } finally {
       releaseSlots();
@@ -94,10 +94,41 @@ export class LazyLoads {
     }
   }
 
-  private end(attempt: Attempt): void {
-    // Timers and sockets that the load opened keep its context, and may serve anyone from now on.
-    attempt.onCallback = () => undefined;
-    // While it is in use, an AsyncLocalStorage slows every promise in the process.
-    if (--this.underWay === 0) this.current.disable();
+  /**
+   * Since version 11, Nest leaves out of a load the modules that another has begun to make. They get a load of
+   * their own, which outlasts a failure of that other one.
+   */
+  private async keepBorrowed(borrowed: readonly NestModule[], borrower: Promise<void>): Promise<void> {
+    if (borrowed.length === 0) return borrower;
+    const providers = borrowed.flatMap((module) => [...module.providers.values()]);
+    const failures = failuresOf(providers);
+    let isInUse = false;
+    const kept = this.load(borrowed, async () => {
+      await borrower;
+      isInUse = true;
+      const [failure] = await failures;
+      if (failure) throw failure;
+    }).catch((error: unknown) => {
+      if (isInUse) logLostModules(borrowed, error);
+    });
+    await borrower;
+    // Nest does not wait for what is still being made, which may be waiting for the borrower.
+    if (providers.every((one) => staticSlotOf(one).isResolved === true || !this.readiness.isSingleton(one)))
+      await kept;
   }
+}
+
+/** Which module a callback came from cannot be seen. If some inject from the library, it is one of those. */
+function mayAttachCallbacks(modules: readonly NestModule[]): readonly NestModule[] {
+  const injecting = modules.filter((module) => everythingIn(module).some(injectsFromLibrary));
+  return injecting.length > 0 ? injecting : modules;
+}
+
+function logLostModules(modules: readonly NestModule[], error: unknown): void {
+  const names = modules.map(({ name }) => name).join(', ');
+  logFailure(
+    `A lazy load has handed out providers of ${names}, which then failed to load with ${describeThrown(error)}. ` +
+      'Those objects have no advice. Fix that fault, and load the module again.',
+    error,
+  );
 }

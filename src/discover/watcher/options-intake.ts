@@ -80,9 +80,10 @@ export class OptionsIntake {
     const offLimits =
       pointcuts.length > 0 ? offLimitsToPointcuts(this.graph, this.settings) : new Set<Provider>();
     // A running provider keeps its advice while a module that would put it off limits may yet fail to load.
-    const running = this.loads.isLoading
-      ? this.owners.where(({ module }) => this.loads.hasLoaded(module))
-      : [];
+    const running =
+      this.loads.loadingModules.length > 0
+        ? this.owners.where(({ module }) => this.loads.hasLoaded(module))
+        : [];
     for (const { provider } of running.map(({ owner }) => owner)) {
       if (provider && !this.plans.isOffLimits(provider)) offLimits.delete(provider);
     }

@@ -170,7 +170,7 @@ export class Scanner {
   }
 }
 
-function injectsFromLibrary(provider: Provider): boolean {
+export function injectsFromLibrary(provider: Provider): boolean {
   return injectedInto(provider).some(({ host }) => isLibraryModule(host?.metatype));
 }
 
