@@ -316,6 +316,21 @@ describe('a module that a slower load has begun to make', () => {
   });
 });
 
+it('request-scoped advice runs on a class of a module that is loaded again', async () => {
+  const { load } = await liveApp();
+  class Service {
+    readonly isConstructed = true;
+    @Advise(Mark) run() {
+      return this.isConstructed;
+    }
+  }
+  const module = moduleOf({ providers: [Service, { provide: Mark, useClass: Mark, scope: Scope.REQUEST }] });
+  for (let loads = 0; loads < 3; loads++) {
+    const service = await (await load(module)).resolve(Service);
+    expect([service.run(), events.splice(0)]).toEqual([true, ['Service#run']]);
+  }
+});
+
 it('a callback attached through ModuleRef runs once after its module is loaded again', async () => {
   const { Live, load, callLive } = await liveApp();
   class Attacher {

@@ -72,8 +72,10 @@ export class Scanner {
 
   private watchModule(module: NestModule): void {
     this.watchedModules.add(module);
-    // Made again, such a provider would attach its callbacks again.
-    keepProvidersOf(module, (provider) => this.loads.isKnown(module) && injectsFromLibrary(provider));
+    // Made again, the first kind would attach its callbacks again, and `ModuleRef` would give stand-ins for the second.
+    const isMadeOnce = (provider: Provider): boolean =>
+      injectsFromLibrary(provider) || (this.loads.hasLoaded(module) && !provider.isDependencyTreeStatic());
+    keepProvidersOf(module, (provider) => this.loads.isKnown(module) && isMadeOnce(provider));
     watchMiddleware(module, (middleware) => {
       this.watch([[module, [middleware]]]);
       const type = classProvidedBy(middleware);
