@@ -1,8 +1,8 @@
 import { describe, expect, it } from '@jest/globals';
 import { Inject, Module, Scope } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
-import { Advise } from 'nestjs-advisor';
-import { boot, events, fail, Mark, sleep } from './support/app.js';
+import { Advise, Before } from 'nestjs-advisor';
+import { boot, events, fail, Mark, rejectionOf, sleep } from './support/app.js';
 
 class Mailer {
   send() {}
@@ -58,6 +58,28 @@ describe.each<[string, (provide: string, object: object) => any]>([
       expect(events).toEqual(['sell']);
     });
   });
+
+  it.each(['before', 'after'])(
+    'keeps its advice and callbacks if the first of two lazy loads fails %s the second ends',
+    async (order) => {
+      class Watcher extends Client {
+        @Before(Mailer, 'send') note() {
+          events.push('noted');
+        }
+      }
+      const app = await boot([Mailer, Mark]);
+      const [first, second] = twice(new Watcher());
+      const after = (ms, end) => ({ provide: 'last', useFactory: () => sleep(ms).then(end) });
+      const load = (providers) => app.get(LazyModuleLoader).load(() => moduleOf(providers));
+      const failing = rejectionOf(load([first, after(40, () => fail())]));
+      await sleep(5);
+      const ref = await load([second, after(order === 'before' ? 80 : 0, () => 'done')]);
+      await failing;
+      ref.get('second').run();
+      app.get(Mailer).send();
+      expect(events).toEqual(['Watcher#run', 'noted']);
+    },
+  );
 
   it('gets the pointcuts of both modules, each once', async () => {
     const modules = twice(new Mailer()).map((provider) => moduleOf([provider]));

@@ -43,6 +43,7 @@ const CASES = {
     advised('class', 'factory', 'value', 'frozen', 'private'),
   ),
   'a callback on one object runs': gives('callback', ['run', 'run']),
+  'a value that two modules provide is one object': gives('shared value', advised('first', 'second')),
   'describe answers': gives('describe', {
     app: ['Decorated#run: Tag'],
     class: ['Decorated#run: Tag'],

@@ -1,9 +1,18 @@
 import { aClass } from '../../declare/advice-use.js';
 import { isBuiltIn } from '../../declare/members.js';
+import { logFailure } from '../../errors/callback-error.log.js';
+import { describeThrown } from '../../errors/thrown.js';
 import { noteCopiedInstance } from '../../invoke/forward-ref-originals.js';
-import { markIdentity } from '../../support/identity.js';
+import { identityOf, markIdentity } from '../../support/identity.js';
 import { ownership } from '../../invoke/seam.js';
-import { isObject, isPrototype, parentOf, prototypeOf, type Class } from '../../support/objects.js';
+import {
+  classNameOf,
+  isObject,
+  isPrototype,
+  parentOf,
+  prototypeOf,
+  type Class,
+} from '../../support/objects.js';
 import type { CallbackMethods } from '../callbacks/callback-methods.js';
 import type { Loads } from '../loads.js';
 import type { Hold } from '../nest/instance-watch.js';
@@ -46,9 +55,11 @@ export class Adopter {
     const made = isObject(original) ? original : instance;
     if (!isObject(instance) || !isObject(made)) return undefined;
     const isStatic = contextId === STATIC_CONTEXT;
-    const earlier = ownership.directOwnerOf(made);
+    // The app's `instanceDecorator` wraps a value anew for each provider.
+    const earlier = ownership.directOwnerOf(decoratesInstances(owner.module) ? identityOf(made) : made);
     if (earlier?.app === owner.app && earlier !== owner) {
-      return isStatic ? this.share(made, earlier as AppOwner, owner) : undefined;
+      if (isStatic) return this.share(made, earlier as AppOwner, owner);
+      return void untieFromRequest(made, earlier as AppOwner, owner, contextId);
     }
     // In the static context a request-scoped provider only has a stand-in.
     if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
@@ -112,9 +123,22 @@ export class Adopter {
     for (const object of objects) ownership.claim(object, owner);
     // A value outlives a failed load, and may be given again.
     if (!owner.isLasting) return;
-    this.loads.ifLoadFails(owner.module, () =>
-      objects.forEach((object) => ownership.withdraw(object, owner)),
-    );
+    this.loads.ifLoadFails(owner.module, () => {
+      for (const object of objects) ownership.withdraw(object, owner);
+      for (const other of owner.sharedWith ?? []) this.handOver(objects[0]!, other);
+    });
+  }
+
+  /** To another provider that gives the object, when the load of its first owner has failed. */
+  private handOver(object: object, other: AppOwner): void {
+    if (!this.loads.isKnown(other.module)) return;
+    const adopt = async (): Promise<unknown> => this.adopt(other, object, STATIC_CONTEXT)?.ready;
+    adopt().catch((error: unknown) => {
+      logFailure(
+        `${classNameOf(object)} of ${other.module.name} lacks advice: ${describeThrown(error)}`,
+        error,
+      );
+    });
   }
 
   /** Options come first, because they may bring more advice or switch some off. */
@@ -126,6 +150,13 @@ export class Adopter {
     const configured = this.readiness.whenSupplied(objects, this.awaitedOptions(objects.receivers.module));
     return configured ? configured.then(allSupplied) : allSupplied();
   }
+}
+
+/** A pooled object that serves a second request must not go on running the advice of the first. */
+function untieFromRequest(object: object, earlier: AppOwner, owner: AppOwner, contextId: ContextId): void {
+  if (earlier.provider !== owner.provider || earlier.contextId === contextId) return;
+  ownership.withdraw(object, earlier);
+  ownership.claim(object, owner);
 }
 
 /** Nothing for functions, for object literals, for `Map` and its like, and for proxies that throw when they are read. */

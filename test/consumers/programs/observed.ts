@@ -149,6 +149,26 @@ const APPS = {
     });
   },
 
+  'shared value'() {
+    class Shared {
+      run() {
+        return 'ran';
+      }
+    }
+    const useValue = new Shared();
+    const [first, second] = ['first', 'second'].map((provide) =>
+      moduleOf({ providers: [{ provide, useValue }] }),
+    );
+    const imports = [
+      AdvisorModule.forRoot({ pointcuts: [{ advice: Tag, modules: [second] }] }),
+      first,
+      second,
+    ];
+    return boot({ imports, providers: [Tag] }, (app) =>
+      runEach(app, [{ provide: 'first' }, { provide: 'second' }]),
+    );
+  },
+
   describe() {
     class Decorated {
       @Advise(Tag)
