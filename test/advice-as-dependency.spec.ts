@@ -114,6 +114,60 @@ describe('request-scoped advice', () => {
     });
   });
 
+  describe('on what a factory gives to each request of a tenant', () => {
+    const pooled = (more = {}) => {
+      const pool = {};
+      const useFactory = ({ tenant = 'north' }) => (pool[tenant] ??= new Named());
+      return { provide: Named, scope: Scope.REQUEST, inject: [REQUEST], useFactory, ...more };
+    };
+
+    it('fails the call and does not answer for an earlier request', async () => {
+      const { get, logs } = await serve([pooled(), who()], { controllers: [routesOf(Named)] });
+      expect((await get('/', as('ann'))).body).toBe('ann');
+      expect([(await get('/', as('bob'))).status, (await get('/', as('cy'))).status]).toEqual([500, 500]);
+      expect(logs.at('error')[0]).toMatch(/Named#name.*has given this object to several requests/);
+    });
+
+    it('works if both are durable, as that message says', async () => {
+      useTenants();
+      const durable = { durable: true };
+      const { get } = await serve([pooled(durable), who(durable)], { controllers: [routesOf(Named)] });
+      const bodies: string[] = [];
+      for (const user of ['ann', 'bob', 'cy']) bodies.push((await get('/', as(user))).body);
+      expect(bodies).toEqual(['north', 'north', 'south']);
+    });
+
+    it('says so if only the factory is durable', async () => {
+      useTenants();
+      const providers = [pooled({ provide: 'named', durable: true }), who()];
+      const { get, logs } = await serve(providers, { controllers: [routesOf('named')] });
+      expect((await get('/', as('ann'))).status).toBe(500);
+      expect(logs.at('error')[0]).toMatch(/this object is durable and outlives the request/);
+    });
+
+    it('is never made without its tenant for a global guard', async () => {
+      useTenants();
+      class Guard extends Named {
+        canActivate() {
+          return events.push(this.name()) > 0;
+        }
+      }
+      const guard = {
+        provide: APP_GUARD,
+        scope: Scope.REQUEST,
+        durable: true,
+        useFactory: () => new Guard(),
+      };
+      const plain = { provide: 'plain', useValue: { name: () => 'served' } };
+      const { get, logs } = await serve([guard, plain, who({ durable: true })], {
+        controllers: [routesOf('plain')],
+      });
+      for (const user of ['ann', 'ann', 'cy']) await get('/', as(user));
+      expect(logs.at('error')).toEqual([expect.stringMatching(/Provide Guard with useClass/)]);
+      expect(events).toEqual(['north', 'south']);
+    });
+  });
+
   it.each([0, 5, 40])('is ready for a second dependent that asks %d ms after the first', async (ms) => {
     const app = await boot([
       Named,

@@ -132,7 +132,9 @@ export class Matcher {
     ];
     const notes = [
       ...absent,
-      ...(absent.length > 0 ? ['What a lazy load or ModuleRef.create brings later can still match.'] : []),
+      ...(absent.length > 0
+        ? ['What a lazy load, a scoped factory or ModuleRef.create makes later can still match.']
+        : []),
       ...listIn<Class>(except)
         .filter((type) => this.metModules.has(type))
         .map(

@@ -99,6 +99,8 @@ export class Readiness {
     const hasEnhancers = (): boolean =>
       enhancers.every((enhancer) => scopedInstance(enhancer, provider!, contextId) !== undefined);
     if (classProvidedBy(provider!) ?? !isEnhancer(provider!, module)) return { hasEnhancers };
+    // A tenant's context, which is all that is known here, lacks the payload that durable advice injects.
+    if (provider!.isDependencyTreeDurable()) return { hasEnhancers };
     // The controller has chosen what to load before it was known what the factory of its guard makes.
     return {
       hasEnhancers,

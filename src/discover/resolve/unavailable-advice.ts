@@ -1,8 +1,10 @@
 import { AdviceResolutionError } from '../../errors/advisor.error.js';
 import { classNameOf } from '../../support/objects.js';
-import { tokenName, type Provider } from '../nest/internals.js';
+import { classProvidedBy, tokenName, type Provider } from '../nest/internals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
 import { describeUse, scopeAt, type UseSite } from './use-site.js';
+
+type Reason = [cause: string, fix: string];
 
 /** For a provider that a use needs, and that has no instance for these receivers. */
 export function noInstanceOf(needed: Provider, at: UseSite, graph: ProviderGraph): AdviceResolutionError {
@@ -40,28 +42,15 @@ function whyNoInstance(needed: Provider, at: UseSite, graph: ProviderGraph): str
   return `${name} is request-scoped${through}, and ${cause}. ${fix}, or make ${name} a singleton.`;
 }
 
-function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): [cause: string, fix: string] {
-  const { provider, contextId } = at.receivers;
+function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): Reason {
+  const { provider } = at.receivers;
   if (at.use.source === 'callback') {
     return ['Advisor#advise takes only singletons', 'Use a decorator or a pointcut'];
   }
   if (provider && graph.dependsOn(needed, provider)) {
     return [`needs ${classNameOf(at.subject)} before it can be made`, 'Take the advice off that class'];
   }
-  if (scopeAt(at) === 'request') {
-    if (provider!.forwardRef) {
-      return [
-        'Nest has handed this object to its forwardRef partner before it was ready',
-        'Break that cycle',
-      ];
-    }
-    return contextId
-      ? ['has no instance for this request', 'If it has a factory, have that return one']
-      : [
-          'the caller holds the stand-in that Nest keeps outside any request',
-          'Get the object with ModuleRef.resolve',
-        ];
-  }
+  if (scopeAt(at) === 'request') return whyNotForThisObject(needed, provider!, at, graph);
   if (provider?.metatype) {
     return ['this object is not made per request', 'Give its provider scope: Scope.REQUEST'];
   }
@@ -69,4 +58,34 @@ function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): 
     'static methods, values and objects made with new belong to no request',
     'Have Nest make an instance from a class or a factory with scope: Scope.REQUEST',
   ];
+}
+
+/** The provider is made for each request, and so should have had the advice. */
+function whyNotForThisObject(
+  needed: Provider,
+  provider: Provider,
+  at: UseSite,
+  graph: ProviderGraph,
+): Reason {
+  const isFactory = !classProvidedBy(provider);
+  if (provider.forwardRef) {
+    return ['Nest has handed this object to its forwardRef partner before it was ready', 'Break that cycle'];
+  }
+  if (graph.isDurable(provider) && !graph.isDurable(needed)) {
+    return ['this object is durable and outlives the request', 'Make the advice durable too'];
+  }
+  if (!at.receivers.contextId) {
+    return isFactory
+      ? [
+          'the factory has given this object to several requests',
+          'Return a new one each time, or make both durable',
+        ]
+      : [
+          'this object is the stand-in that Nest keeps outside any request, or is older than the advice',
+          'Get a new one with ModuleRef.resolve',
+        ];
+  }
+  return isFactory && provider.isDependencyTreeDurable()
+    ? ['was not known until the durable factory had run', `Provide ${classNameOf(at.subject)} with useClass`]
+    : ['has no instance for this request', 'If it has a factory, have that return one'];
 }
