@@ -1,5 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
-import { Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
+import { Global, Inject, Injectable, Module, Scope, type ModuleMetadata } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { Advise, Advisor, AdvisorModule, Before } from 'nestjs-advisor';
 import { adviceWith, boot, deferred, events, fail, Mark, rejectionOf, sleep } from './support/app.js';
@@ -315,6 +315,28 @@ describe('a module that a slower load has begun to make', () => {
     expect(typeof outcome === 'string' ? outcome : outcome.at('error').join()).toMatch(/boom/);
   });
 });
+
+it.each([
+  ['has no use for it', [], []],
+  ['injects from it', [{ provide: 'user', inject: ['shared'], useFactory: () => 'made' }], ['listener']],
+])(
+  'a global module of a failing load stays only for a load that uses it (one that %s)',
+  async (_, providers, expected) => {
+    const { listener, load, callLive } = await liveApp();
+    const global = moduleOf({
+      providers: [listener('listener'), { provide: 'shared', useValue: 1 }],
+      exports: ['shared'],
+    });
+    Global()(global);
+    const slow = slowProvider();
+    const failing = rejectionOf(load(moduleOf({ imports: [global], providers: [slow.provider] })));
+    await slow.started;
+    await load(moduleOf({ providers }));
+    slow.end.reject(new Error('boom'));
+    await failing;
+    expect(callLive()).toEqual(expected);
+  },
+);
 
 it('request-scoped advice runs on a class of a module that is loaded again', async () => {
   const { load } = await liveApp();

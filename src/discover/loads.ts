@@ -2,6 +2,7 @@ import { AdvisorError } from '../errors/advisor.error.js';
 import { Faults } from '../errors/faults.js';
 import { getOrAdd } from '../support/objects.js';
 import type { NestModule } from './nest/internals.js';
+import { usesImport } from './nest/provider-graph.js';
 
 /** One call of `LazyModuleLoader.load`. */
 export interface LazyLoad {
@@ -53,8 +54,10 @@ export class Loads {
   /** Gives the modules of other loads that these import, at any depth, and lets these see them. */
   borrowImportsOf(modules: readonly NestModule[]): NestModule[] {
     const all = new Set(modules);
-    for (const { imports } of all) {
-      for (const imported of imports) if (imported && this.loading.has(imported)) all.add(imported);
+    for (const module of all) {
+      for (const imported of module.imports) {
+        if (imported && this.loading.has(imported) && usesImport(module, imported)) all.add(imported);
+      }
     }
     const borrowed = [...all].filter((module) => !modules.includes(module));
     if (borrowed.length > 0) for (const module of modules) this.borrowed.set(module, borrowed);

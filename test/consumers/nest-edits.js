@@ -22,6 +22,7 @@ const RENAMED = [
   'injectables',
   'middlewares',
   'distance',
+  'isGlobal',
   'injector',
   'loadPerContext',
   'loadInjectable',

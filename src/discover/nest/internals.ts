@@ -49,6 +49,7 @@ export type Providers = Map<unknown, Provider>;
 export interface NestModule {
   readonly name: string;
   readonly metatype: unknown;
+  readonly isGlobal: boolean;
   readonly container: {
     getModules(): Map<string, NestModule>;
     readonly contextOptions?: { readonly instrument?: { readonly instanceDecorator?: unknown } };
@@ -115,8 +116,8 @@ export async function whenConstructed(singleton: Provider): Promise<void> {
 
 /** Settles when Nest has made each or failed to. To be called before one fails, since Nest then drops its slot. */
 export async function failuresOf(providers: readonly Provider[]): Promise<Error[]> {
-  const outcomes = await Promise.all(providers.map(async (one) => staticSlotOf(one).donePromise));
-  return outcomes.filter(Boolean) as Error[];
+  const outcomes = await Promise.allSettled(providers.map(async (one) => staticSlotOf(one).donePromise));
+  return outcomes.map((one): unknown => ('value' in one ? one.value : one.reason)).filter(Boolean) as Error[];
 }
 
 /** The class that Nest calls `new` on, if it makes the instance that way. */

@@ -1,12 +1,13 @@
 import { Scope } from '@nestjs/common';
 import {
+  MODULE_METADATA,
   PARAMTYPES_METADATA,
   PROPERTY_DEPS_METADATA,
   SELF_DECLARED_DEPS_METADATA,
 } from '@nestjs/common/constants.js';
 import { isForwardRef } from '../../declare/advice-use.js';
 import { getOrAdd } from '../../support/objects.js';
-import { classProvidedBy, type NestModule, type Provider } from './internals.js';
+import { classProvidedBy, everythingIn, type NestModule, type Provider } from './internals.js';
 
 export type Lifetime = 'singleton' | 'transient' | 'request';
 
@@ -110,6 +111,17 @@ export function walk<Node>(start: Node, neighboursOf: (node: Node) => Iterable<N
 export function injectedInto(provider: Pick<Provider, 'host' | 'metatype' | 'inject'>): Provider[] {
   const { host } = provider;
   return host ? tokensInjectedBy(provider).flatMap((token) => visibleFrom(host, token) ?? []) : [];
+}
+
+/** Nest also adds every global module to the imports. Those count only if the module names them or injects from them. */
+export function usesImport(module: NestModule, imported: NestModule): boolean {
+  if (!imported.isGlobal) return true;
+  const declared = (Reflect.getMetadata(MODULE_METADATA.IMPORTS, module.metatype as object) ??
+    []) as unknown[];
+  return (
+    declared.some((one) => [one, (one as { module?: unknown }).module].includes(imported.metatype)) ||
+    everythingIn(module).some((provider) => injectedInto(provider).some(({ host }) => host === imported))
+  );
 }
 
 function visibleFrom(module: NestModule, token: unknown): Provider | undefined {

@@ -38,6 +38,7 @@ const MODULE: Shape = {
   imports: 'object',
   exports: 'object',
   distance: 'number',
+  isGlobal: 'boolean',
 };
 
 /** The module of a factory's own wrapper, once the container is seen to have the members that this folder uses. */

@@ -3,7 +3,7 @@ import { logFailure } from '../../errors/callback-error.log.js';
 import { describeThrown } from '../../errors/thrown.js';
 import type { LazyLoad, Loads } from '../loads.js';
 import { keepProvidersOf, keepSlotsOf } from '../nest/bootstrap-hooks.js';
-import { everythingIn, failuresOf, moduleRefOf, staticSlotOf } from '../nest/internals.js';
+import { everythingIn, failuresOf, isConstructed, moduleRefOf } from '../nest/internals.js';
 import type { NestModule, Provider } from '../nest/internals.js';
 import { watchLazyLoads } from '../nest/late-arrivals.js';
 import type { ProviderGraph } from '../nest/provider-graph.js';
@@ -101,7 +101,8 @@ export class LazyLoads {
   private async keepBorrowed(borrowed: readonly NestModule[], borrower: Promise<void>): Promise<void> {
     if (borrowed.length === 0) return borrower;
     const providers = borrowed.flatMap((module) => [...module.providers.values()]);
-    const failures = failuresOf(providers);
+    let isMade = providers.every((one) => isConstructed(one) || !this.readiness.isSingleton(one));
+    const failures = failuresOf(providers).finally(() => (isMade = true));
     let isInUse = false;
     const kept = this.load(borrowed, async () => {
       await borrower;
@@ -113,8 +114,7 @@ export class LazyLoads {
     });
     await borrower;
     // Nest does not wait for what is still being made, which may be waiting for the borrower.
-    if (providers.every((one) => staticSlotOf(one).isResolved === true || !this.readiness.isSingleton(one)))
-      await kept;
+    if (isMade) await kept;
   }
 }
 
