@@ -81,6 +81,15 @@ describe.each<[string, (provide: string, object: object) => any]>([
     },
   );
 
+  it("keeps a lazy module's pointcut, once, however often that module is loaded", async () => {
+    const [first, second] = twice(new Mailer());
+    const lazy = moduleOf([second]);
+    const app = await boot([first, Mark], { options: { pointcuts: [{ advice: Mark, modules: [lazy] }] } });
+    for (let loads = 0; loads < 3; loads++) await app.get(LazyModuleLoader).load(() => lazy);
+    app.get('first').send();
+    expect(events).toEqual(['Mailer#send']);
+  });
+
   it('gets the pointcuts of both modules, each once', async () => {
     const modules = twice(new Mailer()).map((provider) => moduleOf([provider]));
     const pointcuts = [

@@ -88,6 +88,7 @@ export class Owners {
   share(owner: AppOwner, other: AppOwner, prototype: object): void {
     const sharedWith = (owner.sharedWith ??= new Set());
     const replan = (): void => (this.prepareClass(prototype, owner), resetChains());
+    for (const earlier of sharedWith) if (replaces(other, earlier)) sharedWith.delete(earlier);
     sharedWith.add(other);
     this.loads.attempt(other.module, replan);
     this.loads.ifLoadFails(other.module, () => (sharedWith.delete(other), replan()));
@@ -176,11 +177,8 @@ export class Owners {
     }
   }
 
-  /** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
   private list(subject: object, owner: AppOwner, owners: AppOwner[] | undefined): void {
-    const isReplaced = ({ module, provider }: AppOwner): boolean =>
-      module === owner.module && provider?.token === owner.provider?.token;
-    const index = owners?.findIndex(isReplaced) ?? -1;
+    const index = owners?.findIndex((earlier) => replaces(owner, earlier)) ?? -1;
     if (owners) owners[index < 0 ? owners.length : index] = owner;
     else this.bySubject.set(subject, [owner]);
     if (owner.provider) this.loads.ifLoadFails(owner.module, () => this.unlist(subject, owner));
@@ -191,4 +189,9 @@ export class Owners {
     if (others.length > 0) this.bySubject.set(subject, others);
     else this.bySubject.delete(subject);
   }
+}
+
+/** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
+function replaces(owner: AppOwner, earlier: AppOwner): boolean {
+  return owner.module === earlier.module && owner.provider?.token === earlier.provider?.token;
 }
