@@ -61,8 +61,7 @@ export class ProviderGraph {
 
   /** The provider itself, or the nearest of its dependencies, that is declared as request-scoped. */
   sourceOfRequestScope(provider: Provider): Provider | undefined {
-    const tree = walk(provider, (next) => this.dependenciesOf(next));
-    return [...tree].find(({ scope }) => scope === Scope.REQUEST);
+    return [...this.treeOf(provider)].find(({ scope }) => scope === Scope.REQUEST);
   }
 
   /** Whether it would be request-scoped without its advice and its other enhancers. */
@@ -70,8 +69,9 @@ export class ProviderGraph {
     return [...walk(provider, injectedInto)].some(({ scope }) => scope === Scope.REQUEST);
   }
 
-  dependsOn(provider: Provider, dependency: Provider): boolean {
-    return walk(provider, (next) => this.dependenciesOf(next)).has(dependency);
+  /** The provider and all that it depends on, nearest first. */
+  treeOf(provider: Provider): Set<Provider> {
+    return walk(provider, (next) => this.dependenciesOf(next));
   }
 
   /** Whether one instance of a request-scoped provider serves many requests. */

@@ -6,7 +6,7 @@ import { isLibraryModule } from '../../support/library-copies.js';
 import { prototypeOf } from '../../support/objects.js';
 import { classProvidedBy, everythingIn, type Provider } from '../nest/internals.js';
 import { isNestsOwn } from '../nest/nests-own.js';
-import { plainToken, walk, type ProviderGraph } from '../nest/provider-graph.js';
+import { plainToken, type ProviderGraph } from '../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
 
 /** The providers that no pointcut may match, because advice on them could call itself or break the boot. */
@@ -19,7 +19,7 @@ export function offLimitsToPointcuts(graph: ProviderGraph, settings: Settings): 
   );
   const roots = [...advice, ...providersOf(new Set(tokensInjectedThroughOptions(settings)))];
   return new Set([
-    ...roots.flatMap((root) => [...walk(root, (next) => graph.dependenciesOf(next))]),
+    ...roots.flatMap((root) => [...graph.treeOf(root)]),
     ...all.filter(
       (provider) =>
         isNestsOwn(provider) || isLibraryModule(provider.host?.metatype) || hasCallbacks(provider),

@@ -5,7 +5,7 @@ import { LogWriter } from '../../support/logs/log-writer.js';
 import { prototypeOf } from '../../support/objects.js';
 import { classProvidedBy, everythingIn, tokenName, type Provider } from '../nest/internals.js';
 import { globalTokenOf } from '../nest/nests-own.js';
-import { walk, type ProviderGraph } from '../nest/provider-graph.js';
+import type { ProviderGraph } from '../nest/provider-graph.js';
 
 /**
  * Tells of what Nest needs as a singleton, and quietly stops using once advice has made it request-scoped.
@@ -22,9 +22,7 @@ export function reportLostSingletons(
     const hooks = type ? lifecycleHooksOf(prototypeOf(type)) : [];
     const globalToken = provider.isTransient ? undefined : globalTokenOf(provider);
     if ((hooks.length === 0 && !globalToken) || graph.injectsRequestScope(provider)) continue;
-    const advised = [...walk(provider, (next) => graph.dependenciesOf(next))].find((one) =>
-      rescoped.has(one),
-    );
+    const advised = [...graph.treeOf(provider)].find((one) => rescoped.has(one));
     if (!advised) continue;
     const advice = tokenName(rescoped.get(advised)!.token);
     const cause = `${advice} on ${nameOf(advised)} is request-scoped`;

@@ -47,7 +47,7 @@ function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): 
   if (at.use.source === 'callback') {
     return ['Advisor#advise takes only singletons', 'Use a decorator or a pointcut'];
   }
-  if (provider && graph.dependsOn(needed, provider)) {
+  if (provider && graph.treeOf(needed).has(provider)) {
     return [`needs ${classNameOf(at.subject)} before it can be made`, 'Take the advice off that class'];
   }
   if (scopeAt(at) === 'request') return whyNotForThisObject(needed, provider!, at, graph);
