@@ -3,13 +3,32 @@ import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 import { noImportCycles } from './scripts/no-import-cycles.js';
 
-/** Keeps imports pointing one way: the module → advice and discover → declare → invoke → errors → support. */
+/** The folders of `src`, from the lowest up. Each imports only from those before it. */
+const LAYERS = [
+  'reflect',
+  'options',
+  'redaction',
+  'logging',
+  'errors',
+  'context',
+  'results',
+  'engine',
+  'decorators',
+  'nest',
+  'bootstrap',
+];
+/** The two files that every folder may import: the error classes, and the types that advice is written against. */
+const LEAVES = 'errors/advisor\\.error|engine/advice\\.js';
+
 const mayNotImport = (folder, regex) => ({
   files: [`src/${folder}/**`],
   rules: { 'no-restricted-imports': ['error', { patterns: [{ regex }] }] },
 });
-const above = (...folders) =>
-  `\\.\\./(${[...folders, 'advisor[.-](module|service|options|core)', 'index'].join('|')})`;
+const importsDownwards = (folder, index) => {
+  const above = [...LAYERS.slice(index + 1), 'module', 'built-ins', 'inspector'].map((name) => `${name}/`);
+  const nest = folder === 'engine' || folder === 'results' ? '^@nestjs|' : '';
+  return mayNotImport(folder, `${nest}\\.\\./(?!${LEAVES})(${[...above, 'core\\.js', 'index'].join('|')})`);
+};
 
 /** A `define…` function is compiled again from its source for busy methods, so it may not use its module. */
 const selfContained = {
@@ -67,19 +86,11 @@ export default defineConfig(
     plugins: { local: { rules: { 'no-import-cycles': noImportCycles, 'self-contained': selfContained } } },
     rules: { 'local/no-import-cycles': 'error' },
   },
-  { files: ['src/invoke/**'], rules: { 'local/self-contained': 'error' } },
+  { files: ['src/engine/**'], rules: { 'local/self-contained': 'error' } },
   {
     files: ['bench/**/*.js', '**/*.cjs'],
     languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly' } },
   },
-  mayNotImport('support', above('errors', 'invoke', 'declare', 'discover', 'advice/', 'core')),
-  mayNotImport('errors', above('invoke', 'declare', 'discover', 'advice/', 'core')),
-  mayNotImport('invoke', `^@nestjs|${above('declare', 'discover', 'advice/', 'core')}`),
-  mayNotImport('declare', above('discover', 'advice/', 'core')),
-  mayNotImport('discover', above('advice/', 'core')),
-  // An integration's module imports the core module, so that it works by itself.
-  mayNotImport(
-    'advice',
-    '\\.\\./(invoke|declare/(?!typed-options|placement|options-from)|discover|index|advisor\\.(module|service|options))',
-  ),
+  LAYERS.map(importsDownwards),
+  mayNotImport('built-ins', '\\.\\./(bootstrap/|nest/|index|module/advisor\\.(module|service|options))'),
 );

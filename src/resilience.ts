@@ -1,12 +1,12 @@
-export { CallBreaker, CircuitBreaker } from './advice/resilience/call-breaker.js';
-export { ConcurrencyLimit, ConcurrencyLimiter } from './advice/resilience/concurrency-limiter.js';
-export { PolicyRunner, Resilient } from './advice/resilience/policy-runner.js';
-export { CircuitOpenError, QueueFullError } from './advice/resilience/rejections.js';
-export { ResilienceAdviceModule } from './advice/resilience/resilience-advice.module.js';
+export { CallBreaker, CircuitBreaker } from './built-ins/resilience/call-breaker.js';
+export { ConcurrencyLimit, ConcurrencyLimiter } from './built-ins/resilience/concurrency-limiter.js';
+export { PolicyRunner, Resilient } from './built-ins/resilience/policy-runner.js';
+export { CircuitOpenError, QueueFullError } from './built-ins/resilience/rejections.js';
+export { ResilienceAdviceModule } from './built-ins/resilience/resilience-advice.module.js';
 export type {
   CircuitBreakerOptions,
   ConcurrencyLimitOptions,
   ResilienceAdviceOptions,
-} from './advice/resilience/resilience-options.js';
+} from './built-ins/resilience/resilience-options.js';
 // Loads the root's types, by which a user's declaration files name these decorators.
 export type {} from './index.js';

@@ -1,1 +1,1 @@
-export { withAdvice } from './with-advice.js';
+export { withAdvice } from './testing/with-advice.js';

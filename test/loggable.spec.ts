@@ -70,7 +70,7 @@ describe('@Loggable', () => {
       thrownBy(() => account.run(fail));
       const [stack] = logs.entries.at(-1)!.rest;
       expect(stack).toContain('loggable.spec.ts');
-      expect(/node_modules|invoke/.test(stack)).toBe(!cleanStack);
+      expect(/node_modules|engine/.test(stack)).toBe(!cleanStack);
     }
   });
 

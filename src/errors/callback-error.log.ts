@@ -1,4 +1,4 @@
-import { LogWriter } from '../support/logs/log-writer.js';
+import { LogWriter } from '../logging/log-writer.js';
 import type { CallbackError } from './callback.error.js';
 import { stackOf } from './thrown.js';
 

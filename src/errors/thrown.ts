@@ -1,5 +1,5 @@
-import { classNameOf, definesAll, isObject, lineageOf } from '../support/objects.js';
-import { maskedStart } from '../support/safe-text.js';
+import { classNameOf, definesAll, isObject, lineageOf } from '../reflect/objects.js';
+import { maskedStart } from '../redaction/safe-text.js';
 
 const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
 

@@ -1,0 +1,74 @@
+import { callbackMethodsAlong, type CallbackMethod } from '../../decorators/callback.decorators.js';
+import type { CallbackHandle } from '../../decorators/callback.types.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import { resetChains } from '../../engine/revisions.js';
+import type { CallbackUse } from '../../engine/use.js';
+import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
+import type { Loads } from '../lazy-loads/loads.js';
+import type { NestModule, Provider } from '../../nest/internals.js';
+import type { ProviderGraph } from '../../nest/provider-graph.js';
+import { callbackUse, type Callbacks } from './callbacks.js';
+
+interface Declared {
+  readonly request: CallbackMethod;
+  readonly use: CallbackUse;
+  handle: CallbackHandle;
+  method?: Method;
+}
+
+/** The methods of providers that are callbacks, by `@Before` and its like. */
+export class CallbackMethods {
+  /** By module and token, not by provider: Nest 10 makes new providers each time that a module is loaded. */
+  private readonly byModule = new Map<NestModule, Map<unknown, Declared[]>>();
+
+  constructor(
+    private readonly callbacks: Callbacks,
+    private readonly graph: ProviderGraph,
+    private readonly loads: Loads,
+  ) {}
+
+  /** Attaches them. They start to run when `bind` has been given the instance. */
+  add(module: NestModule, provider: Provider, prototype: object): void {
+    const requests = callbackMethodsAlong(prototype);
+    if (requests.length === 0) return;
+    const byToken = getOrAdd(this.byModule, module, () => new Map());
+    if (byToken.has(provider.token)) return;
+    const declared: Declared[] = [];
+    byToken.set(provider.token, declared);
+    this.loads.ifLoadFails(module, () => {
+      for (const { handle } of declared) handle.remove();
+      this.byModule.delete(module);
+    });
+    for (const request of requests) {
+      const name = `${classNameOf(prototype)}#${String(request.key)}`;
+      this.loads.attempt(module, () => {
+        if (this.graph.lifetimeOf(provider) !== 'singleton') {
+          byToken.delete(provider.token);
+          throw new AdviceUsageError(
+            `${name} is a callback, so its provider must be a singleton. Drop its scope, and that of any ` +
+              'request-scoped provider or advice that it uses.',
+          );
+        }
+        const use = { ...callbackUse(request, name), addedBy: module, providerToken: provider.token };
+        declared.push({ request, use, handle: this.callbacks.attach(use, request) });
+      });
+    }
+  }
+
+  bind(module: NestModule, provider: Provider, instance: object): void {
+    for (const one of this.byModule.get(module)?.get(provider.token) ?? []) {
+      if (one.method) continue;
+      one.method = (Reflect.get(instance, one.request.key) as Method).bind(instance);
+      this.callbacks.setHooks(one.use, one.request, one.method);
+      resetChains();
+    }
+  }
+
+  /** For a second app that is made from the same providers after the first has closed. */
+  attachAgain(): void {
+    for (const one of [...this.byModule.values()].flatMap((byToken) => [...byToken.values()].flat())) {
+      if (one.method) this.callbacks.setHooks(one.use, one.request, one.method);
+      one.handle = this.callbacks.attach(one.use, one.request);
+    }
+  }
+}

@@ -1,0 +1,167 @@
+import { acceptAdvice } from '../../decorators/advice-use.js';
+import type { CallbackRequest } from '../../decorators/callback.decorators.js';
+import type { AfterOptions, CallbackHandle, CallbackOptions } from '../../decorators/callback.types.js';
+import { findMember } from '../../decorators/members.js';
+import { aCallbackErrorMode } from '../../decorators/placement.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import { checkOptions } from '../../options/check-options.js';
+import type { Origin } from '../../reflect/origin.js';
+import { identityOf } from '../../reflect/identity.js';
+import type { Seam } from '../../engine/seam.js';
+import { nameOf, resolveAdvice, type AdviceUse, type CallbackUse, type Use } from '../../engine/use.js';
+import { classNameOf, isClassSide, isObject, type Method } from '../../reflect/objects.js';
+import { aBoolean, milliseconds, type Rules } from '../../options/option-rules.js';
+import type { Attachment, Attachments } from './attachments.js';
+import { holderOf, membersNamed } from './callback-target.js';
+import { Handles } from './handles.js';
+import { Throttle } from './throttle.js';
+
+const RULES: Rules<CallbackOptions> = { static: aBoolean, callbackErrors: aCallbackErrorMode };
+const AFTER_RULES: Rules<AfterOptions> = { ...RULES, throttleMs: milliseconds(0) };
+
+/** What callbacks need of the app that they are attached in. */
+export interface CallbackTargets {
+  /** Makes the app own a class's instances or one object, until the function that it returns is called. */
+  claim(holder: object): () => void;
+  /** Throws if the use cannot work there. */
+  check(use: Use, seam: Seam, holder: object): void;
+  knownPrototypes(this: void): Iterable<object>;
+  /** The module that brings this advice, if the caller is part of a lazy load that has one. */
+  loadingModuleWith(advice: unknown): object | undefined;
+}
+
+/** Attaches and removes one app's callbacks. */
+export class Callbacks {
+  private readonly handles = new Handles();
+  private readonly throttles = new WeakMap<Use, Throttle>();
+  private readonly busy = {
+    throttles: new Set<Throttle>(),
+    runs: new Set<Promise<void>>(),
+    isClosing: false,
+  };
+  private isClosed = false;
+
+  /** @param onAttach told of each callback, so that a lazy load can take back those that it brought */
+  constructor(
+    private readonly attachments: Attachments,
+    private readonly targets: CallbackTargets,
+    private readonly onAttach: (handle: CallbackHandle) => void,
+  ) {}
+
+  addFunction(request: CallbackRequest, callback: unknown): CallbackHandle {
+    const isFunction = typeof callback === 'function';
+    const use = callbackUse(
+      request,
+      (isFunction && callback.name) || `an anonymous ${request.hook} callback`,
+    );
+    if (!isFunction) {
+      const className = classNameOf(holderOf(request.target, false, use.name));
+      throw new AdviceUsageError(
+        `Advisor#${request.hook} on ${className} needs a function as its third argument.`,
+      );
+    }
+    this.setHooks(use, request, callback as Method);
+    return this.attach(use, request);
+  }
+
+  addAdvice(
+    target: unknown,
+    methods: unknown,
+    advice: unknown,
+    options: unknown,
+    origin: Origin,
+  ): CallbackHandle {
+    const reference = acceptAdvice(advice, 'Advisor#advise');
+    const use: AdviceUse = {
+      advice: reference,
+      options,
+      origin,
+      source: 'callback',
+      order: 0,
+      callbackErrors: undefined,
+      addedBy: this.targets.loadingModuleWith(resolveAdvice(reference)),
+    };
+    const [first] = [methods].flat();
+    // The fourth argument is the advice's, so a name that only the class itself has means the static method.
+    const isOnlyStatic = (type: object): boolean =>
+      !findMember(holderOf(type, false, nameOf(use)), first as string) &&
+      Boolean(findMember(type, first as string));
+    return this.attach(use, {
+      target,
+      methods,
+      options: { static: typeof target === 'function' && isOnlyStatic(target) },
+    });
+  }
+
+  removeAllOn(target: unknown): void {
+    const holder = holderOf(target, false, 'Advisor#removeAllCallbacks');
+    const holders = new Set([holder, isObject(target) ? target : holder].map(identityOf));
+    for (const { uses } of [...holders].flatMap((one) => this.attachments.on(one))) {
+      for (const use of uses.keys()) this.handles.remove(use);
+    }
+  }
+
+  /** Makes the throttled runs that are pending, and waits for them. From here on nothing is throttled. */
+  async flush(): Promise<void> {
+    this.busy.isClosing = true;
+    for (const throttle of this.busy.throttles) throttle.stop();
+    await Promise.all(this.busy.runs);
+  }
+
+  close(): void {
+    this.isClosed = true;
+    this.handles.removeAll();
+  }
+
+  reopen(): void {
+    this.isClosed = this.busy.isClosing = false;
+  }
+
+  setHooks(use: CallbackUse, { hook, options }: CallbackRequest, callback: Method): void {
+    const throttle =
+      options?.throttleMs === undefined ? undefined : new Throttle(callback, options.throttleMs, this.busy);
+    if (throttle) this.throttles.set(use, throttle);
+    use.hooks = { [hook]: throttle?.after ?? callback };
+  }
+
+  attach(use: Use, request: Pick<CallbackRequest, 'target' | 'methods' | 'options'>): CallbackHandle {
+    const holder = identityOf(holderOf(request.target, request.options?.static ?? false, nameOf(use)));
+    if (this.isClosed) {
+      throw new AdviceUsageError(
+        `${nameOf(use)} cannot go on ${classNameOf(holder)}: its app has closed. Use an open one.`,
+      );
+    }
+    const attached: Attachment[] = [];
+    let release: (() => void) | undefined;
+    const detach = (): void => {
+      for (const attachment of attached) this.attachments.remove(attachment, use);
+      release?.();
+      this.throttles.get(use)?.stop();
+    };
+    try {
+      for (const member of membersNamed(holder, request.methods, nameOf(use))) {
+        attached.push(this.attachments.add(holder, member, use, this.targets.knownPrototypes));
+      }
+      release = this.targets.claim(holder);
+      for (const { seam } of attached) this.targets.check(use, seam, holder);
+    } catch (error) {
+      detach();
+      throw error;
+    }
+    const opened = attached.filter(({ seam, uses }) => seam.place.holder !== holder && uses.size === 1);
+    const handle = this.handles.track(
+      use,
+      detach,
+      isClassSide(holder) ? undefined : opened.map(({ seam }) => seam),
+    );
+    // A provider's own callbacks go with its module.
+    if (use.advice ?? !use.addedBy) this.onAttach(handle);
+    return handle;
+  }
+}
+
+export function callbackUse({ hook, options = {}, origin }: CallbackRequest, name: string): CallbackUse {
+  checkOptions(options, hook === 'after' ? AFTER_RULES : RULES, name);
+  const { callbackErrors } = options;
+  return { name, hook, hooks: undefined, source: 'callback', order: 0, callbackErrors, origin };
+}

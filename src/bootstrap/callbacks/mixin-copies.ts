@@ -1,0 +1,34 @@
+import { findMember, type Member } from '../../decorators/members.js';
+import { seamOf } from '../../decorators/seams.js';
+import {
+  classOf,
+  isOrInherits,
+  isPlainObject,
+  isPrototype,
+  sourceOf,
+  type Method,
+} from '../../reflect/objects.js';
+
+/** Whether the method was written in `holder`, rather than inherited or copied there from a mixin. */
+export function isHomeOf(holder: object, { key, definer, method }: Member): boolean {
+  const seam = seamOf(method, key);
+  if (definer !== holder || seam?.isOverride) return false;
+  if (seam && seam.place.holder !== holder) return false;
+  if (!isPrototype(holder)) return isPlainObject(holder);
+  if (seam?.declared.length) return true;
+  return sourceOf(classOf(holder)).includes(sourceOf(bare(method, key)));
+}
+
+/** The copy of a mixin's method that calls on `prototype` reach, if there is one. */
+export function copyOn(prototype: object, mixin: object, original: Member): Member | undefined {
+  if (!(original.key in prototype) || isOrInherits(prototype, mixin)) return undefined;
+  const member = findMember(prototype, original.key);
+  return member && bare(member.method, member.key) === bare(original.method, original.key)
+    ? member
+    : undefined;
+}
+
+function bare(method: Method, key: Member['key']): Method {
+  const seam = seamOf(method, key);
+  return seam ? bare(seam.method, key) : method;
+}

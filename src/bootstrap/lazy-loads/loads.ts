@@ -1,0 +1,130 @@
+import { AdvisorError } from '../../errors/advisor.error.js';
+import { Faults } from '../../errors/faults.js';
+import { getOrAdd } from '../../reflect/objects.js';
+import type { NestModule } from '../../nest/internals.js';
+import { usesImport } from '../../nest/provider-graph.js';
+
+/** One call of `LazyModuleLoader.load`. */
+export interface LazyLoad {
+  readonly modules: readonly NestModule[];
+  /** The load whose provider asked for this one. */
+  readonly outer?: LazyLoad;
+}
+
+interface Loading {
+  /** More than one if the module is asked for twice at once. */
+  readonly loads: Set<LazyLoad>;
+  readonly faults: Faults;
+  readonly onCommit: (() => void)[];
+  readonly onUndo: (() => void)[];
+}
+
+/** Which modules count. What a lazy module brings is seen only within its own load, until that has succeeded. */
+export class Loads {
+  /** Until the app has started, its faults are gathered so that one failed bootstrap shows them all. */
+  readonly bootstrapFaults = new Faults();
+  hasStarted = false;
+  private readonly loaded: WeakSet<object>;
+  private readonly loading = new Map<object, Loading>();
+  private readonly borrowed = new WeakMap<object, readonly object[]>();
+  private readonly outerLoads = new WeakMap<object, LazyLoad | undefined>();
+
+  constructor(bootstrapModules: Iterable<NestModule>) {
+    this.loaded = new WeakSet(bootstrapModules);
+  }
+
+  readonly isVisible = (module: object, viewer: object): boolean => {
+    if (this.loaded.has(module)) return true;
+    if (this.loading.has(module) && this.borrowed.get(viewer)?.includes(module)) return true;
+    const viewersLoads = [...(this.loading.get(viewer)?.loads ?? [])];
+    for (let outer = this.outerLoads.get(viewer); outer; outer = outer.outer) viewersLoads.push(outer);
+    return viewersLoads.some((load) => this.loading.get(module)?.loads.has(load));
+  };
+
+  get loadingModules(): NestModule[] {
+    return [...this.loading.keys()] as NestModule[];
+  }
+
+  readonly hasLoaded = (module: NestModule): boolean => this.loaded.has(module);
+
+  isKnown(module: NestModule): boolean {
+    return this.loaded.has(module) || this.loading.has(module);
+  }
+
+  /** Gives the modules of other loads that these import, at any depth, and lets these see them. */
+  borrowImportsOf(modules: readonly NestModule[]): NestModule[] {
+    const all = new Set(modules);
+    for (const module of all) {
+      for (const imported of module.imports) {
+        if (imported && this.loading.has(imported) && usesImport(module, imported)) all.add(imported);
+      }
+    }
+    const borrowed = [...all].filter((module) => !modules.includes(module));
+    if (borrowed.length > 0) for (const module of modules) this.borrowed.set(module, borrowed);
+    return borrowed;
+  }
+
+  /** Those of the load's modules that it, and not an earlier load, brings to the app. */
+  newModulesOf({ modules }: LazyLoad): NestModule[] {
+    return modules.filter((module) => this.loading.has(module));
+  }
+
+  begin(load: LazyLoad): void {
+    const start = (): Loading => ({ loads: new Set(), faults: new Faults(), onCommit: [], onUndo: [] });
+    for (const module of load.modules) {
+      if (!this.isKnown(module)) this.outerLoads.set(module, load.outer);
+      if (!this.loaded.has(module)) getOrAdd(this.loading, module, start).loads.add(load);
+    }
+  }
+
+  commit(load: LazyLoad): void {
+    const ended = this.newModulesOf(load).map((module) => {
+      const loading = this.loading.get(module)!;
+      this.loading.delete(module);
+      this.loaded.add(module);
+      return loading;
+    });
+    for (const { onCommit, faults } of ended) {
+      this.bootstrapFaults.addAll(faults);
+      for (const work of onCommit) work();
+    }
+  }
+
+  /** Takes back all that its modules brought, unless another load of them may yet succeed. */
+  undo(load: LazyLoad): void {
+    for (const module of this.newModulesOf(load)) {
+      const { loads, onUndo } = this.loading.get(module)!;
+      loads.delete(load);
+      if (loads.size > 0) continue;
+      this.loading.delete(module);
+      for (const work of onUndo.reverse()) work();
+    }
+  }
+
+  /** Runs the work now if the module has loaded. */
+  onceLoaded(module: NestModule, work: () => void): void {
+    if (this.loaded.has(module)) work();
+    else this.loading.get(module)?.onCommit.push(work);
+  }
+
+  ifLoadFails(module: NestModule, work: () => void): void {
+    this.loading.get(module)?.onUndo.push(work);
+  }
+
+  faultsOf(load: LazyLoad): Faults {
+    const faults = new Faults();
+    for (const module of this.newModulesOf(load)) faults.addAll(this.loading.get(module)!.faults);
+    return faults;
+  }
+
+  /** Keeps a fault of the work for the check of the module's load. Once that is past, the fault is thrown. */
+  attempt(module: NestModule, work: () => unknown): void {
+    try {
+      work();
+    } catch (error) {
+      const faults = this.loading.get(module)?.faults ?? (this.hasStarted ? undefined : this.bootstrapFaults);
+      if (!faults || !(error instanceof AdvisorError)) throw error;
+      faults.add(error);
+    }
+  }
+}

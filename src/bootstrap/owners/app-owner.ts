@@ -1,0 +1,46 @@
+import { ChainCache } from '../../engine/chain-cache.js';
+import { identityOf } from '../../reflect/identity.js';
+import type { Step } from '../../engine/layer.js';
+import type { AppStatus } from '../../engine/ownership.js';
+import type { Owner, Seam } from '../../engine/seam.js';
+import { parentOf } from '../../reflect/objects.js';
+import { hasOwnCallbacks } from '../callbacks/attachments.js';
+import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
+import type { Receivers } from '../resolve/use-site.js';
+import type { ChainBuilder } from './chain-builder.js';
+
+/** The owner, in one app, of what one provider makes, or of a class's static methods or its `new` objects. */
+export class AppOwner implements Owner, Receivers {
+  loaded: Map<Provider, unknown> | undefined = undefined;
+  lastNeeds: Receivers['lastNeeds'] = undefined;
+  /** The owners of other providers that give the same object. */
+  sharedWith: Set<AppOwner> | undefined = undefined;
+  /** Set for singletons and static methods. */
+  isLasting = false;
+  private chains: ChainCache | undefined = undefined;
+
+  constructor(
+    readonly app: AppStatus,
+    private readonly builder: ChainBuilder,
+    readonly module: NestModule,
+    readonly provider: Provider | undefined,
+    readonly contextId: ContextId | undefined,
+  ) {}
+
+  /** For one instance whose advice is request-scoped. */
+  forRequest(contextId: ContextId): AppOwner {
+    const owner = new AppOwner(this.app, this.builder, this.module, this.provider, contextId);
+    owner.loaded = this.loaded ??= new Map();
+    return owner;
+  }
+
+  stepFor(seam: Seam, subject: object, isDetached: boolean): Step {
+    const hasOwnChain = typeof subject === 'function' || hasOwnCallbacks(identityOf(subject));
+    const shape = isDetached ? seam.place : hasOwnChain ? subject : (parentOf(subject) ?? subject);
+    const chains = (this.chains ??= new ChainCache());
+    return (
+      chains.get(seam, shape) ??
+      chains.build(seam, shape, () => this.builder.layersAt(this, seam, subject, isDetached))
+    ).step;
+  }
+}

@@ -1,0 +1,197 @@
+import { seamsAlong } from '../../decorators/seams.js';
+import type { AppStatus } from '../../engine/ownership.js';
+import { resetChains } from '../../engine/revisions.js';
+import { ownership } from '../../engine/seam.js';
+import { refuseOtherCopy } from '../../reflect/library-copies.js';
+import { classOf, getOrAdd, isClassSide, type Class } from '../../reflect/objects.js';
+import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
+import type { Loads } from '../lazy-loads/loads.js';
+import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
+import type { Plans } from '../plans/plans.js';
+import { AppOwner } from './app-owner.js';
+import type { ChainBuilder } from './chain-builder.js';
+
+export interface Owned {
+  readonly subject: object;
+  readonly owner: AppOwner;
+}
+
+interface ClassClaim {
+  readonly owner: AppOwner;
+  count: number;
+}
+
+/** Of each app, for single objects that have its callbacks and no other owner. */
+const fallbackOwners = new WeakMap<Attachments, AppOwner>();
+
+/** The classes that an app knows, and the owners that it has for each. */
+export class Owners {
+  /** By prototype, and by class for static methods. */
+  private readonly bySubject = new Map<object, AppOwner[]>();
+  /** Each with the prototype of the class that is its token. */
+  private readonly factories = new Map<AppOwner, object>();
+  private readonly claims = new Map<object, ClassClaim>();
+
+  constructor(
+    private readonly app: AppStatus,
+    private readonly builder: ChainBuilder,
+    private readonly plans: Plans,
+    private readonly attachments: Attachments,
+    private readonly loads: Loads,
+    private readonly home: NestModule,
+  ) {
+    fallbackOwners.set(attachments, this.create(home));
+  }
+
+  /** Whether the app owns any class that other apps could want. */
+  get hasClaims(): boolean {
+    return this.claims.size > 0;
+  }
+
+  create(module: NestModule, provider?: Provider, contextId?: ContextId): AppOwner {
+    return new AppOwner(this.app, this.builder, module, provider, contextId);
+  }
+
+  /** Each prototype, and each class with advised static methods, with each of its owners that passes the test. */
+  where(test: (owner: AppOwner, subject: object) => boolean): Owned[] {
+    const found: Owned[] = [];
+    this.bySubject.forEach((owners, subject) => {
+      for (const owner of owners) if (test(owner, subject)) found.push({ subject, owner });
+    });
+    return found;
+  }
+
+  subjects(): object[] {
+    return [...this.bySubject.keys()];
+  }
+
+  readonly prototypes = (): object[] => this.subjects().filter((subject) => typeof subject !== 'function');
+
+  /** This app's owner of a prototype, a class or an object. */
+  of(subject: object): AppOwner | undefined {
+    const owner = this.bySubject.get(subject)?.[0] ?? ownership.ownerOf(subject);
+    return owner?.app === this.app ? (owner as AppOwner) : undefined;
+  }
+
+  /** Records that the owner has instances of this class, and puts in the seams that they need. */
+  addClass(owner: AppOwner, prototype: object): void {
+    const type = classOf(prototype);
+    refuseOtherCopy(type);
+    const known = this.bySubject.get(prototype);
+    if (known?.includes(owner)) return;
+    this.list(prototype, owner, known);
+    this.prepareClass(prototype, owner);
+    this.claimStaticMethods(type, owner.module);
+  }
+
+  /** Lets pointcuts see that the owner's object is also that of another provider. */
+  share(owner: AppOwner, other: AppOwner, prototype: object): void {
+    const sharedWith = (owner.sharedWith ??= new Set());
+    const replan = (): void => (this.prepareClass(prototype, owner), resetChains());
+    for (const earlier of sharedWith) if (replaces(other, earlier)) sharedWith.delete(earlier);
+    sharedWith.add(other);
+    this.loads.attempt(other.module, replan);
+    this.loads.ifLoadFails(other.module, () => (sharedWith.delete(other), replan()));
+  }
+
+  addFactory(owner: AppOwner, prototypeOfToken: object): void {
+    this.factories.set(owner, prototypeOfToken);
+    this.loads.ifLoadFails(owner.module, () => this.factories.delete(owner));
+  }
+
+  /** A request-scoped factory is taken to make what its token says, so that its advice can be checked ahead. */
+  *expectedOfFactories(): Iterable<Owned> {
+    for (const [owner, prototype] of this.factories) {
+      if (owner.provider!.isDependencyTreeStatic()) this.factories.delete(owner);
+      else {
+        this.prepareClass(prototype, owner);
+        yield { subject: prototype, owner };
+      }
+    }
+  }
+
+  /** For a class of which the app may get instances that it does not list. */
+  prepareClass(prototype: object, owner: AppOwner): void {
+    // What was worked out from a factory's token, before the class had its seams, lacks the pointcuts.
+    owner.lastNeeds = undefined;
+    this.plans.place(prototype, owner);
+    this.attachments.extendTo(prototype);
+  }
+
+  /** After the pointcuts have changed. */
+  placeAll(): void {
+    for (const { subject, owner } of this.where((_, one) => typeof one !== 'function')) {
+      this.plans.place(subject, owner);
+    }
+  }
+
+  /** Makes the app own the target of a callback, until the function that it returns is called. */
+  claimTarget(holder: object): () => void {
+    if (isClassSide(holder)) return this.claimClass(holder, this.home);
+    const update = (): void => {
+      const table = lastToAttach(holder);
+      ownership.setFallback(holder, table && fallbackOwners.get(table));
+    };
+    update();
+    return update;
+  }
+
+  /** The same for a class's static methods, or for the objects made with `new` from a prototype. */
+  claimClass(subject: object, module: NestModule): () => void {
+    const claim = getOrAdd(this.claims, subject, () => ({ owner: this.create(module), count: 0 }));
+    const { owner } = claim;
+    const isFirst = claim.count++ === 0;
+    if (typeof subject !== 'function') {
+      // Objects of a lazy module's `classes` may be at work already, and must not meet advice that is not ready.
+      this.loads.onceLoaded(module, () => ownership.claimClass(subject, owner));
+      if (isFirst) this.addClass(owner, subject);
+      else this.claimStaticMethods(classOf(subject), module);
+    } else if (isFirst) {
+      owner.isLasting = true;
+      ownership.claimClass(subject, owner);
+      this.list(subject, owner, this.bySubject.get(subject));
+    }
+    return () => {
+      if (--claim.count > 0) return;
+      this.claims.delete(subject);
+      ownership.withdraw(subject, owner);
+      this.unlist(subject, owner);
+    };
+  }
+
+  /** Leaves classes to other apps. The objects that this one made stay its own. */
+  close(): void {
+    for (const [subject, { owner }] of this.claims) ownership.withdraw(subject, owner);
+  }
+
+  reopen(): void {
+    for (const [subject, { owner }] of this.claims) ownership.claimClass(subject, owner);
+  }
+
+  /** Each module makes its own claim, because the load of another may fail. */
+  private claimStaticMethods(type: Class, module: NestModule): void {
+    for (const { place } of seamsAlong(type)) {
+      for (const subject of [type, place.holder]) {
+        this.loads.ifLoadFails(module, this.claimClass(subject, module));
+      }
+    }
+  }
+
+  private list(subject: object, owner: AppOwner, owners: AppOwner[] | undefined): void {
+    const index = owners?.findIndex((earlier) => replaces(owner, earlier)) ?? -1;
+    if (owners) owners[index < 0 ? owners.length : index] = owner;
+    else this.bySubject.set(subject, [owner]);
+    if (owner.provider) this.loads.ifLoadFails(owner.module, () => this.unlist(subject, owner));
+  }
+
+  private unlist(subject: object, owner: AppOwner): void {
+    const others = this.bySubject.get(subject)?.filter((other) => other !== owner) ?? [];
+    if (others.length > 0) this.bySubject.set(subject, others);
+    else this.bySubject.delete(subject);
+  }
+}
+
+/** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
+function replaces(owner: AppOwner, earlier: AppOwner): boolean {
+  return owner.module === earlier.module && owner.provider?.token === earlier.provider?.token;
+}

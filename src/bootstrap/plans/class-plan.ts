@@ -1,0 +1,96 @@
+import {
+  classAdviceAlong,
+  covers,
+  hasCoveredMethod,
+  type ClassAdvice,
+} from '../../decorators/class-advice.js';
+import {
+  coverableMethodsOf,
+  findMember,
+  isBuiltIn,
+  noSuchMember,
+  type Member,
+} from '../../decorators/members.js';
+import { seamOf } from '../../decorators/seams.js';
+import { classSkips, methodSkips } from '../../decorators/skip-advice.decorator.js';
+import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
+import type { Seam } from '../../engine/seam.js';
+import { writtenNameOf, resolveAdvice, type AdviceUse } from '../../engine/use.js';
+import { classNameOf, classOf, isOrInherits, lineageOf } from '../../reflect/objects.js';
+import type { Matcher } from './pointcut.js';
+
+/**
+ * The pointcut and class-wide advice of one class, outermost first. Each method's share sits on the seam where
+ * calls enter, and on no other, which is why it runs once when an override calls `super`.
+ */
+export type ClassPlan = ReadonlyMap<Seam, readonly AdviceUse[]>;
+
+export type SeamFinder = (member: Member, uses: readonly AdviceUse[]) => Seam | undefined;
+
+const EMPTY_PLAN: ClassPlan = new Map();
+
+export function planClass(prototype: object, pointcuts: readonly Matcher[], seamFor: SeamFinder): ClassPlan {
+  const matching = pointcuts.filter((pointcut) => pointcut.matchesClass(classOf(prototype)));
+  const declared = classAdviceAlong(prototype);
+  if (matching.length === 0 && declared.length === 0 && !hasCoveredMethod(prototype)) return EMPTY_PLAN;
+  if (isBuiltIn(prototype)) return EMPTY_PLAN;
+
+  const type = classOf(prototype);
+  const plan = new Map<Seam, AdviceUse[]>();
+  for (const member of coverableMethodsOf(prototype)) {
+    const isKept = ({ use, prototype: from }: { use: AdviceUse; prototype?: object }): boolean =>
+      !isSkipped(prototype, member, use, from);
+    const matched = matching.filter((pointcut) => pointcut.matchesMethod(member, type) && isKept(pointcut));
+    const classWide = [
+      ...declared.filter((advice) => covers(advice, member.key)),
+      ...copiedWith(member, prototype),
+    ];
+    const uses = [...matched, ...classWide.filter(isKept)].map(({ use }) => use);
+    const seam = uses.length > 0 ? seamFor(member, uses) : undefined;
+    if (!seam) continue;
+    plan.set(seam, uses);
+    for (const pointcut of matched) pointcut.noteMatch();
+  }
+  return plan;
+}
+
+/** The class-wide advice of a mixin, where this method was copied from one. */
+function copiedWith({ method, key }: Member, prototype: object): Pick<ClassAdvice, 'use' | 'prototype'>[] {
+  const seam = seamOf(method, key);
+  if (!seam || isOrInherits(prototype, seam.place.holder)) return [];
+  return seam.classWide.filter(
+    (advice) =>
+      isOrInherits(seam.place.holder, advice.prototype) && !isOrInherits(prototype, advice.prototype),
+  );
+}
+
+/** A class's `@SkipAdvice` does not reach advice that one of its subclasses declares. */
+function isSkipped(
+  prototype: object,
+  member: Member,
+  use: AdviceUse,
+  declaredOn: object | undefined,
+): boolean {
+  const advice = resolveAdvice(use.advice);
+  const isDeclaredBelow = (link: object): boolean => declaredOn !== link && isOrInherits(declaredOn, link);
+  return (
+    methodSkips(member, advice) ||
+    lineageOf(prototype).some((link) => classSkips(link, advice) && !isDeclaredBelow(link))
+  );
+}
+
+/** What is wrong with the names that class decorators list in `methods` and `except`. */
+export function misnamedMethodsOf(prototype: object): AdvisorError[] {
+  return classAdviceAlong(prototype).flatMap(({ use, methods = [], except = [] }) =>
+    [...methods, ...except].flatMap((key) => {
+      if (!findMember(prototype, key)) return noSuchMember(prototype, key, writtenNameOf(use));
+      if (except.includes(key) || coverableMethodsOf(prototype).some((member) => member.key === key)) {
+        return [];
+      }
+      return new AdviceUsageError(
+        `${writtenNameOf(use)} lists ${classNameOf(prototype)}#${String(key)} in "methods", but advice on a class leaves ` +
+          'out accessors and lifecycle hooks. Put the advice on that member itself.',
+      );
+    }),
+  );
+}

@@ -1,0 +1,136 @@
+import type { Member } from '../../decorators/members.js';
+import { isReleased, keepSeam, useSeam } from '../../decorators/seam-placing.js';
+import { seamsOn } from '../../decorators/seams.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import type { AppStatus } from '../../engine/ownership.js';
+import type { PlanStatus, Seam } from '../../engine/seam.js';
+import { nameOf, type AdviceUse } from '../../engine/use.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import { getOrAdd, lineageOf } from '../../reflect/objects.js';
+import type { NestModule, Provider } from '../../nest/internals.js';
+import { planClass, type ClassPlan } from './class-plan.js';
+import type { Matcher } from './pointcut.js';
+
+/** Where the objects of a class come from. */
+interface Source {
+  readonly module: NestModule;
+  readonly provider: Provider | undefined;
+  /** Where else the same object is declared. */
+  readonly sharedWith?: Iterable<Source> | undefined;
+}
+
+/** Which advice each class of an app gets from pointcuts and from class decorators. */
+export class Plans {
+  private pointcuts: readonly Matcher[] = [];
+  private offLimits: ReadonlySet<Provider> = new Set();
+  /** Modules that the same pointcuts apply to share their plans. */
+  private readonly byPointcuts = new Map<string, PlansByClass>();
+  private readonly byModule = new Map<unknown, PlansByClass>();
+  private readonly withoutPointcuts: PlansByClass;
+
+  constructor(private readonly app: AppStatus) {
+    this.withoutPointcuts = new PlansByClass([], app);
+  }
+
+  /** Says whether the known classes have to be placed again. */
+  setPointcuts(pointcuts: readonly Matcher[], offLimits: ReadonlySet<Provider>): boolean {
+    const isSame =
+      pointcuts.length === this.pointcuts.length &&
+      pointcuts.every((one, index) => one === this.pointcuts[index]);
+    this.offLimits = offLimits;
+    if (isSame) return pointcuts.length > 0;
+    for (const plans of this.byPointcuts.values()) plans.status.isCurrent = false;
+    this.pointcuts = pointcuts;
+    this.byPointcuts.clear();
+    this.byModule.clear();
+    return true;
+  }
+
+  isOffLimits(provider: Provider): boolean {
+    return this.offLimits.has(provider);
+  }
+
+  /** For a class that the app knows before it is called: puts in the seams that its plan needs. */
+  place(prototype: object, source: Source): void {
+    this.plansFor(source).place(prototype);
+  }
+
+  of(prototype: object, source: Source): ClassPlan {
+    return this.plansFor(source).of(prototype);
+  }
+
+  private plansFor(source: Source): PlansByClass {
+    if (this.pointcuts.length === 0) return this.withoutPointcuts;
+    const sources = [source, ...(source.sharedWith ?? [])];
+    if (sources.some(({ provider }) => provider && this.offLimits.has(provider))) {
+      return this.withoutPointcuts;
+    }
+    const moduleClasses = sources.map(({ module, provider }) => provider && module.metatype);
+    if (sources.length > 1) return this.plansIn(moduleClasses);
+    return getOrAdd(this.byModule, moduleClasses[0], () => this.plansIn(moduleClasses));
+  }
+
+  private plansIn(moduleClasses: readonly unknown[]): PlansByClass {
+    const matches = this.pointcuts.map((pointcut) => pointcut.matchesAnyModule(moduleClasses));
+    const matching = this.pointcuts.filter((_, index) => matches[index]);
+    return getOrAdd(this.byPointcuts, matches.join(), () => new PlansByClass(matching, this.app));
+  }
+}
+
+class PlansByClass {
+  private readonly placed = new WeakMap<object, ClassPlan>();
+  private readonly unplaced = new WeakMap<object, ClassPlan>();
+
+  readonly status: PlanStatus;
+
+  constructor(
+    private readonly pointcuts: readonly Matcher[],
+    app: AppStatus,
+  ) {
+    this.status = { app, isCurrent: true };
+  }
+
+  place(prototype: object): void {
+    if (this.placed.has(prototype)) return;
+    const plan = planClass(prototype, this.pointcuts, (member, uses) =>
+      placeSeam(prototype, member, uses, this.status),
+    );
+    // Most classes have no plan, and that is found again faster than a table of them all is filled.
+    if (plan.size > 0 || this.pointcuts.length > 0) this.placed.set(prototype, plan);
+  }
+
+  /** A subclass first met in the middle of a call has to make do with the seams that it inherits. */
+  of(prototype: object): ClassPlan {
+    return (
+      this.placed.get(prototype) ??
+      getOrAdd(this.unplaced, prototype, () =>
+        planClass(prototype, this.pointcuts, (member) => nearestSeam(prototype, member)),
+      )
+    );
+  }
+}
+
+/** A pointcut's seam is never taken away: the objects of a closed app may still be at work. */
+function placeSeam(
+  prototype: object,
+  member: Member,
+  uses: readonly AdviceUse[],
+  status: PlanStatus,
+): Seam | undefined {
+  if (uses.some(({ source }) => source === 'class')) return keepSeam(prototype, member);
+  try {
+    const seam = useSeam(prototype, member);
+    (seam.pointcutAdvice ??= new WeakMap()).set(prototype, { name: nameOf(uses[0]!), status });
+    return seam;
+  } catch (error) {
+    if (!(error instanceof AdviceUsageError)) throw error;
+    new LogWriter('Advisor').report('warn', `A pointcut passes over a method. ${error.message}`);
+    return undefined;
+  }
+}
+
+function nearestSeam(prototype: object, { key }: Member): Seam | undefined {
+  return lineageOf(prototype)
+    .flatMap(seamsOn)
+    .find((seam) => seam.place.key === key && !isReleased(seam));
+}

@@ -1,0 +1,32 @@
+import { LogWriter } from '../../logging/log-writer.js';
+import { fit } from '../../redaction/safe-text.js';
+import type { Matcher } from '../plans/pointcut.js';
+import type { Descriptions, MethodDescription } from './descriptions.js';
+
+const MAX_ROW_BYTES = 2000;
+
+export function logBootstrap(pointcuts: readonly Matcher[], descriptions: Descriptions): void {
+  const logger = new LogWriter('Advisor');
+  for (const pointcut of pointcuts) {
+    const warning = pointcut.warning();
+    if (warning) logger.report('warn', warning);
+  }
+  if (!logger.isOn('log') && !logger.isOn('verbose')) return;
+  const methods = descriptions.ofApp();
+  const classes = new Set(methods.map(({ className }) => className));
+  logger.report(
+    'log',
+    `Advising ${count(methods.length, 'method', 'methods')} in ${count(classes.size, 'class', 'classes')}`,
+  );
+  if (!logger.isOn('verbose')) return;
+  for (const method of methods) logger.write('verbose', { text: fit(row(method), MAX_ROW_BYTES) });
+}
+
+function count(amount: number, one: string, many: string): string {
+  return `${amount} ${amount === 1 ? one : many}`;
+}
+
+function row({ className, methodName, static: isStatic, advice }: MethodDescription): string {
+  const stack = advice.map(({ name, source }) => `${name} (${source})`).join(' > ');
+  return `${isStatic ? 'static ' : ''}${className}#${methodName}: ${stack}`;
+}

@@ -1,0 +1,107 @@
+import { classAdviceAlong } from '../../decorators/class-advice.js';
+import type { Faults } from '../../errors/faults.js';
+import type { Seam } from '../../engine/seam.js';
+import type { Use } from '../../engine/use.js';
+import type { LazyLoad, Loads } from '../lazy-loads/loads.js';
+import { isConstructed, whenConstructed, type NestModule, type Provider } from '../../nest/internals.js';
+import type { ProviderGraph } from '../../nest/provider-graph.js';
+import type { AppOwner } from '../owners/app-owner.js';
+import type { ChainBuilder } from '../owners/chain-builder.js';
+import type { Owned, Owners } from '../owners/owners.js';
+import { misnamedMethodsOf } from '../plans/class-plan.js';
+import type { Needs } from '../readiness/needs.js';
+import type { Readiness } from '../readiness/readiness.js';
+import type { Resolver } from '../resolve/resolver.js';
+import type { ClassNeeds } from '../resolve/use-site.js';
+import { reportLostSingletons } from './lost-singletons.js';
+
+/** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
+export class Check {
+  constructor(
+    private readonly owners: Owners,
+    private readonly builder: ChainBuilder,
+    private readonly resolver: Resolver,
+    private readonly needs: Needs,
+    private readonly readiness: Readiness,
+    private readonly graph: ProviderGraph,
+    private readonly loads: Loads,
+    private readonly home: NestModule,
+  ) {}
+
+  async app(): Promise<void> {
+    const { bootstrapFaults: faults } = this.loads;
+    const hasWork = (owner: AppOwner, subject: object): boolean =>
+      this.needs.withSites(owner, subject).sites.length > 0 || classAdviceAlong(subject).length > 0;
+    const subjects = this.subjects(hasWork).filter(({ owner }) => this.loads.hasLoaded(owner.module));
+    for (const { subject, owner } of subjects) {
+      const pending = this.checkClass(subject, owner, this.needs.withSites(owner, subject), faults);
+      if (pending) await pending;
+    }
+    reportLostSingletons(this.graph, this.requestScopedAdviceOf(subjects), faults);
+    faults.throwIfAny();
+  }
+
+  /** The load's own classes, and what its pointcuts and callbacks add to those that are running. */
+  async lazyLoad(load: LazyLoad): Promise<void> {
+    const faults = this.loads.faultsOf(load);
+    const added: readonly object[] = this.loads.newModulesOf(load);
+    const viewer = added[0] as NestModule | undefined;
+    for (const { subject, owner } of this.subjects(() => true)) {
+      const isOwn = load.modules.includes(owner.module);
+      if (!isOwn && !this.loads.hasLoaded(owner.module)) continue;
+      const sites = this.builder
+        .usesOn(owner, subject, viewer)
+        .filter(({ use }) => isOwn || added.includes(use.addedBy!));
+      if (!isOwn && sites.length === 0) continue;
+      const { providers } = this.resolver.providersFor(sites);
+      // Another load of the same module may be the one that is making them.
+      await Promise.all(providers.filter(({ host }) => load.modules.includes(host!)).map(whenConstructed));
+      await this.checkClass(subject, owner, { sites, providers }, faults);
+    }
+    faults.throwIfAny();
+  }
+
+  /** Before the start, or within its load, an advice may not exist yet. The check of either will come to it. */
+  callback(use: Use, seam: Seam, holder: object): void {
+    if (!this.resolver.isEnabled(use)) return;
+    const at = {
+      use,
+      seam,
+      subject: holder,
+      receivers: this.owners.of(holder) ?? this.owners.create(this.home),
+    };
+    if (
+      !use.advice ||
+      (this.loads.hasStarted && !use.addedBy) ||
+      this.resolver.providersFor([at]).providers.every(isConstructed)
+    ) {
+      this.resolver.check(at);
+    }
+  }
+
+  private subjects(test: (owner: AppOwner, subject: object) => boolean): Owned[] {
+    return [...this.owners.where(test), ...this.owners.expectedOfFactories()];
+  }
+
+  private requestScopedAdviceOf(subjects: readonly Owned[]): Map<Provider, Provider> {
+    const found = new Map<Provider, Provider>();
+    for (const { subject, owner } of subjects) {
+      if (!owner.provider || owner.provider.isDependencyTreeStatic()) continue;
+      const [advice] = this.readiness.requestScopedAmong(this.needs.of(owner, subject));
+      if (advice) found.set(owner.provider, advice);
+    }
+    return found;
+  }
+
+  private checkClass(
+    subject: object,
+    owner: AppOwner,
+    { sites, providers }: Pick<ClassNeeds, 'sites' | 'providers'>,
+    faults: Faults,
+  ): Promise<void> | undefined {
+    for (const fault of misnamedMethodsOf(subject)) faults.add(fault);
+    const check = (): undefined => void sites.forEach((at) => faults.collect(() => this.resolver.check(at)));
+    const supplied = this.readiness.whenSupplied({ receivers: owner, subject }, providers);
+    return supplied ? supplied.then(check) : check();
+  }
+}

@@ -1,0 +1,120 @@
+import { holdsOptionsFrom, readOptions, sourcesOf, type OptionsFrom } from '../../decorators/options-from.js';
+import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.error.js';
+import { describeThrown } from '../../errors/thrown.js';
+import type { AdviceClass } from '../../engine/advice.js';
+import { resolveAdvice, type AdviceUse } from '../../engine/use.js';
+import { refuseOtherCopy } from '../../reflect/library-copies.js';
+import { builtInFactsOf } from '../../errors/built-in-facts.js';
+import { isConstructed, tokenName, type NestModule, type Provider } from '../../nest/internals.js';
+import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
+import type { Settings } from '../settings.js';
+import { OptionsReader } from './options-reader.js';
+import { describeUse, type UseSite } from './use-site.js';
+
+/** The providers that a use of advice stands for, seen from one module. None need have been constructed. */
+export interface FoundAdvice {
+  readonly use: AdviceUse;
+  readonly type: AdviceClass;
+  readonly options: unknown;
+  /** The app-wide options that went into those. */
+  readonly defaults: unknown;
+  readonly provider: Provider;
+  readonly injected: readonly (Provider | undefined)[];
+}
+
+const PART_OF_OPTIONS =
+  'optionsFrom stands for all the options, so it cannot be spread or nested. Return them all from one function, ' +
+  'as in optionsFrom(Config, (config) => ({ ms: config.timeoutMs })).';
+
+/** Finds the providers and the options of one use. */
+export class AdviceLookup {
+  private readonly reader: OptionsReader;
+
+  constructor(
+    private readonly graph: ProviderGraph,
+    private readonly settings: Settings,
+  ) {
+    this.reader = new OptionsReader(graph);
+  }
+
+  find(use: AdviceUse, at: UseSite): FoundAdvice {
+    const type = typeOf(use, at);
+    const provider = findProvider(type, at, this.graph)!;
+    const options = readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, at)) ?? {};
+    if (holdsOptionsFrom(options)) throw refusedOptions(at, new AdviceUsageError(PART_OF_OPTIONS));
+    const injected = wantedBy(type, options, at).map((wanted) => findProvider(wanted, at, this.graph));
+    return { use, type, options, defaults: this.settings.defaultsFor(type), provider, injected };
+  }
+
+  /** What its options ask for is known only once the providers that they are read from exist. */
+  providersOf(use: AdviceUse, at: UseSite): { providers: (Provider | undefined)[]; isComplete: boolean } {
+    const type = typeOf(use, at);
+    const sources = sourcesOf(this.settings.optionsFor(type, use)).map(({ token }) =>
+      findProvider(token, at, this.graph)!,
+    );
+    const awaited = sources.filter(
+      (source) => this.graph.lifetimeOf(source) === 'singleton' && !isConstructed(source),
+    );
+    if (awaited.length > 0) {
+      return { providers: [findProvider(type, at, this.graph), ...awaited], isComplete: false };
+    }
+    const { provider, injected } = this.find(use, at);
+    return { providers: [provider, ...injected], isComplete: true };
+  }
+
+  private read(source: OptionsFrom, at: UseSite): unknown {
+    const provider = findProvider(source.token, at, this.graph)!;
+    try {
+      return this.reader.read(source, provider);
+    } catch (cause) {
+      throw refusedOptions(at, cause);
+    }
+  }
+}
+
+function typeOf(use: AdviceUse, at: UseSite): AdviceClass {
+  const type = resolveAdvice(use.advice);
+  if (type) return type;
+  throw new AdviceResolutionError(`${describeUse(at)}: the forwardRef gives no class. Check its import.`);
+}
+
+function wantedBy(type: AdviceClass, options: unknown, at: UseSite): readonly unknown[] {
+  try {
+    return type.inject?.(options as never) ?? [];
+  } catch (cause) {
+    throw refusedOptions(at, cause);
+  }
+}
+
+export function refusedOptions(at: UseSite, cause: unknown): AdviceUsageError {
+  const reason = cause instanceof AdviceUsageError ? cause.message : describeThrown(cause);
+  const message = `${describeUse(at)} cannot be set up as declared at ${at.use.origin.toString()}: ${reason}`;
+  return new AdviceUsageError(message, { cause });
+}
+
+function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provider | undefined {
+  const { module } = at.receivers;
+  const token = plainToken(wanted);
+  const seenFrom = (viewer: NestModule): readonly Provider[] => graph.candidates(module, token, viewer);
+  let candidates = seenFrom(module);
+  // A lazy module's pointcut is checked on running classes before they can see that module's providers.
+  if (candidates.length === 0 && at.use.addedBy) candidates = seenFrom(at.use.addedBy as NestModule);
+  if (candidates.length === 1) return candidates[0];
+  if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional) {
+    return undefined;
+  }
+  if (typeof token === 'function') refuseOtherCopy(token as AdviceClass);
+  const providingModule = candidates.length === 0 && builtInFactsOf(token)?.moduleName;
+  if (providingModule) {
+    throw new AdviceResolutionError(
+      `${describeUse(at)} cannot run, because the app lacks its module. Add ${providingModule}.forRoot() to the imports of the root module.`,
+    );
+  }
+  const name = tokenName(token);
+  const problem =
+    candidates.length === 0
+      ? `no module provides ${name}. Add it to the providers of a module, or import the module that has it.`
+      : `${name} is ambiguous: ${candidates.map(({ host }) => host?.name).join(' and ')} each provide it, and ` +
+        `${module.name} sees none of them. Export it from one and import that one, or provide it only once.`;
+  throw new AdviceResolutionError(`${describeUse(at)} cannot run, because ${problem}`);
+}

@@ -1,0 +1,53 @@
+import type { Seam } from '../../engine/seam.js';
+import { classOf, sourceOf } from '../../reflect/objects.js';
+
+/** Comments, strings, words, and any other single character. */
+const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\p{ID_Continue}$]+|\S/gu;
+const WORD = /^[\p{ID_Start}$_]/u;
+
+/** The class's source is asked first, because a decorator may have replaced the function with `(...args)`. */
+export function parameterNamesOf({ method, definer, place: { key } }: Seam): string[] {
+  const type = classOf(definer);
+  const own = sourceOf(method);
+  const classSource = sourceOf(type);
+  const written = classSource.includes(own)
+    ? undefined
+    : findInClass(tokensOf(classSource), String(key), definer === type);
+  if (written) return written;
+  const tokens = tokensOf(own);
+  const arrowAt = tokens.indexOf('=>');
+  const openAt = tokens.indexOf('(');
+  if (arrowAt > 0 && (openAt < 0 || arrowAt < openAt)) return [tokens[arrowAt - 1]!];
+  return openAt < 0 ? [] : readList(tokens, openAt).names;
+}
+
+function tokensOf(source: string): string[] {
+  return (source.match(TOKEN) ?? []).filter((token) => !token.startsWith('//') && !token.startsWith('/*'));
+}
+
+/** Only a definition has a `{` right after its parentheses. */
+function findInClass(tokens: readonly string[], name: string, isStatic: boolean): string[] | undefined {
+  for (const [index, token] of tokens.entries()) {
+    if (token !== name || tokens[index + 1] !== '(') continue;
+    const modifiers = tokens.slice(Math.max(0, index - 2), index);
+    const { names, end } = readList(tokens, index + 1);
+    if (tokens[end] === '{' && modifiers.includes('static') === isStatic) return names;
+  }
+  return undefined;
+}
+
+function readList(tokens: readonly string[], openAt: number): { names: string[]; end: number } {
+  const names: string[] = [];
+  let depth = 1;
+  let index = openAt + 1;
+  for (let isStart = true; depth > 0 && index < tokens.length; index++) {
+    const token = tokens[index]!;
+    if (isStart && token !== ')') {
+      names.push(token === '...' ? token + tokens[index + 1] : WORD.test(token) ? token : '');
+    }
+    if ('([{'.includes(token)) depth++;
+    else if (')]}'.includes(token)) depth--;
+    isStart = depth === 1 && token === ',';
+  }
+  return { names, end: index };
+}

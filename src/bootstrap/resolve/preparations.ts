@@ -1,0 +1,86 @@
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import type { Advice } from '../../engine/advice.js';
+import type { AdviceUse } from '../../engine/use.js';
+import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.js';
+import { isThenable } from '../../results/result-kind.js';
+import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
+import { siteFor } from './method-facts.js';
+import { scopeAt, type UseSite } from './use-site.js';
+
+interface Preparation {
+  /** All that `prepare` could have looked at, other than the class and the method. */
+  readonly given: readonly unknown[];
+  readonly prepared: unknown;
+}
+
+/** Makes `prepare` run once per advised method, however often its chain is built. */
+export class Preparations {
+  private readonly done = new WeakMap<AdviceUse, WeakMap<Class, Map<Key, Preparation[]>>>();
+
+  of(at: UseSite, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
+    if (!advice.prepare) return undefined;
+    const { seam, subject } = at;
+    const byMethod = getOrAdd(
+      getOrAdd(this.done, found.use, () => new WeakMap()),
+      classOf(subject),
+      () => new Map(),
+    );
+    const earlier = getOrAdd(byMethod, seam.place.key, () => []);
+    const given = [
+      found.provider,
+      scopeAt(at),
+      seam.place.slot,
+      seam.returns,
+      found.defaults,
+      ...found.injected,
+    ];
+    const same = earlier.find((one) => one.given.every((value, index) => value === given[index]));
+    if (same) return same.prepared;
+    const prepared = prepare(at, advice, found.options, injected);
+    earlier.push({ given, prepared });
+    return prepared;
+  }
+
+  /**
+   * Request-scoped advice has no instance at bootstrap, so `prepare` is tried on its bare prototype.
+   * If it turns out to need the instance, it is left for the first call.
+   */
+  tryAhead(at: UseSite, found: FoundAdvice, prototype: object, injected: readonly unknown[]): void {
+    let needsInstance = false;
+    const refuse = (): never => {
+      needsInstance = true;
+      throw new TypeError('There is no instance yet.');
+    };
+    const bare = new Proxy(prototype, {
+      get: (target, key, receiver): unknown =>
+        key in target ? Reflect.get(target, key, receiver) : refuse(),
+      set: refuse,
+    });
+    try {
+      if ('prepare' in prototype) this.of(at, found, bare, injected);
+    } catch (error) {
+      const usesPrivateMember = /private member|Receiver must be/.test((error as Error).message);
+      if (!needsInstance && !usesPrivateMember) throw error;
+    }
+  }
+}
+
+export function prepare(
+  at: UseSite,
+  advice: Advice,
+  options: unknown,
+  injected: readonly unknown[],
+): unknown {
+  try {
+    return requireSynchronous(advice.prepare?.(siteFor(at, options, injected)));
+  } catch (cause) {
+    throw refusedOptions(at, cause);
+  }
+}
+
+function requireSynchronous(prepared: unknown): unknown {
+  if (!isThenable(prepared)) return prepared;
+  // The usage error fails the bootstrap, and says more than a rejection of this promise could.
+  Promise.resolve(prepared).catch(() => undefined);
+  throw new AdviceUsageError('Its prepare hook returned a promise. Make it synchronous.');
+}

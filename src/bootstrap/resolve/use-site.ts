@@ -1,0 +1,47 @@
+import type { Site } from '../../engine/advice.js';
+import type { Seam } from '../../engine/seam.js';
+import { writtenNameOf, type Use } from '../../engine/use.js';
+import { classNameOf } from '../../reflect/objects.js';
+import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
+
+/** The objects that advice is resolved for: those of one provider, or some that have none. */
+export interface Receivers {
+  /** Where advice is looked up from. */
+  readonly module: NestModule;
+  /** Missing for static methods, and for objects made with `new` or `ModuleRef.create`. */
+  readonly provider: Provider | undefined;
+  /** The request that they were made for, if their advice depends on it. */
+  readonly contextId: ContextId | undefined;
+  /** Instances made for these receivers alone, of advice that is not a singleton. */
+  loaded: Map<Provider, unknown> | undefined;
+  /** Kept here by `Needs`: a table with every provider in it would slow the bootstrap. */
+  lastNeeds?: ClassNeeds;
+}
+
+/** The uses of advice on all the methods of one class, and the providers that they run on. */
+export interface ClassNeeds {
+  readonly subject: object;
+  readonly revision: number;
+  readonly sites: readonly UseSite[];
+  readonly providers: readonly Provider[];
+}
+
+/** One use of advice, on one method of one kind of receiver. */
+export interface UseSite {
+  readonly use: Use;
+  readonly seam: Seam;
+  /** A receiver, a prototype that stands for its instances, or a class for a static method. */
+  readonly subject: object;
+  readonly receivers: Receivers;
+}
+
+export function describeUse({ use, seam, subject }: UseSite): string {
+  return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(seam.place.key)}`;
+}
+
+export function scopeAt({ receivers: { provider }, subject }: UseSite): Site['scope'] {
+  if (typeof subject === 'function') return 'singleton';
+  if (!provider) return 'unmanaged';
+  if (!provider.isDependencyTreeStatic()) return 'request';
+  return provider.isTransient ? 'transient' : 'singleton';
+}

@@ -1,0 +1,147 @@
+import { noteAppStarted } from '../engine/skipped-advice.js';
+import { resetChains } from '../engine/revisions.js';
+import { classOf } from '../reflect/objects.js';
+import { Attachments } from './callbacks/attachments.js';
+import { CallbackMethods } from './callbacks/callback-methods.js';
+import { Callbacks } from './callbacks/callbacks.js';
+import { Loads } from './lazy-loads/loads.js';
+import { onProviderFailure } from '../nest/bootstrap-hooks.js';
+import { everythingIn, type NestModule } from '../nest/internals.js';
+import { ProviderGraph } from '../nest/provider-graph.js';
+import { proveNestWorks } from '../nest/self-test.js';
+import { ChainBuilder } from './owners/chain-builder.js';
+import { Owners } from './owners/owners.js';
+import { ProviderNames } from './owners/provider-names.js';
+import { Plans } from './plans/plans.js';
+import { AdviceFirst } from './readiness/advice-first.js';
+import { Needs } from './readiness/needs.js';
+import { Readiness } from './readiness/readiness.js';
+import { logBootstrap } from './reports/bootstrap-log.js';
+import { Check } from './reports/check.js';
+import { Descriptions } from './reports/descriptions.js';
+import { Resolver } from './resolve/resolver.js';
+import { Settings } from './settings.js';
+import { Adopter } from './watcher/adopter.js';
+import { LazyLoads } from './lazy-loads/lazy-loads.js';
+import { OptionsIntake } from './watcher/options-intake.js';
+import { Scanner } from './watcher/scanner.js';
+
+let appsMade = 0;
+
+/** The parts that serve one app, each made from those above it. The methods tell its life from first to last. */
+export class Runtime {
+  readonly settings = new Settings();
+  readonly callbacks: Callbacks;
+  readonly descriptions: Descriptions;
+  private readonly status = { rank: ++appsMade, isClosed: false };
+  private readonly modules: readonly NestModule[];
+  private readonly loads: Loads;
+  private readonly owners: Owners;
+  private readonly callbackMethods: CallbackMethods;
+  private readonly options: OptionsIntake;
+  private readonly scanner: Scanner;
+  private readonly lazyLoads: LazyLoads;
+  private readonly check: Check;
+  private readonly adviceFirst: AdviceFirst;
+
+  /** @param home the library's own module */
+  constructor(private readonly home: NestModule) {
+    const { settings } = this;
+    const container = home.container.getModules();
+    this.modules = [...container.values()];
+    const loads = (this.loads = new Loads(this.modules));
+    const graph = new ProviderGraph(container, loads.isVisible);
+    const plans = new Plans(this.status);
+    const resolver = new Resolver(graph, settings);
+    const attachments = new Attachments();
+    const names = new ProviderNames(() => [
+      ...[...container.values()].flatMap(everythingIn),
+      ...owners.prototypes().map(classOf),
+    ]);
+    const builder = new ChainBuilder(plans, attachments, resolver, names, loads.isVisible, home);
+    const owners: Owners = (this.owners = new Owners(this.status, builder, plans, attachments, loads, home));
+    const needs = new Needs(builder, resolver);
+    const readiness = new Readiness(graph);
+    const check = (this.check = new Check(owners, builder, resolver, needs, readiness, graph, loads, home));
+    this.descriptions = new Descriptions(owners, builder);
+
+    this.callbacks = new Callbacks(
+      attachments,
+      {
+        claim: (holder) => {
+          needs.forget();
+          const release = owners.claimTarget(holder);
+          return () => (needs.forget(), release());
+        },
+        check: (use, seam, holder) => check.callback(use, seam, holder),
+        knownPrototypes: owners.prototypes,
+        loadingModuleWith: (advice) => this.lazyLoads.moduleBringing(advice),
+      },
+      (handle) => this.lazyLoads.noteCallback(handle),
+    );
+    this.callbackMethods = new CallbackMethods(this.callbacks, graph, loads);
+    const options = (this.options = new OptionsIntake(settings, plans, owners, needs, loads, graph));
+    const adopter = new Adopter(owners, this.callbackMethods, needs, readiness, loads, options.awaitedBy);
+    this.scanner = new Scanner(owners, adopter, options, needs, readiness, loads, {
+      onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),
+      providersOf: (module, token) => graph.candidates(module, token, module),
+    });
+    this.lazyLoads = new LazyLoads(loads, options, graph, readiness, {
+      scan: (modules) => this.scanner.scan(modules),
+      check: (load) => check.lazyLoad(load),
+    });
+    this.adviceFirst = new AdviceFirst(owners, needs, readiness, graph);
+  }
+
+  /** Before Nest has constructed any class: reads the options, and watches every provider. */
+  async watch(): Promise<void> {
+    noteAppStarted();
+    try {
+      this.options.read(this.modules);
+      this.scanner.scan(this.modules);
+      if (this.owners.hasClaims) onProviderFailure(this.modules, () => this.close());
+      await proveNestWorks(this.home, () => this.lazyLoads.heard);
+    } catch (error) {
+      this.close();
+      throw error;
+    }
+  }
+
+  /** While Nest makes the providers. It keeps the container from being done before the advice is. */
+  async whenConfigured(): Promise<void> {
+    await this.options.whenKnownTo(this.home);
+    await this.adviceFirst.makeTransientAdvice();
+  }
+
+  /** Before any other `onModuleInit`. It runs again for a second app that is made from the same providers. */
+  async start(): Promise<void> {
+    if (this.status.isClosed) this.reopen();
+    try {
+      this.scanner.proveMiddlewareWatched(this.modules);
+      await this.check.app();
+    } catch (error) {
+      // Nobody closes an app that failed to start, and it must not go on owning shared classes.
+      this.close();
+      throw error;
+    }
+    this.loads.hasStarted = true;
+    this.adviceFirst.orderLifecycleHooks();
+    logBootstrap(this.settings.pointcuts, this.descriptions);
+  }
+
+  /** After every other shutdown hook. The objects that the app made keep their advice, but for callbacks. */
+  close(): void {
+    this.status.isClosed = true;
+    this.callbacks.close();
+    this.owners.close();
+    resetChains();
+  }
+
+  private reopen(): void {
+    this.status.isClosed = false;
+    this.owners.reopen();
+    this.callbacks.reopen();
+    this.callbackMethods.attachAgain();
+    resetChains();
+  }
+}

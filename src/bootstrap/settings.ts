@@ -1,0 +1,148 @@
+import { aClass } from '../decorators/advice-use.js';
+import { layOver } from '../decorators/options-from.js';
+import { aCallbackErrorMode } from '../decorators/placement.js';
+import { logCallbackError, logFailure } from '../errors/callback-error.log.js';
+import type { CallbackError } from '../errors/callback.error.js';
+import { describeThrown } from '../errors/thrown.js';
+import type { AdviceClass, CallbackErrorMode } from '../engine/advice.js';
+import type { Reporter } from '../engine/layer.js';
+import type { Origin } from '../reflect/origin.js';
+import { resolveAdvice, type AdviceUse, type Use } from '../engine/use.js';
+import { LogWriter } from '../logging/log-writer.js';
+import type { Class } from '../reflect/objects.js';
+import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../options/option-rules.js';
+import type { NestModule } from '../nest/internals.js';
+import { Matcher, type Pointcut } from './plans/pointcut.js';
+
+/** What any module may add with `AdvisorModule.forFeature`. */
+export interface AdvisorFeatureOptions {
+  /** Classes made with `new`, such as entities, that get this app's advice. */
+  classes?: readonly Class[];
+  /** Advice for every class and method that matches. */
+  pointcuts?: readonly Pointcut[];
+}
+
+export interface CoreOptions extends AdvisorFeatureOptions {
+  /** What a failing hook does: `'throw'` (the default) fails the call, `'log'` logs and lets it go on. */
+  callbackErrors?: CallbackErrorMode;
+  /** Told of every `CallbackError` once, whether it is thrown or logged. Its own failure is logged. */
+  onCallbackError?: (error: CallbackError) => unknown;
+  /** `false` leaves out the global `CallbackErrorFilter`. */
+  filter?: boolean;
+  /** Switches off all advice and callbacks, or the advice listed, even if it is `required`. */
+  disable?: boolean | readonly AdviceClass[];
+}
+
+export const FEATURE_RULES: Rules<AdvisorFeatureOptions> = {
+  classes: listOf(aClass),
+  pointcuts: listOf(anObject),
+};
+
+export const CORE_RULES: Rules<CoreOptions> = {
+  ...FEATURE_RULES,
+  callbackErrors: aCallbackErrorMode,
+  onCallbackError: aFunction,
+  filter: aBoolean,
+  disable: either(aBoolean, listOf(aClass)),
+};
+
+/** The token under which each `forRoot` and `forFeature` provides its `Contribution`. */
+export const CONTRIBUTION = Symbol('AdvisorModule options');
+
+export interface Contribution {
+  readonly options: CoreOptions;
+  /** App-wide default options, by advice. */
+  readonly defaults?: ReadonlyMap<AdviceClass, unknown>;
+  readonly origin: Origin;
+}
+
+/** The options of one app, summed over all its imports of the module. */
+export class Settings implements Reporter {
+  private readonly contributions = new Map<NestModule, Contribution>();
+  private matchers: Matcher[] = [];
+  private sum = sumOf([]);
+
+  get callbackErrors(): CallbackErrorMode {
+    return this.sum.callbackErrors ?? 'throw';
+  }
+
+  get hasFilter(): boolean {
+    return this.sum.filter ?? true;
+  }
+
+  get pointcuts(): Matcher[] {
+    return this.matchers.filter(({ use }) => this.isEnabled(use));
+  }
+
+  get pointcutAdvice(): unknown[] {
+    return this.pointcuts.map(({ use }) => resolveAdvice(use.advice));
+  }
+
+  add(contribution: Contribution, module: NestModule, hasLoaded: (module: NestModule) => boolean): void {
+    const { options, origin } = contribution;
+    this.contributions.set(module, contribution);
+    this.sum = sumOf([...this.contributions.values()]);
+    for (const name of ['callbackErrors', 'filter'] as const) {
+      if (options[name] === undefined || options[name] === this.sum[name]) continue;
+      const warning = `AdvisorModule is imported with two values for "${name}", and uses ${this.sum[name]}. Set it once.`;
+      new LogWriter('Advisor').report('warn', warning);
+    }
+    for (const pointcut of options.pointcuts ?? []) {
+      // A module that is still loading may fail, and take its copy with it.
+      const isThereForGood = this.matchers.some(
+        ({ use }) => use.pointcut === pointcut && hasLoaded(use.addedBy as NestModule),
+      );
+      if (!isThereForGood) this.matchers.push(new Matcher(pointcut, origin, module));
+    }
+  }
+
+  remove(module: NestModule): void {
+    this.contributions.delete(module);
+    this.sum = sumOf([...this.contributions.values()]);
+    this.matchers = this.matchers.filter(({ use }) => use.addedBy !== module);
+  }
+
+  isEnabled(use: Use): boolean {
+    const { isAllDisabled, disabled } = this.sum;
+    return !isAllDisabled && (disabled.size === 0 || !use.advice || !disabled.has(resolveAdvice(use.advice)));
+  }
+
+  defaultsFor(advice: AdviceClass): unknown {
+    return this.sum.defaults.get(advice);
+  }
+
+  /** They may yet have to be read from a provider. */
+  optionsFor(advice: AdviceClass, { options }: AdviceUse): unknown {
+    return layOver(options, this.defaultsFor(advice)) ?? {};
+  }
+
+  report(error: CallbackError, isThrown: boolean): void {
+    if (!isThrown) logCallbackError(error);
+    for (const listener of this.sum.listeners) {
+      new Promise((resolve) => resolve(listener(error))).catch((thrown: unknown) => {
+        logFailure(`onCallbackError failed for errorId=${error.id} with ${describeThrown(thrown)}`, thrown);
+      });
+    }
+  }
+}
+
+interface Sum extends Pick<CoreOptions, 'callbackErrors' | 'filter'> {
+  readonly listeners: ReadonlySet<(error: CallbackError) => unknown>;
+  readonly isAllDisabled: boolean;
+  readonly disabled: ReadonlySet<AdviceClass | undefined>;
+  readonly defaults: ReadonlyMap<AdviceClass, unknown>;
+}
+
+/** Lists add up. Of two values, the first wins. */
+function sumOf(contributions: readonly Contribution[]): Sum {
+  const all = contributions.map(({ options }) => options);
+  const defaults = contributions.flatMap((one) => [...(one.defaults ?? [])]).filter(([, values]) => values);
+  return {
+    callbackErrors: all.find(({ callbackErrors }) => callbackErrors !== undefined)?.callbackErrors,
+    filter: all.find(({ filter }) => filter !== undefined)?.filter,
+    listeners: new Set(all.flatMap(({ onCallbackError }) => onCallbackError ?? [])),
+    isAllDisabled: all.some(({ disable }) => disable === true),
+    disabled: new Set(all.flatMap(({ disable }) => (typeof disable === 'object' ? disable : []))),
+    defaults: new Map(defaults.reverse()),
+  };
+}

@@ -1,0 +1,172 @@
+import { aClass } from '../../decorators/advice-use.js';
+import { isBuiltIn } from '../../decorators/members.js';
+import { logFailure } from '../../errors/callback-error.log.js';
+import { describeThrown } from '../../errors/thrown.js';
+import { noteCopiedInstance } from '../../engine/forward-ref-originals.js';
+import { identityOf, markIdentity } from '../../reflect/identity.js';
+import { ownership } from '../../engine/seam.js';
+import {
+  classNameOf,
+  isObject,
+  isPrototype,
+  parentOf,
+  prototypeOf,
+  type Class,
+} from '../../reflect/objects.js';
+import type { CallbackMethods } from '../callbacks/callback-methods.js';
+import type { Loads } from '../lazy-loads/loads.js';
+import type { Hold } from '../../nest/instance-watch.js';
+import {
+  classProvidedBy,
+  decoratesInstances,
+  moduleRefProviderOf,
+  STATIC_CONTEXT,
+} from '../../nest/internals.js';
+import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
+import { injectedInto } from '../../nest/provider-graph.js';
+import type { AppOwner } from '../owners/app-owner.js';
+import type { Owners } from '../owners/owners.js';
+import type { Needs } from '../readiness/needs.js';
+import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
+
+/** Gives each object that Nest makes its owner, and says what it has to wait for. */
+export class Adopter {
+  /** @param awaitedOptions the `forRootAsync` factories that a module has to wait for */
+  constructor(
+    private readonly owners: Owners,
+    private readonly callbackMethods: CallbackMethods,
+    private readonly needs: Needs,
+    private readonly readiness: Readiness,
+    private readonly loads: Loads,
+    private readonly awaitedOptions: (module: NestModule) => Provider[],
+  ) {}
+
+  addClass(owner: AppOwner, prototype: object): void {
+    this.loads.attempt(owner.module, () => this.owners.addClass(owner, prototype));
+  }
+
+  addCallbacks(owner: AppOwner, prototype: object): void {
+    this.callbackMethods.add(owner.module, owner.provider!, prototype);
+  }
+
+  /** @param original the object inside `instance`, if the app's `instanceDecorator` has wrapped it */
+  adopt(owner: AppOwner, instance: unknown, contextId: ContextId, original?: unknown): Hold | undefined {
+    const provider = owner.provider!;
+    const made = isObject(original) ? original : instance;
+    if (!isObject(instance) || !isObject(made)) return undefined;
+    const isStatic = contextId === STATIC_CONTEXT;
+    // The app's `instanceDecorator` wraps a value anew for each provider.
+    const earlier = ownership.directOwnerOf(decoratesInstances(owner.module) ? identityOf(made) : made);
+    if (earlier?.app === owner.app && earlier !== owner) {
+      if (isStatic) return this.share(made, earlier as AppOwner, owner);
+      return void untieFromRequest(made, earlier as AppOwner, owner, contextId);
+    }
+    // In the static context a request-scoped provider only has a stand-in.
+    if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
+    owner.isLasting = isStatic && !provider.isTransient;
+
+    const objects = made === instance ? [made] : [made, instance];
+    const type = classProvidedBy(provider);
+    const prototype = userPrototypeOf(made, type);
+    if (!prototype) return void this.claim(objects, owner);
+    if (!type) {
+      this.addClass(owner, prototype);
+      this.addCallbacks(owner, prototype);
+    } else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
+    this.callbackMethods.bind(owner.module, provider, instance);
+
+    const needs = this.needs.of(owner, prototype);
+    if (needs.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
+    const isPerRequest = !isStatic && needs.length > 0 && this.readiness.requestScopedAmong(needs).length > 0;
+    this.claim(objects, isPerRequest ? owner.forRequest(contextId) : owner);
+    if (needs.length === 0) return undefined;
+    const ready = this.whenReady({ receivers: owner, subject: prototype });
+    if (!isPerRequest || provider.isDependencyTreeStatic()) return ready && { ready };
+    // What a factory makes is known only now.
+    this.readiness.spreadRequestScope(owner, needs);
+    const hold = this.readiness.holdForRequestAdvice(owner, needs, contextId);
+    return ready ? { ...hold, ready: Promise.all([ready, hold.ready]) } : hold;
+  }
+
+  /** The same for what `ModuleRef.create` makes. */
+  async adoptCreated(
+    module: NestModule,
+    type: Class,
+    contextId: ContextId | undefined,
+    create: () => Promise<unknown>,
+  ): Promise<unknown> {
+    if (!aClass.accepts(type)) return create();
+    const [subject, creator] = [prototypeOf(type), moduleRefProviderOf(module)];
+    const owner = this.owners.create(module, undefined, contextId);
+    this.owners.prepareClass(subject, owner);
+    this.readiness.noteRequest(creator, injectedInto({ host: module, metatype: type }));
+    const instance = (await create()) as object;
+    ownership.claim(instance, owner);
+    if (this.needs.of(owner, subject).length === 0) return instance;
+    markIdentity(instance);
+    await this.whenReady({ receivers: owner, subject, creator });
+    return instance;
+  }
+
+  /** An object keeps its first owner when another provider gives it too. */
+  private share(object: object, first: AppOwner, other: AppOwner): Hold | undefined {
+    const subject = userPrototypeOf(object, undefined);
+    if (!subject) return undefined;
+    // A factory that injects something may just pass that on, as an alias does.
+    if (!other.provider!.inject?.length) this.owners.share(first, other, subject);
+    if (this.needs.of(first, subject).length === 0) return undefined;
+    const ready = this.whenReady({ receivers: first, subject, givenBy: other.provider });
+    return ready && { ready };
+  }
+
+  private claim(objects: readonly object[], owner: AppOwner): void {
+    for (const object of objects) ownership.claim(object, owner);
+    // A value outlives a failed load, and may be given again.
+    if (!owner.isLasting) return;
+    this.loads.ifLoadFails(owner.module, () => {
+      for (const object of objects) ownership.withdraw(object, owner);
+      for (const other of owner.sharedWith ?? []) this.handOver(objects[0]!, other);
+    });
+  }
+
+  /** To another provider that gives the object, when the load of its first owner has failed. */
+  private handOver(object: object, other: AppOwner): void {
+    if (!this.loads.isKnown(other.module)) return;
+    const adopt = async (): Promise<unknown> => this.adopt(other, object, STATIC_CONTEXT)?.ready;
+    adopt().catch((error: unknown) => {
+      logFailure(
+        `${classNameOf(object)} of ${other.module.name} lacks advice: ${describeThrown(error)}`,
+        error,
+      );
+    });
+  }
+
+  /** Options come first, because they may bring more advice or switch some off. */
+  private whenReady(objects: AdvisedObjects): Promise<unknown> | undefined {
+    const supplied = (): Promise<unknown> | undefined =>
+      this.readiness.whenSupplied(objects, this.needs.of(objects.receivers, objects.subject));
+    // Again, for the providers that options from `optionsFrom` have turned out to name.
+    const allSupplied = (): Promise<unknown> | undefined => supplied()?.then(supplied);
+    const configured = this.readiness.whenSupplied(objects, this.awaitedOptions(objects.receivers.module));
+    return configured ? configured.then(allSupplied) : allSupplied();
+  }
+}
+
+/** A pooled object that serves a second request must not go on running the advice of the first. */
+function untieFromRequest(object: object, earlier: AppOwner, owner: AppOwner, contextId: ContextId): void {
+  if (earlier.provider !== owner.provider || earlier.contextId === contextId) return;
+  ownership.withdraw(object, earlier);
+  ownership.claim(object, owner);
+}
+
+/** Nothing for functions, for object literals, for `Map` and its like, and for proxies that throw when they are read. */
+function userPrototypeOf(instance: object, expected: Class | undefined): object | undefined {
+  if (typeof instance === 'function') return undefined;
+  try {
+    const prototype = parentOf(instance);
+    if (expected && prototype === prototypeOf(expected)) return prototype;
+    return prototype && isPrototype(prototype) && !isBuiltIn(prototype) ? prototype : undefined;
+  } catch {
+    return undefined;
+  }
+}

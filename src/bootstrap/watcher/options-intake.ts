@@ -1,0 +1,108 @@
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import { resetChains } from '../../engine/revisions.js';
+import { prototypeOf } from '../../reflect/objects.js';
+import type { Loads } from '../lazy-loads/loads.js';
+import {
+  isConstructed,
+  staticSlotOf,
+  tokenName,
+  whenConstructed,
+  type NestModule,
+  type Provider,
+} from '../../nest/internals.js';
+import type { ProviderGraph } from '../../nest/provider-graph.js';
+import type { Owners } from '../owners/owners.js';
+import type { Plans } from '../plans/plans.js';
+import { offLimitsToPointcuts } from '../plans/pointcut-limits.js';
+import type { Needs } from '../readiness/needs.js';
+import { CONTRIBUTION, type Contribution, type Settings } from '../settings.js';
+
+/** Takes in the options of each `forRoot`, `forRootAsync` and `forFeature`, and applies them to the known classes. */
+export class OptionsIntake {
+  /** The modules whose `forRootAsync` factory has not answered yet. */
+  private readonly awaited = new Set<NestModule>();
+
+  constructor(
+    private readonly settings: Settings,
+    private readonly plans: Plans,
+    private readonly owners: Owners,
+    private readonly needs: Needs,
+    private readonly loads: Loads,
+    private readonly graph: ProviderGraph,
+  ) {}
+
+  readonly awaitedBy = (viewer: NestModule): Provider[] =>
+    [...this.awaited]
+      .filter((module) => this.loads.isVisible(module, viewer))
+      .map((module) => module.providers.get(CONTRIBUTION)!);
+
+  get pointcutAdvice(): unknown[] {
+    return this.settings.pointcutAdvice;
+  }
+
+  async whenKnownTo(viewer: NestModule): Promise<void> {
+    await Promise.all(this.awaitedBy(viewer).map(whenConstructed));
+  }
+
+  /** For modules that are new to the app. */
+  read(modules: readonly NestModule[]): void {
+    const given = new Map<NestModule, Contribution>();
+    for (const module of modules) {
+      const provider = module.providers.get(CONTRIBUTION);
+      if (!provider) continue;
+      if (isConstructed(provider)) given.set(module, staticSlotOf(provider).instance as Contribution);
+      else this.awaited.add(module);
+      this.loads.ifLoadFails(module, () => (this.awaited.delete(module), this.settings.remove(module)));
+    }
+    this.add(given);
+  }
+
+  /** Nest would never call such a factory. To be called once advice has passed its scope on. */
+  refuseRequestScope(modules: readonly NestModule[]): void {
+    for (const module of modules.filter((one) => this.awaited.has(one))) {
+      const source = this.graph.sourceOfRequestScope(module.providers.get(CONTRIBUTION)!);
+      if (!source) continue;
+      throw new AdviceUsageError(
+        `AdvisorModule.forRootAsync depends on ${tokenName(source.token)}, which is request-scoped, but the options ` +
+          'are read once for the whole app. Inject only singletons. An option that is a function, such as ' +
+          '"actor", can read the current request from an AsyncLocalStorage.',
+      );
+    }
+  }
+
+  onFactoryAnswer(module: NestModule, contribution: Contribution): void {
+    if (this.awaited.delete(module)) this.add(new Map([[module, contribution]]));
+  }
+
+  /** To be called when pointcuts or providers have come or gone. */
+  replan(): void {
+    const { pointcuts } = this.settings;
+    const offLimits =
+      pointcuts.length > 0 ? offLimitsToPointcuts(this.graph, this.settings) : new Set<Provider>();
+    // A running provider keeps its advice while a module that would put it off limits may yet fail to load.
+    const running =
+      this.loads.loadingModules.length > 0
+        ? this.owners.where(({ module }) => this.loads.hasLoaded(module))
+        : [];
+    for (const { provider } of running.map(({ owner }) => owner)) {
+      if (provider && !this.plans.isOffLimits(provider)) offLimits.delete(provider);
+    }
+    if (this.plans.setPointcuts(pointcuts, offLimits)) this.owners.placeAll();
+    this.needs.forget();
+    resetChains();
+  }
+
+  private add(contributions: ReadonlyMap<NestModule, Contribution>): void {
+    for (const [module, contribution] of contributions) {
+      this.loads.attempt(module, () => this.settings.add(contribution, module, this.loads.hasLoaded));
+    }
+    this.replan();
+    for (const [module, { options }] of contributions) {
+      for (const prototype of (options.classes ?? []).map(prototypeOf)) {
+        this.loads.attempt(module, () =>
+          this.loads.ifLoadFails(module, this.owners.claimClass(prototype, module)),
+        );
+      }
+    }
+  }
+}

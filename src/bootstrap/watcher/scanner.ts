@@ -1,0 +1,189 @@
+import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
+import { aClass } from '../../decorators/advice-use.js';
+import { callbackMethodsAlong } from '../../decorators/callback.decorators.js';
+import { keepSeamAhead } from '../../decorators/seam-placing.js';
+import { ownership } from '../../engine/seam.js';
+import { isLibraryModule } from '../../reflect/library-copies.js';
+import { isObject, prototypeOf, type Class } from '../../reflect/objects.js';
+import type { Loads } from '../lazy-loads/loads.js';
+import { keepProvidersOf } from '../../nest/bootstrap-hooks.js';
+import {
+  holdValue,
+  isWatched,
+  watchInstances,
+  type Decoration,
+  type Hold,
+} from '../../nest/instance-watch.js';
+import {
+  classProvidedBy,
+  decoratesInstances,
+  everythingIn,
+  moduleRefProviderOf,
+  STATIC_CONTEXT,
+  staticSlotOf,
+} from '../../nest/internals.js';
+import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
+import { watchMiddleware, watchModuleRef } from '../../nest/late-arrivals.js';
+import { injectedInto } from '../../nest/provider-graph.js';
+import { isProbe } from '../../nest/self-test-probes.js';
+import { unsupportedNest } from '../../nest/unsupported.js';
+import type { AppOwner } from '../owners/app-owner.js';
+import type { Owned, Owners } from '../owners/owners.js';
+import type { Needs } from '../readiness/needs.js';
+import type { Readiness } from '../readiness/readiness.js';
+import { CONTRIBUTION, type Contribution } from '../settings.js';
+import type { Adopter } from './adopter.js';
+import type { OptionsIntake } from './options-intake.js';
+
+export interface ScanListener {
+  onLazyLoader(loader: unknown, provider: Provider): void;
+  /** The providers that a module may mean by a token. */
+  providersOf(module: NestModule, token: unknown): readonly Provider[];
+}
+
+/** The providers that need a second look. Most need none, and a pass over thousands of them is slow. */
+interface Found {
+  readonly mayNeedAdvice: Owned[];
+  readonly withCallbacks: Owned[];
+  /** All that exists already. */
+  readonly values: AppOwner[];
+}
+
+/** Walks modules, and from then on hears of each object in them before Nest hands that object to anyone. */
+export class Scanner {
+  private readonly watchedModules = new WeakSet<NestModule>();
+
+  constructor(
+    private readonly owners: Owners,
+    private readonly adopter: Adopter,
+    private readonly options: OptionsIntake,
+    private readonly needs: Needs,
+    private readonly readiness: Readiness,
+    private readonly loads: Loads,
+    private readonly listener: ScanListener,
+  ) {}
+
+  /** Runs before any of the modules' providers is constructed, while their scopes can still change. */
+  scan(modules: readonly NestModule[]): void {
+    for (const module of modules) if (!this.watchedModules.has(module)) this.watchModule(module);
+    this.watch(modules.map((module) => [module, everythingIn(module)]));
+    this.options.refuseRequestScope(modules);
+  }
+
+  /** Middleware comes too late for the self-test. */
+  proveMiddlewareWatched(modules: readonly NestModule[]): void {
+    const all = modules.flatMap(({ middlewares }) => [...middlewares.values()]);
+    if (!all.every(isWatched)) throw unsupportedNest('new middleware can be seen');
+  }
+
+  private watchModule(module: NestModule): void {
+    this.watchedModules.add(module);
+    // Made again, the first kind would attach its callbacks again, and `ModuleRef` would give stand-ins for the second.
+    const isMadeOnce = (provider: Provider): boolean =>
+      injectsFromLibrary(provider) || (this.loads.hasLoaded(module) && !provider.isDependencyTreeStatic());
+    keepProvidersOf(module, (provider) => this.loads.isKnown(module) && isMadeOnce(provider));
+    watchMiddleware(module, (middleware) => {
+      this.watch([[module, [middleware]]]);
+      const type = classProvidedBy(middleware);
+      if (type) keepSeamAhead(prototypeOf(type), 'use');
+    });
+    watchModuleRef(module, {
+      create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),
+      beforeResolve: (token) =>
+        this.readiness.noteRequest(moduleRefProviderOf(module), this.listener.providersOf(module, token)),
+    });
+  }
+
+  private watch(providersByModule: readonly (readonly [NestModule, readonly Provider[]])[]): void {
+    const found: Found = { mayNeedAdvice: [], withCallbacks: [], values: [] };
+    for (const [module, providers] of providersByModule) {
+      const decoration = decorationIn(module);
+      for (const provider of providers) {
+        // A lazy load lists modules whose providers are watched already, beside new ones.
+        if (provider.isAlias || isWatched(provider) || isProbe(provider.token)) continue;
+        this.watchProvider(this.owners.create(module, provider), decoration, found);
+      }
+    }
+    // A class that turns request-scoped may be what some other advice depends on.
+    const spreadsRequestScope = ({ owner, subject }: Owned): boolean =>
+      this.readiness.spreadRequestScope(owner, this.needs.of(owner, subject));
+    while (found.mayNeedAdvice.filter(spreadsRequestScope).length > 0) this.readiness.refresh();
+    // Only now is it known whether their providers stay singletons.
+    for (const { owner, subject } of found.withCallbacks) {
+      // A singleton factory's callbacks wait for its product. Those of a scoped one are refused here.
+      const isDue = classProvidedBy(owner.provider!) ?? !this.readiness.isSingleton(owner.provider!);
+      if (isDue) this.adopter.addCallbacks(owner, subject);
+    }
+    for (const owner of found.values) this.adoptValue(owner);
+  }
+
+  private watchProvider(owner: AppOwner, decoration: Decoration, found: Found): void {
+    const provider = owner.provider!;
+    const listener = (instance: unknown, contextId: ContextId, original: unknown): Hold | undefined =>
+      this.onInstance(owner, instance, contextId, original);
+    const { isResolved, instance: standIn } = watchInstances(provider, listener, decoration);
+    if (isResolved) found.values.push(owner);
+    const type = classProvidedBy(provider);
+    // Also if Nest is done with it already: it still needs its pointcuts, and may be made again for a scope.
+    if (provider.metatype && !type) this.expectProduct(owner, found);
+    // Every module has a `ModuleRef`, and no pointcut matches it.
+    if (!type || type === ModuleRef) return;
+    const subject = prototypeOf(type);
+    this.adopter.addClass(owner, subject);
+    if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
+    if (this.needs.of(owner, subject).length === 0) return;
+    found.mayNeedAdvice.push({ owner, subject });
+    // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
+    if (isObject(standIn)) ownership.claim(standIn, owner);
+  }
+
+  /** All that is known of a factory's product is its token. */
+  private expectProduct(owner: AppOwner, found: Found): void {
+    const { token } = owner.provider!;
+    if (!aClass.accepts(token)) return;
+    const subject = prototypeOf(token as Class);
+    this.owners.addFactory(owner, subject);
+    found.mayNeedAdvice.push({ owner, subject });
+    if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
+    // Other pointcuts can wait until the product is known, which may be of another class.
+    const advice = this.options.pointcutAdvice.flatMap((one) => this.listener.providersOf(owner.module, one));
+    if (this.readiness.requestScopedAmong(advice).length === 0) return;
+    this.loads.attempt(owner.module, () => this.owners.prepareClass(subject, owner));
+  }
+
+  private adoptValue(owner: AppOwner): void {
+    const provider = owner.provider!;
+    const { instance } = staticSlotOf(provider);
+    const whenAdopted = (value: unknown): Promise<unknown> | undefined =>
+      this.onInstance(owner, value, STATIC_CONTEXT, undefined)?.ready?.then(() => value);
+    // A value that is a promise may never settle, so only its own dependents wait for it.
+    const ready = provider.async
+      ? Promise.resolve(instance).then((value) => whenAdopted(value) ?? value)
+      : whenAdopted(instance);
+    if (ready) holdValue(provider, ready);
+  }
+
+  private onInstance(
+    owner: AppOwner,
+    instance: unknown,
+    contextId: ContextId,
+    original: unknown,
+  ): Hold | undefined {
+    const { module, provider } = owner;
+    // Nest goes on making the other providers of a load that has failed.
+    if (!this.loads.isKnown(module)) return undefined;
+    if (provider!.token === CONTRIBUTION) this.options.onFactoryAnswer(module, instance as Contribution);
+    if (provider!.token === LazyModuleLoader) this.listener.onLazyLoader(original ?? instance, provider!);
+    return this.adopter.adopt(owner, instance, contextId, original);
+  }
+}
+
+export function injectsFromLibrary(provider: Provider): boolean {
+  return injectedInto(provider).some(({ host }) => isLibraryModule(host?.metatype));
+}
+
+/** A tracer's `instanceDecorator` would make a span of each step that the library takes. */
+function decorationIn(module: NestModule): Decoration {
+  if (!decoratesInstances(module)) return 'none';
+  return isLibraryModule(module.metatype) ? 'undo' : 'allow';
+}

@@ -1,0 +1,32 @@
+import type { ErrorSummary } from '../../redaction/values/error-summary.js';
+import type { Json } from '../../redaction/values/show-copy.js';
+
+/** One audited call. It survives `JSON.stringify` and `JSON.parse` unchanged. */
+export interface AuditRecord {
+  /** The version of this format. */
+  version: 1;
+  /** When the call began, in ISO 8601. */
+  at: string;
+  /** The receiver's class. */
+  className: string;
+  /** The method. */
+  methodName: string;
+  /** The `action` option, or `Class#method`. */
+  action: string;
+  /** What the `actor` resolver gave, masked; `null` without one. */
+  actor: Json;
+  /** The arguments as they were when the call began, masked. */
+  args: Json[];
+  /** `'cancelled'` is an unsubscribed Observable, a generator closed early, or a query whose run could not be seen. */
+  outcome: 'success' | 'failure' | 'cancelled';
+  /** Present on failure only. */
+  error?: ErrorSummary;
+  /** From the call to its outcome. */
+  durationMs: number;
+}
+
+/** Provide this class, in any module, to receive audit records. Without it they go to Nest's logger. */
+export abstract class AuditSink {
+  /** Stores one record, outside any time limit. To fail, or to take over five seconds, is a `CallbackError`. */
+  abstract write(record: AuditRecord): unknown;
+}

@@ -1,0 +1,145 @@
+import { Injectable, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
+import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import { checkOptions } from '../../options/check-options.js';
+import { aFunction, aName, withMethods, type Rules } from '../../options/option-rules.js';
+import { isThenable } from '../../results/result-kind.js';
+import { builtIn } from '../../decorators/built-in-decorator.js';
+import { millisecondsSince } from '../../logging/duration.js';
+import { MaskedCall } from '../../redaction/masked-call.js';
+import { Redaction, REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
+import { withoutSignal } from '../../context/signal.js';
+import { placeOf } from '../../engine/method-checks.js';
+import type { Limits } from '../../redaction/values/copy.js';
+import { AuditSink, type AuditRecord } from './audit-sink.js';
+import { AuditWriter, type Draft } from './audit-writer.js';
+import { expectOnceBegun } from './work-start.js';
+
+/** Options of `@Auditable`. */
+export interface AuditableOptions extends RedactionOptions {
+  /** What the call means to a reader of the trail. The default is `Class#method`. */
+  action?: string;
+  /** Says who is acting. It is asked when the call begins, and may return a promise. */
+  actor?: (call: Call) => unknown;
+}
+
+const RULES: Rules<AuditableOptions> = { ...REDACTION_RULES, action: aName, actor: aFunction };
+const LIMITS: Limits = { depth: 10, items: 1000, stringLength: 10_000, total: 100_000 };
+
+interface Begun extends Draft {
+  readonly startedAt: number;
+  readonly values: MaskedCall;
+  outcome: AuditRecord['outcome'];
+  error: AuditRecord['error'];
+}
+
+interface Prepared {
+  readonly action: string;
+  readonly redaction: Redaction;
+}
+
+type AuditedCall = Call<AuditableOptions, Begun, Prepared>;
+
+/** The advice behind `@Auditable`. */
+@Injectable()
+export class CallAuditor
+  implements Advice<AuditableOptions, Begun, Prepared>, OnModuleDestroy, OnApplicationShutdown
+{
+  static readonly followsQueries = true;
+
+  private readonly writer = AuditWriter.of(this);
+
+  static inject(): { token: typeof AuditSink; optional: true }[] {
+    return [{ token: AuditSink, optional: true }];
+  }
+
+  prepare(site: Site<AuditableOptions>): Prepared {
+    checkOptions(site.options, RULES);
+    checkOptions(
+      { AuditSink: site.injected[0] },
+      { AuditSink: withMethods('a provider with a write method', 'write') },
+    );
+    this.writer.log.mayGetRecords ||= !site.injected[0];
+    return { action: site.options.action ?? placeOf(site), redaction: new Redaction(site, LIMITS) };
+  }
+
+  before(call: AuditedCall): void {
+    const { className, methodName, options } = call;
+    const values = new MaskedCall(call.prepared.redaction, call.args);
+    const start: Draft['start'] = {
+      version: 1,
+      at: new Date().toISOString(),
+      className,
+      methodName,
+      action: call.prepared.action,
+      actor: null,
+      args: values.copyArguments().map((copy) => values.toJson(copy)),
+    };
+    const begun: Begun = (call.state = {
+      start,
+      values,
+      startedAt: performance.now(),
+      outcome: 'cancelled',
+      error: undefined,
+    });
+    if (!options.actor) return;
+    const keep = (actor: unknown): undefined => void (start.actor = actorOf(actor, call.prepared.redaction));
+    // A call that outlives its time limit still needs its actor.
+    withoutSignal(() => {
+      const actor = options.actor!(call);
+      if (isThenable(actor)) {
+        begun.actorKnown = Promise.resolve(actor)
+          .then(keep)
+          .catch((error: unknown) => ({ error }));
+      } else keep(actor);
+    });
+  }
+
+  around(call: AroundCall<AuditableOptions, Begun, Prepared>): unknown {
+    return expectOnceBegun(this.writer, call, call.proceed());
+  }
+
+  after({ state }: AuditedCall): void {
+    state.outcome = 'success';
+  }
+
+  afterThrowing({ state }: AuditedCall, thrown: unknown): void {
+    state.outcome = 'failure';
+    state.error = state.values.error(thrown);
+  }
+
+  afterFinally({ state, injected }: AuditedCall): Promise<unknown> | undefined {
+    const ending = {
+      outcome: state.outcome,
+      error: state.error,
+      durationMs: millisecondsSince(state.startedAt),
+    };
+    // A subscription that is closed before it starts has no state of its own.
+    state.outcome = 'cancelled';
+    state.error = undefined;
+    return this.writer.write(state, ending, injected[0] as AuditSink | undefined);
+  }
+
+  /** Waits for the calls and writes under way. */
+  onModuleDestroy(): Promise<void> {
+    return this.writer.drain();
+  }
+
+  /** Waits for those that shutdown hooks began. */
+  onApplicationShutdown(): Promise<void> {
+    return this.onModuleDestroy();
+  }
+}
+
+/** Masked by itself: an argument such as `credentials: { user }` must not blot out who was acting. */
+function actorOf(actor: unknown, redaction: Redaction): AuditRecord['actor'] {
+  const values = new MaskedCall(redaction, []);
+  return values.toJson(values.copy(actor));
+}
+
+/** Writes one record for each call to the app's `AuditSink`: who did what, with which arguments, and how it ended. */
+export const Auditable = builtIn(
+  'Auditable',
+  CallAuditor,
+  undefined,
+  'your AuditSink and the "actor" function',
+);

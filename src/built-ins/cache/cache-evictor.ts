@@ -1,0 +1,98 @@
+import { Inject, Injectable } from '@nestjs/common';
+import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import { checkOptions } from '../../options/check-options.js';
+import type { Enter } from '../../context/capture-context.js';
+import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
+import { kindOf } from '../../results/result-kind.js';
+import { builtIn } from '../../decorators/built-in-decorator.js';
+import { onAbandonedWork } from '../../context/abandoned-work.js';
+import { withStatePerRun } from '../../engine/state-per-run.js';
+import { Caches, logFailedEviction } from './caches.js';
+import {
+  askForKey,
+  encodeLeading,
+  evictionOf,
+  keyValuesOf,
+  readingsOfKey,
+  type Eviction,
+} from './keys/address.js';
+
+/** Options of `@CacheEvict`. */
+export interface CacheEvictOptions {
+  /** The `name` that the `@Cacheable` methods have. */
+  name: string;
+  /** Gives the cached method's `key`, its only argument, or the list of its arguments. By default, this call's leading arguments. */
+  key?: (call: Call) => unknown;
+  /** `true` removes every entry of that name. */
+  all?: boolean;
+}
+
+const RULES: Rules<CacheEvictOptions> = { name: required(aName), key: aSyncFunction, all: aBoolean };
+
+interface Evicting {
+  readonly eviction: Eviction;
+  hasFailed: boolean;
+}
+
+/** The advice behind `@CacheEvict`. */
+@Injectable()
+export class CacheEvictor implements Advice<CacheEvictOptions, Evicting> {
+  static readonly followsQueries = true;
+
+  constructor(@Inject(Caches) private readonly caches: Caches) {}
+
+  prepare(site: Site<CacheEvictOptions>): void {
+    checkOptions(site.options, RULES);
+    const { name, key, all } = site.options;
+    if (all && key) throw new AdviceUsageError('Give it "key" or "all", not both.');
+    this.caches.declarations.addEviction(site, name, !all && !key);
+  }
+
+  /** The key is made first: the method may change its arguments, and must not run if there can be no eviction. */
+  around(call: AroundCall<CacheEvictOptions, Evicting>): unknown {
+    const eviction = evictionFor(call);
+    call.state = { eviction, hasFailed: false };
+    // A write that has run past its time limit may commit all the same.
+    const evictLate = (): void => void this.caches.evict(eviction)?.catch(logFailedEviction);
+    const enter: Enter = (work) => onAbandonedWork(evictLate, work);
+    const result = enter(() => call.proceed());
+    const kind = kindOf(result);
+    if (kind !== 'observable' && kind !== 'query') return result;
+    // Their work, and its time limit, begin only when they are subscribed to or awaited.
+    return withStatePerRun(call, result as object, kind, () => ({
+      state: { eviction, hasFailed: false },
+      enter,
+    }));
+  }
+
+  afterThrowing({ state }: Call<CacheEvictOptions, Evicting>): void {
+    state.hasFailed = true;
+  }
+
+  /** A call that was cancelled may have written already. */
+  afterFinally({ state }: Call<CacheEvictOptions, Evicting>): Promise<unknown> | undefined {
+    const { eviction, hasFailed } = state;
+    state.hasFailed = false;
+    return hasFailed ? undefined : this.caches.evict(eviction);
+  }
+}
+
+function evictionFor(call: Call<CacheEvictOptions>): Eviction {
+  const { name, key, all } = call.options;
+  if (all) return { name };
+  const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'CacheEvict'));
+  if (fault && encoded.length === 0) throw askForKey('CacheEvict', call, fault, 0);
+  if (key) return evictionOf(name, readingsOfKey(encoded[0]!));
+  return evictionOf(
+    name,
+    encoded.length === 0 ? [[]] : encoded.map((_, index) => encoded.slice(0, index + 1)),
+  );
+}
+
+/** After the method succeeds, removes entries from the cache called `name`. */
+export const CacheEvict = builtIn(
+  'CacheEvict',
+  CacheEvictor,
+  'CacheAdviceModule',
+  'the store and the "key" function',
+);

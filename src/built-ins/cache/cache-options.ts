@@ -1,0 +1,66 @@
+import type { Call } from '../../core.js';
+import { isObject, type Token } from '../../reflect/objects.js';
+import {
+  aFunction,
+  aName,
+  listOf,
+  anObject,
+  aToken,
+  either,
+  milliseconds,
+  rule,
+  wholeNumber,
+  withMethods,
+} from '../../options/option-rules.js';
+import { ModuleOptions } from '../../module/integration-options.js';
+import type { StorableClass } from './stores/result-codec.js';
+import type { CacheStore } from './stores/store-client.js';
+
+/** Options of `@Cacheable`. */
+export interface CacheableOptions {
+  /** How long a result is kept. The default is one minute. */
+  ttlMs?: number;
+  /** The name by which `@CacheEvict` finds the entries. Methods that share it still have entries of their own. */
+  name?: string;
+  /** Data that stands in for the arguments. A request-scoped class must give it, and put the user in it. */
+  key?: (call: Call) => unknown;
+  /** Whether to keep this result. For an Observable it gets the list of values. */
+  when?(this: void, result: unknown, call: Call): boolean;
+}
+
+/** Options of `CacheAdviceModule`. */
+export interface CacheAdviceOptions {
+  /** App-wide defaults of `@Cacheable`. */
+  cacheable?: CacheableOptions;
+  /** A Keyv, a cache-manager instance, or the token of one, such as `CACHE_MANAGER`. The default is in memory. */
+  store?: CacheStore | Token;
+  /** Classes whose instances come back from `store` as themselves, such as entities. No other is ever stored or made. */
+  classes?: readonly StorableClass[];
+  /** How many entries the in-memory store keeps before it drops the least recently used. The default is 1000. */
+  maxEntries?: number;
+  /** The longest wait for each lookup, write or eviction in `store`. The default is 500. */
+  timeoutMs?: number;
+  /** Starts every key in `store`. Give different apps on one store different ones. The default is `'advisor'`. */
+  namespace?: string;
+}
+
+export const aStore = withMethods('a Keyv or cache-manager instance', 'get', 'set');
+
+/** An entry knows a class by its name. */
+function areStorable(value: unknown): boolean {
+  if (!listOf(aFunction).accepts(value)) return false;
+  const classes = [...new Set(value as StorableClass[])];
+  return (
+    classes.every(({ prototype }) => isObject(prototype)) &&
+    new Set(classes.map(({ name }) => name)).size === classes.length
+  );
+}
+
+export const CACHE_OPTIONS = new ModuleOptions<CacheAdviceOptions>({
+  cacheable: anObject,
+  store: either(aStore, aToken),
+  classes: rule('a list of classes with different names', areStorable),
+  maxEntries: wholeNumber(1),
+  timeoutMs: milliseconds(1),
+  namespace: aName,
+});

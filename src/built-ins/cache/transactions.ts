@@ -1,0 +1,58 @@
+import { AsyncLocalStorage } from 'node:async_hooks';
+import type { Enter } from '../../context/capture-context.js';
+import { onAbandonedWork } from '../../context/abandoned-work.js';
+import type { Eviction } from './keys/address.js';
+
+/** One stretch of work whose reads others must not see, and whose evictions have to be repeated. */
+export interface Transaction {
+  readonly outer: Transaction | undefined;
+  readonly evictions: Map<string, Eviction>;
+  /** Its own work, and any that a time limit inside it has given up on: that may still read, write and commit. */
+  running: number;
+  readonly enter: Enter;
+}
+
+/** Knows whether the present code runs in a transaction. Its storage costs nothing until the first one begins. */
+export class Transactions {
+  private readonly storage = new AsyncLocalStorage<Transaction>();
+
+  get isInside(): boolean {
+    return openFrom(this.storage.getStore()) !== undefined;
+  }
+
+  /** @param endLate called when work has ended that a time limit gave up on */
+  begin(endLate: (transaction: Transaction) => void): Transaction {
+    const onAbandoned = (hasEnded: boolean): void => {
+      if (transaction.running === 0) return;
+      if (hasEnded) endLate(transaction);
+      else transaction.running++;
+    };
+    const transaction: Transaction = {
+      outer: openFrom(this.storage.getStore()),
+      evictions: new Map(),
+      running: 1,
+      enter: (work) => this.storage.run(transaction, () => onAbandonedWork(onAbandoned, work)),
+    };
+    return transaction;
+  }
+
+  note(eviction: Eviction): void {
+    openFrom(this.storage.getStore())?.evictions.set(JSON.stringify(eviction), eviction);
+  }
+
+  /** Gives the evictions to do again now. A nested transaction leaves them to the one around it. */
+  end(transaction: Transaction): Eviction[] {
+    const evictions = [...transaction.evictions];
+    if (transaction.running > 0 && --transaction.running === 0) transaction.evictions.clear();
+    const outer = openFrom(transaction.outer);
+    for (const [id, eviction] of evictions) outer?.evictions.set(id, eviction);
+    return outer ? [] : evictions.map(([, eviction]) => eviction);
+  }
+}
+
+/** A timer that a transaction has left behind is no longer in it. */
+function openFrom(innermost: Transaction | undefined): Transaction | undefined {
+  let transaction = innermost;
+  while (transaction?.running === 0) transaction = transaction.outer;
+  return transaction;
+}

@@ -1,0 +1,168 @@
+import { Injectable, type NestInterceptor, type Type } from '@nestjs/common';
+import {
+  defer,
+  from,
+  isObservable,
+  lastValueFrom,
+  mergeAll,
+  of,
+  NEVER,
+  ReplaySubject,
+  Subject,
+  takeUntil,
+  type Observable,
+} from 'rxjs';
+import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
+import { checkOptions } from '../../options/check-options.js';
+import { captureContext } from '../../context/capture-context.js';
+import { isAsyncFunction } from '../../reflect/objects.js';
+import { withMethods } from '../../options/option-rules.js';
+import { followQuery } from '../../results/follow-query.js';
+import { kindOf } from '../../results/result-kind.js';
+import { builtIn } from '../../decorators/built-in-decorator.js';
+import { asBuiltOnly } from '../../engine/queries.js';
+import { placeOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { MethodContext } from './method-context.js';
+
+type InterceptedCall = AroundCall<Type<NestInterceptor>, unknown, Site>;
+
+/** The advice behind `@Intercept`. Its options are the interceptor's class. */
+@Injectable()
+export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown, Site> {
+  static inject(interceptor: Type<NestInterceptor>): Type[] {
+    if (typeof interceptor === 'function') return [interceptor];
+    throw new AdviceUsageError('Give it the class of an interceptor that is a provider.');
+  }
+
+  prepare(site: Site<Type<NestInterceptor>>): Site {
+    const interceptor = site.injected[0] as NestInterceptor | undefined;
+    checkOptions(
+      { interceptor },
+      { interceptor: withMethods('a provider with an intercept method', 'intercept') },
+    );
+    refuseGenerator(site);
+    if (isAsyncFunction(interceptor?.intercept)) {
+      requireWaitable(site, `${site.options.name} is asynchronous, so it`);
+    }
+    return site;
+  }
+
+  around(call: InterceptedCall): unknown {
+    const { returns } = call.prepared;
+    if (returns !== 'observable') return interceptUnlessQuery(call);
+    const asCalled = captureContext();
+    return defer(() => asCalled(() => intercept(call, (result) => result as Observable<unknown>)));
+  }
+}
+
+/**
+ * The interceptor runs at the call, as it must to come before the method. If the method gives a query, the
+ * interceptor is kept waiting for it until the caller awaits. Any other run unsubscribes it, so that it can clean up.
+ */
+function interceptUnlessQuery(call: InterceptedCall): unknown {
+  let isInCall = true;
+  let held: { query: object; release(outcome: Promise<unknown>): void } | undefined;
+  const hold = (result: unknown): unknown => {
+    if (!isInCall || held || kindOf(result) !== 'query') return result;
+    return new Promise((release) => (held = { query: result as object, release }));
+  };
+  const bypassed = new Subject<void>();
+  const adapt = (result: unknown): Promise<unknown> => Promise.resolve(hold(result));
+  const outcome =
+    call.prepared.returns === 'promise'
+      ? lastValueFrom(
+          defer(() => intercept(call, adapt, bypassed)),
+          { defaultValue: undefined },
+        )
+      : interceptUndeclared(call, hold, bypassed);
+  isInCall = false;
+  if (!held) return outcome;
+  const { query, release } = held;
+  // Whoever awaits the query gets this failure. One that is never run has none.
+  (outcome as Promise<unknown>).catch(() => undefined);
+  let isWaiting = true;
+  const follower = asBuiltOnly(call, 'Intercept', (start) => {
+    if (!isWaiting) {
+      return lastValueFrom(
+        defer(() => intercept(call, start)),
+        { defaultValue: undefined },
+      );
+    }
+    isWaiting = false;
+    release(start());
+    return outcome as Promise<unknown>;
+  });
+  const bypass = (): void => {
+    if (isWaiting) bypassed.next();
+    isWaiting = false;
+  };
+  return followQuery(query, {
+    run(start, kind) {
+      if (kind !== 'asBuilt') bypass();
+      return follower.run(start, kind);
+    },
+    lose: () => (bypass(), follower.lose?.()),
+  });
+}
+
+function intercept(
+  call: InterceptedCall,
+  adapt: (result: unknown) => Observable<unknown> | Promise<unknown>,
+  bypassed: Observable<void> = NEVER,
+): Observable<unknown> {
+  const context = new MethodContext(call, call.prepared);
+  const handle = (): Observable<unknown> => {
+    // As in Nest, the method runs in the async context in which the interceptor called `handle`.
+    const asHandled = captureContext();
+    return defer(() => adapt(asHandled(() => call.proceed(context.args))));
+  };
+  const stream = (call.injected[0] as NestInterceptor).intercept(context, { handle });
+  return (isObservable(stream) ? stream : from(stream).pipe(mergeAll())).pipe(takeUntil(bypassed));
+}
+
+/** The kind of result shows only once the method has run: a promise stays one, and a value has to be ready at once. */
+function interceptUndeclared(
+  call: InterceptedCall,
+  hold: (result: unknown) => unknown,
+  bypassed: Observable<void>,
+): unknown {
+  const refuse = (problem: string): AdviceUsageError =>
+    new AdviceUsageError(
+      `${call.options.name} on ${placeOf(call)} ${problem}. Declare the method's return type as a Promise or an Observable.`,
+    );
+  let isPromised = false;
+  const stream = intercept(
+    call,
+    (result) => {
+      const kind = kindOf(result);
+      if (kind === 'value') return of(result);
+      if (kind !== 'promise' && kind !== 'query') {
+        throw refuse('got a result that it would have to subscribe to');
+      }
+      isPromised = true;
+      return Promise.resolve(hold(result));
+    },
+    bypassed,
+  );
+  const outcome = new ReplaySubject<unknown>(1);
+  const subscription = stream.subscribe(outcome);
+  if (isPromised) return lastValueFrom(outcome, { defaultValue: undefined });
+
+  let last: unknown;
+  let finish = (): unknown => {
+    subscription.unsubscribe();
+    throw refuse('did not finish at once, and the method is synchronous');
+  };
+  outcome.subscribe({
+    next: (value) => (last = value),
+    complete: () => (finish = () => last),
+    error: (error: unknown) =>
+      (finish = () => {
+        throw error;
+      }),
+  });
+  return finish();
+}
+
+/** Runs a `NestInterceptor` provider on any method, and keeps the method's kind of result. */
+export const Intercept = builtIn('Intercept', InterceptorAdapter);

@@ -1,0 +1,114 @@
+import { types } from 'node:util';
+import type { Call } from '../../core.js';
+import type { LogEntry } from '../../logging/log-adapters.js';
+import { dataProperty } from '../../reflect/objects.js';
+import { fit, fitAll } from '../../redaction/safe-text.js';
+import { MaskedCall } from '../../redaction/masked-call.js';
+import type { Redaction } from '../../redaction/redaction.js';
+import type { Copy } from '../../redaction/values/copy.js';
+import { reasonsIn } from '../../redaction/values/error-summary.js';
+import type { LoggableOptions } from './loggable-options.js';
+
+const MAX_NAME_BYTES = 150;
+const MAX_ARGS_BYTES = 1000;
+const MAX_OUTCOME_BYTES = 750;
+const MAX_TAG_BYTES = 64;
+
+const LABELS = { called: 'Called', result: 'Result', failed: 'Failed' };
+type Event = keyof typeof LABELS;
+
+const FOREIGN_FRAMES = [
+  /[\\/]node_modules[\\/]|[( ]node:|\(<anonymous>\)/,
+  // This library's own, where it is linked rather than installed, and its copies for busy methods.
+  /[\\/]engine[\\/](seam|steps|invocation|method-step)\.|nestjs-advisor\/specialised/,
+];
+
+export function titleOf({ className, methodName }: Pick<Call, 'className' | 'methodName'>): string {
+  return fit(`${className}#${methodName}`, MAX_NAME_BYTES);
+}
+
+/** The log entries of one call. All show its arguments as they were when this was made. */
+export class CallEntries {
+  private readonly values: MaskedCall;
+  private readonly args: readonly Copy[] | undefined;
+
+  constructor(
+    private readonly call: Call<LoggableOptions>,
+    private readonly title: string,
+    redaction: Redaction,
+  ) {
+    this.values = new MaskedCall(redaction, call.args);
+    if (call.options.args === false) this.values.searchArguments();
+    else this.args = this.values.copyArguments();
+  }
+
+  called(): LogEntry {
+    return this.call.options.structured ? this.structured('called') : { text: this.line('called') };
+  }
+
+  succeeded(result: unknown, durationMs: number): LogEntry {
+    const { values } = this;
+    const copy = values.copyResult(result);
+    if (this.call.options.structured) {
+      return this.structured('result', { durationMs, result: values.toJson(copy) });
+    }
+    return { text: `${this.line('result')} => ${fit(values.print(copy), MAX_OUTCOME_BYTES)}` };
+  }
+
+  failed(thrown: unknown, durationMs: number): LogEntry {
+    const { structured, cleanStack } = this.call.options;
+    const error = this.values.error(thrown);
+    const whole = this.values.stack(thrown);
+    const stack = cleanStack ? whole?.split('\n').filter(isOwnLine).join('\n') : whole;
+    const failure = stack === undefined ? undefined : { name: error.name, message: error.message, stack };
+    if (structured) return { ...this.structured('failed', { durationMs, error }), failure };
+    return {
+      text: `${this.line('failed')} => ${fitAll(reasonsIn(error), '; ', MAX_OUTCOME_BYTES)}`,
+      failure,
+    };
+  }
+
+  private line(event: Event): string {
+    const printed = this.args?.map((copy) => this.values.print(copy));
+    const args = printed ? fitAll(printed, ', ', MAX_ARGS_BYTES) : '...';
+    const id = this.id();
+    const tag = this.tag();
+    const prefix = `${id === undefined ? '' : `[id=${id}] `}${tag === undefined ? '' : `[${tag}] `}`;
+    return `${prefix}${LABELS[event]}: ${this.title}(${args})`;
+  }
+
+  private structured(event: Event, outcome?: object): LogEntry {
+    const { className, methodName } = this.call;
+    const [id, tag] = [this.id(), this.tag()];
+    const fields = {
+      event,
+      className,
+      methodName,
+      ...(id !== undefined && { id }),
+      ...(tag !== undefined && { tag }),
+      ...(this.args && { args: this.args.map((copy) => this.values.toJson(copy)) }),
+      ...outcome,
+    };
+    return { text: `${LABELS[event]}: ${this.title}`, fields };
+  }
+
+  private id(): string | undefined {
+    const { target } = this.call;
+    const id = types.isProxy(target) || !('id' in Object(target)) ? undefined : dataProperty(target, 'id');
+    const isShown = typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint';
+    return isShown ? this.short(String(id), MAX_TAG_BYTES - 'id='.length) : undefined;
+  }
+
+  private tag(): string | undefined {
+    const tag = this.call.options.tag?.(this.call);
+    return tag ? this.short(String(tag), MAX_TAG_BYTES) : undefined;
+  }
+
+  private short(text: string, maxBytes: number): string {
+    return fit(this.values.text(text, maxBytes), maxBytes);
+  }
+}
+
+function isOwnLine(text: string, index: number): boolean {
+  return index === 0 || !FOREIGN_FRAMES.some((pattern) => pattern.test(text));
+}

@@ -1,0 +1,26 @@
+import { Module, type DynamicModule } from '@nestjs/common';
+import { AdvisorCoreModule } from '../../module/advisor-core.module.js';
+import { LibraryModule } from '../../reflect/library-copies.js';
+import type { AsyncOptions } from '../../options/module-options.js';
+import { CallTracer } from './call-tracer.js';
+import { OtelMeter } from './otel-meter.js';
+import { OTEL_OPTIONS, type OtelAdviceOptions } from './otel-options.js';
+
+/** Provides the advice of `@Measurable` and `@Traceable` for OpenTelemetry to the whole app. */
+@LibraryModule
+@Module({
+  imports: [AdvisorCoreModule],
+  providers: [OTEL_OPTIONS.unlessGiven('OtelAdviceModule'), OtelMeter, CallTracer],
+  exports: [OtelMeter, CallTracer],
+})
+export class OtelAdviceModule {
+  /** Import this once, in any module. */
+  static forRoot(options: OtelAdviceOptions = {}): DynamicModule {
+    return OTEL_OPTIONS.given(OtelAdviceModule, options);
+  }
+
+  /** The same, with options from a factory. */
+  static forRootAsync(options: AsyncOptions<OtelAdviceOptions>): DynamicModule {
+    return OTEL_OPTIONS.made(OtelAdviceModule, options);
+  }
+}

@@ -1,0 +1,24 @@
+import { Module, type DynamicModule } from '@nestjs/common';
+import { AdvisorCoreModule } from '../../module/advisor-core.module.js';
+import { LibraryModule } from '../../reflect/library-copies.js';
+import type { AsyncOptions } from '../../options/module-options.js';
+import { PROMETHEUS_OPTIONS, PrometheusMeter, type PrometheusAdviceOptions } from './prometheus-meter.js';
+
+/** Provides the advice of `@Measurable` for Prometheus to the whole app. */
+@LibraryModule
+@Module({
+  imports: [AdvisorCoreModule],
+  providers: [PROMETHEUS_OPTIONS.unlessGiven('PrometheusAdviceModule'), PrometheusMeter],
+  exports: [PrometheusMeter],
+})
+export class PrometheusAdviceModule {
+  /** Import this once, in any module. */
+  static forRoot(options: PrometheusAdviceOptions = {}): DynamicModule {
+    return PROMETHEUS_OPTIONS.given(PrometheusAdviceModule, options);
+  }
+
+  /** The same, with options from a factory. */
+  static forRootAsync(options: AsyncOptions<PrometheusAdviceOptions>): DynamicModule {
+    return PROMETHEUS_OPTIONS.made(PrometheusAdviceModule, options);
+  }
+}

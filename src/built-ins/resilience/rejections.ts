@@ -1,0 +1,45 @@
+import { UnavailableError } from '../../errors/unavailable.error.js';
+import { isObject } from '../../reflect/objects.js';
+
+/** A call was refused because its circuit is open. Over HTTP it is a 503, with `Retry-After` where that is known. */
+export class CircuitOpenError extends UnavailableError {
+  override name = 'CircuitOpenError';
+
+  constructor(
+    place: string,
+    /** When the circuit will let a trial call through. A `@Resilient` policy does not say. */
+    readonly retryAfterSeconds?: number,
+    cause?: unknown,
+  ) {
+    super(503, `${place} was not called, because its circuit breaker is open. Try again later.`, cause);
+  }
+}
+
+/** A call was refused because every slot is taken and the queue is full. Over HTTP it is a 503. */
+export class QueueFullError extends UnavailableError {
+  override name = 'QueueFullError';
+
+  constructor(place: string, cause?: unknown) {
+    super(
+      503,
+      `${place} was not called, because its concurrency limit's queue is full. Try again later.`,
+      cause,
+    );
+  }
+}
+
+const timedOutAfterQueueing = new WeakSet<object>();
+
+/** Marks the error of a time limit of which the call spent part in a queue. */
+export function blameQueue(reason: unknown): void {
+  if (isObject(reason)) timedOutAfterQueueing.add(reason);
+}
+
+/** Whether the app's own limits made a call fail, and not the service that it was meant for. */
+export function isDueToOwnLimits(error: unknown): boolean {
+  return (
+    error instanceof QueueFullError ||
+    error instanceof CircuitOpenError ||
+    timedOutAfterQueueing.has(error as object)
+  );
+}

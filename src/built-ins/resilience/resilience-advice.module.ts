@@ -1,0 +1,35 @@
+import { Module, type DynamicModule } from '@nestjs/common';
+import { AdvisorCoreModule } from '../../module/advisor-core.module.js';
+import { LibraryModule } from '../../reflect/library-copies.js';
+import type { AsyncOptions } from '../../options/module-options.js';
+import { APP_FILTER } from '@nestjs/core';
+import { CallBreaker } from './call-breaker.js';
+import { ConcurrencyLimiter } from './concurrency-limiter.js';
+import { PolicyRunner } from './policy-runner.js';
+import { RESILIENCE_OPTIONS, type ResilienceAdviceOptions } from './resilience-options.js';
+import { RetryAfterFilter } from './retry-after.filter.js';
+
+/** Provides the advice of `@CircuitBreaker`, `@ConcurrencyLimit` and `@Resilient` to the whole app. */
+@LibraryModule
+@Module({
+  imports: [AdvisorCoreModule],
+  providers: [
+    RESILIENCE_OPTIONS.unlessGiven('ResilienceAdviceModule'),
+    CallBreaker,
+    ConcurrencyLimiter,
+    PolicyRunner,
+    { provide: APP_FILTER, useClass: RetryAfterFilter },
+  ],
+  exports: [CallBreaker, ConcurrencyLimiter, PolicyRunner],
+})
+export class ResilienceAdviceModule {
+  /** Import this once, in any module. */
+  static forRoot(options: ResilienceAdviceOptions = {}): DynamicModule {
+    return RESILIENCE_OPTIONS.given(ResilienceAdviceModule, options);
+  }
+
+  /** The same, with options from a factory. */
+  static forRootAsync(options: AsyncOptions<ResilienceAdviceOptions>): DynamicModule {
+    return RESILIENCE_OPTIONS.made(ResilienceAdviceModule, options);
+  }
+}

@@ -1,0 +1,49 @@
+import {
+  catchError,
+  concatWith,
+  defer,
+  EMPTY,
+  filter,
+  finalize,
+  NEVER,
+  Observable,
+  takeUntil,
+  throwError,
+} from 'rxjs';
+import type { Call } from '../../core.js';
+import { subscribedInside } from '../../context/capture-context.js';
+import { inPlaceOf } from '../../results/stand-ins.js';
+import { currentSignal, SignalScope } from '../../context/signal.js';
+import type { CallSite } from './call-site.js';
+import { startClock } from './clock.js';
+
+/** The method's body and the first subscription share a signal. Each later subscription has its own. */
+export function limitObservable(
+  source: Observable<unknown>,
+  call: Call<{ ms?: number }>,
+  callSite: CallSite,
+  ofBody: SignalScope,
+): Observable<unknown> {
+  let unused: SignalScope | undefined = ofBody;
+  const limited = new Observable((subscriber) => {
+    const scope = unused ?? new SignalScope();
+    unused = undefined;
+    const outer = currentSignal() ?? ofBody.outerSignal;
+    const expiry = new Observable<never>((clock) =>
+      startClock(call, callSite, scope, outer, (reason) => clock.error(reason)),
+    );
+    const end = (): void => scope.end();
+    const work = subscribedInside((subscribe) => scope.run(subscribe), source).pipe(finalize(end));
+    return silentOnceAborted(work, scope).pipe(takeUntil(expiry)).subscribe(subscriber);
+  });
+  return inPlaceOf(source, limited);
+}
+
+/** The subscriber is to get the timeout, not the error or the completion that the work makes of the abort. */
+function silentOnceAborted(work: Observable<unknown>, scope: SignalScope): Observable<unknown> {
+  return work.pipe(
+    filter(() => !scope.aborted),
+    catchError((error: unknown) => (scope.aborted ? NEVER : throwError(() => error))),
+    concatWith(defer(() => (scope.aborted ? NEVER : EMPTY))),
+  );
+}

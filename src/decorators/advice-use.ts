@@ -1,0 +1,40 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import type { AdviceReference } from '../engine/use.js';
+import { isObject, prototypeOf, type Class } from '../reflect/objects.js';
+import { rule } from '../options/option-rules.js';
+
+/** Marks what `createAdvisor` makes, which has to be called before it is a decorator. */
+export const MAKES_DECORATORS = Symbol('makes decorators');
+
+const adviceClasses = new WeakSet<object>();
+
+/** A decorator made by `createAdvisor` is a function too, but has no prototype. */
+export const aClass = rule(
+  'a class',
+  (value) => typeof value === 'function' && isObject(prototypeOf(value as Class)),
+);
+
+export function isForwardRef(value: unknown): value is { forwardRef: () => unknown } {
+  return (
+    typeof value === 'object' && value !== null && typeof Reflect.get(value, 'forwardRef') === 'function'
+  );
+}
+
+/** Checks that this can be advice, and remembers it as such so that no pointcut ever matches it. */
+export function acceptAdvice(advice: unknown, subject: string): AdviceReference {
+  if (isForwardRef(advice)) return advice;
+  if (aClass.accepts(advice)) {
+    adviceClasses.add(advice as object);
+    return advice as AdviceReference;
+  }
+  throw new AdviceUsageError(
+    `${subject} needs an advice class, such as CallLogger for @Loggable, but was given ` +
+      (advice === undefined
+        ? 'undefined. If two files import each other, write forwardRef(() => TheAdvice).'
+        : `${advice === null ? 'null' : `a value of type ${typeof advice} that is no class`}.`),
+  );
+}
+
+export function isAdviceClass(token: unknown): boolean {
+  return adviceClasses.has(token as object);
+}

@@ -1,0 +1,116 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { checkOptions } from '../options/check-options.js';
+import { Origin } from '../reflect/origin.js';
+import type { Place } from '../engine/place.js';
+import type { AdviceUse } from '../engine/use.js';
+import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../reflect/objects.js';
+import { markAsOurs } from '../reflect/library-copies.js';
+import { acceptAdvice, MAKES_DECORATORS } from './advice-use.js';
+import { hiddenBehindGetter, isMethodGetter, methodBehind } from './bound-methods.js';
+import { declareClassAdvice } from './class-advice.js';
+import { layOver, type OptionsFrom } from './options-from.js';
+import {
+  PLACEMENT_RULES,
+  type AdviceOrRef,
+  type OptionsOf,
+  type ArgsNeededBy,
+  type Placement,
+} from './placement.js';
+import { createSeam, seamOf } from './seams.js';
+import type { AdviceDecorator, DecoratorArguments, DecoratorFactory, Unknown } from './typed-options.js';
+
+/** Options of which those that have a default may be left out. */
+type Remaining<Options, Defaulted extends PropertyKey> = [Defaulted] extends [never]
+  ? Options
+  : Omit<Options, Defaulted> & Partial<Options>;
+
+type Defaults<Options, Defaulted extends PropertyKey> = Partial<Options> & Record<Defaulted, unknown>;
+
+/** Puts advice on a method, an accessor, or every method of a class. */
+export function Advise<Instance extends object, Member = Unknown, Holder = Unknown>(
+  advice: AdviceOrRef<Instance>,
+  ...[options, placement]: DecoratorArguments<OptionsOf<Instance>, Member, Holder>
+): AdviceDecorator<Member, Holder, ArgsNeededBy<Instance>> {
+  return decoratorFor(advice, options, placement, new Origin(Advise));
+}
+
+/** Makes a decorator with a name of its own for an advice. Its options are laid over `defaults`, key by key. */
+export function createAdvisor<Instance extends object, Defaulted extends keyof OptionsOf<Instance> = never>(
+  advice: AdviceOrRef<Instance>,
+  defaults?: Defaults<OptionsOf<Instance>, Defaulted> | OptionsFrom<Defaults<OptionsOf<Instance>, Defaulted>>,
+): DecoratorFactory<Remaining<OptionsOf<Instance>, Defaulted>, ArgsNeededBy<Instance>> {
+  acceptAdvice(advice, 'createAdvisor');
+  if (typeof advice === 'function') markAsOurs(advice);
+  const advisor = (...[options, placement]: [unknown?, Placement?]): AdviceDecorator =>
+    decoratorFor(advice, layOver(options, defaults), placement, new Origin(advisor), advisor.name);
+  // Messages use this name if it is given one, and else that of the advice class.
+  return Object.defineProperties(advisor, { name: { value: '' }, [MAKES_DECORATORS]: {} });
+}
+
+function decoratorFor(
+  advice: unknown,
+  options: unknown,
+  placement: Placement | undefined,
+  origin: Origin,
+  decoratorName = '',
+): (target: Unknown, key?: Key, descriptor?: PropertyDescriptor) => void {
+  return (target: object, key, descriptor) => {
+    markAsOurs(target);
+    const name = decoratorName || (typeof advice === 'function' ? advice.name : '@Advise');
+    const subject = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;
+    if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${subject}`);
+    const { order = 0, callbackErrors, methods, except } = placement ?? {};
+    const source = key === undefined ? 'class' : 'method';
+    const use: AdviceUse = {
+      advice: acceptAdvice(advice, subject),
+      options,
+      source,
+      order,
+      callbackErrors,
+      origin,
+      decoratorName,
+    };
+
+    if (key === undefined) {
+      if (methods?.length === 0) {
+        throw new AdviceUsageError(`${subject} names no method. Name one, or drop "methods".`);
+      }
+      declareClassAdvice({ use, prototype: prototypeOf(target as Class), methods, except });
+    } else if (methods ?? except) {
+      throw new AdviceUsageError(`${subject}: "methods" and "except" belong on a class. Remove them here.`);
+    } else if (!adviseMember(target, key, descriptor, use)) {
+      throw new AdviceUsageError(
+        `${subject} is on a property. An arrow function in a property is made anew for each instance, so the ` +
+          'class has nothing to advise. Make it a method.',
+      );
+    }
+  };
+}
+
+/** @returns whether there was a function to advise */
+function adviseMember(
+  holder: object,
+  key: Key,
+  descriptor: PropertyDescriptor | undefined,
+  use: AdviceUse,
+): boolean {
+  if (descriptor && isMethodGetter(holder, key, descriptor)) {
+    const method = methodBehind(holder, key, descriptor);
+    if (!method) throw hiddenBehindGetter(holder, key);
+    descriptor.set!.call(holder, advisedEntry({ holder, key, slot: 'value' }, method, use));
+    return true;
+  }
+  const functions = (descriptor ?? {}) as Partial<Record<Place['slot'], Method>>;
+  const slots = (['value', 'get', 'set'] as const).filter((slot) => typeof functions[slot] === 'function');
+  for (const slot of slots) functions[slot] = advisedEntry({ holder, key, slot }, functions[slot]!, use);
+  return slots.length > 0;
+}
+
+function advisedEntry(place: Place, method: Method, use: AdviceUse): Method {
+  // Neighbouring advisors share one seam. Past a decorator that replaced the function, a new one nests.
+  const below = seamOf(method, place.key);
+  const seam = below?.place.holder === place.holder ? below : createSeam(place, method);
+  seam.declared.unshift(use);
+  seam.invalidate();
+  return seam.entry;
+}

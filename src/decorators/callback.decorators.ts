@@ -1,0 +1,73 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import type { Hook } from '../engine/advice.js';
+import { Origin } from '../reflect/origin.js';
+import { markAsOurs } from '../reflect/library-copies.js';
+import { classNameOf, getOrAdd, inheritedEntries, type Key } from '../reflect/objects.js';
+import type { AfterOptions, CallbackOptions, NameOf, Names, Receiver } from './callback.types.js';
+
+/** What a user asks for when attaching a callback, before any of it has been checked. */
+export interface CallbackRequest {
+  readonly hook: Hook;
+  readonly target: unknown;
+  readonly methods: unknown;
+  readonly options: AfterOptions | undefined;
+  readonly origin: Origin;
+}
+
+/** A provider's method that is to be a callback. */
+export interface CallbackMethod extends CallbackRequest {
+  readonly key: Key;
+}
+
+interface DecoratorOptions<Static extends boolean> {
+  plain: CallbackOptions<Static>;
+  after: AfterOptions<Static>;
+}
+
+type CallbackDecorator<Kind extends keyof DecoratorOptions<boolean>> = <
+  Target extends object,
+  Static extends boolean = false,
+>(
+  target: Target,
+  // Nest's `forwardRef` loses the class's type, so behind one any name compiles.
+  methods: Names<Target extends { forwardRef: unknown } ? Key : NameOf<Receiver<Target, NoInfer<Static>>>>,
+  options?: DecoratorOptions<Static>[Kind],
+) => MethodDecorator;
+
+const byPrototype = new WeakMap<object, CallbackMethod[]>();
+
+export function callbackMethodsAlong(prototype: object): CallbackMethod[] {
+  return inheritedEntries(byPrototype, prototype);
+}
+
+function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(
+  hook: Hook,
+): CallbackDecorator<Kind> {
+  return function declare(target, methods, options) {
+    const origin = new Origin(declare);
+    return (holder, key, descriptor?: PropertyDescriptor) => {
+      if (typeof holder === 'function' || typeof descriptor?.value !== 'function') {
+        throw new AdviceUsageError(
+          `${classNameOf(holder)}#${String(key)} cannot be a ${hook} callback. Use an instance method of a provider.`,
+        );
+      }
+      markAsOurs(holder);
+      getOrAdd(byPrototype, holder, () => []).push({ hook, target, methods, options, origin, key });
+    };
+  };
+}
+
+/** Makes a provider's method run before the named methods of `target`, as `Advisor#before` does. */
+export const Before: CallbackDecorator<'plain'> = callbackDecorator('before');
+
+/** Makes a provider's method run after the named methods of `target` succeed, as `Advisor#after` does. */
+export const After: CallbackDecorator<'after'> = callbackDecorator('after');
+
+/** Makes a provider's method run after the named methods of `target` fail, as `Advisor#afterThrowing` does. */
+export const AfterThrowing: CallbackDecorator<'plain'> = callbackDecorator('afterThrowing');
+
+/** Makes a provider's method run when the named methods of `target` end, as `Advisor#afterFinally` does. */
+export const AfterFinally: CallbackDecorator<'plain'> = callbackDecorator('afterFinally');
+
+/** Makes a provider's method run instead of the named methods of `target`, as `Advisor#around` does. */
+export const Around: CallbackDecorator<'plain'> = callbackDecorator('around');

@@ -1,0 +1,43 @@
+import type { AdviceUse } from '../engine/use.js';
+import { getOrAdd, inheritedEntries, type Key } from '../reflect/objects.js';
+import { coverableMethodsOf } from './members.js';
+import type { Placement } from './placement.js';
+import { keepSeam } from './seam-placing.js';
+import { seamsAlong } from './seams.js';
+import { methodSkips } from './skip-advice.decorator.js';
+
+/** One `@Advise` on a class. */
+export interface ClassAdvice extends Pick<Placement, 'methods' | 'except'> {
+  readonly use: AdviceUse;
+  readonly prototype: object;
+}
+
+const byPrototype = new WeakMap<object, ClassAdvice[]>();
+/** Spares a scan of ten thousand classes from looking for what does not exist. */
+let isAnyDeclared = false;
+
+/** Seams go in now for the methods the class has. Those of its subclasses get theirs when an app meets them. */
+export function declareClassAdvice(declared: ClassAdvice): void {
+  const { use, prototype } = declared;
+  isAnyDeclared = true;
+  getOrAdd(byPrototype, prototype, () => []).unshift(declared);
+  for (const member of coverableMethodsOf(prototype)) {
+    if (covers(declared, member.key) && !methodSkips(member, use.advice)) {
+      keepSeam(prototype, member).classWide.unshift(declared);
+    }
+  }
+}
+
+/** The advice on a class and its ancestors, outermost first. */
+export function classAdviceAlong(prototype: object): ClassAdvice[] {
+  return isAnyDeclared ? inheritedEntries(byPrototype, prototype) : [];
+}
+
+/** Whether a method of the class, one copied from a mixin included, is covered by the advice of some class. */
+export function hasCoveredMethod(prototype: object): boolean {
+  return isAnyDeclared && seamsAlong(prototype).some((seam) => seam.classWide.length > 0);
+}
+
+export function covers({ methods, except }: ClassAdvice, key: Key): boolean {
+  return (methods?.includes(key) ?? true) && !except?.includes(key);
+}

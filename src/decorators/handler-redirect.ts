@@ -1,0 +1,42 @@
+import type { Seam } from '../engine/seam.js';
+import { dataProperty, isObject, type Key, type Method } from '../reflect/objects.js';
+import { seamOf } from './seams.js';
+
+const redirects = new WeakMap<Method, number>();
+
+/** Routes, message handlers and cron jobs all carry metadata. */
+export function isHandler(method: Method): boolean {
+  return Reflect.getOwnMetadataKeys(method).length > 0;
+}
+
+/**
+ * Nest takes hold of a handler's function before any `onModuleInit`, and runs it with `apply` or `call`.
+ * Shadowing those two on the function is what lets a callback that is attached later reach the route.
+ */
+export function redirectHandler({ method, place: { key } }: Seam): void {
+  if (!isHandler(method)) return;
+  redirects.set(method, (redirects.get(method) ?? 0) + 1);
+  const shadows = {
+    apply(this: Method, receiver: unknown, args: unknown[] = []): unknown {
+      return Reflect.apply(currentEntry(this, receiver, key), receiver, args);
+    },
+    call(this: Method, receiver: unknown, ...args: unknown[]): unknown {
+      return Reflect.apply(currentEntry(this, receiver, key), receiver, args);
+    },
+  };
+  for (const [name, value] of Object.entries(shadows)) {
+    Reflect.defineProperty(method, name, { value, configurable: true, writable: true });
+  }
+}
+
+export function stopRedirecting({ method }: Seam): void {
+  const count = redirects.get(method);
+  if (!count) return;
+  redirects.set(method, count - 1);
+  if (count === 1) for (const name of ['apply', 'call']) Reflect.deleteProperty(method, name);
+}
+
+function currentEntry(method: Method, receiver: unknown, key: Key): Method {
+  const seam = isObject(receiver) ? seamOf(dataProperty(receiver, key), key) : undefined;
+  return seam?.method === method ? seam.entry : method;
+}

@@ -1,0 +1,108 @@
+import { AdviceUsageError, NonExistingMethodError, type AdvisorError } from '../errors/advisor.error.js';
+import { suggestNearest } from '../options/nearest-name.js';
+import {
+  classNameOf,
+  classOf,
+  isClassSide,
+  isNative,
+  isObject,
+  isPrototype,
+  lineageOf,
+  ownProperty,
+  sourceOf,
+} from '../reflect/objects.js';
+import type { Key, Method } from '../reflect/objects.js';
+import { isMethodGetter, methodBehind, type MethodGetter } from './bound-methods.js';
+import { seamsMadeFor } from './seams.js';
+
+/** A method or accessor as an object sees it, own or inherited. */
+export interface Member {
+  readonly key: Key;
+  readonly definer: object;
+  readonly slot: 'value' | 'get' | 'set';
+  readonly method: Method;
+  /** If a decorator has put one in the method's place. Where it hides the method, it is `method` too. */
+  readonly getter?: MethodGetter;
+}
+
+const LIFECYCLE_HOOKS = new Set<Key>([
+  'onModuleInit',
+  'onApplicationBootstrap',
+  'onModuleDestroy',
+  'beforeApplicationShutdown',
+  'onApplicationShutdown',
+]);
+
+export function lifecycleHooksOf(prototype: object): string[] {
+  return [...LIFECYCLE_HOOKS].filter((hook) => hook in prototype).map(String);
+}
+
+/** Of an accessor pair it gives the setter: a callback that reads the property would otherwise call itself. */
+export function findMember(holder: object, key: Key): Member | undefined {
+  const definer = lineageOf(holder).find((link) => ownProperty(link, key));
+  if (!definer || key === 'constructor') return undefined;
+  const descriptor = Reflect.getOwnPropertyDescriptor(definer, key) as Record<Member['slot'], unknown>;
+  if (isMethodGetter(definer, key, descriptor)) return memberBehind(definer, key, descriptor);
+  const slot = (['value', 'set', 'get'] as const).find((name) => typeof descriptor[name] === 'function');
+  return slot && { key, definer, slot, method: descriptor[slot] as Method };
+}
+
+function memberBehind(definer: object, key: Key, getter: MethodGetter): Member {
+  // Advice below the decorator has left a seam that every call passes.
+  const method =
+    methodBehind(definer, key, getter) ??
+    seamsMadeFor(definer).find(({ place }) => place.key === key && place.slot === 'value')?.entry;
+  return { key, definer, slot: 'value', method: method ?? getter.get, getter };
+}
+
+function membersOf(holder: object): Member[] {
+  const keys = new Set(lineageOf(holder).flatMap((link) => Reflect.ownKeys(link)));
+  return [...keys].flatMap((key) => findMember(holder, key) ?? []);
+}
+
+/** The methods that class-wide advice and pointcuts may cover. */
+export function coverableMethodsOf(prototype: object): Member[] {
+  return membersOf(prototype).filter(
+    ({ key, slot, method, definer }) =>
+      slot === 'value' && !LIFECYCLE_HOOKS.has(key) && !isBuiltIn(definer) && !isConstructor(method),
+  );
+}
+
+/** True for `Map`, `Map.prototype` and the like, which the library itself relies on. */
+export function isBuiltIn(holder: object): boolean {
+  return isClassSide(holder) && isNative(classOf(holder));
+}
+
+/** Some libraries keep classes on a prototype. A stand-in for one could not be called with `new`. */
+export function isConstructor(fn: object): boolean {
+  const descriptor = Reflect.getOwnPropertyDescriptor(fn, 'prototype');
+  const prototype: unknown = descriptor?.value;
+  return isObject(prototype) && (!descriptor?.writable || Reflect.ownKeys(prototype).length > 1);
+}
+
+/** Explains why `findMember` found nothing. */
+export function noSuchMember(holder: object, key: Key, adviceName: string): AdvisorError {
+  const name = String(key);
+  const place = `${adviceName} cannot go on ${classNameOf(holder)}#${name}`;
+  if (isAssignedInClass(holder, name)) {
+    return new AdviceUsageError(
+      `${place}: it is a property, not a method. An arrow function in a property is made anew for each ` +
+        'instance, so the class has nothing to advise. Make it a method, or attach a callback to one object.',
+    );
+  }
+  const hint =
+    isPrototype(holder) && findMember(classOf(holder), key)
+      ? ' There is a static one: attach to it with { static: true }, or decorate it directly.'
+      : suggestNearest(
+          name,
+          membersOf(holder).map((member) => String(member.key)),
+        );
+  return new NonExistingMethodError(`${place}: there is no such method.${hint || ' Name one that exists.'}`);
+}
+
+/** A class has no record of its instance properties, other than its source. */
+function isAssignedInClass(holder: object, name: string): boolean {
+  if (!/^\w+$/.test(name) || !isPrototype(holder)) return false;
+  const assignment = new RegExp(`(?:this\\.|[;{}\\n]\\s*)${name}\\s*=[^=>]|\\(this, ["']${name}["'],`);
+  return lineageOf(classOf(holder)).some((type) => assignment.test(sourceOf(type)));
+}

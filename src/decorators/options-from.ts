@@ -1,0 +1,64 @@
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { withDefaults } from '../options/defaults.js';
+import { isPlainObject, type Class, type Token } from '../reflect/objects.js';
+import { aSyncFunction, aToken } from '../options/option-rules.js';
+import { aClass } from './advice-use.js';
+
+/** Options that are yet to be read from a provider. */
+export class OptionsFrom<Options = unknown> {
+  /** Survives a spread, so that `{ ...optionsFrom(…) }` is refused as one nested in other options is. */
+  private readonly whole: unknown = this;
+
+  constructor(
+    readonly token: Token,
+    readonly read: (provider: never) => Options,
+  ) {}
+}
+
+/** Stands wherever an advice's options do. `read` gets the singleton provider, once for each app. */
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in Nest, a string or a symbol has no type
+export function optionsFrom<Options, Provider = any>(
+  token: Class<Provider> | string | symbol,
+  read: (provider: Provider) => Options,
+): OptionsFrom<Options> {
+  if (typeof token === 'function' && !aClass.accepts(token) && 'KEY' in token) {
+    throw new AdviceUsageError(
+      'optionsFrom takes the KEY of what registerAs makes, as in optionsFrom(config.KEY, …).',
+    );
+  }
+  if (aToken.accepts(token) && aSyncFunction.accepts(read)) return new OptionsFrom(token, read);
+  throw new AdviceUsageError(
+    'optionsFrom takes the token of a provider and a synchronous function, as in optionsFrom(Config, (config) => ' +
+      '({ ms: config.timeoutMs })). If the token is undefined here, two files import each other.',
+  );
+}
+
+/** Options over their defaults, while one of the two is yet to be read. */
+class Layered {
+  constructor(readonly layers: readonly unknown[]) {}
+}
+
+const isUnread = (options: unknown): boolean => options instanceof OptionsFrom || options instanceof Layered;
+
+/** Whether `optionsFrom` stands for these options, or for one of them. */
+export function holdsOptionsFrom(options: unknown): boolean {
+  return isUnread(options) || (isPlainObject(options) && Object.values(options).some(isUnread));
+}
+
+export function layOver(options: unknown, defaults: unknown): unknown {
+  return isUnread(options) || isUnread(defaults)
+    ? new Layered([options, defaults])
+    : withDefaults(options, defaults);
+}
+
+export function sourcesOf(options: unknown): OptionsFrom[] {
+  if (options instanceof Layered) return options.layers.flatMap(sourcesOf);
+  return options instanceof OptionsFrom ? [options] : [];
+}
+
+export function readOptions(options: unknown, read: (source: OptionsFrom) => unknown): unknown {
+  if (options instanceof OptionsFrom) return read(options);
+  if (!(options instanceof Layered)) return options;
+  const [over, under] = options.layers.map((layer) => readOptions(layer, read));
+  return withDefaults(over, under);
+}

@@ -1,0 +1,116 @@
+import { isAsyncFunction } from '../reflect/objects.js';
+import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
+import type { Layer, Link, Step } from './layer.js';
+import type { Seam } from './seam.js';
+import { shared, specialised, type Define } from './specialise.js';
+import { defineAroundStep, defineHooksStep, STEP_TOOLS, type Ending } from './steps.js';
+
+/** After this many runs of its method a chain is worth code of its own. */
+const BUSY_FROM = 1000;
+
+/** The advice on one method, for one kind of receiver, joined into one step. */
+export class Chain {
+  step: Step;
+  private runs = 0;
+
+  /** @param layers outermost first */
+  constructor(
+    private readonly layers: readonly Layer[],
+    private readonly seam: Seam,
+  ) {
+    this.step = this.join(shared, seam.methodStep(shared, this));
+  }
+
+  /** Called from the last step, and not from a step of its own, which would lengthen stack traces. */
+  countRun(): void {
+    if (++this.runs !== BUSY_FROM) return;
+    this.step = this.join(specialised, this.seam.methodStep(specialised));
+    this.seam.forget();
+  }
+
+  private join(define: Define, callMethod: Step): Step {
+    return groupsOf(this.layers).reduceRight((inner, group) => stepOf(group, inner, define), callMethod);
+  }
+}
+
+/**
+ * Only an `around` has to nest. The layers down to each run in a loop, which keeps stack traces short.
+ * The after-hooks of one group run together, so those that wait for a query and those that do not are kept apart.
+ */
+function groupsOf(layers: readonly Layer[]): Layer[][] {
+  const groups: Layer[][] = [[]];
+  let lastEnding: Layer | undefined;
+  for (const layer of layers) {
+    if (hasAfterHook(layer)) {
+      if (lastEnding && lastEnding.followsQueries !== layer.followsQueries) groups.push([]);
+      lastEnding = layer;
+    }
+    groups.at(-1)!.push(layer);
+    if (layer.advice.around) {
+      groups.push([]);
+      lastEnding = undefined;
+    }
+  }
+  return groups.filter((group) => group.length > 0);
+}
+
+function stepOf(group: readonly Layer[], inner: Step, define: Define): Step {
+  const links = group.map((layer) => linkOf(layer, inner));
+  const first = links[0]!;
+  const hasExit = group.some(hasAfterHook);
+  if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, STEP_TOOLS);
+  const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
+  return define(defineHooksStep, links, inner, OwnExit, endingOf(group), STEP_TOOLS);
+}
+
+function hasAfterHook({ advice }: Layer): boolean {
+  return Boolean(advice.after ?? advice.afterThrowing ?? advice.afterFinally);
+}
+
+function endingOf(group: readonly Layer[]): Ending {
+  const ending = group.filter(hasAfterHook);
+  const onlyWatches = ({ advice, onFailure }: Layer): boolean =>
+    onFailure === 'passive' &&
+    ![advice.after, advice.afterThrowing, advice.afterFinally].some(isAsyncFunction);
+  return {
+    followsQueries: ending.some((layer) => layer.followsQueries),
+    onlyWatches: ending.every(onlyWatches),
+  };
+}
+
+function linkOf(layer: Layer, inner: Step): Link {
+  const {
+    method,
+    advice,
+    name,
+    writtenName,
+    isRequired,
+    origin,
+    options,
+    prepared,
+    injected,
+    onFailure,
+    followsQueries,
+    reporter,
+  } = layer;
+  // Spelt out, not spread, so that all links share one shape.
+  return {
+    method,
+    advice,
+    name,
+    writtenName,
+    isRequired,
+    origin,
+    options,
+    prepared,
+    injected,
+    onFailure,
+    followsQueries,
+    reporter,
+    hasBefore: Boolean(advice.before),
+    hasAfter: Boolean(advice.after),
+    hasAfterThrowing: Boolean(advice.afterThrowing),
+    hasAfterFinally: Boolean(advice.afterFinally),
+    next: advice.around && inner,
+  };
+}

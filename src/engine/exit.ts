@@ -1,0 +1,120 @@
+import type { Phase } from '../errors/callback.error.js';
+import { isThenable } from '../results/result-kind.js';
+import { hookFailure, reportIfRejected, reportLate, type Failure } from './failure.js';
+import type { Invocation } from './invocation.js';
+
+type Outcome = 'success' | 'failure' | 'cancelled';
+
+/**
+ * The way out of a call: runs the after-hooks from the innermost advice to the outermost.
+ * It is a loop that can pause for a hook's promise, so any number of hooks takes the same stack.
+ */
+export interface Exit {
+  /** Runs the hooks. Returns a promise, which never rejects, only if one had to be awaited. */
+  run(): Promise<void> | undefined;
+  /** How the call stands, once the hooks have run. */
+  readonly failure: Failure | undefined;
+}
+
+export interface ExitClass {
+  new (innermost: Invocation | undefined, outcome: Outcome, value: unknown, canWait: boolean): Exit;
+  /** Runs the hooks when the promise settles, and waits for theirs. */
+  after(promise: Promise<unknown>, innermost: Invocation): Promise<unknown>;
+}
+
+/** A parameter of `defineExit`, so that it can be copied: see specialise.ts. */
+export const EXIT_TOOLS = { hookFailure, isThenable, reportIfRejected, reportLate };
+
+export const Exit = defineExit(EXIT_TOOLS);
+
+export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
+  const { hookFailure, isThenable, reportIfRejected, reportLate } = tools;
+  return class Unwinding implements Exit {
+    declare private call: Invocation | undefined;
+    /** Whether the present call's `after` or `afterThrowing` is done, leaving its `afterFinally`. */
+    declare private isFinally: boolean;
+    declare private readonly canWait: boolean;
+    declare private outcome: Outcome;
+    /** The result, or the error. */
+    declare private value: unknown;
+
+    constructor(innermost: Invocation | undefined, outcome: Outcome, value: unknown, canWait: boolean) {
+      this.call = innermost;
+      this.isFinally = false;
+      this.canWait = canWait;
+      this.outcome = outcome;
+      this.value = value;
+    }
+
+    static after(promise: Promise<unknown>, innermost: Invocation): Promise<unknown> {
+      return promise.then(
+        (value) => new Unwinding(innermost, 'success', value, true).finish(),
+        (error: unknown) => new Unwinding(innermost, 'failure', error, true).finish(),
+      );
+    }
+
+    private finish(): unknown {
+      const pending = this.run();
+      return pending === undefined ? this.deliver() : pending.then(() => this.deliver());
+    }
+
+    run(): Promise<void> | undefined {
+      for (let call = this.call; call !== undefined; call = this.call) {
+        const phase = this.advance(call);
+        if (phase === undefined) continue;
+        try {
+          const returned = this.runHook(call, phase);
+          if (!isThenable(returned)) continue;
+          if (this.canWait) return this.resumeAfter(returned, call, phase);
+          reportIfRejected(call, phase, returned);
+        } catch (cause) {
+          this.hookFailed(call, phase, cause);
+        }
+      }
+      return undefined;
+    }
+
+    get failure(): Failure | undefined {
+      return this.outcome === 'failure' ? { error: this.value } : undefined;
+    }
+
+    private deliver(): unknown {
+      if (this.outcome === 'failure') throw this.value;
+      return this.value;
+    }
+
+    /** Moves on by one hook, and names the hook if the advice has it. */
+    private advance({ link, outer }: Invocation): Phase | undefined {
+      if (this.isFinally) {
+        this.isFinally = false;
+        this.call = outer;
+        return 'afterFinally';
+      }
+      if (link.hasAfterFinally) this.isFinally = true;
+      else this.call = outer;
+      if (this.outcome === 'success') return link.hasAfter ? 'after' : undefined;
+      return this.outcome === 'failure' && link.hasAfterThrowing ? 'afterThrowing' : undefined;
+    }
+
+    private runHook(call: Invocation, phase: Phase): unknown {
+      const { advice } = call.link;
+      if (phase === 'after') return advice.after!(call, this.value);
+      return phase === 'afterThrowing' ? advice.afterThrowing!(call, this.value) : advice.afterFinally!(call);
+    }
+
+    private resumeAfter(pending: PromiseLike<unknown>, call: Invocation, phase: Phase): Promise<void> {
+      return Promise.resolve(pending).then(
+        () => this.run(),
+        (cause: unknown) => (this.hookFailed(call, phase, cause), this.run()),
+      );
+    }
+
+    private hookFailed(call: Invocation, phase: Phase, cause: unknown): void {
+      if (this.outcome === 'cancelled') return reportLate(call, phase, cause);
+      const failure = hookFailure(call, phase, cause, this.outcome === 'failure');
+      if (!failure) return;
+      this.outcome = 'failure';
+      this.value = failure.error;
+    }
+  };
+}

@@ -1,0 +1,87 @@
+import { throwError } from 'rxjs';
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { CallbackError, type Phase } from '../errors/callback.error.js';
+import { isDeliberate } from '../errors/thrown.js';
+import { builtInFactsOf, type BuiltInFacts } from '../errors/built-in-facts.js';
+import { classOf } from '../reflect/objects.js';
+import type { Returns } from './advice.js';
+import type { Invocation } from './invocation.js';
+import type { Link } from './layer.js';
+
+/** Boxed, because anything can be thrown, `undefined` included. */
+export interface Failure {
+  readonly error: unknown;
+}
+
+/** Fails in the way that callers of such a method expect. */
+export function failAs(returns: Returns, error: unknown): unknown {
+  if (returns === 'promise') return Promise.reject(error);
+  if (returns === 'observable') return throwError(() => error);
+  throw error;
+}
+
+/**
+ * Decides what a hook's throw means for the call: the failure to go on with, or nothing if it was only reported.
+ * @param isFailing whether an earlier error is already on its way out
+ */
+export function hookFailure(
+  call: Invocation,
+  phase: Phase,
+  cause: unknown,
+  isFailing = false,
+): Failure | undefined {
+  const { onFailure } = call.link;
+  if (onFailure !== 'passive' && isDeliberate(cause)) return { error: cause };
+  const isThrown = onFailure === 'throw' && !isFailing;
+  const error = report(call, phase, cause, isThrown);
+  return isThrown ? { error } : undefined;
+}
+
+/** Reports a hook's failure that no caller is left to receive. */
+export function reportLate(call: Invocation, phase: Phase, cause: unknown): void {
+  report(call, phase, cause, false);
+}
+
+export function reportIfRejected(call: Invocation, phase: Phase, pending: PromiseLike<unknown>): void {
+  Promise.resolve(pending).catch((cause: unknown) => reportLate(call, phase, cause));
+}
+
+function report({ link }: Invocation, phase: Phase, cause: unknown, isThrown: boolean): CallbackError {
+  const { className, methodName } = link.method;
+  const definedAt = link.origin.toString();
+  const builtIn = builtInFactsOf(classOf(link.advice));
+  const error = new CallbackError(
+    { cause, phase, className, methodName, adviceName: link.name, definedAt },
+    builtIn
+      ? { subject: link.writtenName, fix: fixForBuiltIn(builtIn, isThrown) }
+      : { subject: `The ${phase} hook of ${link.writtenName}`, fix: fixFor(link, phase, isThrown) },
+  );
+  link.reporter.report(error, isThrown);
+  return error;
+}
+
+function fixForBuiltIn({ callsInto }: BuiltInFacts, isThrown: boolean): string {
+  return isThrown
+    ? `Check ${callsInto}, or set callbackErrors: 'log' to let such calls go on.`
+    : `The call was not affected. Check ${callsInto}.`;
+}
+
+function fixFor({ isRequired }: Link, phase: Phase, isThrown: boolean): string {
+  if (!isThrown) return 'The call was not affected.';
+  // A guard that is told to log its errors would let every call through.
+  if (phase === 'before') {
+    return (
+      'If it means to refuse the call with this error, throw it from an around hook. Otherwise fix the hook: ' +
+      'changing callbackErrors would let the call through.'
+    );
+  }
+  return isRequired ? 'Fix the hook.' : "Fix the hook, or set callbackErrors: 'log' to let such calls go on.";
+}
+
+export function cannotWait(place: string, hook: 'before' | 'around'): AdviceUsageError {
+  const kinds = hook === 'before' ? 'a Promise or an Observable' : 'a Promise';
+  return new AdviceUsageError(
+    `${place} has an asynchronous ${hook} hook, but the method is not known to return ${kinds}. ` +
+      `Make the method async, declare its return type as ${kinds}, or make the hook synchronous.`,
+  );
+}

@@ -1,0 +1,30 @@
+import { dataProperty, getOrAdd, isObject, parentOf } from '../reflect/objects.js';
+
+interface HandedOut {
+  readonly instance: object;
+  readonly fields: readonly (readonly [string, unknown])[];
+}
+
+const byInstance = new WeakMap<object, HandedOut>();
+const byPrototype = new WeakMap<object, WeakRef<HandedOut>[]>();
+
+/**
+ * For a provider that uses `forwardRef`, Nest constructs one object and copies its fields onto another, which it
+ * hands out. Closures made in the constructor still call the original, which is known by holding the same objects.
+ */
+export function noteCopiedInstance(instance: object): void {
+  const prototype = parentOf(instance)!;
+  const fields = Object.entries(instance).filter(([, value]) => isObject(value));
+  if (fields.length === 0) return;
+  const handedOut = getOrAdd(byInstance, instance, () => ({ instance, fields }));
+  const others = (byPrototype.get(prototype) ?? []).filter((other) => other.deref());
+  byPrototype.set(prototype, [...others, new WeakRef(handedOut)]);
+}
+
+export function instanceCopiedFrom(original: object): object | undefined {
+  return byPrototype
+    .get(parentOf(original) ?? original)
+    ?.map((handedOut) => handedOut.deref())
+    .find((handedOut) => handedOut?.fields.every(([key, value]) => dataProperty(original, key) === value))
+    ?.instance;
+}

@@ -1,0 +1,53 @@
+import type { CallbackError } from '../errors/callback.error.js';
+import type { Advice, CallbackErrorMode, Returns } from './advice.js';
+import type { Origin } from '../reflect/origin.js';
+
+/** Runs what is left of a call: some advice and the method, or only the method. */
+export type Step = (receiver: unknown, args: readonly unknown[]) => unknown;
+
+/** The method that a chain is built for. */
+export interface AdvisedMethod {
+  readonly className: string;
+  readonly methodName: string;
+
+  readonly returns: Returns;
+  /** An async function's promise is bare: nothing can have been hung on it. */
+  readonly isAsync: boolean;
+  /** Stands in for the receiver when a static method or an arrow property is called without one. */
+  readonly detachedFrom: object | undefined;
+  providerName(): string;
+  metadata(key: unknown): unknown;
+}
+
+export interface Reporter {
+  /** @param isThrown whether the error is on its way to the caller, who then has the job of logging it */
+  report(error: CallbackError, isThrown: boolean): void;
+}
+
+/** One advice on one method, resolved and ready to run. */
+export interface Layer {
+  readonly method: AdvisedMethod;
+  readonly advice: Advice;
+  readonly name: string;
+  /** What messages call it. */
+  readonly writtenName: string;
+  readonly isRequired: boolean;
+  readonly origin: Origin;
+  readonly options: unknown;
+  readonly prepared: unknown;
+  readonly injected: readonly unknown[];
+  readonly onFailure: CallbackErrorMode | 'passive';
+  /** Whether its after-hooks wait for a thenable that is no Promise. */
+  readonly followsQueries: boolean;
+  readonly reporter: Reporter;
+}
+
+/** A layer in its place in a chain. The flags spare the hot path a lookup on each advice's own class. */
+export interface Link extends Layer {
+  readonly hasBefore: boolean;
+  readonly hasAfter: boolean;
+  readonly hasAfterThrowing: boolean;
+  readonly hasAfterFinally: boolean;
+  /** What `proceed` runs, if the advice has an `around`. */
+  readonly next: Step | undefined;
+}

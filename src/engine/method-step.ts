@@ -1,0 +1,39 @@
+import { parentOf, type Key, type Method } from '../reflect/objects.js';
+import type { Step } from './layer.js';
+
+export interface RunCounter {
+  countRun(): void;
+}
+
+/** The end of every chain. V8 can inline the method only if it can count the arguments. */
+export function defineMethodStep(method: Method, counter: RunCounter | undefined): Step {
+  // Not `method.call`, which a handler has had shadowed.
+  const call = Function.prototype.call as Method;
+  return (receiver, args) => {
+    counter?.countRun();
+    switch (args.length) {
+      case 0:
+        return call.call(method, receiver);
+      case 1:
+        return call.call(method, receiver, args[0]);
+      case 2:
+        return call.call(method, receiver, args[0], args[1]);
+      case 3:
+        return call.call(method, receiver, args[0], args[1], args[2]);
+      default:
+        return Reflect.apply(method, receiver, args as unknown[]);
+    }
+  };
+}
+
+/** Looks the method up at each call, as `super` does, so that later changes to the parent are seen. */
+export function inheritedStep(holder: object, key: Key, counter: RunCounter | undefined): Step {
+  return (receiver, args) => {
+    counter?.countRun();
+    return Reflect.apply(
+      Reflect.get(parentOf(holder)!, key, receiver) as Method,
+      receiver,
+      args as unknown[],
+    );
+  };
+}

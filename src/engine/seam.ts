@@ -1,0 +1,180 @@
+import { AdviceResolutionError } from '../errors/advisor.error.js';
+import {
+  classNameOf,
+  isObject,
+  isOrInherits,
+  isPrototype,
+  parentOf,
+  type Method,
+} from '../reflect/objects.js';
+import type { Returns } from './advice.js';
+import { failAs } from './failure.js';
+import type { Step } from './layer.js';
+import { defineMethodStep, inheritedStep, type RunCounter } from './method-step.js';
+import { Ownership, type AppStatus } from './ownership.js';
+import type { Place } from './place.js';
+import { isSinceLastReset, tick, trackReceiverCache } from './revisions.js';
+import { declaredReturns, imitate } from './signature.js';
+import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
+import { shared, type Define } from './specialise.js';
+import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
+import { weakStandInFor } from './weak-tracking.js';
+
+/** Gives the objects that one app owns their advice. */
+export interface Owner {
+  readonly app: AppStatus;
+  /** Whether its objects live as long as the app, so that a seam may keep hold of one. */
+  readonly isLasting: boolean;
+  /** The first step of the chain. @param isDetached whether the method was called without its holder */
+  stepFor(seam: Seam, subject: object, isDetached: boolean): Step;
+}
+
+/** A pointcut's seam outlasts its app, and a lazy load that failed. */
+export interface PlanStatus {
+  readonly app: AppStatus;
+  isCurrent: boolean;
+}
+
+export const ownership = new Ownership<Owner>();
+
+const NOBODY = Symbol('nobody');
+
+/**
+ * The one function that stands in a method's place. It belongs to no app: each call asks the receiver's
+ * owner for a chain, and runs the plain method if there is no owner.
+ */
+export class Seam {
+  /** The method's own decorators, top to bottom. */
+  readonly declared: AdviceUse[] = [];
+  /** Class decorators that covered the method when they ran, each with its class's prototype. */
+  readonly classWide: { readonly use: AdviceUse; readonly prototype: object }[] = [];
+  /** By prototype: the name of an advice that a pointcut has put here for that class. */
+  pointcutAdvice: WeakMap<object, { readonly name: string; readonly status: PlanStatus }> | undefined;
+  /** What callers call. */
+  readonly entry: Method;
+  private readonly callMethod: Step;
+  /** The first singleton to be called, and its chain. Its calls never look further. */
+  private receiver: unknown = NOBODY;
+  private step: Step;
+  /** The chains of all other receivers that have been called. */
+  private otherSteps: WeakMap<object, Step> | undefined;
+  private standIn: Pick<Seam, 'forget'> | undefined;
+  private changedAt = 0;
+  private knownReturns: Returns | undefined;
+
+  /** @param definer the object that defines `method`: the place's holder, or a prototype that it inherits from */
+  constructor(
+    readonly place: Place,
+    readonly method: Method,
+    readonly definer: object = place.holder,
+  ) {
+    this.step = this.callMethod = this.methodStep(shared);
+    this.entry = imitate(method, Seam.entryOf(this));
+  }
+
+  private static entryOf(seam: Seam): Method {
+    // Method syntax gives a function that, like a real method, has no prototype and is no constructor.
+    const { advised } = {
+      advised(this: unknown, ...args: unknown[]): unknown {
+        // Two call sites, so that V8 does not mix what it learns of remembered receivers and of others.
+        if (this === seam.receiver) return seam.step(this, args);
+        return (seam.otherSteps?.get(this as object) ?? seam.stepFor(this))(this, args);
+      },
+    };
+    return advised;
+  }
+
+  /** Whether the seam was added below the method's definer, which it leaves untouched. */
+  get isOverride(): boolean {
+    return this.definer !== this.place.holder;
+  }
+
+  get returns(): Returns {
+    return (this.knownReturns ??= declaredReturns(this.method, { ...this.place, holder: this.definer }));
+  }
+
+  methodStep(define: Define, counter?: RunCounter): Step {
+    return this.isOverride
+      ? inheritedStep(this.place.holder, this.place.key, counter)
+      : define(defineMethodStep, this.method, counter);
+  }
+
+  /** Outdates the chains of this method, in every app. Calls under way keep the chain they began with. */
+  invalidate(): void {
+    this.changedAt = tick();
+    this.forget();
+  }
+
+  isCurrent(builtAt: number): boolean {
+    return builtAt > this.changedAt && isSinceLastReset(builtAt);
+  }
+
+  forget(): void {
+    this.receiver = NOBODY;
+    this.step = this.callMethod;
+    this.otherSteps = undefined;
+    if (this.standIn) trackReceiverCache(this.standIn, false);
+  }
+
+  private stepFor(receiver: unknown): Step {
+    try {
+      const subject = this.subjectOf(receiver);
+      const owner = subject && ownership.ownerOf(subject);
+      if (!owner) return this.plainStep(subject);
+      const step = owner.stepFor(this, subject, subject !== receiver);
+      if (subject === receiver && !owner.app.isClosed) this.remember(subject, step, owner.isLasting);
+      return step;
+    } catch (error) {
+      return () => failAs(this.returns, error);
+    }
+  }
+
+  private remember(receiver: object, step: Step, isLasting: boolean): void {
+    if (this.receiver === NOBODY && !this.otherSteps) {
+      trackReceiverCache((this.standIn ??= weakStandInFor(this)), true);
+    }
+    if (isLasting && this.receiver === NOBODY) [this.receiver, this.step] = [receiver, step];
+    else (this.otherSteps ??= new WeakMap()).set(receiver, step);
+  }
+
+  /** Static methods and an object's own functions may be passed around and called without their holder. */
+  private subjectOf(receiver: unknown): object | undefined {
+    const { holder } = this.place;
+    if (isOrInherits(receiver, holder)) return receiver as object;
+    const hasCopy =
+      isObject(receiver) && this.place.key in receiver && !Object.hasOwn(receiver, this.place.key);
+    if (!isPrototype(holder) && !hasCopy) return holder;
+    return isObject(receiver) ? receiver : undefined;
+  }
+
+  /** For a receiver that no app owns. Its advice cannot run, which either fails the call or is warned of. */
+  private plainStep(subject: object | undefined): Step {
+    const { holder, key } = this.place;
+    const classWide = this.classWide.filter(
+      ({ prototype }) => prototype === holder || isOrInherits(subject, prototype),
+    );
+    const uses = [...this.declared, ...classWide.map(({ use }) => use)];
+    const required = uses.find((use) => resolveAdvice(use.advice)?.required);
+    if (required) {
+      throw new AdviceResolutionError(
+        `${writtenNameOf(required)} is required on ${classNameOf(subject ?? holder)}#${String(key)}, and cannot run. ` +
+          whyUnadvised(subject, this.place),
+      );
+    }
+    if (needsWarning(subject ?? holder)) {
+      const skipped = uses[0] ? writtenNameOf(uses[0]) : subject && this.pointcutSkippedOn(subject);
+      if (skipped) warnOfSkippedAdvice(skipped, subject, this.place);
+    }
+    return this.callMethod;
+  }
+
+  /** A pointcut also takes in other people's classes, whose constructors the user cannot change. */
+  private pointcutSkippedOn(subject: object): string | undefined {
+    const prototype = parentOf(subject) ?? subject;
+    const advice = this.pointcutAdvice?.get(prototype);
+    if (!advice?.status.isCurrent || advice.status.app.isClosed) return undefined;
+    if (!isInConstructorOf(subject)) return advice.name;
+    this.pointcutAdvice!.delete(prototype);
+    return undefined;
+  }
+}

@@ -1,0 +1,47 @@
+import 'reflect-metadata';
+import {
+  dataProperty,
+  definesAll,
+  functionTagOf,
+  isAsyncFunction,
+  parentOf,
+  type Method,
+} from '../reflect/objects.js';
+import type { Returns } from './advice.js';
+import type { Place } from './place.js';
+
+/** Gives `standIn` the method's name, length, own properties, reflect metadata and `async`-ness. */
+export function imitate(method: Method, standIn: Method): Method {
+  for (const key of Reflect.ownKeys(method)) {
+    if (key === 'arguments' || key === 'caller') continue;
+    Reflect.defineProperty(standIn, key, Reflect.getOwnPropertyDescriptor(method, key)!);
+  }
+  Reflect.setPrototypeOf(standIn, parentOf(method));
+  // Only its source tells what a method that was compiled down is, and the stand-in has another.
+  const tag = functionTagOf(method);
+  if (tag !== dataProperty(standIn, Symbol.toStringTag)) {
+    Reflect.defineProperty(standIn, Symbol.toStringTag, { value: tag, configurable: true });
+  }
+  for (const key of Reflect.getOwnMetadataKeys(method) as unknown[]) {
+    Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, method), standIn);
+  }
+  return standIn;
+}
+
+export function declaredReturns(method: Method, { holder, key, slot }: Place): Returns {
+  if (isAsyncFunction(method)) return 'promise';
+  // SWC declares an async generator as returning a Promise.
+  const isGenerator = functionTagOf(method) !== undefined;
+  if (isGenerator || slot === 'set') return 'unknown';
+  const type: unknown = Reflect.getOwnMetadata(
+    slot === 'get' ? 'design:type' : 'design:returntype',
+    holder,
+    key,
+  );
+  if (typeof type !== 'function') return 'unknown';
+  // Not by identity, because the class may come from another realm or another copy of rxjs.
+  if (type.name === 'Promise') return 'promise';
+  const isObservable =
+    type.name === 'Observable' || definesAll(type.prototype, ['subscribe', 'pipe', 'lift']);
+  return isObservable ? 'observable' : 'unknown';
+}

@@ -1,0 +1,64 @@
+import { classNameOf, classOf } from '../reflect/objects.js';
+import type { Place } from './place.js';
+
+const warnedClasses = new WeakSet<object>();
+let hasAppStarted = false;
+
+export function noteAppStarted(): void {
+  hasAppStarted = true;
+}
+
+/** Why a call has no advice, and how to fix it. @param subject missing if the call has no receiver */
+export function whyUnadvised(subject: object | undefined, { holder, key }: Place): string {
+  const className = classNameOf(subject ?? holder);
+  const listIt = `list ${className} in the "classes" option of AdvisorModule`;
+  if (!subject) {
+    return `It was called with no receiver, so it has no "this". Write object.${String(key)}(…), or bind the method.`;
+  }
+  if (isInConstructorOf(subject)) {
+    return `It was called from the constructor, before Nest has the object. Call it from onModuleInit, or ${listIt}.`;
+  }
+  if (!hasAppStarted) {
+    return `No app with AdvisorModule has started. Import AdvisorModule.forRoot(), and if you call new yourself, ${listIt}.`;
+  }
+  const cause =
+    typeof subject === 'function'
+      ? 'It is static, and no open app has its class'
+      : 'The object was made with new, and not by Nest';
+  return `${cause}, or its app has closed or lacks AdvisorModule.forRoot(). Make it a provider and inject it, or ${listIt}.`;
+}
+
+/** Reads the stack's frames themselves, because source maps rename them in its text. */
+export function isInConstructorOf(subject: object): boolean {
+  const { stackTraceLimit, prepareStackTrace } = Error;
+  Reflect.set(Error, 'stackTraceLimit', 30);
+  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: NodeJS.CallSite[]) => frames);
+  const frames: unknown = new Error().stack;
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+  const isOwnConstructor = (frame: NodeJS.CallSite): boolean =>
+    frame.isConstructor() && frame.getFunctionName() === classNameOf(subject);
+  return Array.isArray(frames) && (frames as NodeJS.CallSite[]).some(isOwnConstructor);
+}
+
+/** Whether a call on this class that has lost its advice is still to be warned of. */
+export function needsWarning(subject: object): boolean {
+  return !warnedClasses.has(classOf(subject));
+}
+
+/** Once for each class. A test makes `new Service(mock)` on purpose. */
+export function warnOfSkippedAdvice(adviceName: string, subject: object | undefined, place: Place): void {
+  if (isUnderTestRunner()) return;
+  const type = classOf(subject ?? place.holder);
+  warnedClasses.add(type);
+  process.emitWarning(
+    `${classNameOf(type)}#${String(place.key)} ran without its advice ${adviceName}. ${whyUnadvised(subject, place)}`,
+    { code: 'ADVISOR_ADVICE_SKIPPED' },
+  );
+}
+
+function isUnderTestRunner(): boolean {
+  const { JEST_WORKER_ID, VITEST, NODE_TEST_CONTEXT } = process.env;
+  const isRunner = /[\\/](_?mocha|jasmine|ava)([\\/]|(\.[cm]?js)?$)/.test(process.argv[1] ?? '');
+  return Boolean(JEST_WORKER_ID ?? VITEST ?? NODE_TEST_CONTEXT) || isRunner;
+}

@@ -1,0 +1,122 @@
+import { isThenable, kindOf } from '../results/result-kind.js';
+import type { Returns } from './advice.js';
+import { awaitBefore } from './await-before.js';
+import type { ExitClass } from './exit.js';
+import { failAs, hookFailure } from './failure.js';
+import { Invocation } from './invocation.js';
+import type { Link, Step } from './layer.js';
+import { asObservable } from './observable-result.js';
+import { followPromise } from './promise-result.js';
+import { followLazyResult, followThrow, refuse } from './results.js';
+
+/** What the two functions below need. They take it as a parameter so that they can be copied: see specialise.ts. */
+export const STEP_TOOLS = {
+  Invocation,
+  awaitBefore,
+  failAs,
+  followPromise,
+  followLazyResult,
+  followThrow,
+  hookFailure,
+  isThenable,
+  isThrownInside,
+  keepKind,
+  kindOf,
+  refuse,
+};
+
+type Tools = typeof STEP_TOOLS;
+
+/** What the after-hooks of one step have in common. */
+export interface Ending {
+  readonly followsQueries: boolean;
+  /** Whether none can change the outcome, or has to be waited for. */
+  readonly onlyWatches: boolean;
+}
+
+/** One advice that has only an `around`. */
+export function defineAroundStep(link: Link, tools: Tools): Step {
+  const { Invocation, failAs, isThrownInside, keepKind } = tools;
+  const { advice } = link;
+  const { returns } = link.method;
+  if (returns === 'unknown') {
+    return (receiver, args) => advice.around!(new Invocation(link, receiver, args, undefined));
+  }
+  return (receiver, args) => {
+    const call = new Invocation(link, receiver, args, undefined);
+    try {
+      return keepKind(advice.around!(call), returns);
+    } catch (error) {
+      if (isThrownInside(call, error)) throw error;
+      return failAs(returns, error);
+    }
+  };
+}
+
+/**
+ * Any number of advice, of which only the last may have an `around`.
+ * @param Exit missing if none of them has an after-hook
+ */
+export function defineHooksStep(
+  links: readonly Link[],
+  inner: Step,
+  Exit: ExitClass | undefined,
+  { followsQueries, onlyWatches }: Ending,
+  tools: Tools,
+): Step {
+  const { Invocation, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
+  const { isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise } = tools;
+  const { advice, next, method } = links[links.length - 1]!;
+  const hasAround = next !== undefined;
+  const { returns, isAsync } = method;
+
+  /** `start` and `entered` say where to go on after a `before` that had to be awaited. */
+  const step = (receiver: unknown, args: readonly unknown[], start = 0, entered?: Invocation): unknown => {
+    let call = entered;
+    for (let index = start; index < links.length; index++) {
+      const link = links[index]!;
+      call = new Invocation(link, receiver, args, call);
+      if (!link.hasBefore) continue;
+      let pending: PromiseLike<unknown> | undefined;
+      try {
+        const returned = link.advice.before!(call);
+        if (isThenable(returned)) pending = returned;
+      } catch (cause) {
+        const failure = hookFailure(call, 'before', cause);
+        if (failure) return refuse(failure.error, call.outer, returns);
+      }
+      if (pending) return awaitBefore(pending, call, step.bind(undefined, receiver, args, index + 1, call));
+    }
+
+    let result: unknown;
+    try {
+      result = hasAround ? keepKind(advice.around!(call!), returns) : inner(receiver, args);
+    } catch (error) {
+      const isHooksOwn = hasAround && !isThrownInside(call!, error);
+      return isHooksOwn ? refuse(error, call, returns) : followThrow(error, call, returns);
+    }
+
+    if (Exit === undefined) return result;
+    const kind = kindOf(result, followsQueries);
+    if (kind === 'promise') {
+      return isAsync && result instanceof Promise
+        ? Exit.after(result, call!)
+        : followPromise(result as PromiseLike<unknown>, call!, Exit, onlyWatches);
+    }
+    if (kind !== 'value') return followLazyResult(result, kind, call!);
+    const exit = new Exit(call, 'success', result, false);
+    void exit.run();
+    return exit.failure === undefined ? result : failAs(returns, exit.failure.error);
+  };
+  return step;
+}
+
+/** An `around` may answer with a plain value where the caller was promised a Promise or an Observable. */
+function keepKind(result: unknown, returns: Returns): unknown {
+  if (returns === 'promise') return isThenable(result) ? result : Promise.resolve(result);
+  return returns === 'observable' ? asObservable(result) : result;
+}
+
+function isThrownInside({ thrownInside }: Invocation, error: unknown): boolean {
+  return thrownInside !== undefined && Object.is(thrownInside.error, error);
+}

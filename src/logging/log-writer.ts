@@ -1,0 +1,69 @@
+import { Logger, type LoggerService, type LogLevel } from '@nestjs/common';
+import { classNameOf, dataProperty } from '../reflect/objects.js';
+import { safeLine, safeStack } from '../redaction/safe-text.js';
+import { adapterFor, type LogAdapter, type LogEntry } from './log-adapters.js';
+
+interface LevelAware extends LoggerService {
+  isLevelEnabled?(level: LogLevel): boolean;
+}
+
+/** Writes under one context, to the app's logger or to a given one. All that the library logs goes through it. */
+export class LogWriter {
+  private readonly logger: LoggerService;
+  /** Nest's `Logger` adds its own context to each call, and would print a second one as a message. */
+  private readonly contextArguments: readonly string[];
+  private lastDestination: LevelAware | undefined;
+  private adapter: LogAdapter | undefined;
+
+  constructor(
+    private readonly context: string,
+    logger?: LoggerService,
+  ) {
+    this.logger = logger ?? new Logger(context);
+    this.contextArguments =
+      this.logger instanceof Logger && dataProperty(this.logger, 'context') ? [] : [context];
+  }
+
+  /** Whether an entry would be written. `Logger.isLevelEnabled` says no for every logger set with `useLogger`. */
+  isOn(level: LogLevel): boolean {
+    const destination = this.destination();
+    if (this.adapter) return this.adapter.isOn(level);
+    return typeof destination?.[level] === 'function' && (destination.isLevelEnabled?.(level) ?? true);
+  }
+
+  write(level: LogLevel, entry: LogEntry): void {
+    this.destination();
+    if (this.adapter) return this.adapter.write(level, entry, this.context);
+    const { text, fields, failure } = entry;
+    const { logger, contextArguments } = this;
+    // Of Nest's methods only `error` has a place for a stack.
+    if (level !== 'error') {
+      logger[level]?.(
+        fields && failure ? { ...fields, stack: failure.stack } : (fields ?? text),
+        ...contextArguments,
+      );
+    } else if (failure || contextArguments.length > 0) {
+      logger.error(fields ?? text, failure?.stack, ...contextArguments);
+    } else logger.error(fields ?? text);
+  }
+
+  /** Masks and bounds a message of the library's own, and the stack of what was thrown. */
+  report(level: LogLevel, message: string, thrown?: unknown): void {
+    const text = safeLine(message);
+    const stack = safeStack(thrown);
+    const failure =
+      stack === undefined ? undefined : { name: classNameOf(thrown as object), message: text, stack };
+    this.write(level, { text, failure });
+  }
+
+  /** `app.useLogger` may change it at any time. */
+  private destination(): LevelAware | undefined {
+    const { logger } = this;
+    const destination = (logger instanceof Logger ? logger.localInstance : logger) as LevelAware | undefined;
+    if (destination !== this.lastDestination) {
+      this.lastDestination = destination;
+      this.adapter = destination && adapterFor(destination);
+    }
+    return destination;
+  }
+}

@@ -1,0 +1,45 @@
+import type { DynamicModule, Provider, Type } from '@nestjs/common';
+import { AdviceUsageError } from '../core.js';
+import { holdsOptionsFrom } from '../decorators/options-from.js';
+import { checkAsyncOptions, checkOptions } from '../options/check-options.js';
+import { providing, providingAsync, type AsyncOptions } from '../options/module-options.js';
+import type { Rules } from '../options/option-rules.js';
+
+/** The `forRoot` and `forRootAsync` of an integration: a global module that provides its checked options. */
+export class ModuleOptions<Options> {
+  readonly token = Symbol('options');
+
+  constructor(private readonly rules: Rules<Options>) {}
+
+  /** Stands until `forRoot` replaces it. Defaults would give a bare import a store or circuits of its own. */
+  unlessGiven(moduleName: string): Provider {
+    const useFactory = (): never => {
+      throw new AdviceUsageError(
+        `${moduleName} is imported without its options. Import ${moduleName}.forRoot() once, and nothing in other modules: it is global.`,
+      );
+    };
+    return { provide: this.token, useFactory };
+  }
+
+  given(module: Type, options: Options): DynamicModule {
+    return { ...providing(module, this.token, this.checked(module, options)), global: true };
+  }
+
+  made(module: Type, options: AsyncOptions<Options>): DynamicModule {
+    checkAsyncOptions(options, module);
+    return {
+      ...providingAsync(module, this.token, options, (made) => this.checked(module, made)),
+      global: true,
+    };
+  }
+
+  private checked(module: Type, options: Options): Options {
+    if (holdsOptionsFrom(options)) {
+      throw new AdviceUsageError(
+        `${module.name} cannot take optionsFrom. Inject the provider in ${module.name}.forRootAsync.`,
+      );
+    }
+    checkOptions(options, this.rules, module.name);
+    return options;
+  }
+}

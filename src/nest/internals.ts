@@ -1,0 +1,138 @@
+import { ModuleRef, type ContextId } from '@nestjs/core';
+import * as constants from '@nestjs/core/injector/constants.js';
+import { prototypeOf, type Class } from '../reflect/objects.js';
+
+// The parts of Nest's container that this folder relies on. self-test.ts proves them at each bootstrap.
+
+export type { ContextId };
+
+/** Not imported by name, which would stop the process before the self-test could say why. */
+export const { STATIC_CONTEXT } = constants;
+
+/** Where Nest keeps a provider's instance for one context. */
+export interface Slot {
+  instance: unknown;
+  isResolved?: boolean;
+  /** Settles when Nest has finished loading it, or has failed to. */
+  donePromise?: Promise<unknown>;
+}
+
+/** Nest's `InstanceWrapper`: a provider, controller, enhancer or middleware. */
+export interface Provider {
+  readonly id: string;
+  readonly token: unknown;
+  readonly metatype?: unknown;
+  readonly inject?: readonly unknown[] | null;
+  readonly scope?: number;
+  readonly forwardRef?: boolean;
+  readonly isAlias?: boolean;
+  readonly isTransient: boolean;
+  /** Missing on middleware. */
+  readonly host?: NestModule;
+  /** The static instance, as `ModuleRef.get` gives it. */
+  readonly instance: unknown;
+  async?: boolean;
+  /** Since Nest 12, the providers of a module get their lifecycle hooks in the order of this number. */
+  hierarchyLevel?: number;
+  isTreeStatic?: boolean;
+  getInstanceByContextId(this: Provider, contextId: ContextId, inquirerId?: string): Slot;
+  createPrototype(contextId: ContextId): object | null;
+  isDependencyTreeStatic(): boolean;
+  isDependencyTreeDurable(): boolean;
+  getEnhancersMetadata(): Provider[] | undefined;
+  addEnhancerMetadata(enhancer: Provider): void;
+  getStaticTransientInstances(): Slot[];
+}
+
+export type Providers = Map<unknown, Provider>;
+
+export interface NestModule {
+  readonly name: string;
+  readonly metatype: unknown;
+  readonly isGlobal: boolean;
+  readonly container: {
+    getModules(): Map<string, NestModule>;
+    readonly contextOptions?: { readonly instrument?: { readonly instanceDecorator?: unknown } };
+  };
+  readonly providers: Providers;
+  readonly controllers: Providers;
+  readonly injectables: Providers;
+  readonly middlewares: Providers;
+  readonly imports: Set<NestModule | undefined>;
+  readonly exports: Set<unknown>;
+  /** Lifecycle hooks run module by module, in the order of this number. */
+  distance: number;
+  createModuleReferenceType(): new () => unknown;
+}
+
+export interface InternalModuleRef {
+  create(type: Class, contextId?: ContextId): Promise<unknown>;
+  resolve(token: unknown, ...rest: unknown[]): Promise<unknown>;
+  readonly injector: {
+    loadInjectable(provider: Provider, module: NestModule, id: ContextId, inquirer: Provider): Promise<void>;
+    loadPerContext(
+      _: undefined,
+      module: NestModule,
+      from: Providers,
+      id: ContextId,
+      provider: Provider,
+    ): Promise<unknown>;
+  };
+}
+
+export function staticSlotOf(provider: Provider): Slot {
+  return provider.getInstanceByContextId(STATIC_CONTEXT);
+}
+
+export function moduleRefProviderOf(module: NestModule): Provider {
+  return module.providers.get(ModuleRef)!;
+}
+
+/** A real one, even where a test has put a mock in its place. */
+export function moduleRefOf(module: NestModule): InternalModuleRef {
+  const { instance } = staticSlotOf(moduleRefProviderOf(module));
+  const isMock = !(instance instanceof ModuleRef);
+  return (isMock ? new (module.createModuleReferenceType())() : instance) as InternalModuleRef;
+}
+
+/** Whether Nest hands out what the app's `instrument` option makes of each instance, such as a Proxy. */
+export function decoratesInstances(module: NestModule): boolean {
+  return module.container.contextOptions?.instrument?.instanceDecorator !== undefined;
+}
+
+export function isConstructed(singleton: Provider): boolean {
+  const slot = staticSlotOf(singleton);
+  return slot.isResolved === true && !(singleton.async && slot.instance instanceof Promise);
+}
+
+/** Settles when Nest is done with the singleton. A failure to make it is Nest's to report. */
+export async function whenConstructed(singleton: Provider): Promise<void> {
+  // In a lazily loaded module, loading starts just after the scan.
+  await Promise.resolve();
+  const slot = staticSlotOf(singleton);
+  await slot.donePromise;
+  if (singleton.async) slot.instance = await slot.instance;
+}
+
+/** Settles when Nest has made each or failed to. To be called before one fails, since Nest then drops its slot. */
+export async function failuresOf(providers: readonly Provider[]): Promise<Error[]> {
+  const outcomes = await Promise.allSettled(providers.map(async (one) => staticSlotOf(one).donePromise));
+  return outcomes.map((one): unknown => ('value' in one ? one.value : one.reason)).filter(Boolean) as Error[];
+}
+
+/** The class that Nest calls `new` on, if it makes the instance that way. */
+export function classProvidedBy(provider: Pick<Provider, 'metatype' | 'inject'>): Class | undefined {
+  const { inject, metatype } = provider;
+  return !inject && typeof metatype === 'function' && prototypeOf(metatype as Class)
+    ? (metatype as Class)
+    : undefined;
+}
+
+export function tokenName(token: unknown): string {
+  return typeof token === 'function' ? token.name : String(token);
+}
+
+export function everythingIn(module: NestModule): Provider[] {
+  const { providers, controllers, injectables, middlewares } = module;
+  return [...providers.values(), ...controllers.values(), ...injectables.values(), ...middlewares.values()];
+}

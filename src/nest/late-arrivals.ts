@@ -1,0 +1,64 @@
+import { LazyModuleLoader } from '@nestjs/core';
+import type { Class } from '../reflect/objects.js';
+import { moduleRefOf, type ContextId, type NestModule, type Provider } from './internals.js';
+import { requireShape } from './shape-check.js';
+
+/** Middleware is registered during `init`, after every provider has been made. */
+export function watchMiddleware({ middlewares }: NestModule, listener: (middleware: Provider) => void): void {
+  middlewares.set = (token, middleware) => {
+    Map.prototype.set.call(middlewares, token, middleware);
+    listener(middleware);
+    return middlewares;
+  };
+}
+
+export interface ModuleRefListener {
+  /** Stands around `create`, whose instances the container makes but does not keep. */
+  create(type: Class, contextId: ContextId | undefined, create: () => Promise<unknown>): Promise<unknown>;
+  beforeResolve(token: unknown): void;
+}
+
+export function watchModuleRef(module: NestModule, listener: ModuleRefListener): void {
+  const moduleRef = moduleRefOf(module);
+  const [create, resolve] = [moduleRef.create.bind(moduleRef), moduleRef.resolve.bind(moduleRef)];
+  moduleRef.create = (type, contextId) => listener.create(type, contextId, () => create(type, contextId));
+  moduleRef.resolve = (token, ...rest) => (listener.beforeResolve(token), resolve(token, ...rest));
+}
+
+type Modules = Map<string, NestModule>;
+
+interface InternalLazyLoader extends Pick<LazyModuleLoader, 'load'> {
+  readonly instanceLoader: {
+    createInstancesOfDependencies(modules: Modules): Promise<void>;
+    createInstances(modules: Modules): Promise<void>;
+  };
+}
+
+/** Not so for a test's mock, which loads nothing. */
+export function isRealLazyLoader(loader: unknown): loader is InternalLazyLoader {
+  return loader instanceof LazyModuleLoader;
+}
+
+export interface LazyLoadListener {
+  /** Stands around the step in which lazily loaded modules, already scanned, are instantiated. */
+  instantiate(modules: NestModule[], instantiate: () => Promise<void>): Promise<void>;
+  /** Also if there was no such step, because Nest had the module already. */
+  beforeAnswer(moduleRef: unknown): Promise<void>;
+}
+
+export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): void {
+  if (!isRealLazyLoader(loader)) return;
+  const { instanceLoader } = loader;
+  requireShape('the loader of lazy modules', instanceLoader, { createInstances: 'function' });
+  const [createInstances, load] = [
+    instanceLoader.createInstances.bind(instanceLoader),
+    loader.load.bind(loader),
+  ];
+  instanceLoader.createInstances = (modules) =>
+    listener.instantiate([...modules.values()], () => createInstances(modules));
+  loader.load = async (...args) => {
+    const moduleRef = await load(...args);
+    await listener.beforeAnswer(moduleRef);
+    return moduleRef;
+  };
+}

@@ -1,0 +1,167 @@
+import { Scope } from '@nestjs/common';
+import {
+  MODULE_METADATA,
+  PARAMTYPES_METADATA,
+  PROPERTY_DEPS_METADATA,
+  SELF_DECLARED_DEPS_METADATA,
+} from '@nestjs/common/constants.js';
+import { isForwardRef } from '../decorators/advice-use.js';
+import { getOrAdd } from '../reflect/objects.js';
+import { classProvidedBy, everythingIn, type NestModule, type Provider } from './internals.js';
+
+export type Lifetime = 'singleton' | 'transient' | 'request';
+
+/** Whether what a module brings counts yet for the objects of another. */
+export type Visibility = (module: NestModule, viewer: NestModule) => boolean;
+
+/** Who depends on whom, worked out from the declarations, because Nest only knows once it has instantiated. */
+export class ProviderGraph {
+  private direct = new WeakMap<Provider, Provider[]>();
+  private lifetimes = new WeakMap<Provider, Lifetime>();
+  private readonly everywhere = new Map<unknown, Provider[]>();
+  /** A lookup that has had one answer keeps it, so that a lazy load cannot take advice from a running class. */
+  private readonly answers = new WeakMap<NestModule, Map<unknown, Provider>>();
+
+  constructor(
+    readonly modules: ReadonlyMap<string, NestModule>,
+    private readonly isVisible: Visibility,
+  ) {}
+
+  /** To be called when modules or enhancers have been added or removed. */
+  refresh(): void {
+    this.direct = new WeakMap();
+    this.lifetimes = new WeakMap();
+    this.everywhere.clear();
+  }
+
+  /** The provider that the module could inject, or else all that the app has for the token. */
+  candidates(module: NestModule, token: unknown, viewer: NestModule): readonly Provider[] {
+    const answers = getOrAdd(this.answers, module, () => new Map());
+    const isVisible = ({ host }: Provider): boolean => this.isVisible(host ?? module, viewer);
+    const answer = answers.get(token);
+    if (answer && isVisible(answer)) return [answer];
+    const injectable = visibleFrom(module, token);
+    const nearest = injectable && this.behindAliases(injectable);
+    const found = nearest && isVisible(nearest) ? [nearest] : this.allOf(token).filter(isVisible);
+    if (found.length === 1 && viewer === module) answers.set(token, found[0]!);
+    return found;
+  }
+
+  /** For a module whose load has failed, and may be tried again with new providers. */
+  forget(module: NestModule): void {
+    this.answers.delete(module);
+  }
+
+  lifetimeOf(provider: Provider): Lifetime {
+    return getOrAdd(this.lifetimes, provider, () => {
+      if (this.sourceOfRequestScope(provider)) return 'request';
+      return provider.isTransient ? 'transient' : 'singleton';
+    });
+  }
+
+  /** The provider itself, or the nearest of its dependencies, that is declared as request-scoped. */
+  sourceOfRequestScope(provider: Provider): Provider | undefined {
+    return [...this.treeOf(provider)].find(({ scope }) => scope === Scope.REQUEST);
+  }
+
+  /** Whether it would be request-scoped without its advice and its other enhancers. */
+  injectsRequestScope(provider: Provider): boolean {
+    return [...walk(provider, injectedInto)].some(({ scope }) => scope === Scope.REQUEST);
+  }
+
+  /** The provider and all that it depends on, nearest first. */
+  treeOf(provider: Provider): Set<Provider> {
+    return walk(provider, (next) => this.dependenciesOf(next));
+  }
+
+  /** Whether one instance of a request-scoped provider serves many requests. */
+  isDurable(provider: Provider): boolean {
+    const tree = walk(provider, (next) => (next.scope === Scope.REQUEST ? [] : this.dependenciesOf(next)));
+    return [...tree].every((one) => one.scope !== Scope.REQUEST || one.isDependencyTreeDurable());
+  }
+
+  dependenciesOf(provider: Provider): readonly Provider[] {
+    return getOrAdd(this.direct, provider, () => [
+      ...injectedInto(provider),
+      ...(provider.getEnhancersMetadata() ?? []),
+    ]);
+  }
+
+  private allOf(token: unknown): Provider[] {
+    return getOrAdd(this.everywhere, token, () => {
+      const all = [...this.modules.values()].flatMap((module) => module.providers.get(token) ?? []);
+      return [...new Set(all.map((provider) => this.behindAliases(provider)))];
+    });
+  }
+
+  private behindAliases(provider: Provider): Provider {
+    if (!provider.isAlias) return provider;
+    const chain = walk(provider, (next) => (next.isAlias ? this.dependenciesOf(next) : []));
+    return [...chain].at(-1)!;
+  }
+}
+
+export function walk<Node>(start: Node, neighboursOf: (node: Node) => Iterable<Node>): Set<Node> {
+  const seen = new Set([start]);
+  for (const node of seen) for (const next of neighboursOf(node)) seen.add(next);
+  return seen;
+}
+
+/** What a provider injects, or a class that is made in its module. */
+export function injectedInto(provider: Pick<Provider, 'host' | 'metatype' | 'inject'>): Provider[] {
+  const { host } = provider;
+  return host ? tokensInjectedBy(provider).flatMap((token) => visibleFrom(host, token) ?? []) : [];
+}
+
+/** Nest also adds every global module to the imports. Those count only if the module names them or injects from them. */
+export function usesImport(module: NestModule, imported: NestModule): boolean {
+  if (!imported.isGlobal) return true;
+  const declared = (Reflect.getMetadata(MODULE_METADATA.IMPORTS, module.metatype as object) ??
+    []) as unknown[];
+  return (
+    declared.some((one) => [one, (one as { module?: unknown }).module].includes(imported.metatype)) ||
+    everythingIn(module).some((provider) => injectedInto(provider).some(({ host }) => host === imported))
+  );
+}
+
+function visibleFrom(module: NestModule, token: unknown): Provider | undefined {
+  return module.providers.get(token) ?? exportedBy(module.imports, token, new Set());
+}
+
+function exportedBy(
+  modules: Iterable<NestModule | undefined>,
+  token: unknown,
+  seen: Set<NestModule>,
+): Provider | undefined {
+  for (const module of modules) {
+    if (!module || seen.has(module)) continue;
+    seen.add(module);
+    const own = module.exports.has(token) ? module.providers.get(token) : undefined;
+    const provider = own ?? exportedBy(reexportsOf(module), token, seen);
+    if (provider) return provider;
+  }
+  return undefined;
+}
+
+function* reexportsOf({ imports, exports }: NestModule): Iterable<NestModule | undefined> {
+  for (const module of imports) if (exports.has(module?.metatype)) yield module;
+}
+
+function tokensInjectedBy(provider: Pick<Provider, 'metatype' | 'inject'>): unknown[] {
+  const type = classProvidedBy(provider);
+  if (!type) return (provider.inject ?? []).map(plainToken);
+  const read = <Item>(key: string): Item[] => (Reflect.getMetadata(key, type) as Item[] | undefined) ?? [];
+  const parameters = [...read(PARAMTYPES_METADATA)];
+  for (const { index, param } of read<{ index: number; param: unknown }>(SELF_DECLARED_DEPS_METADATA)) {
+    parameters[index] = param;
+  }
+  const properties = read<{ type: unknown }>(PROPERTY_DEPS_METADATA).map((property) => property.type);
+  return [...parameters, ...properties].map(plainToken);
+}
+
+/** Unwraps `{ token, optional }` and `forwardRef`. */
+export function plainToken(dependency: unknown): unknown {
+  const isWrapped = typeof dependency === 'object' && dependency !== null && 'token' in dependency;
+  const token = isWrapped ? dependency.token : dependency;
+  return isForwardRef(token) ? token.forwardRef() : token;
+}

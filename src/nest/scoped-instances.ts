@@ -1,0 +1,89 @@
+import { Scope } from '@nestjs/common';
+import { getOrAdd, prototypeOf, type Class } from '../reflect/objects.js';
+import { moduleRefOf, staticSlotOf, type ContextId, type NestModule, type Provider } from './internals.js';
+
+/**
+ * Makes `advised` request-scoped through `advice`, as a request-scoped guard does for its controller: Nest then
+ * spreads the scope to its dependents, and loads the advice for each request.
+ * @returns whether anything changed
+ */
+export function scopeThrough(advised: Provider, advice: Provider, module: NestModule): boolean {
+  const enhancer = getOrAdd(advice.host!.injectables, advice.token, () => advice);
+  if (isEnhancedBy(advised, enhancer)) return false;
+  // Nest 10 keeps the first answer to this question, even one given before it knew the dependencies.
+  enhancer.isTreeStatic = advised.isTreeStatic = false;
+  advised.addEnhancerMetadata(enhancer);
+  if (!isEnhancer(advised, module)) return true;
+  // Nest loads no enhancers for an enhancer, so the classes that use the guard or pipe load its advice.
+  for (const other of module.container.getModules().values()) {
+    for (const user of [...other.controllers.values(), ...other.providers.values()]) {
+      if (isEnhancedBy(user, advised)) scopeThrough(user, advice, other);
+    }
+  }
+  return true;
+}
+
+/** Whether it is a guard, pipe, interceptor or filter. */
+export function isEnhancer(provider: Provider, module: NestModule): boolean {
+  return module.injectables.get(provider.token) === provider;
+}
+
+/** Does for one enhancer what Nest does for those of a provider, once it has made the provider for a request. */
+export function loadEnhancer(enhancer: Provider, inquirer: Provider, contextId: ContextId): Promise<void> {
+  const module = enhancer.host!;
+  return moduleRefOf(module).injector.loadInjectable(enhancer, module, contextId, inquirer);
+}
+
+/** By id, because Nest 10 copies its wrappers after it has linked them. */
+export function isEnhancedBy(provider: Provider, { id }: Provider): boolean {
+  return provider.getEnhancersMetadata()?.some((enhancer) => enhancer.id === id) ?? false;
+}
+
+/** The wrapper through which Nest loads request-scoped advice for the providers that it is on. */
+export function enhancerFor(advice: Provider): Provider {
+  return advice.host!.injectables.get(advice.token) ?? advice;
+}
+
+/** The instance that Nest has made of a provider for this inquirer and context, if it has. */
+export function scopedInstance(provider: Provider, inquirer: Provider, contextId: ContextId): unknown {
+  const isTreeDurable = !provider.isTransient && provider.isDependencyTreeDurable();
+  const ownContext = contextId.getParent?.({ token: provider.token as string, isTreeDurable }) ?? contextId;
+  const slot = provider.getInstanceByContextId(ownContext, inquirer.id);
+  return slot.isResolved ? slot.instance : undefined;
+}
+
+/**
+ * A wrapper in whose name advice is loaded, so that `INQUIRER` is the advised class. Nest gives lifecycle hooks to
+ * what a singleton asks for in the static context, and keeps it. What it makes in another context goes with that.
+ */
+export function inquirerFor(type: Class, module: NestModule, lasts: boolean): Provider {
+  const Wrapper = (module.providers.values().next().value as Provider).constructor as new (
+    _: object,
+  ) => Provider;
+  const instance: unknown = Object.create(prototypeOf(type) ?? null);
+  const scope = lasts ? Scope.DEFAULT : Scope.REQUEST;
+  return new Wrapper({
+    name: type.name,
+    token: type,
+    metatype: type,
+    host: module,
+    instance,
+    isResolved: true,
+    scope,
+  });
+}
+
+/** Makes an instance of a transient or request-scoped provider, as Nest would to inject it into the inquirer. */
+export async function loadInstance(
+  provider: Provider,
+  inquirer: Provider,
+  contextId: ContextId,
+): Promise<unknown> {
+  await staticSlotOf(provider).donePromise;
+  const module = provider.host!;
+  // Of the injector's methods that take an inquirer, only this one has the same parameters in every version.
+  const injectables = new Map([[provider.token, provider]]);
+  const asInjectables = Object.create(module, { injectables: { value: injectables } }) as NestModule;
+  await moduleRefOf(module).injector.loadInjectable(provider, asInjectables, contextId, inquirer);
+  return scopedInstance(provider, inquirer, contextId);
+}

@@ -1,0 +1,76 @@
+import { ModuleRef } from '@nestjs/core';
+import { AdvisorError } from '../errors/advisor.error.js';
+import { isObject } from '../reflect/objects.js';
+import {
+  moduleRefOf,
+  STATIC_CONTEXT,
+  staticSlotOf,
+  tokenName,
+  type NestModule,
+  type Provider,
+} from './internals.js';
+import { unsupportedNest } from './unsupported.js';
+
+type Shape = Readonly<Record<string, 'string' | 'number' | 'boolean' | 'function' | 'object'>>;
+
+const PROVIDER: Shape = {
+  id: 'string',
+  host: 'object',
+  metatype: 'function',
+  inject: 'object',
+  isTransient: 'boolean',
+  getInstanceByContextId: 'function',
+  isDependencyTreeStatic: 'function',
+  isDependencyTreeDurable: 'function',
+  getEnhancersMetadata: 'function',
+  addEnhancerMetadata: 'function',
+  getStaticTransientInstances: 'function',
+};
+
+const MODULE: Shape = {
+  name: 'string',
+  metatype: 'function',
+  container: 'object',
+  providers: 'object',
+  controllers: 'object',
+  injectables: 'object',
+  middlewares: 'object',
+  imports: 'object',
+  exports: 'object',
+  distance: 'number',
+  isGlobal: 'boolean',
+};
+
+/** The module of a factory's own wrapper, once the container is seen to have the members that this folder uses. */
+export function homeOf(factory: Provider | undefined): NestModule {
+  requireShape("a factory's wrapper", factory, PROVIDER);
+  const home = factory.host!;
+  requireShape('a module', home, MODULE);
+  requireShape('the container', home.container, { getModules: 'function' });
+  if (!home.providers.has(ModuleRef) && [...home.providers.keys()].map(tokenName).includes(ModuleRef.name)) {
+    throw new AdvisorError(
+      'There are two copies of @nestjs/core in this app: one has started it, and nestjs-advisor imports the other. ' +
+        'Install it once ("npm ls @nestjs/core" and "npm dedupe" help), and do not link the folder of a package.',
+    );
+  }
+  requireShape('the static context', STATIC_CONTEXT, { id: 'number' });
+  requireShape("an instance's slot", staticSlotOf(factory), { donePromise: 'object' });
+  requireShape("a module's providers", { ModuleRef: home.providers.get(ModuleRef) }, { ModuleRef: 'object' });
+  requireShape('ModuleRef', moduleRefOf(home), {
+    create: 'function',
+    resolve: 'function',
+    injector: 'object',
+  });
+  requireShape('the injector', moduleRefOf(home).injector, {
+    loadInjectable: 'function',
+    loadPerContext: 'function',
+  });
+  return home;
+}
+
+export function requireShape(what: string, value: unknown, shape: Shape): asserts value is object {
+  for (const [member, type] of Object.entries(shape)) {
+    const actual: unknown = isObject(value) ? Reflect.get(value, member) : undefined;
+    if (typeof actual !== type || actual === null) throw unsupportedNest(`${what} has "${member}"`);
+  }
+}

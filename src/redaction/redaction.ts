@@ -1,0 +1,107 @@
+import { types } from 'node:util';
+import type { Site } from '../engine/advice.js';
+import { MaskingRules, type MaskingOptions } from './masking/masking-rules.js';
+import { nameFrom, Secrecy, stricter, type Name } from './masking/secret-names.js';
+import { isObject } from '../reflect/objects.js';
+import { aName, aSyncFunction, listOf, rule, wholeNumber, type Rules } from '../options/option-rules.js';
+import type { NamedValue } from './values/copy-values.js';
+import type { Limits } from './values/copy.js';
+import type { CopySettings } from './values/value-copier.js';
+
+// eslint-disable-next-line @typescript-eslint/no-explicit-any -- a list cannot tie each function to its own class
+type Formatter = readonly [type: { readonly prototype: object }, format: (value: any) => unknown];
+
+export interface RedactionOptions extends MaskingOptions {
+  /** Positions of arguments to mask whole, from 0. */
+  redactArgs?: readonly number[];
+  /** How instances of a class and its subclasses are shown: `[[Money, (money) => money.cents]]`. */
+  formatters?: readonly Formatter[];
+}
+
+const aFormatter = rule('a pair of a class and a synchronous function', (value) => {
+  if (!Array.isArray(value) || value.length !== 2) return false;
+  const [type, format] = value as unknown[];
+  return typeof type === 'function' && isObject(type.prototype) && aSyncFunction.accepts(format);
+});
+
+export const REDACTION_RULES: Rules<RedactionOptions> = {
+  redact: listOf(aName),
+  reveal: listOf(aName),
+  redactPatterns: listOf(rule('a RegExp', types.isRegExp)),
+  redactArgs: listOf(wholeNumber(0)),
+  formatters: listOf(aFormatter),
+};
+
+/** Enough for one line of a log. */
+const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 900 };
+
+type Parameter = Omit<NamedValue, 'value'>;
+
+const UNNAMED: Parameter = { name: undefined, secrecy: Secrecy.none };
+
+/** What the declaration of one method says of the secrets in its calls, and how its values are copied. */
+export class Redaction {
+  readonly rules: MaskingRules;
+  readonly settings: CopySettings;
+  private readonly method: Name;
+  private readonly parameters: readonly Parameter[];
+  /** For arguments beyond the parameters. */
+  private readonly rest: Parameter;
+  private readonly maskedPositions: readonly number[];
+
+  constructor(site: Site<RedactionOptions>, limits = LINE_LIMITS) {
+    const { formatters = [], redactArgs = [] } = site.options;
+    const byPrototype = new Map(formatters.map(([type, format]) => [type.prototype, format]));
+    this.settings = { limits, formatters: formatters.length > 0 ? byPrototype : undefined };
+    this.rules = new MaskingRules(site.options);
+    this.method = nameFrom(site.methodName);
+    this.maskedPositions = redactArgs;
+
+    const isSetter = /^set[ A-Z_]/.test(site.handler.name);
+    const ofSetter = isSetter ? this.rules.secrecyOf(this.method) : Secrecy.none;
+    const { parameterNames } = site;
+    this.parameters = parameterNames.map((text) => {
+      const name = nameFrom(text);
+      const implied = [this.method, nameFrom(site.className)].map((holder) => name.secrecyInside(holder));
+      // In `setPassword(userId, value)` the id says whose it is.
+      const isOwner = name.words.at(-1) === 'id' && this.method.words.at(-1) !== 'id';
+      const least = isOwner ? Secrecy.none : ofSetter;
+      return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, least) };
+    });
+    this.rest = parameterNames.at(-1)?.startsWith('...')
+      ? this.parameters.at(-1)!
+      : { ...UNNAMED, secrecy: ofSetter };
+  }
+
+  /** An argument that is a secret's name makes the next one secret. */
+  namedArguments(args: readonly unknown[]): NamedValue[] {
+    const named: NamedValue[] = [];
+    for (let position = 0; position < args.length && position < this.settings.limits.items; position++) {
+      const { name, secrecy: own } = this.parameters[position] ?? this.rest;
+      const secrecy = this.maskedPositions.includes(position)
+        ? Secrecy.always
+        : stricter(own, this.secrecyNamedBy(named[position - 1]));
+      named.push({ value: args[position], name, secrecy });
+    }
+    return named;
+  }
+
+  /** So does it the result. And for a bare result, as of `issueToken`, the method's name is all there is to go by. */
+  namedResult(value: unknown, args: readonly NamedValue[]): NamedValue {
+    const byMethod = this.rules.secrecyOf(this.method);
+    const own =
+      isObject(value) && !ArrayBuffer.isView(value) && byMethod > Secrecy.text ? Secrecy.text : byMethod;
+    return {
+      value,
+      name: this.method,
+      secrecy: args.map((arg) => this.secrecyNamedBy(arg)).reduce(stricter, own),
+    };
+  }
+
+  /** The password "password1" names nothing. */
+  private secrecyNamedBy(arg: NamedValue | undefined): Secrecy {
+    return arg === undefined || arg.secrecy > Secrecy.exceptNumbers
+      ? Secrecy.none
+      : this.rules.secrecyBeside(arg.value);
+  }
+}

@@ -1,0 +1,78 @@
+import { isObject, type Key } from '../../reflect/objects.js';
+import { Note } from './copy.js';
+import type { ClassTraits } from './object-kinds.js';
+
+/** What is in a list, an object or a collection, to be read item by item. */
+export interface Contents {
+  /** Missing for a list. */
+  readonly keys: readonly Key[] | undefined;
+  /** Has the items under their keys, or by position if it is an array. */
+  readonly holder: object;
+  readonly size: number;
+}
+
+const GETTER = new Note('[Getter]');
+const ERROR_FIELDS = ['message', 'cause', 'errors'];
+const EMITTER_FIELDS = ['_events', '_eventsCount', '_maxListeners'];
+
+export function contentsOf(value: object, { kind, name }: ClassTraits, maxItems: number): Contents {
+  switch (kind) {
+    case 'list':
+      return { keys: undefined, holder: value, size: (value as unknown[]).length };
+    case 'set': {
+      const holder = firstOf(Set.prototype.values.call(value), maxItems);
+      return { keys: undefined, holder, size: Reflect.get(Set.prototype, 'size', value) };
+    }
+    case 'map':
+      return pairs(
+        firstOf(Map.prototype.entries.call(value), maxItems),
+        Reflect.get(Map.prototype, 'size', value),
+      );
+    case 'entries': {
+      const entries = firstOf(value as Iterable<[unknown, unknown]>, maxItems + 1);
+      return pairs(entries, entries.length);
+    }
+    case 'error':
+      return fields(value, [
+        ...new Set([...ERROR_FIELDS.filter((key) => Object.hasOwn(value, key)), ...Object.keys(value)]),
+      ]);
+    default:
+      return fields(value, name.text === 'Object' ? keysOfLiteral(value) : keysOfInstance(value));
+  }
+}
+
+/** Runs no getter. */
+export function itemAt({ keys, holder }: Contents, index: number): unknown {
+  const descriptor = Reflect.getOwnPropertyDescriptor(holder, Array.isArray(holder) ? index : keys![index]!);
+  return descriptor?.get === undefined ? descriptor?.value : GETTER;
+}
+
+function fields(holder: object, keys: readonly Key[]): Contents {
+  return { keys, holder, size: keys.length };
+}
+
+/** A query's operators may be symbols, as in `{ [Op.gt]: 5 }`. */
+function keysOfLiteral(value: object): Key[] {
+  const keys: Key[] = Object.keys(value);
+  for (const symbol of Object.getOwnPropertySymbols(value)) {
+    if (Object.prototype.propertyIsEnumerable.call(value, symbol)) keys.push(symbol);
+  }
+  return keys;
+}
+
+function keysOfInstance(value: object): Key[] {
+  const keys = Object.keys(value);
+  return '_eventsCount' in value ? keys.filter((key) => !EMITTER_FIELDS.includes(key)) : keys;
+}
+
+/** Keys that are objects have no spelling, so such a Map is shown as a list of its pairs. */
+function pairs(entries: readonly (readonly [unknown, unknown])[], size: number): Contents {
+  if (entries.some(([key]) => isObject(key))) return { keys: undefined, holder: entries, size };
+  return { keys: entries.map(([key]) => String(key)), holder: entries.map(([, item]) => item), size };
+}
+
+function firstOf<Item>(items: Iterable<Item>, count: number): Item[] {
+  const first: Item[] = [];
+  for (const item of items) if (first.push(item) === count) break;
+  return first;
+}

@@ -1,0 +1,124 @@
+import { types } from 'node:util';
+import { classNameOf, dataProperty, isObject, isPlainObject } from '../../reflect/objects.js';
+import { traitsOf } from './object-kinds.js';
+import type { Json } from './show-copy.js';
+
+/** An error and its reasons, masked. */
+export interface ErrorSummary {
+  /** The error's class, or `NonError` for any other value that was thrown. */
+  name: string;
+  /** The error's message, or the value as it would be logged. */
+  message: string;
+  /** Such as `ECONNREFUSED`. */
+  code?: string;
+  /** The validation messages of an `HttpException`, or the body that an HTTP client was answered with. */
+  details?: Json;
+  /** The error's `cause`. */
+  cause?: ErrorSummary;
+  /** The errors of an `AggregateError`. */
+  errors?: ErrorSummary[];
+}
+
+/** Masks and bounds the parts of an error. */
+export interface PartMasks {
+  text(text: string): string;
+  printed(value: unknown): string;
+  json(value: unknown): Json;
+}
+
+const MAX_DEPTH = 5;
+const MAX_ERRORS = 10;
+
+/** Reads an error without running its getters. */
+export function summariseError(thrown: unknown, masks: PartMasks): ErrorSummary {
+  let count = 0;
+  const summarise = (error: unknown, above: readonly unknown[]): ErrorSummary => {
+    if (above.includes(error)) return { name: '…', message: 'circular' };
+    if (above.length === MAX_DEPTH || ++count > MAX_ERRORS) return { name: '…', message: 'more' };
+    if (!isError(error)) return { name: 'NonError', message: masks.printed(error) };
+    const summary = ownSummaryOf(error, masks);
+    const [cause, errors] = [dataProperty(error, 'cause'), dataProperty(error, 'errors')];
+    if (cause !== undefined) summary.cause = summarise(cause, [...above, error]);
+    if (!types.isProxy(errors) && Array.isArray(errors) && errors.length > 0) {
+      const shown = Math.min(errors.length, Math.max(0, MAX_ERRORS - count));
+      summary.errors = Array.from({ length: shown }, (_, index) =>
+        summarise(dataProperty(errors, String(index)), [...above, error]),
+      );
+      if (shown < errors.length) summary.errors.push({ name: '…', message: `${errors.length - shown} more` });
+    }
+    return summary;
+  };
+  return summarise(thrown, []);
+}
+
+/** The error and each of its reasons, as the parts of a line. */
+export function reasonsIn({ name, message, code, details, cause, errors = [] }: ErrorSummary): string[] {
+  const said = [message || code, details === undefined ? '' : JSON.stringify(details)]
+    .filter(Boolean)
+    .join(' ');
+  const prefixed = (prefix: string, inner: ErrorSummary): string[] =>
+    reasonsIn(inner).map((part, index) => (index === 0 ? prefix + part : part));
+  return [
+    name === 'NonError' ? message : `${name}: ${said}`,
+    ...errors.flatMap((inner, index) => prefixed(`[${index + 1}] `, inner)),
+    ...(cause ? prefixed('caused by ', cause) : []),
+  ];
+}
+
+export function isError(value: unknown): value is object {
+  try {
+    return isObject(value) && !types.isProxy(value) && traitsOf(value).kind === 'error';
+  } catch {
+    return false;
+  }
+}
+
+export function errorNameOf(error: object): string {
+  return typeNameOf(error, fieldOf(error, 'name')).slice(0, 100);
+}
+
+/** A DOMException keeps these behind getters of Node's own. */
+function fieldOf(error: object, key: 'name' | 'message'): unknown {
+  return error instanceof DOMException ? domField(error, key) : dataProperty(error, key);
+}
+
+function ownSummaryOf(error: object, masks: PartMasks): ErrorSummary {
+  const [message, code] = [fieldOf(error, 'message'), dataProperty(error, 'code')];
+  const summary: ErrorSummary = {
+    name: masks.text(errorNameOf(error)),
+    message: typeof message === 'string' ? masks.text(message) : '',
+  };
+  if (typeof code === 'string' || typeof code === 'number') {
+    summary.code = masks.text(String(code).slice(0, 100));
+  }
+  const details = detailsOf(error);
+  if (details !== undefined && details !== '') summary.details = masks.json(details);
+  return summary;
+}
+
+/** Most subclasses leave `name` as they inherited it, and Node's own errors hide their class. */
+function typeNameOf(error: object, name: unknown): string {
+  if (typeof name === 'string' && name !== 'Error') return name;
+  return classNameOf(error) === 'Object' ? 'Error' : classNameOf(error);
+}
+
+function domField(error: DOMException, key: string): unknown {
+  try {
+    return Reflect.get(DOMException.prototype, key, error);
+  } catch {
+    return undefined;
+  }
+}
+
+const STANDARD_FIELDS = ['statusCode', 'message', 'error'];
+
+function detailsOf(error: object): unknown {
+  const response = dataProperty(error, 'response');
+  if (!isObject(response) || types.isProxy(response)) return undefined;
+  const isHttpException = typeof dataProperty(error, 'getResponse') === 'function';
+  if (!isHttpException) return dataProperty(response, 'data') ?? dataProperty(response, 'body');
+  if (!isPlainObject(response) || Object.keys(response).some((key) => !STANDARD_FIELDS.includes(key))) {
+    return response;
+  }
+  return [dataProperty(response, 'message'), dataProperty(response, 'error')].find(isObject);
+}

@@ -1,0 +1,103 @@
+import { MASK, type Masker } from '../masking/masker.js';
+import { Secrecy, type Name } from '../masking/secret-names.js';
+import { Group, Note, Text, type Copy } from './copy.js';
+
+export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
+
+const MAX_KEY = 100;
+
+/** A copy as one would write it in code. */
+export function print(copy: Copy, masker: Masker): string {
+  if (typeof copy === 'string') return quote(masker.maskRepeats(copy));
+  if (typeof copy !== 'object' || copy === null) {
+    if (isRepeatedNumber(copy, masker)) return MASK;
+    return typeof copy === 'bigint' ? `${copy}n` : String(copy);
+  }
+  if (copy instanceof Group) return printGroup(copy, masker);
+  if (copy instanceof Note) return copy.text;
+  return copy.frame ? textOf(copy, masker) : quote(textOf(copy, masker));
+}
+
+function printGroup({ className, keys, items, size }: Group, masker: Masker): string {
+  if (items === undefined) return `[${className}]`;
+  let body = '';
+  for (let index = 0; index < items.length; index++) {
+    body += keys !== undefined ? lead(keys[index]!, index, masker) : index > 0 ? ', ' : '';
+    body += print(items[index], masker);
+  }
+  if (items.length < size) body += `${body && ', '}…${keys ? '' : ` ${size - items.length} more`}`;
+  if (keys === undefined) return `[${body}]`;
+  return `${className === 'Object' ? '' : `${className} `}${body === '' ? '{}' : `{ ${body} }`}`;
+}
+
+/** What stands before a field's value. */
+function lead(name: Name, index: number, masker: Masker): string {
+  const key = keyOf(name, masker);
+  if (name.isIdentifier && key === name.text) return index === 0 ? name.asFirstKey : name.asNextKey;
+  return `${index === 0 ? '' : ', '}${/^[\w$]+$/.test(key) ? key : quote(key)}: `;
+}
+
+// eslint-disable-next-line no-control-regex -- what JSON escapes
+const NEEDS_ESCAPE = /["\\\x00-\x1f\ud800-\udfff]/;
+
+function quote(text: string): string {
+  return NEEDS_ESCAPE.test(text) ? JSON.stringify(text) : `"${text}"`;
+}
+
+/** What JSON has no form for becomes text: `10n` is `"10"`, `NaN` is `"NaN"`. */
+export function toJson(copy: Copy, masker: Masker): Json {
+  if (typeof copy === 'string') return wellFormed(masker.maskRepeats(copy));
+  if (typeof copy !== 'object' || copy === null) {
+    if (isRepeatedNumber(copy, masker)) return MASK;
+    if (typeof copy === 'number') return Number.isFinite(copy) ? copy || 0 : String(copy);
+    return typeof copy === 'bigint' ? String(copy) : (copy ?? null);
+  }
+  if (copy instanceof Group) return groupToJson(copy, masker);
+  return wellFormed(copy instanceof Text ? textOf(copy, masker) : copy.text);
+}
+
+function groupToJson({ className, keys, items, size }: Group, masker: Masker): Json {
+  if (items === undefined) return `[${className}]`;
+  if (keys === undefined) {
+    const list = items.map((item) => toJson(item, masker));
+    return items.length < size ? [...list, `… ${size - items.length} more`] : list;
+  }
+  const fields: Record<string, Json> = {};
+  for (let index = 0; index < items.length; index++) {
+    if (items[index] === undefined) continue;
+    const name = keys[index]!;
+    const key = keyOf(name, masker);
+    addField(fields, name.isIdentifier ? key : wellFormed(key), toJson(items[index], masker));
+  }
+  if (items.length < size) addField(fields, '…', 'more');
+  return fields;
+}
+
+/** Keys that differ may be spelt alike, or be masked or cut until they are. None takes another's place. */
+function addField(fields: Record<string, Json>, key: string, value: Json): void {
+  if (!(key in fields)) return void (fields[key] = value);
+  let free = key;
+  for (let count = 2; Object.hasOwn(fields, free); count++) free = `${key} (${count})`;
+  Object.defineProperty(fields, free, { value, enumerable: true, writable: true, configurable: true });
+}
+
+/** Half of a surrogate pair, as a cut can leave, is refused by strict JSON parsers. */
+export function wellFormed(text: string): string {
+  return /[\ud800-\udfff]/.test(text) ? text.replace(/\p{Cs}/gu, '\ufffd') : text;
+}
+
+function textOf({ whole, maxLength, frame: [open, close] = ['', ''] }: Text, masker: Masker): string {
+  const { text, isCut } = masker.mask(whole, maxLength);
+  return `${open}${text}${isCut ? `… (${whole.length} characters)` : ''}${close}`;
+}
+
+function keyOf({ text, isIdentifier, secrecy }: Name, masker: Masker): string {
+  if (!isIdentifier || masker.rules.patterns.length > 0) return textOf(new Text(text, MAX_KEY), masker);
+  // To mask the key `password` would tell what the password is.
+  return secrecy === Secrecy.none ? masker.maskRepeats(text) : text;
+}
+
+function isRepeatedNumber(value: unknown, masker: Masker): boolean {
+  if (!masker.knowsSecrets || (typeof value !== 'number' && typeof value !== 'bigint')) return false;
+  return masker.maskRepeats(String(value)) === MASK;
+}

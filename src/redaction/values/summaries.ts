@@ -1,0 +1,104 @@
+import { types } from 'node:util';
+import { describeThrown } from '../../errors/thrown.js';
+import { dataProperty, isObject, parentOf } from '../../reflect/objects.js';
+import { Note, Text } from './copy.js';
+import type { ClassTraits } from './object-kinds.js';
+
+/** By the prototype of the class that each is for. */
+export type Formatters = ReadonlyMap<object, (value: unknown) => unknown>;
+
+const MAX_SUMMARY = 200;
+
+/** What stands for an object whose fields say nothing, or too much: a note, or another value. Else the object. */
+export function summaryOf(value: object, { name: { text: name }, kind }: ClassTraits): unknown {
+  switch (kind) {
+    case 'fields':
+      return summaryByFields(value);
+    case 'date': {
+      const time = Date.prototype.getTime.call(value);
+      return new Note(Number.isNaN(time) ? 'Invalid Date' : new Date(time).toISOString());
+    }
+    case 'bytes':
+      return new Note(`[${name}: ${byteLengthOf(value as ArrayBufferView)} bytes]`);
+    case 'regExp':
+      return new Text(String(new RegExp(value as RegExp)), MAX_SUMMARY, ['', '']);
+    case 'url':
+      return Reflect.get(URL.prototype, 'href', value);
+    case 'boxed':
+      return types.isStringObject(value) ? String.prototype.valueOf.call(value) : new Note(`[${name}]`);
+    case 'bson':
+      // A Binary is bytes, unless it is a UUID.
+      if ('sub_type' in value && !('toHexString' in value)) return new Note(`[${name}]`);
+      return guarded(name, 'toString', () => (value as { toString(): string }).toString());
+    case 'valueObject':
+      return guarded(name, 'toJSON', () => (value as { toJSON(): unknown }).toJSON());
+    case 'job':
+      return pick(value, 'id', 'name', 'data', 'attemptsMade');
+    case 'operator':
+      return { [String(dataProperty(value, '_type'))]: dataProperty(value, '_value') };
+    case 'framework':
+      return labelled(name, detailOf(value));
+    default:
+      return value;
+  }
+}
+
+/** What the user's formatter for the nearest class makes of the object. The object itself if there is none. */
+export function formatted(value: object, { name }: ClassTraits, formatters: Formatters): unknown {
+  for (let link = parentOf(value); link; link = parentOf(link)) {
+    const format = formatters.get(link);
+    if (format) return guarded(name.text, 'its formatter', () => format(value));
+  }
+  return value;
+}
+
+/** Objects that have no class to be known by. */
+function summaryByFields(value: object): unknown {
+  if ('statusText' in value && 'config' in value && 'data' in value) return pick(value, 'status', 'data');
+  if ('fieldNodes' in value && 'schema' in value) {
+    return labelled('GraphQLResolveInfo', dataProperty(value, 'fieldName'));
+  }
+  // A row of Sequelize.
+  return '_previousDataValues' in value ? dataProperty(value, 'dataValues') : value;
+}
+
+/** The fields are not shown in place of a summary that failed: it may have been there to hide them. */
+function guarded(className: string, what: string, summarise: () => unknown): unknown {
+  try {
+    const summary = summarise();
+    if (!types.isPromise(summary)) return summary;
+    summary.catch(() => undefined);
+    return new Note(`[${className}: ${what} gave a promise]`);
+  } catch (error) {
+    return labelled(`${className}: ${what} failed with`, describeThrown(error));
+  }
+}
+
+function labelled(label: string, detail: unknown): Note | Text {
+  return typeof detail === 'string'
+    ? new Text(detail, MAX_SUMMARY, [`[${label} `, ']'])
+    : new Note(`[${label}]`);
+}
+
+/** What tells one request or response from another. */
+function detailOf(value: object): string | undefined {
+  const tag = dataProperty(value, Symbol.toStringTag);
+  if (tag === 'Request' && value instanceof Request) return `${value.method} ${value.url}`;
+  if (tag === 'Response' && value instanceof Response) return `${value.status} ${value.url}`.trim();
+  const raw = dataProperty(value, 'raw');
+  const request = isObject(raw) && !types.isProxy(raw) ? raw : value;
+  const [method, url] = [dataProperty(request, 'method'), dataProperty(request, 'url')];
+  return typeof method === 'string' && typeof url === 'string' ? `${method} ${url}` : undefined;
+}
+
+function pick(value: object, ...keys: string[]): object {
+  const fields = keys.map((key) => [key, dataProperty(value, key)] as const);
+  return Object.fromEntries(fields.filter(([, field]) => field !== undefined));
+}
+
+function byteLengthOf(view: ArrayBufferView): number {
+  const builtIn = types.isDataView(view)
+    ? DataView.prototype
+    : (parentOf(Uint8Array.prototype) as ArrayBufferView);
+  return Reflect.get(builtIn, 'byteLength', view);
+}

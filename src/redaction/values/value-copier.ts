@@ -1,0 +1,268 @@
+import { types } from 'node:util';
+import type { Masker } from '../masking/masker.js';
+import { isSecret, nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
+import { classNameOf } from '../../reflect/objects.js';
+import { contentsOf, itemAt, type Contents } from './contents.js';
+import { Group, MASKED, Note, Text, type Copy, type Limits } from './copy.js';
+import { traitsOf, type ClassTraits } from './object-kinds.js';
+import { formatted, summaryOf, type Formatters } from './summaries.js';
+
+export interface CopySettings {
+  readonly limits: Limits;
+  readonly formatters?: Formatters;
+  /** A search is a copy made only for the secrets that it meets. It reads the fields of every object. */
+  readonly isSearch?: boolean;
+}
+
+/** A group whose items are yet to be copied. */
+interface Pending {
+  readonly group: Group;
+  /** As it was given, before any summary. */
+  readonly original: object;
+  readonly source: object;
+  readonly traits: ClassTraits;
+  /** The key or parameter that it stands under. */
+  readonly name: Name | undefined;
+  /** Of the group itself, which a list passes on to its items. */
+  readonly secrecy: Secrecy;
+  readonly parent: Pending | undefined;
+  readonly depth: number;
+  contents: Contents | undefined;
+  /** The item of a list that was copied last. */
+  previous: unknown;
+}
+
+/** Separators, quotes and the digits of a number. */
+const COST_OF_ITEM = 6;
+const COST_OF_CUT = 20;
+const MIN_STRING = 20;
+const MAX_SIBLINGS = 10;
+const MAX_LABEL = 120;
+
+/** For the strings inside an object that is secret as a whole. */
+const SECRET_SEARCH: CopySettings = {
+  limits: { depth: 4, items: 100, stringLength: 0, total: 1000 },
+  isSearch: true,
+};
+
+/**
+ * Copies one value, shallow fields first, for as long as it is given room. It tells the masker of each secret that
+ * it leaves out. It never throws, and runs no getter or Proxy trap.
+ */
+export class ValueCopier {
+  readonly copy: Copy;
+  /** The characters that the copy will roughly take. */
+  used = 0;
+  /** Whether something was passed over that could hold secrets. */
+  private hasSkipped = false;
+  private readonly queue: Pending[] = [];
+  private next = 0;
+
+  constructor(
+    private readonly settings: CopySettings,
+    private readonly masker: Masker,
+    value: unknown,
+    name: Name | undefined,
+    secrecy: Secrecy,
+    /** Its part of the total, which no one string may exceed. */
+    private readonly share: number,
+  ) {
+    this.copy = this.take(value, name, secrecy, undefined);
+  }
+
+  get isDone(): boolean {
+    return this.next === this.queue.length;
+  }
+
+  /** Whether the masker has been told of every secret in the value. */
+  get hasSeenAll(): boolean {
+    return this.isDone && !this.hasSkipped;
+  }
+
+  /** Copies more, up to about this many characters. */
+  goOn(allowance: number): void {
+    const room = this.used + allowance;
+    while (!this.isDone && this.used < room) {
+      try {
+        if (!this.fill(this.queue[this.next]!, room)) return;
+      } catch {
+        // Such as a Date's prototype on something that is no Date. The group shows that it is not complete.
+        this.hasSkipped = true;
+      }
+      this.next++;
+    }
+  }
+
+  /** Says whether the group is finished. */
+  private fill(pending: Pending, room: number): boolean {
+    const { group } = pending;
+    const { items: maxItems } = this.settings.limits;
+    const contents = (pending.contents ??= contentsOf(pending.source, pending.traits, maxItems));
+    const items = (group.items ??= []);
+    group.size = contents.size;
+    if (contents.keys !== undefined) group.keys ??= [];
+    if (contents.size > maxItems) this.hasSkipped = true;
+    for (let index = items.length; index < contents.size && index < maxItems; index++) {
+      if (this.used >= room) return false;
+      items.push(
+        contents.keys ? this.takeField(pending, contents, index) : this.takeItem(pending, contents, index),
+      );
+    }
+    return true;
+  }
+
+  private takeField(parent: Pending, contents: Contents, index: number): Copy {
+    const { rules } = this.masker;
+    const name = nameFrom(String(contents.keys![index]));
+    parent.group.keys!.push(name);
+    this.used += Math.min(name.text.length, 100);
+    // An ORM's error carries the values that its query bound, without their names.
+    if (parent.traits.kind === 'error' && /^param(eter)?s$/.test(name.text)) return MASKED;
+    let secrecy = rules.listedAs(name, parent.name);
+    if (secrecy === undefined) {
+      secrecy = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
+      if (name.isValueField) secrecy = stricter(secrecy, this.secrecyByNameField(contents));
+    }
+    return this.take(itemAt(contents, index), name, this.inherit(secrecy, parent), parent);
+  }
+
+  /** As in `{ name: 'DB_PASSWORD', value }` and `{ label: 'API key', value }`. */
+  private secrecyByNameField(contents: Contents): Secrecy {
+    return contents.keys!.slice(0, MAX_SIBLINGS).reduce<Secrecy>((secrecy, key, index) => {
+      if (!nameFrom(String(key)).isNameField) return secrecy;
+      const label = itemAt(contents, index);
+      if (typeof label !== 'string' || label.length > MAX_LABEL) return secrecy;
+      return stricter(secrecy, this.masker.rules.secrecyBeside(label.replaceAll(' ', '_')));
+    }, Secrecy.none);
+  }
+
+  /** Header lists put a name before its value: `[['cookie', 'a=b']]`, or flat as in `rawHeaders`. So do commands. */
+  private takeItem(parent: Pending, contents: Contents, index: number): Copy {
+    const item = itemAt(contents, index);
+    const { previous } = parent;
+    parent.previous = item;
+    const mayBeName = index % 2 === 1 || (typeof previous === 'string' && previous.startsWith('--'));
+    let secrecy = mayBeName ? this.masker.rules.secrecyBeside(previous) : Secrecy.none;
+    const isPair = contents.size === 2 && parent.parent?.traits.kind === 'list';
+    if (isPair && secrecy === Secrecy.textExceptWords) secrecy = Secrecy.secret;
+    return this.take(item, parent.name, stricter(secrecy, parent.secrecy), parent);
+  }
+
+  private inherit(secrecy: Secrecy, parent: Pending): Secrecy {
+    return parent.secrecy > Secrecy.text ? parent.secrecy : secrecy;
+  }
+
+  private take(value: unknown, name: Name | undefined, secrecy: Secrecy, parent: Pending | undefined): Copy {
+    this.used += COST_OF_ITEM;
+    if (secrecy !== Secrecy.none && isSecret(value, secrecy) && this.leaveOut(value)) return MASKED;
+    switch (typeof value) {
+      case 'string':
+        return this.text(value);
+      case 'symbol':
+        return new Text(value.toString(), this.roomForText(value.toString()), ['', '']);
+      case 'bigint':
+        return BigInt.asIntN(1024, value) === value ? value : new Note('[BigInt]');
+      case 'object':
+      case 'function':
+        try {
+          return value === null ? null : this.takeObject(value, name, secrecy, parent);
+        } catch {
+          return new Note('[Unreadable]');
+        }
+      default:
+        return value as Copy;
+    }
+  }
+
+  /** Has the masker remember a secret. Says no if this very copier is to look inside it for that. */
+  private leaveOut(secret: unknown): boolean {
+    this.used += MASKED.text.length;
+    if (typeof secret === 'string') this.masker.remember(secret);
+    else if (typeof secret === 'number') this.masker.remember(String(secret));
+    else if (typeof secret === 'object' && secret !== null) {
+      if (this.settings.isSearch) return false;
+      const { total } = SECRET_SEARCH.limits;
+      new ValueCopier(SECRET_SEARCH, this.masker, secret, undefined, Secrecy.secret, total).goOn(total);
+    }
+    return true;
+  }
+
+  private text(value: string): string | Text {
+    const maxLength = this.roomForText(value);
+    const hasSecret = this.masker.learnFrom(value, maxLength);
+    return hasSecret || value.length > maxLength ? new Text(value, maxLength) : value;
+  }
+
+  /** Half of what is left, so that one long string leaves room for the fields after it. */
+  private roomForText(text: string): number {
+    const { stringLength, total } = this.settings.limits;
+    const room = Math.max(MIN_STRING, Math.min(stringLength, this.share | 0, (total - this.used) >> 1));
+    this.used += text.length > room ? room + COST_OF_CUT : text.length;
+    return room;
+  }
+
+  private takeObject(
+    original: object,
+    name: Name | undefined,
+    secrecy: Secrecy,
+    parent: Pending | undefined,
+  ): Copy {
+    if (types.isProxy(original)) return new Note('[Proxy]');
+    if (typeof original === 'function') return new Note(`[Function ${classNameOf(original).slice(0, 100)}]`);
+    for (let above = parent; above !== undefined; above = above.parent) {
+      if (above.original === original) return new Note('[Circular]');
+    }
+    let traits = traitsOf(original);
+    if (original instanceof Note) return original;
+    const { name: className } = traits;
+    const source = this.standInFor(original, traits);
+    if (source !== original) {
+      if (typeof source !== 'object' || source === null) {
+        return this.take(source, name, stricter(secrecy, this.masker.rules.secrecyOf(className)), parent);
+      }
+      if (types.isProxy(source)) return new Note('[Proxy]');
+      if (source instanceof Note || source instanceof Text) return this.takeSummary(source);
+      traits = { kind: traitsOf(source).kind, name: className };
+    }
+    const group = new Group(className.text);
+    const depth = (parent?.depth ?? 0) + 1;
+    this.used += className.text.length;
+    if (depth > this.settings.limits.depth) this.hasSkipped = true;
+    else {
+      this.queue.push({
+        group,
+        original,
+        source,
+        traits,
+        name,
+        secrecy,
+        parent,
+        depth,
+        contents: undefined,
+        previous: undefined,
+      });
+    }
+    return group;
+  }
+
+  private takeSummary(summary: Note | Text): Copy {
+    if (summary instanceof Note) {
+      this.used += summary.text.length;
+      return summary;
+    }
+    const maxLength = Math.min(summary.maxLength, this.roomForText(summary.whole));
+    this.masker.learnFrom(summary.whole, maxLength);
+    return new Text(summary.whole, maxLength, summary.frame);
+  }
+
+  private standInFor(original: object, traits: ClassTraits): unknown {
+    const { formatters, isSearch } = this.settings;
+    if (isSearch) return traits.kind === 'bytes' || traits.kind === 'boxed' ? undefined : original;
+    const own = formatters ? formatted(original, traits, formatters) : original;
+    const isFinal = typeof own !== 'object' || own === null || types.isProxy(own) || own instanceof Text;
+    const summary =
+      own === original ? summaryOf(original, traits) : isFinal ? own : summaryOf(own, traitsOf(own));
+    if (summary !== original && traits.kind !== 'date' && traits.kind !== 'bson') this.hasSkipped = true;
+    return summary;
+  }
+}

@@ -1,0 +1,31 @@
+import { types } from 'node:util';
+import { isNative, ownProperty, sourceOf } from '../reflect/objects.js';
+
+export type GeneratorVerb = 'next' | 'throw' | 'return';
+
+/** True for what a generator function returns, whatever target it was compiled for, and for no other iterator. */
+export function isGenerator(value: object): boolean {
+  if (types.isGeneratorObject(value)) return true;
+  const { next, throw: raise, return: close } = value as Partial<Record<GeneratorVerb, unknown>>;
+  if (typeof next !== 'function' || typeof raise !== 'function' || typeof close !== 'function') return false;
+  if (!(Symbol.asyncIterator in value || Symbol.iterator in value)) return false;
+  // Steps that cannot be replaced cannot be followed.
+  if (!Object.isExtensible(value) || ownProperty(value, 'next')?.configurable === false) return false;
+  // SWC and Babel send every verb through `_invoke`. tsc and esbuild make them all from one function.
+  return Object.hasOwn(value, '_invoke') || (sourceOf(next) === sourceOf(raise) && !isNative(next));
+}
+
+/** Routes each step of a generator through `step`, in place, so that it keeps its identity and kind. */
+export function interceptSteps(
+  generator: object,
+  step: (resume: () => unknown, verb: GeneratorVerb, input: unknown) => unknown,
+): void {
+  for (const verb of ['next', 'throw', 'return'] as const) {
+    const resume = (generator as Generator)[verb].bind(generator) as (input: unknown) => unknown;
+    Object.defineProperty(generator, verb, {
+      value: (input: unknown) => step(() => resume(input), verb, input),
+      configurable: true,
+      writable: true,
+    });
+  }
+}
