@@ -150,8 +150,7 @@ function checkCockatiel4() {
   const { overrides, scarfSettings } = own;
   const manifest = { type: 'module', dependencies, overrides, scarfSettings };
   const folder = install('cockatiel4', manifest, '--strict-peer-deps');
-  const specs = ['resilience', 'resilience-model', 'nested-resilience', 'healthy-circuits'];
-  for (const path of ['support', ...specs.map((name) => `${name}.spec.ts`)])
+  for (const path of ['support', 'built-ins/resilience'])
     cpSync(join(checkout, 'test', path), join(folder, 'test', path), { recursive: true });
   writeJson(folder, 'jest.json', {
     ...jestConfig,
