@@ -73,7 +73,7 @@ export class Runtime {
           const release = owners.claimTarget(holder);
           return () => (needs.forget(), release());
         },
-        check: (use, seam, holder) => check.callback(use, seam, holder),
+        check: (use, wrapper, holder) => check.callback(use, wrapper, holder),
         knownPrototypes: owners.prototypes,
         loadingModuleWith: (advice) => this.lazyLoads.moduleBringing(advice),
       },

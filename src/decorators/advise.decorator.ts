@@ -16,7 +16,7 @@ import {
   type ArgsNeededBy,
   type Placement,
 } from './placement.js';
-import { createSeam, seamOf } from './seams.js';
+import { createWrapper, wrapperOf } from './wrappers.js';
 import type { AdviceDecorator, DecoratorArguments, DecoratorFactory, Unknown } from './typed-options.js';
 
 /** Options of which those that have a default may be left out. */
@@ -107,10 +107,10 @@ function adviseMember(
 }
 
 function advisedEntry(place: Place, method: Method, use: AdviceUse): Method {
-  // Neighbouring advisors share one seam. Past a decorator that replaced the function, a new one nests.
-  const below = seamOf(method, place.key);
-  const seam = below?.place.holder === place.holder ? below : createSeam(place, method);
-  seam.declared.unshift(use);
-  seam.invalidate();
-  return seam.entry;
+  // Neighbouring advisors share one wrapper. Past a decorator that replaced the function, a new one nests.
+  const below = wrapperOf(method, place.key);
+  const wrapper = below?.place.holder === place.holder ? below : createWrapper(place, method);
+  wrapper.declared.unshift(use);
+  wrapper.invalidate();
+  return wrapper.entry;
 }

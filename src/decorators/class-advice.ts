@@ -2,8 +2,8 @@ import type { AdviceUse } from '../engine/use.js';
 import { getOrAdd, inheritedEntries, type Key } from '../reflect/objects.js';
 import { coverableMethodsOf } from './members.js';
 import type { Placement } from './placement.js';
-import { keepSeam } from './seam-placing.js';
-import { seamsAlong } from './seams.js';
+import { keepWrapper } from './wrapper-placing.js';
+import { wrappersAlong } from './wrappers.js';
 import { methodSkips } from './skip-advice.decorator.js';
 
 /** One `@Advise` on a class. */
@@ -16,14 +16,14 @@ const byPrototype = new WeakMap<object, ClassAdvice[]>();
 /** Spares a scan of ten thousand classes from looking for what does not exist. */
 let isAnyDeclared = false;
 
-/** Seams go in now for the methods the class has. Those of its subclasses get theirs when an app meets them. */
+/** Wrappers go in now for the methods the class has. Those of its subclasses get theirs when an app meets them. */
 export function declareClassAdvice(declared: ClassAdvice): void {
   const { use, prototype } = declared;
   isAnyDeclared = true;
   getOrAdd(byPrototype, prototype, () => []).unshift(declared);
   for (const member of coverableMethodsOf(prototype)) {
     if (covers(declared, member.key) && !methodSkips(member, use.advice)) {
-      keepSeam(prototype, member).classWide.unshift(declared);
+      keepWrapper(prototype, member).classWide.unshift(declared);
     }
   }
 }
@@ -35,7 +35,7 @@ export function classAdviceAlong(prototype: object): ClassAdvice[] {
 
 /** Whether a method of the class, one copied from a mixin included, is covered by the advice of some class. */
 export function hasCoveredMethod(prototype: object): boolean {
-  return isAnyDeclared && seamsAlong(prototype).some((seam) => seam.classWide.length > 0);
+  return isAnyDeclared && wrappersAlong(prototype).some((wrapper) => wrapper.classWide.length > 0);
 }
 
 export function covers({ methods, except }: ClassAdvice, key: Key): boolean {

@@ -1,6 +1,6 @@
-import type { Seam } from '../engine/seam.js';
+import type { Wrapper } from '../engine/wrapper.js';
 import { dataProperty, isObject, type Key, type Method } from '../reflect/objects.js';
-import { seamOf } from './seams.js';
+import { wrapperOf } from './wrappers.js';
 
 const redirects = new WeakMap<Method, number>();
 
@@ -13,7 +13,7 @@ export function isHandler(method: Method): boolean {
  * Nest takes hold of a handler's function before any `onModuleInit`, and runs it with `apply` or `call`.
  * Shadowing those two on the function is what lets a callback that is attached later reach the route.
  */
-export function redirectHandler({ method, place: { key } }: Seam): void {
+export function redirectHandler({ method, place: { key } }: Wrapper): void {
   if (!isHandler(method)) return;
   redirects.set(method, (redirects.get(method) ?? 0) + 1);
   const shadows = {
@@ -29,7 +29,7 @@ export function redirectHandler({ method, place: { key } }: Seam): void {
   }
 }
 
-export function stopRedirecting({ method }: Seam): void {
+export function stopRedirecting({ method }: Wrapper): void {
   const count = redirects.get(method);
   if (!count) return;
   redirects.set(method, count - 1);
@@ -37,6 +37,6 @@ export function stopRedirecting({ method }: Seam): void {
 }
 
 function currentEntry(method: Method, receiver: unknown, key: Key): Method {
-  const seam = isObject(receiver) ? seamOf(dataProperty(receiver, key), key) : undefined;
-  return seam?.method === method ? seam.entry : method;
+  const wrapper = isObject(receiver) ? wrapperOf(dataProperty(receiver, key), key) : undefined;
+  return wrapper?.method === method ? wrapper.entry : method;
 }

@@ -13,7 +13,7 @@ import {
 } from '../reflect/objects.js';
 import type { Key, Method } from '../reflect/objects.js';
 import { isMethodGetter, methodBehind, type MethodGetter } from './bound-methods.js';
-import { seamsMadeFor } from './seams.js';
+import { wrappersMadeFor } from './wrappers.js';
 
 /** A method or accessor as an object sees it, own or inherited. */
 export interface Member {
@@ -48,10 +48,10 @@ export function findMember(holder: object, key: Key): Member | undefined {
 }
 
 function memberBehind(definer: object, key: Key, getter: MethodGetter): Member {
-  // Advice below the decorator has left a seam that every call passes.
+  // Advice below the decorator has left a wrapper that every call passes.
   const method =
     methodBehind(definer, key, getter) ??
-    seamsMadeFor(definer).find(({ place }) => place.key === key && place.slot === 'value')?.entry;
+    wrappersMadeFor(definer).find(({ place }) => place.key === key && place.slot === 'value')?.entry;
   return { key, definer, slot: 'value', method: method ?? getter.get, getter };
 }
 

@@ -3,7 +3,7 @@ import type { AdviceClass } from '../engine/advice.js';
 import { classNameOf, getOrAdd, prototypeOf, type Class, type Key } from '../reflect/objects.js';
 import { aClass } from './advice-use.js';
 import type { Member } from './members.js';
-import { seamOf } from './seams.js';
+import { wrapperOf } from './wrappers.js';
 
 const WHOLE_CLASS = Symbol('whole class');
 
@@ -36,8 +36,8 @@ export function SkipAdvice(...advice: AdviceClass[]): ClassDecorator & MethodDec
 }
 
 export function methodSkips({ key, definer, method }: Member, advice: unknown): boolean {
-  const seam = seamOf(method, key);
-  return [definer, method, seam?.definer, seam?.method].some(
+  const wrapper = wrapperOf(method, key);
+  return [definer, method, wrapper?.definer, wrapper?.method].some(
     (holder) => holder && skipsAt(holder, key, advice),
   );
 }

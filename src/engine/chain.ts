@@ -1,7 +1,7 @@
 import { isAsyncFunction } from '../reflect/objects.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
 import type { Layer, Link, Step } from './layer.js';
-import type { Seam } from './seam.js';
+import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
 import { defineAroundStep, defineHooksStep, STEP_TOOLS, type Ending } from './steps.js';
 
@@ -16,16 +16,16 @@ export class Chain {
   /** @param layers outermost first */
   constructor(
     private readonly layers: readonly Layer[],
-    private readonly seam: Seam,
+    private readonly wrapper: Wrapper,
   ) {
-    this.step = this.join(shared, seam.methodStep(shared, this));
+    this.step = this.join(shared, wrapper.methodStep(shared, this));
   }
 
   /** Called from the last step, and not from a step of its own, which would lengthen stack traces. */
   countRun(): void {
     if (++this.runs !== BUSY_FROM) return;
-    this.step = this.join(specialised, this.seam.methodStep(specialised));
-    this.seam.forget();
+    this.step = this.join(specialised, this.wrapper.methodStep(specialised));
+    this.wrapper.forget();
   }
 
   private join(define: Define, callMethod: Step): Step {

@@ -2,7 +2,7 @@ import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Call, Site } from './advice.js';
 import { dataProperty } from '../reflect/objects.js';
 
-export function placeOf({ className, methodName }: Pick<Call, 'className' | 'methodName'>): string {
+export function fullNameOf({ className, methodName }: Pick<Call, 'className' | 'methodName'>): string {
   return `${className}#${methodName}`;
 }
 

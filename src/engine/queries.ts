@@ -2,7 +2,7 @@ import type { Call } from './advice.js';
 import { captureContext, type Enter } from '../context/capture-context.js';
 import { warnOnce } from '../logging/warn-once.js';
 import { followQuery, type QueryFollower } from '../results/follow-query.js';
-import { placeOf } from './method-checks.js';
+import { fullNameOf } from './method-checks.js';
 
 /** @param asCalled leads back into the async context of the call, where the method is to be called again */
 type RunAsBuilt = (start: () => Promise<unknown>, asCalled: Enter) => Promise<unknown>;
@@ -32,7 +32,7 @@ export function warnOfUnguardedRun(
 ): void {
   warnOnce(
     call.prepared as object,
-    `${advisor} did not apply to a call of ${placeOf(call)}, because ${reason}. ` +
+    `${advisor} did not apply to a call of ${fullNameOf(call)}, because ${reason}. ` +
       'Finish the query inside the method, and make the method async.',
   );
 }

@@ -6,10 +6,10 @@ interface Forgetful {
 
 const collected = new FinalizationRegistry<Forgetful>((standIn) => trackReceiverCache(standIn, false));
 
-/** What is tracked in a seam's place. A seam holds its object or class, which the list of caches must not keep alive. */
-export function weakStandInFor(seam: Forgetful): Forgetful {
-  const reference = new WeakRef(seam);
+/** What is tracked in a wrapper's place. A wrapper holds its object or class, which the list of caches must not keep alive. */
+export function weakStandInFor(wrapper: Forgetful): Forgetful {
+  const reference = new WeakRef(wrapper);
   const standIn = { forget: () => reference.deref()?.forget() };
-  collected.register(seam, standIn);
+  collected.register(wrapper, standIn);
   return standIn;
 }

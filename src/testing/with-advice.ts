@@ -10,7 +10,7 @@ import { Settings } from '../bootstrap/settings.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceClass } from '../engine/advice.js';
 import { Chain } from '../engine/chain.js';
-import { Seam } from '../engine/seam.js';
+import { Wrapper } from '../engine/wrapper.js';
 import { imitate } from '../engine/signature.js';
 import type { AdviceUse } from '../engine/use.js';
 import { classOf, isObject, type Method } from '../reflect/objects.js';
@@ -36,7 +36,7 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
   class Subject {}
   const subject = new Subject();
   const method = fn as unknown as Method;
-  const seam = new Seam({ holder: Subject.prototype, key: fn.name || 'method', slot: 'value' }, method);
+  const wrapper = new Wrapper({ holder: Subject.prototype, key: fn.name || 'method', slot: 'value' }, method);
   const use: AdviceUse = {
     advice: type,
     options,
@@ -45,12 +45,12 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
     callbackErrors: undefined,
     origin: new Origin(withAdvice),
   };
-  const at: UseSite = { use, seam, subject, receivers: {} as Receivers };
+  const at: UseSite = { use, wrapper, subject, receivers: {} as Receivers };
   const prepared = checkAndPrepare(at, advice, options, injected);
-  const facts = advisedMethodAt(seam, subject, false, () => Subject.name);
+  const facts = advisedMethodAt(wrapper, subject, false, () => Subject.name);
   const chain = new Chain(
     [layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings())],
-    seam,
+    wrapper,
   );
   return imitate(method, function (...args) {
     return chain.step(isObject(this) ? this : subject, args);

@@ -1,7 +1,7 @@
 import type { Member } from '../../decorators/members.js';
-import { releaseSeam, useSeam } from '../../decorators/seam-placing.js';
+import { releaseWrapper, useWrapper } from '../../decorators/wrapper-placing.js';
 import { identityOf } from '../../reflect/identity.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 import { getOrAdd, isClassSide, lineageOf } from '../../reflect/objects.js';
 import { copyOn, isHomeOf } from './mixin-copies.js';
@@ -12,11 +12,11 @@ export interface Attachment {
   /** A prototype, a class for its statics, or a single object. */
   readonly holder: object;
   readonly member: Member;
-  readonly seam: Seam;
+  readonly wrapper: Wrapper;
   /** Each use with its place in the order of adding. */
   readonly uses: Map<Use, number>;
   /** If the method may be a mixin's: where else it was found, by prototype. */
-  readonly copies: Map<object, Seam> | undefined;
+  readonly copies: Map<object, Wrapper> | undefined;
 }
 
 /** Callbacks on one object run whichever app owns it, and are collected with it. */
@@ -49,10 +49,10 @@ export class Attachments {
 
   /** @param knownPrototypes the classes in which to look for copies, if the method is a mixin's */
   add(holder: object, member: Member, use: Use, knownPrototypes: () => Iterable<object>): Attachment {
-    const seam = useSeam(holder, member);
-    let attachment = this.on(holder).find((one) => one.seam === seam);
-    if (attachment) releaseSeam(seam);
-    else attachment = this.open(holder, member, seam, knownPrototypes);
+    const wrapper = useWrapper(holder, member);
+    let attachment = this.on(holder).find((one) => one.wrapper === wrapper);
+    if (attachment) releaseWrapper(wrapper);
+    else attachment = this.open(holder, member, wrapper, knownPrototypes);
     attachment.uses.set(use, ++added);
     invalidate(attachment);
     return attachment;
@@ -62,11 +62,11 @@ export class Attachments {
     if (!attachment.uses.delete(use)) return;
     invalidate(attachment);
     if (attachment.uses.size > 0) return;
-    const { holder, seam, copies } = attachment;
+    const { holder, wrapper, copies } = attachment;
     this.mixins.delete(attachment);
-    for (const [place, placedSeam] of [[holder, seam] as const, ...(copies ?? [])]) {
+    for (const [place, placedWrapper] of [[holder, wrapper] as const, ...(copies ?? [])]) {
       this.unlist(place, attachment);
-      releaseSeam(placedSeam);
+      releaseWrapper(placedWrapper);
     }
   }
 
@@ -76,13 +76,13 @@ export class Attachments {
   }
 
   /** Outermost first. Those on one object may be another app's. */
-  usesAt(seam: Seam, subject: object): { use: Use; table: Attachments }[] {
+  usesAt(wrapper: Wrapper, subject: object): { use: Use; table: Attachments }[] {
     const own = onObjects.get(identityOf(subject));
     if (this.onClasses.size === 0 && !own) return [];
-    const attachments = new Set([...(own ?? [])].filter((one) => one.seam === seam));
+    const attachments = new Set([...(own ?? [])].filter((one) => one.wrapper === wrapper));
     for (const link of lineageOf(subject)) {
       for (const one of this.onClasses.get(link) ?? []) {
-        if ((one.copies?.get(link) ?? one.seam) === seam) attachments.add(one);
+        if ((one.copies?.get(link) ?? one.wrapper) === wrapper) attachments.add(one);
       }
     }
     return [...attachments]
@@ -93,12 +93,12 @@ export class Attachments {
   private open(
     holder: object,
     member: Member,
-    seam: Seam,
+    wrapper: Wrapper,
     knownPrototypes: () => Iterable<object>,
   ): Attachment {
     const copies =
-      typeof holder !== 'function' && isHomeOf(holder, member) ? new Map<object, Seam>() : undefined;
-    const attachment: Attachment = { table: this, holder, member, seam, uses: new Map(), copies };
+      typeof holder !== 'function' && isHomeOf(holder, member) ? new Map<object, Wrapper>() : undefined;
+    const attachment: Attachment = { table: this, holder, member, wrapper, uses: new Map(), copies };
     getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
     if (!copies) return attachment;
     for (const prototype of knownPrototypes()) this.attachToCopy(attachment, prototype);
@@ -112,10 +112,10 @@ export class Attachments {
       ? undefined
       : copyOn(prototype, attachment.holder, attachment.member);
     if (!copy || attachment.copies!.has(copy.definer)) return;
-    const seam = useSeam(copy.definer, copy);
-    attachment.copies!.set(copy.definer, seam);
+    const wrapper = useWrapper(copy.definer, copy);
+    attachment.copies!.set(copy.definer, wrapper);
     getOrAdd(this.onClasses, copy.definer, () => new Set()).add(attachment);
-    seam.invalidate();
+    wrapper.invalidate();
   }
 
   private unlist(holder: object, attachment: Attachment): void {
@@ -129,8 +129,8 @@ export class Attachments {
   }
 }
 
-function invalidate({ seam, copies }: Attachment): void {
-  for (const one of [seam, ...(copies?.values() ?? [])]) one.invalidate();
+function invalidate({ wrapper, copies }: Attachment): void {
+  for (const one of [wrapper, ...(copies?.values() ?? [])]) one.invalidate();
 }
 
 function rankOf(use: Use): number {

@@ -7,7 +7,7 @@ import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { checkOptions } from '../../options/check-options.js';
 import type { Origin } from '../../reflect/origin.js';
 import { identityOf } from '../../reflect/identity.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, resolveAdvice, type AdviceUse, type CallbackUse, type Use } from '../../engine/use.js';
 import { classNameOf, isClassSide, isObject, type Method } from '../../reflect/objects.js';
 import { aBoolean, milliseconds, type Rules } from '../../options/option-rules.js';
@@ -24,7 +24,7 @@ export interface CallbackTargets {
   /** Makes the app own a class's instances or one object, until the function that it returns is called. */
   claim(holder: object): () => void;
   /** Throws if the use cannot work there. */
-  check(use: Use, seam: Seam, holder: object): void;
+  check(use: Use, wrapper: Wrapper, holder: object): void;
   knownPrototypes(this: void): Iterable<object>;
   /** The module that brings this advice, if the caller is part of a lazy load that has one. */
   loadingModuleWith(advice: unknown): object | undefined;
@@ -143,16 +143,16 @@ export class Callbacks {
         attached.push(this.attachments.add(holder, member, use, this.targets.knownPrototypes));
       }
       release = this.targets.claim(holder);
-      for (const { seam } of attached) this.targets.check(use, seam, holder);
+      for (const { wrapper } of attached) this.targets.check(use, wrapper, holder);
     } catch (error) {
       detach();
       throw error;
     }
-    const opened = attached.filter(({ seam, uses }) => seam.place.holder !== holder && uses.size === 1);
+    const opened = attached.filter(({ wrapper, uses }) => wrapper.place.holder !== holder && uses.size === 1);
     const handle = this.handles.track(
       use,
       detach,
-      isClassSide(holder) ? undefined : opened.map(({ seam }) => seam),
+      isClassSide(holder) ? undefined : opened.map(({ wrapper }) => wrapper),
     );
     // A provider's own callbacks go with its module.
     if (use.advice ?? !use.addedBy) this.onAttach(handle);

@@ -1,31 +1,34 @@
 import type { CallbackHandle } from '../../decorators/callback.types.js';
-import { releaseSeam } from '../../decorators/seam-placing.js';
-import type { Seam } from '../../engine/seam.js';
+import { releaseWrapper } from '../../decorators/wrapper-placing.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 
 interface Entry {
   readonly handle: WeakRef<CallbackHandle> | CallbackHandle;
-  /** Seams on a class that were put in for the sake of one object, and must not outstay it. */
-  readonly classSeams: readonly Seam[];
+  /** Wrappers on a class that were put in for the sake of one object, and must not outstay it. */
+  readonly classWrappers: readonly Wrapper[];
 }
 
 /** Keeps hold of all that an app attached, to remove it at the close, without keeping single objects alive. */
 export class Handles {
   private readonly entries = new Set<Entry>();
   private readonly byUse = new WeakMap<Use, CallbackHandle>();
-  private readonly collected = new FinalizationRegistry<Entry>((entry) => this.releaseSeamsOf(entry));
+  private readonly collected = new FinalizationRegistry<Entry>((entry) => this.releaseWrappersOf(entry));
 
-  /** @param classSeams given if the target is a single object */
-  track(use: Use, detach: () => void, classSeams?: readonly Seam[]): CallbackHandle {
+  /** @param classWrappers given if the target is a single object */
+  track(use: Use, detach: () => void, classWrappers?: readonly Wrapper[]): CallbackHandle {
     const handle: CallbackHandle = {
       remove: () => {
         if (!this.entries.delete(entry)) return;
-        if (classSeams) this.collected.unregister(entry);
+        if (classWrappers) this.collected.unregister(entry);
         detach();
       },
     };
-    const entry: Entry = { handle: classSeams ? new WeakRef(handle) : handle, classSeams: classSeams ?? [] };
-    if (classSeams) this.collected.register(handle, entry, entry);
+    const entry: Entry = {
+      handle: classWrappers ? new WeakRef(handle) : handle,
+      classWrappers: classWrappers ?? [],
+    };
+    if (classWrappers) this.collected.register(handle, entry, entry);
     this.entries.add(entry);
     this.byUse.set(use, handle);
     return handle;
@@ -39,11 +42,11 @@ export class Handles {
     for (const entry of this.entries) {
       const handle = 'deref' in entry.handle ? entry.handle.deref() : entry.handle;
       if (handle) handle.remove();
-      else this.releaseSeamsOf(entry);
+      else this.releaseWrappersOf(entry);
     }
   }
 
-  private releaseSeamsOf(entry: Entry): void {
-    if (this.entries.delete(entry)) entry.classSeams.forEach(releaseSeam);
+  private releaseWrappersOf(entry: Entry): void {
+    if (this.entries.delete(entry)) entry.classWrappers.forEach(releaseWrapper);
   }
 }

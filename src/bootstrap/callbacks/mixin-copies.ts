@@ -1,5 +1,5 @@
 import { findMember, type Member } from '../../decorators/members.js';
-import { seamOf } from '../../decorators/seams.js';
+import { wrapperOf } from '../../decorators/wrappers.js';
 import {
   classOf,
   isOrInherits,
@@ -11,11 +11,11 @@ import {
 
 /** Whether the method was written in `holder`, rather than inherited or copied there from a mixin. */
 export function isHomeOf(holder: object, { key, definer, method }: Member): boolean {
-  const seam = seamOf(method, key);
-  if (definer !== holder || seam?.isOverride) return false;
-  if (seam && seam.place.holder !== holder) return false;
+  const wrapper = wrapperOf(method, key);
+  if (definer !== holder || wrapper?.isOverride) return false;
+  if (wrapper && wrapper.place.holder !== holder) return false;
   if (!isPrototype(holder)) return isPlainObject(holder);
-  if (seam?.declared.length) return true;
+  if (wrapper?.declared.length) return true;
   return sourceOf(classOf(holder)).includes(sourceOf(bare(method, key)));
 }
 
@@ -29,6 +29,6 @@ export function copyOn(prototype: object, mixin: object, original: Member): Memb
 }
 
 function bare(method: Method, key: Member['key']): Method {
-  const seam = seamOf(method, key);
-  return seam ? bare(seam.method, key) : method;
+  const wrapper = wrapperOf(method, key);
+  return wrapper ? bare(wrapper.method, key) : method;
 }

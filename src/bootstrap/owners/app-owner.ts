@@ -2,7 +2,7 @@ import { ChainCache } from '../../engine/chain-cache.js';
 import { identityOf } from '../../reflect/identity.js';
 import type { Step } from '../../engine/layer.js';
 import type { AppStatus } from '../../engine/ownership.js';
-import type { Owner, Seam } from '../../engine/seam.js';
+import type { Owner, Wrapper } from '../../engine/wrapper.js';
 import { parentOf } from '../../reflect/objects.js';
 import { hasOwnCallbacks } from '../callbacks/attachments.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
@@ -34,13 +34,13 @@ export class AppOwner implements Owner, Receivers {
     return owner;
   }
 
-  stepFor(seam: Seam, subject: object, isDetached: boolean): Step {
+  stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step {
     const hasOwnChain = typeof subject === 'function' || hasOwnCallbacks(identityOf(subject));
-    const shape = isDetached ? seam.place : hasOwnChain ? subject : (parentOf(subject) ?? subject);
+    const shape = isDetached ? wrapper.place : hasOwnChain ? subject : (parentOf(subject) ?? subject);
     const chains = (this.chains ??= new ChainCache());
     return (
-      chains.get(seam, shape) ??
-      chains.build(seam, shape, () => this.builder.layersAt(this, seam, subject, isDetached))
+      chains.get(wrapper, shape) ??
+      chains.build(wrapper, shape, () => this.builder.layersAt(this, wrapper, subject, isDetached))
     ).step;
   }
 }

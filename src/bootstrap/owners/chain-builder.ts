@@ -1,6 +1,6 @@
-import { seamsAlong } from '../../decorators/seams.js';
+import { wrappersAlong } from '../../decorators/wrappers.js';
 import type { Layer } from '../../engine/layer.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 import { classOf, isPrototype, NONE, parentOf } from '../../reflect/objects.js';
 import type { Attachments } from '../callbacks/attachments.js';
@@ -33,16 +33,16 @@ export class ChainBuilder {
   }
 
   /** Outermost first. @param viewer a module whose load counts as done */
-  usesAt(receivers: Receivers, seam: Seam, subject: object, viewer = receivers.module): Resolvable[] {
+  usesAt(receivers: Receivers, wrapper: Wrapper, subject: object, viewer = receivers.module): Resolvable[] {
     const { resolver } = this;
     const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), receivers);
-    const siteOf = (use: Use): Resolvable => ({ use, seam, subject, receivers, resolver });
+    const siteOf = (use: Use): Resolvable => ({ use, wrapper, subject, receivers, resolver });
     const attached = this.attachments
-      .usesAt(seam, subject)
+      .usesAt(wrapper, subject)
       .map(({ use, table }) =>
         table === this.attachments ? siteOf(use) : { ...siteOf(use), ...byAttachments.get(table)! },
       );
-    return [...(plan?.get(seam) ?? []), ...seam.declared]
+    return [...(plan?.get(wrapper) ?? []), ...wrapper.declared]
       .map(siteOf)
       .concat(attached)
       .filter(
@@ -55,14 +55,16 @@ export class ChainBuilder {
 
   /** On all the methods of a prototype or class. */
   usesOn(receivers: Receivers, subject: object, viewer?: NestModule): readonly UseSite[] {
-    const seams = seamsAlong(subject);
-    return seams.length === 0 ? NONE : seams.flatMap((seam) => this.usesAt(receivers, seam, subject, viewer));
+    const wrappers = wrappersAlong(subject);
+    return wrappers.length === 0
+      ? NONE
+      : wrappers.flatMap((wrapper) => this.usesAt(receivers, wrapper, subject, viewer));
   }
 
-  layersAt(receivers: Receivers, seam: Seam, subject: object, isDetached: boolean): Layer[] {
+  layersAt(receivers: Receivers, wrapper: Wrapper, subject: object, isDetached: boolean): Layer[] {
     const named = (typeof subject === 'function' ? undefined : receivers.provider) ?? classOf(subject);
-    const method = advisedMethodAt(seam, subject, isDetached, this.names.finderOf(named));
-    return this.usesAt(receivers, seam, subject).flatMap((at) => at.resolver.layerAt(at, method) ?? []);
+    const method = advisedMethodAt(wrapper, subject, isDetached, this.names.finderOf(named));
+    return this.usesAt(receivers, wrapper, subject).flatMap((at) => at.resolver.layerAt(at, method) ?? []);
   }
 }
 

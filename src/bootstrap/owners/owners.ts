@@ -1,7 +1,7 @@
-import { seamsAlong } from '../../decorators/seams.js';
+import { wrappersAlong } from '../../decorators/wrappers.js';
 import type { AppStatus } from '../../engine/ownership.js';
 import { resetChains } from '../../engine/revisions.js';
-import { ownership } from '../../engine/seam.js';
+import { ownership } from '../../engine/wrapper.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import { classOf, getOrAdd, isClassSide, type Class } from '../../reflect/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
@@ -73,7 +73,7 @@ export class Owners {
     return owner?.app === this.app ? (owner as AppOwner) : undefined;
   }
 
-  /** Records that the owner has instances of this class, and puts in the seams that they need. */
+  /** Records that the owner has instances of this class, and puts in the wrappers that they need. */
   addClass(owner: AppOwner, prototype: object): void {
     const type = classOf(prototype);
     refuseOtherCopy(type);
@@ -112,7 +112,7 @@ export class Owners {
 
   /** For a class of which the app may get instances that it does not list. */
   prepareClass(prototype: object, owner: AppOwner): void {
-    // What was worked out from a factory's token, before the class had its seams, lacks the pointcuts.
+    // What was worked out from a factory's token, before the class had its wrappers, lacks the pointcuts.
     owner.lastNeeds = undefined;
     this.plans.place(prototype, owner);
     this.attachments.extendTo(prototype);
@@ -170,7 +170,7 @@ export class Owners {
 
   /** Each module makes its own claim, because the load of another may fail. */
   private claimStaticMethods(type: Class, module: NestModule): void {
-    for (const { place } of seamsAlong(type)) {
+    for (const { place } of wrappersAlong(type)) {
       for (const subject of [type, place.holder]) {
         this.loads.ifLoadFails(module, this.claimClass(subject, module));
       }

@@ -11,32 +11,36 @@ import {
   noSuchMember,
   type Member,
 } from '../../decorators/members.js';
-import { seamOf } from '../../decorators/seams.js';
+import { wrapperOf } from '../../decorators/wrappers.js';
 import { classSkips, methodSkips } from '../../decorators/skip-advice.decorator.js';
 import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from '../../engine/use.js';
 import { classNameOf, classOf, isOrInherits, lineageOf } from '../../reflect/objects.js';
 import type { Matcher } from './pointcut.js';
 
 /**
- * The pointcut and class-wide advice of one class, outermost first. Each method's share sits on the seam where
+ * The pointcut and class-wide advice of one class, outermost first. Each method's share sits on the wrapper where
  * calls enter, and on no other, which is why it runs once when an override calls `super`.
  */
-export type ClassPlan = ReadonlyMap<Seam, readonly AdviceUse[]>;
+export type ClassPlan = ReadonlyMap<Wrapper, readonly AdviceUse[]>;
 
-export type SeamFinder = (member: Member, uses: readonly AdviceUse[]) => Seam | undefined;
+export type WrapperFinder = (member: Member, uses: readonly AdviceUse[]) => Wrapper | undefined;
 
 const EMPTY_PLAN: ClassPlan = new Map();
 
-export function planClass(prototype: object, pointcuts: readonly Matcher[], seamFor: SeamFinder): ClassPlan {
+export function planClass(
+  prototype: object,
+  pointcuts: readonly Matcher[],
+  wrapperFor: WrapperFinder,
+): ClassPlan {
   const matching = pointcuts.filter((pointcut) => pointcut.matchesClass(classOf(prototype)));
   const declared = classAdviceAlong(prototype);
   if (matching.length === 0 && declared.length === 0 && !hasCoveredMethod(prototype)) return EMPTY_PLAN;
   if (isBuiltIn(prototype)) return EMPTY_PLAN;
 
   const type = classOf(prototype);
-  const plan = new Map<Seam, AdviceUse[]>();
+  const plan = new Map<Wrapper, AdviceUse[]>();
   for (const member of coverableMethodsOf(prototype)) {
     const isKept = ({ use, prototype: from }: { use: AdviceUse; prototype?: object }): boolean =>
       !isSkipped(prototype, member, use, from);
@@ -46,9 +50,9 @@ export function planClass(prototype: object, pointcuts: readonly Matcher[], seam
       ...copiedWith(member, prototype),
     ];
     const uses = [...matched, ...classWide.filter(isKept)].map(({ use }) => use);
-    const seam = uses.length > 0 ? seamFor(member, uses) : undefined;
-    if (!seam) continue;
-    plan.set(seam, uses);
+    const wrapper = uses.length > 0 ? wrapperFor(member, uses) : undefined;
+    if (!wrapper) continue;
+    plan.set(wrapper, uses);
     for (const pointcut of matched) pointcut.noteMatch();
   }
   return plan;
@@ -56,11 +60,11 @@ export function planClass(prototype: object, pointcuts: readonly Matcher[], seam
 
 /** The class-wide advice of a mixin, where this method was copied from one. */
 function copiedWith({ method, key }: Member, prototype: object): Pick<ClassAdvice, 'use' | 'prototype'>[] {
-  const seam = seamOf(method, key);
-  if (!seam || isOrInherits(prototype, seam.place.holder)) return [];
-  return seam.classWide.filter(
+  const wrapper = wrapperOf(method, key);
+  if (!wrapper || isOrInherits(prototype, wrapper.place.holder)) return [];
+  return wrapper.classWide.filter(
     (advice) =>
-      isOrInherits(seam.place.holder, advice.prototype) && !isOrInherits(prototype, advice.prototype),
+      isOrInherits(wrapper.place.holder, advice.prototype) && !isOrInherits(prototype, advice.prototype),
   );
 }
 

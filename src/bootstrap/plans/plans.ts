@@ -1,9 +1,9 @@
 import type { Member } from '../../decorators/members.js';
-import { isReleased, keepSeam, useSeam } from '../../decorators/seam-placing.js';
-import { seamsOn } from '../../decorators/seams.js';
+import { isReleased, keepWrapper, useWrapper } from '../../decorators/wrapper-placing.js';
+import { wrappersOn } from '../../decorators/wrappers.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { AppStatus } from '../../engine/ownership.js';
-import type { PlanStatus, Seam } from '../../engine/seam.js';
+import type { PlanStatus, Wrapper } from '../../engine/wrapper.js';
 import { nameOf, type AdviceUse } from '../../engine/use.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
@@ -50,7 +50,7 @@ export class Plans {
     return this.offLimits.has(provider);
   }
 
-  /** For a class that the app knows before it is called: puts in the seams that its plan needs. */
+  /** For a class that the app knows before it is called: puts in the wrappers that its plan needs. */
   place(prototype: object, source: Source): void {
     this.plansFor(source).place(prototype);
   }
@@ -93,35 +93,35 @@ class PlansByClass {
   place(prototype: object): void {
     if (this.placed.has(prototype)) return;
     const plan = planClass(prototype, this.pointcuts, (member, uses) =>
-      placeSeam(prototype, member, uses, this.status),
+      placeWrapper(prototype, member, uses, this.status),
     );
     // Most classes have no plan, and that is found again faster than a table of them all is filled.
     if (plan.size > 0 || this.pointcuts.length > 0) this.placed.set(prototype, plan);
   }
 
-  /** A subclass first met in the middle of a call has to make do with the seams that it inherits. */
+  /** A subclass first met in the middle of a call has to make do with the wrappers that it inherits. */
   of(prototype: object): ClassPlan {
     return (
       this.placed.get(prototype) ??
       getOrAdd(this.unplaced, prototype, () =>
-        planClass(prototype, this.pointcuts, (member) => nearestSeam(prototype, member)),
+        planClass(prototype, this.pointcuts, (member) => nearestWrapper(prototype, member)),
       )
     );
   }
 }
 
-/** A pointcut's seam is never taken away: the objects of a closed app may still be at work. */
-function placeSeam(
+/** A pointcut's wrapper is never taken away: the objects of a closed app may still be at work. */
+function placeWrapper(
   prototype: object,
   member: Member,
   uses: readonly AdviceUse[],
   status: PlanStatus,
-): Seam | undefined {
-  if (uses.some(({ source }) => source === 'class')) return keepSeam(prototype, member);
+): Wrapper | undefined {
+  if (uses.some(({ source }) => source === 'class')) return keepWrapper(prototype, member);
   try {
-    const seam = useSeam(prototype, member);
-    (seam.pointcutAdvice ??= new WeakMap()).set(prototype, { name: nameOf(uses[0]!), status });
-    return seam;
+    const wrapper = useWrapper(prototype, member);
+    (wrapper.pointcutAdvice ??= new WeakMap()).set(prototype, { name: nameOf(uses[0]!), status });
+    return wrapper;
   } catch (error) {
     if (!(error instanceof AdviceUsageError)) throw error;
     new LogWriter('Advisor').report('warn', `A pointcut passes over a method. ${error.message}`);
@@ -129,8 +129,8 @@ function placeSeam(
   }
 }
 
-function nearestSeam(prototype: object, { key }: Member): Seam | undefined {
+function nearestWrapper(prototype: object, { key }: Member): Wrapper | undefined {
   return lineageOf(prototype)
-    .flatMap(seamsOn)
-    .find((seam) => seam.place.key === key && !isReleased(seam));
+    .flatMap(wrappersOn)
+    .find((wrapper) => wrapper.place.key === key && !isReleased(wrapper));
 }

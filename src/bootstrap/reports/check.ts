@@ -1,6 +1,6 @@
 import { classAdviceAlong } from '../../decorators/class-advice.js';
 import type { Faults } from '../../errors/faults.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 import type { LazyLoad, Loads } from '../lazy-loads/loads.js';
 import { isConstructed, whenConstructed, type NestModule, type Provider } from '../../nest/internals.js';
@@ -62,11 +62,11 @@ export class Check {
   }
 
   /** Before the start, or within its load, an advice may not exist yet. The check of either will come to it. */
-  callback(use: Use, seam: Seam, holder: object): void {
+  callback(use: Use, wrapper: Wrapper, holder: object): void {
     if (!this.resolver.isEnabled(use)) return;
     const at = {
       use,
-      seam,
+      wrapper,
       subject: holder,
       receivers: this.owners.of(holder) ?? this.owners.create(this.home),
     };

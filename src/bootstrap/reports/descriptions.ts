@@ -1,6 +1,6 @@
-import { seamsOn } from '../../decorators/seams.js';
+import { wrappersOn } from '../../decorators/wrappers.js';
 import type { AdviceSource } from '../../engine/advice.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf } from '../../engine/use.js';
 import { classNameOf, getOrAdd, lineageOf, ownProperty, type Key } from '../../reflect/objects.js';
 import { holderOf } from '../callbacks/callback-target.js';
@@ -38,9 +38,9 @@ export class Descriptions {
   private ofSubject(subject: object): MethodDescription[] {
     const owner = this.owners.of(subject);
     if (!owner) return [];
-    return [...seamsEntered(subject)].flatMap(([key, seams]) => {
+    return [...wrappersEntered(subject)].flatMap(([key, wrappers]) => {
       const uses = new Set(
-        seams.flatMap((seam) => this.builder.usesAt(owner, seam, subject)).map(({ use }) => use),
+        wrappers.flatMap((wrapper) => this.builder.usesAt(owner, wrapper, subject)).map(({ use }) => use),
       );
       const advice = [...uses].map((use) => ({ name: nameOf(use), source: use.source }));
       const isStatic = typeof subject === 'function';
@@ -51,21 +51,22 @@ export class Descriptions {
   }
 }
 
-/** The seams that a call is sure to pass. What is behind an override runs only if that calls `super`. */
-function seamsEntered(subject: object): Map<Key, Seam[]> {
-  const byKey = new Map<Key, Seam[]>();
+/** The wrappers that a call is sure to pass. What is behind an override runs only if that calls `super`. */
+function wrappersEntered(subject: object): Map<Key, Wrapper[]> {
+  const byKey = new Map<Key, Wrapper[]>();
   const lineage = lineageOf(subject);
-  const seams = lineage.map(seamsOn);
+  const wrappers = lineage.map(wrappersOn);
   const isHiddenBelow = (depth: number, key: Key): boolean =>
     lineage
       .slice(0, depth)
       .some(
         (link, at) =>
-          ownProperty(link, key) && !seams[at]!.some((one) => one.place.key === key && one.isOverride),
+          ownProperty(link, key) && !wrappers[at]!.some((one) => one.place.key === key && one.isOverride),
       );
-  for (const [depth, own] of seams.entries()) {
-    for (const seam of own) {
-      if (!isHiddenBelow(depth, seam.place.key)) getOrAdd(byKey, seam.place.key, () => []).push(seam);
+  for (const [depth, own] of wrappers.entries()) {
+    for (const wrapper of own) {
+      if (!isHiddenBelow(depth, wrapper.place.key))
+        getOrAdd(byKey, wrapper.place.key, () => []).push(wrapper);
     }
   }
   return byKey;

@@ -31,11 +31,11 @@ export function checkHooksOfClass(type: Class, at: UseSite): void {
 }
 
 function checkWaiting(advice: object, at: UseSite): void {
-  const { seam } = at;
-  if (isAsyncHook(advice, 'around') && seam.returns !== 'promise') {
+  const { wrapper } = at;
+  if (isAsyncHook(advice, 'around') && wrapper.returns !== 'promise') {
     throw cannotWait(describeUse(at), 'around');
   }
-  if (isAsyncHook(advice, 'before') && seam.returns === 'unknown') {
+  if (isAsyncHook(advice, 'before') && wrapper.returns === 'unknown') {
     throw cannotWait(describeUse(at), 'before');
   }
 }

@@ -1,7 +1,7 @@
-import { seamOf } from '../../decorators/seams.js';
+import { wrapperOf } from '../../decorators/wrappers.js';
 import type { Site } from '../../engine/advice.js';
 import type { AdvisedMethod } from '../../engine/layer.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import {
   classNameOf,
   classOf,
@@ -15,24 +15,24 @@ import { scopeAt, type UseSite } from './use-site.js';
 
 /** What the hooks of a call are told of its method. */
 export function advisedMethodAt(
-  seam: Seam,
+  wrapper: Wrapper,
   subject: object,
   isDetached: boolean,
   findProviderName: () => string,
 ): AdvisedMethod {
   const type = classOf(subject);
-  const handler = handlerOf(seam);
+  const handler = handlerOf(wrapper);
   let providerName: string | undefined;
   return {
     className: classNameOf(subject),
-    methodName: String(seam.place.key),
-    returns: seam.returns,
-    isAsync: isAsyncFunction(seam.method),
+    methodName: String(wrapper.place.key),
+    returns: wrapper.returns,
+    isAsync: isAsyncFunction(wrapper.method),
     detachedFrom: isDetached ? subject : undefined,
     providerName: () => (providerName ??= findProviderName()),
     metadata: (wanted) => {
       const key: unknown = isObject(wanted) && 'KEY' in wanted ? wanted.KEY : wanted;
-      return [handler, seam.entry, type]
+      return [handler, wrapper.entry, type]
         .map((carrier): unknown => Reflect.getMetadata(key, carrier))
         .find((value) => value !== undefined);
     },
@@ -41,30 +41,30 @@ export function advisedMethodAt(
 
 /** What `prepare` is told of it. */
 export function siteFor(at: UseSite, options: unknown, injected: readonly unknown[]): Site {
-  const { seam, subject } = at;
+  const { wrapper, subject } = at;
   return {
     className: classNameOf(subject),
-    methodName: String(seam.place.key),
+    methodName: String(wrapper.place.key),
     options,
-    returns: seam.returns,
+    returns: wrapper.returns,
     class: classOf(subject),
-    handler: handlerOf(seam),
+    handler: handlerOf(wrapper),
     scope: scopeAt(at),
     source: at.use.source,
     injected,
     get parameterNames() {
-      return parameterNamesOf(innermost(seam));
+      return parameterNamesOf(innermost(wrapper));
     },
   };
 }
 
-/** The outermost function in the seam's place: decorators above the advice left their metadata there. */
-function handlerOf({ place: { holder, key, slot }, entry }: Seam): Method {
+/** The outermost function in the wrapper's place: decorators above the advice left their metadata there. */
+function handlerOf({ place: { holder, key, slot }, entry }: Wrapper): Method {
   const top: unknown = Reflect.getOwnPropertyDescriptor(holder, key)?.[slot];
   return typeof top === 'function' ? (top as Method) : entry;
 }
 
-function innermost(seam: Seam): Seam {
-  const inner = seamOf(seam.method, seam.place.key);
-  return inner && isOrInherits(seam.definer, inner.place.holder) ? innermost(inner) : seam;
+function innermost(wrapper: Wrapper): Wrapper {
+  const inner = wrapperOf(wrapper.method, wrapper.place.key);
+  return inner && isOrInherits(wrapper.definer, inner.place.holder) ? innermost(inner) : wrapper;
 }

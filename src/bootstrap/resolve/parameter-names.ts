@@ -1,4 +1,4 @@
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import { classOf, sourceOf } from '../../reflect/objects.js';
 
 /** Comments, strings, words, and any other single character. */
@@ -6,7 +6,7 @@ const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\
 const WORD = /^[\p{ID_Start}$_]/u;
 
 /** The class's source is asked first, because a decorator may have replaced the function with `(...args)`. */
-export function parameterNamesOf({ method, definer, place: { key } }: Seam): string[] {
+export function parameterNamesOf({ method, definer, place: { key } }: Wrapper): string[] {
   const type = classOf(definer);
   const own = sourceOf(method);
   const classSource = sourceOf(type);

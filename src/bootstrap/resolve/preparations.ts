@@ -19,18 +19,18 @@ export class Preparations {
 
   of(at: UseSite, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
     if (!advice.prepare) return undefined;
-    const { seam, subject } = at;
+    const { wrapper, subject } = at;
     const byMethod = getOrAdd(
       getOrAdd(this.done, found.use, () => new WeakMap()),
       classOf(subject),
       () => new Map(),
     );
-    const earlier = getOrAdd(byMethod, seam.place.key, () => []);
+    const earlier = getOrAdd(byMethod, wrapper.place.key, () => []);
     const given = [
       found.provider,
       scopeAt(at),
-      seam.place.slot,
-      seam.returns,
+      wrapper.place.slot,
+      wrapper.returns,
       found.defaults,
       ...found.injected,
     ];

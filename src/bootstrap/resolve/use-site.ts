@@ -1,5 +1,5 @@
 import type { Site } from '../../engine/advice.js';
-import type { Seam } from '../../engine/seam.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import { writtenNameOf, type Use } from '../../engine/use.js';
 import { classNameOf } from '../../reflect/objects.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
@@ -29,14 +29,14 @@ export interface ClassNeeds {
 /** One use of advice, on one method of one kind of receiver. */
 export interface UseSite {
   readonly use: Use;
-  readonly seam: Seam;
+  readonly wrapper: Wrapper;
   /** A receiver, a prototype that stands for its instances, or a class for a static method. */
   readonly subject: object;
   readonly receivers: Receivers;
 }
 
-export function describeUse({ use, seam, subject }: UseSite): string {
-  return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(seam.place.key)}`;
+export function describeUse({ use, wrapper, subject }: UseSite): string {
+  return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(wrapper.place.key)}`;
 }
 
 export function scopeAt({ receivers: { provider }, subject }: UseSite): Site['scope'] {

@@ -4,7 +4,7 @@ import { logFailure } from '../../errors/callback-error.log.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { noteCopiedInstance } from '../../engine/forward-ref-originals.js';
 import { identityOf, markIdentity } from '../../reflect/identity.js';
-import { ownership } from '../../engine/seam.js';
+import { ownership } from '../../engine/wrapper.js';
 import {
   classNameOf,
   isObject,

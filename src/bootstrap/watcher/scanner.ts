@@ -1,8 +1,8 @@
 import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { aClass } from '../../decorators/advice-use.js';
 import { callbackMethodsAlong } from '../../decorators/callback.decorators.js';
-import { keepSeamAhead } from '../../decorators/seam-placing.js';
-import { ownership } from '../../engine/seam.js';
+import { keepWrapperAhead } from '../../decorators/wrapper-placing.js';
+import { ownership } from '../../engine/wrapper.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../reflect/objects.js';
 import type { Loads } from '../lazy-loads/loads.js';
@@ -85,7 +85,7 @@ export class Scanner {
     watchMiddleware(module, (middleware) => {
       this.watch([[module, [middleware]]]);
       const type = classProvidedBy(middleware);
-      if (type) keepSeamAhead(prototypeOf(type), 'use');
+      if (type) keepWrapperAhead(prototypeOf(type), 'use');
     });
     watchModuleRef(module, {
       create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),

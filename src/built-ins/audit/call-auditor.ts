@@ -8,7 +8,7 @@ import { millisecondsSince } from '../../logging/duration.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
 import { withoutSignal } from '../../context/signal.js';
-import { placeOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../engine/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
 import { AuditWriter, type Draft } from './audit-writer.js';
@@ -59,7 +59,7 @@ export class CallAuditor
       { AuditSink: withMethods('a provider with a write method', 'write') },
     );
     this.writer.log.mayGetRecords ||= !site.injected[0];
-    return { action: site.options.action ?? placeOf(site), redaction: new Redaction(site, LIMITS) };
+    return { action: site.options.action ?? fullNameOf(site), redaction: new Redaction(site, LIMITS) };
   }
 
   before(call: AuditedCall): void {

@@ -7,7 +7,7 @@ import { followQuery, followUnbuiltQuery, type QueryFollower } from '../../resul
 import { isThenable, kindOf } from '../../results/result-kind.js';
 import { asBuiltOnly } from '../../engine/queries.js';
 import { currentSignal } from '../../context/signal.js';
-import { placeOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../engine/method-checks.js';
 import type { CacheableOptions } from './cache-options.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
@@ -129,7 +129,7 @@ export class CachedCall {
   }
 
   private lookUp(): Promise<Lookup> | Lookup {
-    return this.caches.entries.lookUp(this.address, this.method.ttlMs, placeOf(this.call));
+    return this.caches.entries.lookUp(this.address, this.method.ttlMs, fullNameOf(this.call));
   }
 
   private async keepPromised(
@@ -160,7 +160,7 @@ export class CachedCall {
 
   private refusal(): AdviceUsageError {
     return new AdviceUsageError(
-      `Cacheable cannot keep the result of ${placeOf(this.call)}: it is or holds a stream, a StreamableFile, a Response, ` +
+      `Cacheable cannot keep the result of ${fullNameOf(this.call)}: it is or holds a stream, a StreamableFile, a Response, ` +
         'a generator or a Subject, which can be read only once. Cache a method that returns the data, such as a Buffer.',
     );
   }

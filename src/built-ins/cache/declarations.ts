@@ -1,7 +1,7 @@
 import type { Site } from '../../core.js';
 import { suggestNearest } from '../../options/nearest-name.js';
 import { getOrAdd, isNative, prototypeOf } from '../../reflect/objects.js';
-import { placeOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../engine/method-checks.js';
 
 /** What a method's first argument is, as far as its declaration shows. With `any`, there may also be none. */
 type FirstArgument = 'none' | 'id' | 'object' | 'unknown' | 'any';
@@ -14,14 +14,14 @@ export class Declarations {
   addCached(site: Site, name: string | undefined, hasKey: boolean): void {
     if (name === undefined) return;
     getOrAdd(this.cached, name, () => []).push({
-      place: placeOf(site),
+      place: fullNameOf(site),
       first: hasKey ? 'unknown' : firstArgumentOf(site),
     });
   }
 
   addEviction(site: Site, name: string, isByArguments: boolean): void {
     this.evictions.push({
-      place: placeOf(site),
+      place: fullNameOf(site),
       name,
       first: isByArguments ? firstArgumentOf(site) : undefined,
     });

@@ -21,7 +21,7 @@ import { followQuery } from '../../results/follow-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { asBuiltOnly } from '../../engine/queries.js';
-import { placeOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
 import { MethodContext } from './method-context.js';
 
 type InterceptedCall = AroundCall<Type<NestInterceptor>, unknown, Site>;
@@ -128,7 +128,7 @@ function interceptUndeclared(
 ): unknown {
   const refuse = (problem: string): AdviceUsageError =>
     new AdviceUsageError(
-      `${call.options.name} on ${placeOf(call)} ${problem}. Declare the method's return type as a Promise or an Observable.`,
+      `${call.options.name} on ${fullNameOf(call)} ${problem}. Declare the method's return type as a Promise or an Observable.`,
     );
   let isPromised = false;
   const stream = intercept(

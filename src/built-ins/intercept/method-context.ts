@@ -1,6 +1,6 @@
 import type { ExecutionContext, Type } from '@nestjs/common';
 import { AdviceUsageError, type Call, type Site } from '../../core.js';
-import { placeOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../engine/method-checks.js';
 
 /** What an interceptor is shown of a method call. There is no request behind it. */
 export class MethodContext implements ExecutionContext {
@@ -47,7 +47,7 @@ export class MethodContext implements ExecutionContext {
 
   private refuse(wanted: string): never {
     throw new AdviceUsageError(
-      `${this.call.options.name} on ${placeOf(this.call)} asks for ${wanted}, and a method call has none. ` +
+      `${this.call.options.name} on ${fullNameOf(this.call)} asks for ${wanted}, and a method call has none. ` +
         'Put it on a handler with @UseInterceptors instead.',
     );
   }

@@ -20,7 +20,7 @@ type Event = keyof typeof LABELS;
 const FOREIGN_FRAMES = [
   /[\\/]node_modules[\\/]|[( ]node:|\(<anonymous>\)/,
   // This library's own, where it is linked rather than installed, and its copies for busy methods.
-  /[\\/]engine[\\/](seam|steps|invocation|method-step)\.|nestjs-advisor\/specialised/,
+  /[\\/]engine[\\/](wrapper|steps|invocation|method-step)\.|nestjs-advisor\/specialised/,
 ];
 
 export function titleOf({ className, methodName }: Pick<Call, 'className' | 'methodName'>): string {

@@ -4,7 +4,7 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { isClientError } from '../../errors/http-answers.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { settle } from '../../options/settle-options.js';
-import { placeOf, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf, requireWaitable } from '../../engine/method-checks.js';
 import { Circuit, type Attempt, type Verdict } from './circuit.js';
 import { CircuitOpenError, isDueToOwnLimits } from './rejections.js';
 import { BREAKER_RULES, RESILIENCE_OPTIONS } from './resilience-options.js';
@@ -60,7 +60,7 @@ class CallAttempt implements Attempt {
 
   refuse(secondsToTrial: number): unknown {
     const { fallback } = this.call.prepared;
-    const refusal = new CircuitOpenError(placeOf(this.call), secondsToTrial);
+    const refusal = new CircuitOpenError(fullNameOf(this.call), secondsToTrial);
     if (fallback) return fallback(this.call, refusal);
     throw refusal;
   }

@@ -4,7 +4,7 @@ import { type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { onAbort } from '../../context/signal.js';
-import { placeOf, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf, requireWaitable } from '../../engine/method-checks.js';
 import { isDeadlocked } from './deadlock.js';
 import { blameQueue, QueueFullError } from './rejections.js';
 import {
@@ -58,7 +58,7 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
 
   around(call: AroundCall<ConcurrencyLimitOptions, unknown, Prepared>): unknown {
     return throughPolicy(call, call.prepared, (work, signal) =>
-      runInSlot(call.prepared.pool(), work, signal, placeOf(call)),
+      runInSlot(call.prepared.pool(), work, signal, fullNameOf(call)),
     );
   }
 }

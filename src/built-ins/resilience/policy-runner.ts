@@ -8,7 +8,7 @@ import { aToken, withMethods } from '../../options/option-rules.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { noteTimeLimit } from '../../context/abandoned-work.js';
 import { withSignal } from '../../context/signal.js';
-import { placeOf, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf, requireWaitable } from '../../engine/method-checks.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
 import { throughPolicy, type GuardedMethod } from './through-policy.js';
 
@@ -42,8 +42,8 @@ export class PolicyRunner implements Advice<Policy | Token, unknown, GuardedMeth
       try {
         return await policyOf(call).execute(({ signal }) => asCalled(() => run(signal)), outer);
       } catch (error) {
-        if (isBrokenCircuitError(error)) throw new CircuitOpenError(placeOf(call), undefined, error);
-        throw isBulkheadRejectedError(error) ? new QueueFullError(placeOf(call), error) : error;
+        if (isBrokenCircuitError(error)) throw new CircuitOpenError(fullNameOf(call), undefined, error);
+        throw isBulkheadRejectedError(error) ? new QueueFullError(fullNameOf(call), error) : error;
       }
     });
   }

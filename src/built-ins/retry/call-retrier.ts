@@ -9,7 +9,7 @@ import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { releaseBody } from '../../errors/http-answers.js';
 import { whenAwaitedAsBuilt } from '../../engine/queries.js';
 import { currentSignal, onAbort } from '../../context/signal.js';
-import { isOnManyMethods, placeOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
 import { delayAfter, isFailedResponse, RETRY_RULES, type RetryableOptions } from './retry-policy.js';
 
 export type { RetryableOptions };
@@ -65,7 +65,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         return this.retryObservable(call, result as Observable<unknown>, attempt);
       default:
         throw new AdviceUsageError(
-          `Retryable cannot repeat ${placeOf(call)}: it returns a generator. Return an Observable.`,
+          `Retryable cannot repeat ${fullNameOf(call)}: it returns a generator. Return an Observable.`,
         );
     }
   }

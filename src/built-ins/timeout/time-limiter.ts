@@ -11,7 +11,7 @@ import { noteTimeLimit } from '../../context/abandoned-work.js';
 import { describeFailure } from '../../redaction/masked-call.js';
 import { warnOfUnguardedRun } from '../../engine/queries.js';
 import { SignalScope } from '../../context/signal.js';
-import { isOnManyMethods, placeOf, requireWaitable } from '../../engine/method-checks.js';
+import { isOnManyMethods, fullNameOf, requireWaitable } from '../../engine/method-checks.js';
 import { captureCallSite, rejectWithCallers, type CallSite } from './call-site.js';
 import { startClock } from './clock.js';
 import { limitObservable } from './limit-observable.js';
@@ -95,7 +95,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
   private noteLateFailure(call: LimitedCall, error: unknown, reason: unknown): void {
     if (isDueToAbort(error, reason)) return;
     const failure = describeFailure(error, call.prepared, call.args);
-    this.logger.report('warn', `${placeOf(call)} failed after its time limit, with ${failure}`);
+    this.logger.report('warn', `${fullNameOf(call)} failed after its time limit, with ${failure}`);
   }
 }
 

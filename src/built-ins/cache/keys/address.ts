@@ -1,5 +1,5 @@
 import { AdviceUsageError, type Call } from '../../../core.js';
-import { placeOf } from '../../../engine/method-checks.js';
+import { fullNameOf } from '../../../engine/method-checks.js';
 import { NotEncodable, standsForItself, type Encoded } from '../encoding.js';
 import { hash, KeyEncoder } from './key-encoder.js';
 import { loosen, usualSpellingsOf } from './loose-keys.js';
@@ -106,7 +106,7 @@ export function keyValuesOf(
   const value = key(call);
   if (value !== undefined) return [value];
   throw new AdviceUsageError(
-    `The "key" of ${advisor} on ${placeOf(call)} gave undefined. Return what tells calls apart.`,
+    `The "key" of ${advisor} on ${fullNameOf(call)} gave undefined. Return what tells calls apart.`,
   );
 }
 
@@ -117,7 +117,7 @@ export function askForKey(
   position: number,
 ): AdviceUsageError {
   return new AdviceUsageError(
-    `${advisor} on ${placeOf(call)} cannot make a key of ${fault.message}. Give it a "key" that returns the data ` +
+    `${advisor} on ${fullNameOf(call)} cannot make a key of ${fault.message}. Give it a "key" that returns the data ` +
       `on which the result depends, such as key: ({ args }) => args[${position}].id.`,
   );
 }

@@ -23,13 +23,13 @@ import { weakStandInFor } from './weak-tracking.js';
 /** Gives the objects that one app owns their advice. */
 export interface Owner {
   readonly app: AppStatus;
-  /** Whether its objects live as long as the app, so that a seam may keep hold of one. */
+  /** Whether its objects live as long as the app, so that a wrapper may keep hold of one. */
   readonly isLasting: boolean;
   /** The first step of the chain. @param isDetached whether the method was called without its holder */
-  stepFor(seam: Seam, subject: object, isDetached: boolean): Step;
+  stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step;
 }
 
-/** A pointcut's seam outlasts its app, and a lazy load that failed. */
+/** A pointcut's wrapper outlasts its app, and a lazy load that failed. */
 export interface PlanStatus {
   readonly app: AppStatus;
   isCurrent: boolean;
@@ -43,7 +43,7 @@ const NOBODY = Symbol('nobody');
  * The one function that stands in a method's place. It belongs to no app: each call asks the receiver's
  * owner for a chain, and runs the plain method if there is no owner.
  */
-export class Seam {
+export class Wrapper {
   /** The method's own decorators, top to bottom. */
   readonly declared: AdviceUse[] = [];
   /** Class decorators that covered the method when they ran, each with its class's prototype. */
@@ -58,7 +58,7 @@ export class Seam {
   private step: Step;
   /** The chains of all other receivers that have been called. */
   private otherSteps: WeakMap<object, Step> | undefined;
-  private standIn: Pick<Seam, 'forget'> | undefined;
+  private standIn: Pick<Wrapper, 'forget'> | undefined;
   private changedAt = 0;
   private knownReturns: Returns | undefined;
 
@@ -69,22 +69,22 @@ export class Seam {
     readonly definer: object = place.holder,
   ) {
     this.step = this.callMethod = this.methodStep(shared);
-    this.entry = imitate(method, Seam.entryOf(this));
+    this.entry = imitate(method, Wrapper.entryOf(this));
   }
 
-  private static entryOf(seam: Seam): Method {
+  private static entryOf(wrapper: Wrapper): Method {
     // Method syntax gives a function that, like a real method, has no prototype and is no constructor.
     const { advised } = {
       advised(this: unknown, ...args: unknown[]): unknown {
         // Two call sites, so that V8 does not mix what it learns of remembered receivers and of others.
-        if (this === seam.receiver) return seam.step(this, args);
-        return (seam.otherSteps?.get(this as object) ?? seam.stepFor(this))(this, args);
+        if (this === wrapper.receiver) return wrapper.step(this, args);
+        return (wrapper.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
       },
     };
     return advised;
   }
 
-  /** Whether the seam was added below the method's definer, which it leaves untouched. */
+  /** Whether the wrapper was added below the method's definer, which it leaves untouched. */
   get isOverride(): boolean {
     return this.definer !== this.place.holder;
   }

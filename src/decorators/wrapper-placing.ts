@@ -1,42 +1,42 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
-import type { Seam } from '../engine/seam.js';
+import type { Wrapper } from '../engine/wrapper.js';
 import { classNameOf, classOf, lineageOf, sourceOf, type Key } from '../reflect/objects.js';
 import { hiddenBehindGetter } from './bound-methods.js';
 import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
 import { findMember, isBuiltIn, type Member } from './members.js';
-import { createSeam, seamOf, seamsMadeFor } from './seams.js';
+import { createWrapper, wrapperOf, wrappersMadeFor } from './wrappers.js';
 
 const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
 
-/** How many users each removable seam has. Seams that decorators made stay for good, and are not counted. */
-const userCounts = new WeakMap<Seam, number>();
+/** How many users each removable wrapper has. Wrappers that decorators made stay for good, and are not counted. */
+const userCounts = new WeakMap<Wrapper, number>();
 
-/** The seam through which calls of a member on `holder` pass. It stays until it is released. */
-export function useSeam(holder: object, member: Member): Seam {
-  const present = seamOf(member.method, member.key);
+/** The wrapper through which calls of a member on `holder` pass. It stays until it is released. */
+export function useWrapper(holder: object, member: Member): Wrapper {
+  const present = wrapperOf(member.method, member.key);
   if (present) {
     const count = userCounts.get(present);
     if (count !== undefined) userCounts.set(present, count + 1);
     return present;
   }
-  const seam = install(holder, member);
-  userCounts.set(seam, 1);
-  redirectHandler(seam);
-  return seam;
+  const wrapper = install(holder, member);
+  userCounts.set(wrapper, 1);
+  redirectHandler(wrapper);
+  return wrapper;
 }
 
 /** The same, but it stays for good. */
-export function keepSeam(holder: object, member: Member): Seam {
-  const seam = seamOf(member.method, member.key) ?? install(holder, member);
-  userCounts.delete(seam);
-  return seam;
+export function keepWrapper(holder: object, member: Member): Wrapper {
+  const wrapper = wrapperOf(member.method, member.key) ?? install(holder, member);
+  userCounts.delete(wrapper);
+  return wrapper;
 }
 
-/** For a method that is about to be bound, after which a seam for later advice would come too late. */
-export function keepSeamAhead(holder: object, key: Key): void {
+/** For a method that is about to be bound, after which a wrapper for later advice would come too late. */
+export function keepWrapperAhead(holder: object, key: Key): void {
   const member = findMember(holder, key);
   try {
-    if (member?.slot === 'value') keepSeam(holder, member);
+    if (member?.slot === 'value') keepWrapper(holder, member);
   } catch (error) {
     // Whoever puts advice there later is told the same.
     if (!(error instanceof AdviceUsageError)) throw error;
@@ -44,40 +44,40 @@ export function keepSeamAhead(holder: object, key: Key): void {
 }
 
 /** Puts the original function back when the last user has gone. */
-export function releaseSeam(seam: Seam): void {
-  const count = userCounts.get(seam);
+export function releaseWrapper(wrapper: Wrapper): void {
+  const count = userCounts.get(wrapper);
   if (count === undefined || count === 0) return;
-  userCounts.set(seam, count - 1);
+  userCounts.set(wrapper, count - 1);
   if (count > 1) return;
-  stopRedirecting(seam);
-  const { holder, key, slot } = seam.place;
-  // If something has wrapped the seam since, it stays where it is, and is inert.
-  if (Reflect.getOwnPropertyDescriptor(holder, key)?.[slot] !== seam.entry) return;
-  if (seam.isOverride) Reflect.deleteProperty(holder, key);
-  else Reflect.defineProperty(holder, key, { [slot]: seam.method });
+  stopRedirecting(wrapper);
+  const { holder, key, slot } = wrapper.place;
+  // If something has wrapped the wrapper since, it stays where it is, and is inert.
+  if (Reflect.getOwnPropertyDescriptor(holder, key)?.[slot] !== wrapper.entry) return;
+  if (wrapper.isOverride) Reflect.deleteProperty(holder, key);
+  else Reflect.defineProperty(holder, key, { [slot]: wrapper.method });
 }
 
-export function isReleased(seam: Seam): boolean {
-  return userCounts.get(seam) === 0;
+export function isReleased(wrapper: Wrapper): boolean {
+  return userCounts.get(wrapper) === 0;
 }
 
-function install(wanted: object, member: Member): Seam {
+function install(wanted: object, member: Member): Wrapper {
   const { key, slot, method, definer, getter } = member;
   if (method === getter?.get) throw hiddenBehindGetter(wanted, key);
   const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;
-  // A route may still hold a seam that was here before, so that one is used again.
-  const seam =
-    seamsMadeFor(holder).find(
+  // A route may still hold a wrapper that was here before, so that one is used again.
+  const wrapper =
+    wrappersMadeFor(holder).find(
       (old) => old.method === method && old.place.key === key && userCounts.has(old),
-    ) ?? createSeam({ holder, key, slot }, method, definer);
+    ) ?? createWrapper({ holder, key, slot }, method, definer);
   if (getter) {
-    getter.set!.call(holder, seam.entry);
-    return seam;
+    getter.set!.call(holder, wrapper.entry);
+    return wrapper;
   }
-  const descriptor = seam.isOverride
-    ? { value: seam.entry, writable: true, configurable: true }
-    : { [slot]: seam.entry };
-  if (!isBuiltIn(holder) && Reflect.defineProperty(holder, key, descriptor)) return seam;
+  const descriptor = wrapper.isOverride
+    ? { value: wrapper.entry, writable: true, configurable: true }
+    : { [slot]: wrapper.entry };
+  if (!isBuiltIn(holder) && Reflect.defineProperty(holder, key, descriptor)) return wrapper;
   throw new AdviceUsageError(
     `${classNameOf(wanted)}#${String(key)} cannot be advised: it sits on a frozen object, or on a class of the ` +
       'language that the whole process shares. Advise a subclass or an object that is not frozen.',

@@ -1,0 +1,49 @@
+import type { Place } from '../engine/place.js';
+import { Wrapper } from '../engine/wrapper.js';
+import { getOrAdd, lineageOf, NONE, type Key, type Method } from '../reflect/objects.js';
+
+const byEntry = new WeakMap<object, Wrapper>();
+const byHolder = new WeakMap<object, Wrapper[]>();
+/** Spares a scan of ten thousand classes from reading properties that cannot hold a wrapper. */
+const keysWithWrappers = new Set<Key>();
+let hasStaticWrappers = false;
+
+export function createWrapper(place: Place, method: Method, definer?: object): Wrapper {
+  const wrapper = new Wrapper(place, method, definer);
+  keysWithWrappers.add(place.key);
+  hasStaticWrappers ||= typeof place.holder === 'function';
+  byEntry.set(wrapper.entry, wrapper);
+  getOrAdd(byHolder, place.holder, () => []).unshift(wrapper);
+  return wrapper;
+}
+
+/** The wrapper that a function is the entry of, unless the function was stored under another name. */
+export function wrapperOf(fn: unknown, key: Key): Wrapper | undefined {
+  const wrapper = byEntry.get(fn as object);
+  return wrapper?.place.key === key ? wrapper : undefined;
+}
+
+/** The wrappers made for this very object, outermost first, even those that another decorator has wrapped. */
+export function wrappersMadeFor(holder: object): readonly Wrapper[] {
+  return byHolder.get(holder) ?? NONE;
+}
+
+/** Those, and the ones that were copied onto it from a mixin. */
+export function wrappersOn(holder: object): readonly Wrapper[] {
+  let wrappers = wrappersMadeFor(holder);
+  for (const key of Reflect.ownKeys(holder)) {
+    if (!keysWithWrappers.has(key)) continue;
+    const { value, get, set } = Reflect.getOwnPropertyDescriptor(holder, key) as Record<string, unknown>;
+    const found = value === undefined ? [wrapperOf(get, key), wrapperOf(set, key)] : [wrapperOf(value, key)];
+    for (const wrapper of found)
+      if (wrapper && !wrappers.includes(wrapper)) wrappers = [...wrappers, wrapper];
+  }
+  return wrappers;
+}
+
+/** Every wrapper that a call on such an object can pass, through `super` included. */
+export function wrappersAlong(holder: object): readonly Wrapper[] {
+  if (typeof holder === 'function' && !hasStaticWrappers) return NONE;
+  const lineage = lineageOf(holder);
+  return lineage.length === 1 ? wrappersOn(holder) : lineage.flatMap(wrappersOn);
+}
