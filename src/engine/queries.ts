@@ -1,6 +1,6 @@
 import type { Call } from './advice.js';
 import { captureContext, type Enter } from '../context/capture-context.js';
-import { warnOnce } from '../logging/warn-once.js';
+import { warnOnce } from '../logging/say-once.js';
 import { followQuery, type QueryFollower } from '../results/follow-query.js';
 import { fullNameOf } from './method-checks.js';
 

@@ -1,5 +1,5 @@
 import { captureContext } from '../context/capture-context.js';
-import { warnOnce } from '../logging/warn-once.js';
+import { warnOnce } from '../logging/say-once.js';
 import { followQuery } from '../results/follow-query.js';
 import { Exit } from './exit.js';
 import type { Invocation } from './invocation.js';

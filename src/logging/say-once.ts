@@ -1,0 +1,22 @@
+import { getOrAdd } from '../reflect/objects.js';
+import { LogWriter } from './log-writer.js';
+
+const saidAt = new WeakMap<object, Map<string, number>>();
+
+/**
+ * Whether a topic has not come up before, which keeps a message from flooding the log. Asking counts as saying it.
+ * @param scope what the message is about, such as an error, a method or an app. It is not kept alive.
+ * @param againAfterMs when the topic counts as new again
+ */
+export function isFirstTime(scope: object, topic: string, againAfterMs = Infinity): boolean {
+  const topics = getOrAdd(saidAt, scope, () => new Map());
+  const last = topics.get(topic);
+  if (last !== undefined && Date.now() - last < againAfterMs) return false;
+  topics.set(topic, Date.now());
+  return true;
+}
+
+/** Logs the warning unless this scope has had it. The scope should belong to one app, so that each app is told. */
+export function warnOnce(scope: object, message: string, logContext = 'Advisor'): void {
+  if (isFirstTime(scope, message)) new LogWriter(logContext).report('warn', message);
+}
