@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { ContextVariable } from '../../context/context-variable.js';
 import type { CallbackHandle } from '../../decorators/callback.types.js';
 import type { LazyLoad } from './loads.js';
 
@@ -35,23 +35,23 @@ interface Context {
   readonly callbacks: LoadCallbacks;
 }
 
+const currentLoad = new ContextVariable<Context & { readonly of: LoadContext }>();
+
 /** Tells what a load's constructors and factories do from what running code does. */
 export class LoadContext {
-  private readonly storage = new AsyncLocalStorage<Context>();
-  private underWay = 0;
-
   get current(): Context | undefined {
-    return this.storage.getStore();
+    const context = currentLoad.get();
+    // A load of another app may have called into this one.
+    return context?.of === this ? context : undefined;
   }
 
   /** @param whenDone settles once all that the work has started is done, even if it has failed */
   run(context: Context, work: () => Promise<void>, whenDone: () => Promise<unknown>): Promise<void> {
-    this.underWay++;
-    const result = this.storage.run(context, work);
+    const lease = currentLoad.lease({ ...context, of: this });
+    const result = lease.run(work);
     void Promise.allSettled([result, whenDone()]).then(() => {
       context.callbacks.close();
-      // While it is in use, an AsyncLocalStorage slows every promise in the process.
-      if (--this.underWay === 0) this.storage.disable();
+      lease.end();
     });
     return result;
   }
