@@ -19,7 +19,7 @@ test.each(['', '/cache', '/opentelemetry', '/prometheus', '/resilience'])(
 );
 
 test("the checkout's own packages are out of reach", () => {
-  expect(() => require.resolve('@nestjs/microservices')).toThrow();
+  expect(() => require.resolve('@nestjs/cli/package.json')).toThrow();
 });
 
 test('TypeORM rolls back under @Transactional()', async () => {
