@@ -1,4 +1,4 @@
-import { aClass } from '../decorators/advice-use.js';
+import { aClass } from '../decorators/advice-reference.js';
 import { layOver } from '../decorators/options-from.js';
 import { aCallbackErrorMode } from '../decorators/placement.js';
 import { logCallbackError, logFailure } from '../errors/callback-error.log.js';

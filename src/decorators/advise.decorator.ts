@@ -1,11 +1,11 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { checkOptions } from '../options/check-options.js';
 import { Origin } from '../reflect/origin.js';
-import type { Place } from '../engine/place.js';
+import type { Place } from '../engine/method-location.js';
 import type { AdviceUse } from '../engine/use.js';
 import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../reflect/objects.js';
 import { markAsOurs } from '../reflect/library-copies.js';
-import { acceptAdvice, MAKES_DECORATORS } from './advice-use.js';
+import { acceptAdvice, MAKES_DECORATORS } from './advice-reference.js';
 import { hiddenBehindGetter, isMethodGetter, methodBehind } from './bound-methods.js';
 import { declareClassAdvice } from './class-advice.js';
 import { layOver, type OptionsFrom } from './options-from.js';
@@ -16,7 +16,7 @@ import {
   type ArgsNeededBy,
   type Placement,
 } from './placement.js';
-import { createWrapper, wrapperOf } from './wrappers.js';
+import { createWrapper, wrapperOf } from './wrapper-registry.js';
 import type { AdviceDecorator, DecoratorArguments, DecoratorFactory, Unknown } from './typed-options.js';
 
 /** Options of which those that have a default may be left out. */

@@ -2,8 +2,8 @@ import type { AdviceUse } from '../engine/use.js';
 import { getOrAdd, inheritedEntries, type Key } from '../reflect/objects.js';
 import { coverableMethodsOf } from './members.js';
 import type { Placement } from './placement.js';
-import { keepWrapper } from './wrapper-placing.js';
-import { wrappersAlong } from './wrappers.js';
+import { keepWrapper } from './wrapper-installer.js';
+import { wrappersAlong } from './wrapper-registry.js';
 import { methodSkips } from './skip-advice.decorator.js';
 
 /** One `@Advise` on a class. */

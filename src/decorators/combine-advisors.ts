@@ -1,6 +1,6 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { classNameOf, type Key, type Method } from '../reflect/objects.js';
-import { aClass, MAKES_DECORATORS } from './advice-use.js';
+import { aClass, MAKES_DECORATORS } from './advice-reference.js';
 import { isConstructor } from './members.js';
 import type { AdviceDecorator, Unknown } from './typed-options.js';
 

@@ -1,6 +1,6 @@
 import type { Wrapper } from '../engine/wrapper.js';
 import { dataProperty, isObject, type Key, type Method } from '../reflect/objects.js';
-import { wrapperOf } from './wrappers.js';
+import { wrapperOf } from './wrapper-registry.js';
 
 const redirects = new WeakMap<Method, number>();
 

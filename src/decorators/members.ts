@@ -13,7 +13,7 @@ import {
 } from '../reflect/objects.js';
 import type { Key, Method } from '../reflect/objects.js';
 import { isMethodGetter, methodBehind, type MethodGetter } from './bound-methods.js';
-import { wrappersMadeFor } from './wrappers.js';
+import { wrappersMadeFor } from './wrapper-registry.js';
 
 /** A method or accessor as an object sees it, own or inherited. */
 export interface Member {

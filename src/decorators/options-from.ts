@@ -2,7 +2,7 @@ import { AdviceUsageError } from '../errors/advisor.error.js';
 import { withDefaults } from '../options/defaults.js';
 import { isPlainObject, type Class, type Token } from '../reflect/objects.js';
 import { aSyncFunction, aToken } from '../options/option-rules.js';
-import { aClass } from './advice-use.js';
+import { aClass } from './advice-reference.js';
 
 /** Options that are yet to be read from a provider. */
 export class OptionsFrom<Options = unknown> {

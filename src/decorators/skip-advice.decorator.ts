@@ -1,9 +1,9 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceClass } from '../engine/advice.js';
 import { classNameOf, getOrAdd, prototypeOf, type Class, type Key } from '../reflect/objects.js';
-import { aClass } from './advice-use.js';
+import { aClass } from './advice-reference.js';
 import type { Member } from './members.js';
-import { wrapperOf } from './wrappers.js';
+import { wrapperOf } from './wrapper-registry.js';
 
 const WHOLE_CLASS = Symbol('whole class');
 

@@ -1,7 +1,7 @@
 import { getOrAdd } from '../reflect/objects.js';
 import { Chain } from './chain.js';
 import type { Layer } from './layer.js';
-import { tick } from './revisions.js';
+import { tick } from './invalidation.js';
 import type { Wrapper } from './wrapper.js';
 
 /** Chains by method and by shape of receiver. It keeps neither alive. */

@@ -1,7 +1,7 @@
 import { parentOf } from '../reflect/objects.js';
 import { instanceCopiedFrom } from './forward-ref-originals.js';
 import { markedObjectBehind } from '../reflect/identity.js';
-import { forgetReceivers, resetChains } from './revisions.js';
+import { forgetReceivers, resetChains } from './invalidation.js';
 
 /** An app, as far as the choice between several of them goes. Newer apps have higher ranks. */
 export interface AppStatus {

@@ -8,7 +8,7 @@ import {
   type Method,
 } from '../reflect/objects.js';
 import type { Returns } from './advice.js';
-import type { Place } from './place.js';
+import type { Place } from './method-location.js';
 
 /** Gives `standIn` the method's name, length, own properties, reflect metadata and `async`-ness. */
 export function imitate(method: Method, standIn: Method): Method {

@@ -1,5 +1,5 @@
 import { classNameOf, classOf } from '../reflect/objects.js';
-import type { Place } from './place.js';
+import type { Place } from './method-location.js';
 
 const warnedClasses = new WeakSet<object>();
 let hasAppStarted = false;

@@ -1,4 +1,4 @@
-import { trackReceiverCache } from './revisions.js';
+import { trackReceiverCache } from './invalidation.js';
 
 interface Forgetful {
   forget(): void;

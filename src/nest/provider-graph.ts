@@ -5,7 +5,7 @@ import {
   PROPERTY_DEPS_METADATA,
   SELF_DECLARED_DEPS_METADATA,
 } from '@nestjs/common/constants.js';
-import { isForwardRef } from '../decorators/advice-use.js';
+import { isForwardRef } from '../decorators/advice-reference.js';
 import { getOrAdd } from '../reflect/objects.js';
 import { classProvidedBy, everythingIn, type NestModule, type Provider } from './internals.js';
 

@@ -10,7 +10,7 @@ import {
   whenConstructed,
 } from './internals.js';
 import type { ContextId, NestModule, Provider } from './internals.js';
-import { isRealLazyLoader } from './late-arrivals.js';
+import { isRealLazyLoader } from './late-providers.js';
 import { ProviderGraph } from './provider-graph.js';
 import { inquirerFor, loadInstance, scopedInstance, scopeThrough } from './scoped-instances.js';
 import * as probes from './self-test-probes.js';

@@ -5,7 +5,7 @@ import { checkHooks } from '../bootstrap/resolve/hook-checks.js';
 import { layerOf } from '../bootstrap/resolve/layer-of.js';
 import { advisedMethodAt } from '../bootstrap/resolve/method-facts.js';
 import { prepare } from '../bootstrap/resolve/preparations.js';
-import type { Receivers, UseSite } from '../bootstrap/resolve/use-site.js';
+import type { Receivers, UseSite } from '../bootstrap/resolve/applied-use.js';
 import { Settings } from '../bootstrap/settings.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceClass } from '../engine/advice.js';

@@ -1,5 +1,5 @@
 import type { Member } from '../../decorators/members.js';
-import { releaseWrapper, useWrapper } from '../../decorators/wrapper-placing.js';
+import { releaseWrapper, useWrapper } from '../../decorators/wrapper-installer.js';
 import { identityOf } from '../../reflect/identity.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';

@@ -1,10 +1,10 @@
 import { callbackMethodsAlong, type CallbackMethod } from '../../decorators/callback.decorators.js';
 import type { CallbackHandle } from '../../decorators/callback.types.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
-import { resetChains } from '../../engine/revisions.js';
+import { resetChains } from '../../engine/invalidation.js';
 import type { CallbackUse } from '../../engine/use.js';
 import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
-import type { Loads } from '../lazy-loads/loads.js';
+import type { Loads } from '../lazy-loads/module-loads.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { callbackUse, type Callbacks } from './callbacks.js';

@@ -1,4 +1,4 @@
-import { isForwardRef } from '../../decorators/advice-use.js';
+import { isForwardRef } from '../../decorators/advice-reference.js';
 import { findMember, isConstructor, noSuchMember, type Member } from '../../decorators/members.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { classNameOf, isObject, type Key } from '../../reflect/objects.js';

@@ -1,4 +1,4 @@
-import { acceptAdvice } from '../../decorators/advice-use.js';
+import { acceptAdvice } from '../../decorators/advice-reference.js';
 import type { CallbackRequest } from '../../decorators/callback.decorators.js';
 import type { AfterOptions, CallbackHandle, CallbackOptions } from '../../decorators/callback.types.js';
 import { findMember } from '../../decorators/members.js';

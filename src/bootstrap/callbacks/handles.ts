@@ -1,5 +1,5 @@
 import type { CallbackHandle } from '../../decorators/callback.types.js';
-import { releaseWrapper } from '../../decorators/wrapper-placing.js';
+import { releaseWrapper } from '../../decorators/wrapper-installer.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 

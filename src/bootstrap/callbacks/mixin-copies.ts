@@ -1,5 +1,5 @@
 import { findMember, type Member } from '../../decorators/members.js';
-import { wrapperOf } from '../../decorators/wrappers.js';
+import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import {
   classOf,
   isOrInherits,

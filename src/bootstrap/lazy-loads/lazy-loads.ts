@@ -1,11 +1,11 @@
 import type { CallbackHandle } from '../../decorators/callback.types.js';
 import { logFailure } from '../../errors/callback-error.log.js';
 import { describeThrown } from '../../errors/thrown.js';
-import type { LazyLoad, Loads } from './loads.js';
+import type { LazyLoad, Loads } from './module-loads.js';
 import { keepProvidersOf, keepSlotsOf } from '../../nest/bootstrap-hooks.js';
 import { everythingIn, failuresOf, isConstructed, moduleRefOf } from '../../nest/internals.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
-import { watchLazyLoads } from '../../nest/late-arrivals.js';
+import { watchLazyLoads } from '../../nest/late-providers.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { Readiness } from '../readiness/readiness.js';
 import { LoadCallbacks, LoadContext } from './load-context.js';

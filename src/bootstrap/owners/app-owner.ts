@@ -6,7 +6,7 @@ import type { Owner, Wrapper } from '../../engine/wrapper.js';
 import { parentOf } from '../../reflect/objects.js';
 import { hasOwnCallbacks } from '../callbacks/attachments.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
-import type { Receivers } from '../resolve/use-site.js';
+import type { Receivers } from '../resolve/applied-use.js';
 import type { ChainBuilder } from './chain-builder.js';
 
 /** The owner, in one app, of what one provider makes, or of a class's static methods or its `new` objects. */

@@ -1,4 +1,4 @@
-import { wrappersAlong } from '../../decorators/wrappers.js';
+import { wrappersAlong } from '../../decorators/wrapper-registry.js';
 import type { Layer } from '../../engine/layer.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
@@ -8,7 +8,7 @@ import type { NestModule } from '../../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
 import { advisedMethodAt } from '../resolve/method-facts.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { Receivers, UseSite } from '../resolve/use-site.js';
+import type { Receivers, UseSite } from '../resolve/applied-use.js';
 import type { ProviderNames } from './provider-names.js';
 
 /** A callback on one object is resolved by the app that attached it, whichever app owns the object. */

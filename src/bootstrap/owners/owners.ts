@@ -1,11 +1,11 @@
-import { wrappersAlong } from '../../decorators/wrappers.js';
+import { wrappersAlong } from '../../decorators/wrapper-registry.js';
 import type { AppStatus } from '../../engine/ownership.js';
-import { resetChains } from '../../engine/revisions.js';
+import { resetChains } from '../../engine/invalidation.js';
 import { ownership } from '../../engine/wrapper.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import { classOf, getOrAdd, isClassSide, type Class } from '../../reflect/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
-import type { Loads } from '../lazy-loads/loads.js';
+import type { Loads } from '../lazy-loads/module-loads.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
 import { AppOwner } from './app-owner.js';

@@ -11,7 +11,7 @@ import {
   noSuchMember,
   type Member,
 } from '../../decorators/members.js';
-import { wrapperOf } from '../../decorators/wrappers.js';
+import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import { classSkips, methodSkips } from '../../decorators/skip-advice.decorator.js';
 import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
 import type { Wrapper } from '../../engine/wrapper.js';

@@ -1,6 +1,6 @@
 import type { Member } from '../../decorators/members.js';
-import { isReleased, keepWrapper, useWrapper } from '../../decorators/wrapper-placing.js';
-import { wrappersOn } from '../../decorators/wrappers.js';
+import { isReleased, keepWrapper, useWrapper } from '../../decorators/wrapper-installer.js';
+import { wrappersOn } from '../../decorators/wrapper-registry.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { AppStatus } from '../../engine/ownership.js';
 import type { PlanStatus, Wrapper } from '../../engine/wrapper.js';

@@ -1,6 +1,6 @@
 import type { DynamicModule } from '@nestjs/common';
 import { types } from 'node:util';
-import { aClass, acceptAdvice } from '../../decorators/advice-use.js';
+import { aClass, acceptAdvice } from '../../decorators/advice-reference.js';
 import { isConstructor, type Member } from '../../decorators/members.js';
 import type { AdviceOrRef } from '../../decorators/placement.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';

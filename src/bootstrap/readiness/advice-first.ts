@@ -3,7 +3,7 @@ import { orderHooksIn } from '../../nest/bootstrap-hooks.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import { injectedInto, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
-import type { Needs } from './needs.js';
+import type { Needs } from './advice-dependencies.js';
 import type { Readiness } from './readiness.js';
 
 /** Puts advice before what it advises, in the two places where holding an instance back does not. */

@@ -14,7 +14,7 @@ import {
   scopedInstance,
   scopeThrough,
 } from '../../nest/scoped-instances.js';
-import type { Receivers } from '../resolve/use-site.js';
+import type { Receivers } from '../resolve/applied-use.js';
 import { WaitGraph } from './wait-graph.js';
 
 /** Objects that need advice. */

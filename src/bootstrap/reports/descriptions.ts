@@ -1,4 +1,4 @@
-import { wrappersOn } from '../../decorators/wrappers.js';
+import { wrappersOn } from '../../decorators/wrapper-registry.js';
 import type { AdviceSource } from '../../engine/advice.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf } from '../../engine/use.js';

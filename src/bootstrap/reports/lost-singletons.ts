@@ -4,7 +4,7 @@ import { lifecycleHooksOf } from '../../decorators/members.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { prototypeOf } from '../../reflect/objects.js';
 import { classProvidedBy, everythingIn, tokenName, type Provider } from '../../nest/internals.js';
-import { globalTokenOf } from '../../nest/nests-own.js';
+import { globalTokenOf } from '../../nest/framework-providers.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 
 /**

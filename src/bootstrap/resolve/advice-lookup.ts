@@ -9,7 +9,7 @@ import { isConstructed, tokenName, type NestModule, type Provider } from '../../
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
 import { OptionsReader } from './options-reader.js';
-import { describeUse, type UseSite } from './use-site.js';
+import { describeUse, type UseSite } from './applied-use.js';
 
 /** The providers that a use of advice stands for, seen from one module. None need have been constructed. */
 export interface FoundAdvice {

@@ -10,7 +10,7 @@ import {
   sourceOf,
   type Class,
 } from '../../reflect/objects.js';
-import { describeUse, type UseSite } from './use-site.js';
+import { describeUse, type UseSite } from './applied-use.js';
 
 const ALL_HOOKS = ['prepare', ...HOOKS] as const;
 

@@ -1,4 +1,4 @@
-import { wrapperOf } from '../../decorators/wrappers.js';
+import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import type { Site } from '../../engine/advice.js';
 import type { AdvisedMethod } from '../../engine/layer.js';
 import type { Wrapper } from '../../engine/wrapper.js';
@@ -11,7 +11,7 @@ import {
   type Method,
 } from '../../reflect/objects.js';
 import { parameterNamesOf } from './parameter-names.js';
-import { scopeAt, type UseSite } from './use-site.js';
+import { scopeAt, type UseSite } from './applied-use.js';
 
 /** What the hooks of a call are told of its method. */
 export function advisedMethodAt(

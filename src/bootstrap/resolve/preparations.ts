@@ -5,7 +5,7 @@ import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.j
 import { isThenable } from '../../results/result-kind.js';
 import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
 import { siteFor } from './method-facts.js';
-import { scopeAt, type UseSite } from './use-site.js';
+import { scopeAt, type UseSite } from './applied-use.js';
 
 interface Preparation {
   /** All that `prepare` could have looked at, other than the class and the method. */

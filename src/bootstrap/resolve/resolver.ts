@@ -17,7 +17,7 @@ import { checkHooks, checkHooksOfClass } from './hook-checks.js';
 import { layerOf } from './layer-of.js';
 import { Preparations } from './preparations.js';
 import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
-import { scopeAt, type UseSite } from './use-site.js';
+import { scopeAt, type UseSite } from './applied-use.js';
 
 /** Turns one use of advice into its provider, its options and the result of its `prepare`. */
 export class Resolver {

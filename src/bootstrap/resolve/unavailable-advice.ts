@@ -2,7 +2,7 @@ import { AdviceResolutionError } from '../../errors/advisor.error.js';
 import { classNameOf } from '../../reflect/objects.js';
 import { classProvidedBy, tokenName, type Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
-import { describeUse, scopeAt, type UseSite } from './use-site.js';
+import { describeUse, scopeAt, type UseSite } from './applied-use.js';
 
 type Reason = [cause: string, fix: string];
 

@@ -1,4 +1,4 @@
-import { aClass } from '../../decorators/advice-use.js';
+import { aClass } from '../../decorators/advice-reference.js';
 import { isBuiltIn } from '../../decorators/members.js';
 import { logFailure } from '../../errors/callback-error.log.js';
 import { describeThrown } from '../../errors/thrown.js';
@@ -14,7 +14,7 @@ import {
   type Class,
 } from '../../reflect/objects.js';
 import type { CallbackMethods } from '../callbacks/callback-methods.js';
-import type { Loads } from '../lazy-loads/loads.js';
+import type { Loads } from '../lazy-loads/module-loads.js';
 import type { Hold } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
@@ -26,7 +26,7 @@ import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import { injectedInto } from '../../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
-import type { Needs } from '../readiness/needs.js';
+import type { Needs } from '../readiness/advice-dependencies.js';
 import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
 
 /** Gives each object that Nest makes its owner, and says what it has to wait for. */

@@ -1,7 +1,7 @@
 import { AdviceUsageError } from '../../errors/advisor.error.js';
-import { resetChains } from '../../engine/revisions.js';
+import { resetChains } from '../../engine/invalidation.js';
 import { prototypeOf } from '../../reflect/objects.js';
-import type { Loads } from '../lazy-loads/loads.js';
+import type { Loads } from '../lazy-loads/module-loads.js';
 import {
   isConstructed,
   staticSlotOf,
@@ -13,8 +13,8 @@ import {
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
 import type { Plans } from '../plans/plans.js';
-import { offLimitsToPointcuts } from '../plans/pointcut-limits.js';
-import type { Needs } from '../readiness/needs.js';
+import { offLimitsToPointcuts } from '../plans/off-limits.js';
+import type { Needs } from '../readiness/advice-dependencies.js';
 import { CONTRIBUTION, type Contribution, type Settings } from '../settings.js';
 
 /** Takes in the options of each `forRoot`, `forRootAsync` and `forFeature`, and applies them to the known classes. */

@@ -1,11 +1,11 @@
 import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
-import { aClass } from '../../decorators/advice-use.js';
+import { aClass } from '../../decorators/advice-reference.js';
 import { callbackMethodsAlong } from '../../decorators/callback.decorators.js';
-import { keepWrapperAhead } from '../../decorators/wrapper-placing.js';
+import { keepWrapperAhead } from '../../decorators/wrapper-installer.js';
 import { ownership } from '../../engine/wrapper.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../reflect/objects.js';
-import type { Loads } from '../lazy-loads/loads.js';
+import type { Loads } from '../lazy-loads/module-loads.js';
 import { keepProvidersOf } from '../../nest/bootstrap-hooks.js';
 import {
   holdValue,
@@ -23,13 +23,13 @@ import {
   staticSlotOf,
 } from '../../nest/internals.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
-import { watchMiddleware, watchModuleRef } from '../../nest/late-arrivals.js';
+import { watchMiddleware, watchModuleRef } from '../../nest/late-providers.js';
 import { injectedInto } from '../../nest/provider-graph.js';
 import { isProbe } from '../../nest/self-test-probes.js';
 import { unsupportedNest } from '../../nest/unsupported.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owned, Owners } from '../owners/owners.js';
-import type { Needs } from '../readiness/needs.js';
+import type { Needs } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
 import { CONTRIBUTION, type Contribution } from '../settings.js';
 import type { Adopter } from './adopter.js';

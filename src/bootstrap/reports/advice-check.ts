@@ -2,17 +2,17 @@ import { classAdviceAlong } from '../../decorators/class-advice.js';
 import type { Faults } from '../../errors/faults.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
-import type { LazyLoad, Loads } from '../lazy-loads/loads.js';
+import type { LazyLoad, Loads } from '../lazy-loads/module-loads.js';
 import { isConstructed, whenConstructed, type NestModule, type Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owned, Owners } from '../owners/owners.js';
 import { misnamedMethodsOf } from '../plans/class-plan.js';
-import type { Needs } from '../readiness/needs.js';
+import type { Needs } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { ClassNeeds } from '../resolve/use-site.js';
+import type { ClassNeeds } from '../resolve/applied-use.js';
 import { reportLostSingletons } from './lost-singletons.js';
 
 /** Resolves and prepares advice ahead of its first call, and throws every fault at once. */

@@ -1,4 +1,4 @@
-import type { Place } from '../engine/place.js';
+import type { Place } from '../engine/method-location.js';
 import { Wrapper } from '../engine/wrapper.js';
 import { getOrAdd, lineageOf, NONE, type Key, type Method } from '../reflect/objects.js';
 

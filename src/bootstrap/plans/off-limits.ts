@@ -1,11 +1,11 @@
-import { isAdviceClass } from '../../decorators/advice-use.js';
+import { isAdviceClass } from '../../decorators/advice-reference.js';
 import { callbackMethodsAlong } from '../../decorators/callback.decorators.js';
 import { readOptions, sourcesOf } from '../../decorators/options-from.js';
 import { resolveAdvice } from '../../engine/use.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import { prototypeOf } from '../../reflect/objects.js';
 import { classProvidedBy, everythingIn, type Provider } from '../../nest/internals.js';
-import { isNestsOwn } from '../../nest/nests-own.js';
+import { isNestsOwn } from '../../nest/framework-providers.js';
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
 

@@ -1,7 +1,7 @@
 import type { Provider } from '../../nest/internals.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { ClassNeeds, Receivers } from '../resolve/use-site.js';
+import type { ClassNeeds, Receivers } from '../resolve/applied-use.js';
 
 const NOTHING = { providers: [], isComplete: true } as const;
 

@@ -4,7 +4,7 @@ import { classNameOf, classOf, lineageOf, sourceOf, type Key } from '../reflect/
 import { hiddenBehindGetter } from './bound-methods.js';
 import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
 import { findMember, isBuiltIn, type Member } from './members.js';
-import { createWrapper, wrapperOf, wrappersMadeFor } from './wrappers.js';
+import { createWrapper, wrapperOf, wrappersMadeFor } from './wrapper-registry.js';
 
 const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
 
