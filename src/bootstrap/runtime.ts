@@ -4,7 +4,7 @@ import { classOf } from '../reflect/objects.js';
 import { Attachments } from './callbacks/attachments.js';
 import { CallbackMethods } from './callbacks/callback-methods.js';
 import { Callbacks } from './callbacks/callbacks.js';
-import { Loads } from './lazy-loads/module-loads.js';
+import { ModuleLoads } from './lazy-loads/module-loads.js';
 import { onProviderFailure } from '../nest/bootstrap-hooks.js';
 import { everythingIn, type NestModule } from '../nest/internals.js';
 import { ProviderGraph } from '../nest/provider-graph.js';
@@ -14,10 +14,10 @@ import { Owners } from './owners/owners.js';
 import { ProviderNames } from './owners/provider-names.js';
 import { Plans } from './plans/plans.js';
 import { AdviceFirst } from './readiness/advice-first.js';
-import { Needs } from './readiness/advice-dependencies.js';
+import { AdviceDependencies } from './readiness/advice-dependencies.js';
 import { Readiness } from './readiness/readiness.js';
 import { logBootstrap } from './reports/bootstrap-log.js';
-import { Check } from './reports/advice-check.js';
+import { AdviceCheck } from './reports/advice-check.js';
 import { Descriptions } from './reports/descriptions.js';
 import { Resolver } from './resolve/resolver.js';
 import { Settings } from './settings.js';
@@ -35,21 +35,21 @@ export class Runtime {
   readonly descriptions: Descriptions;
   private readonly status = { rank: ++appsMade, isClosed: false };
   private readonly modules: readonly NestModule[];
-  private readonly loads: Loads;
+  private readonly loads: ModuleLoads;
   private readonly owners: Owners;
   private readonly callbackMethods: CallbackMethods;
   private readonly options: OptionsIntake;
   private readonly scanner: Scanner;
   private readonly lazyLoads: LazyLoads;
-  private readonly check: Check;
+  private readonly check: AdviceCheck;
   private readonly adviceFirst: AdviceFirst;
 
   /** @param home the library's own module */
-  constructor(private readonly home: NestModule) {
+  constructor(private readonly coreModule: NestModule) {
     const { settings } = this;
-    const container = home.container.getModules();
+    const container = coreModule.container.getModules();
     this.modules = [...container.values()];
-    const loads = (this.loads = new Loads(this.modules));
+    const loads = (this.loads = new ModuleLoads(this.modules));
     const graph = new ProviderGraph(container, loads.isVisible);
     const plans = new Plans(this.status);
     const resolver = new Resolver(graph, settings);
@@ -58,20 +58,36 @@ export class Runtime {
       ...[...container.values()].flatMap(everythingIn),
       ...owners.prototypes().map(classOf),
     ]);
-    const builder = new ChainBuilder(plans, attachments, resolver, names, loads.isVisible, home);
-    const owners: Owners = (this.owners = new Owners(this.status, builder, plans, attachments, loads, home));
-    const needs = new Needs(builder, resolver);
+    const builder = new ChainBuilder(plans, attachments, resolver, names, loads.isVisible, coreModule);
+    const owners: Owners = (this.owners = new Owners(
+      this.status,
+      builder,
+      plans,
+      attachments,
+      loads,
+      coreModule,
+    ));
+    const dependencies = new AdviceDependencies(builder, resolver);
     const readiness = new Readiness(graph);
-    const check = (this.check = new Check(owners, builder, resolver, needs, readiness, graph, loads, home));
+    const check = (this.check = new AdviceCheck(
+      owners,
+      builder,
+      resolver,
+      dependencies,
+      readiness,
+      graph,
+      loads,
+      coreModule,
+    ));
     this.descriptions = new Descriptions(owners, builder);
 
     this.callbacks = new Callbacks(
       attachments,
       {
         claim: (holder) => {
-          needs.forget();
+          dependencies.forget();
           const release = owners.claimTarget(holder);
-          return () => (needs.forget(), release());
+          return () => (dependencies.forget(), release());
         },
         check: (use, wrapper, holder) => check.callback(use, wrapper, holder),
         knownPrototypes: owners.prototypes,
@@ -80,9 +96,16 @@ export class Runtime {
       (handle) => this.lazyLoads.noteCallback(handle),
     );
     this.callbackMethods = new CallbackMethods(this.callbacks, graph, loads);
-    const options = (this.options = new OptionsIntake(settings, plans, owners, needs, loads, graph));
-    const adopter = new Adopter(owners, this.callbackMethods, needs, readiness, loads, options.awaitedBy);
-    this.scanner = new Scanner(owners, adopter, options, needs, readiness, loads, {
+    const options = (this.options = new OptionsIntake(settings, plans, owners, dependencies, loads, graph));
+    const adopter = new Adopter(
+      owners,
+      this.callbackMethods,
+      dependencies,
+      readiness,
+      loads,
+      options.awaitedBy,
+    );
+    this.scanner = new Scanner(owners, adopter, options, dependencies, readiness, loads, {
       onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),
       providersOf: (module, token) => graph.candidates(module, token, module),
     });
@@ -90,7 +113,7 @@ export class Runtime {
       scan: (modules) => this.scanner.scan(modules),
       check: (load) => check.lazyLoad(load),
     });
-    this.adviceFirst = new AdviceFirst(owners, needs, readiness, graph);
+    this.adviceFirst = new AdviceFirst(owners, dependencies, readiness, graph);
   }
 
   /** Before Nest has constructed any class: reads the options, and watches every provider. */
@@ -100,7 +123,7 @@ export class Runtime {
       this.options.read(this.modules);
       this.scanner.scan(this.modules);
       if (this.owners.hasClaims) onProviderFailure(this.modules, () => this.close());
-      await proveNestWorks(this.home, () => this.lazyLoads.heard);
+      await proveNestWorks(this.coreModule, () => this.lazyLoads.heard);
     } catch (error) {
       this.close();
       throw error;
@@ -109,7 +132,7 @@ export class Runtime {
 
   /** While Nest makes the providers. It keeps the container from being done before the advice is. */
   async whenConfigured(): Promise<void> {
-    await this.options.whenKnownTo(this.home);
+    await this.options.whenKnownTo(this.coreModule);
     await this.adviceFirst.makeTransientAdvice();
   }
 

@@ -12,7 +12,7 @@ import { LogWriter } from '../logging/log-writer.js';
 import type { Class } from '../reflect/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../options/option-rules.js';
 import type { NestModule } from '../nest/internals.js';
-import { Matcher, type Pointcut } from './plans/pointcut.js';
+import { PointcutMatcher, type Pointcut } from './plans/pointcut.js';
 
 /** What any module may add with `AdvisorModule.forFeature`. */
 export interface AdvisorFeatureOptions {
@@ -59,7 +59,7 @@ export interface Contribution {
 /** The options of one app, summed over all its imports of the module. */
 export class Settings implements Reporter {
   private readonly contributions = new Map<NestModule, Contribution>();
-  private matchers: Matcher[] = [];
+  private matchers: PointcutMatcher[] = [];
   private sum = sumOf([]);
 
   get callbackErrors(): CallbackErrorMode {
@@ -70,7 +70,7 @@ export class Settings implements Reporter {
     return this.sum.filter ?? true;
   }
 
-  get pointcuts(): Matcher[] {
+  get pointcuts(): PointcutMatcher[] {
     return this.matchers.filter(({ use }) => this.isEnabled(use));
   }
 
@@ -92,7 +92,7 @@ export class Settings implements Reporter {
       const isThereForGood = this.matchers.some(
         ({ use }) => use.pointcut === pointcut && hasLoaded(use.addedBy as NestModule),
       );
-      if (!isThereForGood) this.matchers.push(new Matcher(pointcut, origin, module));
+      if (!isThereForGood) this.matchers.push(new PointcutMatcher(pointcut, origin, module));
     }
   }
 

@@ -21,14 +21,14 @@ export function isForwardRef(value: unknown): value is { forwardRef: () => unkno
 }
 
 /** Checks that this can be advice, and remembers it as such so that no pointcut ever matches it. */
-export function acceptAdvice(advice: unknown, subject: string): AdviceReference {
+export function acceptAdvice(advice: unknown, label: string): AdviceReference {
   if (isForwardRef(advice)) return advice;
   if (aClass.accepts(advice)) {
     adviceClasses.add(advice as object);
     return advice as AdviceReference;
   }
   throw new AdviceUsageError(
-    `${subject} needs an advice class, such as CallLogger for @Loggable, but was given ` +
+    `${label} needs an advice class, such as CallLogger for @Loggable, but was given ` +
       (advice === undefined
         ? 'undefined. If two files import each other, write forwardRef(() => TheAdvice).'
         : `${advice === null ? 'null' : `a value of type ${typeof advice} that is no class`}.`),

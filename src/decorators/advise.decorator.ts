@@ -1,7 +1,7 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { checkOptions } from '../options/check-options.js';
 import { Origin } from '../reflect/origin.js';
-import type { Place } from '../engine/method-location.js';
+import type { MethodLocation } from '../engine/method-location.js';
 import type { AdviceUse } from '../engine/use.js';
 import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../reflect/objects.js';
 import { markAsOurs } from '../reflect/library-copies.js';
@@ -57,12 +57,12 @@ function decoratorFor(
   return (target: object, key, descriptor) => {
     markAsOurs(target);
     const name = decoratorName || (typeof advice === 'function' ? advice.name : '@Advise');
-    const subject = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;
-    if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${subject}`);
+    const label = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;
+    if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${label}`);
     const { order = 0, callbackErrors, methods, except } = placement ?? {};
     const source = key === undefined ? 'class' : 'method';
     const use: AdviceUse = {
-      advice: acceptAdvice(advice, subject),
+      advice: acceptAdvice(advice, label),
       options,
       source,
       order,
@@ -73,14 +73,14 @@ function decoratorFor(
 
     if (key === undefined) {
       if (methods?.length === 0) {
-        throw new AdviceUsageError(`${subject} names no method. Name one, or drop "methods".`);
+        throw new AdviceUsageError(`${label} names no method. Name one, or drop "methods".`);
       }
       declareClassAdvice({ use, prototype: prototypeOf(target as Class), methods, except });
     } else if (methods ?? except) {
-      throw new AdviceUsageError(`${subject}: "methods" and "except" belong on a class. Remove them here.`);
+      throw new AdviceUsageError(`${label}: "methods" and "except" belong on a class. Remove them here.`);
     } else if (!adviseMember(target, key, descriptor, use)) {
       throw new AdviceUsageError(
-        `${subject} is on a property. An arrow function in a property is made anew for each instance, so the ` +
+        `${label} is on a property. An arrow function in a property is made anew for each instance, so the ` +
           'class has nothing to advise. Make it a method.',
       );
     }
@@ -97,19 +97,19 @@ function adviseMember(
   if (descriptor && isMethodGetter(holder, key, descriptor)) {
     const method = methodBehind(holder, key, descriptor);
     if (!method) throw hiddenBehindGetter(holder, key);
-    descriptor.set!.call(holder, advisedEntry({ holder, key, slot: 'value' }, method, use));
+    descriptor.set!.call(holder, advisedEntry({ holder, key, field: 'value' }, method, use));
     return true;
   }
-  const functions = (descriptor ?? {}) as Partial<Record<Place['slot'], Method>>;
-  const slots = (['value', 'get', 'set'] as const).filter((slot) => typeof functions[slot] === 'function');
-  for (const slot of slots) functions[slot] = advisedEntry({ holder, key, slot }, functions[slot]!, use);
-  return slots.length > 0;
+  const functions = (descriptor ?? {}) as Partial<Record<MethodLocation['field'], Method>>;
+  const fields = (['value', 'get', 'set'] as const).filter((field) => typeof functions[field] === 'function');
+  for (const field of fields) functions[field] = advisedEntry({ holder, key, field }, functions[field]!, use);
+  return fields.length > 0;
 }
 
-function advisedEntry(place: Place, method: Method, use: AdviceUse): Method {
+function advisedEntry(location: MethodLocation, method: Method, use: AdviceUse): Method {
   // Neighbouring advisors share one wrapper. Past a decorator that replaced the function, a new one nests.
-  const below = wrapperOf(method, place.key);
-  const wrapper = below?.place.holder === place.holder ? below : createWrapper(place, method);
+  const below = wrapperOf(method, location.key);
+  const wrapper = below?.location.holder === location.holder ? below : createWrapper(location, method);
   wrapper.declared.unshift(use);
   wrapper.invalidate();
   return wrapper.entry;

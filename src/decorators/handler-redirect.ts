@@ -13,7 +13,7 @@ export function isHandler(method: Method): boolean {
  * Nest takes hold of a handler's function before any `onModuleInit`, and runs it with `apply` or `call`.
  * Shadowing those two on the function is what lets a callback that is attached later reach the route.
  */
-export function redirectHandler({ method, place: { key } }: Wrapper): void {
+export function redirectHandler({ method, location: { key } }: Wrapper): void {
   if (!isHandler(method)) return;
   redirects.set(method, (redirects.get(method) ?? 0) + 1);
   const shadows = {

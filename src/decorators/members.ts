@@ -19,7 +19,7 @@ import { wrappersMadeFor } from './wrapper-registry.js';
 export interface Member {
   readonly key: Key;
   readonly definer: object;
-  readonly slot: 'value' | 'get' | 'set';
+  readonly field: 'value' | 'get' | 'set';
   readonly method: Method;
   /** If a decorator has put one in the method's place. Where it hides the method, it is `method` too. */
   readonly getter?: MethodGetter;
@@ -41,18 +41,19 @@ export function lifecycleHooksOf(prototype: object): string[] {
 export function findMember(holder: object, key: Key): Member | undefined {
   const definer = lineageOf(holder).find((link) => ownProperty(link, key));
   if (!definer || key === 'constructor') return undefined;
-  const descriptor = Reflect.getOwnPropertyDescriptor(definer, key) as Record<Member['slot'], unknown>;
+  const descriptor = Reflect.getOwnPropertyDescriptor(definer, key) as Record<Member['field'], unknown>;
   if (isMethodGetter(definer, key, descriptor)) return memberBehind(definer, key, descriptor);
-  const slot = (['value', 'set', 'get'] as const).find((name) => typeof descriptor[name] === 'function');
-  return slot && { key, definer, slot, method: descriptor[slot] as Method };
+  const field = (['value', 'set', 'get'] as const).find((name) => typeof descriptor[name] === 'function');
+  return field && { key, definer, field, method: descriptor[field] as Method };
 }
 
 function memberBehind(definer: object, key: Key, getter: MethodGetter): Member {
   // Advice below the decorator has left a wrapper that every call passes.
   const method =
     methodBehind(definer, key, getter) ??
-    wrappersMadeFor(definer).find(({ place }) => place.key === key && place.slot === 'value')?.entry;
-  return { key, definer, slot: 'value', method: method ?? getter.get, getter };
+    wrappersMadeFor(definer).find(({ location }) => location.key === key && location.field === 'value')
+      ?.entry;
+  return { key, definer, field: 'value', method: method ?? getter.get, getter };
 }
 
 function membersOf(holder: object): Member[] {
@@ -63,13 +64,13 @@ function membersOf(holder: object): Member[] {
 /** The methods that class-wide advice and pointcuts may cover. */
 export function coverableMethodsOf(prototype: object): Member[] {
   return membersOf(prototype).filter(
-    ({ key, slot, method, definer }) =>
-      slot === 'value' && !LIFECYCLE_HOOKS.has(key) && !isBuiltIn(definer) && !isConstructor(method),
+    ({ key, field, method, definer }) =>
+      field === 'value' && !LIFECYCLE_HOOKS.has(key) && !isNativeClass(definer) && !isConstructor(method),
   );
 }
 
 /** True for `Map`, `Map.prototype` and the like, which the library itself relies on. */
-export function isBuiltIn(holder: object): boolean {
+export function isNativeClass(holder: object): boolean {
   return isClassSide(holder) && isNative(classOf(holder));
 }
 
@@ -83,10 +84,10 @@ export function isConstructor(fn: object): boolean {
 /** Explains why `findMember` found nothing. */
 export function noSuchMember(holder: object, key: Key, adviceName: string): AdvisorError {
   const name = String(key);
-  const place = `${adviceName} cannot go on ${classNameOf(holder)}#${name}`;
+  const refusal = `${adviceName} cannot go on ${classNameOf(holder)}#${name}`;
   if (isAssignedInClass(holder, name)) {
     return new AdviceUsageError(
-      `${place}: it is a property, not a method. An arrow function in a property is made anew for each ` +
+      `${refusal}: it is a property, not a method. An arrow function in a property is made anew for each ` +
         'instance, so the class has nothing to advise. Make it a method, or attach a callback to one object.',
     );
   }
@@ -97,7 +98,9 @@ export function noSuchMember(holder: object, key: Key, adviceName: string): Advi
           name,
           membersOf(holder).map((member) => String(member.key)),
         );
-  return new NonExistingMethodError(`${place}: there is no such method.${hint || ' Name one that exists.'}`);
+  return new NonExistingMethodError(
+    `${refusal}: there is no such method.${hint || ' Name one that exists.'}`,
+  );
 }
 
 /** A class has no record of its instance properties, other than its source. */

@@ -3,7 +3,7 @@ import type { Wrapper } from '../engine/wrapper.js';
 import { classNameOf, classOf, lineageOf, sourceOf, type Key } from '../reflect/objects.js';
 import { hiddenBehindGetter } from './bound-methods.js';
 import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
-import { findMember, isBuiltIn, type Member } from './members.js';
+import { findMember, isNativeClass, type Member } from './members.js';
 import { createWrapper, wrapperOf, wrappersMadeFor } from './wrapper-registry.js';
 
 const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
@@ -12,7 +12,7 @@ const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
 const userCounts = new WeakMap<Wrapper, number>();
 
 /** The wrapper through which calls of a member on `holder` pass. It stays until it is released. */
-export function useWrapper(holder: object, member: Member): Wrapper {
+export function acquireWrapper(holder: object, member: Member): Wrapper {
   const present = wrapperOf(member.method, member.key);
   if (present) {
     const count = userCounts.get(present);
@@ -36,7 +36,7 @@ export function keepWrapper(holder: object, member: Member): Wrapper {
 export function keepWrapperAhead(holder: object, key: Key): void {
   const member = findMember(holder, key);
   try {
-    if (member?.slot === 'value') keepWrapper(holder, member);
+    if (member?.field === 'value') keepWrapper(holder, member);
   } catch (error) {
     // Whoever puts advice there later is told the same.
     if (!(error instanceof AdviceUsageError)) throw error;
@@ -50,11 +50,11 @@ export function releaseWrapper(wrapper: Wrapper): void {
   userCounts.set(wrapper, count - 1);
   if (count > 1) return;
   stopRedirecting(wrapper);
-  const { holder, key, slot } = wrapper.place;
+  const { holder, key, field } = wrapper.location;
   // If something has wrapped the wrapper since, it stays where it is, and is inert.
-  if (Reflect.getOwnPropertyDescriptor(holder, key)?.[slot] !== wrapper.entry) return;
+  if (Reflect.getOwnPropertyDescriptor(holder, key)?.[field] !== wrapper.entry) return;
   if (wrapper.isOverride) Reflect.deleteProperty(holder, key);
-  else Reflect.defineProperty(holder, key, { [slot]: wrapper.method });
+  else Reflect.defineProperty(holder, key, { [field]: wrapper.method });
 }
 
 export function isReleased(wrapper: Wrapper): boolean {
@@ -62,22 +62,22 @@ export function isReleased(wrapper: Wrapper): boolean {
 }
 
 function install(wanted: object, member: Member): Wrapper {
-  const { key, slot, method, definer, getter } = member;
+  const { key, field, method, definer, getter } = member;
   if (method === getter?.get) throw hiddenBehindGetter(wanted, key);
   const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;
   // A route may still hold a wrapper that was here before, so that one is used again.
   const wrapper =
     wrappersMadeFor(holder).find(
-      (old) => old.method === method && old.place.key === key && userCounts.has(old),
-    ) ?? createWrapper({ holder, key, slot }, method, definer);
+      (old) => old.method === method && old.location.key === key && userCounts.has(old),
+    ) ?? createWrapper({ holder, key, field }, method, definer);
   if (getter) {
     getter.set!.call(holder, wrapper.entry);
     return wrapper;
   }
   const descriptor = wrapper.isOverride
     ? { value: wrapper.entry, writable: true, configurable: true }
-    : { [slot]: wrapper.entry };
-  if (!isBuiltIn(holder) && Reflect.defineProperty(holder, key, descriptor)) return wrapper;
+    : { [field]: wrapper.entry };
+  if (!isNativeClass(holder) && Reflect.defineProperty(holder, key, descriptor)) return wrapper;
   throw new AdviceUsageError(
     `${classNameOf(wanted)}#${String(key)} cannot be advised: it sits on a frozen object, or on a class of the ` +
       'language that the whole process shares. Advise a subclass or an object that is not frozen.',
@@ -90,13 +90,13 @@ function install(wanted: object, member: Member): Wrapper {
  * nor for a method that a getter binds or that `super` would reach past the override.
  */
 function isWrappedWhereDefined(wanted: object, member: Member): boolean {
-  const { slot, method, getter } = member;
-  if (slot !== 'value' || getter || isHandler(method) || !Object.isExtensible(wanted)) return true;
+  const { field, method, getter } = member;
+  if (field !== 'value' || getter || isHandler(method) || !Object.isExtensible(wanted)) return true;
   return isCalledThroughSuper(wanted, member);
 }
 
 function isCalledThroughSuper(wanted: object, { key, definer }: Member): boolean {
-  if (typeof key !== 'string' || isBuiltIn(definer) || Object.isFrozen(definer)) return false;
+  if (typeof key !== 'string' || isNativeClass(definer) || Object.isFrozen(definer)) return false;
   const lineage = lineageOf(wanted);
   return lineage
     .slice(0, lineage.indexOf(definer))

@@ -1,4 +1,4 @@
-import type { Place } from '../engine/method-location.js';
+import type { MethodLocation } from '../engine/method-location.js';
 import { Wrapper } from '../engine/wrapper.js';
 import { getOrAdd, lineageOf, NONE, type Key, type Method } from '../reflect/objects.js';
 
@@ -8,19 +8,19 @@ const byHolder = new WeakMap<object, Wrapper[]>();
 const keysWithWrappers = new Set<Key>();
 let hasStaticWrappers = false;
 
-export function createWrapper(place: Place, method: Method, definer?: object): Wrapper {
-  const wrapper = new Wrapper(place, method, definer);
-  keysWithWrappers.add(place.key);
-  hasStaticWrappers ||= typeof place.holder === 'function';
+export function createWrapper(location: MethodLocation, method: Method, definer?: object): Wrapper {
+  const wrapper = new Wrapper(location, method, definer);
+  keysWithWrappers.add(location.key);
+  hasStaticWrappers ||= typeof location.holder === 'function';
   byEntry.set(wrapper.entry, wrapper);
-  getOrAdd(byHolder, place.holder, () => []).unshift(wrapper);
+  getOrAdd(byHolder, location.holder, () => []).unshift(wrapper);
   return wrapper;
 }
 
 /** The wrapper that a function is the entry of, unless the function was stored under another name. */
 export function wrapperOf(fn: unknown, key: Key): Wrapper | undefined {
   const wrapper = byEntry.get(fn as object);
-  return wrapper?.place.key === key ? wrapper : undefined;
+  return wrapper?.location.key === key ? wrapper : undefined;
 }
 
 /** The wrappers made for this very object, outermost first, even those that another decorator has wrapped. */

@@ -8,7 +8,7 @@ import {
   type Method,
 } from '../reflect/objects.js';
 import type { Returns } from './advice.js';
-import type { Place } from './method-location.js';
+import type { MethodLocation } from './method-location.js';
 
 /** Gives `standIn` the method's name, length, own properties, reflect metadata and `async`-ness. */
 export function imitate(method: Method, standIn: Method): Method {
@@ -28,13 +28,13 @@ export function imitate(method: Method, standIn: Method): Method {
   return standIn;
 }
 
-export function declaredReturns(method: Method, { holder, key, slot }: Place): Returns {
+export function declaredReturns(method: Method, { holder, key, field }: MethodLocation): Returns {
   if (isAsyncFunction(method)) return 'promise';
   // SWC declares an async generator as returning a Promise.
   const isGenerator = functionTagOf(method) !== undefined;
-  if (isGenerator || slot === 'set') return 'unknown';
+  if (isGenerator || field === 'set') return 'unknown';
   const type: unknown = Reflect.getOwnMetadata(
-    slot === 'get' ? 'design:type' : 'design:returntype',
+    field === 'get' ? 'design:type' : 'design:returntype',
     holder,
     key,
   );

@@ -1,5 +1,5 @@
 import { classNameOf, classOf } from '../reflect/objects.js';
-import type { Place } from './method-location.js';
+import type { MethodLocation } from './method-location.js';
 
 const warnedClasses = new WeakSet<object>();
 let hasAppStarted = false;
@@ -9,7 +9,7 @@ export function noteAppStarted(): void {
 }
 
 /** Why a call has no advice, and how to fix it. @param subject missing if the call has no receiver */
-export function whyUnadvised(subject: object | undefined, { holder, key }: Place): string {
+export function whyUnadvised(subject: object | undefined, { holder, key }: MethodLocation): string {
   const className = classNameOf(subject ?? holder);
   const listIt = `list ${className} in the "classes" option of AdvisorModule`;
   if (!subject) {
@@ -47,12 +47,16 @@ export function needsWarning(subject: object): boolean {
 }
 
 /** Once for each class. A test makes `new Service(mock)` on purpose. */
-export function warnOfSkippedAdvice(adviceName: string, subject: object | undefined, place: Place): void {
+export function warnOfSkippedAdvice(
+  adviceName: string,
+  subject: object | undefined,
+  location: MethodLocation,
+): void {
   if (isUnderTestRunner()) return;
-  const type = classOf(subject ?? place.holder);
+  const type = classOf(subject ?? location.holder);
   warnedClasses.add(type);
   process.emitWarning(
-    `${classNameOf(type)}#${String(place.key)} ran without its advice ${adviceName}. ${whyUnadvised(subject, place)}`,
+    `${classNameOf(type)}#${String(location.key)} ran without its advice ${adviceName}. ${whyUnadvised(subject, location)}`,
     { code: 'ADVISOR_ADVICE_SKIPPED' },
   );
 }

@@ -12,7 +12,7 @@ import { failAs } from './failure.js';
 import type { Step } from './layer.js';
 import { defineMethodStep, inheritedStep, type RunCounter } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';
-import type { Place } from './method-location.js';
+import type { MethodLocation } from './method-location.js';
 import { isSinceLastReset, tick, trackReceiverCache } from './invalidation.js';
 import { declaredReturns, imitate } from './signature.js';
 import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
@@ -64,9 +64,9 @@ export class Wrapper {
 
   /** @param definer the object that defines `method`: the place's holder, or a prototype that it inherits from */
   constructor(
-    readonly place: Place,
+    readonly location: MethodLocation,
     readonly method: Method,
-    readonly definer: object = place.holder,
+    readonly definer: object = location.holder,
   ) {
     this.step = this.callMethod = this.methodStep(shared);
     this.entry = imitate(method, Wrapper.entryOf(this));
@@ -86,16 +86,16 @@ export class Wrapper {
 
   /** Whether the wrapper was added below the method's definer, which it leaves untouched. */
   get isOverride(): boolean {
-    return this.definer !== this.place.holder;
+    return this.definer !== this.location.holder;
   }
 
   get returns(): Returns {
-    return (this.knownReturns ??= declaredReturns(this.method, { ...this.place, holder: this.definer }));
+    return (this.knownReturns ??= declaredReturns(this.method, { ...this.location, holder: this.definer }));
   }
 
   methodStep(define: Define, counter?: RunCounter): Step {
     return this.isOverride
-      ? inheritedStep(this.place.holder, this.place.key, counter)
+      ? inheritedStep(this.location.holder, this.location.key, counter)
       : define(defineMethodStep, this.method, counter);
   }
 
@@ -139,17 +139,17 @@ export class Wrapper {
 
   /** Static methods and an object's own functions may be passed around and called without their holder. */
   private subjectOf(receiver: unknown): object | undefined {
-    const { holder } = this.place;
+    const { holder } = this.location;
     if (isOrInherits(receiver, holder)) return receiver as object;
     const hasCopy =
-      isObject(receiver) && this.place.key in receiver && !Object.hasOwn(receiver, this.place.key);
+      isObject(receiver) && this.location.key in receiver && !Object.hasOwn(receiver, this.location.key);
     if (!isPrototype(holder) && !hasCopy) return holder;
     return isObject(receiver) ? receiver : undefined;
   }
 
   /** For a receiver that no app owns. Its advice cannot run, which either fails the call or is warned of. */
   private plainStep(subject: object | undefined): Step {
-    const { holder, key } = this.place;
+    const { holder, key } = this.location;
     const classWide = this.classWide.filter(
       ({ prototype }) => prototype === holder || isOrInherits(subject, prototype),
     );
@@ -158,12 +158,12 @@ export class Wrapper {
     if (required) {
       throw new AdviceResolutionError(
         `${writtenNameOf(required)} is required on ${classNameOf(subject ?? holder)}#${String(key)}, and cannot run. ` +
-          whyUnadvised(subject, this.place),
+          whyUnadvised(subject, this.location),
       );
     }
     if (needsWarning(subject ?? holder)) {
       const skipped = uses[0] ? writtenNameOf(uses[0]) : subject && this.pointcutSkippedOn(subject);
-      if (skipped) warnOfSkippedAdvice(skipped, subject, this.place);
+      if (skipped) warnOfSkippedAdvice(skipped, subject, this.location);
     }
     return this.callMethod;
   }

@@ -1,6 +1,6 @@
 import type { FactoryProvider } from '@nestjs/common';
-import { everythingIn, staticSlotOf, type NestModule, type Provider } from './internals.js';
-import { homeOf } from './shape-check.js';
+import { everythingIn, staticRecordOf, type NestModule, type Provider } from './internals.js';
+import { moduleOfFactory } from './shape-check.js';
 
 /**
  * A provider that is made before any class is constructed and before any provider is handed to another.
@@ -8,12 +8,12 @@ import { homeOf } from './shape-check.js';
  */
 export function earliestProvider(
   token: FactoryProvider['provide'],
-  make: (home: NestModule) => unknown,
+  make: (coreModule: NestModule) => unknown,
 ): FactoryProvider {
   return {
     provide: token,
     useFactory(this: Provider | undefined) {
-      return make(homeOf(this));
+      return make(moduleOfFactory(this));
     },
   };
 }
@@ -34,7 +34,7 @@ export function keepProvidersOf(
  * Before Nest 12, a second load of their module would start afresh on providers that are still being made.
  * @returns a function that allows it again
  */
-export function keepSlotsOf(providers: readonly Provider[]): () => void {
+export function keepRecordsOf(providers: readonly Provider[]): () => void {
   for (const provider of providers) provider.createPrototype = () => null;
   return () => providers.forEach((provider) => Reflect.deleteProperty(provider, 'createPrototype'));
 }
@@ -43,7 +43,7 @@ export function keepSlotsOf(providers: readonly Provider[]): () => void {
 export function onProviderFailure(modules: Iterable<NestModule>, listener: () => void): void {
   const check = (error: unknown): void => void (error && listener());
   for (const module of modules) {
-    for (const one of everythingIn(module)) void staticSlotOf(one).donePromise?.then(check);
+    for (const one of everythingIn(module)) void staticRecordOf(one).donePromise?.then(check);
   }
 }
 
@@ -65,9 +65,9 @@ export function orderHooksIn(
   const raise = (provider: Provider): number => {
     if (visited.has(provider)) return provider.hierarchyLevel!;
     visited.add(provider);
-    for (const needed of dependenciesOf(provider)) {
-      if (needed.host === module) {
-        provider.hierarchyLevel = Math.max(provider.hierarchyLevel!, raise(needed) + 1);
+    for (const dependency of dependenciesOf(provider)) {
+      if (dependency.host === module) {
+        provider.hierarchyLevel = Math.max(provider.hierarchyLevel!, raise(dependency) + 1);
       }
     }
     return provider.hierarchyLevel!;

@@ -1,7 +1,7 @@
-import { staticSlotOf, type ContextId, type Provider, type Slot } from './internals.js';
+import { staticRecordOf, type ContextId, type Provider, type InstanceRecord } from './internals.js';
 
 /** What has to happen before an instance is handed to its dependents. */
-export interface Hold {
+export interface InjectionDelay {
   /** Nest's instantiation does not end until this has settled. */
   readonly ready?: Promise<unknown>;
   /** While this says no, a dependent waits for Nest to load the provider's enhancers. */
@@ -13,34 +13,34 @@ export type InstanceListener = (
   instance: unknown,
   contextId: ContextId,
   original: unknown,
-) => Hold | undefined;
+) => InjectionDelay | undefined;
 
 /** What to do about the app's `instanceDecorator`, if it has one. */
-export type Decoration = 'none' | 'allow' | 'undo';
+export type DecoratorHandling = 'none' | 'allow' | 'undo';
 
 const WATCH = Symbol('watch');
 
 interface Watch {
   /** Nest makes new slots by spreading old ones, so a watch has to say which slot it is for. */
-  readonly slot: Slot;
+  readonly record: InstanceRecord;
   readonly contextId: ContextId;
   readonly listener: InstanceListener;
   isResolved: boolean;
-  hasEnhancers: Hold['hasEnhancers'];
+  hasEnhancers: InjectionDelay['hasEnhancers'];
   original: unknown;
   /** To `slot.instance`, in the instantiation that is under way. */
   assignments: number;
 }
 
-type WatchedSlot = Slot & { [WATCH]?: Watch };
+type WatchedRecord = InstanceRecord & { [WATCH]?: Watch };
 
 const SOURCE = Symbol('source');
 
 type WatchedProvider = Provider & {
   [SOURCE]: {
-    findSlot: Provider['getInstanceByContextId'];
+    findRecord: Provider['getInstanceByContextId'];
     listener: InstanceListener;
-    decoration: Decoration;
+    handling: DecoratorHandling;
   };
 };
 
@@ -49,11 +49,15 @@ type WatchedProvider = Provider & {
  * makes it. Only this one app's own objects are touched, never Nest's classes or the user's.
  * @returns the provider's static slot
  */
-export function watchInstances(provider: Provider, listener: InstanceListener, decoration: Decoration): Slot {
-  (provider as WatchedProvider)[SOURCE] = { findSlot: provider.getInstanceByContextId, listener, decoration };
-  provider.getInstanceByContextId = findWatchedSlot;
+export function watchInstances(
+  provider: Provider,
+  listener: InstanceListener,
+  handling: DecoratorHandling,
+): InstanceRecord {
+  (provider as WatchedProvider)[SOURCE] = { findRecord: provider.getInstanceByContextId, listener, handling };
+  provider.getInstanceByContextId = findWatchedRecord;
   // A factory may be running already, with its slot in hand.
-  return staticSlotOf(provider);
+  return staticRecordOf(provider);
 }
 
 export function isWatched(provider: Provider): boolean {
@@ -61,12 +65,12 @@ export function isWatched(provider: Provider): boolean {
 }
 
 /** One function for all providers, since Nest calls it many times for each. */
-function findWatchedSlot(this: WatchedProvider, contextId: ContextId, inquirerId?: string): Slot {
-  const { findSlot, listener, decoration } = this[SOURCE];
-  const slot: WatchedSlot = findSlot.call(this, contextId, inquirerId);
-  if (slot[WATCH]?.slot === slot || slot.isResolved) return slot;
-  slot[WATCH] = {
-    slot,
+function findWatchedRecord(this: WatchedProvider, contextId: ContextId, inquirerId?: string): InstanceRecord {
+  const { findRecord, listener, handling } = this[SOURCE];
+  const record: WatchedRecord = findRecord.call(this, contextId, inquirerId);
+  if (record[WATCH]?.record === record || record.isResolved) return record;
+  record[WATCH] = {
+    record,
     contextId,
     listener,
     isResolved: false,
@@ -74,13 +78,13 @@ function findWatchedSlot(this: WatchedProvider, contextId: ContextId, inquirerId
     original: undefined,
     assignments: 0,
   };
-  Object.defineProperty(slot, 'isResolved', IS_RESOLVED);
-  if (decoration !== 'none') watchDecoration(slot[WATCH], decoration);
-  return slot;
+  Object.defineProperty(record, 'isResolved', IS_RESOLVED);
+  if (handling !== 'none') watchInstanceDecorator(record[WATCH], handling);
+  return record;
 }
 
 /** Nest ends every instantiation with `slot.isResolved = true; return slot.instance`, in an async function. */
-const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedSlot>> = {
+const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
   configurable: true,
   enumerable: true,
   get() {
@@ -90,41 +94,41 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedSlot>> = {
   set(value: boolean) {
     const watch = this[WATCH];
     // Two lazy loads of one module may each make an instance in the same slot.
-    const hold = value ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
-    watch.hasEnhancers = hold?.hasEnhancers;
+    const delay = value ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
+    watch.hasEnhancers = delay?.hasEnhancers;
     watch.assignments = 0;
-    if (hold?.ready) {
+    if (delay?.ready) {
       awaitOnNextRead(
         this,
-        hold.ready.then(() => (watch.isResolved = true)),
+        delay.ready.then(() => (watch.isResolved = true)),
       );
     } else watch.isResolved = value;
   },
 };
 
 /** Makes that `return slot.instance`, and no other read, wait. */
-function awaitOnNextRead(slot: Slot, ready: Promise<unknown>): void {
-  const { instance } = slot;
-  const usual = Object.getOwnPropertyDescriptor(slot, 'instance')!;
-  Object.defineProperty(slot, 'instance', {
+function awaitOnNextRead(record: InstanceRecord, ready: Promise<unknown>): void {
+  const { instance } = record;
+  const usual = Object.getOwnPropertyDescriptor(record, 'instance')!;
+  Object.defineProperty(record, 'instance', {
     configurable: true,
     get: () => {
-      Object.defineProperty(slot, 'instance', usual);
+      Object.defineProperty(record, 'instance', usual);
       return ready.then(() => instance);
     },
   });
 }
 
 /** Nest assigns the instance, and then what the decorator made of it. */
-function watchDecoration(watch: Watch, decoration: Decoration): void {
-  let { instance } = watch.slot;
-  Object.defineProperty(watch.slot, 'instance', {
+function watchInstanceDecorator(watch: Watch, handling: DecoratorHandling): void {
+  let { instance } = watch.record;
+  Object.defineProperty(watch.record, 'instance', {
     configurable: true,
     enumerable: true,
     get: () => instance,
     set: (value: unknown) => {
       const isDecorated = ++watch.assignments === 2;
-      if (isDecorated && decoration === 'undo') return;
+      if (isDecorated && handling === 'undo') return;
       if (isDecorated) watch.original = instance;
       instance = value;
     },
@@ -136,16 +140,19 @@ function watchDecoration(watch: Watch, decoration: Decoration): void {
  * while `ModuleRef.get` goes on giving the value.
  * @param ready gives what is to be injected
  */
-export function holdValue(provider: Provider, ready: Promise<unknown>): void {
-  const slot = staticSlotOf(provider);
-  let { instance } = slot;
+export function delayValue(provider: Provider, ready: Promise<unknown>): void {
+  const record = staticRecordOf(provider);
+  let { instance } = record;
   const wasAsync = provider.async;
   provider.async = true;
   // On Nest 10 a dependent may be awaiting the promise already. It then assigns the value, and reads it back.
-  Object.defineProperty(slot, 'instance', { get: () => ready, set: (value: unknown) => (instance = value) });
+  Object.defineProperty(record, 'instance', {
+    get: () => ready,
+    set: (value: unknown) => (instance = value),
+  });
   Object.defineProperty(provider, 'instance', { configurable: true, get: () => instance });
   const release = (): void => {
-    Object.defineProperty(slot, 'instance', { value: instance, writable: true });
+    Object.defineProperty(record, 'instance', { value: instance, writable: true });
     provider.async = wasAsync;
     Reflect.deleteProperty(provider, 'instance');
   };

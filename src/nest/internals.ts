@@ -10,7 +10,7 @@ export type { ContextId };
 export const { STATIC_CONTEXT } = constants;
 
 /** Where Nest keeps a provider's instance for one context. */
-export interface Slot {
+export interface InstanceRecord {
   instance: unknown;
   isResolved?: boolean;
   /** Settles when Nest has finished loading it, or has failed to. */
@@ -35,13 +35,13 @@ export interface Provider {
   /** Since Nest 12, the providers of a module get their lifecycle hooks in the order of this number. */
   hierarchyLevel?: number;
   isTreeStatic?: boolean;
-  getInstanceByContextId(this: Provider, contextId: ContextId, inquirerId?: string): Slot;
+  getInstanceByContextId(this: Provider, contextId: ContextId, inquirerId?: string): InstanceRecord;
   createPrototype(contextId: ContextId): object | null;
   isDependencyTreeStatic(): boolean;
   isDependencyTreeDurable(): boolean;
   getEnhancersMetadata(): Provider[] | undefined;
   addEnhancerMetadata(enhancer: Provider): void;
-  getStaticTransientInstances(): Slot[];
+  getStaticTransientInstances(): InstanceRecord[];
 }
 
 export type Providers = Map<unknown, Provider>;
@@ -80,7 +80,7 @@ export interface InternalModuleRef {
   };
 }
 
-export function staticSlotOf(provider: Provider): Slot {
+export function staticRecordOf(provider: Provider): InstanceRecord {
   return provider.getInstanceByContextId(STATIC_CONTEXT);
 }
 
@@ -90,7 +90,7 @@ export function moduleRefProviderOf(module: NestModule): Provider {
 
 /** A real one, even where a test has put a mock in its place. */
 export function moduleRefOf(module: NestModule): InternalModuleRef {
-  const { instance } = staticSlotOf(moduleRefProviderOf(module));
+  const { instance } = staticRecordOf(moduleRefProviderOf(module));
   const isMock = !(instance instanceof ModuleRef);
   return (isMock ? new (module.createModuleReferenceType())() : instance) as InternalModuleRef;
 }
@@ -101,22 +101,22 @@ export function decoratesInstances(module: NestModule): boolean {
 }
 
 export function isConstructed(singleton: Provider): boolean {
-  const slot = staticSlotOf(singleton);
-  return slot.isResolved === true && !(singleton.async && slot.instance instanceof Promise);
+  const record = staticRecordOf(singleton);
+  return record.isResolved === true && !(singleton.async && record.instance instanceof Promise);
 }
 
 /** Settles when Nest is done with the singleton. A failure to make it is Nest's to report. */
 export async function whenConstructed(singleton: Provider): Promise<void> {
   // In a lazily loaded module, loading starts just after the scan.
   await Promise.resolve();
-  const slot = staticSlotOf(singleton);
-  await slot.donePromise;
-  if (singleton.async) slot.instance = await slot.instance;
+  const record = staticRecordOf(singleton);
+  await record.donePromise;
+  if (singleton.async) record.instance = await record.instance;
 }
 
 /** Settles when Nest has made each or failed to. To be called before one fails, since Nest then drops its slot. */
 export async function failuresOf(providers: readonly Provider[]): Promise<Error[]> {
-  const outcomes = await Promise.allSettled(providers.map(async (one) => staticSlotOf(one).donePromise));
+  const outcomes = await Promise.allSettled(providers.map(async (one) => staticRecordOf(one).donePromise));
   return outcomes.map((one): unknown => ('value' in one ? one.value : one.reason)).filter(Boolean) as Error[];
 }
 

@@ -1,13 +1,13 @@
 import { Scope } from '@nestjs/common';
 import { getOrAdd, prototypeOf, type Class } from '../reflect/objects.js';
-import { moduleRefOf, staticSlotOf, type ContextId, type NestModule, type Provider } from './internals.js';
+import { moduleRefOf, staticRecordOf, type ContextId, type NestModule, type Provider } from './internals.js';
 
 /**
  * Makes `advised` request-scoped through `advice`, as a request-scoped guard does for its controller: Nest then
  * spreads the scope to its dependents, and loads the advice for each request.
  * @returns whether anything changed
  */
-export function scopeThrough(advised: Provider, advice: Provider, module: NestModule): boolean {
+export function makeRequestScoped(advised: Provider, advice: Provider, module: NestModule): boolean {
   const enhancer = getOrAdd(advice.host!.injectables, advice.token, () => advice);
   if (isEnhancedBy(advised, enhancer)) return false;
   // Nest 10 keeps the first answer to this question, even one given before it knew the dependencies.
@@ -17,7 +17,7 @@ export function scopeThrough(advised: Provider, advice: Provider, module: NestMo
   // Nest loads no enhancers for an enhancer, so the classes that use the guard or pipe load its advice.
   for (const other of module.container.getModules().values()) {
     for (const user of [...other.controllers.values(), ...other.providers.values()]) {
-      if (isEnhancedBy(user, advised)) scopeThrough(user, advice, other);
+      if (isEnhancedBy(user, advised)) makeRequestScoped(user, advice, other);
     }
   }
   return true;
@@ -48,8 +48,8 @@ export function enhancerFor(advice: Provider): Provider {
 export function scopedInstance(provider: Provider, inquirer: Provider, contextId: ContextId): unknown {
   const isTreeDurable = !provider.isTransient && provider.isDependencyTreeDurable();
   const ownContext = contextId.getParent?.({ token: provider.token as string, isTreeDurable }) ?? contextId;
-  const slot = provider.getInstanceByContextId(ownContext, inquirer.id);
-  return slot.isResolved ? slot.instance : undefined;
+  const record = provider.getInstanceByContextId(ownContext, inquirer.id);
+  return record.isResolved ? record.instance : undefined;
 }
 
 /**
@@ -57,12 +57,12 @@ export function scopedInstance(provider: Provider, inquirer: Provider, contextId
  * what a singleton asks for in the static context, and keeps it. What it makes in another context goes with that.
  */
 export function inquirerFor(type: Class, module: NestModule, lasts: boolean): Provider {
-  const Wrapper = (module.providers.values().next().value as Provider).constructor as new (
+  const InstanceWrapper = (module.providers.values().next().value as Provider).constructor as new (
     _: object,
   ) => Provider;
   const instance: unknown = Object.create(prototypeOf(type) ?? null);
   const scope = lasts ? Scope.DEFAULT : Scope.REQUEST;
-  return new Wrapper({
+  return new InstanceWrapper({
     name: type.name,
     token: type,
     metatype: type,
@@ -79,7 +79,7 @@ export async function loadInstance(
   inquirer: Provider,
   contextId: ContextId,
 ): Promise<unknown> {
-  await staticSlotOf(provider).donePromise;
+  await staticRecordOf(provider).donePromise;
   const module = provider.host!;
   // Of the injector's methods that take an inquirer, only this one has the same parameters in every version.
   const injectables = new Map([[provider.token, provider]]);

@@ -1,23 +1,23 @@
 import { ContextIdFactory, LazyModuleLoader } from '@nestjs/core';
 import { AdvisorError } from '../errors/advisor.error.js';
-import { holdValue, watchInstances } from './instance-watch.js';
+import { delayValue, watchInstances } from './instance-watch.js';
 import {
   decoratesInstances,
   isConstructed,
   moduleRefOf,
   STATIC_CONTEXT,
-  staticSlotOf,
+  staticRecordOf,
   whenConstructed,
 } from './internals.js';
 import type { ContextId, NestModule, Provider } from './internals.js';
 import { isRealLazyLoader } from './late-providers.js';
 import { ProviderGraph } from './provider-graph.js';
-import { inquirerFor, loadInstance, scopedInstance, scopeThrough } from './scoped-instances.js';
+import { inquirerFor, loadInstance, scopedInstance, makeRequestScoped } from './scoped-instances.js';
 import * as probes from './self-test-probes.js';
 import { unsupportedNest } from './unsupported.js';
 
 // Time is counted in turns of the microtask queue, which fake timers leave alone. The probes wait for nothing else.
-const HOLD_TURNS = 40;
+const DELAY_TURNS = 40;
 const MAX_TURNS = 2000;
 
 /**
@@ -25,16 +25,16 @@ const MAX_TURNS = 2000;
  * It must start where the watching of the app's providers does.
  * @param lazyLoadsHeard how many lazy loads the app's watcher has been told of
  */
-export async function proveNestWorks(home: NestModule, lazyLoadsHeard: () => number): Promise<void> {
-  const probe = (token: unknown): Provider => home.providers.get(token)!;
+export async function proveNestWorks(coreModule: NestModule, lazyLoadsHeard: () => number): Promise<void> {
+  const probe = (token: unknown): Provider => coreModule.providers.get(token)!;
   try {
-    proveModulesStartTogether(home);
-    proveGraph(home, probe);
+    proveModulesStartTogether(coreModule);
+    proveGraph(coreModule, probe);
     // All at once: each path through Nest that is first taken late has V8 compile Nest's injector again.
     await Promise.all([
-      proveHolding(home, probe),
-      proveRequestScope(home, probe),
-      proveTransient(home, probe(probes.TransientProbe)),
+      proveInjectionDelay(coreModule, probe),
+      proveRequestScope(coreModule, probe),
+      proveTransient(coreModule, probe(probes.TransientProbe)),
     ]);
     const { lazyModuleLoader } = probe(probes.DependentProbe).instance as probes.DependentProbe;
     await proveLazyLoads(lazyModuleLoader, lazyLoadsHeard);
@@ -53,12 +53,12 @@ function check(holds: boolean | undefined, assumption: string): void {
 
 /** One by one, the modules before the library's would be made unseen. Its own import comes after it. */
 function proveModulesStartTogether({ imports: [later] }: NestModule): void {
-  const { donePromise } = staticSlotOf(later!.providers.get(later!.metatype)!);
+  const { donePromise } = staticRecordOf(later!.providers.get(later!.metatype)!);
   check(donePromise !== undefined, 'all modules start to load at once');
 }
 
-function proveGraph(home: NestModule, probe: FindProbe): void {
-  const graph = new ProviderGraph(home.container.getModules(), () => true);
+function proveGraph(coreModule: NestModule, probe: FindProbe): void {
+  const graph = new ProviderGraph(coreModule.container.getModules(), () => true);
   const tokens = graph.dependenciesOf(probe(probes.DependentProbe)).map(({ token }) => token);
   const expected = [probes.ClassProbe, probes.FACTORY_PROBE, LazyModuleLoader];
   check(
@@ -66,29 +66,29 @@ function proveGraph(home: NestModule, probe: FindProbe): void {
     "a class's dependencies can be read from its metadata",
   );
   check(
-    graph.candidates(home, probes.ALIAS_PROBE, home)[0] === probe(probes.ClassProbe),
+    graph.candidates(coreModule, probes.ALIAS_PROBE, coreModule)[0] === probe(probes.ClassProbe),
     'an alias is marked as one',
   );
   check(graph.lifetimeOf(probe(probes.RequestProbe)) === 'request', "a provider's scope can be read");
-  check([...graph.modules.values()].includes(home), 'the container lists its modules');
+  check([...graph.modules.values()].includes(coreModule), 'the container lists its modules');
 }
 
-async function proveHolding(home: NestModule, probe: FindProbe): Promise<void> {
+async function proveInjectionDelay(coreModule: NestModule, probe: FindProbe): Promise<void> {
   const release = async (instance: unknown): Promise<unknown> => {
-    await turnsUntil(() => false, HOLD_TURNS);
+    await turnsUntil(() => false, DELAY_TURNS);
     (instance as probes.ClassProbe).isReleased = true;
     return instance;
   };
-  const decoration = decoratesInstances(home) ? 'undo' : 'none';
+  const handling = decoratesInstances(coreModule) ? 'undo' : 'none';
   const dependents = [probe(probes.DependentProbe), probe(probes.ValueDependentProbe)];
   for (const token of [probes.ClassProbe, probes.FACTORY_PROBE]) {
-    watchInstances(probe(token), (instance) => ({ ready: release(instance) }), decoration);
+    watchInstances(probe(token), (instance) => ({ ready: release(instance) }), handling);
   }
   const value = probe(probes.VALUE_PROBE);
   check(isConstructed(value) && !value.metatype, 'a value is marked as resolved');
   // The declared value is shared by every app in the process.
-  staticSlotOf(value).instance = new probes.ClassProbe();
-  holdValue(value, release(staticSlotOf(value).instance));
+  staticRecordOf(value).instance = new probes.ClassProbe();
+  delayValue(value, release(staticRecordOf(value).instance));
 
   await turnsUntil(() => dependents.every(isConstructed), MAX_TURNS);
   const haveWaited = dependents.every(
@@ -98,22 +98,30 @@ async function proveHolding(home: NestModule, probe: FindProbe): Promise<void> {
   check(dependents[1]!.forwardRef, 'a provider that uses forwardRef is marked');
 }
 
-async function proveRequestScope(home: NestModule, probe: FindProbe): Promise<void> {
+async function proveRequestScope(coreModule: NestModule, probe: FindProbe): Promise<void> {
   const [advised, advice] = [probe(probes.RescopedProbe), probe(probes.RequestProbe)];
   const heard: ContextId[] = [];
   watchInstances(advised, (_, contextId) => void heard.push(contextId), 'none');
-  scopeThrough(advised, advice, home);
+  makeRequestScoped(advised, advice, coreModule);
   await inTime(whenConstructed(advised));
   check(!advised.isDependencyTreeStatic(), 'an enhancer passes its request scope on');
   const request = ContextIdFactory.create();
-  await inTime(moduleRefOf(home).injector.loadPerContext(undefined, home, home.providers, request, advised));
+  await inTime(
+    moduleRefOf(coreModule).injector.loadPerContext(
+      undefined,
+      coreModule,
+      coreModule.providers,
+      request,
+      advised,
+    ),
+  );
   check(heard.includes(request), 'each instance for a request can be seen');
   check(scopedInstance(advice, advised, request) !== undefined, 'enhancers are loaded for each request');
 }
 
-async function proveTransient(home: NestModule, transient: Provider): Promise<void> {
+async function proveTransient(coreModule: NestModule, transient: Provider): Promise<void> {
   const made = await inTime(
-    loadInstance(transient, inquirerFor(probes.ClassProbe, home, true), STATIC_CONTEXT),
+    loadInstance(transient, inquirerFor(probes.ClassProbe, coreModule, true), STATIC_CONTEXT),
   );
   check(
     (made as probes.TransientProbe | undefined)?.inquirer instanceof probes.ClassProbe,

@@ -4,7 +4,7 @@ import { isObject } from '../reflect/objects.js';
 import {
   moduleRefOf,
   STATIC_CONTEXT,
-  staticSlotOf,
+  staticRecordOf,
   tokenName,
   type NestModule,
   type Provider,
@@ -42,30 +42,37 @@ const MODULE: Shape = {
 };
 
 /** The module of a factory's own wrapper, once the container is seen to have the members that this folder uses. */
-export function homeOf(factory: Provider | undefined): NestModule {
+export function moduleOfFactory(factory: Provider | undefined): NestModule {
   requireShape("a factory's wrapper", factory, PROVIDER);
-  const home = factory.host!;
-  requireShape('a module', home, MODULE);
-  requireShape('the container', home.container, { getModules: 'function' });
-  if (!home.providers.has(ModuleRef) && [...home.providers.keys()].map(tokenName).includes(ModuleRef.name)) {
+  const coreModule = factory.host!;
+  requireShape('a module', coreModule, MODULE);
+  requireShape('the container', coreModule.container, { getModules: 'function' });
+  if (
+    !coreModule.providers.has(ModuleRef) &&
+    [...coreModule.providers.keys()].map(tokenName).includes(ModuleRef.name)
+  ) {
     throw new AdvisorError(
       'There are two copies of @nestjs/core in this app: one has started it, and nestjs-advisor imports the other. ' +
         'Install it once ("npm ls @nestjs/core" and "npm dedupe" help), and do not link the folder of a package.',
     );
   }
   requireShape('the static context', STATIC_CONTEXT, { id: 'number' });
-  requireShape("an instance's slot", staticSlotOf(factory), { donePromise: 'object' });
-  requireShape("a module's providers", { ModuleRef: home.providers.get(ModuleRef) }, { ModuleRef: 'object' });
-  requireShape('ModuleRef', moduleRefOf(home), {
+  requireShape("an instance's slot", staticRecordOf(factory), { donePromise: 'object' });
+  requireShape(
+    "a module's providers",
+    { ModuleRef: coreModule.providers.get(ModuleRef) },
+    { ModuleRef: 'object' },
+  );
+  requireShape('ModuleRef', moduleRefOf(coreModule), {
     create: 'function',
     resolve: 'function',
     injector: 'object',
   });
-  requireShape('the injector', moduleRefOf(home).injector, {
+  requireShape('the injector', moduleRefOf(coreModule).injector, {
     loadInjectable: 'function',
     loadPerContext: 'function',
   });
-  return home;
+  return coreModule;
 }
 
 export function requireShape(what: string, value: unknown, shape: Shape): asserts value is object {

@@ -5,7 +5,7 @@ import { checkHooks } from '../bootstrap/resolve/hook-checks.js';
 import { layerOf } from '../bootstrap/resolve/layer-of.js';
 import { advisedMethodAt } from '../bootstrap/resolve/method-facts.js';
 import { prepare } from '../bootstrap/resolve/preparations.js';
-import type { Receivers, UseSite } from '../bootstrap/resolve/applied-use.js';
+import type { OwnerInfo, AppliedUse } from '../bootstrap/resolve/applied-use.js';
 import { Settings } from '../bootstrap/settings.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceClass } from '../engine/advice.js';
@@ -36,7 +36,10 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
   class Subject {}
   const subject = new Subject();
   const method = fn as unknown as Method;
-  const wrapper = new Wrapper({ holder: Subject.prototype, key: fn.name || 'method', slot: 'value' }, method);
+  const wrapper = new Wrapper(
+    { holder: Subject.prototype, key: fn.name || 'method', field: 'value' },
+    method,
+  );
   const use: AdviceUse = {
     advice: type,
     options,
@@ -45,8 +48,8 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
     callbackErrors: undefined,
     origin: new Origin(withAdvice),
   };
-  const at: UseSite = { use, wrapper, subject, receivers: {} as Receivers };
-  const prepared = checkAndPrepare(at, advice, options, injected);
+  const applied: AppliedUse = { use, wrapper, subject, owner: {} as OwnerInfo };
+  const prepared = checkAndPrepare(applied, advice, options, injected);
   const facts = advisedMethodAt(wrapper, subject, false, () => Subject.name);
   const chain = new Chain(
     [layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings())],
@@ -58,10 +61,15 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
 }
 
 /** A plain function has no declared return type, so the fix that an app would suggest is replaced. */
-function checkAndPrepare(at: UseSite, advice: object, options: unknown, injected: undefined[]): unknown {
+function checkAndPrepare(
+  applied: AppliedUse,
+  advice: object,
+  options: unknown,
+  injected: undefined[],
+): unknown {
   try {
-    checkHooks(advice, at);
-    return prepare(at, advice, options, injected);
+    checkHooks(advice, applied);
+    return prepare(applied, advice, options, injected);
   } catch (error) {
     if (!(error instanceof AdviceUsageError)) throw error;
     const fix = 'Give withAdvice an async function. For an Observable, use Test.createTestingModule.';

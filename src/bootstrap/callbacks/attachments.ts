@@ -1,10 +1,10 @@
 import type { Member } from '../../decorators/members.js';
-import { releaseWrapper, useWrapper } from '../../decorators/wrapper-installer.js';
+import { releaseWrapper, acquireWrapper } from '../../decorators/wrapper-installer.js';
 import { identityOf } from '../../reflect/identity.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 import { getOrAdd, isClassSide, lineageOf } from '../../reflect/objects.js';
-import { copyOn, isHomeOf } from './mixin-copies.js';
+import { copyOn, isWrittenIn } from './mixin-copies.js';
 
 /** What one app has attached to one method of one target. */
 export interface Attachment {
@@ -49,7 +49,7 @@ export class Attachments {
 
   /** @param knownPrototypes the classes in which to look for copies, if the method is a mixin's */
   add(holder: object, member: Member, use: Use, knownPrototypes: () => Iterable<object>): Attachment {
-    const wrapper = useWrapper(holder, member);
+    const wrapper = acquireWrapper(holder, member);
     let attachment = this.on(holder).find((one) => one.wrapper === wrapper);
     if (attachment) releaseWrapper(wrapper);
     else attachment = this.open(holder, member, wrapper, knownPrototypes);
@@ -64,9 +64,9 @@ export class Attachments {
     if (attachment.uses.size > 0) return;
     const { holder, wrapper, copies } = attachment;
     this.mixins.delete(attachment);
-    for (const [place, placedWrapper] of [[holder, wrapper] as const, ...(copies ?? [])]) {
-      this.unlist(place, attachment);
-      releaseWrapper(placedWrapper);
+    for (const [definer, installed] of [[holder, wrapper] as const, ...(copies ?? [])]) {
+      this.unlist(definer, attachment);
+      releaseWrapper(installed);
     }
   }
 
@@ -97,7 +97,7 @@ export class Attachments {
     knownPrototypes: () => Iterable<object>,
   ): Attachment {
     const copies =
-      typeof holder !== 'function' && isHomeOf(holder, member) ? new Map<object, Wrapper>() : undefined;
+      typeof holder !== 'function' && isWrittenIn(holder, member) ? new Map<object, Wrapper>() : undefined;
     const attachment: Attachment = { table: this, holder, member, wrapper, uses: new Map(), copies };
     getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
     if (!copies) return attachment;
@@ -112,7 +112,7 @@ export class Attachments {
       ? undefined
       : copyOn(prototype, attachment.holder, attachment.member);
     if (!copy || attachment.copies!.has(copy.definer)) return;
-    const wrapper = useWrapper(copy.definer, copy);
+    const wrapper = acquireWrapper(copy.definer, copy);
     attachment.copies!.set(copy.definer, wrapper);
     getOrAdd(this.onClasses, copy.definer, () => new Set()).add(attachment);
     wrapper.invalidate();

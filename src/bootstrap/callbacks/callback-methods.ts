@@ -4,7 +4,7 @@ import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { resetChains } from '../../engine/invalidation.js';
 import type { CallbackUse } from '../../engine/use.js';
 import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
-import type { Loads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../lazy-loads/module-loads.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { callbackUse, type Callbacks } from './callbacks.js';
@@ -24,7 +24,7 @@ export class CallbackMethods {
   constructor(
     private readonly callbacks: Callbacks,
     private readonly graph: ProviderGraph,
-    private readonly loads: Loads,
+    private readonly loads: ModuleLoads,
   ) {}
 
   /** Attaches them. They start to run when `bind` has been given the instance. */

@@ -148,7 +148,9 @@ export class Callbacks {
       detach();
       throw error;
     }
-    const opened = attached.filter(({ wrapper, uses }) => wrapper.place.holder !== holder && uses.size === 1);
+    const opened = attached.filter(
+      ({ wrapper, uses }) => wrapper.location.holder !== holder && uses.size === 1,
+    );
     const handle = this.handles.track(
       use,
       detach,

@@ -10,10 +10,10 @@ import {
 } from '../../reflect/objects.js';
 
 /** Whether the method was written in `holder`, rather than inherited or copied there from a mixin. */
-export function isHomeOf(holder: object, { key, definer, method }: Member): boolean {
+export function isWrittenIn(holder: object, { key, definer, method }: Member): boolean {
   const wrapper = wrapperOf(method, key);
   if (definer !== holder || wrapper?.isOverride) return false;
-  if (wrapper && wrapper.place.holder !== holder) return false;
+  if (wrapper && wrapper.location.holder !== holder) return false;
   if (!isPrototype(holder)) return isPlainObject(holder);
   if (wrapper?.declared.length) return true;
   return sourceOf(classOf(holder)).includes(sourceOf(bare(method, key)));

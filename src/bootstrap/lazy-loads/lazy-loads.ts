@@ -1,8 +1,8 @@
 import type { CallbackHandle } from '../../decorators/callback.types.js';
 import { logFailure } from '../../errors/callback-error.log.js';
 import { describeThrown } from '../../errors/thrown.js';
-import type { LazyLoad, Loads } from './module-loads.js';
-import { keepProvidersOf, keepSlotsOf } from '../../nest/bootstrap-hooks.js';
+import type { LazyLoad, ModuleLoads } from './module-loads.js';
+import { keepProvidersOf, keepRecordsOf } from '../../nest/bootstrap-hooks.js';
 import { everythingIn, failuresOf, isConstructed, moduleRefOf } from '../../nest/internals.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import { watchLazyLoads } from '../../nest/late-providers.js';
@@ -24,7 +24,7 @@ export class LazyLoads {
   private readonly context = new LoadContext();
 
   constructor(
-    private readonly loads: Loads,
+    private readonly loads: ModuleLoads,
     private readonly options: OptionsIntake,
     private readonly graph: ProviderGraph,
     private readonly readiness: Readiness,
@@ -68,7 +68,7 @@ export class LazyLoads {
     const unknown = modules.filter((module) => !this.loads.isKnown(module));
     const providers = modules.flatMap(everythingIn);
     const callbacks = new LoadCallbacks();
-    const releaseSlots = keepSlotsOf(providers);
+    const releaseRecords = keepRecordsOf(providers);
     this.loads.begin(load);
     const attaching = mayAttachCallbacks(this.loads.newModulesOf(load));
     try {
@@ -88,7 +88,7 @@ export class LazyLoads {
       this.loads.undo(load);
       throw error;
     } finally {
-      releaseSlots();
+      releaseRecords();
       this.readiness.refresh();
       this.options.replan();
     }

@@ -20,7 +20,7 @@ interface Loading {
 }
 
 /** Which modules count. What a lazy module brings is seen only within its own load, until that has succeeded. */
-export class Loads {
+export class ModuleLoads {
   /** Until the app has started, its faults are gathered so that one failed bootstrap shows them all. */
   readonly bootstrapFaults = new Faults();
   hasStarted = false;

@@ -6,13 +6,13 @@ import type { Owner, Wrapper } from '../../engine/wrapper.js';
 import { parentOf } from '../../reflect/objects.js';
 import { hasOwnCallbacks } from '../callbacks/attachments.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
-import type { Receivers } from '../resolve/applied-use.js';
+import type { OwnerInfo } from '../resolve/applied-use.js';
 import type { ChainBuilder } from './chain-builder.js';
 
 /** The owner, in one app, of what one provider makes, or of a class's static methods or its `new` objects. */
-export class AppOwner implements Owner, Receivers {
+export class AppOwner implements Owner, OwnerInfo {
   loaded: Map<Provider, unknown> | undefined = undefined;
-  lastNeeds: Receivers['lastNeeds'] = undefined;
+  lastDependencies: OwnerInfo['lastDependencies'] = undefined;
   /** The owners of other providers that give the same object. */
   sharedWith: Set<AppOwner> | undefined = undefined;
   /** Set for singletons and static methods. */
@@ -36,7 +36,7 @@ export class AppOwner implements Owner, Receivers {
 
   stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step {
     const hasOwnChain = typeof subject === 'function' || hasOwnCallbacks(identityOf(subject));
-    const shape = isDetached ? wrapper.place : hasOwnChain ? subject : (parentOf(subject) ?? subject);
+    const shape = isDetached ? wrapper.location : hasOwnChain ? subject : (parentOf(subject) ?? subject);
     const chains = (this.chains ??= new ChainCache());
     return (
       chains.get(wrapper, shape) ??

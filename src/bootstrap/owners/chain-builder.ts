@@ -8,13 +8,13 @@ import type { NestModule } from '../../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
 import { advisedMethodAt } from '../resolve/method-facts.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { Receivers, UseSite } from '../resolve/applied-use.js';
+import type { OwnerInfo, AppliedUse } from '../resolve/applied-use.js';
 import type { ProviderNames } from './provider-names.js';
 
 /** A callback on one object is resolved by the app that attached it, whichever app owns the object. */
-const byAttachments = new WeakMap<Attachments, { resolver: Resolver; receivers: Receivers }>();
+const byAttachments = new WeakMap<Attachments, { resolver: Resolver; owner: OwnerInfo }>();
 
-interface Resolvable extends UseSite {
+interface Resolvable extends AppliedUse {
   readonly resolver: Resolver;
 }
 
@@ -26,24 +26,24 @@ export class ChainBuilder {
     private readonly resolver: Resolver,
     private readonly names: ProviderNames,
     private readonly isVisible: (module: object, viewer: object) => boolean,
-    home: NestModule,
+    coreModule: NestModule,
   ) {
-    const receivers = { module: home, provider: undefined, contextId: undefined, loaded: undefined };
-    byAttachments.set(attachments, { resolver, receivers });
+    const owner = { module: coreModule, provider: undefined, contextId: undefined, loaded: undefined };
+    byAttachments.set(attachments, { resolver, owner });
   }
 
   /** Outermost first. @param viewer a module whose load counts as done */
-  usesAt(receivers: Receivers, wrapper: Wrapper, subject: object, viewer = receivers.module): Resolvable[] {
+  usesAt(owner: OwnerInfo, wrapper: Wrapper, subject: object, viewer = owner.module): Resolvable[] {
     const { resolver } = this;
-    const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), receivers);
-    const siteOf = (use: Use): Resolvable => ({ use, wrapper, subject, receivers, resolver });
+    const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), owner);
+    const apply = (use: Use): Resolvable => ({ use, wrapper, subject, owner, resolver });
     const attached = this.attachments
       .usesAt(wrapper, subject)
       .map(({ use, table }) =>
-        table === this.attachments ? siteOf(use) : { ...siteOf(use), ...byAttachments.get(table)! },
+        table === this.attachments ? apply(use) : { ...apply(use), ...byAttachments.get(table)! },
       );
     return [...(plan?.get(wrapper) ?? []), ...wrapper.declared]
-      .map(siteOf)
+      .map(apply)
       .concat(attached)
       .filter(
         ({ use, resolver: own }) =>
@@ -54,21 +54,23 @@ export class ChainBuilder {
   }
 
   /** On all the methods of a prototype or class. */
-  usesOn(receivers: Receivers, subject: object, viewer?: NestModule): readonly UseSite[] {
+  usesOn(owner: OwnerInfo, subject: object, viewer?: NestModule): readonly AppliedUse[] {
     const wrappers = wrappersAlong(subject);
     return wrappers.length === 0
       ? NONE
-      : wrappers.flatMap((wrapper) => this.usesAt(receivers, wrapper, subject, viewer));
+      : wrappers.flatMap((wrapper) => this.usesAt(owner, wrapper, subject, viewer));
   }
 
-  layersAt(receivers: Receivers, wrapper: Wrapper, subject: object, isDetached: boolean): Layer[] {
-    const named = (typeof subject === 'function' ? undefined : receivers.provider) ?? classOf(subject);
+  layersAt(owner: OwnerInfo, wrapper: Wrapper, subject: object, isDetached: boolean): Layer[] {
+    const named = (typeof subject === 'function' ? undefined : owner.provider) ?? classOf(subject);
     const method = advisedMethodAt(wrapper, subject, isDetached, this.names.finderOf(named));
-    return this.usesAt(receivers, wrapper, subject).flatMap((at) => at.resolver.layerAt(at, method) ?? []);
+    return this.usesAt(owner, wrapper, subject).flatMap(
+      (applied) => applied.resolver.layerAt(applied, method) ?? [],
+    );
   }
 }
 
-function isFirstOfItsPointcut({ use }: UseSite, index: number, all: readonly UseSite[]): boolean {
+function isFirstOfItsPointcut({ use }: AppliedUse, index: number, all: readonly AppliedUse[]): boolean {
   if (!use.advice || !use.pointcut) return true;
   return all.findIndex((other) => other.use.advice && other.use.pointcut === use.pointcut) === index;
 }

@@ -5,7 +5,7 @@ import { ownership } from '../../engine/wrapper.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import { classOf, getOrAdd, isClassSide, type Class } from '../../reflect/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
-import type { Loads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../lazy-loads/module-loads.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
 import { AppOwner } from './app-owner.js';
@@ -37,10 +37,10 @@ export class Owners {
     private readonly builder: ChainBuilder,
     private readonly plans: Plans,
     private readonly attachments: Attachments,
-    private readonly loads: Loads,
-    private readonly home: NestModule,
+    private readonly loads: ModuleLoads,
+    private readonly coreModule: NestModule,
   ) {
-    fallbackOwners.set(attachments, this.create(home));
+    fallbackOwners.set(attachments, this.create(coreModule));
   }
 
   /** Whether the app owns any class that other apps could want. */
@@ -113,21 +113,21 @@ export class Owners {
   /** For a class of which the app may get instances that it does not list. */
   prepareClass(prototype: object, owner: AppOwner): void {
     // What was worked out from a factory's token, before the class had its wrappers, lacks the pointcuts.
-    owner.lastNeeds = undefined;
-    this.plans.place(prototype, owner);
+    owner.lastDependencies = undefined;
+    this.plans.installWrappers(prototype, owner);
     this.attachments.extendTo(prototype);
   }
 
   /** After the pointcuts have changed. */
-  placeAll(): void {
+  installAllWrappers(): void {
     for (const { subject, owner } of this.where((_, one) => typeof one !== 'function')) {
-      this.plans.place(subject, owner);
+      this.plans.installWrappers(subject, owner);
     }
   }
 
   /** Makes the app own the target of a callback, until the function that it returns is called. */
   claimTarget(holder: object): () => void {
-    if (isClassSide(holder)) return this.claimClass(holder, this.home);
+    if (isClassSide(holder)) return this.claimClass(holder, this.coreModule);
     const update = (): void => {
       const table = lastToAttach(holder);
       ownership.setFallback(holder, table && fallbackOwners.get(table));
@@ -170,8 +170,8 @@ export class Owners {
 
   /** Each module makes its own claim, because the load of another may fail. */
   private claimStaticMethods(type: Class, module: NestModule): void {
-    for (const { place } of wrappersAlong(type)) {
-      for (const subject of [type, place.holder]) {
+    for (const { location } of wrappersAlong(type)) {
+      for (const subject of [type, location.holder]) {
         this.loads.ifLoadFails(module, this.claimClass(subject, module));
       }
     }

@@ -7,7 +7,7 @@ import {
 import {
   coverableMethodsOf,
   findMember,
-  isBuiltIn,
+  isNativeClass,
   noSuchMember,
   type Member,
 } from '../../decorators/members.js';
@@ -17,7 +17,7 @@ import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.
 import type { Wrapper } from '../../engine/wrapper.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from '../../engine/use.js';
 import { classNameOf, classOf, isOrInherits, lineageOf } from '../../reflect/objects.js';
-import type { Matcher } from './pointcut.js';
+import type { PointcutMatcher } from './pointcut.js';
 
 /**
  * The pointcut and class-wide advice of one class, outermost first. Each method's share sits on the wrapper where
@@ -31,13 +31,13 @@ const EMPTY_PLAN: ClassPlan = new Map();
 
 export function planClass(
   prototype: object,
-  pointcuts: readonly Matcher[],
+  pointcuts: readonly PointcutMatcher[],
   wrapperFor: WrapperFinder,
 ): ClassPlan {
   const matching = pointcuts.filter((pointcut) => pointcut.matchesClass(classOf(prototype)));
   const declared = classAdviceAlong(prototype);
   if (matching.length === 0 && declared.length === 0 && !hasCoveredMethod(prototype)) return EMPTY_PLAN;
-  if (isBuiltIn(prototype)) return EMPTY_PLAN;
+  if (isNativeClass(prototype)) return EMPTY_PLAN;
 
   const type = classOf(prototype);
   const plan = new Map<Wrapper, AdviceUse[]>();
@@ -61,10 +61,10 @@ export function planClass(
 /** The class-wide advice of a mixin, where this method was copied from one. */
 function copiedWith({ method, key }: Member, prototype: object): Pick<ClassAdvice, 'use' | 'prototype'>[] {
   const wrapper = wrapperOf(method, key);
-  if (!wrapper || isOrInherits(prototype, wrapper.place.holder)) return [];
+  if (!wrapper || isOrInherits(prototype, wrapper.location.holder)) return [];
   return wrapper.classWide.filter(
     (advice) =>
-      isOrInherits(wrapper.place.holder, advice.prototype) && !isOrInherits(prototype, advice.prototype),
+      isOrInherits(wrapper.location.holder, advice.prototype) && !isOrInherits(prototype, advice.prototype),
   );
 }
 

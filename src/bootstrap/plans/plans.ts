@@ -1,5 +1,5 @@
 import type { Member } from '../../decorators/members.js';
-import { isReleased, keepWrapper, useWrapper } from '../../decorators/wrapper-installer.js';
+import { isReleased, keepWrapper, acquireWrapper } from '../../decorators/wrapper-installer.js';
 import { wrappersOn } from '../../decorators/wrapper-registry.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { AppStatus } from '../../engine/ownership.js';
@@ -9,7 +9,7 @@ import { LogWriter } from '../../logging/log-writer.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import { planClass, type ClassPlan } from './class-plan.js';
-import type { Matcher } from './pointcut.js';
+import type { PointcutMatcher } from './pointcut.js';
 
 /** Where the objects of a class come from. */
 interface Source {
@@ -21,7 +21,7 @@ interface Source {
 
 /** Which advice each class of an app gets from pointcuts and from class decorators. */
 export class Plans {
-  private pointcuts: readonly Matcher[] = [];
+  private pointcuts: readonly PointcutMatcher[] = [];
   private offLimits: ReadonlySet<Provider> = new Set();
   /** Modules that the same pointcuts apply to share their plans. */
   private readonly byPointcuts = new Map<string, PlansByClass>();
@@ -33,7 +33,7 @@ export class Plans {
   }
 
   /** Says whether the known classes have to be placed again. */
-  setPointcuts(pointcuts: readonly Matcher[], offLimits: ReadonlySet<Provider>): boolean {
+  setPointcuts(pointcuts: readonly PointcutMatcher[], offLimits: ReadonlySet<Provider>): boolean {
     const isSame =
       pointcuts.length === this.pointcuts.length &&
       pointcuts.every((one, index) => one === this.pointcuts[index]);
@@ -51,8 +51,8 @@ export class Plans {
   }
 
   /** For a class that the app knows before it is called: puts in the wrappers that its plan needs. */
-  place(prototype: object, source: Source): void {
-    this.plansFor(source).place(prototype);
+  installWrappers(prototype: object, source: Source): void {
+    this.plansFor(source).installWrappers(prototype);
   }
 
   of(prototype: object, source: Source): ClassPlan {
@@ -78,32 +78,32 @@ export class Plans {
 }
 
 class PlansByClass {
-  private readonly placed = new WeakMap<object, ClassPlan>();
-  private readonly unplaced = new WeakMap<object, ClassPlan>();
+  private readonly installed = new WeakMap<object, ClassPlan>();
+  private readonly inherited = new WeakMap<object, ClassPlan>();
 
   readonly status: PlanStatus;
 
   constructor(
-    private readonly pointcuts: readonly Matcher[],
+    private readonly pointcuts: readonly PointcutMatcher[],
     app: AppStatus,
   ) {
     this.status = { app, isCurrent: true };
   }
 
-  place(prototype: object): void {
-    if (this.placed.has(prototype)) return;
+  installWrappers(prototype: object): void {
+    if (this.installed.has(prototype)) return;
     const plan = planClass(prototype, this.pointcuts, (member, uses) =>
-      placeWrapper(prototype, member, uses, this.status),
+      installWrapper(prototype, member, uses, this.status),
     );
     // Most classes have no plan, and that is found again faster than a table of them all is filled.
-    if (plan.size > 0 || this.pointcuts.length > 0) this.placed.set(prototype, plan);
+    if (plan.size > 0 || this.pointcuts.length > 0) this.installed.set(prototype, plan);
   }
 
   /** A subclass first met in the middle of a call has to make do with the wrappers that it inherits. */
   of(prototype: object): ClassPlan {
     return (
-      this.placed.get(prototype) ??
-      getOrAdd(this.unplaced, prototype, () =>
+      this.installed.get(prototype) ??
+      getOrAdd(this.inherited, prototype, () =>
         planClass(prototype, this.pointcuts, (member) => nearestWrapper(prototype, member)),
       )
     );
@@ -111,7 +111,7 @@ class PlansByClass {
 }
 
 /** A pointcut's wrapper is never taken away: the objects of a closed app may still be at work. */
-function placeWrapper(
+function installWrapper(
   prototype: object,
   member: Member,
   uses: readonly AdviceUse[],
@@ -119,7 +119,7 @@ function placeWrapper(
 ): Wrapper | undefined {
   if (uses.some(({ source }) => source === 'class')) return keepWrapper(prototype, member);
   try {
-    const wrapper = useWrapper(prototype, member);
+    const wrapper = acquireWrapper(prototype, member);
     (wrapper.pointcutAdvice ??= new WeakMap()).set(prototype, { name: nameOf(uses[0]!), status });
     return wrapper;
   } catch (error) {
@@ -132,5 +132,5 @@ function placeWrapper(
 function nearestWrapper(prototype: object, { key }: Member): Wrapper | undefined {
   return lineageOf(prototype)
     .flatMap(wrappersOn)
-    .find((wrapper) => wrapper.place.key === key && !isReleased(wrapper));
+    .find((wrapper) => wrapper.location.key === key && !isReleased(wrapper));
 }

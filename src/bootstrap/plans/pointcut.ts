@@ -56,7 +56,7 @@ const RULES: Rules<Pointcut> = {
 };
 
 /** A pointcut in one app, which keeps count of what it has met. */
-export class Matcher {
+export class PointcutMatcher {
   readonly use: AdviceUse;
   private readonly modules: readonly unknown[] | undefined;
   private readonly met = new Set<unknown>();
@@ -151,11 +151,11 @@ export class Matcher {
     ];
     if (this.hasMatched && notes.length === 0) return undefined;
     const verdict = this.hasMatched ? 'matches only in part' : 'matches nothing';
-    const subject = `The pointcut for ${nameOf(this.use)} (declared at ${this.use.origin.toString()})`;
+    const label = `The pointcut for ${nameOf(this.use)} (declared at ${this.use.origin.toString()})`;
     const given = (['modules', 'classes', 'decoratedWith', 'except', 'methods'] as const).filter(
       (field) => this.pointcut[field],
     );
-    return `${subject} ${verdict}. ${notes.join(' ') || `Check its ${given.map((field) => `"${field}"`).join(' and ')}.`}`;
+    return `${label} ${verdict}. ${notes.join(' ') || `Check its ${given.map((field) => `"${field}"`).join(' and ')}.`}`;
   }
 
   private selects(selector: ClassSelector, type: Class): boolean {

@@ -1,12 +1,12 @@
 import type { Provider } from '../../nest/internals.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { ClassNeeds, Receivers } from '../resolve/applied-use.js';
+import type { ClassDependencies, OwnerInfo } from '../resolve/applied-use.js';
 
 const NOTHING = { providers: [], isComplete: true } as const;
 
 /** The providers that the advice of a class runs on. Each new instance asks, so the last answer is kept. */
-export class Needs {
+export class AdviceDependencies {
   private revision = 0;
 
   constructor(
@@ -14,18 +14,18 @@ export class Needs {
     private readonly resolver: Resolver,
   ) {}
 
-  of(receivers: Receivers, subject: object): readonly Provider[] {
-    return this.withSites(receivers, subject).providers;
+  of(owner: OwnerInfo, subject: object): readonly Provider[] {
+    return this.withUses(owner, subject).providers;
   }
 
-  withSites(receivers: Receivers, subject: object): ClassNeeds {
-    const { lastNeeds: last } = receivers;
+  withUses(owner: OwnerInfo, subject: object): ClassDependencies {
+    const { lastDependencies: last } = owner;
     if (last?.subject === subject && last.revision === this.revision) return last;
-    const sites = this.builder.usesOn(receivers, subject);
-    const { providers, isComplete } = sites.length === 0 ? NOTHING : this.resolver.providersFor(sites);
-    const needs = { subject, revision: this.revision, sites, providers };
-    if (isComplete) receivers.lastNeeds = needs;
-    return needs;
+    const uses = this.builder.usesOn(owner, subject);
+    const { providers, isComplete } = uses.length === 0 ? NOTHING : this.resolver.providersFor(uses);
+    const dependencies = { subject, revision: this.revision, uses, providers };
+    if (isComplete) owner.lastDependencies = dependencies;
+    return dependencies;
   }
 
   /** To be called when options, modules or callbacks have changed. */

@@ -3,25 +3,25 @@ import { orderHooksIn } from '../../nest/bootstrap-hooks.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import { injectedInto, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
-import type { Needs } from './advice-dependencies.js';
+import type { AdviceDependencies } from './advice-dependencies.js';
 import type { Readiness } from './readiness.js';
 
 /** Puts advice before what it advises, in the two places where holding an instance back does not. */
 export class AdviceFirst {
   constructor(
     private readonly owners: Owners,
-    private readonly needs: Needs,
+    private readonly dependencies: AdviceDependencies,
     private readonly readiness: Readiness,
     private readonly graph: ProviderGraph,
   ) {}
 
   /** Nest does not instantiate values, classes with static methods or listed classes, and so waits for none. */
   async makeTransientAdvice(): Promise<void> {
-    for (const { subject, owner: receivers } of this.owners.where(({ provider }) => !provider?.metatype)) {
-      const transient = this.needs
-        .of(receivers, subject)
-        .filter((needed) => this.graph.lifetimeOf(needed) === 'transient');
-      await this.readiness.whenSupplied({ receivers, subject }, transient);
+    for (const { subject, owner } of this.owners.where(({ provider }) => !provider?.metatype)) {
+      const transient = this.dependencies
+        .of(owner, subject)
+        .filter((dependency) => this.graph.lifetimeOf(dependency) === 'transient');
+      await this.readiness.whenAvailable({ owner, subject }, transient);
     }
   }
 
@@ -31,9 +31,11 @@ export class AdviceFirst {
     for (const { subject, owner } of this.owners.where((one) => one.provider?.hierarchyLevel !== undefined)) {
       const [module, provider] = [owner.module, owner.provider!];
       // Advice that injects the class it advises comes after that class, as any dependent does.
-      const advice = this.needs
+      const advice = this.dependencies
         .of(owner, subject)
-        .filter((needed) => needed.host === module && this.readiness.canPrecede(needed, provider));
+        .filter(
+          (dependency) => dependency.host === module && this.readiness.canPrecede(dependency, provider),
+        );
       if (advice.length > 0) getOrAdd(adviceIn, module, () => new Map()).set(provider, advice);
     }
     for (const [module, adviceOf] of adviceIn) {

@@ -1,6 +1,6 @@
 import { ContextIdFactory } from '@nestjs/core';
 import { classOf, getOrAdd, type Class } from '../../reflect/objects.js';
-import type { Hold } from '../../nest/instance-watch.js';
+import type { InjectionDelay } from '../../nest/instance-watch.js';
 import { classProvidedBy, isConstructed, STATIC_CONTEXT, whenConstructed } from '../../nest/internals.js';
 import type { ContextId, Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
@@ -12,14 +12,14 @@ import {
   loadEnhancer,
   loadInstance,
   scopedInstance,
-  scopeThrough,
+  makeRequestScoped,
 } from '../../nest/scoped-instances.js';
-import type { Receivers } from '../resolve/applied-use.js';
+import type { OwnerInfo } from '../resolve/applied-use.js';
 import { WaitGraph } from './wait-graph.js';
 
 /** Objects that need advice. */
 export interface AdvisedObjects {
-  readonly receivers: Receivers;
+  readonly owner: OwnerInfo;
   /** Their prototype, or their class for static methods. */
   readonly subject: object;
   /** The `ModuleRef` that is creating them, if one is. */
@@ -30,7 +30,7 @@ export interface AdvisedObjects {
 
 interface Wait {
   readonly waiter: Provider;
-  readonly needed: Provider;
+  readonly dependency: Provider;
   readonly end: () => void;
 }
 
@@ -41,7 +41,7 @@ interface Wait {
 export class Readiness {
   private readonly waits: WaitGraph;
   private readonly underWay = new Set<Wait>();
-  private readonly loading = new WeakMap<Receivers, Map<Provider, Promise<void>>>();
+  private readonly loading = new WeakMap<OwnerInfo, Map<Provider, Promise<void>>>();
   private readonly inquirers = new WeakMap<Class, Provider>();
 
   constructor(private readonly graph: ProviderGraph) {
@@ -55,23 +55,24 @@ export class Readiness {
   }
 
   /** Settles once the objects have all that they can get of their needs. Gives nothing if they have that already. */
-  whenSupplied(objects: AdvisedObjects, needs: readonly Provider[]): Promise<unknown> | undefined {
-    const pending = needs.flatMap((needed) => this.supply(objects, needed) ?? []);
+  whenAvailable(objects: AdvisedObjects, dependencies: readonly Provider[]): Promise<unknown> | undefined {
+    const pending = dependencies.flatMap((dependency) => this.whenOneAvailable(objects, dependency) ?? []);
     return pending.length > 0 ? Promise.all(pending) : undefined;
   }
 
   /** Somebody awaits these providers through a `ModuleRef` or the lazy loader. It may be what they are waiting for. */
   noteRequest(askedOf: Provider, providers: readonly Provider[]): void {
     this.waits.addRequests(askedOf, providers);
-    for (const { waiter, needed, end } of this.underWay) if (this.waits.mayAwait(needed, waiter)) end();
+    for (const { waiter, dependency, end } of this.underWay)
+      if (this.waits.mayAwait(dependency, waiter)) end();
   }
 
   /** Makes a provider depend on what is request-scoped among its needs. Says whether that was news. */
-  spreadRequestScope({ provider, module }: Receivers, needs: readonly Provider[]): boolean {
-    if (!provider || needs.length === 0) return false;
-    return this.requestScopedAmong(needs)
-      .filter((needed) => this.waits.tryToWait(provider, needed))
-      .map((needed) => scopeThrough(provider, needed, module))
+  spreadRequestScope({ provider, module }: OwnerInfo, dependencies: readonly Provider[]): boolean {
+    if (!provider || dependencies.length === 0) return false;
+    return this.requestScopedAmong(dependencies)
+      .filter((dependency) => this.waits.tryToWait(provider, dependency))
+      .map((dependency) => makeRequestScoped(provider, dependency, module))
       .includes(true);
   }
 
@@ -83,17 +84,17 @@ export class Readiness {
     return this.graph.lifetimeOf(provider) === 'singleton';
   }
 
-  requestScopedAmong(needs: readonly Provider[]): Provider[] {
-    return needs.filter((needed) => this.graph.lifetimeOf(needed) === 'request');
+  requestScopedAmong(dependencies: readonly Provider[]): Provider[] {
+    return dependencies.filter((dependency) => this.graph.lifetimeOf(dependency) === 'request');
   }
 
   /** Nest loads request-scoped advice after the instance, and only the first dependent would wait for that. */
-  holdForRequestAdvice(
-    { provider, module }: Receivers,
-    needs: readonly Provider[],
+  delayForRequestAdvice(
+    { provider, module }: OwnerInfo,
+    dependencies: readonly Provider[],
     contextId: ContextId,
-  ): Hold {
-    const enhancers = this.requestScopedAmong(needs)
+  ): InjectionDelay {
+    const enhancers = this.requestScopedAmong(dependencies)
       .map(enhancerFor)
       .filter((one) => isEnhancedBy(provider!, one));
     const hasEnhancers = (): boolean =>
@@ -108,40 +109,41 @@ export class Readiness {
     };
   }
 
-  private supply(objects: AdvisedObjects, needed: Provider): Promise<void> | undefined {
-    const { receivers, creator } = objects;
-    const provider = objects.givenBy ?? receivers.provider;
-    const lifetime = this.graph.lifetimeOf(needed);
-    if (lifetime === 'singleton' ? isConstructed(needed) : receivers.loaded?.has(needed)) return undefined;
+  private whenOneAvailable(objects: AdvisedObjects, dependency: Provider): Promise<void> | undefined {
+    const { owner, creator } = objects;
+    const provider = objects.givenBy ?? owner.provider;
+    const lifetime = this.graph.lifetimeOf(dependency);
+    if (lifetime === 'singleton' ? isConstructed(dependency) : owner.loaded?.has(dependency))
+      return undefined;
     // Nest loads request-scoped advice for a provider by itself, but not for what `ModuleRef.create` makes.
-    if (lifetime === 'request' && (provider ?? !receivers.contextId)) return undefined;
-    if (provider && !this.waits.tryToWait(provider, needed)) return undefined;
+    if (lifetime === 'request' && (provider ?? !owner.contextId)) return undefined;
+    if (provider && !this.waits.tryToWait(provider, dependency)) return undefined;
     if (lifetime !== 'singleton') {
-      const loading = getOrAdd(this.loading, receivers, () => new Map());
-      return getOrAdd(loading, needed, () => this.load(objects, needed));
+      const loading = getOrAdd(this.loading, owner, () => new Map());
+      return getOrAdd(loading, dependency, () => this.load(objects, dependency));
     }
-    if (creator) this.noteRequest(creator, [needed]);
-    return this.waitForSingleton(provider ?? creator, needed);
+    if (creator) this.noteRequest(creator, [dependency]);
+    return this.waitForSingleton(provider ?? creator, dependency);
   }
 
-  private waitForSingleton(waiter: Provider | undefined, needed: Provider): Promise<void> | undefined {
-    if (!waiter) return whenConstructed(needed);
-    if (this.waits.mayAwait(needed, waiter)) return undefined;
+  private waitForSingleton(waiter: Provider | undefined, dependency: Provider): Promise<void> | undefined {
+    if (!waiter) return whenConstructed(dependency);
+    if (this.waits.mayAwait(dependency, waiter)) return undefined;
     return new Promise((resolve, reject) => {
-      const wait: Wait = { waiter, needed, end: () => (this.underWay.delete(wait), resolve()) };
+      const wait: Wait = { waiter, dependency, end: () => (this.underWay.delete(wait), resolve()) };
       this.underWay.add(wait);
-      void whenConstructed(needed).catch(reject).then(wait.end);
+      void whenConstructed(dependency).catch(reject).then(wait.end);
     });
   }
 
   /** What is made for one created object goes with it. All else lasts, and gets lifecycle hooks. */
-  private async load({ receivers, subject, creator }: AdvisedObjects, needed: Provider): Promise<void> {
+  private async load({ owner, subject, creator }: AdvisedObjects, dependency: Provider): Promise<void> {
     const type = classOf(subject);
     const inquirer = creator
-      ? getOrAdd(this.inquirers, type, () => inquirerFor(type, receivers.module, false))
-      : inquirerFor(type, receivers.module, true);
-    const contextId = creator ? (receivers.contextId ?? ContextIdFactory.create()) : STATIC_CONTEXT;
-    const instance = await loadInstance(needed, inquirer, contextId);
-    (receivers.loaded ??= new Map()).set(needed, instance);
+      ? getOrAdd(this.inquirers, type, () => inquirerFor(type, owner.module, false))
+      : inquirerFor(type, owner.module, true);
+    const contextId = creator ? (owner.contextId ?? ContextIdFactory.create()) : STATIC_CONTEXT;
+    const instance = await loadInstance(dependency, inquirer, contextId);
+    (owner.loaded ??= new Map()).set(dependency, instance);
   }
 }

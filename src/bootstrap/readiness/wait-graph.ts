@@ -17,12 +17,14 @@ export class WaitGraph {
   }
 
   /** Records that `waiter` waits for `needed`, unless that would have the two wait for each other. */
-  tryToWait(waiter: Provider, needed: Provider): boolean {
-    if (this.waits.get(waiter)?.has(needed)) return true;
-    const closure = getOrAdd(this.closures, needed, () => walk(needed, (next) => this.madeBefore(next)));
+  tryToWait(waiter: Provider, dependency: Provider): boolean {
+    if (this.waits.get(waiter)?.has(dependency)) return true;
+    const closure = getOrAdd(this.closures, dependency, () =>
+      walk(dependency, (next) => this.madeBefore(next)),
+    );
     // By token, because a second lazy load may have replaced the module's providers meanwhile.
     if ([...closure].some(({ host, token }) => host === waiter.host && token === waiter.token)) return false;
-    getOrAdd(this.waits, waiter, () => new Set()).add(needed);
+    getOrAdd(this.waits, waiter, () => new Set()).add(dependency);
     for (const [root, other] of this.closures) if (other.has(waiter)) this.closures.delete(root);
     return true;
   }
@@ -38,9 +40,11 @@ export class WaitGraph {
   }
 
   /** Whether `needed`, or something that it needs, may be awaiting `waiter` through a request. */
-  mayAwait(needed: Provider, waiter: Provider): boolean {
+  mayAwait(dependency: Provider, waiter: Provider): boolean {
     if (this.requests.size === 0) return false;
-    return walk(needed, (next) => [...this.madeBefore(next), ...(this.requests.get(next) ?? [])]).has(waiter);
+    return walk(dependency, (next) => [...this.madeBefore(next), ...(this.requests.get(next) ?? [])]).has(
+      waiter,
+    );
   }
 
   private madeBefore(provider: Provider): Provider[] {

@@ -2,39 +2,39 @@ import { classAdviceAlong } from '../../decorators/class-advice.js';
 import type { Faults } from '../../errors/faults.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
-import type { LazyLoad, Loads } from '../lazy-loads/module-loads.js';
+import type { LazyLoad, ModuleLoads } from '../lazy-loads/module-loads.js';
 import { isConstructed, whenConstructed, type NestModule, type Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owned, Owners } from '../owners/owners.js';
 import { misnamedMethodsOf } from '../plans/class-plan.js';
-import type { Needs } from '../readiness/advice-dependencies.js';
+import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { ClassNeeds } from '../resolve/applied-use.js';
+import type { ClassDependencies } from '../resolve/applied-use.js';
 import { reportLostSingletons } from './lost-singletons.js';
 
 /** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
-export class Check {
+export class AdviceCheck {
   constructor(
     private readonly owners: Owners,
     private readonly builder: ChainBuilder,
     private readonly resolver: Resolver,
-    private readonly needs: Needs,
+    private readonly dependencies: AdviceDependencies,
     private readonly readiness: Readiness,
     private readonly graph: ProviderGraph,
-    private readonly loads: Loads,
-    private readonly home: NestModule,
+    private readonly loads: ModuleLoads,
+    private readonly coreModule: NestModule,
   ) {}
 
   async app(): Promise<void> {
     const { bootstrapFaults: faults } = this.loads;
     const hasWork = (owner: AppOwner, subject: object): boolean =>
-      this.needs.withSites(owner, subject).sites.length > 0 || classAdviceAlong(subject).length > 0;
+      this.dependencies.withUses(owner, subject).uses.length > 0 || classAdviceAlong(subject).length > 0;
     const subjects = this.subjects(hasWork).filter(({ owner }) => this.loads.hasLoaded(owner.module));
     for (const { subject, owner } of subjects) {
-      const pending = this.checkClass(subject, owner, this.needs.withSites(owner, subject), faults);
+      const pending = this.checkClass(subject, owner, this.dependencies.withUses(owner, subject), faults);
       if (pending) await pending;
     }
     reportLostSingletons(this.graph, this.requestScopedAdviceOf(subjects), faults);
@@ -49,14 +49,14 @@ export class Check {
     for (const { subject, owner } of this.subjects(() => true)) {
       const isOwn = load.modules.includes(owner.module);
       if (!isOwn && !this.loads.hasLoaded(owner.module)) continue;
-      const sites = this.builder
+      const uses = this.builder
         .usesOn(owner, subject, viewer)
         .filter(({ use }) => isOwn || added.includes(use.addedBy!));
-      if (!isOwn && sites.length === 0) continue;
-      const { providers } = this.resolver.providersFor(sites);
+      if (!isOwn && uses.length === 0) continue;
+      const { providers } = this.resolver.providersFor(uses);
       // Another load of the same module may be the one that is making them.
       await Promise.all(providers.filter(({ host }) => load.modules.includes(host!)).map(whenConstructed));
-      await this.checkClass(subject, owner, { sites, providers }, faults);
+      await this.checkClass(subject, owner, { uses, providers }, faults);
     }
     faults.throwIfAny();
   }
@@ -64,18 +64,18 @@ export class Check {
   /** Before the start, or within its load, an advice may not exist yet. The check of either will come to it. */
   callback(use: Use, wrapper: Wrapper, holder: object): void {
     if (!this.resolver.isEnabled(use)) return;
-    const at = {
+    const applied = {
       use,
       wrapper,
       subject: holder,
-      receivers: this.owners.of(holder) ?? this.owners.create(this.home),
+      owner: this.owners.of(holder) ?? this.owners.create(this.coreModule),
     };
     if (
       !use.advice ||
       (this.loads.hasStarted && !use.addedBy) ||
-      this.resolver.providersFor([at]).providers.every(isConstructed)
+      this.resolver.providersFor([applied]).providers.every(isConstructed)
     ) {
-      this.resolver.check(at);
+      this.resolver.check(applied);
     }
   }
 
@@ -87,7 +87,7 @@ export class Check {
     const found = new Map<Provider, Provider>();
     for (const { subject, owner } of subjects) {
       if (!owner.provider || owner.provider.isDependencyTreeStatic()) continue;
-      const [advice] = this.readiness.requestScopedAmong(this.needs.of(owner, subject));
+      const [advice] = this.readiness.requestScopedAmong(this.dependencies.of(owner, subject));
       if (advice) found.set(owner.provider, advice);
     }
     return found;
@@ -96,12 +96,13 @@ export class Check {
   private checkClass(
     subject: object,
     owner: AppOwner,
-    { sites, providers }: Pick<ClassNeeds, 'sites' | 'providers'>,
+    { uses, providers }: Pick<ClassDependencies, 'uses' | 'providers'>,
     faults: Faults,
   ): Promise<void> | undefined {
     for (const fault of misnamedMethodsOf(subject)) faults.add(fault);
-    const check = (): undefined => void sites.forEach((at) => faults.collect(() => this.resolver.check(at)));
-    const supplied = this.readiness.whenSupplied({ receivers: owner, subject }, providers);
-    return supplied ? supplied.then(check) : check();
+    const check = (): undefined =>
+      void uses.forEach((applied) => faults.collect(() => this.resolver.check(applied)));
+    const available = this.readiness.whenAvailable({ owner, subject }, providers);
+    return available ? available.then(check) : check();
   }
 }

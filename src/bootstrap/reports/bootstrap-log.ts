@@ -1,11 +1,11 @@
 import { LogWriter } from '../../logging/log-writer.js';
 import { fit } from '../../redaction/safe-text.js';
-import type { Matcher } from '../plans/pointcut.js';
+import type { PointcutMatcher } from '../plans/pointcut.js';
 import type { Descriptions, MethodDescription } from './descriptions.js';
 
 const MAX_ROW_BYTES = 2000;
 
-export function logBootstrap(pointcuts: readonly Matcher[], descriptions: Descriptions): void {
+export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions: Descriptions): void {
   const logger = new LogWriter('Advisor');
   for (const pointcut of pointcuts) {
     const warning = pointcut.warning();

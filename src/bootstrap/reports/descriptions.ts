@@ -61,12 +61,12 @@ function wrappersEntered(subject: object): Map<Key, Wrapper[]> {
       .slice(0, depth)
       .some(
         (link, at) =>
-          ownProperty(link, key) && !wrappers[at]!.some((one) => one.place.key === key && one.isOverride),
+          ownProperty(link, key) && !wrappers[at]!.some((one) => one.location.key === key && one.isOverride),
       );
   for (const [depth, own] of wrappers.entries()) {
     for (const wrapper of own) {
-      if (!isHiddenBelow(depth, wrapper.place.key))
-        getOrAdd(byKey, wrapper.place.key, () => []).push(wrapper);
+      if (!isHiddenBelow(depth, wrapper.location.key))
+        getOrAdd(byKey, wrapper.location.key, () => []).push(wrapper);
     }
   }
   return byKey;

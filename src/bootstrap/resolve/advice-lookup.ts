@@ -9,7 +9,7 @@ import { isConstructed, tokenName, type NestModule, type Provider } from '../../
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
 import { OptionsReader } from './options-reader.js';
-import { describeUse, type UseSite } from './applied-use.js';
+import { describeUse, type AppliedUse } from './applied-use.js';
 
 /** The providers that a use of advice stands for, seen from one module. None need have been constructed. */
 export interface FoundAdvice {
@@ -37,68 +37,77 @@ export class AdviceLookup {
     this.reader = new OptionsReader(graph);
   }
 
-  find(use: AdviceUse, at: UseSite): FoundAdvice {
-    const type = typeOf(use, at);
-    const provider = findProvider(type, at, this.graph)!;
-    const options = readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, at)) ?? {};
-    if (holdsOptionsFrom(options)) throw refusedOptions(at, new AdviceUsageError(PART_OF_OPTIONS));
-    const injected = wantedBy(type, options, at).map((wanted) => findProvider(wanted, at, this.graph));
+  find(use: AdviceUse, applied: AppliedUse): FoundAdvice {
+    const type = typeOf(use, applied);
+    const provider = findProvider(type, applied, this.graph)!;
+    const options =
+      readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, applied)) ?? {};
+    if (holdsOptionsFrom(options)) throw refusedOptions(applied, new AdviceUsageError(PART_OF_OPTIONS));
+    const injected = wantedBy(type, options, applied).map((wanted) =>
+      findProvider(wanted, applied, this.graph),
+    );
     return { use, type, options, defaults: this.settings.defaultsFor(type), provider, injected };
   }
 
   /** What its options ask for is known only once the providers that they are read from exist. */
-  providersOf(use: AdviceUse, at: UseSite): { providers: (Provider | undefined)[]; isComplete: boolean } {
-    const type = typeOf(use, at);
+  providersOf(
+    use: AdviceUse,
+    applied: AppliedUse,
+  ): { providers: (Provider | undefined)[]; isComplete: boolean } {
+    const type = typeOf(use, applied);
     const sources = sourcesOf(this.settings.optionsFor(type, use)).map(({ token }) =>
-      findProvider(token, at, this.graph)!,
+      findProvider(token, applied, this.graph)!,
     );
     const awaited = sources.filter(
       (source) => this.graph.lifetimeOf(source) === 'singleton' && !isConstructed(source),
     );
     if (awaited.length > 0) {
-      return { providers: [findProvider(type, at, this.graph), ...awaited], isComplete: false };
+      return { providers: [findProvider(type, applied, this.graph), ...awaited], isComplete: false };
     }
-    const { provider, injected } = this.find(use, at);
+    const { provider, injected } = this.find(use, applied);
     return { providers: [provider, ...injected], isComplete: true };
   }
 
-  private read(source: OptionsFrom, at: UseSite): unknown {
-    const provider = findProvider(source.token, at, this.graph)!;
+  private read(source: OptionsFrom, applied: AppliedUse): unknown {
+    const provider = findProvider(source.token, applied, this.graph)!;
     try {
       return this.reader.read(source, provider);
     } catch (cause) {
-      throw refusedOptions(at, cause);
+      throw refusedOptions(applied, cause);
     }
   }
 }
 
-function typeOf(use: AdviceUse, at: UseSite): AdviceClass {
+function typeOf(use: AdviceUse, applied: AppliedUse): AdviceClass {
   const type = resolveAdvice(use.advice);
   if (type) return type;
-  throw new AdviceResolutionError(`${describeUse(at)}: the forwardRef gives no class. Check its import.`);
+  throw new AdviceResolutionError(
+    `${describeUse(applied)}: the forwardRef gives no class. Check its import.`,
+  );
 }
 
-function wantedBy(type: AdviceClass, options: unknown, at: UseSite): readonly unknown[] {
+function wantedBy(type: AdviceClass, options: unknown, applied: AppliedUse): readonly unknown[] {
   try {
     return type.inject?.(options as never) ?? [];
   } catch (cause) {
-    throw refusedOptions(at, cause);
+    throw refusedOptions(applied, cause);
   }
 }
 
-export function refusedOptions(at: UseSite, cause: unknown): AdviceUsageError {
+export function refusedOptions(applied: AppliedUse, cause: unknown): AdviceUsageError {
   const reason = cause instanceof AdviceUsageError ? cause.message : describeThrown(cause);
-  const message = `${describeUse(at)} cannot be set up as declared at ${at.use.origin.toString()}: ${reason}`;
+  const message = `${describeUse(applied)} cannot be set up as declared at ${applied.use.origin.toString()}: ${reason}`;
   return new AdviceUsageError(message, { cause });
 }
 
-function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provider | undefined {
-  const { module } = at.receivers;
+function findProvider(wanted: unknown, applied: AppliedUse, graph: ProviderGraph): Provider | undefined {
+  const { module } = applied.owner;
   const token = plainToken(wanted);
   const seenFrom = (viewer: NestModule): readonly Provider[] => graph.candidates(module, token, viewer);
   let candidates = seenFrom(module);
   // A lazy module's pointcut is checked on running classes before they can see that module's providers.
-  if (candidates.length === 0 && at.use.addedBy) candidates = seenFrom(at.use.addedBy as NestModule);
+  if (candidates.length === 0 && applied.use.addedBy)
+    candidates = seenFrom(applied.use.addedBy as NestModule);
   if (candidates.length === 1) return candidates[0];
   if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional) {
     return undefined;
@@ -107,7 +116,7 @@ function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provi
   const providingModule = candidates.length === 0 && builtInFactsOf(token)?.moduleName;
   if (providingModule) {
     throw new AdviceResolutionError(
-      `${describeUse(at)} cannot run, because the app lacks its module. Add ${providingModule}.forRoot() to the imports of the root module.`,
+      `${describeUse(applied)} cannot run, because the app lacks its module. Add ${providingModule}.forRoot() to the imports of the root module.`,
     );
   }
   const name = tokenName(token);
@@ -116,5 +125,5 @@ function findProvider(wanted: unknown, at: UseSite, graph: ProviderGraph): Provi
       ? `no module provides ${name}. Add it to the providers of a module, or import the module that has it.`
       : `${name} is ambiguous: ${candidates.map(({ host }) => host?.name).join(' and ')} each provide it, and ` +
         `${module.name} sees none of them. Export it from one and import that one, or provide it only once.`;
-  throw new AdviceResolutionError(`${describeUse(at)} cannot run, because ${problem}`);
+  throw new AdviceResolutionError(`${describeUse(applied)} cannot run, because ${problem}`);
 }

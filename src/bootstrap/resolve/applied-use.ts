@@ -5,7 +5,7 @@ import { classNameOf } from '../../reflect/objects.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 
 /** The objects that advice is resolved for: those of one provider, or some that have none. */
-export interface Receivers {
+export interface OwnerInfo {
   /** Where advice is looked up from. */
   readonly module: NestModule;
   /** Missing for static methods, and for objects made with `new` or `ModuleRef.create`. */
@@ -15,31 +15,31 @@ export interface Receivers {
   /** Instances made for these receivers alone, of advice that is not a singleton. */
   loaded: Map<Provider, unknown> | undefined;
   /** Kept here by `Needs`: a table with every provider in it would slow the bootstrap. */
-  lastNeeds?: ClassNeeds;
+  lastDependencies?: ClassDependencies;
 }
 
 /** The uses of advice on all the methods of one class, and the providers that they run on. */
-export interface ClassNeeds {
+export interface ClassDependencies {
   readonly subject: object;
   readonly revision: number;
-  readonly sites: readonly UseSite[];
+  readonly uses: readonly AppliedUse[];
   readonly providers: readonly Provider[];
 }
 
 /** One use of advice, on one method of one kind of receiver. */
-export interface UseSite {
+export interface AppliedUse {
   readonly use: Use;
   readonly wrapper: Wrapper;
   /** A receiver, a prototype that stands for its instances, or a class for a static method. */
   readonly subject: object;
-  readonly receivers: Receivers;
+  readonly owner: OwnerInfo;
 }
 
-export function describeUse({ use, wrapper, subject }: UseSite): string {
-  return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(wrapper.place.key)}`;
+export function describeUse({ use, wrapper, subject }: AppliedUse): string {
+  return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(wrapper.location.key)}`;
 }
 
-export function scopeAt({ receivers: { provider }, subject }: UseSite): Site['scope'] {
+export function scopeAt({ owner: { provider }, subject }: AppliedUse): Site['scope'] {
   if (typeof subject === 'function') return 'singleton';
   if (!provider) return 'unmanaged';
   if (!provider.isDependencyTreeStatic()) return 'request';

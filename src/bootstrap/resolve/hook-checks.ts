@@ -10,33 +10,33 @@ import {
   sourceOf,
   type Class,
 } from '../../reflect/objects.js';
-import { describeUse, type UseSite } from './applied-use.js';
+import { describeUse, type AppliedUse } from './applied-use.js';
 
 const ALL_HOOKS = ['prepare', ...HOOKS] as const;
 
 /** Throws unless this has a hook, and none that the method cannot wait for. */
-export function checkHooks(advice: unknown, at: UseSite): asserts advice is Advice {
+export function checkHooks(advice: unknown, applied: AppliedUse): asserts advice is Advice {
   if (!isObject(advice) || !ALL_HOOKS.some((hook) => typeof Reflect.get(advice, hook) === 'function')) {
-    throw noHook(at);
+    throw noHook(applied);
   }
-  checkWaiting(advice, at);
+  checkWaiting(advice, applied);
 }
 
 /** The same before there is an instance. A hook may be a class field, of which only the source knows. */
-export function checkHooksOfClass(type: Class, at: UseSite): void {
+export function checkHooksOfClass(type: Class, applied: AppliedUse): void {
   const hookName = new RegExp(`\\b(${ALL_HOOKS.join('|')})\\b`);
   const isOnPrototype = ALL_HOOKS.some((hook) => hook in prototypeOf(type));
-  if (!isOnPrototype && !lineageOf(type).some((link) => hookName.test(sourceOf(link)))) throw noHook(at);
-  checkWaiting(prototypeOf(type), at);
+  if (!isOnPrototype && !lineageOf(type).some((link) => hookName.test(sourceOf(link)))) throw noHook(applied);
+  checkWaiting(prototypeOf(type), applied);
 }
 
-function checkWaiting(advice: object, at: UseSite): void {
-  const { wrapper } = at;
+function checkWaiting(advice: object, applied: AppliedUse): void {
+  const { wrapper } = applied;
   if (isAsyncHook(advice, 'around') && wrapper.returns !== 'promise') {
-    throw cannotWait(describeUse(at), 'around');
+    throw cannotWait(describeUse(applied), 'around');
   }
   if (isAsyncHook(advice, 'before') && wrapper.returns === 'unknown') {
-    throw cannotWait(describeUse(at), 'before');
+    throw cannotWait(describeUse(applied), 'before');
   }
 }
 
@@ -46,8 +46,8 @@ function isAsyncHook(advice: object, hook: string): boolean {
   return given !== undefined && (isAsyncFunction(given) || isAsyncFunction(dataProperty(advice, hook)));
 }
 
-function noHook(at: UseSite): AdviceResolutionError {
+function noHook(applied: AppliedUse): AdviceResolutionError {
   return new AdviceResolutionError(
-    `${describeUse(at)} cannot run, because its provider has no hook. Give it one of ${ALL_HOOKS.join(', ')}.`,
+    `${describeUse(applied)} cannot run, because its provider has no hook. Give it one of ${ALL_HOOKS.join(', ')}.`,
   );
 }

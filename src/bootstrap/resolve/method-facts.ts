@@ -11,7 +11,7 @@ import {
   type Method,
 } from '../../reflect/objects.js';
 import { parameterNamesOf } from './parameter-names.js';
-import { scopeAt, type UseSite } from './applied-use.js';
+import { scopeAt, type AppliedUse } from './applied-use.js';
 
 /** What the hooks of a call are told of its method. */
 export function advisedMethodAt(
@@ -25,7 +25,7 @@ export function advisedMethodAt(
   let providerName: string | undefined;
   return {
     className: classNameOf(subject),
-    methodName: String(wrapper.place.key),
+    methodName: String(wrapper.location.key),
     returns: wrapper.returns,
     isAsync: isAsyncFunction(wrapper.method),
     detachedFrom: isDetached ? subject : undefined,
@@ -40,17 +40,17 @@ export function advisedMethodAt(
 }
 
 /** What `prepare` is told of it. */
-export function siteFor(at: UseSite, options: unknown, injected: readonly unknown[]): Site {
-  const { wrapper, subject } = at;
+export function siteFor(applied: AppliedUse, options: unknown, injected: readonly unknown[]): Site {
+  const { wrapper, subject } = applied;
   return {
     className: classNameOf(subject),
-    methodName: String(wrapper.place.key),
+    methodName: String(wrapper.location.key),
     options,
     returns: wrapper.returns,
     class: classOf(subject),
     handler: handlerOf(wrapper),
-    scope: scopeAt(at),
-    source: at.use.source,
+    scope: scopeAt(applied),
+    source: applied.use.source,
     injected,
     get parameterNames() {
       return parameterNamesOf(innermost(wrapper));
@@ -59,12 +59,12 @@ export function siteFor(at: UseSite, options: unknown, injected: readonly unknow
 }
 
 /** The outermost function in the wrapper's place: decorators above the advice left their metadata there. */
-function handlerOf({ place: { holder, key, slot }, entry }: Wrapper): Method {
-  const top: unknown = Reflect.getOwnPropertyDescriptor(holder, key)?.[slot];
+function handlerOf({ location: { holder, key, field }, entry }: Wrapper): Method {
+  const top: unknown = Reflect.getOwnPropertyDescriptor(holder, key)?.[field];
   return typeof top === 'function' ? (top as Method) : entry;
 }
 
 function innermost(wrapper: Wrapper): Wrapper {
-  const inner = wrapperOf(wrapper.method, wrapper.place.key);
-  return inner && isOrInherits(wrapper.definer, inner.place.holder) ? innermost(inner) : wrapper;
+  const inner = wrapperOf(wrapper.method, wrapper.location.key);
+  return inner && isOrInherits(wrapper.definer, inner.location.holder) ? innermost(inner) : wrapper;
 }

@@ -2,7 +2,7 @@ import type { OptionsFrom } from '../../decorators/options-from.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
-import { isConstructed, staticSlotOf, tokenName, type Provider } from '../../nest/internals.js';
+import { isConstructed, staticRecordOf, tokenName, type Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 
 /** Runs each `optionsFrom` once for its provider, however many methods have it. */
@@ -31,7 +31,7 @@ export class OptionsReader {
       );
     });
     try {
-      const options = requireOptions(source.read(staticSlotOf(provider).instance as never), name);
+      const options = requireOptions(source.read(staticRecordOf(provider).instance as never), name);
       outcomes.set(provider, () => options);
       return options;
     } catch (error) {
@@ -45,14 +45,14 @@ export class OptionsReader {
 
 /** Nothing, or a promise, would pass for "no options", and the defaults would apply in silence. */
 function requireOptions(options: unknown, providerName: string): unknown {
-  const subject = `The function of optionsFrom(${providerName})`;
+  const label = `The function of optionsFrom(${providerName})`;
   if (options === undefined || options === null) {
-    throw new AdviceUsageError(`${subject} returned ${String(options)}. Return the options, or {} for none.`);
+    throw new AdviceUsageError(`${label} returned ${String(options)}. Return the options, or {} for none.`);
   }
   if (!isThenable(options)) return options;
   // The usage error fails the bootstrap, and says more than a rejection of this promise could.
   Promise.resolve(options).catch(() => undefined);
   throw new AdviceUsageError(
-    `${subject} returned a promise. Await it in a provider's useFactory, and read that provider.`,
+    `${label} returned a promise. Await it in a provider's useFactory, and read that provider.`,
   );
 }

@@ -6,7 +6,7 @@ const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\
 const WORD = /^[\p{ID_Start}$_]/u;
 
 /** The class's source is asked first, because a decorator may have replaced the function with `(...args)`. */
-export function parameterNamesOf({ method, definer, place: { key } }: Wrapper): string[] {
+export function parameterNamesOf({ method, definer, location: { key } }: Wrapper): string[] {
   const type = classOf(definer);
   const own = sourceOf(method);
   const classSource = sourceOf(type);

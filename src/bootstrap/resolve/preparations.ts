@@ -5,7 +5,7 @@ import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.j
 import { isThenable } from '../../results/result-kind.js';
 import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
 import { siteFor } from './method-facts.js';
-import { scopeAt, type UseSite } from './applied-use.js';
+import { scopeAt, type AppliedUse } from './applied-use.js';
 
 interface Preparation {
   /** All that `prepare` could have looked at, other than the class and the method. */
@@ -17,26 +17,26 @@ interface Preparation {
 export class Preparations {
   private readonly done = new WeakMap<AdviceUse, WeakMap<Class, Map<Key, Preparation[]>>>();
 
-  of(at: UseSite, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
+  of(applied: AppliedUse, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
     if (!advice.prepare) return undefined;
-    const { wrapper, subject } = at;
+    const { wrapper, subject } = applied;
     const byMethod = getOrAdd(
       getOrAdd(this.done, found.use, () => new WeakMap()),
       classOf(subject),
       () => new Map(),
     );
-    const earlier = getOrAdd(byMethod, wrapper.place.key, () => []);
+    const earlier = getOrAdd(byMethod, wrapper.location.key, () => []);
     const given = [
       found.provider,
-      scopeAt(at),
-      wrapper.place.slot,
+      scopeAt(applied),
+      wrapper.location.field,
       wrapper.returns,
       found.defaults,
       ...found.injected,
     ];
     const same = earlier.find((one) => one.given.every((value, index) => value === given[index]));
     if (same) return same.prepared;
-    const prepared = prepare(at, advice, found.options, injected);
+    const prepared = prepare(applied, advice, found.options, injected);
     earlier.push({ given, prepared });
     return prepared;
   }
@@ -45,7 +45,7 @@ export class Preparations {
    * Request-scoped advice has no instance at bootstrap, so `prepare` is tried on its bare prototype.
    * If it turns out to need the instance, it is left for the first call.
    */
-  tryAhead(at: UseSite, found: FoundAdvice, prototype: object, injected: readonly unknown[]): void {
+  tryAhead(applied: AppliedUse, found: FoundAdvice, prototype: object, injected: readonly unknown[]): void {
     let needsInstance = false;
     const refuse = (): never => {
       needsInstance = true;
@@ -57,7 +57,7 @@ export class Preparations {
       set: refuse,
     });
     try {
-      if ('prepare' in prototype) this.of(at, found, bare, injected);
+      if ('prepare' in prototype) this.of(applied, found, bare, injected);
     } catch (error) {
       const usesPrivateMember = /private member|Receiver must be/.test((error as Error).message);
       if (!needsInstance && !usesPrivateMember) throw error;
@@ -66,15 +66,15 @@ export class Preparations {
 }
 
 export function prepare(
-  at: UseSite,
+  applied: AppliedUse,
   advice: Advice,
   options: unknown,
   injected: readonly unknown[],
 ): unknown {
   try {
-    return requireSynchronous(advice.prepare?.(siteFor(at, options, injected)));
+    return requireSynchronous(advice.prepare?.(siteFor(applied, options, injected)));
   } catch (cause) {
-    throw refusedOptions(at, cause);
+    throw refusedOptions(applied, cause);
   }
 }
 

@@ -5,7 +5,7 @@ import { prototypeOf } from '../../reflect/objects.js';
 import {
   classProvidedBy,
   isConstructed,
-  staticSlotOf,
+  staticRecordOf,
   type NestModule,
   type Provider,
 } from '../../nest/internals.js';
@@ -17,7 +17,7 @@ import { checkHooks, checkHooksOfClass } from './hook-checks.js';
 import { layerOf } from './layer-of.js';
 import { Preparations } from './preparations.js';
 import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
-import { scopeAt, type UseSite } from './applied-use.js';
+import { scopeAt, type AppliedUse } from './applied-use.js';
 
 /** Turns one use of advice into its provider, its options and the result of its `prepare`. */
 export class Resolver {
@@ -36,13 +36,13 @@ export class Resolver {
   }
 
   /** The providers that these uses run on, as far as is known yet. A lookup that fails is left for `check` to report. */
-  providersFor(sites: readonly UseSite[]): { providers: Provider[]; isComplete: boolean } {
+  providersFor(uses: readonly AppliedUse[]): { providers: Provider[]; isComplete: boolean } {
     const providers = new Set<Provider | undefined>();
     let isComplete = true;
-    for (const at of sites) {
+    for (const applied of uses) {
       try {
-        const found = at.use.advice && this.lookup.providersOf(at.use, at);
-        for (const provider of found?.providers ?? [providerAwaitedBy(at.use as CallbackUse)]) {
+        const found = applied.use.advice && this.lookup.providersOf(applied.use, applied);
+        for (const provider of found?.providers ?? [providerAwaitedBy(applied.use as CallbackUse)]) {
           providers.add(provider);
         }
         isComplete &&= found?.isComplete ?? true;
@@ -54,14 +54,14 @@ export class Resolver {
   }
 
   /** A provider's callback has no layer until the provider exists. */
-  layerAt(at: UseSite, method: AdvisedMethod): Layer | undefined {
-    const { use } = at;
-    const found = use.advice && this.lookup.find(use, at);
-    const advice = found ? this.instanceOf(found.provider, at) : (use as CallbackUse).hooks;
+  layerAt(applied: AppliedUse, method: AdvisedMethod): Layer | undefined {
+    const { use } = applied;
+    const found = use.advice && this.lookup.find(use, applied);
+    const advice = found ? this.instanceOf(found.provider, applied) : (use as CallbackUse).hooks;
     if (!found && !advice) return undefined;
-    checkHooks(advice, at);
-    const injected = found?.injected.map((provider) => provider && this.instanceOf(provider, at)) ?? [];
-    const prepared = found && this.preparations.of(at, found, advice, injected);
+    checkHooks(advice, applied);
+    const injected = found?.injected.map((provider) => provider && this.instanceOf(provider, applied)) ?? [];
+    const prepared = found && this.preparations.of(applied, found, advice, injected);
     return layerOf(
       use,
       found?.type,
@@ -71,40 +71,40 @@ export class Resolver {
   }
 
   /** Throws what `layerAt` would, as far as can be known without a request. */
-  check(at: UseSite): void {
-    if (!at.use.advice) return at.use.hooks && checkHooks(at.use.hooks, at);
-    const found = this.lookup.find(at.use, at);
+  check(applied: AppliedUse): void {
+    if (!applied.use.advice) return applied.use.hooks && checkHooks(applied.use.hooks, applied);
+    const found = this.lookup.find(applied.use, applied);
     const injected = found.injected.map((one) =>
-      !one || this.awaitsRequest(one, at) ? undefined : this.instanceOf(one, at),
+      !one || this.awaitsRequest(one, applied) ? undefined : this.instanceOf(one, applied),
     );
-    if (!this.awaitsRequest(found.provider, at)) {
-      const advice = this.instanceOf(found.provider, at);
-      checkHooks(advice, at);
-      return void this.preparations.of(at, found, advice, injected);
+    if (!this.awaitsRequest(found.provider, applied)) {
+      const advice = this.instanceOf(found.provider, applied);
+      checkHooks(advice, applied);
+      return void this.preparations.of(applied, found, advice, injected);
     }
     const type = classProvidedBy(found.provider);
     if (!type) return;
-    checkHooksOfClass(type, at);
-    this.preparations.tryAhead(at, found, prototypeOf(type), injected);
+    checkHooksOfClass(type, applied);
+    this.preparations.tryAhead(applied, found, prototypeOf(type), injected);
   }
 
-  private awaitsRequest(needed: Provider, at: UseSite): boolean {
-    if (this.graph.lifetimeOf(needed) !== 'request' || scopeAt(at) !== 'request') return false;
-    if (!this.graph.isDurable(at.receivers.provider!) || this.graph.isDurable(needed)) return true;
-    throw outlivesRequest(needed, at);
+  private awaitsRequest(dependency: Provider, applied: AppliedUse): boolean {
+    if (this.graph.lifetimeOf(dependency) !== 'request' || scopeAt(applied) !== 'request') return false;
+    if (!this.graph.isDurable(applied.owner.provider!) || this.graph.isDurable(dependency)) return true;
+    throw outlivesRequest(dependency, applied);
   }
 
-  private instanceOf(needed: Provider, at: UseSite): unknown {
-    const { loaded, provider, contextId } = at.receivers;
-    if (loaded?.has(needed)) return loaded.get(needed);
-    const lifetime = this.graph.lifetimeOf(needed);
-    if (lifetime === 'singleton' && isConstructed(needed)) return staticSlotOf(needed).instance;
+  private instanceOf(dependency: Provider, applied: AppliedUse): unknown {
+    const { loaded, provider, contextId } = applied.owner;
+    if (loaded?.has(dependency)) return loaded.get(dependency);
+    const lifetime = this.graph.lifetimeOf(dependency);
+    if (lifetime === 'singleton' && isConstructed(dependency)) return staticRecordOf(dependency).instance;
     const ofRequest =
       lifetime === 'request' && provider && contextId
-        ? scopedInstance(enhancerFor(needed), provider, contextId)
+        ? scopedInstance(enhancerFor(dependency), provider, contextId)
         : undefined;
     if (ofRequest !== undefined) return ofRequest;
-    throw noInstanceOf(needed, at, this.graph);
+    throw noInstanceOf(dependency, applied, this.graph);
   }
 }
 

@@ -2,28 +2,32 @@ import { AdviceResolutionError } from '../../errors/advisor.error.js';
 import { classNameOf } from '../../reflect/objects.js';
 import { classProvidedBy, tokenName, type Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
-import { describeUse, scopeAt, type UseSite } from './applied-use.js';
+import { describeUse, scopeAt, type AppliedUse } from './applied-use.js';
 
 type Reason = [cause: string, fix: string];
 
 /** For a provider that a use needs, and that has no instance for these receivers. */
-export function noInstanceOf(needed: Provider, at: UseSite, graph: ProviderGraph): AdviceResolutionError {
+export function noInstanceOf(
+  dependency: Provider,
+  applied: AppliedUse,
+  graph: ProviderGraph,
+): AdviceResolutionError {
   return new AdviceResolutionError(
-    `${describeUse(at)} cannot run, because ${whyNoInstance(needed, at, graph)}`,
+    `${describeUse(applied)} cannot run, because ${whyNoInstance(dependency, applied, graph)}`,
   );
 }
 
-export function outlivesRequest(needed: Provider, at: UseSite): AdviceResolutionError {
-  const name = tokenName(needed.token);
+export function outlivesRequest(dependency: Provider, applied: AppliedUse): AdviceResolutionError {
+  const name = tokenName(dependency.token);
   return new AdviceResolutionError(
-    `${describeUse(at)} cannot run, because the class is durable and outlives the request that ${name} is made ` +
+    `${describeUse(applied)} cannot run, because the class is durable and outlives the request that ${name} is made ` +
       `for. Make ${name} durable or a singleton, or take "durable" off the class.`,
   );
 }
 
-function whyNoInstance(needed: Provider, at: UseSite, graph: ProviderGraph): string {
-  const name = tokenName(needed.token);
-  const lifetime = graph.lifetimeOf(needed);
+function whyNoInstance(dependency: Provider, applied: AppliedUse, graph: ProviderGraph): string {
+  const name = tokenName(dependency.token);
+  const lifetime = graph.lifetimeOf(dependency);
   if (lifetime === 'singleton') {
     return (
       `${name} is not yet constructed. If it depends on this class or on its caller, make the call later, ` +
@@ -36,21 +40,21 @@ function whyNoInstance(needed: Provider, at: UseSite, graph: ProviderGraph): str
       'one, nor can a class that it depends on. Make it a singleton.'
     );
   }
-  const source = graph.sourceOfRequestScope(needed)!;
-  const through = source === needed ? '' : ` (it depends on ${tokenName(source.token)})`;
-  const [cause, fix] = whyNotForRequest(needed, at, graph);
+  const source = graph.sourceOfRequestScope(dependency)!;
+  const through = source === dependency ? '' : ` (it depends on ${tokenName(source.token)})`;
+  const [cause, fix] = whyNotForRequest(dependency, applied, graph);
   return `${name} is request-scoped${through}, and ${cause}. ${fix}, or make ${name} a singleton.`;
 }
 
-function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): Reason {
-  const { provider } = at.receivers;
-  if (at.use.source === 'callback') {
+function whyNotForRequest(dependency: Provider, applied: AppliedUse, graph: ProviderGraph): Reason {
+  const { provider } = applied.owner;
+  if (applied.use.source === 'callback') {
     return ['Advisor#advise takes only singletons', 'Use a decorator or a pointcut'];
   }
-  if (provider && graph.treeOf(needed).has(provider)) {
-    return [`needs ${classNameOf(at.subject)} before it can be made`, 'Take the advice off that class'];
+  if (provider && graph.treeOf(dependency).has(provider)) {
+    return [`needs ${classNameOf(applied.subject)} before it can be made`, 'Take the advice off that class'];
   }
-  if (scopeAt(at) === 'request') return whyNotForThisObject(needed, provider!, at, graph);
+  if (scopeAt(applied) === 'request') return whyNotForThisObject(dependency, provider!, applied, graph);
   if (provider?.metatype) {
     return ['this object is not made per request', 'Give its provider scope: Scope.REQUEST'];
   }
@@ -62,19 +66,19 @@ function whyNotForRequest(needed: Provider, at: UseSite, graph: ProviderGraph): 
 
 /** The provider is made for each request, and so should have had the advice. */
 function whyNotForThisObject(
-  needed: Provider,
+  dependency: Provider,
   provider: Provider,
-  at: UseSite,
+  applied: AppliedUse,
   graph: ProviderGraph,
 ): Reason {
   const isFactory = !classProvidedBy(provider);
   if (provider.forwardRef) {
     return ['Nest has handed this object to its forwardRef partner before it was ready', 'Break that cycle'];
   }
-  if (graph.isDurable(provider) && !graph.isDurable(needed)) {
+  if (graph.isDurable(provider) && !graph.isDurable(dependency)) {
     return ['this object is durable and outlives the request', 'Make the advice durable too'];
   }
-  if (!at.receivers.contextId) {
+  if (!applied.owner.contextId) {
     return isFactory
       ? [
           'the factory has given this object to several requests',
@@ -86,6 +90,9 @@ function whyNotForThisObject(
         ];
   }
   return isFactory && provider.isDependencyTreeDurable()
-    ? ['was not known until the durable factory had run', `Provide ${classNameOf(at.subject)} with useClass`]
+    ? [
+        'was not known until the durable factory had run',
+        `Provide ${classNameOf(applied.subject)} with useClass`,
+      ]
     : ['has no instance for this request', 'If it has a factory, have that return one'];
 }

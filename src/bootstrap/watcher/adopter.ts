@@ -1,5 +1,5 @@
 import { aClass } from '../../decorators/advice-reference.js';
-import { isBuiltIn } from '../../decorators/members.js';
+import { isNativeClass } from '../../decorators/members.js';
 import { logFailure } from '../../errors/callback-error.log.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { noteCopiedInstance } from '../../engine/forward-ref-originals.js';
@@ -14,8 +14,8 @@ import {
   type Class,
 } from '../../reflect/objects.js';
 import type { CallbackMethods } from '../callbacks/callback-methods.js';
-import type { Loads } from '../lazy-loads/module-loads.js';
-import type { Hold } from '../../nest/instance-watch.js';
+import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import type { InjectionDelay } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
   decoratesInstances,
@@ -26,7 +26,7 @@ import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import { injectedInto } from '../../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
-import type { Needs } from '../readiness/advice-dependencies.js';
+import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
 
 /** Gives each object that Nest makes its owner, and says what it has to wait for. */
@@ -35,9 +35,9 @@ export class Adopter {
   constructor(
     private readonly owners: Owners,
     private readonly callbackMethods: CallbackMethods,
-    private readonly needs: Needs,
+    private readonly dependencies: AdviceDependencies,
     private readonly readiness: Readiness,
-    private readonly loads: Loads,
+    private readonly loads: ModuleLoads,
     private readonly awaitedOptions: (module: NestModule) => Provider[],
   ) {}
 
@@ -50,7 +50,12 @@ export class Adopter {
   }
 
   /** @param original the object inside `instance`, if the app's `instanceDecorator` has wrapped it */
-  adopt(owner: AppOwner, instance: unknown, contextId: ContextId, original?: unknown): Hold | undefined {
+  adopt(
+    owner: AppOwner,
+    instance: unknown,
+    contextId: ContextId,
+    original?: unknown,
+  ): InjectionDelay | undefined {
     const provider = owner.provider!;
     const made = isObject(original) ? original : instance;
     if (!isObject(instance) || !isObject(made)) return undefined;
@@ -75,17 +80,18 @@ export class Adopter {
     } else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
     this.callbackMethods.bind(owner.module, provider, instance);
 
-    const needs = this.needs.of(owner, prototype);
-    if (needs.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
-    const isPerRequest = !isStatic && needs.length > 0 && this.readiness.requestScopedAmong(needs).length > 0;
+    const dependencies = this.dependencies.of(owner, prototype);
+    if (dependencies.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
+    const isPerRequest =
+      !isStatic && dependencies.length > 0 && this.readiness.requestScopedAmong(dependencies).length > 0;
     this.claim(objects, isPerRequest ? owner.forRequest(contextId) : owner);
-    if (needs.length === 0) return undefined;
-    const ready = this.whenReady({ receivers: owner, subject: prototype });
+    if (dependencies.length === 0) return undefined;
+    const ready = this.whenReady({ owner, subject: prototype });
     if (!isPerRequest || provider.isDependencyTreeStatic()) return ready && { ready };
     // What a factory makes is known only now.
-    this.readiness.spreadRequestScope(owner, needs);
-    const hold = this.readiness.holdForRequestAdvice(owner, needs, contextId);
-    return ready ? { ...hold, ready: Promise.all([ready, hold.ready]) } : hold;
+    this.readiness.spreadRequestScope(owner, dependencies);
+    const delay = this.readiness.delayForRequestAdvice(owner, dependencies, contextId);
+    return ready ? { ...delay, ready: Promise.all([ready, delay.ready]) } : delay;
   }
 
   /** The same for what `ModuleRef.create` makes. */
@@ -102,20 +108,20 @@ export class Adopter {
     this.readiness.noteRequest(creator, injectedInto({ host: module, metatype: type }));
     const instance = (await create()) as object;
     ownership.claim(instance, owner);
-    if (this.needs.of(owner, subject).length === 0) return instance;
+    if (this.dependencies.of(owner, subject).length === 0) return instance;
     markIdentity(instance);
-    await this.whenReady({ receivers: owner, subject, creator });
+    await this.whenReady({ owner, subject, creator });
     return instance;
   }
 
   /** An object keeps its first owner when another provider gives it too. */
-  private share(object: object, first: AppOwner, other: AppOwner): Hold | undefined {
+  private share(object: object, first: AppOwner, other: AppOwner): InjectionDelay | undefined {
     const subject = userPrototypeOf(object, undefined);
     if (!subject) return undefined;
     // A factory that injects something may just pass that on, as an alias does.
     if (!other.provider!.inject?.length) this.owners.share(first, other, subject);
-    if (this.needs.of(first, subject).length === 0) return undefined;
-    const ready = this.whenReady({ receivers: first, subject, givenBy: other.provider });
+    if (this.dependencies.of(first, subject).length === 0) return undefined;
+    const ready = this.whenReady({ owner: first, subject, givenBy: other.provider });
     return ready && { ready };
   }
 
@@ -143,12 +149,12 @@ export class Adopter {
 
   /** Options come first, because they may bring more advice or switch some off. */
   private whenReady(objects: AdvisedObjects): Promise<unknown> | undefined {
-    const supplied = (): Promise<unknown> | undefined =>
-      this.readiness.whenSupplied(objects, this.needs.of(objects.receivers, objects.subject));
+    const available = (): Promise<unknown> | undefined =>
+      this.readiness.whenAvailable(objects, this.dependencies.of(objects.owner, objects.subject));
     // Again, for the providers that options from `optionsFrom` have turned out to name.
-    const allSupplied = (): Promise<unknown> | undefined => supplied()?.then(supplied);
-    const configured = this.readiness.whenSupplied(objects, this.awaitedOptions(objects.receivers.module));
-    return configured ? configured.then(allSupplied) : allSupplied();
+    const allAvailable = (): Promise<unknown> | undefined => available()?.then(available);
+    const configured = this.readiness.whenAvailable(objects, this.awaitedOptions(objects.owner.module));
+    return configured ? configured.then(allAvailable) : allAvailable();
   }
 }
 
@@ -165,7 +171,7 @@ function userPrototypeOf(instance: object, expected: Class | undefined): object 
   try {
     const prototype = parentOf(instance);
     if (expected && prototype === prototypeOf(expected)) return prototype;
-    return prototype && isPrototype(prototype) && !isBuiltIn(prototype) ? prototype : undefined;
+    return prototype && isPrototype(prototype) && !isNativeClass(prototype) ? prototype : undefined;
   } catch {
     return undefined;
   }

@@ -1,10 +1,10 @@
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { resetChains } from '../../engine/invalidation.js';
 import { prototypeOf } from '../../reflect/objects.js';
-import type { Loads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../lazy-loads/module-loads.js';
 import {
   isConstructed,
-  staticSlotOf,
+  staticRecordOf,
   tokenName,
   whenConstructed,
   type NestModule,
@@ -14,7 +14,7 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
 import type { Plans } from '../plans/plans.js';
 import { offLimitsToPointcuts } from '../plans/off-limits.js';
-import type { Needs } from '../readiness/advice-dependencies.js';
+import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import { CONTRIBUTION, type Contribution, type Settings } from '../settings.js';
 
 /** Takes in the options of each `forRoot`, `forRootAsync` and `forFeature`, and applies them to the known classes. */
@@ -26,8 +26,8 @@ export class OptionsIntake {
     private readonly settings: Settings,
     private readonly plans: Plans,
     private readonly owners: Owners,
-    private readonly needs: Needs,
-    private readonly loads: Loads,
+    private readonly dependencies: AdviceDependencies,
+    private readonly loads: ModuleLoads,
     private readonly graph: ProviderGraph,
   ) {}
 
@@ -50,7 +50,7 @@ export class OptionsIntake {
     for (const module of modules) {
       const provider = module.providers.get(CONTRIBUTION);
       if (!provider) continue;
-      if (isConstructed(provider)) given.set(module, staticSlotOf(provider).instance as Contribution);
+      if (isConstructed(provider)) given.set(module, staticRecordOf(provider).instance as Contribution);
       else this.awaited.add(module);
       this.loads.ifLoadFails(module, () => (this.awaited.delete(module), this.settings.remove(module)));
     }
@@ -87,8 +87,8 @@ export class OptionsIntake {
     for (const { provider } of running.map(({ owner }) => owner)) {
       if (provider && !this.plans.isOffLimits(provider)) offLimits.delete(provider);
     }
-    if (this.plans.setPointcuts(pointcuts, offLimits)) this.owners.placeAll();
-    this.needs.forget();
+    if (this.plans.setPointcuts(pointcuts, offLimits)) this.owners.installAllWrappers();
+    this.dependencies.forget();
     resetChains();
   }
 

@@ -5,14 +5,14 @@ import { keepWrapperAhead } from '../../decorators/wrapper-installer.js';
 import { ownership } from '../../engine/wrapper.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../reflect/objects.js';
-import type { Loads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../lazy-loads/module-loads.js';
 import { keepProvidersOf } from '../../nest/bootstrap-hooks.js';
 import {
-  holdValue,
+  delayValue,
   isWatched,
   watchInstances,
-  type Decoration,
-  type Hold,
+  type DecoratorHandling,
+  type InjectionDelay,
 } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
@@ -20,7 +20,7 @@ import {
   everythingIn,
   moduleRefProviderOf,
   STATIC_CONTEXT,
-  staticSlotOf,
+  staticRecordOf,
 } from '../../nest/internals.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import { watchMiddleware, watchModuleRef } from '../../nest/late-providers.js';
@@ -29,7 +29,7 @@ import { isProbe } from '../../nest/self-test-probes.js';
 import { unsupportedNest } from '../../nest/unsupported.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owned, Owners } from '../owners/owners.js';
-import type { Needs } from '../readiness/advice-dependencies.js';
+import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
 import { CONTRIBUTION, type Contribution } from '../settings.js';
 import type { Adopter } from './adopter.js';
@@ -57,9 +57,9 @@ export class Scanner {
     private readonly owners: Owners,
     private readonly adopter: Adopter,
     private readonly options: OptionsIntake,
-    private readonly needs: Needs,
+    private readonly dependencies: AdviceDependencies,
     private readonly readiness: Readiness,
-    private readonly loads: Loads,
+    private readonly loads: ModuleLoads,
     private readonly listener: ScanListener,
   ) {}
 
@@ -97,16 +97,16 @@ export class Scanner {
   private watch(providersByModule: readonly (readonly [NestModule, readonly Provider[]])[]): void {
     const found: Found = { mayNeedAdvice: [], withCallbacks: [], values: [] };
     for (const [module, providers] of providersByModule) {
-      const decoration = decorationIn(module);
+      const handling = decoratorHandlingIn(module);
       for (const provider of providers) {
         // A lazy load lists modules whose providers are watched already, beside new ones.
         if (provider.isAlias || isWatched(provider) || isProbe(provider.token)) continue;
-        this.watchProvider(this.owners.create(module, provider), decoration, found);
+        this.watchProvider(this.owners.create(module, provider), handling, found);
       }
     }
     // A class that turns request-scoped may be what some other advice depends on.
     const spreadsRequestScope = ({ owner, subject }: Owned): boolean =>
-      this.readiness.spreadRequestScope(owner, this.needs.of(owner, subject));
+      this.readiness.spreadRequestScope(owner, this.dependencies.of(owner, subject));
     while (found.mayNeedAdvice.filter(spreadsRequestScope).length > 0) this.readiness.refresh();
     // Only now is it known whether their providers stay singletons.
     for (const { owner, subject } of found.withCallbacks) {
@@ -117,11 +117,14 @@ export class Scanner {
     for (const owner of found.values) this.adoptValue(owner);
   }
 
-  private watchProvider(owner: AppOwner, decoration: Decoration, found: Found): void {
+  private watchProvider(owner: AppOwner, handling: DecoratorHandling, found: Found): void {
     const provider = owner.provider!;
-    const listener = (instance: unknown, contextId: ContextId, original: unknown): Hold | undefined =>
-      this.onInstance(owner, instance, contextId, original);
-    const { isResolved, instance: standIn } = watchInstances(provider, listener, decoration);
+    const listener = (
+      instance: unknown,
+      contextId: ContextId,
+      original: unknown,
+    ): InjectionDelay | undefined => this.onInstance(owner, instance, contextId, original);
+    const { isResolved, instance: standIn } = watchInstances(provider, listener, handling);
     if (isResolved) found.values.push(owner);
     const type = classProvidedBy(provider);
     // Also if Nest is done with it already: it still needs its pointcuts, and may be made again for a scope.
@@ -131,7 +134,7 @@ export class Scanner {
     const subject = prototypeOf(type);
     this.adopter.addClass(owner, subject);
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
-    if (this.needs.of(owner, subject).length === 0) return;
+    if (this.dependencies.of(owner, subject).length === 0) return;
     found.mayNeedAdvice.push({ owner, subject });
     // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
     if (isObject(standIn)) ownership.claim(standIn, owner);
@@ -153,14 +156,14 @@ export class Scanner {
 
   private adoptValue(owner: AppOwner): void {
     const provider = owner.provider!;
-    const { instance } = staticSlotOf(provider);
+    const { instance } = staticRecordOf(provider);
     const whenAdopted = (value: unknown): Promise<unknown> | undefined =>
       this.onInstance(owner, value, STATIC_CONTEXT, undefined)?.ready?.then(() => value);
     // A value that is a promise may never settle, so only its own dependents wait for it.
     const ready = provider.async
       ? Promise.resolve(instance).then((value) => whenAdopted(value) ?? value)
       : whenAdopted(instance);
-    if (ready) holdValue(provider, ready);
+    if (ready) delayValue(provider, ready);
   }
 
   private onInstance(
@@ -168,7 +171,7 @@ export class Scanner {
     instance: unknown,
     contextId: ContextId,
     original: unknown,
-  ): Hold | undefined {
+  ): InjectionDelay | undefined {
     const { module, provider } = owner;
     // Nest goes on making the other providers of a load that has failed.
     if (!this.loads.isKnown(module)) return undefined;
@@ -183,7 +186,7 @@ export function injectsFromLibrary(provider: Provider): boolean {
 }
 
 /** A tracer's `instanceDecorator` would make a span of each step that the library takes. */
-function decorationIn(module: NestModule): Decoration {
+function decoratorHandlingIn(module: NestModule): DecoratorHandling {
   if (!decoratesInstances(module)) return 'none';
   return isLibraryModule(module.metatype) ? 'undo' : 'allow';
 }
