@@ -1,7 +1,7 @@
 import { cannotWait, hookFailure, reportIfRejected } from './failure.js';
 import { placeOf, type Invocation } from './invocation.js';
-import { observableAfter, type Resumption } from './observable-result.js';
-import { refuse } from './results.js';
+import { observableAfter, type Resumption } from '../results/end-of-result.js';
+import { refuse } from './after-hooks.js';
 
 /** Gives the caller a result of the right kind now, and runs the rest of the call when a `before` has settled. */
 export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, resume: () => unknown): unknown {

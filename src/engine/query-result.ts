@@ -1,6 +1,6 @@
 import { captureContext } from '../context/capture-context.js';
 import { warnOnce } from '../logging/say-once.js';
-import { followQuery } from '../results/follow-query.js';
+import { followQuery } from '../results/lazy-query.js';
 import { Exit } from './exit.js';
 import type { Invocation } from './invocation.js';
 

@@ -5,9 +5,9 @@ import type { ExitClass } from './exit.js';
 import { failAs, hookFailure } from './failure.js';
 import { Invocation } from './invocation.js';
 import type { Link, Step } from './layer.js';
-import { asObservable } from './observable-result.js';
-import { followPromise } from './promise-result.js';
-import { followLazyResult, followThrow, refuse } from './results.js';
+import { asObservable } from '../results/end-of-result.js';
+import { followPromise } from '../results/ignored-rejections.js';
+import { followLazyResult, followThrow, refuse } from './after-hooks.js';
 
 /** What the two functions below need. They take it as a parameter so that they can be copied: see specialise.ts. */
 export const STEP_TOOLS = {

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { isObservable } from 'rxjs';
 import { isGenerator } from './generators.js';
-import { isFollowedQuery } from './follow-query.js';
+import { isFollowedQuery } from './lazy-query.js';
 
 /** How a result ends. A `value` has ended already, as Subjects and streams have. A `query` starts when it is awaited. */
 export type ResultKind = 'value' | 'promise' | 'query' | 'observable' | 'generator' | 'asyncGenerator';

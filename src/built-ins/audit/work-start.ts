@@ -1,7 +1,7 @@
 import type { Call } from '../../core.js';
 import { interceptSteps } from '../../results/generators.js';
 import { kindOf } from '../../results/result-kind.js';
-import { withStatePerRun } from '../../engine/state-per-run.js';
+import { withStatePerRun } from '../../results/track-runs.js';
 import type { AuditWriter, Draft } from './audit-writer.js';
 
 /** A generator that is dropped half read never ends, and must not be expected for ever. */

@@ -6,7 +6,7 @@ import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../opti
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { onAbandonedWork } from '../../context/abandoned-work.js';
-import { withStatePerRun } from '../../engine/state-per-run.js';
+import { withStatePerRun } from '../../results/track-runs.js';
 import { Caches, logFailedEviction } from './caches.js';
 import {
   askForKey,

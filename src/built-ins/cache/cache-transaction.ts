@@ -4,7 +4,7 @@ import { checkOptions } from '../../options/check-options.js';
 import { interceptSteps } from '../../results/generators.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { withStatePerRun } from '../../engine/state-per-run.js';
+import { withStatePerRun } from '../../results/track-runs.js';
 import { Caches } from './caches.js';
 import type { Transaction } from './transactions.js';
 

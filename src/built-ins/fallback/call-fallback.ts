@@ -5,7 +5,7 @@ import { checkOptions } from '../../options/check-options.js';
 import { captureContext } from '../../context/capture-context.js';
 import { aFunction, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
 import { isThenable, kindOf } from '../../results/result-kind.js';
-import { inPlaceOf } from '../../results/stand-ins.js';
+import { inPlaceOf } from '../../results/observables.js';
 import type {
   AdviceDecorator,
   DecoratorArguments,
@@ -15,8 +15,8 @@ import type {
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { isClientError } from '../../errors/http-answers.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
-import { whenAwaitedAsBuilt } from '../../engine/queries.js';
-import { continueOnFailure } from './continue-generator.js';
+import { whenAwaitedAsBuilt } from '../../results/wrap-result.js';
+import { continueOnFailure } from '../../results/continue-generator.js';
 
 /** Options of `@Fallback`. */
 export interface FallbackOptions<Result = unknown> {

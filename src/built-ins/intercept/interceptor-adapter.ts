@@ -17,10 +17,10 @@ import { checkOptions } from '../../options/check-options.js';
 import { captureContext } from '../../context/capture-context.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
-import { followQuery } from '../../results/follow-query.js';
+import { followQuery } from '../../results/lazy-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { asBuiltOnly } from '../../engine/queries.js';
+import { asBuiltOnly } from '../../results/wrap-result.js';
 import { fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
 import { MethodContext } from './method-context.js';
 

@@ -2,7 +2,7 @@ import type { Advice, AroundCall, Call, Site } from '../../core.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { kindOf } from '../../results/result-kind.js';
 import { settle } from '../../options/settle-options.js';
-import { withStatePerRun } from '../../engine/state-per-run.js';
+import { withStatePerRun } from '../../results/track-runs.js';
 import { LabelValues, UNKNOWN, type Labels } from './label-values.js';
 import { MEASURABLE_RULES } from './metrics-options.js';
 import type { Instrument, MeasurableOptions, MetricsOptions } from './metrics-options.js';

@@ -16,7 +16,7 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { settle } from '../../options/settle-options.js';
 import { Redaction } from '../../redaction/redaction.js';
-import { withStatePerRun } from '../../engine/state-per-run.js';
+import { withStatePerRun } from '../../results/track-runs.js';
 import { isError } from '../../redaction/values/error-summary.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
 

@@ -14,7 +14,7 @@ import {
   type ResilienceAdviceOptions,
 } from './resilience-options.js';
 import { SharedState } from './shared-state.js';
-import type { Run } from './silence.js';
+import type { Run } from './hang-detector.js';
 import {
   joinQueue,
   leaveQueue,

@@ -1,4 +1,4 @@
-import { Silence } from './silence.js';
+import { Silence } from './hang-detector.js';
 
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
 export class Pool {

@@ -2,9 +2,9 @@ import { TaskCancelledError } from 'cockatiel';
 import { defer, isObservable, Observable, of, takeUntil } from 'rxjs';
 import type { AroundCall, Site } from '../../core.js';
 import { captureContext, type Enter } from '../../context/capture-context.js';
-import { followQuery } from '../../results/follow-query.js';
+import { followQuery } from '../../results/lazy-query.js';
 import { kindOf } from '../../results/result-kind.js';
-import { warnOfUnguardedRun } from '../../engine/queries.js';
+import { warnOfUnguardedRun } from '../../results/wrap-result.js';
 import { currentSignal, onAbort } from '../../context/signal.js';
 
 /**

@@ -7,7 +7,7 @@ import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { releaseBody } from '../../errors/http-answers.js';
-import { whenAwaitedAsBuilt } from '../../engine/queries.js';
+import { whenAwaitedAsBuilt } from '../../results/wrap-result.js';
 import { currentSignal, onAbort } from '../../context/signal.js';
 import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
 import { delayAfter, isFailedResponse, RETRY_RULES, type RetryableOptions } from './retry-policy.js';

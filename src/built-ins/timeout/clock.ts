@@ -1,6 +1,6 @@
 import type { Call } from '../../core.js';
 import { onAbort, type SignalScope } from '../../context/signal.js';
-import { raisedAt, type CallSite } from './call-site.js';
+import { raisedAt, type CallSite } from './caller-stack.js';
 import { CallTimeoutError } from './call-timeout.error.js';
 
 /**

@@ -12,9 +12,9 @@ import {
 } from 'rxjs';
 import type { Call } from '../../core.js';
 import { subscribedInside } from '../../context/capture-context.js';
-import { inPlaceOf } from '../../results/stand-ins.js';
+import { inPlaceOf } from '../../results/observables.js';
 import { currentSignal, SignalScope } from '../../context/signal.js';
-import type { CallSite } from './call-site.js';
+import type { CallSite } from './caller-stack.js';
 import { startClock } from './clock.js';
 
 /** The method's body and the first subscription share a signal. Each later subscription has its own. */

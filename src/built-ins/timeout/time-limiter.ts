@@ -4,15 +4,15 @@ import { type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { milliseconds, required, type Rules } from '../../options/option-rules.js';
-import { followQuery } from '../../results/follow-query.js';
+import { followQuery } from '../../results/lazy-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { noteTimeLimit } from '../../context/abandoned-work.js';
 import { describeFailure } from '../../redaction/masked-call.js';
-import { warnOfUnguardedRun } from '../../engine/queries.js';
+import { warnOfUnguardedRun } from '../../results/wrap-result.js';
 import { SignalScope } from '../../context/signal.js';
 import { isOnManyMethods, fullNameOf, requireWaitable } from '../../engine/method-checks.js';
-import { captureCallSite, rejectWithCallers, type CallSite } from './call-site.js';
+import { captureCallSite, rejectWithCallers, type CallSite } from './caller-stack.js';
 import { startClock } from './clock.js';
 import { limitObservable } from './limit-observable.js';
 

@@ -1,5 +1,5 @@
-import { interceptSteps } from '../../results/generators.js';
-import { isObject } from '../../reflect/objects.js';
+import { interceptSteps } from './generators.js';
+import { isObject } from '../reflect/objects.js';
 
 /**
  * Has a generator that fails go on with the items of an iterable answer. Any other answer is its one last item,

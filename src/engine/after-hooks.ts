@@ -5,7 +5,7 @@ import { Exit } from './exit.js';
 import { failAs } from './failure.js';
 import { followGenerator } from './generator-result.js';
 import type { Invocation } from './invocation.js';
-import { followObservable } from './observable-result.js';
+import { followObservable } from '../results/end-of-result.js';
 import { followQueryResult } from './query-result.js';
 
 /** Runs the after-hooks when a result that its caller has to run or read ends, and returns a result of the same kind. */

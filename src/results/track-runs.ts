@@ -1,8 +1,8 @@
 import { defer, tap, type Observable } from 'rxjs';
-import type { Call } from './advice.js';
+import type { Call } from '../engine/advice.js';
 import { subscribedInside, type Enter } from '../context/capture-context.js';
-import { followQuery } from '../results/follow-query.js';
-import { inPlaceOf } from '../results/stand-ins.js';
+import { followQuery } from './lazy-query.js';
+import { inPlaceOf } from './observables.js';
 
 /** @returns the state of the run, and the async context to start it in, if that is to change */
 type Begin<State> = (isFirst: boolean) => { state: State; enter?: Enter };

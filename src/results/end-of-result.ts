@@ -1,9 +1,9 @@
 import { finalize, from, isObservable, Observable, of, takeUntil, type Subscriber } from 'rxjs';
 import { captureContext } from '../context/capture-context.js';
-import { isThenable } from '../results/result-kind.js';
-import { inPlaceOf } from '../results/stand-ins.js';
-import { Exit } from './exit.js';
-import type { Invocation } from './invocation.js';
+import { isThenable } from './result-kind.js';
+import { inPlaceOf } from './observables.js';
+import { Exit } from '../engine/exit.js';
+import type { Invocation } from '../engine/invocation.js';
 
 /** Runs the after-hooks once per subscription, in the async context of the call. */
 export function followObservable(source: Observable<unknown>, call: Invocation): Observable<unknown> {

@@ -1,8 +1,8 @@
-import type { Call } from './advice.js';
+import type { Call } from '../engine/advice.js';
 import { captureContext, type Enter } from '../context/capture-context.js';
 import { warnOnce } from '../logging/say-once.js';
-import { followQuery, type QueryFollower } from '../results/follow-query.js';
-import { fullNameOf } from './method-checks.js';
+import { followQuery, type QueryFollower } from './lazy-query.js';
+import { fullNameOf } from '../engine/method-checks.js';
 
 /** @param asCalled leads back into the async context of the call, where the method is to be called again */
 type RunAsBuilt = (start: () => Promise<unknown>, asCalled: Enter) => Promise<unknown>;

@@ -3,9 +3,9 @@ import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { wasLogged } from '../logging/logged-errors.js';
 import { getOrAdd, parentOf } from '../reflect/objects.js';
-import { withExtrasOf } from '../results/stand-ins.js';
-import type { ExitClass } from './exit.js';
-import type { Invocation } from './invocation.js';
+import { withExtrasOf } from './observables.js';
+import type { ExitClass } from '../engine/exit.js';
+import type { Invocation } from '../engine/invocation.js';
 
 /**
  * Runs the after-hooks for the promise of a method that is not `async`. The method may have handled it already, and
