@@ -1,4 +1,4 @@
-export { CacheAdviceModule } from './built-ins/cache/cache-advice.module.js';
+export { CacheAdviceModule } from './module/integrations/cache-advice.module.js';
 export { CacheEvict, CacheEvictor, type CacheEvictOptions } from './built-ins/cache/cache-evictor.js';
 export type { CacheableOptions, CacheAdviceOptions } from './built-ins/cache/cache-options.js';
 export { Cacheable, CallCache } from './built-ins/cache/call-cache.js';

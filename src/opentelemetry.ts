@@ -1,5 +1,5 @@
 export { CallTracer, Traceable } from './built-ins/opentelemetry/call-tracer.js';
-export { OtelAdviceModule } from './built-ins/opentelemetry/otel-advice.module.js';
+export { OtelAdviceModule } from './module/integrations/otel-advice.module.js';
 export { Measurable, OtelMeter } from './built-ins/opentelemetry/otel-meter.js';
 export type { OtelAdviceOptions, TraceableOptions } from './built-ins/opentelemetry/otel-options.js';
 export type { MeasurableOptions } from './built-ins/metrics/metrics-options.js';

@@ -1,4 +1,4 @@
-export { PrometheusAdviceModule } from './built-ins/prometheus/prometheus-advice.module.js';
+export { PrometheusAdviceModule } from './module/integrations/prometheus-advice.module.js';
 export {
   Measurable,
   PrometheusMeter,

@@ -2,7 +2,7 @@ export { CallBreaker, CircuitBreaker } from './built-ins/resilience/call-breaker
 export { ConcurrencyLimit, ConcurrencyLimiter } from './built-ins/resilience/concurrency-limiter.js';
 export { PolicyRunner, Resilient } from './built-ins/resilience/policy-runner.js';
 export { CircuitOpenError, QueueFullError } from './built-ins/resilience/rejections.js';
-export { ResilienceAdviceModule } from './built-ins/resilience/resilience-advice.module.js';
+export { ResilienceAdviceModule } from './module/integrations/resilience-advice.module.js';
 export type {
   CircuitBreakerOptions,
   ConcurrencyLimitOptions,

@@ -12,7 +12,7 @@ import {
   wholeNumber,
   withMethods,
 } from '../../options/option-rules.js';
-import { ModuleOptions } from '../../module/integration-options.js';
+import { ModuleOptions } from '../integration-options.js';
 import type { StorableClass } from './stores/result-codec.js';
 import type { CacheStore } from './stores/store-client.js';
 

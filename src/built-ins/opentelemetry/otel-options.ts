@@ -1,7 +1,7 @@
 import type { Attributes, MeterProvider, TracerProvider } from '@opentelemetry/api';
 import type { Call } from '../../core.js';
 import { anObject, withMethods } from '../../options/option-rules.js';
-import { ModuleOptions } from '../../module/integration-options.js';
+import { ModuleOptions } from '../integration-options.js';
 import { METRICS_RULES, type MetricsOptions } from '../metrics/metrics-options.js';
 
 /** Options of `@Traceable`. */

@@ -4,7 +4,7 @@ import { AdviceUsageError, type Site } from '../../core.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { ModuleOptions } from '../../module/integration-options.js';
+import { ModuleOptions } from '../integration-options.js';
 import type { Labels } from '../metrics/label-values.js';
 import { MethodMeter } from '../metrics/method-meter.js';
 import { DEFAULT_BUCKETS, INSTRUMENTS, METRICS_RULES } from '../metrics/metrics-options.js';

@@ -8,7 +8,7 @@ import {
   wholeNumber,
 } from '../../options/option-rules.js';
 import { faultIn, type Rule, type Rules } from '../../options/option-rules.js';
-import { ModuleOptions } from '../../module/integration-options.js';
+import { ModuleOptions } from '../integration-options.js';
 import type { CircuitOpenError } from './rejections.js';
 
 /** Options of `@CircuitBreaker`. */

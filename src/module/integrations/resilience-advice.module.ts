@@ -1,13 +1,16 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import { AdvisorCoreModule } from '../../module/advisor-core.module.js';
+import { AdvisorCoreModule } from '../advisor-core.module.js';
 import { LibraryModule } from '../../reflect/library-copies.js';
 import type { AsyncOptions } from '../../options/module-options.js';
 import { APP_FILTER } from '@nestjs/core';
-import { CallBreaker } from './call-breaker.js';
-import { ConcurrencyLimiter } from './concurrency-limiter.js';
-import { PolicyRunner } from './policy-runner.js';
-import { RESILIENCE_OPTIONS, type ResilienceAdviceOptions } from './resilience-options.js';
-import { RetryAfterFilter } from './retry-after.filter.js';
+import { CallBreaker } from '../../built-ins/resilience/call-breaker.js';
+import { ConcurrencyLimiter } from '../../built-ins/resilience/concurrency-limiter.js';
+import { PolicyRunner } from '../../built-ins/resilience/policy-runner.js';
+import {
+  RESILIENCE_OPTIONS,
+  type ResilienceAdviceOptions,
+} from '../../built-ins/resilience/resilience-options.js';
+import { RetryAfterFilter } from '../../built-ins/resilience/retry-after.filter.js';
 
 /** Provides the advice of `@CircuitBreaker`, `@ConcurrencyLimit` and `@Resilient` to the whole app. */
 @LibraryModule

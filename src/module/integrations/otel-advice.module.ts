@@ -1,10 +1,10 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import { AdvisorCoreModule } from '../../module/advisor-core.module.js';
+import { AdvisorCoreModule } from '../advisor-core.module.js';
 import { LibraryModule } from '../../reflect/library-copies.js';
 import type { AsyncOptions } from '../../options/module-options.js';
-import { CallTracer } from './call-tracer.js';
-import { OtelMeter } from './otel-meter.js';
-import { OTEL_OPTIONS, type OtelAdviceOptions } from './otel-options.js';
+import { CallTracer } from '../../built-ins/opentelemetry/call-tracer.js';
+import { OtelMeter } from '../../built-ins/opentelemetry/otel-meter.js';
+import { OTEL_OPTIONS, type OtelAdviceOptions } from '../../built-ins/opentelemetry/otel-options.js';
 
 /** Provides the advice of `@Measurable` and `@Traceable` for OpenTelemetry to the whole app. */
 @LibraryModule

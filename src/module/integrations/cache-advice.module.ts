@@ -1,13 +1,13 @@
 import { Module, type DynamicModule } from '@nestjs/common';
-import { AdvisorCoreModule } from '../../module/advisor-core.module.js';
+import { AdvisorCoreModule } from '../advisor-core.module.js';
 import { LibraryModule } from '../../reflect/library-copies.js';
 import type { AsyncOptions } from '../../options/module-options.js';
-import { CacheEvictor } from './cache-evictor.js';
-import { CacheInvalidator } from './cache-invalidator.js';
-import { CacheTransactionScope } from './cache-transaction.js';
-import { CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
-import { Caches } from './caches.js';
-import { CallCache } from './call-cache.js';
+import { CacheEvictor } from '../../built-ins/cache/cache-evictor.js';
+import { CacheInvalidator } from '../../built-ins/cache/cache-invalidator.js';
+import { CacheTransactionScope } from '../../built-ins/cache/cache-transaction.js';
+import { CACHE_OPTIONS, type CacheAdviceOptions } from '../../built-ins/cache/cache-options.js';
+import { Caches } from '../../built-ins/cache/caches.js';
+import { CallCache } from '../../built-ins/cache/call-cache.js';
 
 /** Provides the advice of the cache's decorators, their store and `CacheInvalidator` to the whole app. */
 @LibraryModule
