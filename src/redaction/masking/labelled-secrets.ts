@@ -1,6 +1,6 @@
 import type { MaskingRules } from './masking-rules.js';
 import { isSecret, nameFrom, Secrecy, stricter } from './secret-names.js';
-import type { Span } from './secret-shapes.js';
+import type { Span } from './secret-formats.js';
 import { endOfValue } from './value-end.js';
 
 const MAX_LABEL = 120;

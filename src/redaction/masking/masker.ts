@@ -1,6 +1,6 @@
 import { findLabelled } from './labelled-secrets.js';
 import { BUILT_IN_RULES, type MaskingRules } from './masking-rules.js';
-import { findShapes, type Span } from './secret-shapes.js';
+import { findShapes, type Span } from './secret-formats.js';
 
 export const MASK = '[REDACTED]';
 

@@ -1,5 +1,5 @@
 import { nameFrom, Secrecy, type Name } from './secret-names.js';
-import { namesSecret } from './secret-shapes.js';
+import { namesSecret } from './secret-formats.js';
 import { LAST_WORDS, QUALIFIERS, STEMS, WORDS } from './secret-words.js';
 
 export interface MaskingOptions {
