@@ -4,21 +4,21 @@ import { dataProperty, isObject } from '../reflect/objects.js';
 /** One thing to log. All of it is masked and bounded already. */
 export interface LogEntry {
   readonly text: string;
-  /** For a structured log. A logger that takes one message gets these in place of the text. */
+  /** For a structured log. A logger that takes one message gets the fields in place of the text. */
   readonly fields?: object;
   readonly failure?: { readonly name: string; readonly message: string; readonly stack: string };
 }
 
 /**
- * Writes to a logger that Nest's calling convention does not serve well. Behind it, pino and winston read `%s` in
- * a message as a placeholder, misplace a stack or a context, and do not say which levels are off.
+ * Writes to pino or winston directly. Called through Nest's `LoggerService` methods, they read `%s` in a message as
+ * a placeholder, misplace the stack or the context, and do not say which levels are off.
  */
 export interface LogAdapter {
   isOn(level: LogLevel): boolean;
   write(level: LogLevel, entry: LogEntry, context: string): void;
 }
 
-/** Recognises nestjs-pino, nest-winston and the loggers inside them by their shape. */
+/** Recognises nestjs-pino, nest-winston and the loggers inside them by their methods. */
 export function adapterFor(logger: object): LogAdapter | undefined {
   const inner = dataProperty(logger, 'logger');
   if (isWinston(logger)) return winstonAdapter(logger);
@@ -44,7 +44,7 @@ const PINO_LEVELS = {
 type PinoMethods = Record<(typeof PINO_LEVELS)[LogLevel], (fields: object, text: string) => void>;
 type Pino = PinoMethods & { isLevelEnabled(level: string): boolean };
 
-/** nestjs-pino's `PinoLogger`, whose `logger` is that of the present request. */
+/** nestjs-pino's `PinoLogger`, whose `logger` is that of the current request. */
 type PinoLogger = PinoMethods & {
   readonly logger: Pino;
   readonly contextName: string;

@@ -56,7 +56,7 @@ export class LogWriter {
     this.write(level, { text, failure });
   }
 
-  /** `app.useLogger` may change it at any time. */
+  /** The logger that entries end up in. It is looked up each time, since `app.useLogger` may replace it. */
   private destination(): LevelAware | undefined {
     const { logger } = this;
     const destination = (logger instanceof Logger ? logger.localInstance : logger) as LevelAware | undefined;

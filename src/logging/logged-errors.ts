@@ -2,7 +2,7 @@ import { isObject } from '../reflect/objects.js';
 
 const logged = new WeakSet<object>();
 
-/** Spares an error a second line from the library. */
+/** Records that the error is in the log, so that the library does not also report it as an ignored rejection. */
 export function noteLogged(error: unknown): void {
   if (isObject(error)) logged.add(error);
 }

@@ -4,9 +4,9 @@ import { Secrecy } from './masking/secret-names.js';
 import { fitAll, maskedStart, safeStack } from './safe-text.js';
 import { Redaction } from './redaction.js';
 import { copyValues, type NamedValue } from './values/copy-values.js';
-import { Note, type Copy } from './values/copy.js';
+import { Placeholder, type Copy } from './values/copy.js';
 import { reasonsIn, summariseError, type ErrorSummary } from './values/error-summary.js';
-import { print, toJson, wellFormed, type Json } from './values/show-copy.js';
+import { print, toJson, toWellFormed, type Json } from './values/show-copy.js';
 import type { CopySettings } from './values/value-copier.js';
 
 const MAX_MESSAGE = 1000;
@@ -16,15 +16,19 @@ const search = (total: number): CopySettings => ({
   isSearch: true,
 });
 
-/** For secrets in the parts of a value that are not shown. An error is rare, and likelier to repeat one. */
+/** Finds the secrets in the parts of a value that are too deep or too large to be shown. */
 const QUICK_SEARCH = search(4000);
+/** Failures are rare, and their messages often repeat a secret, so a failed call's arguments are searched further. */
 const THOROUGH_SEARCH = search(40_000);
 
-/** The values of one call as they may be shown. A secret met in any of them is masked in all that follow. */
+/**
+ * Masks the arguments, result and error of one call. Copy the values first, then `print` the copies or turn them
+ * `toJson`: a secret that was met in any copy is masked in all of them.
+ */
 export class MaskedCall {
   private readonly masker: Masker;
   private readonly named: readonly NamedValue[];
-  private readonly unshown: number;
+  private readonly omittedArguments: number;
   private hasSeenArguments = false;
 
   constructor(
@@ -33,17 +37,17 @@ export class MaskedCall {
   ) {
     this.masker = new Masker(redaction.rules);
     this.named = redaction.namedArguments(args);
-    this.unshown = args.length - this.named.length;
+    this.omittedArguments = args.length - this.named.length;
   }
 
   copyArguments(): Copy[] {
     const copies = this.copyAll(this.named);
     this.hasSeenArguments = true;
-    if (this.unshown > 0) copies.push(new Note(`… ${this.unshown} more`));
+    if (this.omittedArguments > 0) copies.push(new Placeholder(`… ${this.omittedArguments} more`));
     return copies;
   }
 
-  /** For when the arguments are not shown: the method may overwrite a secret before an error repeats it. */
+  /** Learns the secrets in arguments that are not shown, since the method may overwrite one and then throw it. */
   searchArguments(): void {
     if (!this.hasSeenArguments) copyValues(this.named, QUICK_SEARCH, this.masker);
     this.hasSeenArguments = true;
@@ -67,7 +71,7 @@ export class MaskedCall {
   }
 
   text(text: string, maxLength = MAX_MESSAGE): string {
-    return wellFormed(maskedStart(text, maxLength, this.masker));
+    return toWellFormed(maskedStart(text, maxLength, this.masker));
   }
 
   error(thrown: unknown): ErrorSummary {
@@ -75,12 +79,12 @@ export class MaskedCall {
     copyValues([unnamed(thrown)], QUICK_SEARCH, this.masker);
     return summariseError(thrown, {
       text: (text) => this.text(text),
-      printed: (value) => wellFormed(this.print(this.copy(value))),
+      printed: (value) => toWellFormed(this.print(this.copy(value))),
       json: (value) => this.toJson(this.copy(value)),
     });
   }
 
-  /** To be asked after `error`, which finds the secrets. */
+  /** Call `error` first, which learns the secrets that the stack may repeat. */
   stack(thrown: unknown): string | undefined {
     return safeStack(thrown, this.masker);
   }

@@ -11,6 +11,7 @@ import type { CopySettings } from './values/value-copier.js';
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a list cannot tie each function to its own class
 type Formatter = readonly [type: { readonly prototype: object }, format: (value: any) => unknown];
 
+/** The options of `Loggable` and `Auditable` that say what is masked and how values are shown. */
 export interface RedactionOptions extends MaskingOptions {
   /** Positions of arguments to mask whole, from 0. */
   redactArgs?: readonly number[];
@@ -45,7 +46,7 @@ export class Redaction {
   readonly settings: CopySettings;
   private readonly method: Name;
   private readonly parameters: readonly Parameter[];
-  /** For arguments beyond the parameters. */
+  /** Applies to the arguments beyond the declared parameters. */
   private readonly rest: Parameter;
   private readonly maskedPositions: readonly number[];
 
@@ -63,7 +64,7 @@ export class Redaction {
     this.parameters = parameterNames.map((text) => {
       const name = nameFrom(text);
       const implied = [this.method, nameFrom(site.className)].map((holder) => name.secrecyInside(holder));
-      // In `setPassword(userId, value)` the id says whose it is.
+      // In `setPassword(userId, value)`, the id only says whose password it is.
       const isOwner = name.words.at(-1) === 'id' && this.method.words.at(-1) !== 'id';
       const least = isOwner ? Secrecy.none : ofSetter;
       return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, least) };
@@ -73,7 +74,7 @@ export class Redaction {
       : { ...UNNAMED, secrecy: ofSetter };
   }
 
-  /** An argument that is a secret's name makes the next one secret. */
+  /** Gives each argument its name and secrecy. In `set('db.password', value)`, the first makes the second secret. */
   namedArguments(args: readonly unknown[]): NamedValue[] {
     const named: NamedValue[] = [];
     for (let position = 0; position < args.length && position < this.settings.limits.items; position++) {
@@ -86,7 +87,10 @@ export class Redaction {
     return named;
   }
 
-  /** So does it the result. And for a bare result, as of `issueToken`, the method's name is all there is to go by. */
+  /**
+   * The result is secret if an argument names a secret, as in `config.get('db.password')`, or if the method does, as
+   * in `issueToken()`. An object from such a method is masked field by field instead.
+   */
   namedResult(value: unknown, args: readonly NamedValue[]): NamedValue {
     const byMethod = this.rules.secrecyOf(this.method);
     const own =
@@ -98,10 +102,10 @@ export class Redaction {
     };
   }
 
-  /** The password "password1" names nothing. */
+  /** An argument that is itself secret, such as the password "password1", is not the name of another secret. */
   private secrecyNamedBy(arg: NamedValue | undefined): Secrecy {
     return arg === undefined || arg.secrecy > Secrecy.exceptNumbers
       ? Secrecy.none
-      : this.rules.secrecyBeside(arg.value);
+      : this.rules.secrecyImpliedBy(arg.value);
   }
 }

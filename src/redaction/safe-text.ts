@@ -26,19 +26,19 @@ export function fit(text: string, maxBytes: number): string {
     .replace(/\ufffd$/, '')}…`;
 }
 
-/** The same for a list. Only the longest parts are cut, so that none crowds out the others. */
+/** Joins, escapes and cuts the parts to a size in bytes. Only the longest parts are cut, so that none crowds out the others. */
 export function fitAll(parts: readonly string[], separator: string, maxBytes: number): string {
   const whole = parts.join(separator);
   if (whole.length <= maxBytes && !NOT_PRINTABLE_ASCII.test(whole)) return whole;
   const sizes = parts.map((part) => Buffer.byteLength(escapeControls(part))).sort((a, b) => a - b);
   let room = maxBytes - parts.length * (separator.length + Buffer.byteLength('…'));
-  let sharing = parts.length;
+  let partsLeft = parts.length;
   for (const size of sizes) {
-    if (sharing === 1 || size > room / sharing) break;
+    if (partsLeft === 1 || size > room / partsLeft) break;
     room -= size;
-    sharing--;
+    partsLeft--;
   }
-  return parts.map((part) => fit(part, Math.max(0, Math.floor(room / sharing)))).join(separator);
+  return parts.map((part) => fit(part, Math.max(0, Math.floor(room / partsLeft)))).join(separator);
 }
 
 /** The start of the text with its secrets masked, and `…` if there was more. */
@@ -47,7 +47,7 @@ export function maskedStart(text: string, maxLength: number, masker = new Masker
   return masked.isCut ? `${masked.text}…` : masked.text;
 }
 
-/** Text that is fit for a line of a log. */
+/** Masks, escapes and cuts text for one line of a log. */
 export function safeLine(text: string, masker?: Masker): string {
   return fit(maskedStart(text, MAX_LINE_BYTES, masker), MAX_LINE_BYTES);
 }

@@ -27,7 +27,7 @@ export function titleOf({ className, methodName }: Pick<Call, 'className' | 'met
   return fit(`${className}#${methodName}`, MAX_NAME_BYTES);
 }
 
-/** The log entries of one call. All show its arguments as they were when this was made. */
+/** The log entries of one call. All show its arguments as they were when this object was made. */
 export class CallEntries {
   private readonly values: MaskedCall;
   private readonly args: readonly Copy[] | undefined;

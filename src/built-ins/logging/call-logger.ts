@@ -17,21 +17,21 @@ interface Prepared {
   readonly failureLevel: LogLevel;
   readonly title: string;
   readonly redaction: Redaction;
-  /** To the app's logger. */
+  /** Writes to the app's logger. The `logger` option gets a writer of its own. */
   readonly writer: LogWriter;
 }
 
-/** Missing on a call of which nothing has been logged, unless it has to be timed. */
-interface Logged {
+/** The state of a call. It is made only once the call is logged or timed. */
+interface CallState {
   readonly startedAt: number;
   entries?: CallEntries;
 }
 
-type LoggedCall = Call<LoggableOptions, Logged | undefined, Prepared>;
+type LoggedCall = Call<LoggableOptions, CallState | undefined, Prepared>;
 
 /** The advice behind `@Loggable`. */
 @Injectable()
-export class CallLogger implements Advice<LoggableOptions, Logged | undefined, Prepared> {
+export class CallLogger implements Advice<LoggableOptions, CallState | undefined, Prepared> {
   static readonly passive = true;
   static readonly followsQueries = true;
 
@@ -93,7 +93,7 @@ const resultEntry: Compose = (entries, result, startedAt) =>
 const failedEntry: Compose = (entries, error, startedAt) =>
   entries.failed(error, millisecondsSince(startedAt));
 
-/** By logger, because a transient or request-scoped one differs from call to call. */
+/** Writers are kept for each logger, because a transient or request-scoped one differs from call to call. */
 const writers = new WeakMap<LoggerService, Map<string, LogWriter>>();
 
 function writerTo(logger: LoggerService, { className }: LoggedCall): LogWriter {

@@ -1,11 +1,11 @@
 import type { MaskingRules } from './masking-rules.js';
-import { isSecret, nameFrom, Secrecy, stricter } from './secret-names.js';
-import type { Span } from './secret-formats.js';
+import { isSecret, nameFrom, Secrecy, stricter, type Name } from './secret-names.js';
+import type { TextRange } from './secret-formats.js';
 import { endOfValue } from './value-end.js';
 
 const MAX_LABEL = 120;
 
-/** What parts a label from its value: `a=`, `a: `, `a => `, an encoded `=`, `<a>` and `--a `. A quote may be a line down. */
+/** What separates a label from its value: `a=`, `a: `, `a => `, an encoded `=`, `<a>` and `--a `. A quoted value may start on the next line. */
 const SEPARATOR =
   /(?:=>|[=:]=?|%3[Dd]|>|(?<=(?:^|\s)--[\w-]{1,40}) )[ \t]{0,20}(?:\r?\n\s{0,80}(?=["'](?![\w-]{1,60}["']:)))?/g;
 const MAY_HAVE_SEPARATOR = /[=:>%]|--/;
@@ -17,7 +17,7 @@ const CLOSING_CHARACTERS = '"\'`\\) \t';
 const NAME_BEFORE_VALUE = /(?:name|key)\\*["']?[=:] ?\\*["']?([\w.-]+)\\*["']?[,&\s]\s*\\*["']?\w*\\*["']?$/i;
 
 /** Adds the values that text labels with a secret's name, as in `token=abc` and `"password": "abc"`. */
-export function findLabelled(text: string, rules: MaskingRules, found: Span[]): void {
+export function findLabelled(text: string, rules: MaskingRules, found: TextRange[]): void {
   if (!MAY_HAVE_SEPARATOR.test(text)) return;
   SEPARATOR.lastIndex = 0;
   for (let match = SEPARATOR.exec(text); match; match = SEPARATOR.exec(text)) {
@@ -25,19 +25,19 @@ export function findLabelled(text: string, rules: MaskingRules, found: Span[]): 
     const label = text.slice(labelStart, labelEnd);
     const start = SEPARATOR.lastIndex;
     const isTag = match[0].startsWith('>');
-    // Neither a time, a host before its port, nor a closing tag.
+    // A time, a host before its port and a closing tag are not labels.
     if (/^[\d.T-]*$/.test(label) || text.endsWith('//', labelStart)) continue;
     if (isTag && !/<(?:\w+:)?$/.test(text.slice(Math.max(0, labelStart - 20), labelStart))) continue;
     const secrecy = secrecyOfLabel(label, text, match.index, rules);
     // An object under `session` is not secret as a whole, and its own labels come next.
     if (secrecy === Secrecy.none || (secrecy <= Secrecy.text && text[start] === '{')) continue;
     const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
-    if (end > start && isSecret(valueOf(text.slice(start, end)), secrecy)) found.push([start, end]);
+    if (end > start && isSecret(sampleOf(text.slice(start, end)), secrecy)) found.push([start, end]);
     SEPARATOR.lastIndex = Math.max(start, end);
   }
 }
 
-function labelBefore(text: string, separatorAt: number): Span {
+function labelBefore(text: string, separatorAt: number): TextRange {
   let end = separatorAt;
   while (end > 0 && separatorAt - end < 20 && CLOSING_CHARACTERS.includes(text[end - 1]!)) end--;
   let start = end;
@@ -54,22 +54,22 @@ function secrecyOfLabel(label: string, text: string, separatorAt: number, rules:
   const own = last.secrecyInside(holder ?? wordBefore(text, separatorAt - label.length));
   if (last.isValueField) {
     const name = NAME_BEFORE_VALUE.exec(text.slice(Math.max(0, separatorAt - MAX_LABEL), separatorAt))?.[1];
-    if (name !== undefined) return stricter(own, rules.secrecyBeside(name));
+    if (name !== undefined) return stricter(own, rules.secrecyImpliedBy(name));
   }
   // In `auth.example.com:443` and `token.service.ts:12` the earlier parts say nothing of the number.
   const isLocation = /^:\d/.test(text.slice(separatorAt, separatorAt + 2));
   return holder && !isLocation ? stricter(own, nameFrom(path.join('.')).secrecy) : own;
 }
 
-/** For a label of two words, as in `API key: abc`. */
-function wordBefore(text: string, labelStart: number): ReturnType<typeof nameFrom> | undefined {
+/** The first word of a label of two words, as in `API key: abc`. */
+function wordBefore(text: string, labelStart: number): Name | undefined {
   if (text[labelStart - 1] !== ' ') return undefined;
   const word = /[a-z]{2,20} $/i.exec(text.slice(Math.max(0, labelStart - 21), labelStart))?.[0];
   return word === undefined ? undefined : nameFrom(word);
 }
 
-/** A value of the type that the text spells. */
-function valueOf(text: string): unknown {
+/** A sample of the type that the text spells, for `isSecret`: `null` for a flag or no value, 0 for a number. */
+function sampleOf(text: string): unknown {
   if (/^(?:true|false|null|undefined)[\]}).\\"']*$/.test(text)) return null;
   return /^\d{1,9}[\]}).\\"']*$/.test(text) ? 0 : text;
 }

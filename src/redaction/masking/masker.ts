@@ -1,17 +1,17 @@
 import { findLabelled } from './labelled-secrets.js';
 import { BUILT_IN_RULES, type MaskingRules } from './masking-rules.js';
-import { findShapes, type Span } from './secret-formats.js';
+import { findFormats, type TextRange } from './secret-formats.js';
 
 export const MASK = '[REDACTED]';
 
-/** Text is searched this far beyond a cut, so that the cut cannot part a secret from what gives it away. */
+/** Text is searched this far beyond a cut, so that a secret which the cut splits is still recognised. */
 const LOOKAHEAD = 500;
 
-/** A shorter secret would mask letters all over the text, and could be read off from where. */
-const MIN_SECRET = 4;
+/** A shorter secret would mask letters all over the text, and the places of the masks would give it away. */
+const MIN_SECRET_LENGTH = 4;
 const MAX_SECRETS = 1000;
-/** A long secret is found by its start, so also where it is repeated only in part. */
-const PROBE = 48;
+/** A long secret is searched for by this many of its first characters, so that a cut repeat is found too. */
+const PREFIX_LENGTH = 48;
 
 /**
  * Masks the text of one call. It remembers the secrets that it is shown, and masks them wherever they recur.
@@ -20,7 +20,7 @@ const PROBE = 48;
 export class Masker {
   private secrets: string[] | undefined;
   /** No shorter text can repeat a secret. */
-  private shortestProbe = PROBE;
+  private shortestPrefix = PREFIX_LENGTH;
 
   constructor(readonly rules: MaskingRules = BUILT_IN_RULES) {}
 
@@ -29,10 +29,10 @@ export class Masker {
   }
 
   remember(secret: string): void {
-    if (secret.length < MIN_SECRET) return;
+    if (secret.length < MIN_SECRET_LENGTH) return;
     this.add(secret);
     if (secret.length > LOOKAHEAD || !/[^\w.-]/.test(secret)) return;
-    // It may come back as part of a URL or of JSON, or without what stood before it: `Bearer x`, `sid=x`.
+    // The secret may come back as part of a URL or of JSON, or without what stood before it: `Bearer x`, `sid=x`.
     this.add(encodeURIComponent(secret.replace(/\p{Cs}/gu, '')));
     this.add(JSON.stringify(secret).slice(1, -1));
     for (const [, part] of secret.matchAll(/(?:^(?:Bearer|Basic|Token) +|=)([^\s;,&=]{6,})/gi)) {
@@ -43,39 +43,39 @@ export class Masker {
   /** Remembers the secrets that the start of the text gives away by itself, and says whether it has any. */
   learnFrom(text: string, maxLength: number): boolean {
     const searched = text.slice(0, maxLength + LOOKAHEAD);
-    const spans = this.secretsIn(searched);
-    this.rememberSpans(searched, spans);
-    return spans.length > 0;
+    const ranges = this.secretsIn(searched);
+    this.rememberRanges(searched, ranges);
+    return ranges.length > 0;
   }
 
   /** The start of the text, with all secrets masked. A mask may take it past `maxLength`, by its own length. */
   mask(text: string, maxLength: number): { text: string; isCut: boolean } {
     const searched = text.slice(0, maxLength + LOOKAHEAD);
-    const spans = this.secretsIn(searched);
-    this.rememberSpans(searched, spans);
-    this.findRepeats(searched, spans);
-    const { masked, reached } = replaceSpans(searched, spans, maxLength);
+    const ranges = this.secretsIn(searched);
+    this.rememberRanges(searched, ranges);
+    this.findRepeats(searched, ranges);
+    const { masked, reached } = maskRanges(searched, ranges, maxLength);
     return { text: masked, isCut: reached < text.length };
   }
 
-  /** For short text in which `learnFrom` found nothing. */
+  /** Masks only the remembered secrets, which is enough for uncut text in which `learnFrom` found nothing. */
   maskRepeats(text: string): string {
-    if (this.secrets === undefined || text.length < this.shortestProbe) return text;
-    const spans: Span[] = [];
-    this.findRepeats(text, spans);
-    return spans.length === 0 ? text : replaceSpans(text, spans, Infinity).masked;
+    if (this.secrets === undefined || text.length < this.shortestPrefix) return text;
+    const ranges: TextRange[] = [];
+    this.findRepeats(text, ranges);
+    return ranges.length === 0 ? text : maskRanges(text, ranges, Infinity).masked;
   }
 
   private add(secret: string): void {
     const secrets = (this.secrets ??= []);
-    if (secret.length >= MIN_SECRET && secrets.length < MAX_SECRETS && !secrets.includes(secret)) {
+    if (secret.length >= MIN_SECRET_LENGTH && secrets.length < MAX_SECRETS && !secrets.includes(secret)) {
       secrets.push(secret);
-      this.shortestProbe = Math.min(this.shortestProbe, secret.length);
+      this.shortestPrefix = Math.min(this.shortestPrefix, secret.length);
     }
   }
 
-  private rememberSpans(text: string, spans: readonly Span[]): void {
-    for (const [start, end] of spans) {
+  private rememberRanges(text: string, ranges: readonly TextRange[]): void {
+    for (const [start, end] of ranges) {
       // A word in prose, as in "Invalid token: expired", is masked there and is not worth looking for elsewhere.
       const isProse = text.endsWith(': ', start) && /^[a-z ]+$/i.test(text.slice(start, end));
       const secret = withoutPunctuation(text, start, end);
@@ -83,26 +83,26 @@ export class Masker {
     }
   }
 
-  private secretsIn(text: string): Span[] {
-    const spans: Span[] = [];
-    findLabelled(text, this.rules, spans);
-    findShapes(text, spans);
+  private secretsIn(text: string): TextRange[] {
+    const ranges: TextRange[] = [];
+    findLabelled(text, this.rules, ranges);
+    findFormats(text, ranges);
     for (const pattern of this.rules.patterns) {
       for (const { 0: match, index } of text.matchAll(pattern)) {
-        if (match !== '') spans.push([index, index + match.length]);
+        if (match !== '') ranges.push([index, index + match.length]);
       }
     }
-    return spans;
+    return ranges;
   }
 
-  private findRepeats(text: string, found: Span[]): void {
+  private findRepeats(text: string, found: TextRange[]): void {
     for (const secret of this.secrets ?? []) {
-      const probe = secret.length > PROBE ? secret.slice(0, PROBE) : secret;
-      for (let start = text.indexOf(probe); start >= 0;) {
-        let end = start + probe.length;
+      const prefix = secret.length > PREFIX_LENGTH ? secret.slice(0, PREFIX_LENGTH) : secret;
+      for (let start = text.indexOf(prefix); start >= 0;) {
+        let end = start + prefix.length;
         while (end < text.length && text[end] === secret[end - start]) end++;
         found.push([start, end]);
-        start = text.indexOf(probe, end);
+        start = text.indexOf(prefix, end);
       }
     }
   }
@@ -114,8 +114,12 @@ function withoutPunctuation(text: string, start: number, end: number): string {
   return text.slice(start, end);
 }
 
-/** Spans that overlap or touch get one mask. Nothing past `maxLength` in the original is shown. */
-function replaceSpans(text: string, spans: Span[], maxLength: number): { masked: string; reached: number } {
+/** Ranges that overlap or touch get one mask. Nothing past `maxLength` in the original is shown. */
+function maskRanges(
+  text: string,
+  ranges: TextRange[],
+  maxLength: number,
+): { masked: string; reached: number } {
   let masked = '';
   let reached = 0;
   const copyTo = (end: number): void => {
@@ -123,7 +127,7 @@ function replaceSpans(text: string, spans: Span[], maxLength: number): { masked:
     masked += text.slice(reached, stop);
     reached = stop;
   };
-  for (const [start, end] of spans.sort((a, b) => a[0] - b[0])) {
+  for (const [start, end] of ranges.sort((a, b) => a[0] - b[0])) {
     if (start > reached || masked === '') {
       copyTo(start);
       if (reached < start) return { masked, reached };

@@ -1,5 +1,5 @@
 import { nameFrom, Secrecy, type Name } from './secret-names.js';
-import { namesSecret } from './secret-formats.js';
+import { mentionsSecret } from './secret-formats.js';
 import { LAST_WORDS, QUALIFIERS, STEMS, WORDS } from './secret-words.js';
 
 export interface MaskingOptions {
@@ -17,7 +17,7 @@ const EVENT = /(?:refresh|revok|rotat|delet|issu|reject|fail)ed$/i;
 const QUERY = /^\s*(?:select|insert|update|delete|with)\s[^]*(?:\?|[$:@]\w)/i;
 const MAX_QUERY = 2000;
 
-/** Spares ids and other everyday text from being split into words. */
+/** A quick test that spares ids and other everyday text from being split into words. */
 const MAY_NAME_SECRET = new RegExp(
   [...STEMS, ...WORDS, ...LAST_WORDS, ...QUALIFIERS.keys(), 'card', 'connection'].join('|'),
   'i',
@@ -30,8 +30,8 @@ export class MaskingRules {
 
   constructor({ redact = [], reveal = [], redactPatterns = [] }: MaskingOptions = {}) {
     this.listed = new Map([
-      ...redact.map((name) => [nameFrom(name).squashed, Secrecy.always] as const),
-      ...reveal.map((name) => [nameFrom(name).squashed, Secrecy.none] as const),
+      ...redact.map((name) => [nameFrom(name).normalised, Secrecy.always] as const),
+      ...reveal.map((name) => [nameFrom(name).normalised, Secrecy.none] as const),
     ]);
     this.patterns = redactPatterns.map(
       ({ source, flags }) => new RegExp(source, `${flags.replace(/[gy]/g, '')}g`),
@@ -43,19 +43,21 @@ export class MaskingRules {
     return this.listedAs(name, holder) ?? name.secrecyInside(holder);
   }
 
-  /** What the user said of a name, if anything. `card.number` can be listed as well as `number`. */
+  /** The secrecy that `redact` or `reveal` gives a name, if any. `card.number` can be listed as well as `number`. */
   listedAs(name: Name, holder?: Name): Secrecy | undefined {
     if (this.listed.size === 0) return undefined;
-    return (holder && this.listed.get(holder.squashed + name.squashed)) ?? this.listed.get(name.squashed);
+    return (
+      (holder && this.listed.get(holder.normalised + name.normalised)) ?? this.listed.get(name.normalised)
+    );
   }
 
   /** The secrecy of what stands beside a value that may be a name or a query: `set('DB_PASSWORD', value)`. */
-  secrecyBeside(value: unknown): Secrecy {
+  secrecyImpliedBy(value: unknown): Secrecy {
     if (typeof value !== 'string') return Secrecy.none;
     const start = value.slice(0, MAX_QUERY);
     if (this.listed.size === 0 && !MAY_NAME_SECRET.test(start)) return Secrecy.none;
     if (!NAME_LIKE.test(value)) {
-      return QUERY.test(start) && namesSecret(start) ? Secrecy.text : Secrecy.none;
+      return QUERY.test(start) && mentionsSecret(start) ? Secrecy.text : Secrecy.none;
     }
     const name = nameFrom(value);
     const listed = this.listedAs(name) ?? this.listedAs(nameFrom(value.slice(value.lastIndexOf('.') + 1)));

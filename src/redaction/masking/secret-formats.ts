@@ -1,10 +1,10 @@
 import { nameFrom, Secrecy } from './secret-names.js';
 
 /** A stretch of text: its first index, and the index after its last character. */
-export type Span = readonly [start: number, end: number];
+export type TextRange = readonly [start: number, end: number];
 
-interface Shape {
-  /** Its last group, if it has groups, is the secret. It must not search the same text twice: input is hostile. */
+interface Format {
+  /** The secret is the last group, or else the whole match. It must run in linear time, since input may be hostile. */
   readonly pattern: RegExp;
   readonly confirm?: (match: string) => boolean;
 }
@@ -17,7 +17,7 @@ const VENDOR_KEYS = [
   /AGE-SECRET-KEY-\w+/,
 ];
 
-const SHAPES: readonly Shape[] = [
+const FORMATS: readonly Format[] = [
   // A JWT. A pagination cursor starts in the same way, but has no dot.
   { pattern: /eyJ[\w-]{5}[\w.-]*/g, confirm: (match) => /\.[\w.-]{2}/.test(match) },
   { pattern: /-----BEGIN [A-Z\d ]{0,30}PRIVATE KEY[^]*?(?:-----END [A-Z\d ]{0,50}-----|$)/g },
@@ -39,20 +39,20 @@ const SHAPES: readonly Shape[] = [
   // Drizzle's errors list the bound values, and only the query says what they are.
   {
     pattern: /Failed query: [^]*?(?:\nparams: (.*)|$)/g,
-    confirm: (match) => namesSecret(match.split('\nparams: ')[0]!),
+    confirm: (match) => mentionsSecret(match.split('\nparams: ')[0]!),
   },
   { pattern: /(?<![\w.-])[2-6]\d{3}(?:[ -]?\d){11,12}(?![\w-])/g, confirm: isCardNumber },
 ];
 
 const SHORTEST = 8;
 
-/** Most text has none of the shapes, which one search can tell. */
-const ANY_SHAPE = new RegExp(SHAPES.map(({ pattern }) => pattern.source).join('|'));
+/** Most text has none of the formats, which one search can tell. */
+const ANY_FORMAT = new RegExp(FORMATS.map(({ pattern }) => pattern.source).join('|'));
 
-/** Adds the secrets that are known by their form alone. */
-export function findShapes(text: string, found: Span[]): void {
-  if (text.length < SHORTEST || !ANY_SHAPE.test(text)) return;
-  for (const { pattern, confirm } of SHAPES) {
+/** Adds the secrets that are known by their format alone. */
+export function findFormats(text: string, found: TextRange[]): void {
+  if (text.length < SHORTEST || !ANY_FORMAT.test(text)) return;
+  for (const { pattern, confirm } of FORMATS) {
     for (const match of text.matchAll(pattern)) {
       if (confirm && !confirm(match[0])) continue;
       const secret = match.at(-1);
@@ -64,7 +64,7 @@ export function findShapes(text: string, found: Span[]): void {
 }
 
 /** Whether a query has a secret's name in it, so that the values bound to it may be secret. */
-export function namesSecret(query: string): boolean {
+export function mentionsSecret(query: string): boolean {
   return (query.match(/\w+/g) ?? []).some((word) => nameFrom(word).secrecy !== Secrecy.none);
 }
 

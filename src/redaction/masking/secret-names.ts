@@ -14,20 +14,25 @@ import {
   WORDS,
 } from './secret-words.js';
 
-/** Which of the values under a name are secret. Each level takes in those before it. */
+/** Which of the values under a name are masked. Each level masks all that the levels before it do. */
 export const Secrecy = {
   none: 0,
+  /** Strings, except for plain words such as "billing". */
   textExceptWords: 1,
+  /** Strings, also inside a list. An object's fields are judged by their own names: `session`. */
   text: 2,
+  /** Strings and whole objects: `maxTokens`. */
   exceptNumbers: 3,
+  /** Numbers too, but not booleans, dates or missing values: `password`. */
   secret: 4,
+  /** Any value. Only the user's `redact` and `redactArgs` give this level. */
   always: 5,
 } as const;
 export type Secrecy = (typeof Secrecy)[keyof typeof Secrecy];
 
 const PLAIN_WORDS = /^[a-z]{1,20}(?:[-_.][a-z]{1,20}){0,4}$/i;
 
-/** A flag, a date or a missing value gives nothing away, unless the user listed the name. */
+/** Whether the value is masked at this level of secrecy. */
 export function isSecret(value: unknown, secrecy: Secrecy): boolean {
   if (secrecy === Secrecy.none || secrecy === Secrecy.always) return secrecy === Secrecy.always;
   switch (typeof value) {
@@ -51,14 +56,16 @@ const STEM = new RegExp([...STEMS].join('|'), 'g');
 /** The name of a key, a parameter, a method or a class, and what it says of the value that goes with it. */
 export class Name {
   readonly words: readonly string[];
-  /** Without letter case and separators. */
-  readonly squashed: string;
+  /** In lower case and without separators, so that `api_key` and `apiKey` are equal. */
+  readonly normalised: string;
   readonly secrecy: Secrecy;
+  /** Whether it could be the `name` in `{ name, value }`. */
   readonly isNameField: boolean;
+  /** Whether it could be the `value` in `{ name, value }`. */
   readonly isValueField: boolean;
   /** Whether it needs no quotes, and is too plain to be a secret itself. */
   readonly isIdentifier: boolean;
-  /** As a log prints it. Joined here, once, and not for each line. */
+  /** The key with its punctuation, as a log line prints it. Joined here once, and not for each line. */
   readonly asFirstKey: string;
   readonly asNextKey: string;
   private readonly qualifiers: ReadonlySet<string> | undefined;
@@ -67,15 +74,15 @@ export class Name {
   constructor(readonly text: string) {
     const short = text.length > 2 * MAX_NAME ? `${text.slice(0, MAX_NAME)} ${text.slice(-MAX_NAME)}` : text;
     this.words = (short.match(/[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+/g) ?? []).map((word) => word.toLowerCase());
-    this.squashed = short.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
+    this.normalised = short.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
     this.secrecy = secrecyOf(this.words);
     this.asFirstKey = `${text}: `;
     this.asNextKey = `, ${text}: `;
     this.isNameField = NAME_FIELDS.has(this.words.at(-1) ?? '');
     this.isValueField = VALUE_FIELDS.has(this.words.at(-1) ?? '');
     this.isIdentifier = /^(?:[\w$]{1,12}|[a-z$_][a-zA-Z]{1,40})$/.test(text);
-    this.qualifiers = QUALIFIERS.get(singular(this.squashed));
-    this.isNeutral = NEUTRAL_NAMES.has(this.squashed);
+    this.qualifiers = QUALIFIERS.get(singular(this.normalised));
+    this.isNeutral = NEUTRAL_NAMES.has(this.normalised);
   }
 
   /** @param holder the name of the object, method or class that this name belongs to */
@@ -87,18 +94,18 @@ export class Name {
   }
 }
 
-const MAX_REMEMBERED = 5000;
-const remembered = new Map<string, Name>();
+const MAX_CACHED_NAMES = 5000;
+const cachedNames = new Map<string, Name>();
 
-/** An app has few names and meets them again and again. Keys that are data must not fill the memory. */
+/** Cached, since an app meets the same few names again and again. The cache is bounded, since keys may be data. */
 export function nameFrom(text: string): Name {
-  let name = remembered.get(text);
+  let name = cachedNames.get(text);
   if (name !== undefined) return name;
   if (text.length > 80) return new Name(text);
-  if (remembered.size === MAX_REMEMBERED) remembered.clear();
+  if (cachedNames.size === MAX_CACHED_NAMES) cachedNames.clear();
   // A slice would keep alive the whole text that it was cut from.
   name = new Name([...text].join(''));
-  remembered.set(name.text, name);
+  cachedNames.set(name.text, name);
   return name;
 }
 

@@ -11,7 +11,7 @@ export const STEMS = setOf(`
 export const LOOKALIKE =
   /^(secret(ar|ion|ive|ly|ed)|(de)?token(i[sz]|omic)|passwordless|cookiecutter|credentialing)/;
 
-/** Too short to look for inside other words: `pin` is in `shipping`. */
+/** Secret only as whole words, being too short to look for inside others: `pin` is in `shipping`. */
 export const WORDS = setOf(`
   pass pwd pw psw pswd pin otp totp hotp jwt jws jwe auth bearer creds cvv cvc cvn csc ssn iban dsn psk pepper pfx`);
 
@@ -40,7 +40,7 @@ export const QUALIFIERS: ReadonlyMap<string, ReadonlySet<string>> = new Map(
   }).map(([word, qualifiers]) => [word, setOf(qualifiers)]),
 );
 
-/** Any other `somethingKey` is taken for a credential, as `stripeKey` is. */
+/** Words after which `key` is no credential. Any other `somethingKey` is taken for one, as `stripeKey` is. */
 export const HARMLESS_KEYS = setOf(`
   cache primary foreign partition sort range hash shard row unique composite index lookup group order
   idempotency dedupe deduplication routing binding message event job queue lock redis storage object file image
@@ -57,7 +57,7 @@ export const DESCRIBING_WORDS = setOf(`
   domain endpoint consent rate enabled disabled required changed updated created verified strength
   error exception service guard module controller`);
 
-/** After these the name is about the secret again: `tokensByType`. */
+/** A linking word cancels the describing word after it: `tokensByType` holds tokens. */
 export const LINKING_WORDS = setOf('by for per of with and');
 
 /** A number under a name with one of these is a quantity: `maxTokens`. */

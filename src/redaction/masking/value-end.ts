@@ -5,11 +5,11 @@ export interface Label {
   readonly separator: string;
 }
 
-/** It goes on over `&`, `;` and `,`, which a password may hold, unless a space or the next label follows. */
+/** A value without quotes. It goes on over `&`, `;` and `,`, which a password may hold, unless a space or the next label follows. */
 const BARE = /(?:[^\s&;,]|[&;,](?!\s|$|[\w.%[\]"'\\-]{1,60}[=:]))*/y;
 const REST_OF_LINE = /[^\r\n]*/y;
 const REST_OF_FIELD = /(?:[^\r\n;,]|[;,](?! ?[\w-]{1,60}[=:]))*/y;
-/** In YAML: nothing or a block's sign, and then the lines that are indented. A stack's frames are none of it. */
+/** A YAML value on the indented lines below its key, perhaps after `|` or `>`. The frames of a stack do not match. */
 const LINES_BELOW = /(?:[|>][+-]?)?(?:(?:\r?\n)+[ \t]+(?![ \t]|at )[^\r\n]*)+/y;
 const ELEMENT_CONTENT = /<!\[CDATA\[[^]*?(?:\]\]>|$)|[^<]*/y;
 

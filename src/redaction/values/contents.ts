@@ -1,5 +1,5 @@
 import { isObject, type Key } from '../../reflect/objects.js';
-import { Note } from './copy.js';
+import { Placeholder } from './copy.js';
 import type { ClassTraits } from './object-kinds.js';
 
 /** What is in a list, an object or a collection, to be read item by item. */
@@ -11,7 +11,7 @@ export interface Contents {
   readonly size: number;
 }
 
-const GETTER = new Note('[Getter]');
+const GETTER = new Placeholder('[Getter]');
 const ERROR_FIELDS = ['message', 'cause', 'errors'];
 const EMITTER_FIELDS = ['_events', '_eventsCount', '_maxListeners'];
 
@@ -41,7 +41,7 @@ export function contentsOf(value: object, { kind, name }: ClassTraits, maxItems:
   }
 }
 
-/** Runs no getter. */
+/** The item at a position, or `[Getter]` in place of running a getter. */
 export function itemAt({ keys, holder }: Contents, index: number): unknown {
   const descriptor = Reflect.getOwnPropertyDescriptor(holder, Array.isArray(holder) ? index : keys![index]!);
   return descriptor?.get === undefined ? descriptor?.value : GETTER;

@@ -3,7 +3,7 @@ import type { Name, Secrecy } from '../masking/secret-names.js';
 import type { Copy } from './copy.js';
 import { ValueCopier, type CopySettings } from './value-copier.js';
 
-/** A value, with what its place says of it. */
+/** An argument or a result, with the name that it goes by and the secrecy that follows from that name. */
 export interface NamedValue {
   readonly value: unknown;
   readonly name: Name | undefined;
@@ -29,7 +29,7 @@ export function copyValues(
       if (!copier.isDone) unfinished++;
     }
     if (unfinished === 0 || left <= 0) break;
-    for (const copier of copiers) copier.goOn(left / unfinished);
+    for (const copier of copiers) copier.copyMore(left / unfinished);
   }
   return {
     copies: copiers.map(({ copy }) => copy),

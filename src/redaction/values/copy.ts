@@ -5,27 +5,28 @@ import type { Name } from '../masking/secret-names.js';
  * A bounded copy of a value, without what its names show to be secret. Its text is masked only when it is
  * printed or stored, because a later argument may show that an earlier one held a secret.
  */
-export type Copy = string | number | boolean | null | undefined | bigint | Note | Text | Group;
+export type Copy =
+  string | number | boolean | null | undefined | bigint | Placeholder | UnmaskedText | Container;
 
-/** Stands for what was not copied: `[Circular]`, `[Buffer: 9 bytes]`. */
-export class Note {
+/** Shown in place of a value that was not copied: `[Circular]`, `[Buffer: 9 bytes]`. */
+export class Placeholder {
   constructor(readonly text: string) {}
 }
 
-export const MASKED = new Note(MASK);
+export const MASKED = new Placeholder(MASK);
 
-/** Text that has to be cut, or that gives a secret away by itself. Any other is copied as a plain string. */
-export class Text {
+/** A string that is yet to be cut, or to have a secret in it masked. Other strings are copied as they are. */
+export class UnmaskedText {
   constructor(
     readonly whole: string,
     readonly maxLength: number,
-    /** What stands around it in place of quotes. */
+    /** Printed around the text in place of quotes. */
     readonly frame?: readonly [open: string, close: string],
   ) {}
 }
 
-/** A list, or an object's fields. */
-export class Group {
+/** The copy of a list, or of an object's fields. */
+export class Container {
   /** Missing if the depth or the size of the copy ran out before it was reached. */
   items: Copy[] | undefined;
   /** Missing on a list. */
@@ -36,6 +37,7 @@ export class Group {
   constructor(readonly className: string) {}
 }
 
+/** How much of a value is copied. */
 export interface Limits {
   readonly depth: number;
   /** Items of one list, or keys of one object. */

@@ -77,7 +77,7 @@ export function errorNameOf(error: object): string {
   return typeNameOf(error, fieldOf(error, 'name')).slice(0, 100);
 }
 
-/** A DOMException keeps these behind getters of Node's own. */
+/** A DOMException keeps its name and message behind getters of Node's own. */
 function fieldOf(error: object, key: 'name' | 'message'): unknown {
   return error instanceof DOMException ? domField(error, key) : dataProperty(error, key);
 }

@@ -31,7 +31,7 @@ export interface ClassTraits {
   readonly kind: ObjectKind;
 }
 
-/** Each is known by having all the methods of one row. */
+/** An object is a part of a framework if its class has all the methods of one row. */
 const FRAMEWORK_METHODS = [
   ['pipe'], // streams, requests and responses, Observables
   ['then'], // promises, lazy queries, Fastify's reply
@@ -63,7 +63,7 @@ const PLAIN: ClassTraits = { name: nameFrom('Object'), kind: 'fields' };
 const LIST: ClassTraits = { name: nameFrom('Array'), kind: 'list' };
 const byPrototype = new WeakMap<object, ClassTraits>();
 
-/** Reads no getter. It throws rather than run a Proxy's trap. */
+/** The name and kind of the value's class. It runs no getter, and throws rather than run a Proxy's trap. */
 export function traitsOf(value: object): ClassTraits {
   if (Array.isArray(value)) return LIST;
   const prototype = Reflect.getPrototypeOf(value);

@@ -1,6 +1,6 @@
 import { MASK, type Masker } from '../masking/masker.js';
 import { Secrecy, type Name } from '../masking/secret-names.js';
-import { Group, Note, Text, type Copy } from './copy.js';
+import { Container, Placeholder, UnmaskedText, type Copy } from './copy.js';
 
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
 
@@ -13,16 +13,16 @@ export function print(copy: Copy, masker: Masker): string {
     if (isRepeatedNumber(copy, masker)) return MASK;
     return typeof copy === 'bigint' ? `${copy}n` : String(copy);
   }
-  if (copy instanceof Group) return printGroup(copy, masker);
-  if (copy instanceof Note) return copy.text;
+  if (copy instanceof Container) return printContainer(copy, masker);
+  if (copy instanceof Placeholder) return copy.text;
   return copy.frame ? textOf(copy, masker) : quote(textOf(copy, masker));
 }
 
-function printGroup({ className, keys, items, size }: Group, masker: Masker): string {
+function printContainer({ className, keys, items, size }: Container, masker: Masker): string {
   if (items === undefined) return `[${className}]`;
   let body = '';
   for (let index = 0; index < items.length; index++) {
-    body += keys !== undefined ? lead(keys[index]!, index, masker) : index > 0 ? ', ' : '';
+    body += keys !== undefined ? printKey(keys[index]!, index, masker) : index > 0 ? ', ' : '';
     body += print(items[index], masker);
   }
   if (items.length < size) body += `${body && ', '}…${keys ? '' : ` ${size - items.length} more`}`;
@@ -30,8 +30,8 @@ function printGroup({ className, keys, items, size }: Group, masker: Masker): st
   return `${className === 'Object' ? '' : `${className} `}${body === '' ? '{}' : `{ ${body} }`}`;
 }
 
-/** What stands before a field's value. */
-function lead(name: Name, index: number, masker: Masker): string {
+/** The comma and the key that are printed before a field's value. */
+function printKey(name: Name, index: number, masker: Masker): string {
   const key = keyOf(name, masker);
   if (name.isIdentifier && key === name.text) return index === 0 ? name.asFirstKey : name.asNextKey;
   return `${index === 0 ? '' : ', '}${/^[\w$]+$/.test(key) ? key : quote(key)}: `;
@@ -46,17 +46,17 @@ function quote(text: string): string {
 
 /** What JSON has no form for becomes text: `10n` is `"10"`, `NaN` is `"NaN"`. */
 export function toJson(copy: Copy, masker: Masker): Json {
-  if (typeof copy === 'string') return wellFormed(masker.maskRepeats(copy));
+  if (typeof copy === 'string') return toWellFormed(masker.maskRepeats(copy));
   if (typeof copy !== 'object' || copy === null) {
     if (isRepeatedNumber(copy, masker)) return MASK;
     if (typeof copy === 'number') return Number.isFinite(copy) ? copy || 0 : String(copy);
     return typeof copy === 'bigint' ? String(copy) : (copy ?? null);
   }
-  if (copy instanceof Group) return groupToJson(copy, masker);
-  return wellFormed(copy instanceof Text ? textOf(copy, masker) : copy.text);
+  if (copy instanceof Container) return containerToJson(copy, masker);
+  return toWellFormed(copy instanceof UnmaskedText ? textOf(copy, masker) : copy.text);
 }
 
-function groupToJson({ className, keys, items, size }: Group, masker: Masker): Json {
+function containerToJson({ className, keys, items, size }: Container, masker: Masker): Json {
   if (items === undefined) return `[${className}]`;
   if (keys === undefined) {
     const list = items.map((item) => toJson(item, masker));
@@ -67,7 +67,7 @@ function groupToJson({ className, keys, items, size }: Group, masker: Masker): J
     if (items[index] === undefined) continue;
     const name = keys[index]!;
     const key = keyOf(name, masker);
-    addField(fields, name.isIdentifier ? key : wellFormed(key), toJson(items[index], masker));
+    addField(fields, name.isIdentifier ? key : toWellFormed(key), toJson(items[index], masker));
   }
   if (items.length < size) addField(fields, '…', 'more');
   return fields;
@@ -82,17 +82,18 @@ function addField(fields: Record<string, Json>, key: string, value: Json): void 
 }
 
 /** Half of a surrogate pair, as a cut can leave, is refused by strict JSON parsers. */
-export function wellFormed(text: string): string {
+export function toWellFormed(text: string): string {
   return /[\ud800-\udfff]/.test(text) ? text.replace(/\p{Cs}/gu, '\ufffd') : text;
 }
 
-function textOf({ whole, maxLength, frame: [open, close] = ['', ''] }: Text, masker: Masker): string {
+function textOf({ whole, maxLength, frame: [open, close] = ['', ''] }: UnmaskedText, masker: Masker): string {
   const { text, isCut } = masker.mask(whole, maxLength);
   return `${open}${text}${isCut ? `… (${whole.length} characters)` : ''}${close}`;
 }
 
 function keyOf({ text, isIdentifier, secrecy }: Name, masker: Masker): string {
-  if (!isIdentifier || masker.rules.patterns.length > 0) return textOf(new Text(text, MAX_KEY), masker);
+  if (!isIdentifier || masker.rules.patterns.length > 0)
+    return textOf(new UnmaskedText(text, MAX_KEY), masker);
   // To mask the key `password` would tell what the password is.
   return secrecy === Secrecy.none ? masker.maskRepeats(text) : text;
 }

@@ -1,37 +1,39 @@
 import { types } from 'node:util';
 import { describeThrown } from '../../errors/thrown.js';
 import { dataProperty, isObject, parentOf } from '../../reflect/objects.js';
-import { Note, Text } from './copy.js';
+import { Placeholder, UnmaskedText } from './copy.js';
 import type { ClassTraits } from './object-kinds.js';
 
-/** By the prototype of the class that each is for. */
+/** The user's formatters, each under the prototype of its class. */
 export type Formatters = ReadonlyMap<object, (value: unknown) => unknown>;
 
 const MAX_SUMMARY = 200;
 
-/** What stands for an object whose fields say nothing, or too much: a note, or another value. Else the object. */
+/** What to show for an object whose fields say nothing or too much. Any other object is returned as it is. */
 export function summaryOf(value: object, { name: { text: name }, kind }: ClassTraits): unknown {
   switch (kind) {
     case 'fields':
       return summaryByFields(value);
     case 'date': {
       const time = Date.prototype.getTime.call(value);
-      return new Note(Number.isNaN(time) ? 'Invalid Date' : new Date(time).toISOString());
+      return new Placeholder(Number.isNaN(time) ? 'Invalid Date' : new Date(time).toISOString());
     }
     case 'bytes':
-      return new Note(`[${name}: ${byteLengthOf(value as ArrayBufferView)} bytes]`);
+      return new Placeholder(`[${name}: ${byteLengthOf(value as ArrayBufferView)} bytes]`);
     case 'regExp':
-      return new Text(String(new RegExp(value as RegExp)), MAX_SUMMARY, ['', '']);
+      return new UnmaskedText(String(new RegExp(value as RegExp)), MAX_SUMMARY, ['', '']);
     case 'url':
       return Reflect.get(URL.prototype, 'href', value);
     case 'boxed':
-      return types.isStringObject(value) ? String.prototype.valueOf.call(value) : new Note(`[${name}]`);
+      return types.isStringObject(value)
+        ? String.prototype.valueOf.call(value)
+        : new Placeholder(`[${name}]`);
     case 'bson':
       // A Binary is bytes, unless it is a UUID.
-      if ('sub_type' in value && !('toHexString' in value)) return new Note(`[${name}]`);
-      return guarded(name, 'toString', () => (value as { toString(): string }).toString());
+      if ('sub_type' in value && !('toHexString' in value)) return new Placeholder(`[${name}]`);
+      return tryToSummarise(name, 'toString', () => (value as { toString(): string }).toString());
     case 'valueObject':
-      return guarded(name, 'toJSON', () => (value as { toJSON(): unknown }).toJSON());
+      return tryToSummarise(name, 'toJSON', () => (value as { toJSON(): unknown }).toJSON());
     case 'job':
       return pick(value, 'id', 'name', 'data', 'attemptsMade');
     case 'operator':
@@ -47,37 +49,36 @@ export function summaryOf(value: object, { name: { text: name }, kind }: ClassTr
 export function formatted(value: object, { name }: ClassTraits, formatters: Formatters): unknown {
   for (let link = parentOf(value); link; link = parentOf(link)) {
     const format = formatters.get(link);
-    if (format) return guarded(name.text, 'its formatter', () => format(value));
+    if (format) return tryToSummarise(name.text, 'its formatter', () => format(value));
   }
   return value;
 }
 
-/** Objects that have no class to be known by. */
+/** Recognises an axios response, GraphQL's `info` and a Sequelize row, which have no telling methods. */
 function summaryByFields(value: object): unknown {
   if ('statusText' in value && 'config' in value && 'data' in value) return pick(value, 'status', 'data');
   if ('fieldNodes' in value && 'schema' in value) {
     return labelled('GraphQLResolveInfo', dataProperty(value, 'fieldName'));
   }
-  // A row of Sequelize.
   return '_previousDataValues' in value ? dataProperty(value, 'dataValues') : value;
 }
 
-/** The fields are not shown in place of a summary that failed: it may have been there to hide them. */
-function guarded(className: string, what: string, summarise: () => unknown): unknown {
+/** Runs a formatter or a `toJSON`. If that fails, the object's fields stay hidden, since hiding them may be its job. */
+function tryToSummarise(className: string, what: string, summarise: () => unknown): unknown {
   try {
     const summary = summarise();
     if (!types.isPromise(summary)) return summary;
     summary.catch(() => undefined);
-    return new Note(`[${className}: ${what} gave a promise]`);
+    return new Placeholder(`[${className}: ${what} gave a promise]`);
   } catch (error) {
     return labelled(`${className}: ${what} failed with`, describeThrown(error));
   }
 }
 
-function labelled(label: string, detail: unknown): Note | Text {
+function labelled(label: string, detail: unknown): Placeholder | UnmaskedText {
   return typeof detail === 'string'
-    ? new Text(detail, MAX_SUMMARY, [`[${label} `, ']'])
-    : new Note(`[${label}]`);
+    ? new UnmaskedText(detail, MAX_SUMMARY, [`[${label} `, ']'])
+    : new Placeholder(`[${label}]`);
 }
 
 /** What tells one request or response from another. */

@@ -3,7 +3,7 @@ import type { Masker } from '../masking/masker.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
 import { classNameOf } from '../../reflect/objects.js';
 import { contentsOf, itemAt, type Contents } from './contents.js';
-import { Group, MASKED, Note, Text, type Copy, type Limits } from './copy.js';
+import { Container, MASKED, Placeholder, UnmaskedText, type Copy, type Limits } from './copy.js';
 import { traitsOf, type ClassTraits } from './object-kinds.js';
 import { formatted, summaryOf, type Formatters } from './summaries.js';
 
@@ -14,18 +14,19 @@ export interface CopySettings {
   readonly isSearch?: boolean;
 }
 
-/** A group whose items are yet to be copied. */
-interface Pending {
-  readonly group: Group;
-  /** As it was given, before any summary. */
+/** A container whose items are yet to be copied. */
+interface Unfilled {
+  readonly container: Container;
+  /** The object as it was given, by which a cycle is recognised. */
   readonly original: object;
+  /** What the items are read from: the original, or its summary. */
   readonly source: object;
   readonly traits: ClassTraits;
   /** The key or parameter that it stands under. */
   readonly name: Name | undefined;
-  /** Of the group itself, which a list passes on to its items. */
+  /** The container's own secrecy, which a list passes on to its items. */
   readonly secrecy: Secrecy;
-  readonly parent: Pending | undefined;
+  readonly parent: Unfilled | undefined;
   readonly depth: number;
   contents: Contents | undefined;
   /** The item of a list that was copied last. */
@@ -39,7 +40,7 @@ const MIN_STRING = 20;
 const MAX_SIBLINGS = 10;
 const MAX_LABEL = 120;
 
-/** For the strings inside an object that is secret as a whole. */
+/** Finds the strings inside an object that is secret as a whole, so that their repeats are masked. */
 const SECRET_SEARCH: CopySettings = {
   limits: { depth: 4, items: 100, stringLength: 0, total: 1000 },
   isSearch: true,
@@ -55,7 +56,7 @@ export class ValueCopier {
   used = 0;
   /** Whether something was passed over that could hold secrets. */
   private hasSkipped = false;
-  private readonly queue: Pending[] = [];
+  private readonly queue: Unfilled[] = [];
   private next = 0;
 
   constructor(
@@ -64,10 +65,10 @@ export class ValueCopier {
     value: unknown,
     name: Name | undefined,
     secrecy: Secrecy,
-    /** Its part of the total, which no one string may exceed. */
+    /** This value's part of the total, which no one string may exceed. */
     private readonly share: number,
   ) {
-    this.copy = this.take(value, name, secrecy, undefined);
+    this.copy = this.copyValue(value, name, secrecy, undefined);
   }
 
   get isDone(): boolean {
@@ -80,41 +81,41 @@ export class ValueCopier {
   }
 
   /** Copies more, up to about this many characters. */
-  goOn(allowance: number): void {
+  copyMore(allowance: number): void {
     const room = this.used + allowance;
     while (!this.isDone && this.used < room) {
       try {
         if (!this.fill(this.queue[this.next]!, room)) return;
       } catch {
-        // Such as a Date's prototype on something that is no Date. The group shows that it is not complete.
+        // Such as a Date's prototype on something that is no Date. The container shows that it is not complete.
         this.hasSkipped = true;
       }
       this.next++;
     }
   }
 
-  /** Says whether the group is finished. */
-  private fill(pending: Pending, room: number): boolean {
-    const { group } = pending;
+  /** Copies items until `room` is used up, and says whether the container is finished. */
+  private fill(unfilled: Unfilled, room: number): boolean {
+    const { container } = unfilled;
     const { items: maxItems } = this.settings.limits;
-    const contents = (pending.contents ??= contentsOf(pending.source, pending.traits, maxItems));
-    const items = (group.items ??= []);
-    group.size = contents.size;
-    if (contents.keys !== undefined) group.keys ??= [];
+    const contents = (unfilled.contents ??= contentsOf(unfilled.source, unfilled.traits, maxItems));
+    const items = (container.items ??= []);
+    container.size = contents.size;
+    if (contents.keys !== undefined) container.keys ??= [];
     if (contents.size > maxItems) this.hasSkipped = true;
     for (let index = items.length; index < contents.size && index < maxItems; index++) {
       if (this.used >= room) return false;
       items.push(
-        contents.keys ? this.takeField(pending, contents, index) : this.takeItem(pending, contents, index),
+        contents.keys ? this.copyField(unfilled, contents, index) : this.copyItem(unfilled, contents, index),
       );
     }
     return true;
   }
 
-  private takeField(parent: Pending, contents: Contents, index: number): Copy {
+  private copyField(parent: Unfilled, contents: Contents, index: number): Copy {
     const { rules } = this.masker;
     const name = nameFrom(String(contents.keys![index]));
-    parent.group.keys!.push(name);
+    parent.container.keys!.push(name);
     this.used += Math.min(name.text.length, 100);
     // An ORM's error carries the values that its query bound, without their names.
     if (parent.traits.kind === 'error' && /^param(eter)?s$/.test(name.text)) return MASKED;
@@ -123,7 +124,7 @@ export class ValueCopier {
       secrecy = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
       if (name.isValueField) secrecy = stricter(secrecy, this.secrecyByNameField(contents));
     }
-    return this.take(itemAt(contents, index), name, this.inherit(secrecy, parent), parent);
+    return this.copyValue(itemAt(contents, index), name, this.inherit(secrecy, parent), parent);
   }
 
   /** As in `{ name: 'DB_PASSWORD', value }` and `{ label: 'API key', value }`. */
@@ -132,49 +133,54 @@ export class ValueCopier {
       if (!nameFrom(String(key)).isNameField) return secrecy;
       const label = itemAt(contents, index);
       if (typeof label !== 'string' || label.length > MAX_LABEL) return secrecy;
-      return stricter(secrecy, this.masker.rules.secrecyBeside(label.replaceAll(' ', '_')));
+      return stricter(secrecy, this.masker.rules.secrecyImpliedBy(label.replaceAll(' ', '_')));
     }, Secrecy.none);
   }
 
   /** Header lists put a name before its value: `[['cookie', 'a=b']]`, or flat as in `rawHeaders`. So do commands. */
-  private takeItem(parent: Pending, contents: Contents, index: number): Copy {
+  private copyItem(parent: Unfilled, contents: Contents, index: number): Copy {
     const item = itemAt(contents, index);
     const { previous } = parent;
     parent.previous = item;
     const mayBeName = index % 2 === 1 || (typeof previous === 'string' && previous.startsWith('--'));
-    let secrecy = mayBeName ? this.masker.rules.secrecyBeside(previous) : Secrecy.none;
+    let secrecy = mayBeName ? this.masker.rules.secrecyImpliedBy(previous) : Secrecy.none;
     const isPair = contents.size === 2 && parent.parent?.traits.kind === 'list';
     if (isPair && secrecy === Secrecy.textExceptWords) secrecy = Secrecy.secret;
-    return this.take(item, parent.name, stricter(secrecy, parent.secrecy), parent);
+    return this.copyValue(item, parent.name, stricter(secrecy, parent.secrecy), parent);
   }
 
-  private inherit(secrecy: Secrecy, parent: Pending): Secrecy {
+  private inherit(secrecy: Secrecy, parent: Unfilled): Secrecy {
     return parent.secrecy > Secrecy.text ? parent.secrecy : secrecy;
   }
 
-  private take(value: unknown, name: Name | undefined, secrecy: Secrecy, parent: Pending | undefined): Copy {
+  private copyValue(
+    value: unknown,
+    name: Name | undefined,
+    secrecy: Secrecy,
+    parent: Unfilled | undefined,
+  ): Copy {
     this.used += COST_OF_ITEM;
     if (secrecy !== Secrecy.none && isSecret(value, secrecy) && this.leaveOut(value)) return MASKED;
     switch (typeof value) {
       case 'string':
         return this.text(value);
       case 'symbol':
-        return new Text(value.toString(), this.roomForText(value.toString()), ['', '']);
+        return new UnmaskedText(value.toString(), this.roomForText(value.toString()), ['', '']);
       case 'bigint':
-        return BigInt.asIntN(1024, value) === value ? value : new Note('[BigInt]');
+        return BigInt.asIntN(1024, value) === value ? value : new Placeholder('[BigInt]');
       case 'object':
       case 'function':
         try {
-          return value === null ? null : this.takeObject(value, name, secrecy, parent);
+          return value === null ? null : this.copyObject(value, name, secrecy, parent);
         } catch {
-          return new Note('[Unreadable]');
+          return new Placeholder('[Unreadable]');
         }
       default:
         return value as Copy;
     }
   }
 
-  /** Has the masker remember a secret. Says no if this very copier is to look inside it for that. */
+  /** Has the masker remember a secret. Gives `false` for an object in a search, which has to look inside it. */
   private leaveOut(secret: unknown): boolean {
     this.used += MASKED.text.length;
     if (typeof secret === 'string') this.masker.remember(secret);
@@ -182,18 +188,18 @@ export class ValueCopier {
     else if (typeof secret === 'object' && secret !== null) {
       if (this.settings.isSearch) return false;
       const { total } = SECRET_SEARCH.limits;
-      new ValueCopier(SECRET_SEARCH, this.masker, secret, undefined, Secrecy.secret, total).goOn(total);
+      new ValueCopier(SECRET_SEARCH, this.masker, secret, undefined, Secrecy.secret, total).copyMore(total);
     }
     return true;
   }
 
-  private text(value: string): string | Text {
+  private text(value: string): string | UnmaskedText {
     const maxLength = this.roomForText(value);
     const hasSecret = this.masker.learnFrom(value, maxLength);
-    return hasSecret || value.length > maxLength ? new Text(value, maxLength) : value;
+    return hasSecret || value.length > maxLength ? new UnmaskedText(value, maxLength) : value;
   }
 
-  /** Half of what is left, so that one long string leaves room for the fields after it. */
+  /** At most half of the room that is left, so that one long string leaves room for the fields after it. */
   private roomForText(text: string): number {
     const { stringLength, total } = this.settings.limits;
     const room = Math.max(MIN_STRING, Math.min(stringLength, this.share | 0, (total - this.used) >> 1));
@@ -201,36 +207,42 @@ export class ValueCopier {
     return room;
   }
 
-  private takeObject(
+  private copyObject(
     original: object,
     name: Name | undefined,
     secrecy: Secrecy,
-    parent: Pending | undefined,
+    parent: Unfilled | undefined,
   ): Copy {
-    if (types.isProxy(original)) return new Note('[Proxy]');
-    if (typeof original === 'function') return new Note(`[Function ${classNameOf(original).slice(0, 100)}]`);
+    if (types.isProxy(original)) return new Placeholder('[Proxy]');
+    if (typeof original === 'function')
+      return new Placeholder(`[Function ${classNameOf(original).slice(0, 100)}]`);
     for (let above = parent; above !== undefined; above = above.parent) {
-      if (above.original === original) return new Note('[Circular]');
+      if (above.original === original) return new Placeholder('[Circular]');
     }
     let traits = traitsOf(original);
-    if (original instanceof Note) return original;
+    if (original instanceof Placeholder) return original;
     const { name: className } = traits;
-    const source = this.standInFor(original, traits);
+    const source = this.summarise(original, traits);
     if (source !== original) {
       if (typeof source !== 'object' || source === null) {
-        return this.take(source, name, stricter(secrecy, this.masker.rules.secrecyOf(className)), parent);
+        return this.copyValue(
+          source,
+          name,
+          stricter(secrecy, this.masker.rules.secrecyOf(className)),
+          parent,
+        );
       }
-      if (types.isProxy(source)) return new Note('[Proxy]');
-      if (source instanceof Note || source instanceof Text) return this.takeSummary(source);
+      if (types.isProxy(source)) return new Placeholder('[Proxy]');
+      if (source instanceof Placeholder || source instanceof UnmaskedText) return this.copySummary(source);
       traits = { kind: traitsOf(source).kind, name: className };
     }
-    const group = new Group(className.text);
+    const container = new Container(className.text);
     const depth = (parent?.depth ?? 0) + 1;
     this.used += className.text.length;
     if (depth > this.settings.limits.depth) this.hasSkipped = true;
     else {
       this.queue.push({
-        group,
+        container,
         original,
         source,
         traits,
@@ -242,24 +254,25 @@ export class ValueCopier {
         previous: undefined,
       });
     }
-    return group;
+    return container;
   }
 
-  private takeSummary(summary: Note | Text): Copy {
-    if (summary instanceof Note) {
+  private copySummary(summary: Placeholder | UnmaskedText): Copy {
+    if (summary instanceof Placeholder) {
       this.used += summary.text.length;
       return summary;
     }
     const maxLength = Math.min(summary.maxLength, this.roomForText(summary.whole));
     this.masker.learnFrom(summary.whole, maxLength);
-    return new Text(summary.whole, maxLength, summary.frame);
+    return new UnmaskedText(summary.whole, maxLength, summary.frame);
   }
 
-  private standInFor(original: object, traits: ClassTraits): unknown {
+  private summarise(original: object, traits: ClassTraits): unknown {
     const { formatters, isSearch } = this.settings;
     if (isSearch) return traits.kind === 'bytes' || traits.kind === 'boxed' ? undefined : original;
     const own = formatters ? formatted(original, traits, formatters) : original;
-    const isFinal = typeof own !== 'object' || own === null || types.isProxy(own) || own instanceof Text;
+    const isFinal =
+      typeof own !== 'object' || own === null || types.isProxy(own) || own instanceof UnmaskedText;
     const summary =
       own === original ? summaryOf(original, traits) : isFinal ? own : summaryOf(own, traitsOf(own));
     if (summary !== original && traits.kind !== 'date' && traits.kind !== 'bson') this.hasSkipped = true;
