@@ -1,4 +1,6 @@
+import { AuditWriter } from '../built-ins/audit/audit-writer.js';
 import { CallAuditor, type AuditableOptions } from '../built-ins/audit/call-auditor.js';
+import { MissingSinkCheck } from '../built-ins/audit/missing-sink-check.js';
 import { CallFallback } from '../built-ins/fallback/call-fallback.js';
 import { InterceptorAdapter } from '../built-ins/intercept/interceptor-adapter.js';
 import { CallRetrier, type RetryableOptions } from '../built-ins/retry/call-retrier.js';
@@ -27,6 +29,7 @@ export interface AdviceDefaults {
 /** Options of `AdvisorModule.forRoot`. */
 export interface AdvisorOptions extends CoreOptions, AdviceDefaults {}
 
+/** The advice that each key of `AdviceDefaults` is for. */
 const CONFIGURABLE = {
   loggable: CallLogger,
   auditable: CallAuditor,
@@ -34,11 +37,16 @@ const CONFIGURABLE = {
   retryable: CallRetrier,
 } satisfies Record<keyof AdviceDefaults, unknown>;
 
-export const BUILT_IN_ADVICE = [...Object.values(CONFIGURABLE), InterceptorAdapter, CallFallback];
+const BUILT_IN_ADVICE = [...Object.values(CONFIGURABLE), InterceptorAdapter, CallFallback];
+/** The advice of the root entry point, and the providers that it injects. */
+export const BUILT_IN_PROVIDERS = [...BUILT_IN_ADVICE, AuditWriter];
+/** Providers whose `onApplicationBootstrap` has to run after those of the app. */
+export const BUILT_IN_CHECKS = [MissingSinkCheck];
 
 const NAMES = Object.keys(CONFIGURABLE) as (keyof AdviceDefaults)[];
 const RULES = { ...CORE_RULES, ...Object.fromEntries(NAMES.map((name) => [name, anObject])) };
 
+/** Checks the options of one `forRoot`, and gives them in the form that the bootstrap reads. */
 export function rootContribution(options: AdvisorOptions, origin: Origin): Contribution {
   if (options instanceof OptionsFrom) {
     throw new AdviceUsageError(

@@ -1,72 +1,96 @@
+import { Inject, Injectable } from '@nestjs/common';
 import { describeThrown, isDeliberate } from '../../errors/thrown.js';
-import { getOrAdd } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
-import { ShutdownBudget } from '../../module/shutdown/shutdown-budget.js';
+import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { withoutSignal } from '../../context/signal.js';
 import { AuditLog, type PartialRecord } from './audit-log.js';
 import type { AuditRecord, AuditSink } from './audit-sink.js';
 import { BoundedWaits } from './bounded-waits.js';
 
-/** One record to be: that of a call, or of one subscription to its result. */
+/** Nest serves requests until after `onModuleDestroy`, so a store that closes there misses their records. */
+const FAILED_AT_SHUTDOWN =
+  "the write failed during the shutdown; close the sink's store no sooner than onApplicationShutdown";
+
+/** A record that is not written yet: that of a call, or of one subscription to the call's result. */
 export interface Draft {
   /** What is known when the call begins. An async resolver fills in `actor` later. */
   readonly start: PartialRecord;
   /** Settles, with what it threw if it failed, once an async resolver has answered. */
   actorKnown?: Promise<{ error: unknown } | undefined>;
+  /** Set when the call has ended. */
+  ending?: Ending;
+  /** Whether the record has been reported as lost. */
   isReported?: boolean;
 }
 
+/** The fields of a record that are known only when the call has ended. */
 export type Ending = Pick<AuditRecord, 'outcome' | 'error' | 'durationMs'>;
 
-const writers = new WeakMap<object, AuditWriter>();
-
 /** Gets each record to the sink, or reports it as lost. */
+@Injectable()
 export class AuditWriter {
   readonly log = new AuditLog();
-  readonly shutdown = new ShutdownBudget();
-  private readonly running = new Set<Draft>();
+  /** The calls that have not ended, each with the function that ends the shutdown's wait for its record. */
+  private readonly running = new Map<Draft, () => void>();
   private readonly actorWaits = new BoundedWaits('The actor resolver');
   private readonly sinkWaits = new BoundedWaits('The AuditSink');
-  private writing = 0;
-  private readonly idleListeners: (() => void)[] = [];
+  private readonly closing: AppClosing;
 
-  /** How the library's module reaches an auditor's writer, which is no part of that public class. */
-  static of(auditor: object): AuditWriter {
-    return getOrAdd(writers, auditor, () => new AuditWriter());
+  /** @param appClosing missing for an auditor that no app has made, as in a unit test */
+  constructor(@Inject(AppClosing) private readonly appClosing?: AppClosing) {
+    this.closing = appClosing ?? new AppClosing();
   }
 
   /** Makes the shutdown wait for this record. */
   expect(draft: Draft): void {
-    this.running.add(draft);
+    if (!this.running.has(draft)) this.running.set(draft, this.holdShutdown(draft));
   }
 
+  /** Undoes `expect`, for a call that will never end. */
   forget(draft: Draft): void {
+    this.running.get(draft)?.();
     this.running.delete(draft);
-    this.notifyIfIdle();
   }
 
   /** Returns a promise only if the sink or the actor has to be waited for. */
   write(draft: Draft, ending: Ending, sink: AuditSink | undefined): Promise<unknown> | undefined {
+    draft.ending = ending;
     try {
       const written = draft.actorKnown
         ? this.sendWithActor(draft, ending, sink)
         : this.send(draft, ending, sink);
-      return written && this.track(written);
+      if (!written) return undefined;
+      // A shutdown that is waiting for the call goes on to wait for its write.
+      const release = this.running.get(draft) ?? this.holdShutdown(draft);
+      this.running.delete(draft);
+      written.then(release, release);
+      return this.closing.bound(written);
     } finally {
       this.forget(draft);
     }
   }
 
-  /** Waits for calls and writes while the shutdown has time left, and then reports them. */
-  async drain(): Promise<void> {
-    if (await this.becomesIdle()) return;
-    for (const draft of this.running) this.report(draft, undefined, 'the call was still running at shutdown');
-    this.running.clear();
-    // These records still go to the sink, with no actor.
-    this.actorWaits.giveUp();
-    if (await this.becomesIdle()) return;
-    this.sinkWaits.giveUp();
-    await this.becomesIdle();
+  /** Waits for calls and writes. An app reports what is left after its last hook; without one, that is done here. */
+  drain(): Promise<void> {
+    return this.appClosing ? this.appClosing.drain() : this.closing.finish(false);
+  }
+
+  private holdShutdown(draft: Draft): () => void {
+    let isOverdue = false;
+    return this.closing.waitFor({
+      hurry: () => {
+        isOverdue = true;
+        // A record that waits for its actor then goes to the sink without one.
+        this.actorWaits.giveUp();
+      },
+      abandon: () => {
+        const unfinished = draft.ending ? 'the write had not ended' : 'the call was still running';
+        this.report(draft, draft.ending, `${unfinished} at shutdown`);
+        this.running.delete(draft);
+        // The timer of a write that hangs would keep the process alive.
+        if (isOverdue && draft.ending) this.sinkWaits.giveUp();
+      },
+    });
   }
 
   /** The record is written even if its actor could not be found. */
@@ -90,7 +114,7 @@ export class AuditWriter {
     };
     try {
       this.sinkWaits.requireRoom();
-      reason = 'the write failed or did not end in time';
+      reason = this.closing.hasBegun ? FAILED_AT_SHUTDOWN : 'the write failed or did not end in time';
       const record = recordOf(draft.start, ending);
       return withoutSignal(() => {
         const written = (sink ?? this.log).write(record);
@@ -102,36 +126,11 @@ export class AuditWriter {
     }
   }
 
-  private track(written: Promise<unknown>): Promise<unknown> {
-    this.writing++;
-    const done = (): void => (this.writing--, this.notifyIfIdle());
-    written.then(done, done);
-    // The caller may be a shutdown hook, so its wait is the shutdown's.
-    return this.shutdown.hasBegun ? this.shutdown.wait(written) : written;
-  }
-
+  /** Every record that is lost comes through here, and is reported once. */
   private report(draft: Draft, ending: Ending | undefined, reason: string): void {
     if (draft.isReported) return;
     draft.isReported = true;
     this.log.reportLost({ ...draft.start, ...ending }, reason);
-  }
-
-  private get isIdle(): boolean {
-    return this.running.size === 0 && this.writing === 0;
-  }
-
-  private notifyIfIdle(): void {
-    if (this.idleListeners.length === 0 || !this.isIdle) return;
-    for (const listener of this.idleListeners.splice(0)) listener();
-  }
-
-  private async becomesIdle(): Promise<boolean> {
-    do {
-      const idle = new Promise<void>((resolve) => this.idleListeners.push(resolve));
-      this.notifyIfIdle();
-      if (!(await this.shutdown.wait(idle))) return false;
-    } while (!this.isIdle);
-    return true;
   }
 }
 

@@ -1,4 +1,10 @@
-import { Injectable, type OnApplicationShutdown, type OnModuleDestroy } from '@nestjs/common';
+import {
+  Inject,
+  Injectable,
+  Optional,
+  type OnApplicationShutdown,
+  type OnModuleDestroy,
+} from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aFunction, aName, withMethods, type Rules } from '../../options/option-rules.js';
@@ -46,7 +52,8 @@ export class CallAuditor
 {
   static readonly followsQueries = true;
 
-  private readonly writer = AuditWriter.of(this);
+  /** Nest replaces this with the app's writer. An auditor that was made with `new` keeps it. */
+  @Optional() @Inject(AuditWriter) private readonly writer: AuditWriter = new AuditWriter();
 
   static inject(): { token: typeof AuditSink; optional: true }[] {
     return [{ token: AuditSink, optional: true }];
@@ -124,7 +131,7 @@ export class CallAuditor
     return this.writer.drain();
   }
 
-  /** Waits for those that shutdown hooks began. */
+  /** Waits for the calls and writes that shutdown hooks began. */
   onApplicationShutdown(): Promise<void> {
     return this.onModuleDestroy();
   }

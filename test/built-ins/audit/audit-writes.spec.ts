@@ -7,11 +7,13 @@ import {
   AdvisorModule,
   Auditable,
   AuditSink,
+  CallAuditor,
   CallbackError,
   CallTimeoutError,
   currentSignal,
   TimeLimited,
 } from 'nestjs-advisor';
+import { withAdvice } from 'nestjs-advisor/testing';
 import { NEVER, timer, type Observable } from 'rxjs';
 import { bootWith, closeLater, deferred, events, fail, rejectionOf, sleep } from '../../support/app.js';
 import { KINDS, methodOf, never, WAITING_KINDS } from '../../support/kinds.js';
@@ -249,6 +251,46 @@ describe('the shutdown', () => {
     expect(lost(logs)).toHaveLength(3);
   });
 
+  it('waits for a call that a call under way sets off', async () => {
+    const { app, it: shop } = await bootWith(Shop, [noting], { imports });
+    void shop.pay(() => sleep(500).then(() => void shop.watch(timer(1000)).subscribe()));
+    await timeToClose(app);
+    expect(events).toEqual(['pay success', 'watch success', 'closed']);
+  });
+
+  it('does not report a slow call that ends before the app has closed', async () => {
+    const slow = moduleWith({ beforeApplicationShutdown: () => sleep(3000) });
+    const { app, it: shop, logs } = await bootWith(Shop, [noting], { imports: [slow] });
+    void shop.pay(() => sleep(6000));
+    await timeToClose(app);
+    expect([events, lost(logs)]).toEqual([['pay success'], []]);
+  });
+
+  it('writes a record without its actor, if that hangs, before the store closes', async () => {
+    const sink = sinkOf(({ actor }) => events.push(`written by ${actor}`));
+    const options = { auditable: { actor: never } };
+    const { app, it: shop, logs } = await bootWith(Shop, [sink], { imports, options });
+    void shop.pay(() => sleep(1000)).catch(() => {});
+    expect(await timeToClose(app)).toBeLessThanOrEqual(5000);
+    expect([events, lost(logs)]).toEqual([['written by null', 'closed'], []]);
+  });
+
+  it.each(['onModuleDestroy', 'onApplicationShutdown'])(
+    'is not needed for CallAuditor#%s to wait, in an app or outside one',
+    async (hook) => {
+      const { app, it: shop } = await bootWith(Shop, [noting]);
+      const alone = new CallAuditor();
+      void shop.pay(() => sleep(1000));
+      void withAdvice(async () => sleep(2000), alone)();
+      const startedAt = Date.now();
+      const waits = [app.get(CallAuditor), alone].map((one) =>
+        one[hook]().then(() => Date.now() - startedAt),
+      );
+      await pass(5000);
+      expect(await Promise.all(waits)).toEqual([1010, 2000]);
+    },
+  );
+
   it('counts the wait for a throttled callback', async () => {
     const { app, it: shop, logs } = await bootWith(Shop, [noting]);
     app.get(Advisor).after(Shop, 'redraw', never, { throttleMs: 1000 });
@@ -257,6 +299,77 @@ describe('the shutdown', () => {
     void shop.pay(never);
     expect(await timeToClose(app)).toBeLessThanOrEqual(5000);
     expect([lost(logs).length, logs.matching(/throttled callback/).length]).toEqual([1, 1]);
+  });
+});
+
+describe('the shutdown, while audited calls keep coming', () => {
+  const SECOND = 1000;
+
+  /** Starts 40 calls a second that take 200 ms each, until the hook `stopIn`. */
+  async function busyApp(stopIn: string | undefined, hooks = {}) {
+    let calls = 0;
+    const stop = stopIn ? { [stopIn]: () => clearInterval(ticker) } : {};
+    const imports = [moduleWith(hooks), moduleWith(stop)];
+    const { app, it: shop, logs } = await bootWith(Shop, [noting], { imports });
+    const ticker = setInterval(() => void shop.pay(() => sleep(200), ++calls), 25);
+    await pass(SECOND);
+    return { app, shop, logs, stop: () => clearInterval(ticker), unwritten: () => calls - events.length };
+  }
+
+  it.each(['onModuleDestroy', 'beforeApplicationShutdown', 'onApplicationShutdown'])(
+    'is prompt and loses nothing if a timer stops in %s',
+    async (hook) => {
+      const { app, logs, unwritten } = await busyApp(hook);
+      let unwrittenAtClose;
+      const close = app.close.bind(app);
+      app.close = () => close().then(() => void (unwrittenAtClose = unwritten()));
+      expect(await timeToClose(app)).toBeLessThan(1.6 * SECOND);
+      expect([unwrittenAtClose, lost(logs)]).toEqual([0, []]);
+    },
+  );
+
+  it('reports nothing that is still written after the close', async () => {
+    const { app, logs, stop, unwritten } = await busyApp(undefined);
+    const listeners = process.listenerCount('exit');
+    setTimeout(stop, 3 * SECOND);
+    expect(await timeToClose(app)).toBeLessThan(2 * SECOND);
+    expect([unwritten(), lost(logs), process.listenerCount('exit')]).toEqual([0, [], listeners]);
+  });
+
+  it.each(['a signal', 'an exit'])('reports the calls that %s cuts short', async (ending) => {
+    const { app, logs, stop, unwritten } = await busyApp(undefined);
+    const listeners = process.listeners('exit');
+    const close = app.close.bind(app) as any;
+    let cutShort, reported;
+    app.close = async () => {
+      await close(ending === 'a signal' ? 'SIGTERM' : undefined);
+      stop();
+      for (const listener of process.listeners('exit')) if (!listeners.includes(listener)) listener(0);
+      [cutShort, reported] = [unwritten(), lost(logs).length];
+    };
+    await timeToClose(app);
+    expect(cutShort).toBeGreaterThan(0);
+    expect([reported, process.listeners('exit')]).toEqual([cutShort, listeners]);
+  });
+
+  it('keeps its time for waiting through a long grace period', async () => {
+    const hooks = {
+      onModuleDestroy: () => sleep(30 * SECOND),
+      beforeApplicationShutdown: () => void shop.pay(() => sleep(3 * SECOND)),
+      onApplicationShutdown: () => void (unwrittenAtEnd = unwritten()),
+    };
+    let unwrittenAtEnd;
+    const { app, shop, logs, unwritten } = await busyApp('beforeApplicationShutdown', hooks);
+    await timeToClose(app);
+    // The hook's own call is written too.
+    expect([unwrittenAtEnd, lost(logs)]).toEqual([-1, []]);
+  });
+
+  it('writes the last calls, though a stream that never ends has used up the time', async () => {
+    const { app, shop, logs, unwritten } = await busyApp('beforeApplicationShutdown');
+    shop.watch(NEVER).subscribe();
+    expect(await timeToClose(app)).toBeLessThanOrEqual(5 * SECOND);
+    expect([unwritten(), lost(logs)]).toEqual([0, [expect.stringMatching(/still running.*Shop#watch/)]]);
   });
 });
 
