@@ -1,8 +1,11 @@
 import type { ErrorSummary } from '../../redaction/values/error-summary.js';
 import type { Json } from '../../redaction/values/show-copy.js';
 
-/** One audited call. It survives `JSON.stringify` and `JSON.parse` unchanged. */
-export interface AuditRecord {
+/**
+ * One audited call. It survives `JSON.stringify` and `JSON.parse` unchanged.
+ * @typeParam Actor what the `actor` resolver gives, as JSON: a `Date` has become a string. It is not checked.
+ */
+export interface AuditRecord<Actor = Json> {
   /** The version of this format. */
   version: 1;
   /** When the call began, in ISO 8601. */
@@ -13,8 +16,8 @@ export interface AuditRecord {
   methodName: string;
   /** The `action` option, or `Class#method`. */
   action: string;
-  /** What the `actor` resolver gave, masked; `null` without one. */
-  actor: Json;
+  /** What the `actor` resolver gave, masked; `null` without a resolver, or if it failed. */
+  actor: Actor | null;
   /** The arguments as they were when the call began, masked. */
   args: Json[];
   /** `'cancelled'` is an unsubscribed Observable, a generator closed early, or a query whose run could not be seen. */
@@ -26,7 +29,7 @@ export interface AuditRecord {
 }
 
 /** Provide this class, in any module, to receive audit records. Without it they go to Nest's logger. */
-export abstract class AuditSink {
+export abstract class AuditSink<Actor = Json> {
   /** Stores one record, outside any time limit. To fail, or to take over five seconds, is a `CallbackError`. */
-  abstract write(record: AuditRecord): unknown;
+  abstract write(record: AuditRecord<Actor>): unknown;
 }
