@@ -19,6 +19,7 @@ const LAYERS = [
 ];
 /** The two files that every folder may import: the error classes, and the types that advice is written against. */
 const LEAVES = 'errors/advisor\\.error|engine/advice\\.js';
+const ENTRY_POINTS = '(index|cache|resilience|prometheus|opentelemetry|inspector|testing)\\.js';
 
 const mayNotImport = (folder, regex) => ({
   files: [`src/${folder}/**`],
@@ -92,5 +93,8 @@ export default defineConfig(
     languageOptions: { sourceType: 'commonjs', globals: { __dirname: 'readonly' } },
   },
   LAYERS.map(importsDownwards),
-  mayNotImport('built-ins', '\\.\\./(bootstrap/|nest/|index|module/advisor\\.(module|service|options))'),
+  // Above the layers come module/shutdown, the built-ins, the Nest modules that provide them, and the entry points.
+  mayNotImport('built-ins', `\\.\\./(bootstrap/|nest/|module/(?!shutdown/app-closing)|${ENTRY_POINTS})`),
+  mayNotImport('module', `\\.\\./${ENTRY_POINTS}`),
+  mayNotImport('module/shutdown', `^\\.\\./(?!\\.\\./(${LAYERS.join('|')})/)`),
 );
