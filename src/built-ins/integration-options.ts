@@ -6,13 +6,17 @@ import { providing, providingAsync, type AsyncOptions } from '../options/module-
 import type { Rules } from '../options/option-rules.js';
 
 /** The `forRoot` and `forRootAsync` of an integration: a global module that provides its checked options. */
-export class ModuleOptions<Options> {
+export class IntegrationOptions<Options> {
+  /** Inject this to get the options. */
   readonly token = Symbol('options');
 
   constructor(private readonly rules: Rules<Options>) {}
 
-  /** Stands until `forRoot` replaces it. Defaults would give a bare import a store or circuits of its own. */
-  unlessGiven(moduleName: string): Provider {
+  /**
+   * A provider of the options that fails the bootstrap, and that `forRoot` replaces. With default options
+   * in its place, a module imported without `forRoot` would get a second store, or circuits of its own.
+   */
+  requireForRoot(moduleName: string): Provider {
     const useFactory = (): never => {
       throw new AdviceUsageError(
         `${moduleName} is imported without its options. Import ${moduleName}.forRoot() once, and nothing in other modules: it is global.`,
@@ -21,11 +25,11 @@ export class ModuleOptions<Options> {
     return { provide: this.token, useFactory };
   }
 
-  given(module: Type, options: Options): DynamicModule {
+  forRoot(module: Type, options: Options): DynamicModule {
     return { ...providing(module, this.token, this.checked(module, options)), global: true };
   }
 
-  made(module: Type, options: AsyncOptions<Options>): DynamicModule {
+  forRootAsync(module: Type, options: AsyncOptions<Options>): DynamicModule {
     checkAsyncOptions(options, module);
     return {
       ...providingAsync(module, this.token, options, (made) => this.checked(module, made)),

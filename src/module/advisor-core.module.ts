@@ -13,7 +13,7 @@ import { Runtime } from '../bootstrap/runtime.js';
 import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
 import { LibraryModule } from '../reflect/library-copies.js';
 
-/** Nest wants a filter from the provider even under `filter: false`, which may only be known asynchronously. */
+/** Catches nothing. The `APP_FILTER` factory must return a filter even under `filter: false`, which it learns late. */
 @Catch(class NeverThrown {})
 class NoFilter implements ExceptionFilter {
   catch(error: unknown): never {

@@ -17,7 +17,7 @@ export class AdvisorModule {
     return { ...providing(AdvisorModule, CONTRIBUTION, contribution), global: true };
   }
 
-  /** The same, with options from a factory. What the factory injects may itself be advised. */
+  /** Like `forRoot`, with options from a factory. What the factory injects may itself be advised. */
   static forRootAsync(options: AsyncOptions<AdvisorOptions>): DynamicModule {
     checkAsyncOptions(options, AdvisorModule);
     const origin = new Origin(AdvisorModule.forRootAsync);

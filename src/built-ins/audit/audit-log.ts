@@ -1,8 +1,9 @@
 import { LogWriter } from '../../logging/log-writer.js';
+import { isFirstTime } from '../../logging/say-once.js';
 import { escapeControls, fit } from '../../redaction/safe-text.js';
 import type { AuditRecord } from './audit-sink.js';
 
-const MAX_REPORTED = 2000;
+const MAX_REPORT_LENGTH = 2000;
 
 /** The record of a call that may not have ended. */
 export type PartialRecord = Omit<AuditRecord, 'outcome' | 'durationMs'> & Partial<AuditRecord>;
@@ -12,31 +13,29 @@ export class AuditLog {
   /** Whether some audited method was prepared without a sink. */
   mayGetRecords = false;
   private readonly logger = new LogWriter('Audit');
-  private hasWarned = false;
-  /** The logger may itself be audited, and lose a record in turn. */
-  private isSaying = false;
+  /** Stops a recursion: the logger may itself be audited, and lose a record in turn. */
+  private isLogging = false;
 
   write(record: AuditRecord): void {
     this.warnIfSilent();
     this.logger.write('log', { text: escapeControls(JSON.stringify(record)) });
   }
 
-  /** An application context can be given its logger only after the bootstrap, so this looks again then. */
+  /** Warns if records would not be printed. It checks twice: an application context gets its logger after the bootstrap. */
   checkAtBootstrap(): void {
     if (this.logger.isOn('warn')) this.warnIfSilent();
     setImmediate(() => this.warnIfSilent());
   }
 
-  /** The record is masked already. What can be long goes last, so that a cut leaves what identifies it. */
+  /** The record is masked already. Its long fields go last, so that a cut leaves the time and the action. */
   reportLost({ actor, error, args, ...rest }: PartialRecord, reason: string): void {
-    const shown = fit(JSON.stringify({ ...rest, actor, error, args }), MAX_REPORTED);
-    this.say('error', 'ADVISOR_AUDIT_RECORD_LOST', `Audit record not written (${reason}): ${shown}`);
+    const shown = fit(JSON.stringify({ ...rest, actor, error, args }), MAX_REPORT_LENGTH);
+    this.logOrEmit('error', 'ADVISOR_AUDIT_RECORD_LOST', `Audit record not written (${reason}): ${shown}`);
   }
 
   private warnIfSilent(): void {
-    if (this.hasWarned || this.logger.isOn('log')) return;
-    this.hasWarned = true;
-    this.say(
+    if (this.logger.isOn('log') || !isFirstTime(this, 'no sink')) return;
+    this.logOrEmit(
       'warn',
       'ADVISOR_AUDIT_NO_SINK',
       "The records of @Auditable() are lost: the app has no AuditSink, and its logger's level 'log' is off. " +
@@ -45,15 +44,15 @@ export class AuditLog {
   }
 
   /** What the logger would not or cannot print becomes a process warning. */
-  private say(level: 'warn' | 'error', code: string, message: string): void {
-    if (this.isSaying || !this.logger.isOn(level)) return process.emitWarning(message, { code });
-    this.isSaying = true;
+  private logOrEmit(level: 'warn' | 'error', code: string, message: string): void {
+    if (this.isLogging || !this.logger.isOn(level)) return process.emitWarning(message, { code });
+    this.isLogging = true;
     try {
       this.logger.write(level, { text: message });
     } catch {
       process.emitWarning(message, { code });
     } finally {
-      this.isSaying = false;
+      this.isLogging = false;
     }
   }
 }

@@ -1,5 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { describeThrown, isDeliberate } from '../../errors/thrown.js';
+import { isFirstTime } from '../../logging/say-once.js';
 import { isThenable } from '../../results/result-kind.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { withoutSignal } from '../../context/signal.js';
@@ -15,12 +16,10 @@ const FAILED_AT_SHUTDOWN =
 export interface Draft {
   /** What is known when the call begins. An async resolver fills in `actor` later. */
   readonly start: PartialRecord;
-  /** Settles, with what it threw if it failed, once an async resolver has answered. */
+  /** Resolves when an async resolver has answered, with its error if it failed. */
   actorKnown?: Promise<{ error: unknown } | undefined>;
   /** Set when the call has ended. */
   ending?: Ending;
-  /** Whether the record has been reported as lost. */
-  isReported?: boolean;
 }
 
 /** The fields of a record that are known only when the call has ended. */
@@ -85,7 +84,7 @@ export class AuditWriter {
       },
       abandon: () => {
         const unfinished = draft.ending ? 'the write had not ended' : 'the call was still running';
-        this.report(draft, draft.ending, `${unfinished} at shutdown`);
+        this.reportLost(draft, draft.ending, `${unfinished} at shutdown`);
         this.running.delete(draft);
         // The timer of a write that hangs would keep the process alive.
         if (isOverdue && draft.ending) this.sinkWaits.giveUp();
@@ -109,7 +108,7 @@ export class AuditWriter {
   private send(draft: Draft, ending: Ending, sink: AuditSink | undefined): Promise<unknown> | undefined {
     let reason = 'too many writes are pending';
     const fail = (error: unknown): never => {
-      this.report(draft, ending, reason);
+      this.reportLost(draft, ending, reason);
       return failAsCallback(error);
     };
     try {
@@ -118,7 +117,7 @@ export class AuditWriter {
       const record = recordOf(draft.start, ending);
       return withoutSignal(() => {
         const written = (sink ?? this.log).write(record);
-        // A lazy query starts when it is adopted, so that too is done outside the time limit.
+        // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
         return isThenable(written) ? this.sinkWaits.add(Promise.resolve(written)).catch(fail) : undefined;
       });
     } catch (error) {
@@ -127,14 +126,13 @@ export class AuditWriter {
   }
 
   /** Every record that is lost comes through here, and is reported once. */
-  private report(draft: Draft, ending: Ending | undefined, reason: string): void {
-    if (draft.isReported) return;
-    draft.isReported = true;
+  private reportLost(draft: Draft, ending: Ending | undefined, reason: string): void {
+    if (!isFirstTime(draft, 'lost')) return;
     this.log.reportLost({ ...draft.start, ...ending }, reason);
   }
 }
 
-/** Spelt out: to spread two objects into one takes V8 longer than all the rest of the write. */
+/** Lists each field: to spread two objects into one takes V8 longer than all the rest of the write. */
 function recordOf(start: PartialRecord, { outcome, error, durationMs }: Ending): AuditRecord {
   const { version, at, className, methodName, action, actor, args } = start;
   return error

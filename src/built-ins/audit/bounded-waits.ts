@@ -6,21 +6,21 @@ interface Wait {
   readonly reject: (error: Error) => void;
 }
 
-/** Bounds the waits for one party, in time and in number, with one timer for all. */
+/** Bounds the waits for the sink, or for the actor resolver, in time and in number. One timer serves them all. */
 export class BoundedWaits {
   /** In the order in which they fall due. */
   private readonly waits = new Set<Wait>();
-  /** Work that is no longer waited for, but that the party still holds. */
+  /** How many promises have timed out and are still pending, which may hold memory. */
   private overdue = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  /** @param party who is waited for, as the start of a sentence */
-  constructor(private readonly party: string) {}
+  /** @param subject who is waited for, as the start of an error message */
+  constructor(private readonly subject: string) {}
 
-  /** Overdue work counts, but one piece at a time gets through, to find out whether the party has recovered. */
+  /** Throws at the limit. Overdue promises count, but one call at a time gets through, to notice a recovery. */
   requireRoom(): void {
     if (this.waits.size === 0 || this.waits.size + this.overdue < MAX_PENDING) return;
-    throw new Error(`${this.party} has ${MAX_PENDING} answers pending, which is the limit`);
+    throw new Error(`${this.subject} has ${MAX_PENDING} answers pending, which is the limit`);
   }
 
   /** Settles as `work` does, or rejects when it is due. What `work` does after that is ignored. */
@@ -30,12 +30,19 @@ export class BoundedWaits {
       this.waits.add(wait);
       this.timer ??= setTimeout(() => this.rejectDue(), MAX_WAIT_MS);
       work.then(
-        (value) => (this.remove(wait, true), resolve(value)),
-        (error: unknown) => (this.remove(wait, false), reject(error)),
+        (value) => {
+          this.remove(wait, true);
+          resolve(value);
+        },
+        (error: unknown) => {
+          this.remove(wait, false);
+          reject(error);
+        },
       );
     });
   }
 
+  /** Rejects every wait now. */
   giveUp(): void {
     for (const wait of this.waits) this.reject(wait, 'before the shutdown stopped waiting');
     this.stopTimer();
@@ -62,7 +69,7 @@ export class BoundedWaits {
   private reject(wait: Wait, when: string): void {
     this.waits.delete(wait);
     this.overdue++;
-    wait.reject(new Error(`${this.party} did not answer ${when}`));
+    wait.reject(new Error(`${this.subject} did not answer ${when}`));
   }
 
   private stopTimer(): void {

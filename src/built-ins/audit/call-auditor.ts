@@ -31,6 +31,7 @@ export interface AuditableOptions extends RedactionOptions {
 const RULES: Rules<AuditableOptions> = { ...REDACTION_RULES, action: aName, actor: aFunction };
 const LIMITS: Limits = { depth: 10, items: 1000, stringLength: 10_000, total: 100_000 };
 
+/** A draft, with what the hooks note as the call goes on. */
 interface Begun extends Draft {
   readonly startedAt: number;
   readonly values: MaskedCall;
@@ -81,7 +82,7 @@ export class CallAuditor
       actor: null,
       args: values.copyArguments().map((copy) => values.toJson(copy)),
     };
-    const begun: Begun = (call.state = {
+    const state: Begun = (call.state = {
       start,
       values,
       startedAt: performance.now(),
@@ -89,15 +90,16 @@ export class CallAuditor
       error: undefined,
     });
     if (!options.actor) return;
-    const keep = (actor: unknown): undefined => void (start.actor = actorOf(actor, call.prepared.redaction));
+    const keepActor = (actor: unknown): undefined =>
+      void (start.actor = actorOf(actor, call.prepared.redaction));
     // A call that outlives its time limit still needs its actor.
     withoutSignal(() => {
       const actor = options.actor!(call);
       if (isThenable(actor)) {
-        begun.actorKnown = Promise.resolve(actor)
-          .then(keep)
+        state.actorKnown = Promise.resolve(actor)
+          .then(keepActor)
           .catch((error: unknown) => ({ error }));
-      } else keep(actor);
+      } else keepActor(actor);
     });
   }
 
@@ -137,7 +139,7 @@ export class CallAuditor
   }
 }
 
-/** Masked by itself: an argument such as `credentials: { user }` must not blot out who was acting. */
+/** Masked apart from the arguments: one such as `credentials: { user }` must not blot out who was acting. */
 function actorOf(actor: unknown, redaction: Redaction): AuditRecord['actor'] {
   const values = new MaskedCall(redaction, []);
   return values.toJson(values.copy(actor));

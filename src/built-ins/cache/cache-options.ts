@@ -12,7 +12,7 @@ import {
   wholeNumber,
   withMethods,
 } from '../../options/option-rules.js';
-import { ModuleOptions } from '../integration-options.js';
+import { IntegrationOptions } from '../integration-options.js';
 import type { StorableClass } from './stores/result-codec.js';
 import type { CacheStore } from './stores/store-client.js';
 
@@ -56,7 +56,7 @@ function areStorable(value: unknown): boolean {
   );
 }
 
-export const CACHE_OPTIONS = new ModuleOptions<CacheAdviceOptions>({
+export const CACHE_OPTIONS = new IntegrationOptions<CacheAdviceOptions>({
   cacheable: anObject,
   store: either(aStore, aToken),
   classes: rule('a list of classes with different names', areStorable),

@@ -1,7 +1,7 @@
 import type { Attributes, MeterProvider, TracerProvider } from '@opentelemetry/api';
 import type { Call } from '../../core.js';
 import { anObject, withMethods } from '../../options/option-rules.js';
-import { ModuleOptions } from '../integration-options.js';
+import { IntegrationOptions } from '../integration-options.js';
 import { METRICS_RULES, type MetricsOptions } from '../metrics/metrics-options.js';
 
 /** Options of `@Traceable`. */
@@ -26,7 +26,7 @@ export interface OtelAdviceOptions extends MetricsOptions {
 
 export const SCOPE_NAME = 'nestjs-advisor';
 
-export const OTEL_OPTIONS = new ModuleOptions<OtelAdviceOptions>({
+export const OTEL_OPTIONS = new IntegrationOptions<OtelAdviceOptions>({
   ...METRICS_RULES,
   traceable: anObject,
   meterProvider: withMethods('a MeterProvider', 'getMeter'),

@@ -4,7 +4,7 @@ import { AdviceUsageError, type Site } from '../../core.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { ModuleOptions } from '../integration-options.js';
+import { IntegrationOptions } from '../integration-options.js';
 import type { Labels } from '../metrics/label-values.js';
 import { MethodMeter } from '../metrics/method-meter.js';
 import { DEFAULT_BUCKETS, INSTRUMENTS, METRICS_RULES } from '../metrics/metrics-options.js';
@@ -16,7 +16,7 @@ export interface PrometheusAdviceOptions extends MetricsOptions {
   registry?: Pick<Registry, 'getSingleMetric'>;
 }
 
-export const PROMETHEUS_OPTIONS = new ModuleOptions<PrometheusAdviceOptions>({
+export const PROMETHEUS_OPTIONS = new IntegrationOptions<PrometheusAdviceOptions>({
   ...METRICS_RULES,
   registry: withMethods('a prom-client Registry', 'getSingleMetric', 'registerMetric'),
 });

@@ -8,7 +8,7 @@ import {
   wholeNumber,
 } from '../../options/option-rules.js';
 import { faultIn, type Rule, type Rules } from '../../options/option-rules.js';
-import { ModuleOptions } from '../integration-options.js';
+import { IntegrationOptions } from '../integration-options.js';
 import type { CircuitOpenError } from './rejections.js';
 
 /** Options of `@CircuitBreaker`. */
@@ -62,7 +62,7 @@ const following = (rules: Record<string, Rule>): Rule =>
     (value) => faultIn(value, rules) === undefined,
   );
 
-export const RESILIENCE_OPTIONS = new ModuleOptions<ResilienceAdviceOptions>({
+export const RESILIENCE_OPTIONS = new IntegrationOptions<ResilienceAdviceOptions>({
   circuitBreaker: following(BREAKER_DEFAULT_RULES),
   concurrencyLimit: following(LIMIT_DEFAULT_RULES),
 });

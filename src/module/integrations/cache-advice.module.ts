@@ -14,7 +14,7 @@ import { CallCache } from '../../built-ins/cache/call-cache.js';
 @Module({
   imports: [AdvisorCoreModule],
   providers: [
-    CACHE_OPTIONS.unlessGiven('CacheAdviceModule'),
+    CACHE_OPTIONS.requireForRoot('CacheAdviceModule'),
     CallCache,
     CacheEvictor,
     CacheTransactionScope,
@@ -26,11 +26,11 @@ import { CallCache } from '../../built-ins/cache/call-cache.js';
 export class CacheAdviceModule {
   /** Import this once, in any module. */
   static forRoot(options: CacheAdviceOptions = {}): DynamicModule {
-    return CACHE_OPTIONS.given(CacheAdviceModule, options);
+    return CACHE_OPTIONS.forRoot(CacheAdviceModule, options);
   }
 
-  /** The same, with options from a factory. */
+  /** Like `forRoot`, with options from a factory. */
   static forRootAsync(options: AsyncOptions<CacheAdviceOptions>): DynamicModule {
-    return CACHE_OPTIONS.made(CacheAdviceModule, options);
+    return CACHE_OPTIONS.forRootAsync(CacheAdviceModule, options);
   }
 }

@@ -10,17 +10,17 @@ import { OTEL_OPTIONS, type OtelAdviceOptions } from '../../built-ins/openteleme
 @LibraryModule
 @Module({
   imports: [AdvisorCoreModule],
-  providers: [OTEL_OPTIONS.unlessGiven('OtelAdviceModule'), OtelMeter, CallTracer],
+  providers: [OTEL_OPTIONS.requireForRoot('OtelAdviceModule'), OtelMeter, CallTracer],
   exports: [OtelMeter, CallTracer],
 })
 export class OtelAdviceModule {
   /** Import this once, in any module. */
   static forRoot(options: OtelAdviceOptions = {}): DynamicModule {
-    return OTEL_OPTIONS.given(OtelAdviceModule, options);
+    return OTEL_OPTIONS.forRoot(OtelAdviceModule, options);
   }
 
-  /** The same, with options from a factory. */
+  /** Like `forRoot`, with options from a factory. */
   static forRootAsync(options: AsyncOptions<OtelAdviceOptions>): DynamicModule {
-    return OTEL_OPTIONS.made(OtelAdviceModule, options);
+    return OTEL_OPTIONS.forRootAsync(OtelAdviceModule, options);
   }
 }

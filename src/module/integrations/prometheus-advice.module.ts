@@ -12,17 +12,17 @@ import {
 @LibraryModule
 @Module({
   imports: [AdvisorCoreModule],
-  providers: [PROMETHEUS_OPTIONS.unlessGiven('PrometheusAdviceModule'), PrometheusMeter],
+  providers: [PROMETHEUS_OPTIONS.requireForRoot('PrometheusAdviceModule'), PrometheusMeter],
   exports: [PrometheusMeter],
 })
 export class PrometheusAdviceModule {
   /** Import this once, in any module. */
   static forRoot(options: PrometheusAdviceOptions = {}): DynamicModule {
-    return PROMETHEUS_OPTIONS.given(PrometheusAdviceModule, options);
+    return PROMETHEUS_OPTIONS.forRoot(PrometheusAdviceModule, options);
   }
 
-  /** The same, with options from a factory. */
+  /** Like `forRoot`, with options from a factory. */
   static forRootAsync(options: AsyncOptions<PrometheusAdviceOptions>): DynamicModule {
-    return PROMETHEUS_OPTIONS.made(PrometheusAdviceModule, options);
+    return PROMETHEUS_OPTIONS.forRootAsync(PrometheusAdviceModule, options);
   }
 }

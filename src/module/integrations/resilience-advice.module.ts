@@ -17,7 +17,7 @@ import { RetryAfterFilter } from '../../built-ins/resilience/retry-after.filter.
 @Module({
   imports: [AdvisorCoreModule],
   providers: [
-    RESILIENCE_OPTIONS.unlessGiven('ResilienceAdviceModule'),
+    RESILIENCE_OPTIONS.requireForRoot('ResilienceAdviceModule'),
     CallBreaker,
     ConcurrencyLimiter,
     PolicyRunner,
@@ -28,11 +28,11 @@ import { RetryAfterFilter } from '../../built-ins/resilience/retry-after.filter.
 export class ResilienceAdviceModule {
   /** Import this once, in any module. */
   static forRoot(options: ResilienceAdviceOptions = {}): DynamicModule {
-    return RESILIENCE_OPTIONS.given(ResilienceAdviceModule, options);
+    return RESILIENCE_OPTIONS.forRoot(ResilienceAdviceModule, options);
   }
 
-  /** The same, with options from a factory. */
+  /** Like `forRoot`, with options from a factory. */
   static forRootAsync(options: AsyncOptions<ResilienceAdviceOptions>): DynamicModule {
-    return RESILIENCE_OPTIONS.made(ResilienceAdviceModule, options);
+    return RESILIENCE_OPTIONS.forRootAsync(ResilienceAdviceModule, options);
   }
 }
