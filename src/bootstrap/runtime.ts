@@ -6,9 +6,9 @@ import { CallbackMethods } from './callbacks/callback-methods.js';
 import { Callbacks } from './callbacks/callbacks.js';
 import { ModuleLoads } from './lazy-loads/module-loads.js';
 import { onProviderFailure } from '../nest/bootstrap-hooks.js';
-import { everythingIn, type NestModule } from '../nest/internals.js';
+import { appModulesOf, everythingIn, type NestModule } from '../nest/internals.js';
 import { ProviderGraph } from '../nest/provider-graph.js';
-import { proveNestWorks } from '../nest/self-test.js';
+import { proveMiddlewareWatched, proveNestWorks } from '../nest/self-test.js';
 import { ChainBuilder } from './owners/chain-builder.js';
 import { Owners } from './owners/owners.js';
 import { ProviderNames } from './owners/provider-names.js';
@@ -47,7 +47,7 @@ export class Runtime {
   /** @param home the library's own module */
   constructor(private readonly coreModule: NestModule) {
     const { settings } = this;
-    const container = coreModule.container.getModules();
+    const container = appModulesOf(coreModule);
     this.modules = [...container.values()];
     const loads = (this.loads = new ModuleLoads(this.modules));
     const graph = new ProviderGraph(container, loads.isVisible);
@@ -87,7 +87,10 @@ export class Runtime {
         claim: (holder) => {
           dependencies.forget();
           const release = owners.claimTarget(holder);
-          return () => (dependencies.forget(), release());
+          return () => {
+            dependencies.forget();
+            release();
+          };
         },
         check: (use, wrapper, holder) => check.callback(use, wrapper, holder),
         knownPrototypes: owners.prototypes,
@@ -140,7 +143,7 @@ export class Runtime {
   async start(): Promise<void> {
     if (this.status.isClosed) this.reopen();
     try {
-      this.scanner.proveMiddlewareWatched(this.modules);
+      proveMiddlewareWatched(this.modules);
       await this.check.app();
     } catch (error) {
       // Nobody closes an app that failed to start, and it must not go on owning shared classes.

@@ -6,7 +6,7 @@ import { classNameOf, getOrAdd, inheritedEntries, type Key } from '../reflect/ob
 import type { AfterOptions, CallbackOptions, NameOf, Names, Receiver } from './callback.types.js';
 
 /** What a user asks for when attaching a callback, before any of it has been checked. */
-export interface CallbackRequest {
+export interface CallbackSpec {
   readonly hook: Hook;
   readonly target: unknown;
   readonly methods: unknown;
@@ -15,7 +15,7 @@ export interface CallbackRequest {
 }
 
 /** A provider's method that is to be a callback. */
-export interface CallbackMethod extends CallbackRequest {
+export interface CallbackMethod extends CallbackSpec {
   readonly key: Key;
 }
 

@@ -1,13 +1,14 @@
-/** Something that remembers a receiver, and with it an app. */
-interface ReceiverCache {
+/** A wrapper, which remembers the chain of each receiver that it has been called on. */
+export interface ReceiverCache {
   forget(): void;
 }
 
 let now = 0;
 let lastReset = 0;
 const filledCaches = new Set<ReceiverCache>();
+const collected = new FinalizationRegistry<ReceiverCache>((handle) => filledCaches.delete(handle));
 
-/** A clock that orders the building of chains against the changes that outdate them. */
+/** A counter that tells whether a chain was built before or after a change that outdates it. */
 export function tick(): number {
   return ++now;
 }
@@ -16,9 +17,18 @@ export function isSinceLastReset(moment: number): boolean {
   return moment > lastReset;
 }
 
-export function trackReceiverCache(holder: ReceiverCache, isFilled: boolean): void {
-  if (isFilled) filledCaches.add(holder);
-  else filledCaches.delete(holder);
+/** A weak handle, so that the global list of filled caches does not keep the wrapper's class alive. */
+export function weakHandleTo(cache: ReceiverCache): ReceiverCache {
+  const reference = new WeakRef(cache);
+  const handle = { forget: () => reference.deref()?.forget() };
+  collected.register(cache, handle);
+  return handle;
+}
+
+/** Only a filled cache is listed for `forgetReceivers` to empty. */
+export function trackReceiverCache(handle: ReceiverCache, isFilled: boolean): void {
+  if (isFilled) filledCaches.add(handle);
+  else filledCaches.delete(handle);
 }
 
 /** Outdates every chain in the process. For rare events, such as an app opening or closing. */
@@ -27,7 +37,7 @@ export function resetChains(): void {
   forgetReceivers();
 }
 
-/** For when an object may have changed hands. The chains themselves stay. */
+/** Makes each wrapper ask again who owns its receivers. The chains that owners have built stay. */
 export function forgetReceivers(): void {
-  for (const holder of filledCaches) holder.forget();
+  for (const handle of filledCaches) handle.forget();
 }

@@ -10,22 +10,22 @@ import {
 import type { Returns } from './advice.js';
 import type { MethodLocation } from './method-location.js';
 
-/** Gives `standIn` the method's name, length, own properties, reflect metadata and `async`-ness. */
-export function imitate(method: Method, standIn: Method): Method {
+/** Gives `replacement` the method's name, length, own properties, reflect metadata and `async`-ness. */
+export function imitate(method: Method, replacement: Method): Method {
   for (const key of Reflect.ownKeys(method)) {
     if (key === 'arguments' || key === 'caller') continue;
-    Reflect.defineProperty(standIn, key, Reflect.getOwnPropertyDescriptor(method, key)!);
+    Reflect.defineProperty(replacement, key, Reflect.getOwnPropertyDescriptor(method, key)!);
   }
-  Reflect.setPrototypeOf(standIn, parentOf(method));
+  Reflect.setPrototypeOf(replacement, parentOf(method));
   // Only its source tells what a method that was compiled down is, and the stand-in has another.
   const tag = functionTagOf(method);
-  if (tag !== dataProperty(standIn, Symbol.toStringTag)) {
-    Reflect.defineProperty(standIn, Symbol.toStringTag, { value: tag, configurable: true });
+  if (tag !== dataProperty(replacement, Symbol.toStringTag)) {
+    Reflect.defineProperty(replacement, Symbol.toStringTag, { value: tag, configurable: true });
   }
   for (const key of Reflect.getOwnMetadataKeys(method) as unknown[]) {
-    Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, method), standIn);
+    Reflect.defineMetadata(key, Reflect.getOwnMetadata(key, method), replacement);
   }
-  return standIn;
+  return replacement;
 }
 
 export function declaredReturns(method: Method, { holder, key, field }: MethodLocation): Returns {

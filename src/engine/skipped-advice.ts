@@ -1,6 +1,7 @@
 import { classNameOf, classOf } from '../reflect/objects.js';
 import type { MethodLocation } from './method-location.js';
 
+/** Not `isFirstTime`, which cannot be asked without counting: the warning may turn out not to be due. */
 const warnedClasses = new WeakSet<object>();
 let hasAppStarted = false;
 

@@ -13,12 +13,17 @@ import type { Step } from './layer.js';
 import { defineMethodStep, inheritedStep, type RunCounter } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';
 import type { MethodLocation } from './method-location.js';
-import { isSinceLastReset, tick, trackReceiverCache } from './invalidation.js';
+import {
+  isSinceLastReset,
+  tick,
+  trackReceiverCache,
+  weakHandleTo,
+  type ReceiverCache,
+} from './invalidation.js';
 import { declaredReturns, imitate } from './signature.js';
 import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
 import { shared, type Define } from './specialise.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
-import { weakStandInFor } from './weak-tracking.js';
 
 /** Gives the objects that one app owns their advice. */
 export interface Owner {
@@ -58,7 +63,7 @@ export class Wrapper {
   private step: Step;
   /** The chains of all other receivers that have been called. */
   private otherSteps: WeakMap<object, Step> | undefined;
-  private standIn: Pick<Wrapper, 'forget'> | undefined;
+  private weakHandle: ReceiverCache | undefined;
   private changedAt = 0;
   private knownReturns: Returns | undefined;
 
@@ -113,7 +118,7 @@ export class Wrapper {
     this.receiver = NOBODY;
     this.step = this.callMethod;
     this.otherSteps = undefined;
-    if (this.standIn) trackReceiverCache(this.standIn, false);
+    if (this.weakHandle) trackReceiverCache(this.weakHandle, false);
   }
 
   private stepFor(receiver: unknown): Step {
@@ -131,7 +136,7 @@ export class Wrapper {
 
   private remember(receiver: object, step: Step, isLasting: boolean): void {
     if (this.receiver === NOBODY && !this.otherSteps) {
-      trackReceiverCache((this.standIn ??= weakStandInFor(this)), true);
+      trackReceiverCache((this.weakHandle ??= weakHandleTo(this)), true);
     }
     if (isLasting && this.receiver === NOBODY) [this.receiver, this.step] = [receiver, step];
     else (this.otherSteps ??= new WeakMap()).set(receiver, step);

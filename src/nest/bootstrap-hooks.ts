@@ -72,5 +72,10 @@ export function orderHooksIn(
     }
     return provider.hierarchyLevel!;
   };
-  for (const provider of everythingIn(module)) if (provider.hierarchyLevel !== undefined) raise(provider);
+  for (const provider of everythingIn(module)) if (hasHookOrder(provider)) raise(provider);
+}
+
+/** Whether this version of Nest orders the provider's lifecycle hooks by its dependencies. */
+export function hasHookOrder(provider: Provider | undefined): boolean {
+  return provider?.hierarchyLevel !== undefined;
 }

@@ -136,3 +136,50 @@ export function everythingIn(module: NestModule): Provider[] {
   const { providers, controllers, injectables, middlewares } = module;
   return [...providers.values(), ...controllers.values(), ...injectables.values(), ...middlewares.values()];
 }
+
+/** All the modules of the app that this module is in. Lazy loads add to the map. */
+export function appModulesOf(module: NestModule): ReadonlyMap<string, NestModule> {
+  return module.container.getModules();
+}
+
+/** The provider, controller or enhancer that the module itself declares under this token. */
+export function declaredIn(module: NestModule, token: unknown): Provider | undefined {
+  return module.providers.get(token) ?? module.controllers.get(token) ?? module.injectables.get(token);
+}
+
+/** A module's `providers`, without its controllers, enhancers and middleware. */
+export function providersIn(module: NestModule): Provider[] {
+  return [...module.providers.values()];
+}
+
+/** What Nest injects for a singleton. It is the real instance only once `isConstructed` says so. */
+export function singletonOf(provider: Provider): unknown {
+  return staticRecordOf(provider).instance;
+}
+
+/** By its own scope or a dependency's, as far as Nest has linked them. `ProviderGraph` knows it earlier. */
+export function isRequestScoped(provider: Provider): boolean {
+  return !provider.isDependencyTreeStatic();
+}
+
+/** Whether Nest keeps one instance of a request-scoped provider for many requests. */
+export function isDurable(provider: Provider): boolean {
+  return provider.isDependencyTreeDurable();
+}
+
+/** Whether a class or a factory makes its instances, as opposed to a `useValue`. */
+export function isMadeByNest(provider: Provider | undefined): boolean {
+  return Boolean(provider?.metatype);
+}
+
+export function isPromisedValue(provider: Provider): boolean {
+  return provider.async === true;
+}
+
+export function usesForwardRef(provider: Provider): boolean {
+  return provider.forwardRef === true;
+}
+
+export function providerIn(module: NestModule, token: unknown): Provider | undefined {
+  return module.providers.get(token);
+}

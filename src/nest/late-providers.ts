@@ -22,7 +22,10 @@ export function watchModuleRef(module: NestModule, listener: ModuleRefListener):
   const moduleRef = moduleRefOf(module);
   const [create, resolve] = [moduleRef.create.bind(moduleRef), moduleRef.resolve.bind(moduleRef)];
   moduleRef.create = (type, contextId) => listener.create(type, contextId, () => create(type, contextId));
-  moduleRef.resolve = (token, ...rest) => (listener.beforeResolve(token), resolve(token, ...rest));
+  moduleRef.resolve = (token, ...rest) => {
+    listener.beforeResolve(token);
+    return resolve(token, ...rest);
+  };
 }
 
 type Modules = Map<string, NestModule>;

@@ -113,8 +113,15 @@ export function injectedInto(provider: Pick<Provider, 'host' | 'metatype' | 'inj
   return host ? tokensInjectedBy(provider).flatMap((token) => visibleFrom(host, token) ?? []) : [];
 }
 
+/** The modules that pass the test, among those that this module really imports. */
+export function usedImportsOf(module: NestModule, test: (imported: NestModule) => boolean): NestModule[] {
+  return [...module.imports].filter(
+    (one): one is NestModule => !!one && test(one) && usesImport(module, one),
+  );
+}
+
 /** Nest also adds every global module to the imports. Those count only if the module names them or injects from them. */
-export function usesImport(module: NestModule, imported: NestModule): boolean {
+function usesImport(module: NestModule, imported: NestModule): boolean {
   if (!imported.isGlobal) return true;
   const declared = (Reflect.getMetadata(MODULE_METADATA.IMPORTS, module.metatype as object) ??
     []) as unknown[];

@@ -1,6 +1,6 @@
 import { ContextIdFactory, LazyModuleLoader } from '@nestjs/core';
 import { AdvisorError } from '../errors/advisor.error.js';
-import { delayValue, watchInstances } from './instance-watch.js';
+import { delayValue, isWatched, watchInstances } from './instance-watch.js';
 import {
   decoratesInstances,
   isConstructed,
@@ -43,6 +43,12 @@ export async function proveNestWorks(coreModule: NestModule, lazyLoadsHeard: () 
       ? error
       : unsupportedNest('its container can be used as before', error);
   }
+}
+
+/** Nest makes middleware during `init`, too late for `proveNestWorks`. */
+export function proveMiddlewareWatched(modules: readonly NestModule[]): void {
+  const all = modules.flatMap(({ middlewares }) => [...middlewares.values()]);
+  check(all.every(isWatched), 'new middleware can be seen');
 }
 
 type FindProbe = (token: unknown) => Provider;

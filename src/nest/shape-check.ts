@@ -43,7 +43,7 @@ const MODULE: Shape = {
 
 /** The module of a factory's own wrapper, once the container is seen to have the members that this folder uses. */
 export function moduleOfFactory(factory: Provider | undefined): NestModule {
-  requireShape("a factory's wrapper", factory, PROVIDER);
+  requireShape("a factory's InstanceWrapper", factory, PROVIDER);
   const coreModule = factory.host!;
   requireShape('a module', coreModule, MODULE);
   requireShape('the container', coreModule.container, { getModules: 'function' });
@@ -57,7 +57,7 @@ export function moduleOfFactory(factory: Provider | undefined): NestModule {
     );
   }
   requireShape('the static context', STATIC_CONTEXT, { id: 'number' });
-  requireShape("an instance's slot", staticRecordOf(factory), { donePromise: 'object' });
+  requireShape("an instance's record", staticRecordOf(factory), { donePromise: 'object' });
   requireShape(
     "a module's providers",
     { ModuleRef: coreModule.providers.get(ModuleRef) },

@@ -8,7 +8,7 @@ import { copyOn, isWrittenIn } from './mixin-copies.js';
 
 /** What one app has attached to one method of one target. */
 export interface Attachment {
-  readonly table: Attachments;
+  readonly attachedBy: Attachments;
   /** A prototype, a class for its statics, or a single object. */
   readonly holder: object;
   readonly member: Member;
@@ -28,7 +28,7 @@ export function hasOwnCallbacks(object: object): boolean {
 
 /** The app that has attached to this one object last. */
 export function lastToAttach(object: object): Attachments | undefined {
-  return [...(onObjects.get(object) ?? [])].at(-1)?.table;
+  return [...(onObjects.get(object) ?? [])].at(-1)?.attachedBy;
 }
 
 /** From the outside in. Together the callbacks on a method behave like the hooks of one advice. */
@@ -44,7 +44,7 @@ export class Attachments {
 
   on(holder: object): Attachment[] {
     const all = [...(this.tableFor(holder).get(holder) ?? [])];
-    return all.filter((one) => one.holder === holder && one.table === this);
+    return all.filter((one) => one.holder === holder && one.attachedBy === this);
   }
 
   /** @param knownPrototypes the classes in which to look for copies, if the method is a mixin's */
@@ -76,7 +76,7 @@ export class Attachments {
   }
 
   /** Outermost first. Those on one object may be another app's. */
-  usesAt(wrapper: Wrapper, subject: object): { use: Use; table: Attachments }[] {
+  usesAt(wrapper: Wrapper, subject: object): { use: Use; attachedBy: Attachments }[] {
     const own = onObjects.get(identityOf(subject));
     if (this.onClasses.size === 0 && !own) return [];
     const attachments = new Set([...(own ?? [])].filter((one) => one.wrapper === wrapper));
@@ -86,7 +86,7 @@ export class Attachments {
       }
     }
     return [...attachments]
-      .flatMap(({ uses, table }) => [...uses].map(([use, turn]) => ({ use, turn, table })))
+      .flatMap(({ uses, attachedBy }) => [...uses].map(([use, turn]) => ({ use, turn, attachedBy })))
       .sort((a, b) => rankOf(a.use) - rankOf(b.use) || directionOf(a.use) * (a.turn - b.turn));
   }
 
@@ -98,7 +98,7 @@ export class Attachments {
   ): Attachment {
     const copies =
       typeof holder !== 'function' && isWrittenIn(holder, member) ? new Map<object, Wrapper>() : undefined;
-    const attachment: Attachment = { table: this, holder, member, wrapper, uses: new Map(), copies };
+    const attachment: Attachment = { attachedBy: this, holder, member, wrapper, uses: new Map(), copies };
     getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
     if (!copies) return attachment;
     for (const prototype of knownPrototypes()) this.attachToCopy(attachment, prototype);

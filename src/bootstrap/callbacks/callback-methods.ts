@@ -10,7 +10,7 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { callbackUse, type Callbacks } from './callbacks.js';
 
 interface Declared {
-  readonly request: CallbackMethod;
+  readonly spec: CallbackMethod;
   readonly use: CallbackUse;
   handle: CallbackHandle;
   method?: Method;
@@ -29,8 +29,8 @@ export class CallbackMethods {
 
   /** Attaches them. They start to run when `bind` has been given the instance. */
   add(module: NestModule, provider: Provider, prototype: object): void {
-    const requests = callbackMethodsAlong(prototype);
-    if (requests.length === 0) return;
+    const specs = callbackMethodsAlong(prototype);
+    if (specs.length === 0) return;
     const byToken = getOrAdd(this.byModule, module, () => new Map());
     if (byToken.has(provider.token)) return;
     const declared: Declared[] = [];
@@ -39,8 +39,8 @@ export class CallbackMethods {
       for (const { handle } of declared) handle.remove();
       this.byModule.delete(module);
     });
-    for (const request of requests) {
-      const name = `${classNameOf(prototype)}#${String(request.key)}`;
+    for (const spec of specs) {
+      const name = `${classNameOf(prototype)}#${String(spec.key)}`;
       this.loads.attempt(module, () => {
         if (this.graph.lifetimeOf(provider) !== 'singleton') {
           byToken.delete(provider.token);
@@ -49,8 +49,8 @@ export class CallbackMethods {
               'request-scoped provider or advice that it uses.',
           );
         }
-        const use = { ...callbackUse(request, name), addedBy: module, providerToken: provider.token };
-        declared.push({ request, use, handle: this.callbacks.attach(use, request) });
+        const use = { ...callbackUse(spec, name), addedBy: module, providerToken: provider.token };
+        declared.push({ spec, use, handle: this.callbacks.attach(use, spec) });
       });
     }
   }
@@ -58,8 +58,8 @@ export class CallbackMethods {
   bind(module: NestModule, provider: Provider, instance: object): void {
     for (const one of this.byModule.get(module)?.get(provider.token) ?? []) {
       if (one.method) continue;
-      one.method = (Reflect.get(instance, one.request.key) as Method).bind(instance);
-      this.callbacks.setHooks(one.use, one.request, one.method);
+      one.method = (Reflect.get(instance, one.spec.key) as Method).bind(instance);
+      this.callbacks.setHooks(one.use, one.spec, one.method);
       resetChains();
     }
   }
@@ -67,8 +67,8 @@ export class CallbackMethods {
   /** For a second app that is made from the same providers after the first has closed. */
   attachAgain(): void {
     for (const one of [...this.byModule.values()].flatMap((byToken) => [...byToken.values()].flat())) {
-      if (one.method) this.callbacks.setHooks(one.use, one.request, one.method);
-      one.handle = this.callbacks.attach(one.use, one.request);
+      if (one.method) this.callbacks.setHooks(one.use, one.spec, one.method);
+      one.handle = this.callbacks.attach(one.use, one.spec);
     }
   }
 }

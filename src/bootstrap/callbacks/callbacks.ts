@@ -1,5 +1,5 @@
 import { acceptAdvice } from '../../decorators/advice-reference.js';
-import type { CallbackRequest } from '../../decorators/callback.decorators.js';
+import type { CallbackSpec } from '../../decorators/callback.decorators.js';
 import type { AfterOptions, CallbackHandle, CallbackOptions } from '../../decorators/callback.types.js';
 import { findMember } from '../../decorators/members.js';
 import { aCallbackErrorMode } from '../../decorators/placement.js';
@@ -48,20 +48,17 @@ export class Callbacks {
     private readonly onAttach: (handle: CallbackHandle) => void,
   ) {}
 
-  addFunction(request: CallbackRequest, callback: unknown): CallbackHandle {
+  addFunction(spec: CallbackSpec, callback: unknown): CallbackHandle {
     const isFunction = typeof callback === 'function';
-    const use = callbackUse(
-      request,
-      (isFunction && callback.name) || `an anonymous ${request.hook} callback`,
-    );
+    const use = callbackUse(spec, (isFunction && callback.name) || `an anonymous ${spec.hook} callback`);
     if (!isFunction) {
-      const className = classNameOf(holderOf(request.target, false, use.name));
+      const className = classNameOf(holderOf(spec.target, false, use.name));
       throw new AdviceUsageError(
-        `Advisor#${request.hook} on ${className} needs a function as its third argument.`,
+        `Advisor#${spec.hook} on ${className} needs a function as its third argument.`,
       );
     }
-    this.setHooks(use, request, callback as Method);
-    return this.attach(use, request);
+    this.setHooks(use, spec, callback as Method);
+    return this.attach(use, spec);
   }
 
   addAdvice(
@@ -117,15 +114,15 @@ export class Callbacks {
     this.isClosed = this.busy.isClosing = false;
   }
 
-  setHooks(use: CallbackUse, { hook, options }: CallbackRequest, callback: Method): void {
+  setHooks(use: CallbackUse, { hook, options }: CallbackSpec, callback: Method): void {
     const throttle =
       options?.throttleMs === undefined ? undefined : new Throttle(callback, options.throttleMs, this.busy);
     if (throttle) this.throttles.set(use, throttle);
     use.hooks = { [hook]: throttle?.after ?? callback };
   }
 
-  attach(use: Use, request: Pick<CallbackRequest, 'target' | 'methods' | 'options'>): CallbackHandle {
-    const holder = identityOf(holderOf(request.target, request.options?.static ?? false, nameOf(use)));
+  attach(use: Use, spec: Pick<CallbackSpec, 'target' | 'methods' | 'options'>): CallbackHandle {
+    const holder = identityOf(holderOf(spec.target, spec.options?.static ?? false, nameOf(use)));
     if (this.isClosed) {
       throw new AdviceUsageError(
         `${nameOf(use)} cannot go on ${classNameOf(holder)}: its app has closed. Use an open one.`,
@@ -139,7 +136,7 @@ export class Callbacks {
       this.throttles.get(use)?.stop();
     };
     try {
-      for (const member of membersNamed(holder, request.methods, nameOf(use))) {
+      for (const member of membersNamed(holder, spec.methods, nameOf(use))) {
         attached.push(this.attachments.add(holder, member, use, this.targets.knownPrototypes));
       }
       release = this.targets.claim(holder);
@@ -162,7 +159,7 @@ export class Callbacks {
   }
 }
 
-export function callbackUse({ hook, options = {}, origin }: CallbackRequest, name: string): CallbackUse {
+export function callbackUse({ hook, options = {}, origin }: CallbackSpec, name: string): CallbackUse {
   checkOptions(options, hook === 'after' ? AFTER_RULES : RULES, name);
   const { callbackErrors } = options;
   return { name, hook, hooks: undefined, source: 'callback', order: 0, callbackErrors, origin };

@@ -3,8 +3,16 @@ import { logFailure } from '../../errors/callback-error.log.js';
 import { describeThrown } from '../../errors/thrown.js';
 import type { LazyLoad, ModuleLoads } from './module-loads.js';
 import { keepProvidersOf, keepRecordsOf } from '../../nest/bootstrap-hooks.js';
-import { everythingIn, failuresOf, isConstructed, moduleRefOf } from '../../nest/internals.js';
-import type { NestModule, Provider } from '../../nest/internals.js';
+import {
+  everythingIn,
+  failuresOf,
+  isConstructed,
+  moduleRefOf,
+  providerIn,
+  providersIn,
+  type NestModule,
+  type Provider,
+} from '../../nest/internals.js';
 import { watchLazyLoads } from '../../nest/late-providers.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { Readiness } from '../readiness/readiness.js';
@@ -38,7 +46,7 @@ export class LazyLoads {
         if (modules.length === 0) return instantiate();
         const borrowed = this.loads.borrowImportsOf(modules);
         const load = this.load(modules, () => {
-          this.readiness.noteRequest(loaderProvider, modules.flatMap(everythingIn));
+          this.readiness.noteLookup(loaderProvider, modules.flatMap(everythingIn));
           return instantiate();
         });
         return this.keepBorrowed(borrowed, load);
@@ -58,7 +66,7 @@ export class LazyLoads {
   moduleBringing(token: unknown): NestModule | undefined {
     const load = this.context.current?.load;
     if (!load) return undefined;
-    const providing = [...this.graph.modules.values()].filter(({ providers }) => providers.has(token));
+    const providing = [...this.graph.modules.values()].filter((module) => providerIn(module, token));
     if (providing.some((module) => this.loads.hasLoaded(module))) return undefined;
     return this.loads.newModulesOf(load).find((module) => providing.includes(module));
   }
@@ -100,7 +108,7 @@ export class LazyLoads {
    */
   private async keepBorrowed(borrowed: readonly NestModule[], borrower: Promise<void>): Promise<void> {
     if (borrowed.length === 0) return borrower;
-    const providers = borrowed.flatMap((module) => [...module.providers.values()]);
+    const providers = borrowed.flatMap(providersIn);
     let isMade = providers.every((one) => isConstructed(one) || !this.readiness.isSingleton(one));
     const failures = failuresOf(providers).finally(() => (isMade = true));
     let isInUse = false;

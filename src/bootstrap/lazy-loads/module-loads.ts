@@ -2,7 +2,7 @@ import { AdvisorError } from '../../errors/advisor.error.js';
 import { Faults } from '../../errors/faults.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import type { NestModule } from '../../nest/internals.js';
-import { usesImport } from '../../nest/provider-graph.js';
+import { usedImportsOf } from '../../nest/provider-graph.js';
 
 /** One call of `LazyModuleLoader.load`. */
 export interface LazyLoad {
@@ -55,9 +55,7 @@ export class ModuleLoads {
   borrowImportsOf(modules: readonly NestModule[]): NestModule[] {
     const all = new Set(modules);
     for (const module of all) {
-      for (const imported of module.imports) {
-        if (imported && this.loading.has(imported) && usesImport(module, imported)) all.add(imported);
-      }
+      for (const imported of usedImportsOf(module, (one) => this.loading.has(one))) all.add(imported);
     }
     const borrowed = [...all].filter((module) => !modules.includes(module));
     if (borrowed.length > 0) for (const module of modules) this.borrowed.set(module, borrowed);

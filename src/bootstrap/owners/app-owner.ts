@@ -1,23 +1,25 @@
-import { ChainCache } from '../../engine/chain-cache.js';
+import { Chain } from '../../engine/chain.js';
 import { identityOf } from '../../reflect/identity.js';
 import type { Step } from '../../engine/layer.js';
 import type { AppStatus } from '../../engine/ownership.js';
 import type { Owner, Wrapper } from '../../engine/wrapper.js';
-import { parentOf } from '../../reflect/objects.js';
+import { getOrAdd, parentOf } from '../../reflect/objects.js';
 import { hasOwnCallbacks } from '../callbacks/attachments.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import type { OwnerInfo } from '../resolve/applied-use.js';
 import type { ChainBuilder } from './chain-builder.js';
+import { tick } from '../../engine/invalidation.js';
 
 /** The owner, in one app, of what one provider makes, or of a class's static methods or its `new` objects. */
 export class AppOwner implements Owner, OwnerInfo {
-  loaded: Map<Provider, unknown> | undefined = undefined;
+  ownAdvice: Map<Provider, unknown> | undefined = undefined;
   lastDependencies: OwnerInfo['lastDependencies'] = undefined;
   /** The owners of other providers that give the same object. */
   sharedWith: Set<AppOwner> | undefined = undefined;
   /** Set for singletons and static methods. */
   isLasting = false;
-  private chains: ChainCache | undefined = undefined;
+  /** By wrapper, then by shape: the key that all receivers with the same advice share. */
+  private chains: WeakMap<Wrapper, WeakMap<object, { chain: Chain; at: number }>> | undefined = undefined;
 
   constructor(
     readonly app: AppStatus,
@@ -30,17 +32,20 @@ export class AppOwner implements Owner, OwnerInfo {
   /** For one instance whose advice is request-scoped. */
   forRequest(contextId: ContextId): AppOwner {
     const owner = new AppOwner(this.app, this.builder, this.module, this.provider, contextId);
-    owner.loaded = this.loaded ??= new Map();
+    owner.ownAdvice = this.ownAdvice ??= new Map();
     return owner;
   }
 
   stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step {
     const hasOwnChain = typeof subject === 'function' || hasOwnCallbacks(identityOf(subject));
+    // Instances share their prototype's chain, unless one has callbacks of its own.
     const shape = isDetached ? wrapper.location : hasOwnChain ? subject : (parentOf(subject) ?? subject);
-    const chains = (this.chains ??= new ChainCache());
-    return (
-      chains.get(wrapper, shape) ??
-      chains.build(wrapper, shape, () => this.builder.layersAt(this, wrapper, subject, isDetached))
-    ).step;
+    const built = this.chains?.get(wrapper)?.get(shape);
+    if (built && wrapper.isCurrent(built.at)) return built.chain.step;
+    // Taken first, so that a change made by a `prepare` hook outdates the chain.
+    const at = tick();
+    const chain = new Chain(this.builder.layersAt(this, wrapper, subject, isDetached), wrapper);
+    getOrAdd((this.chains ??= new WeakMap()), wrapper, () => new WeakMap()).set(shape, { chain, at });
+    return chain.step;
   }
 }

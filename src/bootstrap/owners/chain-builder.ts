@@ -28,7 +28,7 @@ export class ChainBuilder {
     private readonly isVisible: (module: object, viewer: object) => boolean,
     coreModule: NestModule,
   ) {
-    const owner = { module: coreModule, provider: undefined, contextId: undefined, loaded: undefined };
+    const owner = { module: coreModule, provider: undefined, contextId: undefined, ownAdvice: undefined };
     byAttachments.set(attachments, { resolver, owner });
   }
 
@@ -39,8 +39,8 @@ export class ChainBuilder {
     const apply = (use: Use): Resolvable => ({ use, wrapper, subject, owner, resolver });
     const attached = this.attachments
       .usesAt(wrapper, subject)
-      .map(({ use, table }) =>
-        table === this.attachments ? apply(use) : { ...apply(use), ...byAttachments.get(table)! },
+      .map(({ use, attachedBy }) =>
+        attachedBy === this.attachments ? apply(use) : { ...apply(use), ...byAttachments.get(attachedBy)! },
       );
     return [...(plan?.get(wrapper) ?? []), ...wrapper.declared]
       .map(apply)

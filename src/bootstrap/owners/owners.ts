@@ -6,7 +6,7 @@ import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import { classOf, getOrAdd, isClassSide, type Class } from '../../reflect/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
 import type { ModuleLoads } from '../lazy-loads/module-loads.js';
-import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
+import { isRequestScoped, type ContextId, type NestModule, type Provider } from '../../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
 import { AppOwner } from './app-owner.js';
 import type { ChainBuilder } from './chain-builder.js';
@@ -87,11 +87,17 @@ export class Owners {
   /** Lets pointcuts see that the owner's object is also that of another provider. */
   share(owner: AppOwner, other: AppOwner, prototype: object): void {
     const sharedWith = (owner.sharedWith ??= new Set());
-    const replan = (): void => (this.prepareClass(prototype, owner), resetChains());
+    const replan = (): void => {
+      this.prepareClass(prototype, owner);
+      resetChains();
+    };
     for (const earlier of sharedWith) if (replaces(other, earlier)) sharedWith.delete(earlier);
     sharedWith.add(other);
     this.loads.attempt(other.module, replan);
-    this.loads.ifLoadFails(other.module, () => (sharedWith.delete(other), replan()));
+    this.loads.ifLoadFails(other.module, () => {
+      sharedWith.delete(other);
+      replan();
+    });
   }
 
   addFactory(owner: AppOwner, prototypeOfToken: object): void {
@@ -102,7 +108,7 @@ export class Owners {
   /** A request-scoped factory is taken to make what its token says, so that its advice can be checked ahead. */
   *expectedOfFactories(): Iterable<Owned> {
     for (const [owner, prototype] of this.factories) {
-      if (owner.provider!.isDependencyTreeStatic()) this.factories.delete(owner);
+      if (!isRequestScoped(owner.provider!)) this.factories.delete(owner);
       else {
         this.prepareClass(prototype, owner);
         yield { subject: prototype, owner };
@@ -129,8 +135,8 @@ export class Owners {
   claimTarget(holder: object): () => void {
     if (isClassSide(holder)) return this.claimClass(holder, this.coreModule);
     const update = (): void => {
-      const table = lastToAttach(holder);
-      ownership.setFallback(holder, table && fallbackOwners.get(table));
+      const attachedBy = lastToAttach(holder);
+      ownership.setFallback(holder, attachedBy && fallbackOwners.get(attachedBy));
     };
     update();
     return update;

@@ -12,11 +12,11 @@ import { planClass, type ClassPlan } from './class-plan.js';
 import type { PointcutMatcher } from './pointcut.js';
 
 /** Where the objects of a class come from. */
-interface Source {
+interface PlanOwner {
   readonly module: NestModule;
   readonly provider: Provider | undefined;
   /** Where else the same object is declared. */
-  readonly sharedWith?: Iterable<Source> | undefined;
+  readonly sharedWith?: Iterable<PlanOwner> | undefined;
 }
 
 /** Which advice each class of an app gets from pointcuts and from class decorators. */
@@ -51,22 +51,22 @@ export class Plans {
   }
 
   /** For a class that the app knows before it is called: puts in the wrappers that its plan needs. */
-  installWrappers(prototype: object, source: Source): void {
-    this.plansFor(source).installWrappers(prototype);
+  installWrappers(prototype: object, owner: PlanOwner): void {
+    this.plansFor(owner).installWrappers(prototype);
   }
 
-  of(prototype: object, source: Source): ClassPlan {
-    return this.plansFor(source).of(prototype);
+  of(prototype: object, owner: PlanOwner): ClassPlan {
+    return this.plansFor(owner).of(prototype);
   }
 
-  private plansFor(source: Source): PlansByClass {
+  private plansFor(owner: PlanOwner): PlansByClass {
     if (this.pointcuts.length === 0) return this.withoutPointcuts;
-    const sources = [source, ...(source.sharedWith ?? [])];
-    if (sources.some(({ provider }) => provider && this.offLimits.has(provider))) {
+    const owners = [owner, ...(owner.sharedWith ?? [])];
+    if (owners.some(({ provider }) => provider && this.offLimits.has(provider))) {
       return this.withoutPointcuts;
     }
-    const moduleClasses = sources.map(({ module, provider }) => provider && module.metatype);
-    if (sources.length > 1) return this.plansIn(moduleClasses);
+    const moduleClasses = owners.map(({ module, provider }) => provider && module.metatype);
+    if (owners.length > 1) return this.plansIn(moduleClasses);
     return getOrAdd(this.byModule, moduleClasses[0], () => this.plansIn(moduleClasses));
   }
 

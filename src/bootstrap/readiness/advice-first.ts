@@ -1,6 +1,6 @@
 import { getOrAdd } from '../../reflect/objects.js';
-import { orderHooksIn } from '../../nest/bootstrap-hooks.js';
-import type { NestModule, Provider } from '../../nest/internals.js';
+import { hasHookOrder, orderHooksIn } from '../../nest/bootstrap-hooks.js';
+import { isMadeByNest, type NestModule, type Provider } from '../../nest/internals.js';
 import { injectedInto, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from './advice-dependencies.js';
@@ -17,7 +17,7 @@ export class AdviceFirst {
 
   /** Nest does not instantiate values, classes with static methods or listed classes, and so waits for none. */
   async makeTransientAdvice(): Promise<void> {
-    for (const { subject, owner } of this.owners.where(({ provider }) => !provider?.metatype)) {
+    for (const { subject, owner } of this.owners.where(({ provider }) => !isMadeByNest(provider))) {
       const transient = this.dependencies
         .of(owner, subject)
         .filter((dependency) => this.graph.lifetimeOf(dependency) === 'transient');
@@ -28,7 +28,7 @@ export class AdviceFirst {
   /** Between modules, Nest goes by their imports alone. */
   orderLifecycleHooks(): void {
     const adviceIn = new Map<NestModule, Map<Provider, Provider[]>>();
-    for (const { subject, owner } of this.owners.where((one) => one.provider?.hierarchyLevel !== undefined)) {
+    for (const { subject, owner } of this.owners.where(({ provider }) => hasHookOrder(provider))) {
       const [module, provider] = [owner.module, owner.provider!];
       // Advice that injects the class it advises comes after that class, as any dependent does.
       const advice = this.dependencies

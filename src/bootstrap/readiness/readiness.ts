@@ -1,8 +1,15 @@
 import { ContextIdFactory } from '@nestjs/core';
 import { classOf, getOrAdd, type Class } from '../../reflect/objects.js';
 import type { InjectionDelay } from '../../nest/instance-watch.js';
-import { classProvidedBy, isConstructed, STATIC_CONTEXT, whenConstructed } from '../../nest/internals.js';
-import type { ContextId, Provider } from '../../nest/internals.js';
+import {
+  classProvidedBy,
+  isConstructed,
+  isDurable,
+  STATIC_CONTEXT,
+  whenConstructed,
+  type ContextId,
+  type Provider,
+} from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import {
   enhancerFor,
@@ -51,7 +58,7 @@ export class Readiness {
   /** To be called when modules or enhancers have been added or removed. */
   refresh(): void {
     this.waits.refresh();
-    if (this.underWay.size === 0) this.waits.forgetRequests();
+    if (this.underWay.size === 0) this.waits.forgetLookups();
   }
 
   /** Settles once the objects have all that they can get of their needs. Gives nothing if they have that already. */
@@ -61,10 +68,11 @@ export class Readiness {
   }
 
   /** Somebody awaits these providers through a `ModuleRef` or the lazy loader. It may be what they are waiting for. */
-  noteRequest(askedOf: Provider, providers: readonly Provider[]): void {
-    this.waits.addRequests(askedOf, providers);
-    for (const { waiter, dependency, end } of this.underWay)
+  noteLookup(askedOf: Provider, providers: readonly Provider[]): void {
+    this.waits.addLookups(askedOf, providers);
+    for (const { waiter, dependency, end } of this.underWay) {
       if (this.waits.mayAwait(dependency, waiter)) end();
+    }
   }
 
   /** Makes a provider depend on what is request-scoped among its needs. Says whether that was news. */
@@ -101,7 +109,7 @@ export class Readiness {
       enhancers.every((enhancer) => scopedInstance(enhancer, provider!, contextId) !== undefined);
     if (classProvidedBy(provider!) ?? !isEnhancer(provider!, module)) return { hasEnhancers };
     // A tenant's context, which is all that is known here, lacks the payload that durable advice injects.
-    if (provider!.isDependencyTreeDurable()) return { hasEnhancers };
+    if (isDurable(provider!)) return { hasEnhancers };
     // The controller has chosen what to load before it was known what the factory of its guard makes.
     return {
       hasEnhancers,
@@ -113,8 +121,8 @@ export class Readiness {
     const { owner, creator } = objects;
     const provider = objects.givenBy ?? owner.provider;
     const lifetime = this.graph.lifetimeOf(dependency);
-    if (lifetime === 'singleton' ? isConstructed(dependency) : owner.loaded?.has(dependency))
-      return undefined;
+    const exists = lifetime === 'singleton' ? isConstructed(dependency) : owner.ownAdvice?.has(dependency);
+    if (exists) return undefined;
     // Nest loads request-scoped advice for a provider by itself, but not for what `ModuleRef.create` makes.
     if (lifetime === 'request' && (provider ?? !owner.contextId)) return undefined;
     if (provider && !this.waits.tryToWait(provider, dependency)) return undefined;
@@ -122,7 +130,7 @@ export class Readiness {
       const loading = getOrAdd(this.loading, owner, () => new Map());
       return getOrAdd(loading, dependency, () => this.load(objects, dependency));
     }
-    if (creator) this.noteRequest(creator, [dependency]);
+    if (creator) this.noteLookup(creator, [dependency]);
     return this.waitForSingleton(provider ?? creator, dependency);
   }
 
@@ -130,9 +138,13 @@ export class Readiness {
     if (!waiter) return whenConstructed(dependency);
     if (this.waits.mayAwait(dependency, waiter)) return undefined;
     return new Promise((resolve, reject) => {
-      const wait: Wait = { waiter, dependency, end: () => (this.underWay.delete(wait), resolve()) };
+      const end = (): void => {
+        this.underWay.delete(wait);
+        resolve();
+      };
+      const wait: Wait = { waiter, dependency, end };
       this.underWay.add(wait);
-      void whenConstructed(dependency).catch(reject).then(wait.end);
+      void whenConstructed(dependency).catch(reject).then(end);
     });
   }
 
@@ -144,6 +156,6 @@ export class Readiness {
       : inquirerFor(type, owner.module, true);
     const contextId = creator ? (owner.contextId ?? ContextIdFactory.create()) : STATIC_CONTEXT;
     const instance = await loadInstance(dependency, inquirer, contextId);
-    (owner.loaded ??= new Map()).set(dependency, instance);
+    (owner.ownAdvice ??= new Map()).set(dependency, instance);
   }
 }

@@ -6,7 +6,7 @@ import { walk, type ProviderGraph } from '../../nest/provider-graph.js';
 export class WaitGraph {
   private readonly waits = new WeakMap<Provider, Set<Provider>>();
   /** What has been asked of a `ModuleRef` or the lazy loader. Any provider that injects it may be waiting for that. */
-  private readonly requests = new Map<Provider, Set<Provider>>();
+  private readonly lookups = new Map<Provider, Set<Provider>>();
   private readonly closures = new Map<Provider, Set<Provider>>();
 
   constructor(private readonly graph: ProviderGraph) {}
@@ -29,20 +29,20 @@ export class WaitGraph {
     return true;
   }
 
-  addRequests(askedOf: Provider, providers: readonly Provider[]): void {
-    const requests = getOrAdd(this.requests, askedOf, () => new Set());
-    for (const provider of providers) requests.add(provider);
+  addLookups(askedOf: Provider, providers: readonly Provider[]): void {
+    const lookups = getOrAdd(this.lookups, askedOf, () => new Set());
+    for (const provider of providers) lookups.add(provider);
   }
 
   /** For when nothing is being waited for. */
-  forgetRequests(): void {
-    this.requests.clear();
+  forgetLookups(): void {
+    this.lookups.clear();
   }
 
   /** Whether `needed`, or something that it needs, may be awaiting `waiter` through a request. */
   mayAwait(dependency: Provider, waiter: Provider): boolean {
-    if (this.requests.size === 0) return false;
-    return walk(dependency, (next) => [...this.madeBefore(next), ...(this.requests.get(next) ?? [])]).has(
+    if (this.lookups.size === 0) return false;
+    return walk(dependency, (next) => [...this.madeBefore(next), ...(this.lookups.get(next) ?? [])]).has(
       waiter,
     );
   }

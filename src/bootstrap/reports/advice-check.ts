@@ -3,7 +3,13 @@ import type { Faults } from '../../errors/faults.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 import type { LazyLoad, ModuleLoads } from '../lazy-loads/module-loads.js';
-import { isConstructed, whenConstructed, type NestModule, type Provider } from '../../nest/internals.js';
+import {
+  isConstructed,
+  isRequestScoped,
+  whenConstructed,
+  type NestModule,
+  type Provider,
+} from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
@@ -86,7 +92,7 @@ export class AdviceCheck {
   private requestScopedAdviceOf(subjects: readonly Owned[]): Map<Provider, Provider> {
     const found = new Map<Provider, Provider>();
     for (const { subject, owner } of subjects) {
-      if (!owner.provider || owner.provider.isDependencyTreeStatic()) continue;
+      if (!owner.provider || !isRequestScoped(owner.provider)) continue;
       const [advice] = this.readiness.requestScopedAmong(this.dependencies.of(owner, subject));
       if (advice) found.set(owner.provider, advice);
     }

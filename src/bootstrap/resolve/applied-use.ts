@@ -2,7 +2,7 @@ import type { Site } from '../../engine/advice.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { writtenNameOf, type Use } from '../../engine/use.js';
 import { classNameOf } from '../../reflect/objects.js';
-import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
+import { isRequestScoped, type ContextId, type NestModule, type Provider } from '../../nest/internals.js';
 
 /** The objects that advice is resolved for: those of one provider, or some that have none. */
 export interface OwnerInfo {
@@ -13,7 +13,7 @@ export interface OwnerInfo {
   /** The request that they were made for, if their advice depends on it. */
   readonly contextId: ContextId | undefined;
   /** Instances made for these receivers alone, of advice that is not a singleton. */
-  loaded: Map<Provider, unknown> | undefined;
+  ownAdvice: Map<Provider, unknown> | undefined;
   /** Kept here by `Needs`: a table with every provider in it would slow the bootstrap. */
   lastDependencies?: ClassDependencies;
 }
@@ -42,6 +42,6 @@ export function describeUse({ use, wrapper, subject }: AppliedUse): string {
 export function scopeAt({ owner: { provider }, subject }: AppliedUse): Site['scope'] {
   if (typeof subject === 'function') return 'singleton';
   if (!provider) return 'unmanaged';
-  if (!provider.isDependencyTreeStatic()) return 'request';
+  if (isRequestScoped(provider)) return 'request';
   return provider.isTransient ? 'transient' : 'singleton';
 }

@@ -2,7 +2,7 @@ import type { OptionsFrom } from '../../decorators/options-from.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
-import { isConstructed, staticRecordOf, tokenName, type Provider } from '../../nest/internals.js';
+import { isConstructed, singletonOf, tokenName, type Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 
 /** Runs each `optionsFrom` once for its provider, however many methods have it. */
@@ -31,7 +31,7 @@ export class OptionsReader {
       );
     });
     try {
-      const options = requireOptions(source.read(staticRecordOf(provider).instance as never), name);
+      const options = requireOptions(source.read(singletonOf(provider) as never), name);
       outcomes.set(provider, () => options);
       return options;
     } catch (error) {

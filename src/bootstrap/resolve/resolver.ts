@@ -4,8 +4,9 @@ import type { CallbackUse, Use } from '../../engine/use.js';
 import { prototypeOf } from '../../reflect/objects.js';
 import {
   classProvidedBy,
+  declaredIn,
   isConstructed,
-  staticRecordOf,
+  singletonOf,
   type NestModule,
   type Provider,
 } from '../../nest/internals.js';
@@ -95,10 +96,10 @@ export class Resolver {
   }
 
   private instanceOf(dependency: Provider, applied: AppliedUse): unknown {
-    const { loaded, provider, contextId } = applied.owner;
-    if (loaded?.has(dependency)) return loaded.get(dependency);
+    const { ownAdvice, provider, contextId } = applied.owner;
+    if (ownAdvice?.has(dependency)) return ownAdvice.get(dependency);
     const lifetime = this.graph.lifetimeOf(dependency);
-    if (lifetime === 'singleton' && isConstructed(dependency)) return staticRecordOf(dependency).instance;
+    if (lifetime === 'singleton' && isConstructed(dependency)) return singletonOf(dependency);
     const ofRequest =
       lifetime === 'request' && provider && contextId
         ? scopedInstance(enhancerFor(dependency), provider, contextId)
@@ -110,7 +111,5 @@ export class Resolver {
 
 /** Looked up anew, because Nest 10 replaces the providers of a module that is loaded again. */
 function providerAwaitedBy({ hooks, addedBy, providerToken }: CallbackUse): Provider | undefined {
-  if (hooks || !addedBy) return undefined;
-  const { providers, controllers, injectables } = addedBy as NestModule;
-  return providers.get(providerToken) ?? controllers.get(providerToken) ?? injectables.get(providerToken);
+  return hooks || !addedBy ? undefined : declaredIn(addedBy as NestModule, providerToken);
 }

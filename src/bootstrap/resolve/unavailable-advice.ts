@@ -1,6 +1,13 @@
 import { AdviceResolutionError } from '../../errors/advisor.error.js';
 import { classNameOf } from '../../reflect/objects.js';
-import { classProvidedBy, tokenName, type Provider } from '../../nest/internals.js';
+import {
+  classProvidedBy,
+  isDurable,
+  isMadeByNest,
+  tokenName,
+  usesForwardRef,
+  type Provider,
+} from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { describeUse, scopeAt, type AppliedUse } from './applied-use.js';
 
@@ -55,7 +62,7 @@ function whyNotForRequest(dependency: Provider, applied: AppliedUse, graph: Prov
     return [`needs ${classNameOf(applied.subject)} before it can be made`, 'Take the advice off that class'];
   }
   if (scopeAt(applied) === 'request') return whyNotForThisObject(dependency, provider!, applied, graph);
-  if (provider?.metatype) {
+  if (isMadeByNest(provider)) {
     return ['this object is not made per request', 'Give its provider scope: Scope.REQUEST'];
   }
   return [
@@ -72,7 +79,7 @@ function whyNotForThisObject(
   graph: ProviderGraph,
 ): Reason {
   const isFactory = !classProvidedBy(provider);
-  if (provider.forwardRef) {
+  if (usesForwardRef(provider)) {
     return ['Nest has handed this object to its forwardRef partner before it was ready', 'Break that cycle'];
   }
   if (graph.isDurable(provider) && !graph.isDurable(dependency)) {
@@ -89,7 +96,7 @@ function whyNotForThisObject(
           'Get a new one with ModuleRef.resolve',
         ];
   }
-  return isFactory && provider.isDependencyTreeDurable()
+  return isFactory && isDurable(provider)
     ? [
         'was not known until the durable factory had run',
         `Provide ${classNameOf(applied.subject)} with useClass`,

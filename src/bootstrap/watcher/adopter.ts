@@ -19,10 +19,15 @@ import type { InjectionDelay } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
   decoratesInstances,
+  isMadeByNest,
+  isRequestScoped,
   moduleRefProviderOf,
   STATIC_CONTEXT,
+  usesForwardRef,
+  type ContextId,
+  type NestModule,
+  type Provider,
 } from '../../nest/internals.js';
-import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import { injectedInto } from '../../nest/provider-graph.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
@@ -59,16 +64,16 @@ export class Adopter {
     const provider = owner.provider!;
     const made = isObject(original) ? original : instance;
     if (!isObject(instance) || !isObject(made)) return undefined;
-    const isStatic = contextId === STATIC_CONTEXT;
+    const isOutsideRequest = contextId === STATIC_CONTEXT;
     // The app's `instanceDecorator` wraps a value anew for each provider.
     const earlier = ownership.directOwnerOf(decoratesInstances(owner.module) ? identityOf(made) : made);
     if (earlier?.app === owner.app && earlier !== owner) {
-      if (isStatic) return this.share(made, earlier as AppOwner, owner);
+      if (isOutsideRequest) return this.share(made, earlier as AppOwner, owner);
       return void untieFromRequest(made, earlier as AppOwner, owner, contextId);
     }
     // In the static context a request-scoped provider only has a stand-in.
-    if (isStatic && provider.metatype && !provider.isDependencyTreeStatic()) return undefined;
-    owner.isLasting = isStatic && !provider.isTransient;
+    if (isOutsideRequest && isMadeByNest(provider) && isRequestScoped(provider)) return undefined;
+    owner.isLasting = isOutsideRequest && !provider.isTransient;
 
     const objects = made === instance ? [made] : [made, instance];
     const type = classProvidedBy(provider);
@@ -77,17 +82,19 @@ export class Adopter {
     if (!type) {
       this.addClass(owner, prototype);
       this.addCallbacks(owner, prototype);
-    } else if (provider.forwardRef && owner.isLasting) noteCopiedInstance(made);
+    } else if (usesForwardRef(provider) && owner.isLasting) noteCopiedInstance(made);
     this.callbackMethods.bind(owner.module, provider, instance);
 
     const dependencies = this.dependencies.of(owner, prototype);
     if (dependencies.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
     const isPerRequest =
-      !isStatic && dependencies.length > 0 && this.readiness.requestScopedAmong(dependencies).length > 0;
+      !isOutsideRequest &&
+      dependencies.length > 0 &&
+      this.readiness.requestScopedAmong(dependencies).length > 0;
     this.claim(objects, isPerRequest ? owner.forRequest(contextId) : owner);
     if (dependencies.length === 0) return undefined;
     const ready = this.whenReady({ owner, subject: prototype });
-    if (!isPerRequest || provider.isDependencyTreeStatic()) return ready && { ready };
+    if (!isPerRequest || !isRequestScoped(provider)) return ready && { ready };
     // What a factory makes is known only now.
     this.readiness.spreadRequestScope(owner, dependencies);
     const delay = this.readiness.delayForRequestAdvice(owner, dependencies, contextId);
@@ -105,7 +112,7 @@ export class Adopter {
     const [subject, creator] = [prototypeOf(type), moduleRefProviderOf(module)];
     const owner = this.owners.create(module, undefined, contextId);
     this.owners.prepareClass(subject, owner);
-    this.readiness.noteRequest(creator, injectedInto({ host: module, metatype: type }));
+    this.readiness.noteLookup(creator, injectedInto({ host: module, metatype: type }));
     const instance = (await create()) as object;
     ownership.claim(instance, owner);
     if (this.dependencies.of(owner, subject).length === 0) return instance;

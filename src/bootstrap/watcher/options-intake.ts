@@ -4,7 +4,8 @@ import { prototypeOf } from '../../reflect/objects.js';
 import type { ModuleLoads } from '../lazy-loads/module-loads.js';
 import {
   isConstructed,
-  staticRecordOf,
+  providerIn,
+  singletonOf,
   tokenName,
   whenConstructed,
   type NestModule,
@@ -34,7 +35,7 @@ export class OptionsIntake {
   readonly awaitedBy = (viewer: NestModule): Provider[] =>
     [...this.awaited]
       .filter((module) => this.loads.isVisible(module, viewer))
-      .map((module) => module.providers.get(CONTRIBUTION)!);
+      .map((module) => providerIn(module, CONTRIBUTION)!);
 
   get pointcutAdvice(): unknown[] {
     return this.settings.pointcutAdvice;
@@ -48,11 +49,14 @@ export class OptionsIntake {
   read(modules: readonly NestModule[]): void {
     const given = new Map<NestModule, Contribution>();
     for (const module of modules) {
-      const provider = module.providers.get(CONTRIBUTION);
+      const provider = providerIn(module, CONTRIBUTION);
       if (!provider) continue;
-      if (isConstructed(provider)) given.set(module, staticRecordOf(provider).instance as Contribution);
+      if (isConstructed(provider)) given.set(module, singletonOf(provider) as Contribution);
       else this.awaited.add(module);
-      this.loads.ifLoadFails(module, () => (this.awaited.delete(module), this.settings.remove(module)));
+      this.loads.ifLoadFails(module, () => {
+        this.awaited.delete(module);
+        this.settings.remove(module);
+      });
     }
     this.add(given);
   }
@@ -60,7 +64,7 @@ export class OptionsIntake {
   /** Nest would never call such a factory. To be called once advice has passed its scope on. */
   refuseRequestScope(modules: readonly NestModule[]): void {
     for (const module of modules.filter((one) => this.awaited.has(one))) {
-      const source = this.graph.sourceOfRequestScope(module.providers.get(CONTRIBUTION)!);
+      const source = this.graph.sourceOfRequestScope(providerIn(module, CONTRIBUTION)!);
       if (!source) continue;
       throw new AdviceUsageError(
         `AdvisorModule.forRootAsync depends on ${tokenName(source.token)}, which is request-scoped, but the options ` +

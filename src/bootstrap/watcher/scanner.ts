@@ -18,15 +18,19 @@ import {
   classProvidedBy,
   decoratesInstances,
   everythingIn,
+  isMadeByNest,
+  isPromisedValue,
+  isRequestScoped,
   moduleRefProviderOf,
+  singletonOf,
   STATIC_CONTEXT,
-  staticRecordOf,
+  type ContextId,
+  type NestModule,
+  type Provider,
 } from '../../nest/internals.js';
-import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import { watchMiddleware, watchModuleRef } from '../../nest/late-providers.js';
 import { injectedInto } from '../../nest/provider-graph.js';
 import { isProbe } from '../../nest/self-test-probes.js';
-import { unsupportedNest } from '../../nest/unsupported.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owned, Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
@@ -70,17 +74,11 @@ export class Scanner {
     this.options.refuseRequestScope(modules);
   }
 
-  /** Middleware comes too late for the self-test. */
-  proveMiddlewareWatched(modules: readonly NestModule[]): void {
-    const all = modules.flatMap(({ middlewares }) => [...middlewares.values()]);
-    if (!all.every(isWatched)) throw unsupportedNest('new middleware can be seen');
-  }
-
   private watchModule(module: NestModule): void {
     this.watchedModules.add(module);
     // Made again, the first kind would attach its callbacks again, and `ModuleRef` would give stand-ins for the second.
     const isMadeOnce = (provider: Provider): boolean =>
-      injectsFromLibrary(provider) || (this.loads.hasLoaded(module) && !provider.isDependencyTreeStatic());
+      injectsFromLibrary(provider) || (this.loads.hasLoaded(module) && isRequestScoped(provider));
     keepProvidersOf(module, (provider) => this.loads.isKnown(module) && isMadeOnce(provider));
     watchMiddleware(module, (middleware) => {
       this.watch([[module, [middleware]]]);
@@ -90,7 +88,7 @@ export class Scanner {
     watchModuleRef(module, {
       create: (type, contextId, create) => this.adopter.adoptCreated(module, type, contextId, create),
       beforeResolve: (token) =>
-        this.readiness.noteRequest(moduleRefProviderOf(module), this.listener.providersOf(module, token)),
+        this.readiness.noteLookup(moduleRefProviderOf(module), this.listener.providersOf(module, token)),
     });
   }
 
@@ -128,7 +126,7 @@ export class Scanner {
     if (isResolved) found.values.push(owner);
     const type = classProvidedBy(provider);
     // Also if Nest is done with it already: it still needs its pointcuts, and may be made again for a scope.
-    if (provider.metatype && !type) this.expectProduct(owner, found);
+    if (isMadeByNest(provider) && !type) this.expectProduct(owner, found);
     // Every module has a `ModuleRef`, and no pointcut matches it.
     if (!type || type === ModuleRef) return;
     const subject = prototypeOf(type);
@@ -156,11 +154,11 @@ export class Scanner {
 
   private adoptValue(owner: AppOwner): void {
     const provider = owner.provider!;
-    const { instance } = staticRecordOf(provider);
+    const instance = singletonOf(provider);
     const whenAdopted = (value: unknown): Promise<unknown> | undefined =>
       this.onInstance(owner, value, STATIC_CONTEXT, undefined)?.ready?.then(() => value);
     // A value that is a promise may never settle, so only its own dependents wait for it.
-    const ready = provider.async
+    const ready = isPromisedValue(provider)
       ? Promise.resolve(instance).then((value) => whenAdopted(value) ?? value)
       : whenAdopted(instance);
     if (ready) delayValue(provider, ready);
