@@ -28,7 +28,7 @@ import { Scanner } from './watcher/scanner.js';
 
 let appsMade = 0;
 
-/** The parts that serve one app, each made from those above it. The methods tell its life from first to last. */
+/** Wires up the parts that serve one app. Its methods are the stages of the app's life, in order. */
 export class Runtime {
   readonly settings = new Settings();
   readonly callbacks: Callbacks;
@@ -44,7 +44,7 @@ export class Runtime {
   private readonly check: AdviceCheck;
   private readonly adviceFirst: AdviceFirst;
 
-  /** @param home the library's own module */
+  /** @param coreModule Nest's record of `AdvisorCoreModule` */
   constructor(private readonly coreModule: NestModule) {
     const { settings } = this;
     const container = appModulesOf(coreModule);
@@ -133,7 +133,7 @@ export class Runtime {
     }
   }
 
-  /** While Nest makes the providers. It keeps the container from being done before the advice is. */
+  /** While Nest makes the providers: awaits each `forRootAsync`, so that Nest does not finish before advice can run. */
   async whenConfigured(): Promise<void> {
     await this.options.whenKnownTo(this.coreModule);
     await this.adviceFirst.makeTransientAdvice();
@@ -155,7 +155,9 @@ export class Runtime {
     logBootstrap(this.settings.pointcuts, this.descriptions);
   }
 
-  /** After every other shutdown hook. The objects that the app made keep their advice, but for callbacks. */
+  /**
+   * After every other shutdown hook: removes callbacks and releases classes. The app's objects keep their other advice.
+   */
   close(): void {
     this.status.isClosed = true;
     this.callbacks.close();

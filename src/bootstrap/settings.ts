@@ -49,6 +49,7 @@ export const CORE_RULES: Rules<CoreOptions> = {
 /** The token under which each `forRoot` and `forFeature` provides its `Contribution`. */
 export const CONTRIBUTION = Symbol('AdvisorModule options');
 
+/** What one `forRoot`, `forRootAsync` or `forFeature` adds to the app's settings. */
 export interface Contribution {
   readonly options: CoreOptions;
   /** App-wide default options, by advice. */
@@ -111,7 +112,7 @@ export class Settings implements Reporter {
     return this.sum.defaults.get(advice);
   }
 
-  /** They may yet have to be read from a provider. */
+  /** The use's options over the app's defaults. An `optionsFrom` among them is still unread. */
   optionsFor(advice: AdviceClass, { options }: AdviceUse): unknown {
     return layOver(options, this.defaultsFor(advice)) ?? {};
   }

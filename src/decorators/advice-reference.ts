@@ -20,7 +20,10 @@ export function isForwardRef(value: unknown): value is { forwardRef: () => unkno
   );
 }
 
-/** Checks that this can be advice, and remembers it as such so that no pointcut ever matches it. */
+/**
+ * Throws unless the value is a class or a `forwardRef`. A class is remembered as advice, so that no pointcut matches
+ * it.
+ */
 export function acceptAdvice(advice: unknown, label: string): AdviceReference {
   if (isForwardRef(advice)) return advice;
   if (aClass.accepts(advice)) {

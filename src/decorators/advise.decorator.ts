@@ -107,7 +107,8 @@ function adviseMember(
 }
 
 function advisedEntry(location: MethodLocation, method: Method, use: AdviceUse): Method {
-  // Neighbouring advisors share one wrapper. Past a decorator that replaced the function, a new one nests.
+  // Neighbouring advice decorators share one wrapper. Above a decorator that replaced the function, a new wrapper
+  // nests.
   const below = wrapperOf(method, location.key);
   const wrapper = below?.location.holder === location.holder ? below : createWrapper(location, method);
   wrapper.declared.unshift(use);

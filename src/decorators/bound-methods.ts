@@ -16,7 +16,7 @@ export interface MethodGetter {
   readonly set?: Method;
 }
 
-/** Whether the descriptor is such a getter, as opposed to an accessor that the class was written with. */
+/** Whether the descriptor is a `MethodGetter`, as opposed to an accessor that the class was written with. */
 export function isMethodGetter(holder: object, key: Key, descriptor: object): descriptor is MethodGetter {
   const { get } = descriptor as Partial<MethodGetter>;
   if (!get || get.name.startsWith('get ')) return false;

@@ -5,7 +5,7 @@ import { markAsOurs } from '../reflect/library-copies.js';
 import { classNameOf, getOrAdd, inheritedEntries, type Key } from '../reflect/objects.js';
 import type { AfterOptions, CallbackOptions, NameOf, Names, Receiver } from './callback.types.js';
 
-/** What a user asks for when attaching a callback, before any of it has been checked. */
+/** The arguments with which a user attaches a callback, before any has been checked. */
 export interface CallbackSpec {
   readonly hook: Hook;
   readonly target: unknown;
@@ -36,6 +36,7 @@ type CallbackDecorator<Kind extends keyof DecoratorOptions<boolean>> = <
 
 const byPrototype = new WeakMap<object, CallbackMethod[]>();
 
+/** The callbacks that a class and its ancestors declare. */
 export function callbackMethodsAlong(prototype: object): CallbackMethod[] {
   return inheritedEntries(byPrototype, prototype);
 }

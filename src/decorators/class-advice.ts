@@ -13,10 +13,13 @@ export interface ClassAdvice extends Pick<Placement, 'methods' | 'except'> {
 }
 
 const byPrototype = new WeakMap<object, ClassAdvice[]>();
-/** Spares a scan of ten thousand classes from looking for what does not exist. */
+/** While no class has advice, the scan of an app's classes can skip looking for it. */
 let isAnyDeclared = false;
 
-/** Wrappers go in now for the methods the class has. Those of its subclasses get theirs when an app meets them. */
+/**
+ * Records the advice, and wraps the methods that the class has now. A subclass's methods are wrapped when an app meets
+ * it.
+ */
 export function declareClassAdvice(declared: ClassAdvice): void {
   const { use, prototype } = declared;
   isAnyDeclared = true;

@@ -2,6 +2,7 @@ import type { Wrapper } from '../engine/wrapper.js';
 import { dataProperty, isObject, type Key, type Method } from '../reflect/objects.js';
 import { wrapperOf } from './wrapper-registry.js';
 
+/** How many wrappers redirect each handler. */
 const redirects = new WeakMap<Method, number>();
 
 /** Routes, message handlers and cron jobs all carry metadata. */
@@ -10,8 +11,8 @@ export function isHandler(method: Method): boolean {
 }
 
 /**
- * Nest takes hold of a handler's function before any `onModuleInit`, and runs it with `apply` or `call`.
- * Shadowing those two on the function is what lets a callback that is attached later reach the route.
+ * Nest keeps a handler's function from before any `onModuleInit`, and runs it with `apply` or `call`. Shadowing those
+ * two on the function sends such calls through a wrapper that is installed later.
  */
 export function redirectHandler({ method, location: { key } }: Wrapper): void {
   if (!isHandler(method)) return;

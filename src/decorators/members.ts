@@ -21,7 +21,7 @@ export interface Member {
   readonly definer: object;
   readonly field: 'value' | 'get' | 'set';
   readonly method: Method;
-  /** If a decorator has put one in the method's place. Where it hides the method, it is `method` too. */
+  /** The getter that a binding decorator has replaced the method with. If it hides the method, it is `method` too. */
   readonly getter?: MethodGetter;
 }
 
@@ -37,7 +37,10 @@ export function lifecycleHooksOf(prototype: object): string[] {
   return [...LIFECYCLE_HOOKS].filter((hook) => hook in prototype).map(String);
 }
 
-/** Of an accessor pair it gives the setter: a callback that reads the property would otherwise call itself. */
+/**
+ * Finds a method or accessor. Of an accessor pair it gives the setter: a callback that reads the property would
+ * otherwise call itself.
+ */
 export function findMember(holder: object, key: Key): Member | undefined {
   const definer = lineageOf(holder).find((link) => ownProperty(link, key));
   if (!definer || key === 'constructor') return undefined;
@@ -74,7 +77,10 @@ export function isNativeClass(holder: object): boolean {
   return isClassSide(holder) && isNative(classOf(holder));
 }
 
-/** Some libraries keep classes on a prototype. A stand-in for one could not be called with `new`. */
+/**
+ * Whether a function is a class. Some libraries keep classes on a prototype, and a wrapper could not be called with
+ * `new`.
+ */
 export function isConstructor(fn: object): boolean {
   const descriptor = Reflect.getOwnPropertyDescriptor(fn, 'prototype');
   const prototype: unknown = descriptor?.value;

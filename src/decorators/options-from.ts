@@ -6,7 +6,7 @@ import { aClass } from './advice-reference.js';
 
 /** Options that are yet to be read from a provider. */
 export class OptionsFrom<Options = unknown> {
-  /** Survives a spread, so that `{ ...optionsFrom(…) }` is refused as one nested in other options is. */
+  /** A spread copies this field, so that `{ ...optionsFrom(…) }` can be recognised and refused. */
   private readonly whole: unknown = this;
 
   constructor(
@@ -33,7 +33,7 @@ export function optionsFrom<Options, Provider = any>(
   );
 }
 
-/** Options over their defaults, while one of the two is yet to be read. */
+/** Options and their defaults, kept apart because one of the two is an `optionsFrom` that is yet to be read. */
 class Layered {
   constructor(readonly layers: readonly unknown[]) {}
 }
@@ -45,12 +45,14 @@ export function holdsOptionsFrom(options: unknown): boolean {
   return isUnread(options) || (isPlainObject(options) && Object.values(options).some(isUnread));
 }
 
+/** Lays options over defaults, or leaves that to `readOptions` if one of them is yet to be read. */
 export function layOver(options: unknown, defaults: unknown): unknown {
   return isUnread(options) || isUnread(defaults)
     ? new Layered([options, defaults])
     : withDefaults(options, defaults);
 }
 
+/** Each `optionsFrom` that has to be read before the options are known. */
 export function sourcesOf(options: unknown): OptionsFrom[] {
   if (options instanceof Layered) return options.layers.flatMap(sourcesOf);
   return options instanceof OptionsFrom ? [options] : [];

@@ -100,8 +100,8 @@ export type DecoratorArguments<
 > = OptionsThen<Options, [placement?: Placement], NoInfer<Typed | OptionsFrom<Typed>>>;
 
 /**
- * The same, where the option `Name` takes the method's result and then the call. `TypedOptions` cannot type that one:
- * it examines each parameter, which TypeScript puts off for as long as the result has a type parameter.
+ * `DecoratorArguments` where the option `Name` takes the method's result and then the call. `TypedOptions` cannot type
+ * that option: it examines each parameter, which TypeScript puts off while the result has a type parameter.
  */
 export type ArgumentsWithResult<
   Options,

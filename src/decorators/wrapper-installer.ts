@@ -11,7 +11,9 @@ const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
 /** How many users each removable wrapper has. Wrappers that decorators made stay for good, and are not counted. */
 const userCounts = new WeakMap<Wrapper, number>();
 
-/** The wrapper through which calls of a member on `holder` pass. It stays until it is released. */
+/**
+ * Gives the wrapper that calls of the member on `holder` pass, installing one if need be. `releaseWrapper` undoes that.
+ */
 export function acquireWrapper(holder: object, member: Member): Wrapper {
   const present = wrapperOf(member.method, member.key);
   if (present) {
@@ -25,20 +27,20 @@ export function acquireWrapper(holder: object, member: Member): Wrapper {
   return wrapper;
 }
 
-/** The same, but it stays for good. */
+/** Like `acquireWrapper`, but the wrapper can never be removed. */
 export function keepWrapper(holder: object, member: Member): Wrapper {
   const wrapper = wrapperOf(member.method, member.key) ?? install(holder, member);
   userCounts.delete(wrapper);
   return wrapper;
 }
 
-/** For a method that is about to be bound, after which a wrapper for later advice would come too late. */
+/** Wraps a method that Nest is about to bind. A wrapper that is installed for later advice would never be called. */
 export function keepWrapperAhead(holder: object, key: Key): void {
   const member = findMember(holder, key);
   try {
     if (member?.field === 'value') keepWrapper(holder, member);
   } catch (error) {
-    // Whoever puts advice there later is told the same.
+    // A method that cannot be wrapped is no fault yet. Whoever puts advice on it later gets this error.
     if (!(error instanceof AdviceUsageError)) throw error;
   }
 }
@@ -51,7 +53,7 @@ export function releaseWrapper(wrapper: Wrapper): void {
   if (count > 1) return;
   stopRedirecting(wrapper);
   const { holder, key, field } = wrapper.location;
-  // If something has wrapped the wrapper since, it stays where it is, and is inert.
+  // If another library has since replaced the wrapper's entry, the wrapper has to stay. It runs no advice.
   if (Reflect.getOwnPropertyDescriptor(holder, key)?.[field] !== wrapper.entry) return;
   if (wrapper.isOverride) Reflect.deleteProperty(holder, key);
   else Reflect.defineProperty(holder, key, { [field]: wrapper.method });
@@ -65,7 +67,7 @@ function install(wanted: object, member: Member): Wrapper {
   const { key, field, method, definer, getter } = member;
   if (method === getter?.get) throw hiddenBehindGetter(wanted, key);
   const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;
-  // A route may still hold a wrapper that was here before, so that one is used again.
+  // A route may still refer to a wrapper that was removed from here, so that wrapper is reused.
   const wrapper =
     wrappersMadeFor(holder).find(
       (old) => old.method === method && old.location.key === key && userCounts.has(old),
@@ -85,9 +87,9 @@ function install(wanted: object, member: Member): Wrapper {
 }
 
 /**
- * An inherited method gets an override, which leaves its definer (EventEmitter, say) alone. That will not do for
- * a handler, whose place among its class's methods decides which route wins, nor for half of an accessor pair,
- * nor for a method that a getter binds or that `super` would reach past the override.
+ * An inherited method is normally wrapped in an override, which leaves its definer (EventEmitter, say) alone. It is
+ * wrapped on its definer if it is a handler, whose position among its class's methods decides which route wins, half of
+ * an accessor pair, bound by a getter, or reached through `super`, which would bypass the override.
  */
 function isWrappedWhereDefined(wanted: object, member: Member): boolean {
   const { field, method, getter } = member;

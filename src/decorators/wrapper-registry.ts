@@ -4,7 +4,7 @@ import { getOrAdd, lineageOf, NONE, type Key, type Method } from '../reflect/obj
 
 const byEntry = new WeakMap<object, Wrapper>();
 const byHolder = new WeakMap<object, Wrapper[]>();
-/** Spares a scan of ten thousand classes from reading properties that cannot hold a wrapper. */
+/** Lets the scan of an app's classes skip properties that cannot be a wrapper. */
 const keysWithWrappers = new Set<Key>();
 let hasStaticWrappers = false;
 
@@ -28,7 +28,7 @@ export function wrappersMadeFor(holder: object): readonly Wrapper[] {
   return byHolder.get(holder) ?? NONE;
 }
 
-/** Those, and the ones that were copied onto it from a mixin. */
+/** The wrappers made for this very object, and those that were copied onto it from a mixin. */
 export function wrappersOn(holder: object): readonly Wrapper[] {
   let wrappers = wrappersMadeFor(holder);
   for (const key of Reflect.ownKeys(holder)) {

@@ -10,7 +10,8 @@ const byPrototype = new WeakMap<object, WeakRef<HandedOut>[]>();
 
 /**
  * For a provider that uses `forwardRef`, Nest constructs one object and copies its fields onto another, which it
- * hands out. Closures made in the constructor still call the original, which is known by holding the same objects.
+ * injects. Closures made in the constructor still call the original. This notes the copy's fields, to recognise the
+ * original by.
  */
 export function noteCopiedInstance(instance: object): void {
   const prototype = parentOf(instance)!;
@@ -21,6 +22,7 @@ export function noteCopiedInstance(instance: object): void {
   byPrototype.set(prototype, [...others, new WeakRef(handedOut)]);
 }
 
+/** The injected copy of `original`, if Nest has made one: the noted instance whose fields refer to the same objects. */
 export function instanceCopiedFrom(original: object): object | undefined {
   return byPrototype
     .get(parentOf(original) ?? original)

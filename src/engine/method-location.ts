@@ -1,6 +1,6 @@
 import type { Key } from '../reflect/objects.js';
 
-/** Where a function sits: on which object, under which key, and as a method, a getter or a setter. */
+/** Where a method sits: on which object, under which key, and in which field of the property's descriptor. */
 export interface MethodLocation {
   readonly holder: object;
   readonly key: Key;

@@ -3,7 +3,7 @@ import { instanceCopiedFrom } from './forward-ref-originals.js';
 import { markedObjectBehind } from '../reflect/identity.js';
 import { forgetReceivers, resetChains } from './invalidation.js';
 
-/** An app, as far as the choice between several of them goes. Newer apps have higher ranks. */
+/** Picks the owner when several apps claim a class: the newest open app, with the highest rank, wins. */
 export interface AppStatus {
   readonly rank: number;
   readonly isClosed: boolean;
@@ -12,11 +12,17 @@ export interface AppStatus {
 /** Which owner each object, class and prototype has, over all the apps in the process. */
 export class Ownership<Owner extends { readonly app: AppStatus }> {
   private readonly owners = new WeakMap<object, Owner>();
-  /** Of other apps that claim the same class or value. Weak, so that an app dropped unclosed can be collected. */
+  /**
+   * The owners in other apps that claim the same class or value. Weak, so that an app dropped unclosed can be
+   * collected.
+   */
   private readonly otherClaims = new WeakMap<object, WeakRef<Owner>[]>();
-  /** For objects that only have callbacks of their own. Any claim comes first. */
+  /** Owners for single objects that have callbacks attached. They count only if nothing else claims the object. */
   private readonly fallbacks = new WeakMap<object, Owner>();
-  /** Objects that were asked about while they had no owner of their own, as one under construction may be. */
+  /**
+   * Objects that were called before they were claimed, as from a constructor. Wrappers may have cached the wrong owner
+   * for them.
+   */
   private readonly unclaimed = new WeakSet<object>();
 
   /** The owner of the object itself, or else the newest among those of its prototypes. */
@@ -56,7 +62,7 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
     }
   }
 
-  /** The same for a class or a prototype, whose owner also serves all that inherits from it. */
+  /** Claims a class or a prototype, whose owner also serves all that inherits from it. */
   claimClass(subject: object, owner: Owner): void {
     if (this.owners.get(subject) === owner) return;
     this.claim(subject, owner);

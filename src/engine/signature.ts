@@ -17,7 +17,7 @@ export function imitate(method: Method, replacement: Method): Method {
     Reflect.defineProperty(replacement, key, Reflect.getOwnPropertyDescriptor(method, key)!);
   }
   Reflect.setPrototypeOf(replacement, parentOf(method));
-  // Only its source tells what a method that was compiled down is, and the stand-in has another.
+  // A method that was compiled for an old target shows only in its source that it is `async`, so the tag is set here.
   const tag = functionTagOf(method);
   if (tag !== dataProperty(replacement, Symbol.toStringTag)) {
     Reflect.defineProperty(replacement, Symbol.toStringTag, { value: tag, configurable: true });
@@ -28,6 +28,7 @@ export function imitate(method: Method, replacement: Method): Method {
   return replacement;
 }
 
+/** What is known of the method's result before it runs, from `async` or from TypeScript's type metadata. */
 export function declaredReturns(method: Method, { holder, key, field }: MethodLocation): Returns {
   if (isAsyncFunction(method)) return 'promise';
   // SWC declares an async generator as returning a Promise.

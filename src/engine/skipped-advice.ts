@@ -29,7 +29,10 @@ export function whyUnadvised(subject: object | undefined, { holder, key }: Metho
   return `${cause}, or its app has closed or lacks AdvisorModule.forRoot(). Make it a provider and inject it, or ${listIt}.`;
 }
 
-/** Reads the stack's frames themselves, because source maps rename them in its text. */
+/**
+ * Whether the subject's constructor is on the stack. It reads V8's frames, because source maps rename them in the
+ * stack's text.
+ */
 export function isInConstructorOf(subject: object): boolean {
   const { stackTraceLimit, prepareStackTrace } = Error;
   Reflect.set(Error, 'stackTraceLimit', 30);
@@ -47,7 +50,7 @@ export function needsWarning(subject: object): boolean {
   return !warnedClasses.has(classOf(subject));
 }
 
-/** Once for each class. A test makes `new Service(mock)` on purpose. */
+/** Warns once for each class, and never under a test runner, where `new Service(mock)` is on purpose. */
 export function warnOfSkippedAdvice(
   adviceName: string,
   subject: object | undefined,

@@ -4,33 +4,37 @@ import type { Origin } from '../reflect/origin.js';
 /** An advice class, or a `forwardRef` to one. */
 export type AdviceReference = AdviceClass | { forwardRef: () => unknown };
 
-interface Placed {
+/** A use is one advice or callback as the user declared it: in a decorator, a pointcut or a call of `Advisor`. */
+interface UseBase {
   readonly source: AdviceSource;
   readonly order: number;
   readonly callbackErrors: CallbackErrorMode | undefined;
   readonly origin: Origin;
-  /** The module that brought it, unless it is written on the class. It counts only once that module has loaded. */
+  /**
+   * The module that brought the use, unless it is written on the class. Other modules see it only once that one has
+   * loaded.
+   */
   readonly addedBy?: object;
 }
 
-/** An advice provider, put somewhere with these options. */
-export interface AdviceUse extends Placed {
+/** A use of an advice provider, with its options. */
+export interface AdviceUse extends UseBase {
   readonly advice: AdviceReference;
   readonly options: unknown;
-  /** Of a built-in decorator. Its user may never have heard of the advice class. */
+  /** The name of a built-in decorator, for messages. Its user may never have heard of the advice class. */
   readonly decoratorName?: string;
   /** The pointcut that it comes from. Modules that load side by side may each bring the same one. */
   readonly pointcut?: object;
 }
 
-/** A function, put somewhere as a single hook. */
-export interface CallbackUse extends Placed {
+/** A use of a function as a single hook. */
+export interface CallbackUse extends UseBase {
   readonly advice?: undefined;
   readonly name: string;
   readonly hook: Hook;
   /** Missing while the provider whose method is the callback has not been constructed. */
   hooks: Advice | undefined;
-  /** That provider's token. */
+  /** The token of the provider whose method is the callback. */
   readonly providerToken?: unknown;
 }
 
@@ -42,11 +46,12 @@ export function resolveAdvice(reference: AdviceReference): AdviceClass | undefin
   return typeof advice === 'function' ? (advice as AdviceClass) : undefined;
 }
 
+/** The name of the advice class, or of the callback. */
 export function nameOf(use: Use): string {
   return use.advice ? (resolveAdvice(use.advice)?.name ?? 'forwardRef(undefined)') : use.name;
 }
 
-/** What messages call it. */
+/** The name that the user wrote, for messages: the decorator's if it is known. */
 export function writtenNameOf(use: Use): string {
   return (use.advice && use.decoratorName) || nameOf(use);
 }

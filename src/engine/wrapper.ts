@@ -28,13 +28,16 @@ import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
 /** Gives the objects that one app owns their advice. */
 export interface Owner {
   readonly app: AppStatus;
-  /** Whether its objects live as long as the app, so that a wrapper may keep hold of one. */
+  /** Whether its objects live as long as the app, so that a wrapper may keep a strong reference to one. */
   readonly isLasting: boolean;
-  /** The first step of the chain. @param isDetached whether the method was called without its holder */
+  /** The first step of the subject's chain. @param isDetached whether the method was called without its object */
   stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step;
 }
 
-/** A pointcut's wrapper outlasts its app, and a lazy load that failed. */
+/**
+ * Whether the pointcuts that installed a wrapper are still in force. The wrapper outlasts a closed app and a failed
+ * lazy load.
+ */
 export interface PlanStatus {
   readonly app: AppStatus;
   isCurrent: boolean;
@@ -45,24 +48,27 @@ export const ownership = new Ownership<Owner>();
 const NOBODY = Symbol('nobody');
 
 /**
- * The one function that stands in a method's place. It belongs to no app: each call asks the receiver's
- * owner for a chain, and runs the plain method if there is no owner.
+ * Replaces one method: its `entry` is the function that the class has from then on. It belongs to no app. Each call
+ * asks the receiver's owner for a chain, and runs the plain method if there is no owner.
  */
 export class Wrapper {
   /** The method's own decorators, top to bottom. */
   readonly declared: AdviceUse[] = [];
   /** Class decorators that covered the method when they ran, each with its class's prototype. */
   readonly classWide: { readonly use: AdviceUse; readonly prototype: object }[] = [];
-  /** By prototype: the name of an advice that a pointcut has put here for that class. */
+  /**
+   * By prototype: an advice that a pointcut has on this method, to name in the warning for an object without an owner.
+   */
   pointcutAdvice: WeakMap<object, { readonly name: string; readonly status: PlanStatus }> | undefined;
   /** What callers call. */
   readonly entry: Method;
   private readonly callMethod: Step;
-  /** The first singleton to be called, and its chain. Its calls never look further. */
+  /** The fast path: the first singleton to be called, and its chain's first step. */
   private receiver: unknown = NOBODY;
   private step: Step;
   /** The chains of all other receivers that have been called. */
   private otherSteps: WeakMap<object, Step> | undefined;
+  /** How `forgetReceivers` reaches this wrapper. */
   private weakHandle: ReceiverCache | undefined;
   private changedAt = 0;
   private knownReturns: Returns | undefined;
@@ -89,7 +95,7 @@ export class Wrapper {
     return advised;
   }
 
-  /** Whether the wrapper was added below the method's definer, which it leaves untouched. */
+  /** Whether the wrapper overrides an inherited method, and leaves the class that defines the method untouched. */
   get isOverride(): boolean {
     return this.definer !== this.location.holder;
   }
@@ -98,6 +104,7 @@ export class Wrapper {
     return (this.knownReturns ??= declaredReturns(this.method, { ...this.location, holder: this.definer }));
   }
 
+  /** The last step of a chain, which runs the method itself. */
   methodStep(define: Define, counter?: RunCounter): Step {
     return this.isOverride
       ? inheritedStep(this.location.holder, this.location.key, counter)
@@ -114,6 +121,7 @@ export class Wrapper {
     return builtAt > this.changedAt && isSinceLastReset(builtAt);
   }
 
+  /** Empties the cache of receivers, so that the next call asks for its owner and chain again. */
   forget(): void {
     this.receiver = NOBODY;
     this.step = this.callMethod;
@@ -142,7 +150,10 @@ export class Wrapper {
     else (this.otherSteps ??= new WeakMap()).set(receiver, step);
   }
 
-  /** Static methods and an object's own functions may be passed around and called without their holder. */
+  /**
+   * The object whose advice runs: the receiver, or the holder if a static method or an object's own function is called
+   * detached.
+   */
   private subjectOf(receiver: unknown): object | undefined {
     const { holder } = this.location;
     if (isOrInherits(receiver, holder)) return receiver as object;
@@ -173,7 +184,10 @@ export class Wrapper {
     return this.callMethod;
   }
 
-  /** A pointcut also takes in other people's classes, whose constructors the user cannot change. */
+  /**
+   * The pointcut advice to warn of. A call from a constructor is let off: pointcuts also match classes that the user
+   * cannot change.
+   */
   private pointcutSkippedOn(subject: object): string | undefined {
     const prototype = parentOf(subject) ?? subject;
     const advice = this.pointcutAdvice?.get(prototype);

@@ -3,8 +3,8 @@ import { everythingIn, staticRecordOf, type NestModule, type Provider } from './
 import { moduleOfFactory } from './shape-check.js';
 
 /**
- * A provider that is made before any class is constructed and before any provider is handed to another.
- * Only a factory with no dependencies runs that early, and Nest calls it as a method of its own wrapper.
+ * A provider that is made before any class is constructed or any provider injected. Only a factory without dependencies
+ * runs that early. Nest calls it with its `InstanceWrapper` as `this`, which leads to the container.
  */
 export function earliestProvider(
   token: FactoryProvider['provide'],
@@ -18,7 +18,10 @@ export function earliestProvider(
   };
 }
 
-/** A lazy load on Nest 10 would make the providers of each module that it imports a second time. */
+/**
+ * Stops a lazy load on Nest 10 from replacing the module's providers with new ones, as it does in each module that it
+ * imports.
+ */
 export function keepProvidersOf(
   { providers }: NestModule,
   isKept: (provider: Provider) => boolean = () => true,
@@ -31,7 +34,8 @@ export function keepProvidersOf(
 }
 
 /**
- * Before Nest 12, a second load of their module would start afresh on providers that are still being made.
+ * Stops a second load of the same module from resetting the records of providers that are still being made, as Nest 10
+ * and 11 would.
  * @returns a function that allows it again
  */
 export function keepRecordsOf(providers: readonly Provider[]): () => void {
@@ -39,7 +43,7 @@ export function keepRecordsOf(providers: readonly Provider[]): () => void {
   return () => providers.forEach((provider) => Reflect.deleteProperty(provider, 'createPrototype'));
 }
 
-/** Nest has no hook for a bootstrap that fails because a provider could not be made. */
+/** Calls the listener if Nest fails to make one of the providers. Nest has no hook for a failed bootstrap. */
 export function onProviderFailure(modules: Iterable<NestModule>, listener: () => void): void {
   const check = (error: unknown): void => void (error && listener());
   for (const module of modules) {

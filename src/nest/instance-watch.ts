@@ -1,6 +1,6 @@
 import { staticRecordOf, type ContextId, type Provider, type InstanceRecord } from './internals.js';
 
-/** What has to happen before an instance is handed to its dependents. */
+/** What Nest has to wait for before it injects a new instance into its dependents. */
 export interface InjectionDelay {
   /** Nest's instantiation does not end until this has settled. */
   readonly ready?: Promise<unknown>;
@@ -15,20 +15,20 @@ export type InstanceListener = (
   original: unknown,
 ) => InjectionDelay | undefined;
 
-/** What to do about the app's `instanceDecorator`, if it has one. */
+/** How to treat the app's `instanceDecorator`: it has none, its result is used, or its result is dropped. */
 export type DecoratorHandling = 'none' | 'allow' | 'undo';
 
 const WATCH = Symbol('watch');
 
 interface Watch {
-  /** Nest makes new slots by spreading old ones, so a watch has to say which slot it is for. */
+  /** Nest makes new records by spreading old ones, which copies the watch, so a watch says which record it is for. */
   readonly record: InstanceRecord;
   readonly contextId: ContextId;
   readonly listener: InstanceListener;
   isResolved: boolean;
   hasEnhancers: InjectionDelay['hasEnhancers'];
   original: unknown;
-  /** To `slot.instance`, in the instantiation that is under way. */
+  /** How often Nest has assigned `record.instance` in the instantiation that is under way. */
   assignments: number;
 }
 
@@ -45,9 +45,9 @@ type WatchedProvider = Provider & {
 };
 
 /**
- * Hears of each instance of a provider as it is made, whatever its scope and whether a class or a factory
- * makes it. Only this one app's own objects are touched, never Nest's classes or the user's.
- * @returns the provider's static slot
+ * Calls the listener for each instance of a provider as it is made, whatever its scope and whether a class or a factory
+ * makes it. Only this app's own container is patched, never Nest's classes or the user's.
+ * @returns the provider's static record
  */
 export function watchInstances(
   provider: Provider,
@@ -56,7 +56,7 @@ export function watchInstances(
 ): InstanceRecord {
   (provider as WatchedProvider)[SOURCE] = { findRecord: provider.getInstanceByContextId, listener, handling };
   provider.getInstanceByContextId = findWatchedRecord;
-  // A factory may be running already, with its slot in hand.
+  // Asking for the record starts to watch it. A factory that is running already would not ask again.
   return staticRecordOf(provider);
 }
 
@@ -64,7 +64,9 @@ export function isWatched(provider: Provider): boolean {
   return SOURCE in provider;
 }
 
-/** One function for all providers, since Nest calls it many times for each. */
+/**
+ * Replaces `getInstanceByContextId`. All providers share this one function, since Nest calls it many times for each.
+ */
 function findWatchedRecord(this: WatchedProvider, contextId: ContextId, inquirerId?: string): InstanceRecord {
   const { findRecord, listener, handling } = this[SOURCE];
   const record: WatchedRecord = findRecord.call(this, contextId, inquirerId);
@@ -83,7 +85,10 @@ function findWatchedRecord(this: WatchedProvider, contextId: ContextId, inquirer
   return record;
 }
 
-/** Nest ends every instantiation with `slot.isResolved = true; return slot.instance`, in an async function. */
+/**
+ * Nest ends every instantiation with `record.isResolved = true; return record.instance`, in an async function. This
+ * accessor turns the assignment into a call of the listener.
+ */
 const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
   configurable: true,
   enumerable: true,
@@ -93,7 +98,7 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
   },
   set(value: boolean) {
     const watch = this[WATCH];
-    // Two lazy loads of one module may each make an instance in the same slot.
+    // Each assignment is reported, since two lazy loads of one module may each make an instance in the same record.
     const delay = value ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
     watch.hasEnhancers = delay?.hasEnhancers;
     watch.assignments = 0;
@@ -106,7 +111,9 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
   },
 };
 
-/** Makes that `return slot.instance`, and no other read, wait. */
+/**
+ * Makes the next read of `record.instance` give a promise. That read is the `return` that ends Nest's instantiation.
+ */
 function awaitOnNextRead(record: InstanceRecord, ready: Promise<unknown>): void {
   const { instance } = record;
   const usual = Object.getOwnPropertyDescriptor(record, 'instance')!;
@@ -119,7 +126,7 @@ function awaitOnNextRead(record: InstanceRecord, ready: Promise<unknown>): void 
   });
 }
 
-/** Nest assigns the instance, and then what the decorator made of it. */
+/** Nest assigns `record.instance` twice: first the instance, then what the app's `instanceDecorator` made of it. */
 function watchInstanceDecorator(watch: Watch, handling: DecoratorHandling): void {
   let { instance } = watch.record;
   Object.defineProperty(watch.record, 'instance', {
@@ -136,8 +143,8 @@ function watchInstanceDecorator(watch: Watch, handling: DecoratorHandling): void
 }
 
 /**
- * A `useValue` is never instantiated. Its dependents are made to wait as they do for a value that is a promise,
- * while `ModuleRef.get` goes on giving the value.
+ * Delays the injection of a `useValue`, which Nest never instantiates. Its dependents wait as they do for a value that
+ * is a promise, while `ModuleRef.get` goes on giving the value.
  * @param ready gives what is to be injected
  */
 export function delayValue(provider: Provider, ready: Promise<unknown>): void {

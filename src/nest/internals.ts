@@ -9,7 +9,10 @@ export type { ContextId };
 /** Not imported by name, which would stop the process before the self-test could say why. */
 export const { STATIC_CONTEXT } = constants;
 
-/** Where Nest keeps a provider's instance for one context. */
+/**
+ * Nest's `InstancePerContext`: the record of a provider's instance for one request, or for the static context outside
+ * any.
+ */
 export interface InstanceRecord {
   instance: unknown;
   isResolved?: boolean;
@@ -88,7 +91,7 @@ export function moduleRefProviderOf(module: NestModule): Provider {
   return module.providers.get(ModuleRef)!;
 }
 
-/** A real one, even where a test has put a mock in its place. */
+/** The module's real `ModuleRef`, even if a test has replaced it with a mock. */
 export function moduleRefOf(module: NestModule): InternalModuleRef {
   const { instance } = staticRecordOf(moduleRefProviderOf(module));
   const isMock = !(instance instanceof ModuleRef);
@@ -114,7 +117,10 @@ export async function whenConstructed(singleton: Provider): Promise<void> {
   if (singleton.async) record.instance = await record.instance;
 }
 
-/** Settles when Nest has made each or failed to. To be called before one fails, since Nest then drops its slot. */
+/**
+ * The errors with which Nest fails to make these providers, once all have settled. To be called before one fails, since
+ * Nest then drops its record.
+ */
 export async function failuresOf(providers: readonly Provider[]): Promise<Error[]> {
   const outcomes = await Promise.allSettled(providers.map(async (one) => staticRecordOf(one).donePromise));
   return outcomes.map((one): unknown => ('value' in one ? one.value : one.reason)).filter(Boolean) as Error[];
@@ -132,6 +138,7 @@ export function tokenName(token: unknown): string {
   return typeof token === 'function' ? token.name : String(token);
 }
 
+/** A module's providers, controllers, enhancers (guards, pipes, interceptors and filters) and middleware. */
 export function everythingIn(module: NestModule): Provider[] {
   const { providers, controllers, injectables, middlewares } = module;
   return [...providers.values(), ...controllers.values(), ...injectables.values(), ...middlewares.values()];

@@ -3,7 +3,7 @@ import type { Class } from '../reflect/objects.js';
 import { moduleRefOf, type ContextId, type NestModule, type Provider } from './internals.js';
 import { requireShape } from './shape-check.js';
 
-/** Middleware is registered during `init`, after every provider has been made. */
+/** Calls the listener for each middleware. Nest registers those during `init`, after every provider has been made. */
 export function watchMiddleware({ middlewares }: NestModule, listener: (middleware: Provider) => void): void {
   middlewares.set = (token, middleware) => {
     Map.prototype.set.call(middlewares, token, middleware);
@@ -13,7 +13,7 @@ export function watchMiddleware({ middlewares }: NestModule, listener: (middlewa
 }
 
 export interface ModuleRefListener {
-  /** Stands around `create`, whose instances the container makes but does not keep. */
+  /** Runs around `ModuleRef.create`, whose instances the container makes but does not keep. */
   create(type: Class, contextId: ContextId | undefined, create: () => Promise<unknown>): Promise<unknown>;
   beforeResolve(token: unknown): void;
 }
@@ -37,15 +37,15 @@ interface InternalLazyLoader extends Pick<LazyModuleLoader, 'load'> {
   };
 }
 
-/** Not so for a test's mock, which loads nothing. */
+/** False for a test's mock, which loads nothing. */
 export function isRealLazyLoader(loader: unknown): loader is InternalLazyLoader {
   return loader instanceof LazyModuleLoader;
 }
 
 export interface LazyLoadListener {
-  /** Stands around the step in which lazily loaded modules, already scanned, are instantiated. */
+  /** Runs around the step in which Nest instantiates the modules that a lazy load has scanned. */
   instantiate(modules: NestModule[], instantiate: () => Promise<void>): Promise<void>;
-  /** Also if there was no such step, because Nest had the module already. */
+  /** Runs before `load` resolves, also if nothing was instantiated because Nest had the module already. */
   beforeAnswer(moduleRef: unknown): Promise<void>;
 }
 

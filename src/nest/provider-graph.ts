@@ -11,7 +11,7 @@ import { classProvidedBy, everythingIn, type NestModule, type Provider } from '.
 
 export type Lifetime = 'singleton' | 'transient' | 'request';
 
-/** Whether what a module brings counts yet for the objects of another. */
+/** Whether the objects of `viewer` may use the providers of `module`, which a lazy load may still be making. */
 export type Visibility = (module: NestModule, viewer: NestModule) => boolean;
 
 /** Who depends on whom, worked out from the declarations, because Nest only knows once it has instantiated. */
@@ -34,7 +34,7 @@ export class ProviderGraph {
     this.everywhere.clear();
   }
 
-  /** The provider that the module could inject, or else all that the app has for the token. */
+  /** The provider that the module could inject for the token, or else every provider of that token in the app. */
   candidates(module: NestModule, token: unknown, viewer: NestModule): readonly Provider[] {
     const answers = getOrAdd(this.answers, module, () => new Map());
     const isVisible = ({ host }: Provider): boolean => this.isVisible(host ?? module, viewer);
@@ -47,7 +47,7 @@ export class ProviderGraph {
     return found;
   }
 
-  /** For a module whose load has failed, and may be tried again with new providers. */
+  /** Drops the kept answers of a module whose load has failed, since it may be tried again with new providers. */
   forget(module: NestModule): void {
     this.answers.delete(module);
   }
@@ -101,6 +101,7 @@ export class ProviderGraph {
   }
 }
 
+/** All that can be reached from `start`, itself included, nearest first. */
 export function walk<Node>(start: Node, neighboursOf: (node: Node) => Iterable<Node>): Set<Node> {
   const seen = new Set([start]);
   for (const node of seen) for (const next of neighboursOf(node)) seen.add(next);

@@ -34,12 +34,12 @@ export function loadEnhancer(enhancer: Provider, inquirer: Provider, contextId: 
   return moduleRefOf(module).injector.loadInjectable(enhancer, module, contextId, inquirer);
 }
 
-/** By id, because Nest 10 copies its wrappers after it has linked them. */
+/** Compares ids, because Nest 10 copies its `InstanceWrapper`s after it has linked them. */
 export function isEnhancedBy(provider: Provider, { id }: Provider): boolean {
   return provider.getEnhancersMetadata()?.some((enhancer) => enhancer.id === id) ?? false;
 }
 
-/** The wrapper through which Nest loads request-scoped advice for the providers that it is on. */
+/** The entry among a module's enhancers through which Nest loads this request-scoped advice. */
 export function enhancerFor(advice: Provider): Provider {
   return advice.host!.injectables.get(advice.token) ?? advice;
 }
@@ -53,8 +53,8 @@ export function scopedInstance(provider: Provider, inquirer: Provider, contextId
 }
 
 /**
- * A wrapper in whose name advice is loaded, so that `INQUIRER` is the advised class. Nest gives lifecycle hooks to
- * what a singleton asks for in the static context, and keeps it. What it makes in another context goes with that.
+ * An `InstanceWrapper` in whose name advice is loaded, so that `INQUIRER` is the advised class.
+ * @param lasts whether it is a singleton, for which Nest keeps the advice and calls its lifecycle hooks
  */
 export function inquirerFor(type: Class, module: NestModule, lasts: boolean): Provider {
   const InstanceWrapper = (module.providers.values().next().value as Provider).constructor as new (

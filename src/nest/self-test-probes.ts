@@ -5,7 +5,7 @@ import { INQUIRER, LazyModuleLoader } from '@nestjs/core';
 
 @Injectable()
 export class ClassProbe {
-  /** Set when the self-test stops holding it back. */
+  /** Set when the self-test's injection delay ends. */
   isReleased = false;
 }
 
@@ -23,7 +23,7 @@ export class DependentProbe {
   }
 }
 
-/** Apart from the other dependent, which has to wait in any case. */
+/** Separate from `DependentProbe`, whose own waiting would hide a value that is not delayed. */
 @Injectable()
 export class ValueDependentProbe {
   readonly hasWaited: boolean;

@@ -57,7 +57,10 @@ function check(holds: boolean | undefined, assumption: string): void {
   if (!holds) throw unsupportedNest(assumption);
 }
 
-/** One by one, the modules before the library's would be made unseen. Its own import comes after it. */
+/**
+ * If Nest loaded modules one by one, those before the library's would be made unwatched. The library's own import comes
+ * later, so it must have started too.
+ */
 function proveModulesStartTogether({ imports: [later] }: NestModule): void {
   const { donePromise } = staticRecordOf(later!.providers.get(later!.metatype)!);
   check(donePromise !== undefined, 'all modules start to load at once');

@@ -41,7 +41,9 @@ const MODULE: Shape = {
   isGlobal: 'boolean',
 };
 
-/** The module of a factory's own wrapper, once the container is seen to have the members that this folder uses. */
+/**
+ * The module that a factory provider is declared in. Throws unless the container has the members that this folder uses.
+ */
 export function moduleOfFactory(factory: Provider | undefined): NestModule {
   requireShape("a factory's InstanceWrapper", factory, PROVIDER);
   const coreModule = factory.host!;

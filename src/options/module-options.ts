@@ -17,7 +17,7 @@ export interface AsyncOptions<Options> {
   useFactory?: (...injected: any[]) => Options | Promise<Options>;
   /** A class to instantiate, whose `create()` makes the options. */
   useClass?: Type<OptionsFactory<Options>>;
-  /** The same, for a class that is a provider already. */
+  /** A provider that exists already, whose `create()` makes the options. */
   useExisting?: Type<OptionsFactory<Options>> | string | symbol;
 }
 
@@ -38,6 +38,7 @@ export function faultInAsync(options: AsyncOptions<unknown>): string | undefined
   );
 }
 
+/** A dynamic module that provides the value under the token. */
 export function providing(module: Type, token: symbol, value: unknown): DynamicModule {
   return { module, providers: [{ provide: token, useValue: value }, distinguishingProvider()] };
 }

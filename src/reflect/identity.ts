@@ -3,7 +3,9 @@ import { isObject } from './objects.js';
 const MARK = Symbol('nestjs-advisor');
 const markedObjects = new WeakMap<object, object>();
 
-/** A hidden property by which an object is known through somebody's Proxy, and a Proxy by its target. */
+/**
+ * Gives an object a hidden property, which a Proxy around it passes on, so that `identityOf` can see through the Proxy.
+ */
 export function markIdentity(object: object): void {
   if (Object.hasOwn(object, MARK)) return;
   const mark = {};
@@ -22,7 +24,7 @@ export function markedObjectBehind(subject: object): object | undefined {
   }
 }
 
-/** The same for an object and for a Proxy around it, if one of them was marked. */
+/** The marked object if `subject` is a Proxy around one, and else `subject` itself. */
 export function identityOf(subject: object): object {
   const marked = markedObjectBehind(subject);
   return marked && marked !== subject && Object.hasOwn(subject, MARK) ? marked : subject;

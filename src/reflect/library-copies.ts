@@ -2,7 +2,7 @@ import { classOf, getOrAdd, lineageOf, type Class } from './objects.js';
 import { Origin } from './origin.js';
 
 interface Copy {
-  /** Spelt as a place inside that copy. */
+  /** Prints as a file and line inside that copy. */
   readonly origin: { toString(): string };
 }
 
@@ -39,7 +39,10 @@ export function isLibraryModule(type: unknown): boolean {
   return libraryModules.has(type as object);
 }
 
-/** Throws at once, because every other fault would follow from this one. A copy that the app does not use is harmless. */
+/**
+ * Throws if the class uses another copy of the library. That is not gathered with other faults, which would all follow
+ * from it.
+ */
 export function refuseOtherCopy(type: Class): void {
   if (registry.copies === 1) return;
   const other = lineageOf(type)

@@ -12,7 +12,7 @@ export type Token = string | symbol | Class<unknown>;
 
 export type Key = string | symbol;
 
-/** Stands for any empty list that is only read, where one would be made for each of an app's classes. */
+/** A shared empty list, which spares making one for each of an app's classes. */
 export const NONE: readonly never[] = [];
 
 export function isObject(value: unknown): value is object {
@@ -46,7 +46,7 @@ function prototypeByConstructor(proxy: object): object | undefined {
   }
 }
 
-/** Leaves out what a Proxy lists as its own and gives no value for: it reads that from elsewhere. */
+/** An own property's descriptor, except where a Proxy lists the key without a value and serves it from elsewhere. */
 export function ownProperty(object: object, key: Key): PropertyDescriptor | undefined {
   const descriptor = Reflect.getOwnPropertyDescriptor(object, key);
   const isEmpty = descriptor && 'value' in descriptor && descriptor.value === undefined;
@@ -124,10 +124,13 @@ export function isNative(type: object): boolean {
   return sourceOf(type).endsWith('{ [native code] }');
 }
 
-/** Each use of an advice asks about its hooks, and so does each request for which a chain is built. */
+/** A cache, since the hooks of an advice are examined for each of its uses and for each request's chain. */
 const tags = new WeakMap<object, { readonly tag: unknown }>();
 
-/** Nothing for a plain function. An `async` one or a generator is known whatever target it was compiled for. */
+/**
+ * `'AsyncFunction'`, `'GeneratorFunction'` or `'AsyncGeneratorFunction'`, whatever target it was compiled for. Nothing
+ * for a plain function.
+ */
 export function functionTagOf(fn: object): unknown {
   return getOrAdd(tags, fn, () => ({
     tag: dataProperty(fn, Symbol.toStringTag) ?? compiledDownTag(sourceOf(fn)),

@@ -60,7 +60,10 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
   }) as unknown as Fn;
 }
 
-/** A plain function has no declared return type, so the fix that an app would suggest is replaced. */
+/**
+ * Checks the hooks and runs `prepare`. A plain function has no declared return type, so the fix that an app would
+ * suggest is replaced.
+ */
 function checkAndPrepare(
   applied: AppliedUse,
   advice: object,

@@ -6,42 +6,43 @@ import type { Use } from '../../engine/use.js';
 import { getOrAdd, isClassSide, lineageOf } from '../../reflect/objects.js';
 import { copyOn, isWrittenIn } from './mixin-copies.js';
 
-/** What one app has attached to one method of one target. */
+/** The callbacks and advice that one app has attached to one method of one class or object. */
 export interface Attachment {
   readonly attachedBy: Attachments;
   /** A prototype, a class for its statics, or a single object. */
   readonly holder: object;
   readonly member: Member;
   readonly wrapper: Wrapper;
-  /** Each use with its place in the order of adding. */
+  /** Each use, with a number that gives the order in which they were attached. */
   readonly uses: Map<Use, number>;
-  /** If the method may be a mixin's: where else it was found, by prototype. */
+  /** Set if the method may be a mixin's: the wrapper of each copy, by the prototype that it was copied to. */
   readonly copies: Map<object, Wrapper> | undefined;
 }
 
-/** Callbacks on one object run whichever app owns it, and are collected with it. */
+/** Global and weak: callbacks on a single object run whichever app owns it, and are collected with it. */
 const onObjects = new WeakMap<object, Set<Attachment>>();
 
 export function hasOwnCallbacks(object: object): boolean {
   return onObjects.has(object);
 }
 
-/** The app that has attached to this one object last. */
+/** The attachments of the app that was the last to attach to this single object. */
 export function lastToAttach(object: object): Attachments | undefined {
   return [...(onObjects.get(object) ?? [])].at(-1)?.attachedBy;
 }
 
-/** From the outside in. Together the callbacks on a method behave like the hooks of one advice. */
+/** The nesting order, outermost first. It makes the callbacks on a method behave like the hooks of one advice. */
 const KINDS = ['advice', 'before', 'afterFinally', 'after', 'afterThrowing', 'around'];
 
 let added = 0;
 
-/** Where one app's callbacks sit. */
+/** Records which callbacks one app has on which methods, and keeps a wrapper on each of those methods. */
 export class Attachments {
-  /** By the prototype or class whose descendants they apply to: the target, or one with a copy of its method. */
+  /** By the prototype or class whose descendants get the callbacks: the target, or a class that mixes it in. */
   private readonly onClasses = new Map<object, Set<Attachment>>();
   private readonly mixins = new Set<Attachment>();
 
+  /** What this app has attached to exactly this prototype, class or object. */
   on(holder: object): Attachment[] {
     const all = [...(this.tableFor(holder).get(holder) ?? [])];
     return all.filter((one) => one.holder === holder && one.attachedBy === this);
@@ -70,12 +71,14 @@ export class Attachments {
     }
   }
 
-  /** Extends the callbacks on mixins to a class that the app has just come to know. */
+  /** If a newly found class has copied a mixin's method, makes the callbacks on that method run there too. */
   extendTo(prototype: object): void {
     for (const attachment of this.mixins) this.attachToCopy(attachment, prototype);
   }
 
-  /** Outermost first. Those on one object may be another app's. */
+  /**
+   * The attached uses that a call of the wrapper runs, outermost first. Those on a single object may be another app's.
+   */
   usesAt(wrapper: Wrapper, subject: object): { use: Use; attachedBy: Attachments }[] {
     const own = onObjects.get(identityOf(subject));
     if (this.onClasses.size === 0 && !own) return [];
@@ -102,7 +105,7 @@ export class Attachments {
     getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
     if (!copies) return attachment;
     for (const prototype of knownPrototypes()) this.attachToCopy(attachment, prototype);
-    // An object is only kept on the list if it has proved to be a mixin: otherwise it could not be collected.
+    // The list is strong, so a single object goes on it only once a copy of its method has been found.
     if (isClassSide(holder) || copies.size > 0) this.mixins.add(attachment);
     return attachment;
   }

@@ -9,6 +9,7 @@ import type { NestModule, Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { callbackUse, type Callbacks } from './callbacks.js';
 
+/** One `@Before` or its like, on one provider. */
 interface Declared {
   readonly spec: CallbackMethod;
   readonly use: CallbackUse;
@@ -16,7 +17,7 @@ interface Declared {
   method?: Method;
 }
 
-/** The methods of providers that are callbacks, by `@Before` and its like. */
+/** Attaches the provider methods that `@Before`, `@After` and their like have declared as callbacks. */
 export class CallbackMethods {
   /** By module and token, not by provider: Nest 10 makes new providers each time that a module is loaded. */
   private readonly byModule = new Map<NestModule, Map<unknown, Declared[]>>();
@@ -27,7 +28,7 @@ export class CallbackMethods {
     private readonly loads: ModuleLoads,
   ) {}
 
-  /** Attaches them. They start to run when `bind` has been given the instance. */
+  /** Attaches the callbacks that the provider's class declares. They run once `bind` has been given the instance. */
   add(module: NestModule, provider: Provider, prototype: object): void {
     const specs = callbackMethodsAlong(prototype);
     if (specs.length === 0) return;
@@ -55,6 +56,7 @@ export class CallbackMethods {
     }
   }
 
+  /** Gives the provider's callbacks their `this`, now that Nest has made the instance. */
   bind(module: NestModule, provider: Provider, instance: object): void {
     for (const one of this.byModule.get(module)?.get(provider.token) ?? []) {
       if (one.method) continue;
@@ -64,7 +66,7 @@ export class CallbackMethods {
     }
   }
 
-  /** For a second app that is made from the same providers after the first has closed. */
+  /** A testing module can start a second app from the same providers, after the first has removed the callbacks. */
   attachAgain(): void {
     for (const one of [...this.byModule.values()].flatMap((byToken) => [...byToken.values()].flat())) {
       if (one.method) this.callbacks.setHooks(one.use, one.spec, one.method);

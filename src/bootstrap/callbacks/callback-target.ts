@@ -4,7 +4,7 @@ import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { classNameOf, isObject, type Key } from '../../reflect/objects.js';
 import { aKey } from '../../options/option-rules.js';
 
-/** Where the methods of a target are found: a class's prototype, the class for statics, or the one object. */
+/** The object that has a target's methods: a class's prototype, the class itself for statics, or the single object. */
 export function holderOf(reference: unknown, isStatic: boolean, name: string): object {
   const target = isForwardRef(reference) ? reference.forwardRef() : reference;
   if (!isObject(target)) {
@@ -22,7 +22,7 @@ export function holderOf(reference: unknown, isStatic: boolean, name: string): o
   return isObject(prototype) ? prototype : target;
 }
 
-/** Finds all of the methods, or throws before anything has been attached. */
+/** Finds every named method or throws, so that a misspelt name leaves nothing attached. */
 export function membersNamed(holder: object, methods: unknown, name: string): Member[] {
   const keys = [...new Set([methods].flat())];
   if (keys.length === 0 || !keys.every(aKey.accepts)) {

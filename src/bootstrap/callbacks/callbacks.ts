@@ -21,12 +21,13 @@ const AFTER_RULES: Rules<AfterOptions> = { ...RULES, throttleMs: milliseconds(0)
 
 /** What callbacks need of the app that they are attached in. */
 export interface CallbackTargets {
-  /** Makes the app own a class's instances or one object, until the function that it returns is called. */
+  /** Makes the app own a class's instances or a single object, until the returned function is called. */
   claim(holder: object): () => void;
-  /** Throws if the use cannot work there. */
+  /** Throws if the use cannot run on the wrapper's method. */
   check(use: Use, wrapper: Wrapper, holder: object): void;
+  /** The app's classes, among which copies of a mixin's method are looked for. */
   knownPrototypes(this: void): Iterable<object>;
-  /** The module that brings this advice, if the caller is part of a lazy load that has one. */
+  /** If the caller is part of a lazy load: the module of that load that provides the advice, if one does. */
   loadingModuleWith(advice: unknown): object | undefined;
 }
 
@@ -48,6 +49,7 @@ export class Callbacks {
     private readonly onAttach: (handle: CallbackHandle) => void,
   ) {}
 
+  /** For `Advisor#before` and its like. */
   addFunction(spec: CallbackSpec, callback: unknown): CallbackHandle {
     const isFunction = typeof callback === 'function';
     const use = callbackUse(spec, (isFunction && callback.name) || `an anonymous ${spec.hook} callback`);
@@ -61,6 +63,7 @@ export class Callbacks {
     return this.attach(use, spec);
   }
 
+  /** For `Advisor#advise`. */
   addAdvice(
     target: unknown,
     methods: unknown,
@@ -79,7 +82,7 @@ export class Callbacks {
       addedBy: this.targets.loadingModuleWith(resolveAdvice(reference)),
     };
     const [first] = [methods].flat();
-    // The fourth argument is the advice's, so a name that only the class itself has means the static method.
+    // `advise` has no `static` option, so a name that only the class itself has means the static method.
     const isOnlyStatic = (type: object): boolean =>
       !findMember(holderOf(type, false, nameOf(use)), first as string) &&
       Boolean(findMember(type, first as string));
@@ -98,7 +101,7 @@ export class Callbacks {
     }
   }
 
-  /** Makes the throttled runs that are pending, and waits for them. From here on nothing is throttled. */
+  /** For the shutdown: runs the pending throttled callbacks and waits for them. From here on nothing is throttled. */
   async flush(): Promise<void> {
     this.busy.isClosing = true;
     for (const throttle of this.busy.throttles) throttle.stop();
@@ -114,6 +117,7 @@ export class Callbacks {
     this.isClosed = this.busy.isClosing = false;
   }
 
+  /** Makes the callback the use's only hook, behind a throttle if the options ask for one. */
   setHooks(use: CallbackUse, { hook, options }: CallbackSpec, callback: Method): void {
     const throttle =
       options?.throttleMs === undefined ? undefined : new Throttle(callback, options.throttleMs, this.busy);
@@ -121,6 +125,7 @@ export class Callbacks {
     use.hooks = { [hook]: throttle?.after ?? callback };
   }
 
+  /** Attaches the use to all the named methods, or throws and attaches it to none. */
   attach(use: Use, spec: Pick<CallbackSpec, 'target' | 'methods' | 'options'>): CallbackHandle {
     const holder = identityOf(holderOf(spec.target, spec.options?.static ?? false, nameOf(use)));
     if (this.isClosed) {
@@ -153,12 +158,13 @@ export class Callbacks {
       detach,
       isClassSide(holder) ? undefined : opened.map(({ wrapper }) => wrapper),
     );
-    // A provider's own callbacks go with its module.
+    // A callback from `@Before` and its like is not reported: `CallbackMethods` removes it if its module fails.
     if (use.advice ?? !use.addedBy) this.onAttach(handle);
     return handle;
   }
 }
 
+/** Checks a callback's options, and makes its use. The hook itself comes later, from `setHooks`. */
 export function callbackUse({ hook, options = {}, origin }: CallbackSpec, name: string): CallbackUse {
   checkOptions(options, hook === 'after' ? AFTER_RULES : RULES, name);
   const { callbackErrors } = options;

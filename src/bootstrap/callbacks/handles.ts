@@ -5,11 +5,11 @@ import type { Use } from '../../engine/use.js';
 
 interface Entry {
   readonly handle: WeakRef<CallbackHandle> | CallbackHandle;
-  /** Wrappers on a class that were put in for the sake of one object, and must not outstay it. */
+  /** Wrappers that were installed on a class for a single object's sake. They go when the object is collected. */
   readonly classWrappers: readonly Wrapper[];
 }
 
-/** Keeps hold of all that an app attached, to remove it at the close, without keeping single objects alive. */
+/** Remembers each handle of an app, to remove them all when it closes, without keeping single objects alive. */
 export class Handles {
   private readonly entries = new Set<Entry>();
   private readonly byUse = new WeakMap<Use, CallbackHandle>();

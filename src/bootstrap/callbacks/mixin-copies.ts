@@ -19,7 +19,7 @@ export function isWrittenIn(holder: object, { key, definer, method }: Member): b
   return sourceOf(classOf(holder)).includes(sourceOf(bare(method, key)));
 }
 
-/** The copy of a mixin's method that calls on `prototype` reach, if there is one. */
+/** If calls on `prototype` reach a copy of the mixin's method `original`, gives that copy. */
 export function copyOn(prototype: object, mixin: object, original: Member): Member | undefined {
   if (!(original.key in prototype) || isOrInherits(prototype, mixin)) return undefined;
   const member = findMember(prototype, original.key);

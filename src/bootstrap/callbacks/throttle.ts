@@ -4,6 +4,7 @@ import type { Invocation } from '../../engine/invocation.js';
 
 type AfterCallback = (call: Call, result: unknown) => unknown;
 
+/** The time after a run in which calls on one receiver are only noted. `last` is the newest of them. */
 interface Interval {
   readonly timer: NodeJS.Timeout;
   last?: { readonly call: Call; readonly result: unknown };
@@ -28,7 +29,7 @@ export class Throttle {
     return this.callback(call, result);
   };
 
-  /** Makes the pending runs now. Calls that are still under way then run at once, and start no timer. */
+  /** Runs the callback now for each noted call. From here on a call runs it at once, and starts no timer. */
   stop(): void {
     this.isStopped = true;
     for (const receiver of [...this.open.keys()]) this.end(receiver);

@@ -20,14 +20,16 @@ import { LoadCallbacks, LoadContext } from './load-context.js';
 import type { OptionsIntake } from '../watcher/options-intake.js';
 import { injectsFromLibrary } from '../watcher/scanner.js';
 
+/** The steps of the bootstrap that each lazy load repeats. */
 export interface LoadSteps {
   scan(modules: readonly NestModule[]): void;
   /** Throws what is wrong with the load. */
   check(load: LazyLoad): Promise<void>;
 }
 
-/** Sees each lazy load through: it either counts as a whole, or leaves nothing behind. */
+/** Runs each `LazyModuleLoader.load` as a transaction: its advice is committed whole, or rolled back. */
 export class LazyLoads {
+  /** How many loads have been seen, by which the self-test knows that watching works. */
   heard = 0;
   private readonly context = new LoadContext();
 
@@ -58,11 +60,14 @@ export class LazyLoads {
     });
   }
 
+  /** If a lazy load has attached the callback, it is removed should that load fail. */
   noteCallback(handle: CallbackHandle): void {
     this.context.current?.callbacks.add(handle);
   }
 
-  /** The module of the caller's load that provides a token which the running app lacks. */
+  /**
+   * If the caller is part of a lazy load: the module of that load that provides a token which the running app lacks.
+   */
   moduleBringing(token: unknown): NestModule | undefined {
     const load = this.context.current?.load;
     if (!load) return undefined;
@@ -86,9 +91,9 @@ export class LazyLoads {
       this.options.read(unknown);
       this.steps.scan(modules);
       await this.context.run({ load, callbacks }, instantiate, () => failuresOf(providers));
-      // Before the start, the bootstrap's check will come to it.
+      // A load that ends before the app has started is checked with the rest of the app.
       if (this.loads.hasStarted) await this.steps.check(load);
-      // Made again by Nest 10, whichever provider attached them would attach them again.
+      // Nest 10 recreates providers on each lazy load. Keep these, or their callbacks would be attached twice.
       if (!callbacks.isEmpty) for (const module of this.loads.newModulesOf(load)) keepProvidersOf(module);
       this.loads.commit(load);
     } catch (error) {
@@ -103,8 +108,9 @@ export class LazyLoads {
   }
 
   /**
-   * Since version 11, Nest leaves out of a load the modules that another has begun to make. They get a load of
-   * their own, which outlasts a failure of that other one.
+   * Since version 11, Nest leaves out of a load the imported modules that another load has begun to make. Such borrowed
+   * modules get a load of their own here, so that they keep their advice even if that other load fails.
+   * @param borrower the load that imports them
    */
   private async keepBorrowed(borrowed: readonly NestModule[], borrower: Promise<void>): Promise<void> {
     if (borrowed.length === 0) return borrower;
@@ -121,12 +127,12 @@ export class LazyLoads {
       if (isInUse) logLostModules(borrowed, error);
     });
     await borrower;
-    // Nest does not wait for what is still being made, which may be waiting for the borrower.
+    // A borrowed provider that is still being made may be waiting for the borrower, so waiting for it could hang.
     if (isMade) await kept;
   }
 }
 
-/** Which module a callback came from cannot be seen. If some inject from the library, it is one of those. */
+/** The modules that a load's callbacks may have come from: those that inject from the library, or else all. */
 function mayAttachCallbacks(modules: readonly NestModule[]): readonly NestModule[] {
   const injecting = modules.filter((module) => everythingIn(module).some(injectsFromLibrary));
   return injecting.length > 0 ? injecting : modules;

@@ -18,13 +18,13 @@ export class LoadCallbacks {
     else this.handles.push(handle);
   }
 
-  /** Also removes those that come later: Nest goes on making the other providers of a load that has failed. */
+  /** Removes the callbacks, and any that come later: Nest goes on making the other providers of a failed load. */
   readonly undo = (): void => {
     this.isUndone = true;
     for (const handle of this.handles.splice(0)) handle.remove();
   };
 
-  /** Timers and sockets that the load opened keep its context, and may serve anyone from now on. */
+  /** Stops collecting. Timers and sockets that the load opened keep its async context, but no longer work for it. */
   close(): void {
     this.isClosed = true;
   }
@@ -37,7 +37,7 @@ interface Context {
 
 const currentLoad = new ContextVariable<Context & { readonly of: LoadContext }>();
 
-/** Tells what a load's constructors and factories do from what running code does. */
+/** Tells, by the async context, whether the current code was started by a lazy load's constructors and factories. */
 export class LoadContext {
   get current(): Context | undefined {
     const context = currentLoad.get();

@@ -11,6 +11,7 @@ export interface LazyLoad {
   readonly outer?: LazyLoad;
 }
 
+/** A module whose load has neither succeeded nor failed yet. */
 interface Loading {
   /** More than one if the module is asked for twice at once. */
   readonly loads: Set<LazyLoad>;
@@ -19,20 +20,26 @@ interface Loading {
   readonly onUndo: (() => void)[];
 }
 
-/** Which modules count. What a lazy module brings is seen only within its own load, until that has succeeded. */
+/**
+ * Tracks which modules have loaded and which are still loading. The advice, pointcuts and callbacks of a loading module
+ * are visible only within its own load, until `commit` shows them to the app or `undo` takes them back.
+ */
 export class ModuleLoads {
   /** Until the app has started, its faults are gathered so that one failed bootstrap shows them all. */
   readonly bootstrapFaults = new Faults();
   hasStarted = false;
   private readonly loaded: WeakSet<object>;
   private readonly loading = new Map<object, Loading>();
+  /** By module: the modules that it imports and that another load is still making. */
   private readonly borrowed = new WeakMap<object, readonly object[]>();
+  /** By module: the load from within which that module's load was started. */
   private readonly outerLoads = new WeakMap<object, LazyLoad | undefined>();
 
   constructor(bootstrapModules: Iterable<NestModule>) {
     this.loaded = new WeakSet(bootstrapModules);
   }
 
+  /** Whether the objects of `viewer` get the advice that `module` brings. */
   readonly isVisible = (module: object, viewer: object): boolean => {
     if (this.loaded.has(module)) return true;
     if (this.loading.has(module) && this.borrowed.get(viewer)?.includes(module)) return true;
@@ -47,11 +54,12 @@ export class ModuleLoads {
 
   readonly hasLoaded = (module: NestModule): boolean => this.loaded.has(module);
 
+  /** False for a module whose load has failed, or has not begun. */
   isKnown(module: NestModule): boolean {
     return this.loaded.has(module) || this.loading.has(module);
   }
 
-  /** Gives the modules of other loads that these import, at any depth, and lets these see them. */
+  /** Finds the still loading modules that `modules` import, at any depth, and makes them visible to `modules`. */
   borrowImportsOf(modules: readonly NestModule[]): NestModule[] {
     const all = new Set(modules);
     for (const module of all) {
@@ -62,7 +70,7 @@ export class ModuleLoads {
     return borrowed;
   }
 
-  /** Those of the load's modules that it, and not an earlier load, brings to the app. */
+  /** The load's modules that are new to the app, without those that had loaded before. */
   newModulesOf({ modules }: LazyLoad): NestModule[] {
     return modules.filter((module) => this.loading.has(module));
   }
@@ -88,7 +96,7 @@ export class ModuleLoads {
     }
   }
 
-  /** Takes back all that its modules brought, unless another load of them may yet succeed. */
+  /** Takes back all that the load's modules brought, except for a module that another load may yet complete. */
   undo(load: LazyLoad): void {
     for (const module of this.newModulesOf(load)) {
       const { loads, onUndo } = this.loading.get(module)!;
@@ -99,12 +107,13 @@ export class ModuleLoads {
     }
   }
 
-  /** Runs the work now if the module has loaded. */
+  /** Runs the work now if the module has loaded, and else when its load succeeds. */
   onceLoaded(module: NestModule, work: () => void): void {
     if (this.loaded.has(module)) work();
     else this.loading.get(module)?.onCommit.push(work);
   }
 
+  /** Does nothing for a module that has loaded. */
   ifLoadFails(module: NestModule, work: () => void): void {
     this.loading.get(module)?.onUndo.push(work);
   }
@@ -115,7 +124,10 @@ export class ModuleLoads {
     return faults;
   }
 
-  /** Keeps a fault of the work for the check of the module's load. Once that is past, the fault is thrown. */
+  /**
+   * Runs the work. An `AdvisorError` is kept for the check of the module's load or of the bootstrap, or thrown if that
+   * is over.
+   */
   attempt(module: NestModule, work: () => unknown): void {
     try {
       work();

@@ -10,13 +10,16 @@ import type { OwnerInfo } from '../resolve/applied-use.js';
 import type { ChainBuilder } from './chain-builder.js';
 import { tick } from '../../engine/invalidation.js';
 
-/** The owner, in one app, of what one provider makes, or of a class's static methods or its `new` objects. */
+/**
+ * Links objects to one app's advice, and keeps their chains. An app has an owner for each provider, for each class with
+ * advised static methods, and for each class that is listed in `classes` or has callbacks.
+ */
 export class AppOwner implements Owner, OwnerInfo {
   ownAdvice: Map<Provider, unknown> | undefined = undefined;
   lastDependencies: OwnerInfo['lastDependencies'] = undefined;
   /** The owners of other providers that give the same object. */
   sharedWith: Set<AppOwner> | undefined = undefined;
-  /** Set for singletons and static methods. */
+  /** True for singletons and static methods, which a wrapper may keep a strong reference to. */
   isLasting = false;
   /** By wrapper, then by shape: the key that all receivers with the same advice share. */
   private chains: WeakMap<Wrapper, WeakMap<object, { chain: Chain; at: number }>> | undefined = undefined;
@@ -29,7 +32,7 @@ export class AppOwner implements Owner, OwnerInfo {
     readonly contextId: ContextId | undefined,
   ) {}
 
-  /** For one instance whose advice is request-scoped. */
+  /** An owner of its own for one instance, whose advice is made for the same request. */
   forRequest(contextId: ContextId): AppOwner {
     const owner = new AppOwner(this.app, this.builder, this.module, this.provider, contextId);
     owner.ownAdvice = this.ownAdvice ??= new Map();

@@ -32,7 +32,10 @@ export class ChainBuilder {
     byAttachments.set(attachments, { resolver, owner });
   }
 
-  /** Outermost first. @param viewer a module whose load counts as done */
+  /**
+   * The enabled uses on one wrapper for one subject, outermost first.
+   * @param viewer the module whose view decides which lazy modules' uses are visible
+   */
   usesAt(owner: OwnerInfo, wrapper: Wrapper, subject: object, viewer = owner.module): Resolvable[] {
     const { resolver } = this;
     const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), owner);
@@ -53,7 +56,7 @@ export class ChainBuilder {
       .sort((a, b) => a.use.order - b.use.order);
   }
 
-  /** On all the methods of a prototype or class. */
+  /** The uses on all the methods of a prototype, or on all the static methods of a class. */
   usesOn(owner: OwnerInfo, subject: object, viewer?: NestModule): readonly AppliedUse[] {
     const wrappers = wrappersAlong(subject);
     return wrappers.length === 0
@@ -61,6 +64,7 @@ export class ChainBuilder {
       : wrappers.flatMap((wrapper) => this.usesAt(owner, wrapper, subject, viewer));
   }
 
+  /** The layers of one chain. Throws if an advice cannot run. */
   layersAt(owner: OwnerInfo, wrapper: Wrapper, subject: object, isDetached: boolean): Layer[] {
     const named = (typeof subject === 'function' ? undefined : owner.provider) ?? classOf(subject);
     const method = advisedMethodAt(wrapper, subject, isDetached, this.names.finderOf(named));
@@ -70,6 +74,7 @@ export class ChainBuilder {
   }
 }
 
+/** Two modules that load side by side may bring the same pointcut, which must still run once. */
 function isFirstOfItsPointcut({ use }: AppliedUse, index: number, all: readonly AppliedUse[]): boolean {
   if (!use.advice || !use.pointcut) return true;
   return all.findIndex((other) => other.use.advice && other.use.pointcut === use.pointcut) === index;

@@ -11,24 +11,26 @@ import type { Plans } from '../plans/plans.js';
 import { AppOwner } from './app-owner.js';
 import type { ChainBuilder } from './chain-builder.js';
 
+/** A prototype, or a class for its static methods, with one of its owners. */
 export interface Owned {
   readonly subject: object;
   readonly owner: AppOwner;
 }
 
+/** A claim lasts until each of the `count` callbacks and modules that made it has released it. */
 interface ClassClaim {
   readonly owner: AppOwner;
   count: number;
 }
 
-/** Of each app, for single objects that have its callbacks and no other owner. */
+/** Each app's owner for single objects that have its callbacks and that no provider gives. */
 const fallbackOwners = new WeakMap<Attachments, AppOwner>();
 
 /** The classes that an app knows, and the owners that it has for each. */
 export class Owners {
   /** By prototype, and by class for static methods. */
   private readonly bySubject = new Map<object, AppOwner[]>();
-  /** Each with the prototype of the class that is its token. */
+  /** The owners of factories whose token is a class, each with that class's prototype. */
   private readonly factories = new Map<AppOwner, object>();
   private readonly claims = new Map<object, ClassClaim>();
 
@@ -43,7 +45,7 @@ export class Owners {
     fallbackOwners.set(attachments, this.create(coreModule));
   }
 
-  /** Whether the app owns any class that other apps could want. */
+  /** Whether the app has claimed a class, which it has to release if its bootstrap fails. */
   get hasClaims(): boolean {
     return this.claims.size > 0;
   }
@@ -73,7 +75,7 @@ export class Owners {
     return owner?.app === this.app ? (owner as AppOwner) : undefined;
   }
 
-  /** Records that the owner has instances of this class, and puts in the wrappers that they need. */
+  /** Records that the owner has instances of this class, and installs the wrappers that they need. */
   addClass(owner: AppOwner, prototype: object): void {
     const type = classOf(prototype);
     refuseOtherCopy(type);
@@ -84,7 +86,7 @@ export class Owners {
     this.claimStaticMethods(type, owner.module);
   }
 
-  /** Lets pointcuts see that the owner's object is also that of another provider. */
+  /** Records that `other` provides the same object as `owner`, so that a pointcut on either's module matches it. */
   share(owner: AppOwner, other: AppOwner, prototype: object): void {
     const sharedWith = (owner.sharedWith ??= new Set());
     const replan = (): void => {
@@ -116,15 +118,15 @@ export class Owners {
     }
   }
 
-  /** For a class of which the app may get instances that it does not list. */
+  /** Installs the wrappers that pointcuts and mixin callbacks need on a class, without listing it as the app's. */
   prepareClass(prototype: object, owner: AppOwner): void {
-    // What was worked out from a factory's token, before the class had its wrappers, lacks the pointcuts.
+    // Dependencies that were worked out before the class had its wrappers lack the advice of pointcuts.
     owner.lastDependencies = undefined;
     this.plans.installWrappers(prototype, owner);
     this.attachments.extendTo(prototype);
   }
 
-  /** After the pointcuts have changed. */
+  /** Installs the wrappers of every known class again, after the pointcuts have changed. */
   installAllWrappers(): void {
     for (const { subject, owner } of this.where((_, one) => typeof one !== 'function')) {
       this.plans.installWrappers(subject, owner);
@@ -142,7 +144,10 @@ export class Owners {
     return update;
   }
 
-  /** The same for a class's static methods, or for the objects made with `new` from a prototype. */
+  /**
+   * Makes the app own a class's static methods or, given a prototype, the objects that are made from it with `new`.
+   * @returns a function that releases the claim
+   */
   claimClass(subject: object, module: NestModule): () => void {
     const claim = getOrAdd(this.claims, subject, () => ({ owner: this.create(module), count: 0 }));
     const { owner } = claim;
@@ -165,7 +170,7 @@ export class Owners {
     };
   }
 
-  /** Leaves classes to other apps. The objects that this one made stay its own. */
+  /** Releases the claimed classes, for other apps to own. The objects that this app made stay its own. */
   close(): void {
     for (const [subject, { owner }] of this.claims) ownership.withdraw(subject, owner);
   }
@@ -197,7 +202,7 @@ export class Owners {
   }
 }
 
-/** An owner takes the place of the one before it where Nest 10 has loaded its module again. */
+/** Nest 10 recreates providers on each lazy load. The new provider's owner then replaces the old one's. */
 function replaces(owner: AppOwner, earlier: AppOwner): boolean {
   return owner.module === earlier.module && owner.provider?.token === earlier.provider?.token;
 }

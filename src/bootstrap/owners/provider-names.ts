@@ -3,15 +3,15 @@ import { tokenName, type Provider } from '../../nest/internals.js';
 
 type Named = Provider | Class;
 
-/** Names that are unique in an app, and the same in every process that runs the same code. */
+/** Gives `call.providerName`: unique in an app, and the same in every process that runs the same code. */
 export class ProviderNames {
   private readonly names = new WeakMap<Named, string>();
   private readonly counts = new Map<string, number>();
 
-  /** @param inOrder all that the app knows, in the order of its container, which decides who is `#2` */
+  /** @param inOrder the app's providers and classes in the container's order, which decides which namesake gets `#2` */
   constructor(private readonly inOrder: () => Iterable<Named>) {}
 
-  /** Few apps ask for a name, so none is worked out until then. */
+  /** A function that gives the name. Few apps ask for one, so none is worked out until then. */
   finderOf(named: Named): () => string {
     return () => {
       if (!this.names.has(named)) for (const known of this.inOrder()) this.assign(known);

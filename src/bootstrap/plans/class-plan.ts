@@ -20,11 +20,12 @@ import { classNameOf, classOf, isOrInherits, lineageOf } from '../../reflect/obj
 import type { PointcutMatcher } from './pointcut.js';
 
 /**
- * The pointcut and class-wide advice of one class, outermost first. Each method's share sits on the wrapper where
- * calls enter, and on no other, which is why it runs once when an override calls `super`.
+ * The advice that one class gets from pointcuts and class decorators, by wrapper and outermost first. A method's advice
+ * is listed only for the wrapper where calls enter, so it runs once when an override calls `super`.
  */
 export type ClassPlan = ReadonlyMap<Wrapper, readonly AdviceUse[]>;
 
+/** Gives the wrapper that is to run these uses, or nothing if the method cannot have one. */
 export type WrapperFinder = (member: Member, uses: readonly AdviceUse[]) => Wrapper | undefined;
 
 const EMPTY_PLAN: ClassPlan = new Map();

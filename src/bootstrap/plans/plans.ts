@@ -11,11 +11,11 @@ import type { NestModule, Provider } from '../../nest/internals.js';
 import { planClass, type ClassPlan } from './class-plan.js';
 import type { PointcutMatcher } from './pointcut.js';
 
-/** Where the objects of a class come from. */
+/** What a plan needs to know of an owner: where its objects are declared. */
 interface PlanOwner {
   readonly module: NestModule;
   readonly provider: Provider | undefined;
-  /** Where else the same object is declared. */
+  /** The owners of other providers that give the same object. */
   readonly sharedWith?: Iterable<PlanOwner> | undefined;
 }
 
@@ -32,7 +32,7 @@ export class Plans {
     this.withoutPointcuts = new PlansByClass([], app);
   }
 
-  /** Says whether the known classes have to be placed again. */
+  /** @returns whether `installWrappers` has to be called again for the known classes */
   setPointcuts(pointcuts: readonly PointcutMatcher[], offLimits: ReadonlySet<Provider>): boolean {
     const isSame =
       pointcuts.length === this.pointcuts.length &&
@@ -50,7 +50,7 @@ export class Plans {
     return this.offLimits.has(provider);
   }
 
-  /** For a class that the app knows before it is called: puts in the wrappers that its plan needs. */
+  /** Plans a class that the app knows before it is called, and installs the wrappers that the plan needs. */
   installWrappers(prototype: object, owner: PlanOwner): void {
     this.plansFor(owner).installWrappers(prototype);
   }
@@ -77,6 +77,7 @@ export class Plans {
   }
 }
 
+/** The plans for one list of pointcuts. */
 class PlansByClass {
   private readonly installed = new WeakMap<object, ClassPlan>();
   private readonly inherited = new WeakMap<object, ClassPlan>();
@@ -95,11 +96,13 @@ class PlansByClass {
     const plan = planClass(prototype, this.pointcuts, (member, uses) =>
       installWrapper(prototype, member, uses, this.status),
     );
-    // Most classes have no plan, and that is found again faster than a table of them all is filled.
+    // Most classes have an empty plan. Without pointcuts, working that out again is faster than storing it.
     if (plan.size > 0 || this.pointcuts.length > 0) this.installed.set(prototype, plan);
   }
 
-  /** A subclass first met in the middle of a call has to make do with the wrappers that it inherits. */
+  /**
+   * A subclass that is first met during a call gets no wrappers of its own, and is planned on those that it inherits.
+   */
   of(prototype: object): ClassPlan {
     return (
       this.installed.get(prototype) ??

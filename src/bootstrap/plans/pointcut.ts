@@ -55,7 +55,7 @@ const RULES: Rules<Pointcut> = {
   order: aNumber,
 };
 
-/** A pointcut in one app, which keeps count of what it has met. */
+/** Matches one pointcut against one app's classes. It notes what it has met, to warn of names that it never finds. */
 export class PointcutMatcher {
   readonly use: AdviceUse;
   private readonly modules: readonly unknown[] | undefined;
@@ -115,7 +115,7 @@ export class PointcutMatcher {
     this.hasMatched = true;
   }
 
-  /** Says so if it matched nothing, or if one of the names that it lists went unused. */
+  /** A warning if the pointcut matched nothing, or if it lists a module, class or method that it never met. */
   warning(): string | undefined {
     const { classes, except, methods } = this.pointcut;
     const unmet = (listed: unknown, met = this.met): string[] =>

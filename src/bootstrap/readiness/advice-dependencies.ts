@@ -5,7 +5,10 @@ import type { ClassDependencies, OwnerInfo } from '../resolve/applied-use.js';
 
 const NOTHING = { providers: [], isComplete: true } as const;
 
-/** The providers that the advice of a class runs on. Each new instance asks, so the last answer is kept. */
+/**
+ * Finds the providers that must exist before a class's advice can run: each advice, what it injects, and what its
+ * options are read from. Each new instance asks, so the owner keeps the last answer.
+ */
 export class AdviceDependencies {
   private revision = 0;
 
@@ -28,7 +31,7 @@ export class AdviceDependencies {
     return dependencies;
   }
 
-  /** To be called when options, modules or callbacks have changed. */
+  /** Outdates the kept answers. To be called when options, modules or callbacks have changed. */
   forget(): void {
     this.revision++;
   }

@@ -6,7 +6,7 @@ import type { Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from './advice-dependencies.js';
 import type { Readiness } from './readiness.js';
 
-/** Puts advice before what it advises, in the two places where holding an instance back does not. */
+/** Puts advice before what it advises in the two cases that `Readiness` does not cover by delaying injection. */
 export class AdviceFirst {
   constructor(
     private readonly owners: Owners,
@@ -15,7 +15,10 @@ export class AdviceFirst {
     private readonly graph: ProviderGraph,
   ) {}
 
-  /** Nest does not instantiate values, classes with static methods or listed classes, and so waits for none. */
+  /**
+   * Makes the transient advice of values, static methods and listed classes. Nest instantiates none of those, so
+   * nothing else would.
+   */
   async makeTransientAdvice(): Promise<void> {
     for (const { subject, owner } of this.owners.where(({ provider }) => !isMadeByNest(provider))) {
       const transient = this.dependencies
@@ -25,7 +28,10 @@ export class AdviceFirst {
     }
   }
 
-  /** Between modules, Nest goes by their imports alone. */
+  /**
+   * Runs an advice's lifecycle hooks before those of the providers in its module that it advises. Between modules, Nest
+   * goes by imports alone.
+   */
   orderLifecycleHooks(): void {
     const adviceIn = new Map<NestModule, Map<Provider, Provider[]>>();
     for (const { subject, owner } of this.owners.where(({ provider }) => hasHookOrder(provider))) {

@@ -24,14 +24,14 @@ import {
 import type { OwnerInfo } from '../resolve/applied-use.js';
 import { WaitGraph } from './wait-graph.js';
 
-/** Objects that need advice. */
+/** Objects that have to wait for their advice's dependencies. */
 export interface AdvisedObjects {
   readonly owner: OwnerInfo;
   /** Their prototype, or their class for static methods. */
   readonly subject: object;
   /** The `ModuleRef` that is creating them, if one is. */
   readonly creator?: Provider;
-  /** The provider that is to wait, if it is not their owner's. */
+  /** The provider that is to wait in place of the owner's, because it gives the same object. */
   readonly givenBy?: Provider;
 }
 
@@ -42,8 +42,8 @@ interface Wait {
 }
 
 /**
- * Has objects wait for the providers that their advice runs on, and makes those that are not singletons.
- * Nothing waits for what waits for it: a call made too early then fails with "not yet constructed".
+ * Makes advised objects wait until the dependencies of their advice exist, and instantiates the dependencies that are
+ * not singletons. A wait that would deadlock is skipped: a call made too early then fails with "not yet constructed".
  */
 export class Readiness {
   private readonly waits: WaitGraph;
@@ -61,13 +61,17 @@ export class Readiness {
     if (this.underWay.size === 0) this.waits.forgetLookups();
   }
 
-  /** Settles once the objects have all that they can get of their needs. Gives nothing if they have that already. */
+  /** Settles once each dependency exists that can be waited for. Gives no promise if there is nothing to wait for. */
   whenAvailable(objects: AdvisedObjects, dependencies: readonly Provider[]): Promise<unknown> | undefined {
     const pending = dependencies.flatMap((dependency) => this.whenOneAvailable(objects, dependency) ?? []);
     return pending.length > 0 ? Promise.all(pending) : undefined;
   }
 
-  /** Somebody awaits these providers through a `ModuleRef` or the lazy loader. It may be what they are waiting for. */
+  /**
+   * Notes that someone awaits these providers through a `ModuleRef` or the lazy loader, and ends the waits that would
+   * now deadlock.
+   * @param askedOf the provider of that `ModuleRef` or loader
+   */
   noteLookup(askedOf: Provider, providers: readonly Provider[]): void {
     this.waits.addLookups(askedOf, providers);
     for (const { waiter, dependency, end } of this.underWay) {
@@ -75,7 +79,10 @@ export class Readiness {
     }
   }
 
-  /** Makes a provider depend on what is request-scoped among its needs. Says whether that was news. */
+  /**
+   * Makes the owner's provider request-scoped through each dependency that is.
+   * @returns whether anything changed
+   */
   spreadRequestScope({ provider, module }: OwnerInfo, dependencies: readonly Provider[]): boolean {
     if (!provider || dependencies.length === 0) return false;
     return this.requestScopedAmong(dependencies)
@@ -84,6 +91,7 @@ export class Readiness {
       .includes(true);
   }
 
+  /** False if the advice itself depends on the advised provider. */
   canPrecede(advice: Provider, advised: Provider): boolean {
     return this.waits.tryToWait(advised, advice);
   }
@@ -96,7 +104,10 @@ export class Readiness {
     return dependencies.filter((dependency) => this.graph.lifetimeOf(dependency) === 'request');
   }
 
-  /** Nest loads request-scoped advice after the instance, and only the first dependent would wait for that. */
+  /**
+   * Makes every dependent of a per-request instance wait for its request-scoped advice. Nest loads that advice after
+   * the instance, as it does enhancers, and would make only the first dependent wait.
+   */
   delayForRequestAdvice(
     { provider, module }: OwnerInfo,
     dependencies: readonly Provider[],
@@ -108,9 +119,10 @@ export class Readiness {
     const hasEnhancers = (): boolean =>
       enhancers.every((enhancer) => scopedInstance(enhancer, provider!, contextId) !== undefined);
     if (classProvidedBy(provider!) ?? !isEnhancer(provider!, module)) return { hasEnhancers };
-    // A tenant's context, which is all that is known here, lacks the payload that durable advice injects.
+    // A durable guard is left to Nest: only the tenant's context is known here, and it lacks the payload that advice
+    // injects.
     if (isDurable(provider!)) return { hasEnhancers };
-    // The controller has chosen what to load before it was known what the factory of its guard makes.
+    // A guard from a factory: its controller chose what to load before this advice was known, so it is loaded here.
     return {
       hasEnhancers,
       ready: Promise.all(enhancers.map((one) => loadEnhancer(one, provider!, contextId))),
@@ -148,7 +160,10 @@ export class Readiness {
     });
   }
 
-  /** What is made for one created object goes with it. All else lasts, and gets lifecycle hooks. */
+  /**
+   * Instantiates a dependency that is no singleton, for this owner alone. One for an object from `ModuleRef.create` is
+   * collected with that object. Any other lasts as long as the app, and gets lifecycle hooks.
+   */
   private async load({ owner, subject, creator }: AdvisedObjects, dependency: Provider): Promise<void> {
     const type = classOf(subject);
     const inquirer = creator

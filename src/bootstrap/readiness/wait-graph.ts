@@ -2,11 +2,12 @@ import { getOrAdd } from '../../reflect/objects.js';
 import type { Provider } from '../../nest/internals.js';
 import { walk, type ProviderGraph } from '../../nest/provider-graph.js';
 
-/** Which providers wait for which advice. Nest knows nothing of that, so cycles have to be kept out here. */
+/** Records which providers wait for which advice, to refuse a wait that would deadlock. Nest cannot see these waits. */
 export class WaitGraph {
   private readonly waits = new WeakMap<Provider, Set<Provider>>();
-  /** What has been asked of a `ModuleRef` or the lazy loader. Any provider that injects it may be waiting for that. */
+  /** The providers that each `ModuleRef` or lazy loader has been asked for. Whoever injects it may be awaiting them. */
   private readonly lookups = new Map<Provider, Set<Provider>>();
+  /** A cache: by provider, all that has to be made before it. */
   private readonly closures = new Map<Provider, Set<Provider>>();
 
   constructor(private readonly graph: ProviderGraph) {}
@@ -16,7 +17,7 @@ export class WaitGraph {
     this.closures.clear();
   }
 
-  /** Records that `waiter` waits for `needed`, unless that would have the two wait for each other. */
+  /** Records that `waiter` waits for `dependency`. Gives false instead if the two would wait for each other. */
   tryToWait(waiter: Provider, dependency: Provider): boolean {
     if (this.waits.get(waiter)?.has(dependency)) return true;
     const closure = getOrAdd(this.closures, dependency, () =>
@@ -34,12 +35,12 @@ export class WaitGraph {
     for (const provider of providers) lookups.add(provider);
   }
 
-  /** For when nothing is being waited for. */
+  /** Lookups matter only while a wait is under way. */
   forgetLookups(): void {
     this.lookups.clear();
   }
 
-  /** Whether `needed`, or something that it needs, may be awaiting `waiter` through a request. */
+  /** Whether `dependency`, or something that it depends on, may be awaiting `waiter` through a lookup. */
   mayAwait(dependency: Provider, waiter: Provider): boolean {
     if (this.lookups.size === 0) return false;
     return walk(dependency, (next) => [...this.madeBefore(next), ...(this.lookups.get(next) ?? [])]).has(

@@ -34,6 +34,7 @@ export class AdviceCheck {
     private readonly coreModule: NestModule,
   ) {}
 
+  /** Checks every class of the modules that have loaded. */
   async app(): Promise<void> {
     const { bootstrapFaults: faults } = this.loads;
     const hasWork = (owner: AppOwner, subject: object): boolean =>
@@ -47,7 +48,7 @@ export class AdviceCheck {
     faults.throwIfAny();
   }
 
-  /** The load's own classes, and what its pointcuts and callbacks add to those that are running. */
+  /** Checks the load's own classes, and the uses that its pointcuts and callbacks add to running classes. */
   async lazyLoad(load: LazyLoad): Promise<void> {
     const faults = this.loads.faultsOf(load);
     const added: readonly object[] = this.loads.newModulesOf(load);
@@ -60,14 +61,17 @@ export class AdviceCheck {
         .filter(({ use }) => isOwn || added.includes(use.addedBy!));
       if (!isOwn && uses.length === 0) continue;
       const { providers } = this.resolver.providersFor(uses);
-      // Another load of the same module may be the one that is making them.
+      // Another load of the same module may still be making these providers.
       await Promise.all(providers.filter(({ host }) => load.modules.includes(host!)).map(whenConstructed));
       await this.checkClass(subject, owner, { uses, providers }, faults);
     }
     faults.throwIfAny();
   }
 
-  /** Before the start, or within its load, an advice may not exist yet. The check of either will come to it. */
+  /**
+   * Checks a use as it is attached. If its advice does not exist yet, the check of the bootstrap or of its lazy load
+   * does so later.
+   */
   callback(use: Use, wrapper: Wrapper, holder: object): void {
     if (!this.resolver.isEnabled(use)) return;
     const applied = {
@@ -89,6 +93,7 @@ export class AdviceCheck {
     return [...this.owners.where(test), ...this.owners.expectedOfFactories()];
   }
 
+  /** Each provider that has request-scoped advice, with the first such advice. */
   private requestScopedAdviceOf(subjects: readonly Owned[]): Map<Provider, Provider> {
     const found = new Map<Provider, Provider>();
     for (const { subject, owner } of subjects) {

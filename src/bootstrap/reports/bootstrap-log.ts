@@ -5,6 +5,7 @@ import type { Descriptions, MethodDescription } from './descriptions.js';
 
 const MAX_ROW_BYTES = 2000;
 
+/** Warns of pointcuts that miss, and logs how many methods are advised. At the `verbose` level it lists them. */
 export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions: Descriptions): void {
   const logger = new LogWriter('Advisor');
   for (const pointcut of pointcuts) {

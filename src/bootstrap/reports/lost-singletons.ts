@@ -8,7 +8,8 @@ import { globalTokenOf } from '../../nest/framework-providers.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 
 /**
- * Tells of what Nest needs as a singleton, and quietly stops using once advice has made it request-scoped.
+ * Reports global guards and their like, and providers with lifecycle hooks, that advice has made request-scoped. Nest
+ * would silently stop using the guard or calling the hooks.
  * @param rescoped each provider that request-scoped advice is on, with that advice
  */
 export function reportLostSingletons(

@@ -11,12 +11,12 @@ import type { Settings } from '../settings.js';
 import { OptionsReader } from './options-reader.js';
 import { describeUse, type AppliedUse } from './applied-use.js';
 
-/** The providers that a use of advice stands for, seen from one module. None need have been constructed. */
+/** The advice provider and options of one use, as one module sees them. No provider need have been constructed yet. */
 export interface FoundAdvice {
   readonly use: AdviceUse;
   readonly type: AdviceClass;
   readonly options: unknown;
-  /** The app-wide options that went into those. */
+  /** The app-wide defaults that went into `options`. */
   readonly defaults: unknown;
   readonly provider: Provider;
   readonly injected: readonly (Provider | undefined)[];
@@ -49,7 +49,10 @@ export class AdviceLookup {
     return { use, type, options, defaults: this.settings.defaultsFor(type), provider, injected };
   }
 
-  /** What its options ask for is known only once the providers that they are read from exist. */
+  /**
+   * The providers that the use runs on. The list is incomplete while a provider of `optionsFrom` is not constructed,
+   * since `static inject` needs the options.
+   */
   providersOf(
     use: AdviceUse,
     applied: AppliedUse,
@@ -94,6 +97,7 @@ function wantedBy(type: AdviceClass, options: unknown, applied: AppliedUse): rea
   }
 }
 
+/** The error for options that `optionsFrom`, `static inject` or `prepare` has thrown on. */
 export function refusedOptions(applied: AppliedUse, cause: unknown): AdviceUsageError {
   const reason = cause instanceof AdviceUsageError ? cause.message : describeThrown(cause);
   const message = `${describeUse(applied)} cannot be set up as declared at ${applied.use.origin.toString()}: ${reason}`;

@@ -4,17 +4,19 @@ import { writtenNameOf, type Use } from '../../engine/use.js';
 import { classNameOf } from '../../reflect/objects.js';
 import { isRequestScoped, type ContextId, type NestModule, type Provider } from '../../nest/internals.js';
 
-/** The objects that advice is resolved for: those of one provider, or some that have none. */
+/** What resolving advice needs to know of an owner. `AppOwner` implements it. */
 export interface OwnerInfo {
-  /** Where advice is looked up from. */
+  /** The module from which advice providers are looked up. */
   readonly module: NestModule;
   /** Missing for static methods, and for objects made with `new` or `ModuleRef.create`. */
   readonly provider: Provider | undefined;
-  /** The request that they were made for, if their advice depends on it. */
+  /** The request that the owner's object was made for, if its advice is request-scoped. */
   readonly contextId: ContextId | undefined;
-  /** Instances made for these receivers alone, of advice that is not a singleton. */
+  /** Instances of transient and request-scoped dependencies that were made for this owner alone. */
   ownAdvice: Map<Provider, unknown> | undefined;
-  /** Kept here by `Needs`: a table with every provider in it would slow the bootstrap. */
+  /**
+   * The last answer of `AdviceDependencies`. It is kept here because a table of all owners would slow the bootstrap.
+   */
   lastDependencies?: ClassDependencies;
 }
 
@@ -26,15 +28,18 @@ export interface ClassDependencies {
   readonly providers: readonly Provider[];
 }
 
-/** One use of advice, on one method of one kind of receiver. */
+/**
+ * A use as applied to one method, for one owner's objects. A use on a class or from a pointcut is applied many times.
+ */
 export interface AppliedUse {
   readonly use: Use;
   readonly wrapper: Wrapper;
-  /** A receiver, a prototype that stands for its instances, or a class for a static method. */
+  /** The receiver of a call, a prototype for all its instances, or a class for a static method. */
   readonly subject: object;
   readonly owner: OwnerInfo;
 }
 
+/** How messages name it, as in `Loggable on Shop#buy`. */
 export function describeUse({ use, wrapper, subject }: AppliedUse): string {
   return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(wrapper.location.key)}`;
 }

@@ -14,7 +14,7 @@ import { describeUse, type AppliedUse } from './applied-use.js';
 
 const ALL_HOOKS = ['prepare', ...HOOKS] as const;
 
-/** Throws unless this has a hook, and none that the method cannot wait for. */
+/** Throws unless the advice has a hook, and has no asynchronous hook that the method cannot wait for. */
 export function checkHooks(advice: unknown, applied: AppliedUse): asserts advice is Advice {
   if (!isObject(advice) || !ALL_HOOKS.some((hook) => typeof Reflect.get(advice, hook) === 'function')) {
     throw noHook(applied);
@@ -22,7 +22,7 @@ export function checkHooks(advice: unknown, applied: AppliedUse): asserts advice
   checkWaiting(advice, applied);
 }
 
-/** The same before there is an instance. A hook may be a class field, of which only the source knows. */
+/** Like `checkHooks`, for advice that has no instance yet. A hook may be a class field, which only the source shows. */
 export function checkHooksOfClass(type: Class, applied: AppliedUse): void {
   const hookName = new RegExp(`\\b(${ALL_HOOKS.join('|')})\\b`);
   const isOnPrototype = ALL_HOOKS.some((hook) => hook in prototypeOf(type));
@@ -40,7 +40,7 @@ function checkWaiting(advice: object, applied: AppliedUse): void {
   }
 }
 
-/** A Proxy around the advice may give a wrapper that is not `async` itself. */
+/** A Proxy around the advice may hand out a plain function in place of an `async` hook, so both are looked at. */
 function isAsyncHook(advice: object, hook: string): boolean {
   const given: unknown = Reflect.get(advice, hook);
   return given !== undefined && (isAsyncFunction(given) || isAsyncFunction(dataProperty(advice, hook)));

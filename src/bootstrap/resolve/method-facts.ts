@@ -39,7 +39,7 @@ export function advisedMethodAt(
   };
 }
 
-/** What `prepare` is told of it. */
+/** What `prepare` is told of the method. */
 export function siteFor(applied: AppliedUse, options: unknown, injected: readonly unknown[]): Site {
   const { wrapper, subject } = applied;
   return {
@@ -58,7 +58,10 @@ export function siteFor(applied: AppliedUse, options: unknown, injected: readonl
   };
 }
 
-/** The outermost function in the wrapper's place: decorators above the advice left their metadata there. */
+/**
+ * The function that the class finally has under the method's name. Decorators above the advice left their metadata
+ * there.
+ */
 function handlerOf({ location: { holder, key, field }, entry }: Wrapper): Method {
   const top: unknown = Reflect.getOwnPropertyDescriptor(holder, key)?.[field];
   return typeof top === 'function' ? (top as Method) : entry;

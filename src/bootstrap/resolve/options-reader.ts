@@ -7,6 +7,7 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 
 /** Runs each `optionsFrom` once for its provider, however many methods have it. */
 export class OptionsReader {
+  /** Each outcome is a function that returns the options, or throws what reading them threw. */
   private readonly outcomes = new WeakMap<OptionsFrom, Map<Provider, () => unknown>>();
 
   constructor(private readonly graph: ProviderGraph) {}
@@ -43,7 +44,9 @@ export class OptionsReader {
   }
 }
 
-/** Nothing, or a promise, would pass for "no options", and the defaults would apply in silence. */
+/**
+ * Refuses `undefined`, `null` and a promise, which would pass for "no options" and let the defaults apply in silence.
+ */
 function requireOptions(options: unknown, providerName: string): unknown {
   const label = `The function of optionsFrom(${providerName})`;
   if (options === undefined || options === null) {

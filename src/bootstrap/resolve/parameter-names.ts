@@ -5,7 +5,10 @@ import { classOf, sourceOf } from '../../reflect/objects.js';
 const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\p{ID_Continue}$]+|\S/gu;
 const WORD = /^[\p{ID_Start}$_]/u;
 
-/** The class's source is asked first, because a decorator may have replaced the function with `(...args)`. */
+/**
+ * Reads a method's parameter names from the class's source if it can, since a decorator may have replaced the function
+ * with `(...args)`.
+ */
 export function parameterNamesOf({ method, definer, location: { key } }: Wrapper): string[] {
   const type = classOf(definer);
   const own = sourceOf(method);

@@ -42,8 +42,8 @@ export class Preparations {
   }
 
   /**
-   * Request-scoped advice has no instance at bootstrap, so `prepare` is tried on its bare prototype.
-   * If it turns out to need the instance, it is left for the first call.
+   * Request-scoped advice has no instance at bootstrap, so its `prepare` is tried on the bare prototype. A `prepare`
+   * that turns out to need the instance is left for the first call.
    */
   tryAhead(applied: AppliedUse, found: FoundAdvice, prototype: object, injected: readonly unknown[]): void {
     let needsInstance = false;

@@ -54,7 +54,7 @@ export class Resolver {
     return { providers: [...providers].filter((provider) => provider !== undefined), isComplete };
   }
 
-  /** A provider's callback has no layer until the provider exists. */
+  /** Gives nothing for a callback from `@Before` or its like whose provider has not been constructed yet. */
   layerAt(applied: AppliedUse, method: AdvisedMethod): Layer | undefined {
     const { use } = applied;
     const found = use.advice && this.lookup.find(use, applied);
@@ -89,6 +89,7 @@ export class Resolver {
     this.preparations.tryAhead(applied, found, prototypeOf(type), injected);
   }
 
+  /** Whether the dependency will only exist within a request. Throws if a durable class would outlive it. */
   private awaitsRequest(dependency: Provider, applied: AppliedUse): boolean {
     if (this.graph.lifetimeOf(dependency) !== 'request' || scopeAt(applied) !== 'request') return false;
     if (!this.graph.isDurable(applied.owner.provider!) || this.graph.isDurable(dependency)) return true;
@@ -109,7 +110,10 @@ export class Resolver {
   }
 }
 
-/** Looked up anew, because Nest 10 replaces the providers of a module that is loaded again. */
+/**
+ * The provider whose method the callback is, while it is not constructed. It is looked up by token, since Nest 10
+ * recreates providers on each lazy load.
+ */
 function providerAwaitedBy({ hooks, addedBy, providerToken }: CallbackUse): Provider | undefined {
   return hooks || !addedBy ? undefined : declaredIn(addedBy as NestModule, providerToken);
 }

@@ -13,7 +13,7 @@ import { describeUse, scopeAt, type AppliedUse } from './applied-use.js';
 
 type Reason = [cause: string, fix: string];
 
-/** For a provider that a use needs, and that has no instance for these receivers. */
+/** The error for a dependency of a use that has no instance for this owner, with the cause and the fix. */
 export function noInstanceOf(
   dependency: Provider,
   applied: AppliedUse,
@@ -24,6 +24,7 @@ export function noInstanceOf(
   );
 }
 
+/** The error for a durable class whose advice is made for a single request. */
 export function outlivesRequest(dependency: Provider, applied: AppliedUse): AdviceResolutionError {
   const name = tokenName(dependency.token);
   return new AdviceResolutionError(
@@ -71,7 +72,7 @@ function whyNotForRequest(dependency: Provider, applied: AppliedUse, graph: Prov
   ];
 }
 
-/** The provider is made for each request, and so should have had the advice. */
+/** For a provider that is made for each request, and so would normally have its advice. */
 function whyNotForThisObject(
   dependency: Provider,
   provider: Provider,

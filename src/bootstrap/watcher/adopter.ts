@@ -34,7 +34,7 @@ import type { Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
 
-/** Gives each object that Nest makes its owner, and says what it has to wait for. */
+/** Gives each object that Nest makes its owner, and says how long Nest has to wait before injecting it. */
 export class Adopter {
   /** @param awaitedOptions the `forRootAsync` factories that a module has to wait for */
   constructor(
@@ -71,7 +71,7 @@ export class Adopter {
       if (isOutsideRequest) return this.share(made, earlier as AppOwner, owner);
       return void untieFromRequest(made, earlier as AppOwner, owner, contextId);
     }
-    // In the static context a request-scoped provider only has a stand-in.
+    // Outside a request, Nest keeps only an unconstructed stand-in for a request-scoped provider.
     if (isOutsideRequest && isMadeByNest(provider) && isRequestScoped(provider)) return undefined;
     owner.isLasting = isOutsideRequest && !provider.isTransient;
 
@@ -95,13 +95,13 @@ export class Adopter {
     if (dependencies.length === 0) return undefined;
     const ready = this.whenReady({ owner, subject: prototype });
     if (!isPerRequest || !isRequestScoped(provider)) return ready && { ready };
-    // What a factory makes is known only now.
+    // A factory's class is known only now, so its advice could not pass on its scope during the scan.
     this.readiness.spreadRequestScope(owner, dependencies);
     const delay = this.readiness.delayForRequestAdvice(owner, dependencies, contextId);
     return ready ? { ...delay, ready: Promise.all([ready, delay.ready]) } : delay;
   }
 
-  /** The same for what `ModuleRef.create` makes. */
+  /** Gives an object from `ModuleRef.create` an owner of its own, and resolves once its advice can run. */
   async adoptCreated(
     module: NestModule,
     type: Class,
@@ -142,7 +142,7 @@ export class Adopter {
     });
   }
 
-  /** To another provider that gives the object, when the load of its first owner has failed. */
+  /** When the load of an object's first owner has failed, gives the object to another provider that has it too. */
   private handOver(object: object, other: AppOwner): void {
     if (!this.loads.isKnown(other.module)) return;
     const adopt = async (): Promise<unknown> => this.adopt(other, object, STATIC_CONTEXT)?.ready;
@@ -154,11 +154,13 @@ export class Adopter {
     });
   }
 
-  /** Options come first, because they may bring more advice or switch some off. */
+  /**
+   * Waits for the options of `forRootAsync`, which may add or disable advice, and then for the advice's dependencies.
+   */
   private whenReady(objects: AdvisedObjects): Promise<unknown> | undefined {
     const available = (): Promise<unknown> | undefined =>
       this.readiness.whenAvailable(objects, this.dependencies.of(objects.owner, objects.subject));
-    // Again, for the providers that options from `optionsFrom` have turned out to name.
+    // Twice, because options from `optionsFrom` may turn out to name more providers.
     const allAvailable = (): Promise<unknown> | undefined => available()?.then(available);
     const configured = this.readiness.whenAvailable(objects, this.awaitedOptions(objects.owner.module));
     return configured ? configured.then(allAvailable) : allAvailable();
@@ -172,7 +174,10 @@ function untieFromRequest(object: object, earlier: AppOwner, owner: AppOwner, co
   ownership.claim(object, owner);
 }
 
-/** Nothing for functions, for object literals, for `Map` and its like, and for proxies that throw when they are read. */
+/**
+ * The prototype of an instance of a user's class. Nothing for a function, an object literal, a `Map` or its like, or a
+ * proxy that throws.
+ */
 function userPrototypeOf(instance: object, expected: Class | undefined): object | undefined {
   if (typeof instance === 'function') return undefined;
   try {

@@ -32,6 +32,7 @@ export class OptionsIntake {
     private readonly graph: ProviderGraph,
   ) {}
 
+  /** The unfinished `forRootAsync` factories whose options a module will see. */
   readonly awaitedBy = (viewer: NestModule): Provider[] =>
     [...this.awaited]
       .filter((module) => this.loads.isVisible(module, viewer))
@@ -45,7 +46,7 @@ export class OptionsIntake {
     await Promise.all(this.awaitedBy(viewer).map(whenConstructed));
   }
 
-  /** For modules that are new to the app. */
+  /** Reads the options of modules that are new to the app. A `forRootAsync` is left for `onFactoryAnswer`. */
   read(modules: readonly NestModule[]): void {
     const given = new Map<NestModule, Contribution>();
     for (const module of modules) {
@@ -61,7 +62,10 @@ export class OptionsIntake {
     this.add(given);
   }
 
-  /** Nest would never call such a factory. To be called once advice has passed its scope on. */
+  /**
+   * Throws if a `forRootAsync` factory is request-scoped, since Nest would never call it. To be called once advice has
+   * passed its scope on.
+   */
   refuseRequestScope(modules: readonly NestModule[]): void {
     for (const module of modules.filter((one) => this.awaited.has(one))) {
       const source = this.graph.sourceOfRequestScope(providerIn(module, CONTRIBUTION)!);
@@ -78,7 +82,7 @@ export class OptionsIntake {
     if (this.awaited.delete(module)) this.add(new Map([[module, contribution]]));
   }
 
-  /** To be called when pointcuts or providers have come or gone. */
+  /** Works out again which advice each class gets. To be called when pointcuts or providers have come or gone. */
   replan(): void {
     const { pointcuts } = this.settings;
     const offLimits =

@@ -45,15 +45,18 @@ export interface ScanListener {
   providersOf(module: NestModule, token: unknown): readonly Provider[];
 }
 
-/** The providers that need a second look. Most need none, and a pass over thousands of them is slow. */
+/** The providers that a scan has to come back to. Most need nothing more, and another pass over thousands is slow. */
 interface Found {
   readonly mayNeedAdvice: Owned[];
   readonly withCallbacks: Owned[];
-  /** All that exists already. */
+  /** Providers whose instance exists already, such as a `useValue`. */
   readonly values: AppOwner[];
 }
 
-/** Walks modules, and from then on hears of each object in them before Nest hands that object to anyone. */
+/**
+ * Gives each provider of a module an owner, and watches it, so that the `Adopter` gets each instance before Nest
+ * injects it.
+ */
 export class Scanner {
   private readonly watchedModules = new WeakSet<NestModule>();
 
@@ -76,7 +79,8 @@ export class Scanner {
 
   private watchModule(module: NestModule): void {
     this.watchedModules.add(module);
-    // Made again, the first kind would attach its callbacks again, and `ModuleRef` would give stand-ins for the second.
+    // Nest 10 recreates providers on each lazy load. Keep those that inject `Advisor`, or their callbacks would be
+    // attached twice. Keep request-scoped ones too, or `ModuleRef.resolve` would give unconstructed stand-ins.
     const isMadeOnce = (provider: Provider): boolean =>
       injectsFromLibrary(provider) || (this.loads.hasLoaded(module) && isRequestScoped(provider));
     keepProvidersOf(module, (provider) => this.loads.isKnown(module) && isMadeOnce(provider));
@@ -102,11 +106,11 @@ export class Scanner {
         this.watchProvider(this.owners.create(module, provider), handling, found);
       }
     }
-    // A class that turns request-scoped may be what some other advice depends on.
+    // Repeated until nothing changes: a class that turns request-scoped may be a dependency of another advice.
     const spreadsRequestScope = ({ owner, subject }: Owned): boolean =>
       this.readiness.spreadRequestScope(owner, this.dependencies.of(owner, subject));
     while (found.mayNeedAdvice.filter(spreadsRequestScope).length > 0) this.readiness.refresh();
-    // Only now is it known whether their providers stay singletons.
+    // A callback's provider must be a singleton, which is known only now that scopes have spread.
     for (const { owner, subject } of found.withCallbacks) {
       // A singleton factory's callbacks wait for its product. Those of a scoped one are refused here.
       const isDue = classProvidedBy(owner.provider!) ?? !this.readiness.isSingleton(owner.provider!);
@@ -125,7 +129,7 @@ export class Scanner {
     const { isResolved, instance: standIn } = watchInstances(provider, listener, handling);
     if (isResolved) found.values.push(owner);
     const type = classProvidedBy(provider);
-    // Also if Nest is done with it already: it still needs its pointcuts, and may be made again for a scope.
+    // Even a factory that has run already still needs its pointcuts, and may run again for a request.
     if (isMadeByNest(provider) && !type) this.expectProduct(owner, found);
     // Every module has a `ModuleRef`, and no pointcut matches it.
     if (!type || type === ModuleRef) return;
@@ -134,11 +138,12 @@ export class Scanner {
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
     if (this.dependencies.of(owner, subject).length === 0) return;
     found.mayNeedAdvice.push({ owner, subject });
-    // Nest hands out an empty stand-in to a forwardRef partner, and uses it where it cannot make one per request.
+    // Nest gives an unconstructed stand-in to a forwardRef partner, and uses one where it cannot make an instance per
+    // request.
     if (isObject(standIn)) ownership.claim(standIn, owner);
   }
 
-  /** All that is known of a factory's product is its token. */
+  /** Until a factory has run, its product is taken to be of the class that is its token. */
   private expectProduct(owner: AppOwner, found: Found): void {
     const { token } = owner.provider!;
     if (!aClass.accepts(token)) return;
@@ -146,7 +151,8 @@ export class Scanner {
     this.owners.addFactory(owner, subject);
     found.mayNeedAdvice.push({ owner, subject });
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
-    // Other pointcuts can wait until the product is known, which may be of another class.
+    // Only request-scoped pointcut advice has to be planned now. Any other waits for the product, which may be of
+    // another class.
     const advice = this.options.pointcutAdvice.flatMap((one) => this.listener.providersOf(owner.module, one));
     if (this.readiness.requestScopedAmong(advice).length === 0) return;
     this.loads.attempt(owner.module, () => this.owners.prepareClass(subject, owner));
@@ -183,7 +189,10 @@ export function injectsFromLibrary(provider: Provider): boolean {
   return injectedInto(provider).some(({ host }) => isLibraryModule(host?.metatype));
 }
 
-/** A tracer's `instanceDecorator` would make a span of each step that the library takes. */
+/**
+ * The library's own providers are kept from the app's `instanceDecorator`, or a tracer would make a span of each of
+ * their steps.
+ */
 function decoratorHandlingIn(module: NestModule): DecoratorHandling {
   if (!decoratesInstances(module)) return 'none';
   return isLibraryModule(module.metatype) ? 'undo' : 'allow';
