@@ -1,7 +1,7 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { withDefaults } from '../options/defaults.js';
 import { isPlainObject, type Class, type Token } from '../reflect/objects.js';
-import { aSyncFunction, aToken } from '../options/option-rules.js';
+import { aSyncFunction, aToken, show } from '../options/option-rules.js';
 import { aClass } from './advice-reference.js';
 
 /** Options that are yet to be read from a provider. */
@@ -27,9 +27,12 @@ export function optionsFrom<Options, Provider = any>(
     );
   }
   if (aToken.accepts(token) && aSyncFunction.accepts(read)) return new OptionsFrom(token, read);
+  const fault = aToken.accepts(token)
+    ? `Its second argument is ${show(read)}.`
+    : `Its token is ${show(token)}.${token === undefined ? ' That happens if two files import each other.' : ''}`;
   throw new AdviceUsageError(
     'optionsFrom takes the token of a provider and a synchronous function, as in optionsFrom(Config, (config) => ' +
-      '({ ms: config.timeoutMs })). If the token is undefined here, two files import each other.',
+      `({ ms: config.timeoutMs })). ${fault}`,
   );
 }
 

@@ -1,11 +1,14 @@
+import { types } from 'node:util';
 import { suggestNearest } from './nearest-name.js';
-import { isAsyncFunction, isObject } from '../reflect/objects.js';
+import { classNameOf, functionTagOf, isObject, isPlainObject, sourceOf } from '../reflect/objects.js';
 
 /** What an option must be, in words and as a test. */
 export interface Rule {
   readonly expected: string;
   readonly accepts: (value: unknown) => boolean;
   readonly required?: boolean;
+  /** For a list: the rule of each item. */
+  readonly item?: Rule;
 }
 
 /** Node fires a timer with a longer delay at once. */
@@ -19,9 +22,12 @@ export const aBoolean = rule('true or false', (value) => typeof value === 'boole
 export const aFunction = rule('a function', (value) => typeof value === 'function');
 export const aSyncFunction = rule(
   'a synchronous function',
-  (value) => aFunction.accepts(value) && !isAsyncFunction(value),
+  (value) => typeof value === 'function' && functionTagOf(value) === undefined && !isClassSyntax(value),
 );
-export const anObject = rule('an object', (value) => typeof value === 'object' && value !== null);
+export const anObject = rule(
+  'an object',
+  (value) => typeof value === 'object' && value !== null && !types.isPromise(value),
+);
 export const aName = rule('a non-empty string', (value) => typeof value === 'string' && value !== '');
 export const aKey = rule('a name', (value) => typeof value === 'string' || typeof value === 'symbol');
 export const aToken = rule('a provider token', (value) => aKey.accepts(value) || aFunction.accepts(value));
@@ -41,8 +47,10 @@ export const oneOf = (...allowed: readonly string[]): Rule =>
     allowed.includes(value as string),
   );
 
-export const listOf = (item: Rule): Rule =>
-  rule(`a list, each item ${item.expected}`, (value) => Array.isArray(value) && value.every(item.accepts));
+export const listOf = (item: Rule): Rule => ({
+  ...rule(`a list, each item ${item.expected}`, (value) => Array.isArray(value) && value.every(item.accepts)),
+  item,
+});
 
 export const either = (...rules: readonly Rule[]): Rule =>
   rule(rules.map(({ expected }) => expected).join(', or '), (value) =>
@@ -59,24 +67,50 @@ export type Rules<Options> = Readonly<Record<keyof Options, Rule>>;
 
 /** Says what is wrong with the options, a misspelt name included, or nothing if they are fine. */
 export function faultIn(options: unknown, rules: Readonly<Record<string, Rule>>): string | undefined {
-  if (typeof options !== 'object' || options === null || Array.isArray(options)) {
+  if (typeof options !== 'object' || options === null || Array.isArray(options) || types.isPromise(options)) {
     return `The options must be an object, not ${show(options)}.`;
   }
   const stray = Object.keys(options).find((name) => !Object.hasOwn(rules, name));
   if (stray !== undefined) {
     return `There is no option "${stray}".${suggestNearest(stray, Object.keys(rules)) || ` The options are: ${Object.keys(rules).join(', ') || 'none'}.`}`;
   }
-  for (const [name, { expected, accepts, required }] of Object.entries(rules)) {
+  for (const [name, { expected, accepts, required, item }] of Object.entries(rules)) {
     const value: unknown = Reflect.get(options, name);
     if (value === undefined ? required : !accepts(value)) {
-      return `"${name}" must be ${expected}, not ${show(value)}.`;
+      return `"${name}" must be ${expected}, not ${show(value)}.${faultyItemIn(value, item)}`;
     }
   }
   return undefined;
 }
 
-function show(value: unknown): string {
-  if (Array.isArray(value)) return `[${value.slice(0, 8).map(show).join(', ')}]`;
-  if (isObject(value)) return typeof value === 'function' ? 'a function' : 'an object';
+function faultyItemIn(list: unknown, item: Rule | undefined): string {
+  if (!item || !Array.isArray(list) || list.length < 2) return '';
+  const index = list.findIndex((one) => !item.accepts(one));
+  return ` The item at index ${index} is ${show(list[index])}.`;
+}
+
+const FUNCTION_KINDS = new Map<unknown, string>([
+  ['AsyncFunction', 'an async function'],
+  ['GeneratorFunction', 'a generator function'],
+  ['AsyncGeneratorFunction', 'an async generator function'],
+]);
+
+/** A value in words, exactly enough to show why a rule has refused it. An object's contents may be secret. */
+export function show(value: unknown): string {
+  if (Array.isArray(value))
+    return `[${value.slice(0, 8).map(show).join(', ')}${value.length > 8 ? ', …' : ''}]`;
+  if (typeof value === 'function') {
+    return isClassSyntax(value)
+      ? `the class ${classNameOf(value)}`
+      : (FUNCTION_KINDS.get(functionTagOf(value)) ?? 'a function');
+  }
+  if (types.isPromise(value)) return 'a promise';
+  if (isObject(value)) return isPlainObject(value) ? 'an object' : `an instance of ${classNameOf(value)}`;
+  if (typeof value === 'bigint') return `${value}n`;
   return typeof value === 'string' ? JSON.stringify(value) : String(value);
+}
+
+/** Such a function throws if it is called without `new`. */
+function isClassSyntax(fn: object): boolean {
+  return /^class\b(?!\s*\()/.test(sourceOf(fn));
 }

@@ -8,7 +8,16 @@ import { checkOptions } from '../../options/check-options.js';
 import { nameOf, type AdviceUse } from '../../engine/use.js';
 import { suggestNearest } from '../../options/nearest-name.js';
 import { isObject, isOrInherits, type Class, type Key } from '../../reflect/objects.js';
-import { aKey, aNumber, anything, either, listOf, rule, type Rules } from '../../options/option-rules.js';
+import {
+  aKey,
+  aNumber,
+  anything,
+  aSyncFunction,
+  either,
+  listOf,
+  rule,
+  type Rules,
+} from '../../options/option-rules.js';
 import type { Origin } from '../../reflect/origin.js';
 
 /** These classes and their subclasses, those whose name matches, or those that pass the test. */
@@ -35,7 +44,10 @@ export interface Pointcut {
 }
 
 const aRegExp = rule('a RegExp', types.isRegExp);
-const aPredicate = rule('a predicate', (value) => typeof value === 'function' && !isConstructor(value));
+const aPredicate = rule(
+  'a predicate',
+  (value) => aSyncFunction.accepts(value) && !isConstructor(value as object),
+);
 const aClassSelector = either(listOf(aClass), aRegExp, aPredicate);
 
 const moduleClassOf = (module: unknown): unknown =>
