@@ -3,7 +3,7 @@ import { checkOptions } from '../options/check-options.js';
 import { Origin } from '../reflect/origin.js';
 import type { MethodLocation } from '../engine/method-location.js';
 import type { AdviceUse } from '../engine/use.js';
-import { classNameOf, prototypeOf, type Class, type Key, type Method } from '../reflect/objects.js';
+import { prototypeOf, type Class, type Key, type Method } from '../reflect/objects.js';
 import { markAsOurs } from '../reflect/library-copies.js';
 import { acceptAdvice, MAKES_DECORATORS } from './advice-reference.js';
 import { hiddenBehindGetter, isMethodGetter, methodBehind } from './bound-methods.js';
@@ -18,6 +18,7 @@ import {
 } from './placement.js';
 import { createWrapper, wrapperOf } from './wrapper-registry.js';
 import type { AdviceDecorator, DecoratorArguments, DecoratorFactory, Unknown } from './typed-options.js';
+import { guardDecorator, nameOfDecorated, refuseMissingParentheses } from './missing-parentheses.js';
 
 /** Options of which those that have a default may be left out. */
 type Remaining<Options, Defaulted extends PropertyKey> = [Defaulted] extends [never]
@@ -29,8 +30,10 @@ type Defaults<Options, Defaulted extends PropertyKey> = Partial<Options> & Recor
 /** Puts advice on a method, an accessor, or every method of a class. */
 export function Advise<Instance extends object, Member = Unknown, Holder = Unknown>(
   advice: AdviceOrRef<Instance>,
-  ...[options, placement]: DecoratorArguments<OptionsOf<Instance>, Member, Holder>
+  ...rest: DecoratorArguments<OptionsOf<Instance>, Member, Holder>
 ): AdviceDecorator<Member, Holder, ArgsNeededBy<Instance>> {
+  refuseMissingParentheses(Advise, [advice, ...rest], 'Advise');
+  const [options, placement] = rest;
   return decoratorFor(advice, options, placement, new Origin(Advise));
 }
 
@@ -41,8 +44,15 @@ export function createAdvisor<Instance extends object, Defaulted extends keyof O
 ): DecoratorFactory<Remaining<OptionsOf<Instance>, Defaulted>, ArgsNeededBy<Instance>> {
   acceptAdvice(advice, 'createAdvisor');
   if (typeof advice === 'function') markAsOurs(advice);
-  const advisor = (...[options, placement]: [unknown?, Placement?]): AdviceDecorator =>
-    decoratorFor(advice, layOver(options, defaults), placement, new Origin(advisor), advisor.name);
+  const advisor = (...args: [unknown?, Placement?]): AdviceDecorator => {
+    refuseMissingParentheses(
+      advisor,
+      args,
+      advisor.name || (typeof advice === 'function' ? advice.name : 'an advice'),
+    );
+    const [options, placement] = args;
+    return decoratorFor(advice, layOver(options, defaults), placement, new Origin(advisor), advisor.name);
+  };
   // Messages use this name if it is given one, and else that of the advice class.
   return Object.defineProperties(advisor, { name: { value: '' }, [MAKES_DECORATORS]: {} });
 }
@@ -54,10 +64,10 @@ function decoratorFor(
   origin: Origin,
   decoratorName = '',
 ): (target: Unknown, key?: Key, descriptor?: PropertyDescriptor) => void {
-  return (target: object, key, descriptor) => {
+  const decorator = (target: object, key?: Key, descriptor?: PropertyDescriptor): void => {
     markAsOurs(target);
     const name = decoratorName || (typeof advice === 'function' ? advice.name : '@Advise');
-    const label = `${name} on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`}`;
+    const label = `${name} on ${nameOfDecorated(target, key)}`;
     if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${label}`);
     const { order = 0, callbackErrors, methods, except } = placement ?? {};
     const source = key === undefined ? 'class' : 'method';
@@ -85,6 +95,7 @@ function decoratorFor(
       );
     }
   };
+  return guardDecorator(decorator, origin);
 }
 
 /** @returns whether there was a function to advise */

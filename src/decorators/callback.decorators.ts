@@ -4,6 +4,7 @@ import { Origin } from '../reflect/origin.js';
 import { markAsOurs } from '../reflect/library-copies.js';
 import { classNameOf, getOrAdd, inheritedEntries, type Key } from '../reflect/objects.js';
 import type { AfterOptions, CallbackOptions, NameOf, Names, Receiver } from './callback.types.js';
+import { refuseMissingParentheses } from './missing-parentheses.js';
 
 /** The arguments with which a user attaches a callback, before any has been checked. */
 export interface CallbackSpec {
@@ -44,7 +45,10 @@ export function callbackMethodsAlong(prototype: object): CallbackMethod[] {
 function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(
   hook: Hook,
 ): CallbackDecorator<Kind> {
-  return function declare(target, methods, options) {
+  const name = hook[0]!.toUpperCase() + hook.slice(1);
+  const declare: CallbackDecorator<Kind> = (...args) => {
+    refuseMissingParentheses(declare, args, name);
+    const [target, methods, options] = args;
     const origin = new Origin(declare);
     return (holder, key, descriptor?: PropertyDescriptor) => {
       if (typeof holder === 'function' || typeof descriptor?.value !== 'function') {
@@ -56,6 +60,7 @@ function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(
       getOrAdd(byPrototype, holder, () => []).push({ hook, target, methods, options, origin, key });
     };
   };
+  return Object.defineProperty(declare, 'name', { value: name });
 }
 
 /** Makes a provider's method run before the named methods of `target`, as `Advisor#before` does. */

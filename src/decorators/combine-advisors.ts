@@ -3,6 +3,8 @@ import { classNameOf, type Key, type Method } from '../reflect/objects.js';
 import { aClass, MAKES_DECORATORS } from './advice-reference.js';
 import { isConstructor } from './members.js';
 import type { AdviceDecorator, Unknown } from './typed-options.js';
+import { guardDecorator, refuseMissingParentheses } from './missing-parentheses.js';
+import { Origin } from '../reflect/origin.js';
 
 /**
  * One decorator from several, the first outermost, as if they were written from top to bottom. Any method or class
@@ -11,13 +13,14 @@ import type { AdviceDecorator, Unknown } from './typed-options.js';
 export function combineAdvisors<Member = Unknown, Holder = Unknown>(
   ...decorators: NoInfer<AdviceDecorator<Member, Holder> | MethodDecorator | ClassDecorator>[]
 ): AdviceDecorator<Member, Holder> {
+  refuseMissingParentheses(combineAdvisors, decorators, 'combineAdvisors');
   decorators.forEach((decorator, index) => {
     if (typeof decorator !== 'function' || Object.hasOwn(decorator, MAKES_DECORATORS)) {
       throw noDecorator(index);
     }
     if (isConstructor(decorator)) throw noDecorator(index, `Write Advise(${decorator.name}).`);
   });
-  return (target: Unknown, key?: Key, descriptor?: PropertyDescriptor | number): unknown => {
+  const combined = (target: Unknown, key?: Key, descriptor?: PropertyDescriptor | number): unknown => {
     if (typeof descriptor === 'number') {
       throw new AdviceUsageError(
         `combineAdvisors is on a parameter in ${classNameOf(target as object)}. Put it on a method or a class.`,
@@ -33,6 +36,7 @@ export function combineAdvisors<Member = Unknown, Holder = Unknown>(
     // In place, because `applyDecorators` drops what a decorator returns.
     return descriptor && last ? overwrite(descriptor, last) : last;
   };
+  return guardDecorator(combined, new Origin(combineAdvisors));
 }
 
 /** From the last to the first. Each decorates what the one before it returned, if that returned anything. */

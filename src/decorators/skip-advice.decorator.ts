@@ -1,9 +1,10 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceClass } from '../engine/advice.js';
-import { classNameOf, getOrAdd, prototypeOf, type Class, type Key } from '../reflect/objects.js';
+import { getOrAdd, prototypeOf, type Class, type Key } from '../reflect/objects.js';
 import { aClass } from './advice-reference.js';
 import type { Member } from './members.js';
 import { wrapperOf } from './wrapper-registry.js';
+import { nameOfDecorated, refuseMissingParentheses } from './missing-parentheses.js';
 
 const WHOLE_CLASS = Symbol('whole class');
 
@@ -15,10 +16,11 @@ const skips = new WeakMap<object, Map<Key, (readonly AdviceClass[])[]>>();
  * or all of it when none is. Advice on the method itself and attached callbacks still run.
  */
 export function SkipAdvice(...advice: AdviceClass[]): ClassDecorator & MethodDecorator {
+  refuseMissingParentheses(SkipAdvice, advice, 'SkipAdvice');
   return (target: object, key?: Key, descriptor?: PropertyDescriptor): void => {
     if (!advice.every(aClass.accepts)) {
       throw new AdviceUsageError(
-        `@SkipAdvice on ${classNameOf(target)}${key === undefined ? '' : `#${String(key)}`} takes advice classes, ` +
+        `@SkipAdvice on ${nameOfDecorated(target, key)} takes advice classes, ` +
           'such as CallLogger for @Loggable. If one is undefined here, two files import each other.',
       );
     }

@@ -1,5 +1,6 @@
 import { classNameOf, classOf } from '../reflect/objects.js';
 import type { MethodLocation } from './method-location.js';
+import { stackFrames } from '../reflect/origin.js';
 
 /** Not `isFirstTime`, which cannot be asked without counting: the warning may turn out not to be due. */
 const warnedClasses = new WeakSet<object>();
@@ -29,20 +30,10 @@ export function whyUnadvised(subject: object | undefined, { holder, key }: Metho
   return `${cause}, or its app has closed or lacks AdvisorModule.forRoot(). Make it a provider and inject it, or ${listIt}.`;
 }
 
-/**
- * Whether the subject's constructor is on the stack. It reads V8's frames, because source maps rename them in the
- * stack's text.
- */
 export function isInConstructorOf(subject: object): boolean {
-  const { stackTraceLimit, prepareStackTrace } = Error;
-  Reflect.set(Error, 'stackTraceLimit', 30);
-  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: NodeJS.CallSite[]) => frames);
-  const frames: unknown = new Error().stack;
-  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
-  Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
-  const isOwnConstructor = (frame: NodeJS.CallSite): boolean =>
-    frame.isConstructor() && frame.getFunctionName() === classNameOf(subject);
-  return Array.isArray(frames) && (frames as NodeJS.CallSite[]).some(isOwnConstructor);
+  return stackFrames(isInConstructorOf, 30).some(
+    (frame) => frame.isConstructor() && frame.getFunctionName() === classNameOf(subject),
+  );
 }
 
 /** Whether a call on this class that has lost its advice is still to be warned of. */

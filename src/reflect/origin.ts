@@ -18,3 +18,16 @@ export class Origin {
     return place?.startsWith('file:') ? fileURLToPath(place) : (place ?? 'an unknown place');
   }
 }
+
+/** V8's own frames above the latest call of `callee`. Unlike a stack's text, they are not changed by source maps. */
+export function stackFrames(callee: (...args: never[]) => unknown, limit: number): NodeJS.CallSite[] {
+  const { stackTraceLimit, prepareStackTrace } = Error;
+  const trace: { stack?: unknown } = {};
+  Reflect.set(Error, 'stackTraceLimit', limit);
+  Reflect.set(Error, 'prepareStackTrace', (_: Error, frames: NodeJS.CallSite[]) => frames);
+  Error.captureStackTrace(trace, callee);
+  const { stack } = trace;
+  Reflect.set(Error, 'stackTraceLimit', stackTraceLimit);
+  Reflect.set(Error, 'prepareStackTrace', prepareStackTrace);
+  return Array.isArray(stack) ? (stack as NodeJS.CallSite[]) : [];
+}
