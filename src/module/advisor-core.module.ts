@@ -1,4 +1,4 @@
-import { Catch, Global, Inject, Module } from '@nestjs/common';
+import { Catch, Global, Module } from '@nestjs/common';
 import type { ExceptionFilter, OnModuleInit } from '@nestjs/common';
 import { APP_FILTER, HttpAdapterHost } from '@nestjs/core';
 import { ShutdownHooks } from './shutdown/shutdown-hooks.js';
