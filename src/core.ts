@@ -1,4 +1,5 @@
 // The public API without the module and the built-in advice, which are made from it.
+export { currentSignal, withoutSignal } from './context/signal.js';
 export { Advise, createAdvisor } from './decorators/advise.decorator.js';
 export { After, AfterFinally, AfterThrowing, Around, Before } from './decorators/callback.decorators.js';
 export type { AroundCallbackCall, CallbackCall, CallbackHandle } from './decorators/callback.types.js';
@@ -17,4 +18,4 @@ export {
 } from './errors/advisor.error.js';
 export { CallbackErrorFilter } from './errors/callback-error.filter.js';
 export { CallbackError } from './errors/callback.error.js';
-export type { Advice, AroundCall, Call, Site } from './engine/advice.js';
+export type { Advice, AroundCall, Call, RunCall, RunOptions, RunTracker, Site } from './engine/advice.js';

@@ -12,6 +12,5 @@ export { Auditable, CallAuditor, type AuditableOptions } from './built-ins/audit
 export { Intercept, InterceptorAdapter } from './built-ins/intercept/interceptor-adapter.js';
 export { CallRetrier, Retryable, type RetryableOptions } from './built-ins/retry/call-retrier.js';
 export { CallFallback, Fallback, type FallbackOptions } from './built-ins/fallback/call-fallback.js';
-export { currentSignal, withoutSignal } from './context/signal.js';
 export { CallTimeoutError } from './built-ins/timeout/call-timeout.error.js';
 export { TimeLimited, TimeLimiter, type TimeLimitedOptions } from './built-ins/timeout/time-limiter.js';

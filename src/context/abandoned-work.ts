@@ -1,23 +1,27 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { ContextVariable } from './context-variable.js';
 
-type Listener = (hasEnded: boolean) => void;
+/** Called when a time limit runs out, and again, with `true`, when the work that it gave up on has ended. */
+export type AbandonListener = (hasEnded: boolean) => void;
 
-const listeners = new AsyncLocalStorage<Listener>();
+const listeners = new ContextVariable<AbandonListener>();
 let hasTimeLimits = false;
 
-/** For `prepare`. Until then nothing can be abandoned, and no call pays for an AsyncLocalStorage. */
+/** For `prepare`. Until some method has a time limit no work can be abandoned, and the async context stays off. */
 export function noteTimeLimit(): void {
   hasTimeLimits = true;
 }
 
-/** Calls the listener when a time limit inside `work` runs out, and again when what it gave up on has ended. */
-export function onAbandonedWork<Result>(listener: Listener, work: () => Result): Result {
+/** Tells the listener of each time limit that runs out inside `work`. */
+export function onAbandonedWork<Result>(listener: AbandonListener, work: () => Result): Result {
   if (!hasTimeLimits) return work();
-  const outer = listeners.getStore();
-  return listeners.run(outer ? (hasEnded) => (listener(hasEnded), outer(hasEnded)) : listener, work);
+  const outer = listeners.get();
+  return listeners.run((hasEnded) => {
+    listener(hasEnded);
+    outer?.(hasEnded);
+  }, work);
 }
 
-/** Whom a time limit that begins here has to tell. */
-export function abandonListener(): Listener | undefined {
-  return listeners.getStore();
+/** The listener that a time limit which begins here has to tell. */
+export function abandonListener(): AbandonListener | undefined {
+  return listeners.get();
 }

@@ -1,28 +1,31 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
 import { setMaxListeners } from 'node:events';
 import { abandonListener } from './abandoned-work.js';
+import { ContextVariable } from './context-variable.js';
+import { onAbort } from './on-abort.js';
 
-/** The work below one time limit. */
+const innermostScope = new ContextVariable<SignalScope>();
+
+/** The work below one time limit, and the signal that tells it to stop. */
 export class SignalScope {
-  /** Set when that work has ended. Timers and listeners that it left behind are then no longer under the limit. */
+  /** Set when the work has ended. Timers and listeners that it left behind are then no longer under the limit. */
   hasEnded = false;
   aborted: { readonly reason: unknown } | undefined;
-  readonly outer: SignalScope | undefined = inForce(storage.getStore());
+  readonly outer: SignalScope | undefined = inForce(innermostScope.get());
   private readonly onAbandoned = abandonListener();
   private controller: AbortController | undefined;
 
-  /** Made on demand, because most work never asks for it and it is dear. */
+  /** Made on demand, because most work never asks for it and an AbortController is slow to make. */
   get signal(): AbortSignal {
     if (!this.controller) {
       this.controller = new AbortController();
-      // Any number of calls may run below one limit, and each removes its listener.
+      // Any number of requests may listen below one limit, and that is no leak.
       setMaxListeners(0, this.controller.signal);
       if (this.aborted) this.controller.abort(this.aborted.reason);
     }
     return this.controller.signal;
   }
 
-  /** Of the nearest limit further out whose work has not ended. */
+  /** The signal of the nearest limit further out whose work has not ended. */
   get outerSignal(): AbortSignal | undefined {
     return inForce(this.outer)?.signal;
   }
@@ -40,12 +43,9 @@ export class SignalScope {
   }
 
   run<Result>(work: () => Result): Result {
-    return storage.run(this, work);
+    return innermostScope.run(this, work);
   }
 }
-
-/** Node turns its async hooks on at the first `run`, so an app with no time limit pays nothing for this. */
-const storage = new AsyncLocalStorage<SignalScope | undefined>();
 
 function inForce(innermost: SignalScope | undefined): SignalScope | undefined {
   let scope = innermost;
@@ -53,33 +53,31 @@ function inForce(innermost: SignalScope | undefined): SignalScope | undefined {
   return scope;
 }
 
+/** The scope behind `currentSignal()`, for code that may never need the signal itself. */
+export function currentScope(): SignalScope | undefined {
+  const innermost = innermostScope.get();
+  // The signal of work that ended in time never aborts, and so does no harm to what that work left running.
+  return inForce(innermost) ?? (innermost?.aborted ? undefined : innermost);
+}
+
 /** The signal that aborts when the earliest time limit above this code runs out. `undefined` under none. */
 export function currentSignal(): AbortSignal | undefined {
-  const innermost = storage.getStore();
-  // The signal of work that ended in time never aborts, and so does no harm to what that work left running.
-  return (inForce(innermost) ?? (innermost?.aborted ? undefined : innermost))?.signal;
+  return currentScope()?.signal;
 }
 
 /** Runs work outside any time limit that is in force, for work that is meant to go on after the call. */
 export function withoutSignal<Result>(work: () => Result): Result {
-  return storage.getStore() === undefined ? work() : storage.run(undefined, work);
+  return innermostScope.run(undefined, work);
 }
 
-/** Makes a signal from elsewhere the current one, until the work has settled. */
+/** Until the work has settled, its `currentSignal()` also aborts when this signal does. */
 export async function withSignal(signal: AbortSignal, work: () => unknown): Promise<unknown> {
   const scope = new SignalScope();
-  const stopListening = onAbort(signal, () => scope.abort(signal.reason));
+  const stops = [scope.outerSignal, signal].map((cause) => onAbort(cause, () => scope.abort(cause!.reason)));
   try {
     return await scope.run(work);
   } finally {
     scope.end();
-    stopListening();
+    for (const stop of stops) stop();
   }
-}
-
-/** Calls `listener` when the signal aborts, or now if it has. Returns the function that stops listening. */
-export function onAbort(signal: AbortSignal | undefined, listener: () => void): () => void {
-  if (signal?.aborted) listener();
-  else signal?.addEventListener('abort', listener, { once: true });
-  return () => signal?.removeEventListener('abort', listener);
 }

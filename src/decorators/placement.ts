@@ -34,6 +34,7 @@ type OptionsIn<Instance, Hook extends string> = Hook extends keyof Instance
 export type OptionsOf<Instance> = OptionsIn<Instance, 'prepare'> &
   OptionsIn<Instance, 'before'> &
   OptionsIn<Instance, 'around'> &
+  OptionsIn<Instance, 'aroundRun'> &
   OptionsIn<Instance, 'after'> &
   OptionsIn<Instance, 'afterThrowing'> &
   OptionsIn<Instance, 'afterFinally'>;
@@ -49,9 +50,9 @@ type ArgsIn<Instance, Hook extends string> = Hook extends keyof Instance
   : never;
 
 /** The arguments that an advice's hooks declare. */
-export type ArgsNeededBy<Instance> = [ArgsIn<Instance, CallHook>] extends [never]
+export type ArgsNeededBy<Instance> = [ArgsIn<Instance, CallHook | 'aroundRun'>] extends [never]
   ? readonly unknown[]
-  : ArgsIn<Instance, CallHook>;
+  : ArgsIn<Instance, CallHook | 'aroundRun'>;
 
 /** The options as a parameter list: they may be left out only if the advice needs none of them. */
 export type OptionsThen<Options, Rest extends unknown[] = [], Given = Options> = undefined extends Options

@@ -71,6 +71,44 @@ export interface AroundCall<
 > extends Call<Options, State, Prepared, Args> {
   /** Runs the advice further in and the method, with these arguments or the call's own. Repeatable. */
   proceed(this: object, args?: readonly unknown[]): unknown;
+  /** `proceed()`, for advice that has to know when the work really runs: a lazy result may run later, or several times. */
+  proceedTracked(this: object, tracker: RunTracker<State>): unknown;
+}
+
+/** Follows the work of one call. A run is a subscription, a run of a lazy query, or the reading of a generator. */
+export interface RunTracker<State> {
+  /** Stands around the method's body and the start of each run, to give them an async context. It must call `work`. */
+  enter?<Result>(work: () => Result, state: State): Result;
+  /** The method has returned a lazy result, so its work has not begun. */
+  onLazy?(stateAtCall: State): void;
+  /** A run begins. Returns the `call.state` that the after-hooks of this run get. */
+  onRun?(stateAtCall: State, isFirst: boolean): State;
+}
+
+/** The call that `aroundRun` gets: one call of a Promise method, or one subscription to an Observable method. */
+export interface RunCall<
+  Options = unknown,
+  State = unknown,
+  Prepared = unknown,
+  Args extends readonly unknown[] = readonly unknown[],
+> extends Call<Options, State, Prepared, Args> {
+  /**
+   * Runs the advice further in and the method, in the present async context. Repeatable. An Observable's values reach
+   * the subscriber meanwhile, and the promise gives the last one when the stream ends or the subscriber leaves.
+   */
+  run(this: object, options?: RunOptions): Promise<unknown>;
+  /** Aborts when a time limit in force runs out, the subscriber leaves, or the caller cancels the promise. */
+  readonly signal: AbortSignal;
+  /** Whether the caller has left before the method gave any value, so that what `run()` gave shows nothing. */
+  readonly isCancelled: boolean;
+  /** `false` for a lazy query that the caller has built on: a second `run()` then gives the first outcome again. */
+  readonly canRepeat: boolean;
+}
+
+/** Options of `call.run()`. */
+export interface RunOptions {
+  /** Also aborts the method's `currentSignal()`. An Observable is unsubscribed, and `run()` rejects with the reason. */
+  signal?: AbortSignal;
 }
 
 /** A provider with one or more of these hooks. They run in the order listed. */
@@ -86,6 +124,8 @@ export interface Advice<
   before?(call: Call<Options, State, Prepared, Args>): unknown;
   /** Runs instead of the method. What it returns or throws is the call's outcome. */
   around?(call: AroundCall<Options, State, Prepared, Args>): unknown;
+  /** An `around` that deals only in promises, whether the method returns a Promise or an Observable. */
+  aroundRun?(call: RunCall<Options, State, Prepared, Args>): unknown;
   /** Runs on success, with the settled value. It cannot change the result. */
   after?(call: Call<Options, State, Prepared, Args>, result: unknown): unknown;
   /** Runs on failure. The error goes on to the caller. */
@@ -102,9 +142,9 @@ export type Hook = (typeof HOOKS)[number];
 export type AdviceClass<Instance extends object = object> = Class<Instance> & {
   /** If the object did not come from Nest, the call fails instead of running plain. `'log'` does not apply. */
   readonly required?: boolean;
-  /** The advice only watches: whatever a hook other than `around` throws is reported, never thrown. */
+  /** The advice only watches: whatever a hook other than `around` or `aroundRun` throws is reported, never thrown. */
   readonly passive?: boolean;
-  /** Its after-hooks wait for the outcome of a lazy query, also where no return type is declared. */
+  /** Its after-hooks wait for a lazy query also where no return type is declared, and its `aroundRun` leaves one lazy. */
   readonly followsQueries?: boolean;
   /** Providers that depend on the options. They are found as advice is, and arrive as `call.injected`. */
   inject?(options: never): readonly (Token | { token: Token; optional: boolean })[];

@@ -1,22 +1,25 @@
-import type { Observable } from 'rxjs';
-import type { ResultKind } from '../results/result-kind.js';
+import { warnOnce } from '../logging/say-once.js';
+import { followLazyResult, type EndOfCall } from '../results/end-of-result.js';
 import type { Returns } from './advice.js';
-import { Exit } from './exit.js';
+import { Exit, type ExitClass } from './exit.js';
 import { failAs } from './failure.js';
-import { followGenerator } from './generator-result.js';
 import type { Invocation } from './invocation.js';
-import { followObservable } from '../results/end-of-result.js';
-import { followQueryResult } from './query-result.js';
+import { fullNameOf } from './method-checks.js';
 
-/** Runs the after-hooks when a result that its caller has to run or read ends, and returns a result of the same kind. */
-export function followLazyResult(
-  result: unknown,
-  kind: Exclude<ResultKind, 'value' | 'promise'>,
-  call: Invocation,
-): unknown {
-  if (kind === 'query') return followQueryResult(result as object, call);
-  if (kind === 'observable') return followObservable(result as Observable<unknown>, call);
-  return followGenerator(result as object, call, kind === 'asyncGenerator');
+/** The after-hooks of the advice from `call` outwards, for when the call's result has ended. */
+export function afterHooksOf(call: Invocation, OwnExit: ExitClass = Exit): EndOfCall {
+  return {
+    exit: (outcome, value, canWait) => new OwnExit(call, outcome, value, canWait),
+    after: (promise) => OwnExit.after(promise, call),
+    fullName: () => fullNameOf(call),
+    queryLost: () =>
+      warnOnce(
+        call.link.reporter,
+        `The advice on ${fullNameOf(call)} cannot see how its query ends, because the caller passed ` +
+          'it on, as a cursor, a subquery or part of a batch. The call counts as cancelled. Await the query in an ' +
+          'async method, or put the advice on the method that runs it.',
+      ),
+  };
 }
 
 /** Runs the after-hooks for a synchronous throw of the method, which stays synchronous. */
@@ -28,12 +31,12 @@ export function followThrow(error: unknown, call: Invocation | undefined, return
   return failAs(returns, last);
 }
 
-/** Fails a call on behalf of a hook, in sight of the advice from `call` outwards. */
+/** Fails a call on behalf of a hook, and runs the after-hooks of the advice from `call` outwards. */
 export function refuse(error: unknown, call: Invocation | undefined, returns: Returns): unknown {
   if (returns === 'unknown') return followThrow(error, call, returns);
   const failed = failAs(returns, error);
   if (!call) return failed;
   return returns === 'promise'
     ? Exit.after(failed as Promise<never>, call)
-    : followLazyResult(failed, returns, call);
+    : followLazyResult(failed, returns, afterHooksOf(call));
 }

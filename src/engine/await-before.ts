@@ -1,15 +1,26 @@
-import { cannotWait, hookFailure, reportIfRejected } from './failure.js';
-import { placeOf, type Invocation } from './invocation.js';
-import { observableAfter, type Resumption } from '../results/end-of-result.js';
+import { Observable, type Subscriber } from 'rxjs';
+import { captureContext } from '../context/capture-context.js';
+import { asObservable } from '../results/observables.js';
 import { refuse } from './after-hooks.js';
+import { Exit } from './exit.js';
+import { cannotWait, hookFailure, reportIfRejected } from './failure.js';
+import { titleOf, type Invocation } from './invocation.js';
+
+/** The rest of a call, once its `before` hook has settled. */
+interface Resumption {
+  readonly resume: () => unknown;
+  /** The innermost advice that has been entered by then. */
+  readonly entered: Invocation | undefined;
+}
 
 /** Gives the caller a result of the right kind now, and runs the rest of the call when a `before` has settled. */
 export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, resume: () => unknown): unknown {
   const { returns } = call.link.method;
   if (returns === 'unknown') {
     reportIfRejected(call, 'before', pending);
-    return refuse(cannotWait(placeOf(call), 'before'), call.outer, returns);
+    return refuse(cannotWait(titleOf(call), 'before'), call.outer, returns);
   }
+
   const goOn: Resumption = { resume, entered: call };
   const settled = Promise.resolve(pending).then(
     () => goOn,
@@ -20,5 +31,24 @@ export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, res
         : goOn;
     },
   );
-  return returns === 'promise' ? settled.then((next) => next.resume()) : observableAfter(settled);
+  if (returns === 'observable') return observableAfter(settled);
+  return call.finish(settled.then((next) => call.noteResult(next.resume())));
+}
+
+/** Holds subscribers until the hook has settled. The method runs once, for the first who is still there. */
+function observableAfter(settled: Promise<Resumption>): Observable<unknown> {
+  const asCalled = captureContext();
+  let result: Observable<unknown> | undefined;
+
+  const proceed = (subscriber: Subscriber<unknown>, { resume, entered }: Resumption): void => {
+    if (subscriber.closed) {
+      void asCalled(() => new Exit(entered, 'cancelled', undefined, true).run());
+    } else {
+      result ??= asObservable(asCalled(resume));
+      result.subscribe(subscriber);
+    }
+  };
+  return new Observable((subscriber) => {
+    settled.then((next) => proceed(subscriber, next)).catch((error: unknown) => subscriber.error(error));
+  });
 }

@@ -1,4 +1,5 @@
 import { isAsyncFunction } from '../reflect/objects.js';
+import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
 import type { Layer, Link, Step } from './layer.js';
 import type { Wrapper } from './wrapper.js';
@@ -34,7 +35,8 @@ export class Chain {
 }
 
 /**
- * Only an `around` has to nest. The layers down to each run in a loop, which keeps stack traces short.
+ * Only an `around` or an `aroundRun` has to nest. The layers between two such hooks run in a loop, which
+ * keeps stack traces short.
  * The after-hooks of one group run together, so those that wait for a query and those that do not are kept apart.
  */
 function groupsOf(layers: readonly Layer[]): Layer[][] {
@@ -46,7 +48,7 @@ function groupsOf(layers: readonly Layer[]): Layer[][] {
       lastEnding = layer;
     }
     groups.at(-1)!.push(layer);
-    if (layer.advice.around) {
+    if (nests(layer)) {
       groups.push([]);
       lastEnding = undefined;
     }
@@ -58,9 +60,15 @@ function stepOf(group: readonly Layer[], inner: Step, define: Define): Step {
   const links = group.map((layer) => linkOf(layer, inner));
   const first = links[0]!;
   const hasExit = group.some(hasAfterHook);
-  if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, STEP_TOOLS);
+  const last = group.at(-1)!;
+  const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last) } : last.advice;
+  if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, nesting, STEP_TOOLS);
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
-  return define(defineHooksStep, links, inner, OwnExit, endingOf(group), STEP_TOOLS);
+  return define(defineHooksStep, links, nesting, inner, OwnExit, endingOf(group), STEP_TOOLS);
+}
+
+function nests({ advice }: Layer): boolean {
+  return Boolean(advice.around ?? advice.aroundRun);
 }
 
 function hasAfterHook({ advice }: Layer): boolean {
@@ -111,6 +119,6 @@ function linkOf(layer: Layer, inner: Step): Link {
     hasAfter: Boolean(advice.after),
     hasAfterThrowing: Boolean(advice.afterThrowing),
     hasAfterFinally: Boolean(advice.afterFinally),
-    next: advice.around && inner,
+    next: nests(layer) ? inner : undefined,
   };
 }

@@ -1,35 +1,27 @@
 import type { Phase } from '../errors/callback.error.js';
+import type { Exit as RunningExit, Outcome } from '../results/end-of-result.js';
 import { isThenable } from '../results/result-kind.js';
 import { hookFailure, reportIfRejected, reportLate, type Failure } from './failure.js';
 import type { Invocation } from './invocation.js';
-
-type Outcome = 'success' | 'failure' | 'cancelled';
 
 /**
  * The way out of a call: runs the after-hooks from the innermost advice to the outermost.
  * It is a loop that can pause for a hook's promise, so any number of hooks takes the same stack.
  */
-export interface Exit {
-  /** Runs the hooks. Returns a promise, which never rejects, only if one had to be awaited. */
-  run(): Promise<void> | undefined;
-  /** How the call stands, once the hooks have run. */
-  readonly failure: Failure | undefined;
-}
-
 export interface ExitClass {
-  new (innermost: Invocation | undefined, outcome: Outcome, value: unknown, canWait: boolean): Exit;
+  new (innermost: Invocation | undefined, outcome: Outcome, value: unknown, canWait: boolean): RunningExit;
   /** Runs the hooks when the promise settles, and waits for theirs. */
   after(promise: Promise<unknown>, innermost: Invocation): Promise<unknown>;
 }
 
-/** A parameter of `defineExit`, so that it can be copied: see specialise.ts. */
+/** What `defineExit` needs. It is compiled again for busy methods, and so can use nothing but its parameters. */
 export const EXIT_TOOLS = { hookFailure, isThenable, reportIfRejected, reportLate };
 
 export const Exit = defineExit(EXIT_TOOLS);
 
 export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
   const { hookFailure, isThenable, reportIfRejected, reportLate } = tools;
-  return class Unwinding implements Exit {
+  return class Unwinding implements RunningExit {
     declare private call: Invocation | undefined;
     /** Whether the present call's `after` or `afterThrowing` is done, leaving its `afterFinally`. */
     declare private isFinally: boolean;
@@ -105,7 +97,10 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
     private resumeAfter(pending: PromiseLike<unknown>, call: Invocation, phase: Phase): Promise<void> {
       return Promise.resolve(pending).then(
         () => this.run(),
-        (cause: unknown) => (this.hookFailed(call, phase, cause), this.run()),
+        (cause: unknown) => {
+          this.hookFailed(call, phase, cause);
+          return this.run();
+        },
       );
     }
 

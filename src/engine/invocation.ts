@@ -1,6 +1,11 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
-import type { AroundCall } from './advice.js';
+import { warnOnce } from '../logging/say-once.js';
+import { finishResult, type AdvisedCall } from '../results/finish-result.js';
+import { keepResponseReadable } from '../results/sdk-response.js';
+import { trackRuns } from '../results/track-runs.js';
+import type { AroundCall, Call, RunTracker } from './advice.js';
 import type { Link } from './layer.js';
+import { fullNameOf } from './method-checks.js';
 
 /** The `call` that hooks get. One is made per advice and call, so all that does not vary stays on the link. */
 export class Invocation implements AroundCall {
@@ -13,6 +18,12 @@ export class Invocation implements AroundCall {
   declare state: unknown;
   /** What `proceed` threw, which tells the method's own throw from that of the `around`. */
   declare thrownInside?: { error: unknown };
+  /** What `proceed` returned last. */
+  declare lastResult: unknown;
+  /** Set when the caller has called `cancel` or `abort` on the promise that it got. */
+  declare isCancelled?: true;
+  declare onCancel?: () => void;
+  declare mayRunLate: boolean;
 
   constructor(link: Link, receiver: unknown, args: readonly unknown[], outer: Invocation | undefined) {
     this.link = link;
@@ -20,6 +31,8 @@ export class Invocation implements AroundCall {
     this.args = args;
     this.outer = outer;
     this.state = undefined;
+    this.lastResult = undefined;
+    this.mayRunLate = false;
   }
 
   get target(): object {
@@ -60,21 +73,76 @@ export class Invocation implements AroundCall {
     const { next } = this.link;
     if (next === undefined) throw misusedProceed(this);
     try {
-      return next(this.receiver, args ?? this.args);
+      return this.noteResult(next(this.receiver, args ?? this.args));
     } catch (error) {
       this.thrownInside = { error };
       throw error;
     }
   }
+
+  proceedTracked(tracker: RunTracker<unknown>): unknown {
+    if (this === undefined) throw misusedProceed(this);
+    const result = tracker.enter ? tracker.enter(this.proceed.bind(this), this.state) : this.proceed();
+    return trackRuns(this, result, tracker);
+  }
+
+  /** Remembers what the method has returned, before any hook can await it. */
+  noteResult(result: unknown): unknown {
+    if (typeof result === 'object' && result !== null && !this.link.method.isAsync)
+      keepResponseReadable(result);
+    return (this.lastResult = result);
+  }
+
+  /** Gives what a hook returned all that the method's own result had. An `async` method's promise has nothing to lose. */
+  finish(returned: unknown): unknown {
+    if (typeof returned !== 'object' || returned === this.lastResult || this.link.method.isAsync)
+      return returned;
+    return finishResult(returned, this, asAdvisedCall);
+  }
 }
 
-export function placeOf({ link }: Invocation): string {
-  return `${link.writtenName} on ${link.method.className}#${link.method.methodName}`;
+/** Names the advice and the method, as in "Retryable on Users#find". */
+export function titleOf(call: Invocation): string {
+  return `${call.link.writtenName} on ${fullNameOf(call)}`;
+}
+
+/** Whether the caller has cancelled the promise that the method gave, so that the method should not run again. */
+export function isCancelled(call: Call): boolean {
+  return (call as Invocation).isCancelled === true;
+}
+
+/** For advice that answers in the method's place, and lets it run after all if the caller needs its promise's members. */
+export function allowLateRun(call: Call): void {
+  (call as Invocation).mayRunLate = true;
+}
+
+function asAdvisedCall(call: Invocation): AdvisedCall {
+  const fix = 'Await the promise inside the method, and make the method async.';
+  return {
+    method: call.link.method,
+    lastResult: () => call.lastResult,
+    fullName: () => fullNameOf(call),
+    cancel() {
+      call.isCancelled = true;
+      call.onCancel?.();
+    },
+    supply(member) {
+      if (call.mayRunLate) return call.proceed() as object;
+      throw new AdviceUsageError(
+        `${titleOf(call)} answered in the method's place, so "${member}" cannot work. ${fix}`,
+      );
+    },
+    bypassed: (member) =>
+      warnOnce(
+        call.link.reporter,
+        `The answer of ${titleOf(call)} was lost, because the caller used "${member}". ${fix}`,
+      ),
+  };
 }
 
 function misusedProceed(call: Invocation | undefined): AdviceUsageError {
   return new AdviceUsageError(
-    `${call ? placeOf(call) : 'An advice'} misused proceed. Call it from an around hook, on the call object, ` +
+    `${call ? titleOf(call) : 'An advice'} misused proceed. Call it from an around hook, on the call object, ` +
       'with nothing or one array: call.proceed() or call.proceed([a, b]).',
   );
 }

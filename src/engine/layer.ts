@@ -9,16 +9,16 @@ export type Step = (receiver: unknown, args: readonly unknown[]) => unknown;
 export interface AdvisedMethod {
   readonly className: string;
   readonly methodName: string;
-
   readonly returns: Returns;
   /** An async function's promise is bare: nothing can have been hung on it. */
   readonly isAsync: boolean;
-  /** Stands in for the receiver when a static method or an arrow property is called without one. */
+  /** Serves as the receiver when a static method or an arrow property is called without one. */
   readonly detachedFrom: object | undefined;
   providerName(): string;
   metadata(key: unknown): unknown;
 }
 
+/** The app, as far as a call has to report to it. */
 export interface Reporter {
   /** @param isThrown whether the error is on its way to the caller, who then has the job of logging it */
   report(error: CallbackError, isThrown: boolean): void;
@@ -37,7 +37,7 @@ export interface Layer {
   readonly prepared: unknown;
   readonly injected: readonly unknown[];
   readonly onFailure: CallbackErrorMode | 'passive';
-  /** Whether its after-hooks wait for a thenable that is no Promise. */
+  /** Whether its after-hooks wait for a lazy query. */
   readonly followsQueries: boolean;
   readonly reporter: Reporter;
 }
@@ -48,6 +48,6 @@ export interface Link extends Layer {
   readonly hasAfter: boolean;
   readonly hasAfterThrowing: boolean;
   readonly hasAfterFinally: boolean;
-  /** What `proceed` runs, if the advice has an `around`. */
+  /** What `proceed` runs, if the advice has an `around` or an `aroundRun`. */
   readonly next: Step | undefined;
 }

@@ -1,17 +1,18 @@
+import { followLazyResult, followPromise } from '../results/end-of-result.js';
+import { asObservable } from '../results/observables.js';
 import { isThenable, kindOf } from '../results/result-kind.js';
 import type { Returns } from './advice.js';
+import { afterHooksOf, followThrow, refuse } from './after-hooks.js';
 import { awaitBefore } from './await-before.js';
 import type { ExitClass } from './exit.js';
 import { failAs, hookFailure } from './failure.js';
 import { Invocation } from './invocation.js';
 import type { Link, Step } from './layer.js';
-import { asObservable } from '../results/end-of-result.js';
-import { followPromise } from '../results/ignored-rejections.js';
-import { followLazyResult, followThrow, refuse } from './after-hooks.js';
 
-/** What the two functions below need. They take it as a parameter so that they can be copied: see specialise.ts. */
+/** What the two `define…` functions need. They are compiled again for busy methods, and so can use only their parameters. */
 export const STEP_TOOLS = {
   Invocation,
+  afterHooksOf,
   awaitBefore,
   failAs,
   followPromise,
@@ -34,18 +35,25 @@ export interface Ending {
   readonly onlyWatches: boolean;
 }
 
+/** The advice itself, or the `around` that is made of its `aroundRun`. */
+interface Nesting {
+  around?(call: Invocation): unknown;
+}
+
 /** One advice that has only an `around`. */
-export function defineAroundStep(link: Link, tools: Tools): Step {
+export function defineAroundStep(link: Link, advice: Nesting, tools: Tools): Step {
   const { Invocation, failAs, isThrownInside, keepKind } = tools;
-  const { advice } = link;
   const { returns } = link.method;
   if (returns === 'unknown') {
-    return (receiver, args) => advice.around!(new Invocation(link, receiver, args, undefined));
+    return (receiver, args) => {
+      const call = new Invocation(link, receiver, args, undefined);
+      return call.finish(advice.around!(call));
+    };
   }
   return (receiver, args) => {
     const call = new Invocation(link, receiver, args, undefined);
     try {
-      return keepKind(advice.around!(call), returns);
+      return call.finish(keepKind(advice.around!(call), returns));
     } catch (error) {
       if (isThrownInside(call, error)) throw error;
       return failAs(returns, error);
@@ -59,14 +67,15 @@ export function defineAroundStep(link: Link, tools: Tools): Step {
  */
 export function defineHooksStep(
   links: readonly Link[],
+  advice: Nesting,
   inner: Step,
   Exit: ExitClass | undefined,
   { followsQueries, onlyWatches }: Ending,
   tools: Tools,
 ): Step {
-  const { Invocation, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
+  const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
   const { isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise } = tools;
-  const { advice, next, method } = links[links.length - 1]!;
+  const { next, method } = links[links.length - 1]!;
   const hasAround = next !== undefined;
   const { returns, isAsync } = method;
 
@@ -90,20 +99,22 @@ export function defineHooksStep(
 
     let result: unknown;
     try {
-      result = hasAround ? keepKind(advice.around!(call!), returns) : inner(receiver, args);
+      result = hasAround ? call!.finish(keepKind(advice.around!(call!), returns)) : inner(receiver, args);
     } catch (error) {
       const isHooksOwn = hasAround && !isThrownInside(call!, error);
       return isHooksOwn ? refuse(error, call, returns) : followThrow(error, call, returns);
     }
 
     if (Exit === undefined) return result;
-    const kind = kindOf(result, followsQueries);
+    const kind = kindOf(result);
     if (kind === 'promise') {
       return isAsync && result instanceof Promise
         ? Exit.after(result, call!)
-        : followPromise(result as PromiseLike<unknown>, call!, Exit, onlyWatches);
+        : followPromise(result as PromiseLike<unknown>, afterHooksOf(call!, Exit), onlyWatches);
     }
-    if (kind !== 'value') return followLazyResult(result, kind, call!);
+    if (kind !== 'value' && (kind !== 'query' || followsQueries)) {
+      return followLazyResult(result, kind, afterHooksOf(call!));
+    }
     const exit = new Exit(call, 'success', result, false);
     void exit.run();
     return exit.failure === undefined ? result : failAs(returns, exit.failure.error);

@@ -1,65 +1,136 @@
-import { finalize, from, isObservable, Observable, of, takeUntil, type Subscriber } from 'rxjs';
+import { types } from 'node:util';
+import { finalize, Observable, takeUntil } from 'rxjs';
 import { captureContext } from '../context/capture-context.js';
-import { isThenable } from './result-kind.js';
-import { inPlaceOf } from './observables.js';
-import { Exit } from '../engine/exit.js';
-import type { Invocation } from '../engine/invocation.js';
+import { interceptSteps, type GeneratorVerb } from './generators.js';
+import { logIfIgnored } from './ignored-rejections.js';
+import { followQuery } from './lazy-query.js';
+import { whenClosed, withObservableMembers } from './observables.js';
+import { membersOf, withPromiseMembers } from './promise-members.js';
+import type { ResultKind } from './result-kind.js';
+import { keepResponseReadable } from './sdk-response.js';
 
-/** Runs the after-hooks once per subscription, in the async context of the call. */
-export function followObservable(source: Observable<unknown>, call: Invocation): Observable<unknown> {
+export type Outcome = 'success' | 'failure' | 'cancelled';
+
+/** The hooks that run when a result has ended. They may turn a success into a failure. */
+export interface Exit {
+  /** Runs the hooks. Returns a promise, which never rejects, only if one had to be awaited. */
+  run(): Promise<void> | undefined;
+  /** How the call stands once the hooks have run. The error is boxed, because even `undefined` can be thrown. */
+  readonly failure: { readonly error: unknown } | undefined;
+}
+
+/** What is to happen at the end of a result. */
+export interface EndOfCall {
+  /** @param value the result, or the error */
+  exit(outcome: Outcome, value: unknown, canWait: boolean): Exit;
+  /** Runs the hooks when the promise settles, and waits for them. */
+  after(promise: Promise<unknown>): Promise<unknown>;
+  /** Told that a query was handed to code that may run it unseen. */
+  queryLost(): void;
+  fullName(): string;
+}
+
+/**
+ * Runs the hooks for the promise of a method that is not `async`.
+ * @param onlyWatches whether the hooks neither change nor delay the outcome, so that the caller can have the same promise
+ */
+export function followPromise(result: PromiseLike<unknown>, end: EndOfCall, onlyWatches: boolean): unknown {
+  keepResponseReadable(result);
+  const members = membersOf(result);
+  // The `then` of a subclass may not show that the caller has handled the promise.
+  const isUsual = types.isPromise(result) && (!members || result.then === Promise.prototype.then);
+  const ended = end.after(
+    isUsual ? result : new Promise((resolve, reject) => void result.then(resolve, reject)),
+  );
+
+  const given = onlyWatches && isUsual && Object.isExtensible(result) ? result : ended;
+  if (members && given === ended) void withPromiseMembers(ended, members, { latest: result });
+  logIfIgnored(given, ended, end.fullName);
+  return given;
+}
+
+/** Runs the hooks, in the async context of the call, each time that the caller has run or read the result to its end. */
+export function followLazyResult(
+  result: unknown,
+  kind: Exclude<ResultKind, 'value' | 'promise'>,
+  end: EndOfCall,
+): unknown {
+  if (kind === 'observable') return followObservable(result as Observable<unknown>, end);
+  if (kind !== 'query') return followGenerator(result as object, end, kind === 'asyncGenerator');
+
+  const asCalled = captureContext();
+  return followQuery(result as object, {
+    run(start) {
+      const outcome = start();
+      return asCalled(() => end.after(outcome));
+    },
+    lose() {
+      end.queryLost();
+      void asCalled(() => end.exit('cancelled', undefined, true).run());
+    },
+  });
+}
+
+function followObservable(source: Observable<unknown>, end: EndOfCall): Observable<unknown> {
   const asCalled = captureContext();
   const followed = new Observable<unknown>((subscriber) => {
     let last: unknown;
     let hasEnded = false;
-    const end = (exit: Exit): void => {
+    const endAs = (outcome: Outcome, value?: unknown): void => {
       if (hasEnded) return;
       hasEnded = true;
+      const exit = end.exit(outcome, value, true);
+      const close = (): void => (exit.failure ? subscriber.error(exit.failure.error) : subscriber.complete());
       const pending = asCalled(() => exit.run());
-      if (pending) void pending.then(() => close(subscriber, exit));
-      else close(subscriber, exit);
+      if (pending) void pending.then(close);
+      else close();
     };
-    // Through takeUntil, an unsubscribe also stops a source that is still emitting synchronously.
-    const unsubscribed = new Observable<void>((notifier) => subscriber.add(() => notifier.next()));
-    const cancel = (): void => end(new Exit(call, 'cancelled', undefined, true));
-    source.pipe(takeUntil(unsubscribed), finalize(cancel)).subscribe({
+
+    const cancel = (): void => endAs('cancelled');
+    source.pipe(takeUntil(whenClosed(subscriber)), finalize(cancel)).subscribe({
       next: (value) => subscriber.next((last = value)),
-      error: (error: unknown) => end(new Exit(call, 'failure', error, true)),
-      complete: () => subscriber.closed || end(new Exit(call, 'success', last, true)),
+      error: (error: unknown) => endAs('failure', error),
+      complete: () => subscriber.closed || endAs('success', last),
     });
   });
-  return inPlaceOf(source, followed);
+  return withObservableMembers(source, followed);
 }
 
-function close(subscriber: Subscriber<unknown>, { failure }: Exit): void {
-  if (failure) subscriber.error(failure.error);
-  else subscriber.complete();
-}
+type Progress = IteratorResult<unknown, unknown>;
 
-/** The rest of a call, once its `before` hook has settled. */
-export interface Resumption {
-  readonly resume: () => unknown;
-  /** The innermost advice that has been entered by then. */
-  readonly entered: Invocation | undefined;
-}
-
-/** Holds subscribers until a `before` hook has settled. The method runs once, for the first who is still there. */
-export function observableAfter(settled: Promise<Resumption>): Observable<unknown> {
+function followGenerator(generator: object, end: EndOfCall, isAsync: boolean): object {
   const asCalled = captureContext();
-  let result: Observable<unknown> | undefined;
-  const proceed = (subscriber: Subscriber<unknown>, { resume, entered }: Resumption): void => {
-    if (subscriber.closed) {
-      void asCalled(() => new Exit(entered, 'cancelled', undefined, true).run());
-    } else {
-      result ??= asObservable(asCalled(resume));
-      result.subscribe(subscriber);
-    }
-  };
-  return new Observable((subscriber) => {
-    settled.then((next) => proceed(subscriber, next)).catch((error: unknown) => subscriber.error(error));
-  });
-}
+  let hasEnded = false;
+  let isClosing = false;
 
-export function asObservable(result: unknown): Observable<unknown> {
-  if (isObservable(result)) return result;
-  return isThenable(result) ? from(result) : of(result);
+  const endAs = (outcome: Outcome, value: unknown, progress?: Progress): unknown => {
+    hasEnded = true;
+    const exit = end.exit(outcome, value, isAsync);
+    const deliver = (): unknown => {
+      if (exit.failure) throw exit.failure.error;
+      return progress;
+    };
+    return asCalled(() => exit.run())?.then(deliver) ?? deliver();
+  };
+  const stepped = (progress: Progress, verb: GeneratorVerb): unknown => {
+    isClosing ||= verb === 'return';
+    if (hasEnded || !progress.done) return progress;
+    return endAs(isClosing ? 'cancelled' : 'success', progress.value, progress);
+  };
+  const threw = (error: unknown): unknown => {
+    if (hasEnded) throw error;
+    return endAs('failure', error);
+  };
+
+  interceptSteps(generator, (resume, verb) => {
+    if (isAsync) return (resume() as Promise<Progress>).then((progress) => stepped(progress, verb), threw);
+    let progress: Progress;
+    try {
+      progress = resume() as Progress;
+    } catch (error) {
+      return threw(error);
+    }
+    return stepped(progress, verb);
+  });
+  return generator;
 }

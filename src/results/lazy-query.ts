@@ -18,15 +18,15 @@ export interface QueryFollower {
   lose?(): void;
 }
 
-const standIns = new WeakSet<object>();
+const followedQueries = new WeakSet<object>();
 
 export function isFollowedQuery(value: object): boolean {
-  return standIns.has(value);
+  return followedQueries.has(value);
 }
 
-/** Gives a stand-in that works wherever the query does. Nothing is started until the caller runs it. */
+/** Gives a Proxy that works wherever the query does. Nothing is started until the caller runs it. */
 export function followQuery(query: object, follower: QueryFollower): object {
-  return new QueryHandler(() => query, Reflect.getPrototypeOf(query), follower, false).standIn;
+  return new QueryHandler(() => query, Reflect.getPrototypeOf(query), follower, false).proxy;
 }
 
 /** The same for a query that the follower may not need. It is built if the caller does anything but await it. */
@@ -36,7 +36,7 @@ export function followUnbuiltQuery(
   follower: QueryFollower,
 ): object {
   let query: object | undefined;
-  return new QueryHandler(() => (query ??= Object(build()) as object), prototype, follower, false).standIn;
+  return new QueryHandler(() => (query ??= Object(build()) as object), prototype, follower, false).proxy;
 }
 
 const AWAITING = new Set<Key>(['then', 'catch', 'finally']);
@@ -49,9 +49,9 @@ const DESCRIBING =
 /** These may hand out a part that can be changed, but not the query. */
 const READING = /^(get(?!SQL)|is[A-Z]|has|mongooseOptions|selected)/;
 
-/** The stand-in's target is empty, so that it may answer differently from a query that is frozen. */
+/** The Proxy's target is empty, so that it may answer differently from a query that is frozen. */
 class QueryHandler implements ProxyHandler<object> {
-  readonly standIn = new Proxy({}, this);
+  readonly proxy = new Proxy({}, this);
   private awaited: Promise<unknown> | undefined;
   private runs = 0;
   private isHandedOn = false;
@@ -62,7 +62,7 @@ class QueryHandler implements ProxyHandler<object> {
     private readonly follower: QueryFollower,
     private isAltered: boolean,
   ) {
-    standIns.add(this.standIn);
+    followedQueries.add(this.proxy);
   }
 
   get(_: object, key: Key): unknown {
@@ -135,12 +135,12 @@ class QueryHandler implements ProxyHandler<object> {
     this.isAltered = true;
     if (RUNNING_AT_ONCE.has(key) && 'execute' in query) return this.runAtOnce(invoke);
     const result = invoke();
-    if (result === query) return this.standIn;
+    if (result === query) return this.proxy;
     if (types.isPromise(result)) {
       return key === 'requestTransaction' ? this.runInBatch(result) : this.run(() => result, 'started');
     }
     if (isObject(result) && (key === 'prepare' || typeof Reflect.get(result, 'then') === 'function')) {
-      return new QueryHandler(() => result, Reflect.getPrototypeOf(result), this.follower, true).standIn;
+      return new QueryHandler(() => result, Reflect.getPrototypeOf(result), this.follower, true).proxy;
     }
     if (!READING.test(String(key))) this.handOn();
     return result;

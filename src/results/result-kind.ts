@@ -1,9 +1,13 @@
 import { types } from 'node:util';
 import { isObservable } from 'rxjs';
+import { ownProperty } from '../reflect/objects.js';
 import { isGenerator } from './generators.js';
 import { isFollowedQuery } from './lazy-query.js';
 
-/** How a result ends. A `value` has ended already, as Subjects and streams have. A `query` starts when it is awaited. */
+/**
+ * How a result ends. A `value` has ended already, as Subjects and streams have. A `promise` is any thenable that is
+ * running, and a `query` one that starts when it is awaited.
+ */
 export type ResultKind = 'value' | 'promise' | 'query' | 'observable' | 'generator' | 'asyncGenerator';
 
 interface Probe {
@@ -13,37 +17,37 @@ interface Probe {
   [Symbol.asyncIterator]?: unknown;
 }
 
-/** @param followsThenables if not, a thenable that is no Promise counts as a value */
-export function kindOf(result: unknown, followsThenables = true): ResultKind {
+export function kindOf(result: unknown): ResultKind {
   if (typeof result !== 'object' || result === null) return 'value';
   try {
     return result instanceof Promise && result.then === Promise.prototype.then
       ? 'promise'
-      : kindOfObject(result, followsThenables);
+      : kindOfObject(result);
   } catch {
     // A proxy that refuses to be read is none of the other kinds.
     return 'value';
   }
 }
 
-function kindOfObject(result: Probe, followsThenables: boolean): ResultKind {
-  if (typeof result.then === 'function') {
-    if (!followsThenables && !(result instanceof Promise) && !types.isPromise(result)) return 'value';
-    return isLazy(result) ? 'query' : 'promise';
-  }
+function kindOfObject(result: Probe): ResultKind {
+  if (typeof result.then === 'function') return isRunning(result) ? 'promise' : 'query';
   const hasNext = typeof result.next === 'function';
-  if (hasNext && isGenerator(result)) {
-    return result[Symbol.asyncIterator] ? 'asyncGenerator' : 'generator';
-  }
+  if (hasNext && isGenerator(result)) return result[Symbol.asyncIterator] ? 'asyncGenerator' : 'generator';
   // `subject.pipe(...)` has a `next` too, but its operator shows that it was made to be read.
   return isObservable(result) && (!hasNext || (result as Probe).operator) ? 'observable' : 'value';
 }
 
-/** A promise of a library such as Bluebird is under way already. The queries of postgres.js extend Promise, and are not. */
-function isLazy(thenable: object): boolean {
-  if (isFollowedQuery(thenable)) return true;
+/** A thenable is taken to be lazy, so that it is never started by mistake, unless it is a promise or holds one. */
+function isRunning(thenable: object): boolean {
+  // The queries of postgres.js extend Promise, and start only when they are awaited or executed.
+  if (isFollowedQuery(thenable) || 'execute' in thenable) return false;
+  if (thenable instanceof Promise) return true;
+  // Bluebird, or the Promise of another `vm` context.
   const type = thenable.constructor as Partial<PromiseConstructor> | undefined;
-  return typeof type?.resolve !== 'function' || typeof type.all !== 'function' || 'execute' in thenable;
+  if (typeof type?.resolve === 'function' && typeof type.all === 'function') return true;
+  // neverthrow's ResultAsync. A builder has many fields, and may hold a promise for another reason.
+  const fields = types.isProxy(thenable) ? [] : Object.keys(thenable);
+  return fields.length <= 2 && fields.some((field) => types.isPromise(ownProperty(thenable, field)?.value));
 }
 
 export function isThenable(value: unknown): value is PromiseLike<unknown> {

@@ -1,44 +1,59 @@
 import { defer, tap, type Observable } from 'rxjs';
-import type { Call } from '../engine/advice.js';
-import { subscribedInside, type Enter } from '../context/capture-context.js';
+import { stayInContext, type Enter } from '../context/capture-context.js';
+import type { RunTracker } from '../engine/advice.js';
+import { interceptSteps } from './generators.js';
 import { followQuery } from './lazy-query.js';
-import { inPlaceOf } from './observables.js';
+import { subscribedInside } from './observables.js';
+import { kindOf } from './result-kind.js';
 
-/** @returns the state of the run, and the async context to start it in, if that is to change */
-type Begin<State> = (isFirst: boolean) => { state: State; enter?: Enter };
+/** Tells the tracker of each run of a lazy result, and returns what the caller is to get. See `proceedTracked`. */
+export function trackRuns<State>(
+  call: { state: State },
+  result: unknown,
+  tracker: RunTracker<State>,
+): unknown {
+  const kind = kindOf(result);
+  if (kind === 'value' || kind === 'promise') return result;
 
-/**
- * After-hooks run once for each subscription or run of a query, but share one `call.state`. This gives each a state
- * of its own, and puts that in place just before its hooks run.
- */
-export function withStatePerRun<State>(
-  call: Call<unknown, State>,
-  result: object,
-  kind: 'observable' | 'query',
-  begin: Begin<State>,
-): object {
+  const stateAtCall = call.state;
+  tracker.onLazy?.(stateAtCall);
   let runs = 0;
-  const beginRun = (): { enter?: Enter; putInPlace: () => void } => {
-    const { state, enter } = begin(++runs === 1);
-    return { enter, putInPlace: () => void (call.state = state) };
+  // The after-hooks of all runs share one `call.state`, so each run puts its own there just before its hooks.
+  const beginRun = (): { enter: Enter; restoreState: () => void } => {
+    const state = tracker.onRun ? tracker.onRun(stateAtCall, ++runs === 1) : stateAtCall;
+    return {
+      enter: tracker.enter ? (work) => tracker.enter!(work, state) : stayInContext,
+      restoreState: () => void (call.state = state),
+    };
   };
-  if (kind === 'query') {
-    return followQuery(result, {
-      run(start) {
-        const { enter, putInPlace } = beginRun();
-        const outcome = enter ? enter(start) : start();
-        // On the same promise as the hooks, and ahead of them, so that no other run can come between.
-        outcome.then(putInPlace, putInPlace);
-        return outcome;
-      },
-      lose: () => beginRun().putInPlace(),
+
+  if (kind === 'observable') {
+    const source = result as Observable<unknown>;
+    return defer(() => {
+      const { enter, restoreState } = beginRun();
+      const entered = tracker.enter ? subscribedInside(enter, source) : source;
+      return entered.pipe(tap({ complete: restoreState, error: restoreState, unsubscribe: restoreState }));
     });
   }
-  const source = result as Observable<unknown>;
-  const perSubscription = defer(() => {
-    const { enter, putInPlace } = beginRun();
-    const entered = enter ? subscribedInside(enter, source) : source;
-    return entered.pipe(tap({ complete: putInPlace, error: putInPlace, unsubscribe: putInPlace }));
+
+  if (kind === 'query') {
+    return followQuery(result as object, {
+      run(start) {
+        const { enter, restoreState } = beginRun();
+        const outcome = enter(start);
+        // On the same promise as the hooks, and ahead of them, so that no other run can come between.
+        outcome.then(restoreState, restoreState);
+        return outcome;
+      },
+      lose: () => beginRun().restoreState(),
+    });
+  }
+
+  let onlyRun: ReturnType<typeof beginRun> | undefined;
+  interceptSteps(result as object, (resume) => {
+    onlyRun ??= beginRun();
+    onlyRun.restoreState();
+    return onlyRun.enter(resume);
   });
-  return inPlaceOf(source, perSubscription);
+  return result;
 }

@@ -1,6 +1,7 @@
-import { AdviceResolutionError } from '../../errors/advisor.error.js';
+import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.error.js';
 import { HOOKS, type Advice } from '../../engine/advice.js';
 import { cannotWait } from '../../engine/failure.js';
+import { hasToWait } from '../../engine/method-checks.js';
 import {
   dataProperty,
   isAsyncFunction,
@@ -12,7 +13,7 @@ import {
 } from '../../reflect/objects.js';
 import { describeUse, type AppliedUse } from './applied-use.js';
 
-const ALL_HOOKS = ['prepare', ...HOOKS] as const;
+const ALL_HOOKS = ['prepare', ...HOOKS, 'aroundRun'] as const;
 
 /** Throws unless the advice has a hook, and has no asynchronous hook that the method cannot wait for. */
 export function checkHooks(advice: unknown, applied: AppliedUse): asserts advice is Advice {
@@ -32,6 +33,14 @@ export function checkHooksOfClass(type: Class, applied: AppliedUse): void {
 
 function checkWaiting(advice: object, applied: AppliedUse): void {
   const { wrapper } = applied;
+  if (Reflect.get(advice, 'aroundRun') !== undefined) {
+    if (Reflect.get(advice, 'around') !== undefined) {
+      throw new AdviceUsageError(
+        `${describeUse(applied)} has both around and aroundRun. Keep one of the two hooks.`,
+      );
+    }
+    if (wrapper.returns === 'unknown') throw hasToWait(describeUse(applied));
+  }
   if (isAsyncHook(advice, 'around') && wrapper.returns !== 'promise') {
     throw cannotWait(describeUse(applied), 'around');
   }

@@ -18,7 +18,7 @@ import { fullNameOf } from '../../engine/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
 import { AuditWriter, type Draft } from './audit-writer.js';
-import { expectOnceBegun } from './work-start.js';
+import { proceedExpectingRecord } from './work-start.js';
 
 /** Options of `@Auditable`. */
 export interface AuditableOptions extends RedactionOptions {
@@ -104,7 +104,7 @@ export class CallAuditor
   }
 
   around(call: AroundCall<AuditableOptions, Begun, Prepared>): unknown {
-    return expectOnceBegun(this.writer, call, call.proceed());
+    return proceedExpectingRecord(this.writer, call);
   }
 
   after({ state }: AuditedCall): void {

@@ -1,12 +1,9 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
-import type { Enter } from '../../context/capture-context.js';
 import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
-import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { onAbandonedWork } from '../../context/abandoned-work.js';
-import { withStatePerRun } from '../../results/track-runs.js';
 import { Caches, logFailedEviction } from './caches.js';
 import {
   askForKey,
@@ -54,15 +51,10 @@ export class CacheEvictor implements Advice<CacheEvictOptions, Evicting> {
     call.state = { eviction, hasFailed: false };
     // A write that has run past its time limit may commit all the same.
     const evictLate = (): void => void this.caches.evict(eviction)?.catch(logFailedEviction);
-    const enter: Enter = (work) => onAbandonedWork(evictLate, work);
-    const result = enter(() => call.proceed());
-    const kind = kindOf(result);
-    if (kind !== 'observable' && kind !== 'query') return result;
-    // Their work, and its time limit, begin only when they are subscribed to or awaited.
-    return withStatePerRun(call, result as object, kind, () => ({
-      state: { eviction, hasFailed: false },
-      enter,
-    }));
+    return call.proceedTracked({
+      enter: (work) => onAbandonedWork(evictLate, work),
+      onRun: () => ({ eviction, hasFailed: false }),
+    });
   }
 
   afterThrowing({ state }: Call<CacheEvictOptions, Evicting>): void {

@@ -1,10 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
-import { interceptSteps } from '../../results/generators.js';
-import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { withStatePerRun } from '../../results/track-runs.js';
 import { Caches } from './caches.js';
 import type { Transaction } from './transactions.js';
 
@@ -22,14 +19,10 @@ export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
   }
 
   around(call: AroundCall<NoOptions, Transaction>): unknown {
-    const first = (call.state = this.caches.beginTransaction());
-    const result = first.enter(() => call.proceed());
-    const kind = kindOf(result);
-    if (kind === 'generator' || kind === 'asyncGenerator') interceptSteps(result as object, first.enter);
-    if (kind !== 'observable' && kind !== 'query') return result;
-    return withStatePerRun(call, result as object, kind, (isFirst) => {
-      const state = isFirst ? first : this.caches.beginTransaction();
-      return { state, enter: state.enter };
+    call.state = this.caches.beginTransaction();
+    return call.proceedTracked({
+      enter: (work, transaction) => transaction.enter(work),
+      onRun: (atCall, isFirst) => (isFirst ? atCall : this.caches.beginTransaction()),
     });
   }
 

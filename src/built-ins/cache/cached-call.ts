@@ -1,11 +1,12 @@
 import { concat, defer, finalize, from, ignoreElements, mergeMap, of, ReplaySubject, share, tap } from 'rxjs';
 import type { Observable } from 'rxjs';
 import { AdviceUsageError, type AroundCall, type Site } from '../../core.js';
-import { captureContext, subscribedInside } from '../../context/capture-context.js';
+import { captureContext } from '../../context/capture-context.js';
+import { subscribedInside } from '../../results/observables.js';
 import { parentOf } from '../../reflect/objects.js';
 import { followQuery, followUnbuiltQuery, type QueryFollower } from '../../results/lazy-query.js';
 import { isThenable, kindOf } from '../../results/result-kind.js';
-import { asBuiltOnly } from '../../results/wrap-result.js';
+import { onlyAsBuilt } from '../../results/wrap-result.js';
 import { currentSignal } from '../../context/signal.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import type { CacheableOptions } from './cache-options.js';
@@ -106,7 +107,7 @@ export class CachedCall {
 
   /** The cache is asked when the query is awaited, and only if it is still the one that the key stands for. */
   private queryFollower(prototype: object | null): QueryFollower {
-    return asBuiltOnly(
+    return onlyAsBuilt(
       this.call,
       'Cacheable',
       (start) => this.asPromise(start, { kind: 'query', prototype }) as Promise<unknown>,
@@ -144,7 +145,7 @@ export class CachedCall {
   }
 
   private keepEmitted(result: unknown, miss: Miss, read: PendingRead): Observable<unknown> {
-    if (kindOf(result, false) !== 'observable') throw this.refusal();
+    if (kindOf(result) !== 'observable') throw this.refusal();
     const values: unknown[] = [];
     const source = subscribedInside((subscribe) => read.enter(subscribe), result as Observable<unknown>);
     const kept = defer(() => this.keep({ kind: 'observable' }, values, miss, read) ?? []);

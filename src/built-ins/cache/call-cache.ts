@@ -8,6 +8,7 @@ import type {
   KeptOfMember,
   Unknown,
 } from '../../decorators/typed-options.js';
+import { allowLateRun } from '../../engine/invocation.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { settle } from '../../options/settle-options.js';
 import { refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
@@ -64,6 +65,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, Prepared> {
     if (fault) throw askForKey('Cacheable', call, fault, encoded.length);
     const address = new Address(method.name, method.ownerOf(call), encoded);
     const hit = caches.memory?.find(address);
+    allowLateRun(call);
     if (hit?.kind === 'value') return hit.value;
     if (hit?.kind === 'promise') return Promise.resolve(hit.value);
 

@@ -1,11 +1,11 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { onAbort, SignalScope, withoutSignal } from '../../context/signal.js';
+import { ContextVariable, type ContextLease } from '../../context/context-variable.js';
+import { onAbort } from '../../context/on-abort.js';
+import { SignalScope, withoutSignal } from '../../context/signal.js';
 import type { Address, Eviction } from './keys/address.js';
 import { EvictionIndex } from './keys/eviction-index.js';
 
 /** The read whose method is running, or has called what is. */
-const currentRead = new AsyncLocalStorage<PendingRead>();
-let readsInContext = 0;
+const currentRead = new ContextVariable<PendingRead>();
 
 /** A lookup, and the run of the method after a miss, that calls with the same key share. */
 export class PendingRead {
@@ -19,7 +19,7 @@ export class PendingRead {
   private scope: SignalScope | undefined;
   private callersWaiting = 0;
   private readonly stopListening: (() => void)[] = [];
-  private isInContext = false;
+  private lease: ContextLease | undefined;
   private hasFinished = false;
 
   /** @param permission shared with the overdue reads that this one takes over from: any of them may still keep its result */
@@ -32,7 +32,7 @@ export class PendingRead {
 
   /** Whether to join it would be to wait for oneself. */
   get awaitsCaller(): boolean {
-    const caller = currentRead.getStore();
+    const caller = currentRead.get();
     if (!caller || caller.hasFinished) return this.result === undefined;
     const reached = new Set<PendingRead>([this]);
     for (const read of reached) for (const next of read.awaited) reached.add(next);
@@ -40,7 +40,7 @@ export class PendingRead {
   }
 
   addCaller(signal: AbortSignal | undefined): void {
-    const caller = currentRead.getStore();
+    const caller = currentRead.get();
     if (caller && !caller.hasFinished) caller.awaited.add(this);
     if (signal && this.callersWaiting === 0) this.scope ??= withoutSignal(() => new SignalScope());
     this.callersWaiting++;
@@ -59,9 +59,7 @@ export class PendingRead {
     const { scope } = this;
     const underOwnSignal = scope ? (): Result => scope.run(work) : work;
     if (!maybeAsync || this.hasFinished) return underOwnSignal();
-    if (!this.isInContext) readsInContext++;
-    this.isInContext = true;
-    return currentRead.run(this, underOwnSignal);
+    return (this.lease ??= currentRead.lease(this)).run(underOwnSignal);
   }
 
   readonly finish = (): void => {
@@ -71,8 +69,7 @@ export class PendingRead {
     this.awaited.clear();
     for (const stop of this.stopListening) stop();
     this.scope?.end();
-    // While it is in use, an AsyncLocalStorage slows every promise in the process.
-    if (this.isInContext && --readsInContext === 0) currentRead.disable();
+    this.lease?.end();
   };
 }
 

@@ -1,4 +1,4 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
+import { ContextVariable } from '../../context/context-variable.js';
 import type { Enter } from '../../context/capture-context.js';
 import { onAbandonedWork } from '../../context/abandoned-work.js';
 import type { Eviction } from './keys/address.js';
@@ -12,12 +12,17 @@ export interface Transaction {
   readonly enter: Enter;
 }
 
-/** Knows whether the present code runs in a transaction. Its storage costs nothing until the first one begins. */
+/** The innermost transaction of each app that the present code runs in. */
+const innermost = new ContextVariable<ReadonlyMap<Transactions, Transaction>>();
+
+/** Knows whether the present code runs in a transaction of this app. */
 export class Transactions {
-  private readonly storage = new AsyncLocalStorage<Transaction>();
+  private get current(): Transaction | undefined {
+    return openFrom(innermost.get()?.get(this));
+  }
 
   get isInside(): boolean {
-    return openFrom(this.storage.getStore()) !== undefined;
+    return this.current !== undefined;
   }
 
   /** @param endLate called when work has ended that a time limit gave up on */
@@ -28,16 +33,19 @@ export class Transactions {
       else transaction.running++;
     };
     const transaction: Transaction = {
-      outer: openFrom(this.storage.getStore()),
+      outer: this.current,
       evictions: new Map(),
       running: 1,
-      enter: (work) => this.storage.run(transaction, () => onAbandonedWork(onAbandoned, work)),
+      enter: (work) =>
+        innermost.run(new Map(innermost.get()).set(this, transaction), () =>
+          onAbandonedWork(onAbandoned, work),
+        ),
     };
     return transaction;
   }
 
   note(eviction: Eviction): void {
-    openFrom(this.storage.getStore())?.evictions.set(JSON.stringify(eviction), eviction);
+    this.current?.evictions.set(JSON.stringify(eviction), eviction);
   }
 
   /** Gives the evictions to do again now. A nested transaction leaves them to the one around it. */
@@ -51,8 +59,8 @@ export class Transactions {
 }
 
 /** A timer that a transaction has left behind is no longer in it. */
-function openFrom(innermost: Transaction | undefined): Transaction | undefined {
-  let transaction = innermost;
+function openFrom(start: Transaction | undefined): Transaction | undefined {
+  let transaction = start;
   while (transaction?.running === 0) transaction = transaction.outer;
   return transaction;
 }

@@ -2,10 +2,8 @@ import { Injectable } from '@nestjs/common';
 import { catchError, defer, from, isObservable, mergeMap, of, type Observable } from 'rxjs';
 import { AdvisorError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
-import { captureContext } from '../../context/capture-context.js';
 import { aFunction, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
-import { isThenable, kindOf } from '../../results/result-kind.js';
-import { inPlaceOf } from '../../results/observables.js';
+import { isThenable } from '../../results/result-kind.js';
 import type {
   AdviceDecorator,
   DecoratorArguments,
@@ -14,8 +12,9 @@ import type {
 } from '../../decorators/typed-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { isClientError } from '../../errors/http-answers.js';
+import { isCancelled } from '../../engine/invocation.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
-import { whenAwaitedAsBuilt } from '../../results/wrap-result.js';
+import { wrapResult } from '../../results/wrap-result.js';
 import { continueOnFailure } from '../../results/continue-generator.js';
 
 /** Options of `@Fallback`. */
@@ -26,7 +25,7 @@ export interface FallbackOptions<Result = unknown> {
   when?: (error: unknown) => boolean;
 }
 
-/** What can stand in for a method's result. */
+/** What can replace a method's result. */
 type Answer<Returned> =
   Returned extends PromiseLike<infer Value>
     ? Value | PromiseLike<Value>
@@ -59,27 +58,20 @@ export class CallFallback implements Advice<FallbackOptions, unknown, Site> {
     } catch (error) {
       return answer(error);
     }
-    const kind = kindOf(result);
-    if (kind === 'value') return result;
-    if (kind === 'promise') return Promise.resolve(result).catch(answer);
-    const asCalled = captureContext();
-    const answerLater = (error: unknown): unknown => asCalled(() => answer(error));
-    if (kind === 'query') {
-      return whenAwaitedAsBuilt(result as object, call, 'Fallback', (start) => start().catch(answerLater));
-    }
-    if (kind !== 'observable') {
-      return continueOnFailure(result as object, kind === 'asyncGenerator', answerLater);
-    }
-    const source = result as Observable<unknown>;
-    return inPlaceOf(
-      source,
-      source.pipe(catchError((error: unknown) => defer(() => valuesOf(answerLater(error))))),
-    );
+    return wrapResult(call, result, {
+      advice: 'Fallback',
+      promise: (start, asCalled) => start().catch((error: unknown) => asCalled(() => answer(error))),
+      observable: (source, asCalled) =>
+        source.pipe(catchError((error: unknown) => defer(() => valuesOf(asCalled(() => answer(error)))))),
+      generator: (generator, isAsync, asCalled) =>
+        continueOnFailure(generator, isAsync, (error) => asCalled(() => answer(error))),
+    });
   }
 }
 
 function isAnswered(call: AnsweredCall, error: unknown): boolean {
   const { when } = call.options;
+  if (isCancelled(call)) return false;
   try {
     return when ? when(error) : !isClientError(error) && !(error instanceof AdvisorError);
   } catch (thrown) {

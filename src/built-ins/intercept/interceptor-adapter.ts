@@ -17,10 +17,11 @@ import { checkOptions } from '../../options/check-options.js';
 import { captureContext } from '../../context/capture-context.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
+import { holdingQuery } from '../../results/hold-query.js';
 import { followQuery } from '../../results/lazy-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { asBuiltOnly } from '../../results/wrap-result.js';
+import { onlyAsBuilt } from '../../results/wrap-result.js';
 import { fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
 import { MethodContext } from './method-context.js';
 
@@ -60,34 +61,17 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
  * interceptor is kept waiting for it until the caller awaits. Any other run unsubscribes it, so that it can clean up.
  */
 function interceptUnlessQuery(call: InterceptedCall): unknown {
-  let isInCall = true;
-  let held: { query: object; release(outcome: Promise<unknown>): void } | undefined;
-  const hold = (result: unknown): unknown => {
-    if (!isInCall || held || kindOf(result) !== 'query') return result;
-    return new Promise((release) => (held = { query: result as object, release }));
-  };
   const bypassed = new Subject<void>();
-  const adapt = (result: unknown): Promise<unknown> => Promise.resolve(hold(result));
-  const outcome =
-    call.prepared.returns === 'promise'
-      ? lastValueFrom(
-          defer(() => intercept(call, adapt, bypassed)),
-          { defaultValue: undefined },
-        )
-      : interceptUndeclared(call, hold, bypassed);
-  isInCall = false;
+  const { outcome, held } = holdingQuery((hold) => {
+    if (call.prepared.returns !== 'promise') return interceptUndeclared(call, hold, bypassed);
+    return lastValueOf(() => intercept(call, (result) => Promise.resolve(hold(result)), bypassed));
+  });
   if (!held) return outcome;
+
   const { query, release } = held;
-  // Whoever awaits the query gets this failure. One that is never run has none.
-  (outcome as Promise<unknown>).catch(() => undefined);
   let isWaiting = true;
-  const follower = asBuiltOnly(call, 'Intercept', (start) => {
-    if (!isWaiting) {
-      return lastValueFrom(
-        defer(() => intercept(call, start)),
-        { defaultValue: undefined },
-      );
-    }
+  const follower = onlyAsBuilt(call, 'Intercept', (start) => {
+    if (!isWaiting) return lastValueOf(() => intercept(call, start));
     isWaiting = false;
     release(start());
     return outcome as Promise<unknown>;
@@ -101,8 +85,15 @@ function interceptUnlessQuery(call: InterceptedCall): unknown {
       if (kind !== 'asBuilt') bypass();
       return follower.run(start, kind);
     },
-    lose: () => (bypass(), follower.lose?.()),
+    lose() {
+      bypass();
+      follower.lose?.();
+    },
   });
+}
+
+function lastValueOf(subscribe: () => Observable<unknown>): Promise<unknown> {
+  return lastValueFrom(defer(subscribe), { defaultValue: undefined });
 }
 
 function intercept(

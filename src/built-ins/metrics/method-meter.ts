@@ -1,8 +1,6 @@
 import type { Advice, AroundCall, Call, Site } from '../../core.js';
 import { describeThrown } from '../../errors/thrown.js';
-import { kindOf } from '../../results/result-kind.js';
 import { settle } from '../../options/settle-options.js';
-import { withStatePerRun } from '../../results/track-runs.js';
 import { LabelValues, UNKNOWN, type Labels } from './label-values.js';
 import { MEASURABLE_RULES } from './metrics-options.js';
 import type { Instrument, MeasurableOptions, MetricsOptions } from './metrics-options.js';
@@ -110,17 +108,15 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
     }
   }
 
-  /** An Observable or a query is at work only once it is run, so each run is measured as a call. */
+  /** A lazy result is at work only once it is run, so each run is measured as a call. */
   around(call: AroundCall<MeasurableOptions, Measurement, MeasuredMethod>): unknown {
-    const result = call.proceed();
-    const kind = kindOf(result);
-    if (kind !== 'observable' && kind !== 'query') return result;
-    const atCall = call.state;
-    end(atCall);
-    return withStatePerRun(call, result as object, kind, () => {
-      const state = this.begin(call, atCall.series);
-      state.fault ??= atCall.fault;
-      return { state };
+    return call.proceedTracked({
+      onLazy: end,
+      onRun: (atCall) => {
+        const measurement = this.begin(call, atCall.series);
+        measurement.fault ??= atCall.fault;
+        return measurement;
+      },
     });
   }
 

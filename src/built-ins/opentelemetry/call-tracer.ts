@@ -1,10 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { context, SpanStatusCode, trace, type Context, type Span } from '@opentelemetry/api';
 import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
-import type { Enter } from '../../context/capture-context.js';
-import { interceptSteps } from '../../results/generators.js';
 import { aFunction, aName, type Rules } from '../../options/option-rules.js';
-import { kindOf } from '../../results/result-kind.js';
 import type {
   AdviceDecorator,
   ArgumentsWithResult,
@@ -16,7 +13,6 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { settle } from '../../options/settle-options.js';
 import { Redaction } from '../../redaction/redaction.js';
-import { withStatePerRun } from '../../results/track-runs.js';
 import { isError } from '../../redaction/values/error-summary.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
 
@@ -49,15 +45,11 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
   }
 
   around(call: AroundCall<TraceableOptions, Traced, Prepared>): unknown {
-    const first = (call.state = this.begin(call, context.active()));
-    const result = entering(first)(() => call.proceed());
-    const kind = kindOf(result);
-    if (kind === 'generator' || kind === 'asyncGenerator') interceptSteps(result as object, entering(first));
-    if (kind !== 'observable' && kind !== 'query') return result;
-    // The call's span ends with the first run. Each later one gets a span of its own.
-    return withStatePerRun(call, result as object, kind, (isFirst) => {
-      const state = isFirst ? first : this.begin(call, first.parent);
-      return { state, enter: entering(state) };
+    call.state = this.begin(call, context.active());
+    return call.proceedTracked({
+      enter: (work, { parent, span }) => context.with(span ? trace.setSpan(parent, span) : parent, work),
+      // The call's span ends with the first run. Each later one gets a span of its own.
+      onRun: (atCall, isFirst) => (isFirst ? atCall : this.begin(call, atCall.parent)),
     });
   }
 
@@ -102,11 +94,6 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
     }
     return traced;
   }
-}
-
-function entering({ parent, span }: Traced): Enter {
-  const active = span ? trace.setSpan(parent, span) : parent;
-  return (work) => context.with(active, work);
 }
 
 /** Runs each call in an active OpenTelemetry span that ends when the work does. It never fails the call. */

@@ -1,28 +1,29 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { AdvisorError, type Advice, type AroundCall, type Site } from '../../core.js';
+import { AdvisorError, type Advice, type RunCall, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { isClientError } from '../../errors/http-answers.js';
+import { fullNameOf } from '../../engine/method-checks.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
+import { isClientError } from '../../errors/http-answers.js';
 import { settle } from '../../options/settle-options.js';
-import { fullNameOf, requireWaitable } from '../../engine/method-checks.js';
-import { Circuit, type Attempt, type Verdict } from './circuit.js';
+import { Circuit, type GuardedCall, type Verdict } from './circuit.js';
 import { CircuitOpenError, isDueToOwnLimits } from './rejections.js';
 import { BREAKER_RULES, RESILIENCE_OPTIONS } from './resilience-options.js';
 import type { CircuitBreakerOptions, ResilienceAdviceOptions } from './resilience-options.js';
 import { SharedState } from './shared-state.js';
-import { throughPolicy, type GuardedMethod, type Work } from './through-policy.js';
 
 type Settings = Pick<CircuitBreakerOptions, 'failures' | 'halfOpenAfterMs'>;
 
-interface Prepared extends CircuitBreakerOptions, GuardedMethod {
+interface Prepared extends CircuitBreakerOptions {
   readonly circuit: () => Circuit;
 }
 
-type BreakerCall = AroundCall<CircuitBreakerOptions, unknown, Prepared>;
+type BreakerCall = RunCall<CircuitBreakerOptions, unknown, Prepared>;
 
 /** The advice behind `@CircuitBreaker`. */
 @Injectable()
 export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepared> {
+  static readonly followsQueries = true;
+
   private readonly circuits: SharedState<Settings, Circuit>;
 
   constructor(@Inject(RESILIENCE_OPTIONS.token) private readonly defaults: ResilienceAdviceOptions) {
@@ -31,29 +32,22 @@ export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepa
 
   prepare(site: Site<CircuitBreakerOptions>): Prepared {
     const options = settle<CircuitBreakerOptions>(site.options, this.defaults.circuitBreaker, BREAKER_RULES);
-    requireWaitable(site, 'A circuit breaker');
     const { name, failures, halfOpenAfterMs } = site.options;
-    const circuit = this.circuits.join(name, { failures, halfOpenAfterMs });
-    return { ...options, advisor: 'CircuitBreaker', returns: site.returns, mayReplaceRun: false, circuit };
+    return { ...options, circuit: this.circuits.join(name, { failures, halfOpenAfterMs }) };
   }
 
-  around(call: BreakerCall): unknown {
-    return throughPolicy(call, call.prepared, (work, signal) =>
-      call.prepared.circuit().run(new CallAttempt(call, work, signal)),
-    );
+  aroundRun(call: BreakerCall): Promise<unknown> {
+    return call.prepared.circuit().run(new JudgedCall(call));
   }
 }
 
-class CallAttempt implements Attempt {
-  constructor(
-    private readonly call: BreakerCall,
-    readonly work: Work,
-    readonly signal: AbortSignal | undefined,
-  ) {}
+/** Applies a method's own `when` and `fallback`, which may differ among the methods that share a circuit. */
+class JudgedCall implements GuardedCall {
+  constructor(readonly call: BreakerCall) {}
 
   judge(error: unknown): Verdict {
-    // The caller's own limit has run out, or this app has held the call back. Neither is the service's fault.
-    if (this.signal?.aborted || isDueToOwnLimits(error)) return 'nothing';
+    // The caller has given up, or this app has held the call back. Neither is the service's fault.
+    if (this.call.signal.aborted || isDueToOwnLimits(error)) return 'nothing';
     if (this.isFailure(error)) return 'failed';
     return isClientError(error) ? 'healthy' : 'uncounted';
   }

@@ -5,21 +5,24 @@ import {
   handleAll,
   type CircuitBreakerPolicy,
 } from 'cockatiel';
-import { NO_OUTCOME, type Work } from './through-policy.js';
+import { currentSignal, type RunCall } from '../../core.js';
 import { Trial } from './trial.js';
 
 /** What a call has shown of the service. One that is `uncounted` ends no run of failures, but passes a trial. */
 export type Verdict = 'healthy' | 'failed' | 'uncounted' | 'nothing';
 
-export interface Attempt {
-  readonly work: Work;
-  readonly signal: AbortSignal | undefined;
+/** A call that wants to pass the circuit. */
+export interface GuardedCall {
+  readonly call: RunCall;
   judge(error: unknown): Verdict;
   /** Answers a call that the circuit does not let through. */
   refuse(secondsToTrial: number): unknown;
 }
 
-/** Cockatiel keeps the count and the state. It is told each verdict, since its own calls must all have one. */
+/**
+ * One circuit. Cockatiel counts the failures and keeps the state. Calls do not run through its policy, where each
+ * would have to count as a success or a failure. The policy is told the verdicts that count instead.
+ */
 export class Circuit {
   private readonly policy: CircuitBreakerPolicy;
   private readonly halfOpenAfterMs: number;
@@ -36,15 +39,15 @@ export class Circuit {
     this.policy.onBreak(() => (this.trialAt = Date.now() + halfOpenAfterMs));
   }
 
-  run(attempt: Attempt): Promise<unknown> {
-    if (!this.isClosed || attempt.signal?.aborted) return this.runUnlessOpen(attempt);
-    return attempt.work().then(
+  run(guarded: GuardedCall): Promise<unknown> {
+    if (!this.isClosed || currentSignal()?.aborted) return this.runUnlessOpen(guarded);
+    return guarded.call.run().then(
       (value) => {
-        if (this.hasFailures && value !== NO_OUTCOME) void this.count('healthy');
+        if (this.hasFailures && !guarded.call.isCancelled) void this.count('healthy');
         return value;
       },
       async (error: unknown) => {
-        await this.count(attempt.judge(error));
+        await this.count(guarded.judge(error));
         throw error;
       },
     );
@@ -69,17 +72,17 @@ export class Circuit {
     return this.policy.execute(report).catch(() => undefined);
   }
 
-  private async runUnlessOpen(attempt: Attempt): Promise<unknown> {
+  private async runUnlessOpen(guarded: GuardedCall): Promise<unknown> {
     let deadline: number | undefined;
     for (;;) {
-      attempt.signal?.throwIfAborted();
-      if (this.isClosed) return await this.run(attempt);
+      guarded.call.signal.throwIfAborted();
+      if (this.isClosed) return await this.run(guarded);
       const trial = this.trial ?? this.beginTrial();
-      if (trial?.includesCaller) return await attempt.work();
-      if (trial?.isVacant) return await this.runAsTrial(trial, attempt);
+      if (trial?.includesCaller) return await guarded.call.run();
+      if (trial?.isVacant) return await this.runAsTrial(trial, guarded);
       deadline ??= trial?.overdueAt;
-      if (!trial || !(await trial.whenChanged(deadline!, attempt.signal))) {
-        return attempt.refuse(Math.max(1, Math.ceil((this.trialAt - Date.now()) / 1000)));
+      if (!trial || !(await trial.whenChanged(deadline!, guarded.call.signal))) {
+        return guarded.refuse(Math.max(1, Math.ceil((this.trialAt - Date.now()) / 1000)));
       }
     }
   }
@@ -91,15 +94,15 @@ export class Circuit {
     return this.trial;
   }
 
-  private async runAsTrial(trial: Trial, attempt: Attempt): Promise<unknown> {
+  private async runAsTrial(trial: Trial, guarded: GuardedCall): Promise<unknown> {
     const turn = trial.takeTurn();
     let verdict: Verdict = 'nothing';
     try {
-      const value = await attempt.work(trial.enter);
-      if (value !== NO_OUTCOME) verdict = 'healthy';
+      const value = await trial.run(() => guarded.call.run());
+      if (!guarded.call.isCancelled) verdict = 'healthy';
       return value;
     } catch (error) {
-      verdict = attempt.judge(error);
+      verdict = guarded.judge(error);
       throw error;
     } finally {
       if (verdict === 'nothing') trial.passOn(turn);

@@ -1,10 +1,10 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { AsyncLocalStorage } from 'node:async_hooks';
-import { type Advice, type AroundCall, type Site } from '../../core.js';
-import { checkOptions } from '../../options/check-options.js';
+import { ContextVariable } from '../../context/context-variable.js';
+import { onAbort } from '../../context/on-abort.js';
+import { currentSignal, type Advice, type RunCall, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { onAbort } from '../../context/signal.js';
-import { fullNameOf, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { checkOptions } from '../../options/check-options.js';
 import { isDeadlocked } from './deadlock.js';
 import { blameQueue, QueueFullError } from './rejections.js';
 import {
@@ -14,31 +14,20 @@ import {
   type ResilienceAdviceOptions,
 } from './resilience-options.js';
 import { SharedState } from './shared-state.js';
-import type { Run } from './hang-detector.js';
-import {
-  joinQueue,
-  leaveQueue,
-  Pool,
-  releaseSlot,
-  runningCallersFrom,
-  takeSlot,
-  type Slot,
-  type Waiter,
-} from './slots.js';
-import { NO_OUTCOME, throughPolicy, type GuardedMethod, type Work } from './through-policy.js';
+import { joinQueue, leaveQueue, Pool, releaseSlot, runningCallersFrom, takeSlot } from './slots.js';
+import type { Slot, SlotRequest, Waiter } from './slots.js';
 
 type Settings = Pick<ConcurrencyLimitOptions, 'limit' | 'queue'>;
-
-interface Prepared extends GuardedMethod {
-  readonly pool: () => Pool;
-}
+type LimitedCall = RunCall<ConcurrencyLimitOptions, unknown, () => Pool>;
 
 /** The slot of the innermost limited call. */
-const currentSlot = new AsyncLocalStorage<Slot>();
+const currentSlot = new ContextVariable<Slot>();
 
 /** The advice behind `@ConcurrencyLimit`. */
 @Injectable()
-export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unknown, Prepared> {
+export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unknown, () => Pool> {
+  static readonly followsQueries = true;
+
   private readonly pools: SharedState<Settings, Pool>;
 
   constructor(@Inject(RESILIENCE_OPTIONS.token) defaults: ResilienceAdviceOptions) {
@@ -48,74 +37,72 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
     );
   }
 
-  prepare(site: Site<ConcurrencyLimitOptions>): Prepared {
+  prepare(site: Site<ConcurrencyLimitOptions>): () => Pool {
     checkOptions(site.options, LIMIT_RULES);
-    requireWaitable(site, 'A concurrency limit');
     const { name, limit, queue } = site.options;
-    const pool = this.pools.join(name, { limit, queue });
-    return { advisor: 'ConcurrencyLimit', returns: site.returns, mayReplaceRun: false, pool };
+    return this.pools.join(name, { limit, queue });
   }
 
-  around(call: AroundCall<ConcurrencyLimitOptions, unknown, Prepared>): unknown {
-    return throughPolicy(call, call.prepared, (work, signal) =>
-      runInSlot(call.prepared.pool(), work, signal, fullNameOf(call)),
-    );
-  }
-}
+  async aroundRun(call: LimitedCall): Promise<unknown> {
+    currentSignal()?.throwIfAborted();
+    const pool = call.prepared();
+    const callers = runningCallersFrom(currentSlot.get());
+    const request = { pool, callers, lender: callers.find((caller) => caller.pool === pool) };
 
-async function runInSlot(
-  pool: Pool,
-  work: Work,
-  signal: AbortSignal | undefined,
-  place: string,
-): Promise<unknown> {
-  signal?.throwIfAborted();
-  const callers = runningCallersFrom(currentSlot.getStore());
-  const request = { pool, callers, lender: callers.find((caller) => caller.pool === pool) };
-  const free = takeSlot(request);
-  const stopListening = free ? undefined : blameQueueOnAbort(pool, signal);
-  let slot = free;
-  let run: Run | undefined;
-  let result: unknown = NO_OUTCOME;
-  try {
-    const held = (slot ??= await waitForSlot(request, signal, place));
-    signal?.throwIfAborted();
-    run = pool.silence.begin(signal);
-    return (result = await work((method) => currentSlot.run(held, method)));
-  } finally {
-    stopListening?.();
-    if (run) pool.silence.end(run, result !== NO_OUTCOME);
-    if (slot) releaseSlot(slot);
+    let slot = takeSlot(request);
+    const stopBlaming = slot ? undefined : blameQueueOnAbort(pool, call.signal);
+    try {
+      if (!slot) {
+        slot = await waitForSlot(request, call);
+        call.signal.throwIfAborted();
+      }
+      return await currentSlot.run(slot, () => pool.hangs.watchRun(call));
+    } finally {
+      stopBlaming?.();
+      if (slot) releaseSlot(slot);
+    }
   }
 }
 
-function blameQueueOnAbort(pool: Pool, signal: AbortSignal | undefined): () => void {
-  const isServiceHanging = pool.silence.watch();
+/** A timeout of a call that has queued says nothing of the service, unless the service hangs. */
+function blameQueueOnAbort(pool: Pool, signal: AbortSignal): () => void {
+  const isServiceHanging = pool.hangs.watchQueuedCall();
   return onAbort(signal, () => {
-    if (!isServiceHanging()) blameQueue(signal!.reason);
+    if (!isServiceHanging()) blameQueue(signal.reason);
   });
 }
 
-function waitForSlot(
-  request: Omit<Waiter, 'start'>,
-  signal: AbortSignal | undefined,
-  place: string,
-): Promise<Slot> {
+function waitForSlot(request: SlotRequest, call: LimitedCall): Promise<Slot> {
   const { pool, lender } = request;
-  // A nested call waits for its caller's slot, and a queue full of other calls is not its trouble.
-  if (!lender && pool.queued >= pool.maxQueued) throw new QueueFullError(place);
+  const { signal } = call;
+  // A nested call waits for its caller's slot, so a queue that is full of other calls does not concern it.
+  if (!lender && pool.queued >= pool.maxQueued) throw new QueueFullError(fullNameOf(call));
+
   return new Promise((resolve, reject) => {
-    const waiter: Waiter = { ...request, start: (slot) => (stopListening(), resolve(slot)) };
+    const waiter: Waiter = {
+      ...request,
+      start(slot) {
+        stopListening();
+        resolve(slot);
+      },
+    };
     joinQueue(waiter);
     if (isDeadlocked(waiter)) {
       leaveQueue(waiter);
-      throw Object.assign(new QueueFullError(place), {
-        message:
-          `${place} was not called, because each slot of its concurrency limit is held by a call that waits for this ` +
-          "one's caller. Enter limits in one order everywhere, or give them one name.",
-      });
+      throw deadlockError(fullNameOf(call));
     }
-    const stopListening = onAbort(signal, () => (leaveQueue(waiter), reject(signal!.reason)));
+    const stopListening = onAbort(signal, () => {
+      leaveQueue(waiter);
+      reject(signal.reason);
+    });
+  });
+}
+
+function deadlockError(fullName: string): QueueFullError {
+  return Object.assign(new QueueFullError(fullName), {
+    message:
+      `${fullName} was not called, because each slot of its concurrency limit is held by a call that waits for this ` +
+      "one's caller. Enter limits in one order everywhere, or give them one name.",
   });
 }
 

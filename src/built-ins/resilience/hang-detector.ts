@@ -1,48 +1,49 @@
-/** Timers and clocks differ by a little, so two runs of one time limit are never quite as long as each other. */
+import type { RunCall } from '../../core.js';
+
+/** Timers and clocks differ by a little, so two runs under one time limit are never exactly as long as each other. */
 const NEARLY = 0.9;
 
-/** A call in a slot. */
-export interface Run {
-  readonly startedAt: number;
-  readonly signal: AbortSignal | undefined;
-}
-
 /** Tells a queue that is long because its service hangs from one that is long because of the load. */
-export class Silence {
+export class HangDetector {
   private answers = 0;
-  /** The longest that a call had run when it was given up, since the last answer. */
-  private longestRunMs = 0;
-  private readonly runs = new Set<Run>();
+  /** The longest that a call had run when its caller gave up, since the service last answered. */
+  private longestGivenUpMs = 0;
+  private readonly startTimes = new Map<RunCall, number>();
 
-  begin(signal: AbortSignal | undefined): Run {
-    const run = { startedAt: Date.now(), signal };
-    this.runs.add(run);
-    return run;
-  }
-
-  end(run: Run, hasResult: boolean): void {
-    this.runs.delete(run);
-    if (run.signal?.aborted && !hasResult) {
-      this.longestRunMs = Math.max(this.longestRunMs, Date.now() - run.startedAt);
-    } else {
-      this.answers++;
-      this.longestRunMs = 0;
+  /** Runs a call that has a slot. */
+  async watchRun(call: RunCall): Promise<unknown> {
+    const startedAt = Date.now();
+    this.startTimes.set(call, startedAt);
+    let hasResult = false;
+    try {
+      const result = await call.run();
+      hasResult = !call.isCancelled;
+      return result;
+    } finally {
+      this.startTimes.delete(call);
+      if (!hasResult && call.signal.aborted) {
+        this.longestGivenUpMs = Math.max(this.longestGivenUpMs, Date.now() - startedAt);
+      } else {
+        this.answers++;
+        this.longestGivenUpMs = 0;
+      }
     }
   }
 
   /**
-   * For a call that joins the queue. The function says whether the queue has cost it nothing: there has been no
-   * answer since, and another call has had as much time in a slot and run out of it.
+   * For a call that joins the queue. The function that it returns says whether the service hangs: it has not answered
+   * since, and a call that did not have to wait so long has also run out of time.
    */
-  watch(): () => boolean {
+  watchQueuedCall(): () => boolean {
     const [answers, joinedAt] = [this.answers, Date.now()];
     return () => {
       if (this.answers !== answers) return false;
       const now = Date.now();
       const enoughMs = (now - joinedAt) * NEARLY;
-      const isOverdue = ({ signal, startedAt }: Run): boolean =>
-        !!signal?.aborted && now - startedAt > enoughMs;
-      return this.longestRunMs > enoughMs || [...this.runs].some(isOverdue);
+      if (this.longestGivenUpMs > enoughMs) return true;
+      return [...this.startTimes].some(
+        ([call, startedAt]) => now - startedAt > enoughMs && call.signal.aborted,
+      );
     };
   }
 }

@@ -1,51 +1,68 @@
 import { Injectable } from '@nestjs/common';
-import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
-import { type Advice, type AroundCall, type Site } from '../../core.js';
-import { checkOptions } from '../../options/check-options.js';
-import { captureContext, type Enter } from '../../context/capture-context.js';
-import type { Token } from '../../reflect/objects.js';
-import { aToken, withMethods } from '../../options/option-rules.js';
-import { builtIn } from '../../decorators/built-in-decorator.js';
+import { isBrokenCircuitError, isBulkheadRejectedError, TaskCancelledError } from 'cockatiel';
 import { noteTimeLimit } from '../../context/abandoned-work.js';
-import { withSignal } from '../../context/signal.js';
-import { fullNameOf, requireWaitable } from '../../engine/method-checks.js';
+import { captureContext } from '../../context/capture-context.js';
+import type { Advice, RunCall, Site } from '../../core.js';
+import { builtIn } from '../../decorators/built-in-decorator.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { checkOptions } from '../../options/check-options.js';
+import { aToken, withMethods } from '../../options/option-rules.js';
+import type { Token } from '../../reflect/objects.js';
+import { warnOfUnadvisedRun } from '../../results/wrap-result.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
-import { throughPolicy, type GuardedMethod } from './through-policy.js';
 
 /** What every cockatiel policy has. */
 interface Policy {
   execute(work: (context: { signal: AbortSignal }) => unknown, signal?: AbortSignal): Promise<unknown>;
 }
 
+type PolicyCall = RunCall<Policy | Token, unknown, Site>;
+
 const aPolicy = withMethods('a cockatiel policy, or the token of one', 'execute');
 
 /** The advice behind `@Resilient`. Its options are the policy, or the policy's token. */
 @Injectable()
-export class PolicyRunner implements Advice<Policy | Token, unknown, GuardedMethod> {
+export class PolicyRunner implements Advice<Policy | Token, unknown, Site> {
+  static readonly followsQueries = true;
+
   static inject(policy: Policy | Token): Token[] {
     return aToken.accepts(policy) ? [policy as Token] : [];
   }
 
-  prepare(site: Site<Policy | Token>): GuardedMethod {
+  prepare(site: Site<Policy | Token>): Site {
     checkOptions({ policy: policyOf(site) }, { policy: aPolicy });
-    requireWaitable(site, 'A cockatiel policy');
     noteTimeLimit();
-    return { advisor: 'Resilient', returns: site.returns, mayReplaceRun: true };
+    return site;
   }
 
-  around(call: AroundCall<Policy | Token, unknown, GuardedMethod>): unknown {
-    return throughPolicy(call, call.prepared, async (work, outer = new AbortController().signal) => {
-      // A bulkhead starts a waiting call from within the one that has just ended.
-      const asCalled = captureContext();
-      const run = (signal: AbortSignal): Promise<unknown> =>
-        signal === outer ? work() : work(((inner) => withSignal(signal, inner)) as Enter, signal);
-      try {
-        return await policyOf(call).execute(({ signal }) => asCalled(() => run(signal)), outer);
-      } catch (error) {
-        if (isBrokenCircuitError(error)) throw new CircuitOpenError(fullNameOf(call), undefined, error);
-        throw isBulkheadRejectedError(error) ? new QueueFullError(fullNameOf(call), error) : error;
-      }
-    });
+  async aroundRun(call: PolicyCall): Promise<unknown> {
+    // A policy may retry or answer in the method's place, which is wrong for a query that the caller has built on.
+    if (!call.canRepeat) {
+      warnOfUnadvisedRun(this, 'Resilient', call);
+      return call.run();
+    }
+    // A bulkhead starts a waiting call from within the one that has just ended.
+    const asCalled = captureContext();
+    try {
+      return await policyOf(call).execute(
+        ({ signal }) => asCalled(() => runUnder(signal, call)),
+        call.signal,
+      );
+    } catch (error) {
+      if (isBrokenCircuitError(error)) throw new CircuitOpenError(fullNameOf(call), undefined, error);
+      throw isBulkheadRejectedError(error) ? new QueueFullError(fullNameOf(call), error) : error;
+    }
+  }
+}
+
+/** A timeout policy has a signal of its own. An Observable that it stops fails with cockatiel's error. */
+async function runUnder(signal: AbortSignal, call: PolicyCall): Promise<unknown> {
+  if (signal === call.signal) return await call.run();
+  try {
+    return await call.run({ signal });
+  } catch (error) {
+    const wasStopped = call.prepared.returns === 'observable' && signal.aborted && error === signal.reason;
+    throw wasStopped ? new TaskCancelledError() : error;
   }
 }
 

@@ -6,12 +6,12 @@ export class CircuitOpenError extends UnavailableError {
   override name = 'CircuitOpenError';
 
   constructor(
-    place: string,
+    fullName: string,
     /** When the circuit will let a trial call through. A `@Resilient` policy does not say. */
     readonly retryAfterSeconds?: number,
     cause?: unknown,
   ) {
-    super(503, `${place} was not called, because its circuit breaker is open. Try again later.`, cause);
+    super(503, `${fullName} was not called, because its circuit breaker is open. Try again later.`, cause);
   }
 }
 
@@ -19,10 +19,10 @@ export class CircuitOpenError extends UnavailableError {
 export class QueueFullError extends UnavailableError {
   override name = 'QueueFullError';
 
-  constructor(place: string, cause?: unknown) {
+  constructor(fullName: string, cause?: unknown) {
     super(
       503,
-      `${place} was not called, because its concurrency limit's queue is full. Try again later.`,
+      `${fullName} was not called, because its concurrency limit's queue is full. Try again later.`,
       cause,
     );
   }

@@ -1,11 +1,11 @@
-import { Silence } from './hang-detector.js';
+import { HangDetector } from './hang-detector.js';
 
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
 export class Pool {
   readonly holders = new Set<Slot>();
   readonly waiting = new Set<Waiter>();
-  readonly silence = new Silence();
-  /** Those of the waiting calls that are not nested in a call of this pool. */
+  readonly hangs = new HangDetector();
+  /** How many waiting calls count against `maxQueued`: those that are not nested in a call of this pool. */
   queued = 0;
 
   constructor(
@@ -14,14 +14,17 @@ export class Pool {
   ) {}
 }
 
-/** One running call's hold on a slot. A call nested in it may borrow the slot, one at a time. */
+/** One running call's place in a pool. A call nested in it may borrow the slot, one at a time. */
 export class Slot {
   isRunning = true;
   borrower: Slot | undefined;
   /** The waiting calls that are nested in this one, at any depth and of any pool. */
   readonly waitingBelow = new Set<Waiter>();
 
-  /** @param caller the limited call that this one is nested in */
+  /**
+   * @param caller the limited call that this one is nested in
+   * @param lender the slot that this call borrows, if it has none of its own
+   */
   constructor(
     readonly pool: Pool,
     readonly caller: Slot | undefined,
@@ -29,12 +32,16 @@ export class Slot {
   ) {}
 }
 
-export interface Waiter {
+/** A call that wants a slot. */
+export interface SlotRequest {
   readonly pool: Pool;
   /** The running limited calls that it is nested in, the nearest first. */
   readonly callers: readonly Slot[];
-  /** The nearest of those in its own pool. */
+  /** The nearest caller in the same pool, whose slot it may borrow. */
   readonly lender: Slot | undefined;
+}
+
+export interface Waiter extends SlotRequest {
   start(slot: Slot): void;
 }
 
@@ -45,7 +52,7 @@ export function runningCallersFrom(innermost: Slot | undefined): Slot[] {
 }
 
 /** The caller's slot if nobody else is using it, or else a free one. */
-export function takeSlot({ pool, callers, lender }: Omit<Waiter, 'start'>): Slot | undefined {
+export function takeSlot({ pool, callers, lender }: SlotRequest): Slot | undefined {
   if (lender && !lender.borrower && isHeld(lender)) {
     return (lender.borrower = new Slot(pool, callers[0], lender));
   }

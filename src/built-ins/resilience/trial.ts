@@ -1,6 +1,8 @@
-import { AsyncLocalStorage } from 'node:async_hooks';
-import type { Enter } from '../../context/capture-context.js';
-import { onAbort } from '../../context/signal.js';
+import { ContextVariable } from '../../context/context-variable.js';
+import { onAbort } from '../../context/on-abort.js';
+
+/** The trials that the present code is a part of. Its calls go through, or they would wait for their own caller. */
+const trialsAbove = new ContextVariable<readonly Trial[]>();
 
 /** The half-open state of a circuit. One call at a time has the turn, until one of them shows how the service is. */
 export class Trial {
@@ -12,33 +14,38 @@ export class Trial {
   private ended: Promise<unknown> | undefined;
   private isDecided = false;
   private readonly waiting = new Set<() => void>();
-  /** Marks the calls below the trial's, which would otherwise wait for their own caller. */
-  private readonly below = new AsyncLocalStorage<true>();
 
   constructor(private readonly maxHoldMs: number) {}
 
-  readonly enter: Enter = (work) => this.below.run(true, work);
+  /** Runs a call as the trial call. */
+  run(work: () => Promise<unknown>): Promise<unknown> {
+    const above = trialsAbove.get()?.filter((trial) => !trial.isDecided) ?? [];
+    const lease = trialsAbove.lease([...above, this]);
+    return lease.run(work).finally(() => lease.end());
+  }
 
   get includesCaller(): boolean {
-    return this.below.getStore() === true;
+    return trialsAbove.get()?.includes(this) ?? false;
   }
 
   get isVacant(): boolean {
     return !this.isDecided && (!this.turn || Date.now() >= this.overdueAt);
   }
 
+  /** Returns a token for `passOn`. */
   takeTurn(): object {
     this.overdueAt = Date.now() + this.maxHoldMs;
     return (this.turn = {});
   }
 
+  /** For a trial call that has shown nothing of the service. */
   passOn(turn: object): void {
     if (this.turn !== turn) return;
     this.turn = undefined;
     this.wake();
   }
 
-  /** The first verdict stands, be it that of an overdue call. Settles when the circuit has closed or opened. */
+  /** The first verdict stands, even that of an overdue call. Settles when the circuit has closed or opened. */
   decide(isHealthy: boolean): Promise<unknown> | undefined {
     this.isDecided = true;
     this.resolve(isHealthy);
@@ -47,13 +54,11 @@ export class Trial {
 
   endAfter(circuitHasChanged: Promise<unknown>): void {
     this.ended = circuitHasChanged.then(() => {
-      // While it is in use, an AsyncLocalStorage slows every promise in the process.
-      this.below.disable();
       this.wake();
     });
   }
 
-  /** Says no if the deadline comes first. */
+  /** Resolves when the turn is free, the trial is over or the signal aborts, and with `false` if the deadline comes first. */
   whenChanged(deadline: number, signal: AbortSignal | undefined): Promise<boolean> {
     return new Promise((resolve) => {
       const end = (hasChanged: boolean): void => {

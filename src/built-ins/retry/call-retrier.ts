@@ -2,13 +2,15 @@ import { Inject, Injectable, Optional } from '@nestjs/common';
 import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, throwError } from 'rxjs';
 import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
-import { captureContext } from '../../context/capture-context.js';
-import { kindOf } from '../../results/result-kind.js';
+import type { Enter } from '../../context/capture-context.js';
+import { failAs } from '../../engine/failure.js';
+import { isCancelled } from '../../engine/invocation.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { releaseBody } from '../../errors/http-answers.js';
-import { whenAwaitedAsBuilt } from '../../results/wrap-result.js';
-import { currentSignal, onAbort } from '../../context/signal.js';
+import { wrapResult } from '../../results/wrap-result.js';
+import { onAbort } from '../../context/on-abort.js';
+import { currentScope, currentSignal } from '../../context/signal.js';
 import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
 import { delayAfter, isFailedResponse, RETRY_RULES, type RetryableOptions } from './retry-policy.js';
 
@@ -35,61 +37,43 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         result = call.proceed();
       } catch (error) {
         const { returns } = call.prepared;
-        if (returns === 'promise') return this.retryPromise(call, Promise.reject(error), attempt);
-        if (returns === 'observable') {
-          return this.retryObservable(
-            call,
-            throwError(() => error),
-            attempt,
-          );
-        }
-        if (this.delayAfter(call, error, attempt, currentSignal()) === undefined) throw error;
-        continue;
+        // A synchronous method cannot wait, and is tried again at once.
+        if (returns === 'unknown' && this.delayAfter(call, error, attempt, currentSignal()) !== undefined)
+          continue;
+        result = failAs(returns, error);
       }
-      return this.retryResult(call, result, attempt);
-    }
-  }
-
-  private retryResult(call: RetriedCall, result: unknown, attempt: number): unknown {
-    switch (kindOf(result)) {
-      case 'value':
-        return result;
-      case 'promise':
-        return this.retryPromise(call, result, attempt);
-      case 'query':
-        return whenAwaitedAsBuilt(result as object, call, 'Retryable', (start, asCalled) => {
-          const [first, signal] = [start(), currentSignal()];
-          return asCalled(() => this.retryPromise(call, first, attempt, signal));
-        });
-      case 'observable':
-        return this.retryObservable(call, result as Observable<unknown>, attempt);
-      default:
-        throw new AdviceUsageError(
-          `Retryable cannot repeat ${fullNameOf(call)}: it returns a generator. Return an Observable.`,
-        );
+      return wrapResult(call, result, {
+        advice: 'Retryable',
+        promise: (start, asCalled) => this.retryPromise(call, start(), attempt, asCalled),
+        observable: (source, asCalled) => this.retryObservable(call, source, attempt, asCalled),
+        generator() {
+          throw new AdviceUsageError(
+            `Retryable cannot repeat ${fullNameOf(call)}: it returns a generator. Return an Observable.`,
+          );
+        },
+      });
     }
   }
 
   private async retryPromise(
     call: RetriedCall,
-    first: unknown,
+    first: Promise<unknown>,
     firstAttempt: number,
-    signal = currentSignal(),
+    asCalled: Enter,
   ): Promise<unknown> {
+    // Taken now: by the time of a failure, a limit that has run out may no longer be in force.
+    const scope = currentScope();
+    const isRetried = (failure: unknown, attempt: number): Promise<boolean> =>
+      asCalled(() => firstValueFrom(this.pause(call, failure, attempt, scope?.signal)));
     for (let attempt = firstAttempt; ; attempt++) {
       let result: unknown;
       try {
-        result = await (attempt === firstAttempt ? first : call.proceed());
+        result = await (attempt === firstAttempt ? first : asCalled(() => Promise.resolve(call.proceed())));
       } catch (error) {
-        if (await firstValueFrom(this.pause(call, error, attempt, signal))) continue;
+        if (await isRetried(error, attempt)) continue;
         throw error;
       }
-      if (
-        !isFailedResponse(call, result) ||
-        !(await firstValueFrom(this.pause(call, result, attempt, signal)))
-      ) {
-        return result;
-      }
+      if (!isFailedResponse(call, result) || !(await isRetried(result, attempt))) return result;
     }
   }
 
@@ -98,8 +82,8 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     call: RetriedCall,
     first: Observable<unknown>,
     firstAttempt: number,
+    asCalled: Enter,
   ): Observable<unknown> {
-    const asCalled = captureContext();
     const signalAtCall = currentSignal();
     return defer(() => {
       const signal = currentSignal() ?? signalAtCall;
@@ -134,10 +118,20 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       if (delay === undefined) return subscriber.next(false);
       // A response stays readable until the wait is over: if that is cut short, it is what the caller gets.
       let isGiven = false;
-      const giveUp = (): void => ((isGiven = true), subscriber.next(false));
-      const release = (): void => void (!isGiven && isFailedResponse(call, failure) && releaseBody(failure));
-      const timer = setTimeout(() => (release(), subscriber.next(true)), delay);
-      subscriber.add(() => (clearTimeout(timer), release()));
+      const giveUp = (): void => {
+        isGiven = true;
+        subscriber.next(false);
+      };
+      const timer = setTimeout(() => {
+        if (isCancelled(call)) return giveUp();
+        release();
+        subscriber.next(true);
+      }, delay);
+      const release = (): void => {
+        clearTimeout(timer);
+        if (!isGiven && isFailedResponse(call, failure)) releaseBody(failure);
+      };
+      subscriber.add(release);
       subscriber.add(this.app?.onClose(giveUp));
       return onAbort(signal, giveUp);
     });
@@ -149,7 +143,9 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     attempt: number,
     signal: AbortSignal | undefined,
   ): number | undefined {
-    return signal?.aborted || this.app?.isClosed ? undefined : delayAfter(call, failure, attempt);
+    return signal?.aborted || isCancelled(call) || this.app?.isClosed
+      ? undefined
+      : delayAfter(call, failure, attempt);
   }
 }
 

@@ -1,37 +1,37 @@
 /** Where a call was made. By the time that its limit runs out, the stack has only the timer. */
-export type CallSite = { stack?: string };
+export type CallerStack = { stack?: string };
 
 /** Enough for the frames of rxjs and of the advice further out. */
 const FRAMES_OF_A_SUBSCRIPTION = 150;
 const OF_RXJS = /node_modules[\\/]rxjs[\\/]/;
 
-const framesOf = ({ stack = '' }: CallSite): string[] => stack.split('\n').slice(1);
+const framesOf = ({ stack = '' }: CallerStack): string[] => stack.split('\n').slice(1);
 
-/** Each frame is dear. Only an Observable gets more than usual, since its callers cannot be found later. */
-export function captureCallSite(below: (...args: never[]) => unknown, isObservable: boolean): CallSite {
-  const callSite: CallSite = {};
+/** Each frame takes time to capture. Only an Observable gets more than usual, since its callers cannot be found later. */
+export function captureCallerStack(below: (...args: never[]) => unknown, isObservable: boolean): CallerStack {
+  const captured: CallerStack = {};
   const usual = Error.stackTraceLimit;
   const isRaised =
     isObservable && usual > 0 && Reflect.set(Error, 'stackTraceLimit', usual + FRAMES_OF_A_SUBSCRIPTION);
-  Error.captureStackTrace(callSite, below);
+  Error.captureStackTrace(captured, below);
   if (isRaised) Error.stackTraceLimit = usual;
-  return callSite;
+  return captured;
 }
 
-export function raisedAt(callSite: CallSite, error: Error): Error {
-  const frames = framesOf(callSite).filter((frame) => !OF_RXJS.test(frame));
+export function raisedAt(captured: CallerStack, error: Error): Error {
+  const frames = framesOf(captured).filter((frame) => !OF_RXJS.test(frame));
   error.stack = [`${error.name}: ${error.message}`, ...frames].join('\n');
   return error;
 }
 
 /**
  * Rejects with the error, and adds to its stack the callers that await the rejection.
- * Advice further out may have used up the frames of the call site.
+ * Advice further out may have used up the frames that were captured at the call.
  */
 export async function rejectWithCallers(error: Error): Promise<never> {
   // The promise of the call takes a turn to follow this one.
   await Promise.resolve().then();
-  const awaiting: CallSite = {};
+  const awaiting: CallerStack = {};
   Error.captureStackTrace(awaiting, rejectWithCallers);
   const known = new Set(framesOf(error).map(lineOf));
   const callers = framesOf(awaiting).filter((frame) => !known.has(lineOf(frame)) && !frame.includes('node:'));

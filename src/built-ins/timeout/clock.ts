@@ -1,6 +1,7 @@
 import type { Call } from '../../core.js';
-import { onAbort, type SignalScope } from '../../context/signal.js';
-import { raisedAt, type CallSite } from './caller-stack.js';
+import { onAbort } from '../../context/on-abort.js';
+import type { SignalScope } from '../../context/signal.js';
+import { raisedAt, type CallerStack } from './caller-stack.js';
 import { CallTimeoutError } from './call-timeout.error.js';
 
 /**
@@ -9,7 +10,7 @@ import { CallTimeoutError } from './call-timeout.error.js';
  */
 export function startClock(
   { className, methodName, options }: Call<{ ms?: number }>,
-  callSite: CallSite,
+  callers: CallerStack,
   scope: SignalScope,
   outer: AbortSignal | undefined,
   giveUp: (reason: unknown) => void,
@@ -19,14 +20,17 @@ export function startClock(
   // The synchronous part of the method counts, less a millisecond that may only be rounding.
   const left = Math.min(ms, Math.max(0, ms - (Date.now() - startedAt - 1)));
   let stopListening: (() => void) | undefined = undefined;
-  const stop = (): void => (clearTimeout(timer), stopListening?.());
+  const stop = (): void => {
+    clearTimeout(timer);
+    stopListening?.();
+  };
   const expire = (reason: unknown): void => {
     stop();
     scope.abort(reason);
     giveUp(reason);
   };
   const timer = setTimeout(
-    () => expire(raisedAt(callSite, new CallTimeoutError(className, methodName, ms))),
+    () => expire(raisedAt(callers, new CallTimeoutError(className, methodName, ms))),
     left,
   );
   if (outer) stopListening = onAbort(outer, () => expire(outer.reason));

@@ -11,32 +11,30 @@ import {
   throwError,
 } from 'rxjs';
 import type { Call } from '../../core.js';
-import { subscribedInside } from '../../context/capture-context.js';
-import { inPlaceOf } from '../../results/observables.js';
+import { subscribedInside } from '../../results/observables.js';
 import { currentSignal, SignalScope } from '../../context/signal.js';
-import type { CallSite } from './caller-stack.js';
+import type { CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';
 
 /** The method's body and the first subscription share a signal. Each later subscription has its own. */
 export function limitObservable(
   source: Observable<unknown>,
   call: Call<{ ms?: number }>,
-  callSite: CallSite,
+  callers: CallerStack,
   ofBody: SignalScope,
 ): Observable<unknown> {
   let unused: SignalScope | undefined = ofBody;
-  const limited = new Observable((subscriber) => {
+  return new Observable((subscriber) => {
     const scope = unused ?? new SignalScope();
     unused = undefined;
     const outer = currentSignal() ?? ofBody.outerSignal;
     const expiry = new Observable<never>((clock) =>
-      startClock(call, callSite, scope, outer, (reason) => clock.error(reason)),
+      startClock(call, callers, scope, outer, (reason) => clock.error(reason)),
     );
     const end = (): void => scope.end();
     const work = subscribedInside((subscribe) => scope.run(subscribe), source).pipe(finalize(end));
     return silentOnceAborted(work, scope).pipe(takeUntil(expiry)).subscribe(subscriber);
   });
-  return inPlaceOf(source, limited);
 }
 
 /** The subscriber is to get the timeout, not the error or the completion that the work makes of the abort. */

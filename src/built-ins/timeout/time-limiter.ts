@@ -1,18 +1,16 @@
 import { Injectable } from '@nestjs/common';
-import type { Observable } from 'rxjs';
 import { type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { milliseconds, required, type Rules } from '../../options/option-rules.js';
-import { followQuery } from '../../results/lazy-query.js';
-import { kindOf } from '../../results/result-kind.js';
+import { isDueToAbort } from '../../errors/aborts.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { noteTimeLimit } from '../../context/abandoned-work.js';
 import { describeFailure } from '../../redaction/masked-call.js';
-import { warnOfUnguardedRun } from '../../results/wrap-result.js';
+import { wrapResult } from '../../results/wrap-result.js';
 import { SignalScope } from '../../context/signal.js';
 import { isOnManyMethods, fullNameOf, requireWaitable } from '../../engine/method-checks.js';
-import { captureCallSite, rejectWithCallers, type CallSite } from './caller-stack.js';
+import { captureCallerStack, rejectWithCallers, type CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';
 import { limitObservable } from './limit-observable.js';
 
@@ -52,26 +50,32 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
       if (returns === 'promise') return Promise.reject(error);
       throw error;
     }
-    const kind = kindOf(result);
-    if (kind !== 'observable' && kind !== 'promise') scope.end();
-    if (kind !== 'observable' && kind !== 'promise' && kind !== 'query') return result;
-
-    const callSite = captureCallSite(TimeLimiter.prototype.around, kind === 'observable');
-    if (kind === 'observable') return limitObservable(result as Observable<unknown>, call, callSite, scope);
-    if (kind === 'promise') return this.limit(Promise.resolve(result), call, callSite, scope, startedAt);
-    return followQuery(result as object, {
-      run: (start) => {
+    // The scope of the method's body lasts as long as a promise, or as the first subscription to an Observable.
+    let callers: CallerStack | undefined;
+    let isStillInForce = false;
+    const captureCallers = (isObservable: boolean): CallerStack => {
+      isStillInForce = true;
+      return (callers ??= captureCallerStack(TimeLimiter.prototype.around, isObservable));
+    };
+    const limited = wrapResult(call, result, {
+      advice: 'TimeLimited',
+      promise: (start) => this.limit(start(), call, captureCallers(false), scope, startedAt),
+      observable: (source) => limitObservable(source, call, captureCallers(true), scope),
+      anyQuery: (start) => {
         const ofRun = new SignalScope();
-        return this.limit(ofRun.run(start), call, callSite, ofRun, Date.now());
+        return this.limit(ofRun.run(start), call, callers!, ofRun, Date.now());
       },
-      lose: () => warnOfUnguardedRun(call, 'TimeLimited'),
     });
+    if (isStillInForce) return limited;
+    scope.end();
+    if (limited !== result) captureCallers(false);
+    return limited;
   }
 
   private limit(
     work: Promise<unknown>,
     call: LimitedCall,
-    callSite: CallSite,
+    callers: CallerStack,
     scope: SignalScope,
     startedAt: number,
   ): Promise<unknown> {
@@ -79,15 +83,22 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
       const outer = scope.outerSignal;
       const giveUp = (reason: unknown): void =>
         outer?.aborted ? reject(reason) : resolve(rejectWithCallers(reason as Error));
-      const stopClock = startClock(call, callSite, scope, outer, giveUp, startedAt);
-      const end = (): void => (stopClock(), scope.end());
+      const stopClock = startClock(call, callers, scope, outer, giveUp, startedAt);
+      const end = (): void => {
+        stopClock();
+        scope.end();
+      };
+      const succeed = (value: unknown): unknown => {
+        end();
+        return value;
+      };
       const fail = (error: unknown): void => {
         end();
         if (scope.aborted) this.noteLateFailure(call, error, scope.aborted.reason);
         else reject(error);
       };
       // V8 finds the callers for an async stack trace only along one unbroken line of promises to `resolve` itself.
-      void work.then((value) => (end(), value), fail).then(resolve);
+      void work.then(succeed, fail).then(resolve);
     });
   }
 
@@ -97,12 +108,6 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
     const failure = describeFailure(error, call.prepared, call.args);
     this.logger.report('warn', `${fullNameOf(call)} failed after its time limit, with ${failure}`);
   }
-}
-
-/** Some clients, axios among them, report an abort without its reason. */
-function isDueToAbort(error: unknown, reason: unknown): boolean {
-  const { cause, name } = (error ?? {}) as Partial<Error>;
-  return error === reason || cause === reason || name === 'AbortError' || name === 'CanceledError';
 }
 
 /** Fails a call that takes too long with `CallTimeoutError`, and aborts the `currentSignal()` of all work below it. */

@@ -1,0 +1,105 @@
+import { onAbort } from '../context/on-abort.js';
+import { withSignal, type SignalScope } from '../context/signal.js';
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import type { RunCall, RunOptions } from './advice.js';
+import type { Invocation } from './invocation.js';
+
+/** Starts one run of the method. @param stop ends a subscription */
+export type StartRun = (stop: AbortSignal | undefined) => unknown;
+
+/** The `call` that `aroundRun` gets. The subscriptions to one Observable share an invocation, and each has one of these. */
+export class Run implements RunCall {
+  isCancelled = false;
+  canRepeat = true;
+  private controller: AbortController | undefined;
+  private hasCallerLeft = false;
+  private stopListening: (() => void) | undefined;
+
+  /** @param scope the time limit in force */
+  constructor(
+    private readonly call: Invocation,
+    private readonly start: StartRun,
+    private scope: SignalScope | undefined,
+  ) {}
+
+  get target(): object {
+    return this.call.target;
+  }
+  get className(): string {
+    return this.call.className;
+  }
+  get methodName(): string {
+    return this.call.methodName;
+  }
+  get providerName(): string {
+    return this.call.providerName;
+  }
+  get args(): readonly unknown[] {
+    return this.call.args;
+  }
+  get options(): unknown {
+    return this.call.options;
+  }
+  get prepared(): unknown {
+    return this.call.prepared;
+  }
+  get injected(): readonly unknown[] {
+    return this.call.injected;
+  }
+  get state(): unknown {
+    return this.call.state;
+  }
+  set state(state: unknown) {
+    this.call.state = state;
+  }
+  metadata<Value>(key: unknown): Value | undefined {
+    return this.call.metadata(key);
+  }
+
+  /** Each run has a signal of its own: thousands of listeners on a shared one would take quadratic time. */
+  get signal(): AbortSignal {
+    if (this.controller) return this.controller.signal;
+    const controller = (this.controller = new AbortController());
+    const outer = this.scope?.signal;
+    this.stopListening = onAbort(outer, () => controller.abort(outer!.reason));
+    if (this.hasCallerLeft) controller.abort();
+    return controller.signal;
+  }
+
+  run(options?: RunOptions): Promise<unknown> {
+    if (this === undefined) throw new AdviceUsageError('An advice took run off its call. Write call.run().');
+    const signal = options?.signal;
+    return signal ? withSignal(signal, () => this.settle(signal)) : this.settle(undefined);
+  }
+
+  /** Runs the advice's hook. */
+  runHook(): Promise<unknown> {
+    let outcome: Promise<unknown>;
+    try {
+      outcome = Promise.resolve(this.call.link.advice.aroundRun!(this));
+    } catch (error) {
+      outcome = Promise.reject(error);
+    }
+    return this.scope ? outcome.finally(() => this.leaveScope()) : outcome;
+  }
+
+  /** The caller wants no more of the call. @param isCancelled whether it has had no value either */
+  leave(isCancelled: boolean): void {
+    this.isCancelled = isCancelled;
+    this.hasCallerLeft = true;
+    this.controller?.abort();
+  }
+
+  private settle(stop: AbortSignal | undefined): Promise<unknown> {
+    try {
+      return Promise.resolve(this.start(stop));
+    } catch (error) {
+      return Promise.reject(error);
+    }
+  }
+
+  private leaveScope(): void {
+    this.stopListening?.();
+    if (!this.scope?.aborted) this.scope = undefined;
+  }
+}
