@@ -25,3 +25,12 @@ export function onAbandonedWork<Result>(listener: AbandonListener, work: () => R
 export function abandonListener(): AbandonListener | undefined {
   return listeners.get();
 }
+
+/** Calls `onEnd` once the work has settled, and so has any part of it that a time limit gave up on. */
+export function untilReallyEnded(work: () => Promise<unknown>, onEnd: () => void): Promise<unknown> {
+  let running = 1;
+  const count = (hasEnded: boolean): void => {
+    if (running > 0 && (running += hasEnded ? -1 : 1) === 0) onEnd();
+  };
+  return onAbandonedWork(count, work).finally(() => count(true));
+}

@@ -109,6 +109,13 @@ export interface RunCall<
 export interface RunOptions {
   /** Also aborts the method's `currentSignal()`. An Observable is unsubscribed, and `run()` rejects with the reason. */
   signal?: AbortSignal;
+  /**
+   * `false` says that the advice holds nothing that other calls wait for, such as a lock. Only then may the method
+   * share a cached method's run with unrelated calls, which could otherwise be waiting for that very lock.
+   */
+  holds?: boolean;
+  /** Called when the work has really ended: after `run()` has settled, if a time limit further in gave up on it. */
+  onEnd?: () => void;
 }
 
 /** A provider with one or more of these hooks. They run in the order listed. */

@@ -1,8 +1,12 @@
+import { untilReallyEnded } from '../context/abandoned-work.js';
+import { failedAttemptListener } from '../context/failed-attempts.js';
+import { whileHolding } from '../context/holds.js';
 import { onAbort } from '../context/on-abort.js';
 import { withSignal, type SignalScope } from '../context/signal.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { RunCall, RunOptions } from './advice.js';
 import type { Invocation } from './invocation.js';
+import { logOptionFailure } from './option-failures.js';
 
 /** Starts one run of the method. @param stop ends a subscription */
 export type StartRun = (stop: AbortSignal | undefined) => unknown;
@@ -68,8 +72,18 @@ export class Run implements RunCall {
 
   run(options?: RunOptions): Promise<unknown> {
     if (this === undefined) throw new AdviceUsageError('An advice took run off its call. Write call.run().');
-    const signal = options?.signal;
-    return signal ? withSignal(signal, () => this.settle(signal)) : this.settle(undefined);
+    const { signal, holds = true, onEnd } = options ?? {};
+    const start = (): Promise<unknown> =>
+      signal ? withSignal(signal, () => this.settle(signal)) : this.settle(signal);
+    const held = holds ? (): Promise<unknown> => whileHolding(start) : start;
+    const outcome = onEnd ? untilReallyEnded(held, () => this.guard(onEnd)) : held();
+
+    const onFailure = this.scope && failedAttemptListener();
+    if (!onFailure) return outcome;
+    return outcome.catch((error: unknown) => {
+      onFailure(error);
+      throw error;
+    });
   }
 
   /** Runs the advice's hook. */
@@ -96,6 +110,13 @@ export class Run implements RunCall {
     } catch (error) {
       return Promise.reject(error);
     }
+  }
+
+  /** Nobody is left to catch what `onEnd` throws. */
+  private guard(onEnd: () => unknown): void {
+    new Promise((resolve) => resolve(onEnd())).catch((thrown: unknown) =>
+      logOptionFailure('onEnd', this.call.link.writtenName, this, thrown),
+    );
   }
 
   private leaveScope(): void {

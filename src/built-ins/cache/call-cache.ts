@@ -8,6 +8,7 @@ import type {
   KeptOfMember,
   Unknown,
 } from '../../decorators/typed-options.js';
+import { noteSharedWork } from '../../context/holds.js';
 import { allowLateRun } from '../../engine/invocation.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { settle } from '../../options/settle-options.js';
@@ -52,6 +53,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, Prepared> {
         'The class is request-scoped, so its result may depend on who asks. Give it a "key" that includes the user.',
       );
     }
+    noteSharedWork();
     this.caches.declarations.addCached(site, name, key !== undefined);
     const ownerOf = this.owners.at(site, key !== undefined);
     return { name, key, when, ttlMs, returns: site.returns, isSynchronous: false, ownerOf };

@@ -1,4 +1,5 @@
 import { ContextVariable, type ContextLease } from '../../context/context-variable.js';
+import { currentHold, mayWaitFor } from '../../context/holds.js';
 import { onAbort } from '../../context/on-abort.js';
 import { SignalScope, withoutSignal } from '../../context/signal.js';
 import type { Address, Eviction } from './keys/address.js';
@@ -17,12 +18,13 @@ export class PendingRead {
   private readonly awaited = new Set<PendingRead>();
   /** Aborts when every caller's time limit has run out, so that none is failed by another's. */
   private scope: SignalScope | undefined;
+  readonly hold = currentHold();
   private callersWaiting = 0;
   private readonly stopListening: (() => void)[] = [];
   private lease: ContextLease | undefined;
   private hasFinished = false;
 
-  /** @param permission shared with the overdue reads that this one takes over from: any of them may still keep its result */
+  /** @param permission shared with the earlier reads that this one takes over from: any of them may still keep its result */
   constructor(
     readonly address: Address,
     readonly overdueAt: number,
@@ -78,10 +80,10 @@ export class PendingReads {
   private readonly byId = new Map<string, PendingRead>();
   private readonly index = new EvictionIndex();
 
-  /** A read that has taken longer than its result would be kept is joined no more. */
+  /** The read that this caller may join. Not one that has taken longer than its result would be kept, or could wait for the caller. */
   find({ id }: Address): PendingRead | undefined {
     const read = this.byId.get(id);
-    return read && Date.now() <= read.overdueAt ? read : undefined;
+    return read && Date.now() <= read.overdueAt && mayWaitFor(read.hold) ? read : undefined;
   }
 
   begin(address: Address, ttlMs: number): PendingRead {

@@ -1,4 +1,6 @@
 import { Inject, Injectable } from '@nestjs/common';
+import { onFailedAttempt } from '../../context/failed-attempts.js';
+import { currentScope } from '../../context/signal.js';
 import { AdvisorError, type Advice, type RunCall, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { fullNameOf } from '../../engine/method-checks.js';
@@ -43,11 +45,32 @@ export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepa
 
 /** Applies a method's own `when` and `fallback`, which may differ among the methods that share a circuit. */
 class JudgedCall implements GuardedCall {
+  /** The last attempt that failed while the caller was still waiting. */
+  private failedAttempt: { error: unknown } | undefined;
+
   constructor(readonly call: BreakerCall) {}
 
-  judge(error: unknown): Verdict {
-    // The caller has given up, or this app has held the call back. Neither is the service's fault.
-    if (this.call.signal.aborted || isDueToOwnLimits(error)) return 'nothing';
+  run(holds: boolean): Promise<unknown> {
+    const { call } = this;
+    // Only a caller's time limit can hide failed attempts, and without one the async context may stay off.
+    if (!currentScope()) return call.run({ holds });
+    const note = (error: unknown): void => {
+      if (!call.signal.aborted) this.failedAttempt = { error };
+    };
+    return onFailedAttempt(note, () => call.run({ holds }));
+  }
+
+  judge(failure?: { error: unknown }): Verdict {
+    const hasCallerGivenUp = failure ? this.call.signal.aborted : this.call.isCancelled;
+    if (!hasCallerGivenUp) return failure ? this.judgeError(failure.error) : 'healthy';
+    // That the caller gave up is not the service's fault, but the attempts that had failed by then are.
+    return this.failedAttempt && this.judgeError(this.failedAttempt.error) === 'failed'
+      ? 'failed'
+      : 'nothing';
+  }
+
+  private judgeError(error: unknown): Verdict {
+    if (isDueToOwnLimits(error)) return 'nothing';
     if (this.isFailure(error)) return 'failed';
     return isClientError(error) ? 'healthy' : 'uncounted';
   }

@@ -14,7 +14,10 @@ export type Verdict = 'healthy' | 'failed' | 'uncounted' | 'nothing';
 /** A call that wants to pass the circuit. */
 export interface GuardedCall {
   readonly call: RunCall;
-  judge(error: unknown): Verdict;
+  /** Runs the method. @param holds whether other calls wait for this one */
+  run(holds: boolean): Promise<unknown>;
+  /** What the run has shown. @param failure missing if it gave a value */
+  judge(failure?: { error: unknown }): Verdict;
   /** Answers a call that the circuit does not let through. */
   refuse(secondsToTrial: number): unknown;
 }
@@ -41,13 +44,14 @@ export class Circuit {
 
   run(guarded: GuardedCall): Promise<unknown> {
     if (!this.isClosed || currentSignal()?.aborted) return this.runUnlessOpen(guarded);
-    return guarded.call.run().then(
+    return guarded.run(false).then(
       (value) => {
-        if (this.hasFailures && !guarded.call.isCancelled) void this.count('healthy');
+        const verdict = guarded.judge();
+        if (this.hasFailures || verdict === 'failed') void this.count(verdict);
         return value;
       },
       async (error: unknown) => {
-        await this.count(guarded.judge(error));
+        await this.count(guarded.judge({ error }));
         throw error;
       },
     );
@@ -78,7 +82,7 @@ export class Circuit {
       guarded.call.signal.throwIfAborted();
       if (this.isClosed) return await this.run(guarded);
       const trial = this.trial ?? this.beginTrial();
-      if (trial?.includesCaller) return await guarded.call.run();
+      if (trial?.includesCaller) return await guarded.run(false);
       if (trial?.isVacant) return await this.runAsTrial(trial, guarded);
       deadline ??= trial?.overdueAt;
       if (!trial || !(await trial.whenChanged(deadline!, guarded.call.signal))) {
@@ -98,11 +102,11 @@ export class Circuit {
     const turn = trial.takeTurn();
     let verdict: Verdict = 'nothing';
     try {
-      const value = await trial.run(() => guarded.call.run());
-      if (!guarded.call.isCancelled) verdict = 'healthy';
+      const value = await trial.run(() => guarded.run(true));
+      verdict = guarded.judge();
       return value;
     } catch (error) {
-      verdict = guarded.judge(error);
+      verdict = guarded.judge({ error });
       throw error;
     } finally {
       if (verdict === 'nothing') trial.passOn(turn);

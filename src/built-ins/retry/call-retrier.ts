@@ -9,6 +9,7 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { releaseBody } from '../../errors/http-answers.js';
 import { wrapResult } from '../../results/wrap-result.js';
+import { failedAttemptListener } from '../../context/failed-attempts.js';
 import { onAbort } from '../../context/on-abort.js';
 import { currentScope, currentSignal } from '../../context/signal.js';
 import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
@@ -143,6 +144,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     attempt: number,
     signal: AbortSignal | undefined,
   ): number | undefined {
+    failedAttemptListener()?.(failure);
     return signal?.aborted || isCancelled(call) || this.app?.isClosed
       ? undefined
       : delayAfter(call, failure, attempt);

@@ -1,4 +1,5 @@
 import type { Call } from '../../core.js';
+import { failedAttemptListener } from '../../context/failed-attempts.js';
 import { onAbort } from '../../context/on-abort.js';
 import type { SignalScope } from '../../context/signal.js';
 import { raisedAt, type CallerStack } from './caller-stack.js';
@@ -29,10 +30,11 @@ export function startClock(
     scope.abort(reason);
     giveUp(reason);
   };
-  const timer = setTimeout(
-    () => expire(raisedAt(callers, new CallTimeoutError(className, methodName, ms))),
-    left,
-  );
+  const timer = setTimeout(() => {
+    const error = raisedAt(callers, new CallTimeoutError(className, methodName, ms));
+    expire(error);
+    failedAttemptListener()?.(error);
+  }, left);
   if (outer) stopListening = onAbort(outer, () => expire(outer.reason));
   return stop;
 }
