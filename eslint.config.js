@@ -12,6 +12,7 @@ const LAYERS = [
   'errors',
   'context',
   'results',
+  'events',
   'engine',
   'decorators',
   'nest',

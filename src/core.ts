@@ -19,3 +19,4 @@ export {
 export { CallbackErrorFilter } from './errors/callback-error.filter.js';
 export { CallbackError } from './errors/callback.error.js';
 export type { Advice, AroundCall, Call, RunCall, RunOptions, RunTracker, Site } from './engine/advice.js';
+export type { AdviceEvent } from './events/advice-event.js';

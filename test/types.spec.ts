@@ -1,8 +1,7 @@
 import { expect, it } from '@jest/globals';
+import { readdirSync } from 'node:fs';
 import { typeErrorsIn } from './support/compiler.js';
 
 it('the types accept and refuse what the files in types/ say they do', () => {
-  expect(
-    typeErrorsIn(['test/types/audit-sink.ts', 'test/types/usage.ts', 'test/types/typed-options.ts']),
-  ).toBe('');
+  expect(typeErrorsIn(readdirSync('test/types').map((name) => `test/types/${name}`))).toBe('');
 }, 120_000);

@@ -8,6 +8,7 @@ import type { AdviceClass, CallbackErrorMode } from '../engine/advice.js';
 import type { Reporter } from '../engine/layer.js';
 import type { Origin } from '../reflect/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../engine/use.js';
+import { EventBus } from '../events/event-bus.js';
 import { LogWriter } from '../logging/log-writer.js';
 import type { Class } from '../reflect/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../options/option-rules.js';
@@ -59,6 +60,7 @@ export interface Contribution {
 
 /** The options of one app, summed over all its imports of the module. */
 export class Settings implements Reporter {
+  readonly events = new EventBus();
   private readonly contributions = new Map<NestModule, Contribution>();
   private matchers: PointcutMatcher[] = [];
   private sum = sumOf([]);

@@ -60,6 +60,8 @@ export interface Call<
   state: State;
   /** Reads the method's Nest metadata, then the class's. Takes a key or a `Reflector.createDecorator`. */
   metadata<Value = unknown>(key: unknown): Value | undefined;
+  /** Reports what the advice did, to `Advisor#onEvent`, the metrics and the span. It never throws. */
+  readonly emit: (type: string, details?: object) => void;
 }
 
 /** The call that `around` gets. */

@@ -67,6 +67,12 @@ export class Invocation implements AroundCall {
     return this.link.method.metadata(key) as Value | undefined;
   }
 
+  /** A getter, so that it also works when a hook takes it off the call. */
+  get emit(): Call['emit'] {
+    const { reporter, method } = this.link;
+    return (type, details) => reporter.events.emit(method, type, details);
+  }
+
   proceed(args?: readonly unknown[]): unknown {
     // There is no `this` if the hook took `proceed` off the call.
     if (this === undefined || (args !== undefined && !Array.isArray(args))) throw misusedProceed(this);

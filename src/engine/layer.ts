@@ -1,4 +1,5 @@
 import type { CallbackError } from '../errors/callback.error.js';
+import type { EventBus } from '../events/event-bus.js';
 import type { Advice, CallbackErrorMode, Returns } from './advice.js';
 import type { Origin } from '../reflect/origin.js';
 
@@ -20,6 +21,7 @@ export interface AdvisedMethod {
 
 /** The app, as far as a call has to report to it. */
 export interface Reporter {
+  readonly events: EventBus;
   /** @param isThrown whether the error is on its way to the caller, who then has the job of logging it */
   report(error: CallbackError, isThrown: boolean): void;
 }

@@ -50,6 +50,9 @@ export class Run implements RunCall {
   get injected(): readonly unknown[] {
     return this.call.injected;
   }
+  get emit(): RunCall['emit'] {
+    return this.call.emit;
+  }
   get state(): unknown {
     return this.call.state;
   }

@@ -11,6 +11,7 @@ import { PROBES } from '../nest/self-test-probes.js';
 import { Descriptions } from '../bootstrap/reports/descriptions.js';
 import { Runtime } from '../bootstrap/runtime.js';
 import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
+import { EventBus } from '../events/event-bus.js';
 import { LibraryModule } from '../reflect/library-copies.js';
 
 /** Catches nothing. The `APP_FILTER` factory must return a filter even under `filter: false`, which it learns late. */
@@ -41,6 +42,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     }),
     { provide: Callbacks, inject: [Runtime], useFactory: ({ callbacks }: Runtime) => callbacks },
     { provide: Descriptions, inject: [Runtime], useFactory: ({ descriptions }: Runtime) => descriptions },
+    { provide: EventBus, inject: [Runtime], useFactory: ({ settings }: Runtime) => settings.events },
     ...PROBES,
     {
       provide: APP_FILTER,
@@ -54,7 +56,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     AppClosing,
     ...BUILT_IN_PROVIDERS,
   ],
-  exports: [AppClosing, Callbacks, Descriptions, Runtime, Advisor, ...BUILT_IN_PROVIDERS],
+  exports: [AppClosing, Callbacks, Descriptions, EventBus, Runtime, Advisor, ...BUILT_IN_PROVIDERS],
 })
 export class AdvisorCoreModule extends ShutdownHooks implements OnModuleInit {
   onModuleInit(): Promise<void> {

@@ -16,6 +16,8 @@ import type { AdviceOrRef, OptionsOf, OptionsThen } from '../decorators/placemen
 import { Callbacks } from '../bootstrap/callbacks/callbacks.js';
 import { Descriptions, type MethodDescription } from '../bootstrap/reports/descriptions.js';
 import type { Hook } from '../engine/advice.js';
+import type { AdviceEvent } from '../events/advice-event.js';
+import { EventBus } from '../events/event-bus.js';
 import { Origin } from '../reflect/origin.js';
 
 /** What a callback of each kind takes, for the methods `Name` of `Subject`. */
@@ -57,7 +59,13 @@ export class Advisor {
   constructor(
     @Inject(Callbacks) private readonly callbacks: Callbacks,
     @Inject(Descriptions) private readonly descriptions: Descriptions,
+    @Inject(EventBus) private readonly events: EventBus,
   ) {}
+
+  /** Hears what this app's advice reports, in the async context of the call. The listener's failure is only logged. */
+  onEvent(listener: (event: AdviceEvent) => unknown): CallbackHandle {
+    return this.events.listen(listener);
+  }
 
   /** Puts a singleton advice provider on the methods. A name that only a static method has means that method. */
   advise<Target extends object, Instance extends object>(

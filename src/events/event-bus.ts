@@ -1,0 +1,82 @@
+import { channel, type Channel } from 'node:diagnostics_channel';
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { describeThrown } from '../errors/thrown.js';
+import { LogWriter } from '../logging/log-writer.js';
+import { isThenable } from '../results/result-kind.js';
+import type { AdviceEvent } from './advice-event.js';
+
+/** The method that an event is about. */
+export type EventSource = Pick<AdviceEvent, 'className' | 'methodName'>;
+
+interface Listening {
+  readonly listener: (event: AdviceEvent) => unknown;
+  isRunning: boolean;
+}
+
+/** Node's own lookup is slower. A user's advice could make up any number of types, so only so many are kept. */
+const channels = new Map<string, Channel>();
+const MAX_CHANNELS = 1000;
+
+function channelOf(type: string): Channel {
+  let found = channels.get(type);
+  if (found) return found;
+  if (typeof type !== 'string' || type === '') throw new TypeError('Its type must be a non-empty string.');
+  found = channel(`nestjs-advisor:${type}`);
+  if (channels.size < MAX_CHANNELS) channels.set(type, found);
+  return found;
+}
+
+/** Takes the events of one app to its listeners, and to the process's diagnostics channels. */
+export class EventBus {
+  /** Replaced, never changed, so that a listener may add or remove one. */
+  private listenings: readonly Listening[] = [];
+
+  listen(listener: (event: AdviceEvent) => unknown): { remove(): void } {
+    if (typeof listener !== 'function') {
+      throw new AdviceUsageError('Advisor#onEvent takes a function, as in onEvent((event) => …).');
+    }
+    const added = { listener, isRunning: false };
+    this.listenings = [...this.listenings, added];
+    return { remove: () => void (this.listenings = this.listenings.filter((other) => other !== added)) };
+  }
+
+  /** Never throws. */
+  emit({ className, methodName }: EventSource, type: string, details?: object): void {
+    try {
+      const published = channelOf(type);
+      if (this.listenings.length === 0 && !published.hasSubscribers) return;
+
+      const event = Object.assign({ type, className, methodName }, details);
+      // No detail may pass for another type or method.
+      event.type = type;
+      event.className = className;
+      event.methodName = methodName;
+      for (const listening of this.listenings) tell(listening, event as AdviceEvent);
+      if (published.hasSubscribers) published.publish(event);
+    } catch (thrown) {
+      logFailure(`An event of ${className}#${methodName} could not be sent, because emit`, thrown);
+    }
+  }
+}
+
+/** A listener does not hear the events of the calls that it makes, or one that reads a cache would never end. */
+function tell(listening: Listening, event: AdviceEvent): void {
+  if (listening.isRunning) return;
+  listening.isRunning = true;
+  try {
+    const returned = listening.listener(event);
+    if (isThenable(returned)) returned.then(undefined, (thrown) => logListenerFailure(event, thrown));
+  } catch (thrown) {
+    logListenerFailure(event, thrown);
+  } finally {
+    listening.isRunning = false;
+  }
+}
+
+function logListenerFailure({ type, className, methodName }: AdviceEvent, thrown: unknown): void {
+  logFailure(`An onEvent listener, for the event "${type}" of ${className}#${methodName},`, thrown);
+}
+
+function logFailure(subject: string, thrown: unknown): void {
+  new LogWriter('Advisor').report('error', `${subject} failed with ${describeThrown(thrown)}`, thrown);
+}
