@@ -16,11 +16,14 @@ interface Failed {
   readonly error: unknown;
 }
 
-/** `never` lets a check of `type` narrow to a built-in's event. Give a detail of your own its type by assigning it. */
-type OwnEvent = EventOf<string & {}> & { readonly [detail: string]: never };
+/** An event of any type. Its details are `never`, since `unknown` would hide their types in the built-ins' events. */
+type AnyEvent = EventOf<string> & { readonly [detail: string]: never };
 
-/** What an advice has reported with `call.emit`. Checking `type` gives the details of a built-in's event. */
-export type AdviceEvent =
+/**
+ * What an advice has reported with `call.emit`. Checking `type` gives the details of a built-in's event.
+ * `Own` adds events of your own, such as `{ type: 'rate-limited'; waitedMs: number }`.
+ */
+export type AdviceEvent<Own extends { readonly type: string } = never> =
   | (EventOf<'retry'> & Failed & { readonly attempt: number; readonly delayMs: number })
   | (EventOf<'retry-exhausted'> & Failed & { readonly attempt: number })
   | (EventOf<'timeout'> & { readonly ms: number })
@@ -30,4 +33,4 @@ export type AdviceEvent =
   | (EventOf<'limit-waited' | 'lock-waited'> & Named & { readonly waitedMs: number })
   | (EventOf<'cache-hit' | 'cache-miss' | 'cache-stale' | 'cache-evict'> & Named)
   | EventOf<'cache-store-up'>
-  | OwnEvent;
+  | ([Own] extends [never] ? AnyEvent : Own & Omit<EventOf<string>, 'type'>);

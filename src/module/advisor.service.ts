@@ -63,8 +63,10 @@ export class Advisor {
   ) {}
 
   /** Hears what this app's advice reports, in the async context of the call. The listener's failure is only logged. */
-  onEvent(listener: (event: AdviceEvent) => unknown): CallbackHandle {
-    return this.events.listen(listener);
+  onEvent<Own extends { readonly type: string } = never>(
+    listener: (event: AdviceEvent<Own>) => unknown,
+  ): CallbackHandle {
+    return this.events.listen(listener as (event: AdviceEvent) => unknown);
   }
 
   /** Puts a singleton advice provider on the methods. A name that only a static method has means that method. */
