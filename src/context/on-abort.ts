@@ -12,8 +12,9 @@ export function onAbort(signal: AbortSignal | undefined, listener: () => void): 
   if (listeners.size === 0) signal.addEventListener('abort', callListeners, { once: true });
   listeners.add(listener);
   return () => {
-    if (listeners.delete(listener) && listeners.size === 0)
+    if (listeners.delete(listener) && listeners.size === 0) {
       signal.removeEventListener('abort', callListeners);
+    }
   };
 }
 

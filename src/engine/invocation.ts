@@ -94,15 +94,17 @@ export class Invocation implements AroundCall {
 
   /** Remembers what the method has returned, before any hook can await it. */
   noteResult(result: unknown): unknown {
-    if (typeof result === 'object' && result !== null && !this.link.method.isAsync)
+    if (typeof result === 'object' && result !== null && !this.link.method.isAsync) {
       keepResponseReadable(result);
+    }
     return (this.lastResult = result);
   }
 
   /** Gives what a hook returned all that the method's own result had. An `async` method's promise has nothing to lose. */
   finish(returned: unknown): unknown {
-    if (typeof returned !== 'object' || returned === this.lastResult || this.link.method.isAsync)
+    if (typeof returned !== 'object' || returned === this.lastResult || this.link.method.isAsync) {
       return returned;
+    }
     return finishResult(returned, this, asAdvisedCall);
   }
 }

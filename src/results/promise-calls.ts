@@ -43,8 +43,9 @@ export function answerAfter(
       latest === first && ofFirst?.isFailure === isFailure && Object.is(ofFirst.value, value);
     if (isUnchanged) return early;
     if (isFailure) throw value;
-    if (!latest || latest !== first)
+    if (!latest || latest !== first) {
       return (answers.latest = use(latest ?? source.supply!(String(member))) as object);
+    }
     if (ofFirst) source.bypassed?.(String(member));
     return early;
   };

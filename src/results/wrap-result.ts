@@ -30,8 +30,9 @@ export function wrapResult(call: Call, result: unknown, wrapper: ResultWrapper):
 
   const asCalled = captureContext();
   if (kind === 'observable') return wrapper.observable(result as Observable<unknown>, asCalled);
-  if (kind !== 'query')
+  if (kind !== 'query') {
     return wrapper.generator?.(result as object, kind === 'asyncGenerator', asCalled) ?? result;
+  }
 
   const { anyQuery, promise, advice } = wrapper;
   const follower = onlyAsBuilt(call, advice, (start) => promise(start, asCalled));

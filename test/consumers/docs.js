@@ -89,7 +89,9 @@ export async function checkDocs() {
   await follow(join(checkout, 'docs/getting-started.md'));
 
   const tracing = ['api', 'context-async-hooks', 'sdk-trace-base'].map((name) => `@opentelemetry/${name}`);
-  const needed = Object.entries(asInCheckout('lru-cache', 'cockatiel', 'nestjs-cls', ...tracing));
+  const needed = Object.entries(
+    asInCheckout('lru-cache', 'cockatiel', 'nestjs-cls', 'rate-limiter-flexible', ...tracing),
+  );
   add('@toss/nestjs-aop@2.1', ...needed.map((entry) => entry.join('@')));
   const recipes = pagesIn(join(checkout, 'docs/recipes')).filter((page) => !needsOrm(textOf(page)));
   for (const page of recipes) if (isWalkthrough(textOf(page))) await follow(page);
