@@ -17,6 +17,9 @@ const INPUTS = {
   'starts of URLs': repeated('a://b:c'),
   'starts of JWTs': repeated('eyJ'),
   'starts of keys': repeated('-----BEGIN PRIVATE KEY'),
+  'SQL with open strings': repeated("insert into a (pin) values ('\\', ("),
+  'starts of SQL': repeated('update a'),
+  "starts of databases' errors": repeated("Key (a)=(Duplicate entry '"),
   digits: repeated('4242 '),
 };
 

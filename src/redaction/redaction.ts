@@ -1,11 +1,14 @@
 import { types } from 'node:util';
 import type { Site } from '../engine/advice.js';
 import { MaskingRules, type MaskingOptions } from './masking/masking-rules.js';
+import { mayNameSecret, secrecyByNeighbour } from './masking/neighbours.js';
+import { mentionsSecret } from './masking/secret-formats.js';
+import { FACT_WORDS } from './masking/secret-words.js';
+import { secrecyOfBindings } from './masking/sql.js';
 import { nameFrom, Secrecy, stricter, type Name } from './masking/secret-names.js';
 import { isObject } from '../reflect/objects.js';
 import { aName, aSyncFunction, listOf, rule, wholeNumber, type Rules } from '../options/option-rules.js';
-import type { NamedValue } from './values/copy-values.js';
-import type { Limits } from './values/copy.js';
+import type { Limits, NamedValue } from './values/copy.js';
 import type { CopySettings } from './values/value-copier.js';
 
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- a list cannot tie each function to its own class
@@ -36,6 +39,8 @@ export const REDACTION_RULES: Rules<RedactionOptions> = {
 /** Enough for one line of a log. */
 const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 900 };
 
+const MAX_QUERY = 10_000;
+
 type Parameter = Omit<NamedValue, 'value'>;
 
 const UNNAMED: Parameter = { name: undefined, secrecy: Secrecy.none };
@@ -65,7 +70,7 @@ export class Redaction {
       const name = nameFrom(text);
       const implied = [this.method, nameFrom(site.className)].map((holder) => name.secrecyInside(holder));
       // In `setPassword(userId, value)`, the id only says whose password it is.
-      const isOwner = name.words.at(-1) === 'id' && this.method.words.at(-1) !== 'id';
+      const isOwner = FACT_WORDS.has(name.lastWord) && name.lastWord !== this.method.lastWord;
       const least = isOwner ? Secrecy.none : ofSetter;
       return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, least) };
     });
@@ -78,11 +83,10 @@ export class Redaction {
   namedArguments(args: readonly unknown[]): NamedValue[] {
     const named: NamedValue[] = [];
     for (let position = 0; position < args.length && position < this.settings.limits.items; position++) {
-      const { name, secrecy: own } = this.parameters[position] ?? this.rest;
-      const secrecy = this.maskedPositions.includes(position)
-        ? Secrecy.always
-        : stricter(own, this.secrecyNamedBy(named[position - 1]));
-      named.push({ value: args[position], name, secrecy });
+      const { name, secrecy } = this.parameters[position] ?? this.rest;
+      const arg = { value: args[position], name, secrecy };
+      if (this.maskedPositions.includes(position)) named.push({ ...arg, secrecy: Secrecy.always });
+      else named.push(position === 0 ? arg : this.judgedAfter(named[position - 1]!, arg));
     }
     return named;
   }
@@ -95,17 +99,38 @@ export class Redaction {
     const byMethod = this.rules.secrecyOf(this.method);
     const own =
       isObject(value) && !ArrayBuffer.isView(value) && byMethod > Secrecy.text ? Secrecy.text : byMethod;
-    return {
-      value,
-      name: this.method,
-      secrecy: args.map((arg) => this.secrecyNamedBy(arg)).reduce(stricter, own),
-    };
+    const implied = args.map((arg) => {
+      const text = this.textOf(arg);
+      if (text === undefined) return Secrecy.none;
+      const isQuery = secrecyOfBindings(text, this.rules).length > 0;
+      if (isQuery) return mentionsSecret(text) ? Secrecy.text : Secrecy.none;
+      return secrecyByNeighbour(text, value, arg.name?.isKeyField ?? false, this.rules);
+    });
+    return { value, name: this.method, secrecy: implied.reduce(stricter, own) };
   }
 
-  /** An argument that is itself secret, such as the password "password1", is not the name of another secret. */
-  private secrecyNamedBy(arg: NamedValue | undefined): Secrecy {
-    return arg === undefined || arg.secrecy > Secrecy.exceptNumbers
-      ? Secrecy.none
-      : this.rules.secrecyImpliedBy(arg.value);
+  /** Adds what the previous argument says of this one, if that is an SQL statement or a secret's name. */
+  private judgedAfter(previous: NamedValue, arg: NamedValue): NamedValue {
+    const text = this.textOf(previous);
+    if (text === undefined) return arg;
+    const { value, name, secrecy } = arg;
+    const itemSecrecies = secrecyOfBindings(text, this.rules);
+    if (itemSecrecies.length > 0) {
+      if (!types.isProxy(value) && Array.isArray(value)) return { ...arg, itemSecrecies };
+      return isObject(value) ? arg : { ...arg, secrecy: stricter(secrecy, itemSecrecies[0] ?? Secrecy.none) };
+    }
+    if (name && FACT_WORDS.has(name.lastWord)) return arg;
+    const isKey = Boolean(previous.name?.isKeyField || (name?.isValueField && !previous.name?.isNameField));
+    const guessed = secrecyByNeighbour(text, value, isKey, this.rules);
+    if (guessed <= secrecy) return arg;
+    // In `pay('credit_card', { number })`, the neighbour's name makes `number` secret.
+    return { value, name: nameFrom(text), secrecy: guessed };
+  }
+
+  /** The argument's text, if it may name a secret. One that is itself secret, such as "password1", names nothing. */
+  private textOf({ value, secrecy }: NamedValue): string | undefined {
+    if (typeof value !== 'string' || secrecy > Secrecy.exceptNumbers) return undefined;
+    const text = value.slice(0, MAX_QUERY);
+    return mayNameSecret(text, this.rules) ? text : undefined;
   }
 }

@@ -1,4 +1,5 @@
 import type { MaskingRules } from './masking-rules.js';
+import { secrecyByNeighbour } from './neighbours.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from './secret-names.js';
 import type { TextRange } from './secret-formats.js';
 import { endOfValue } from './value-end.js';
@@ -28,7 +29,7 @@ export function findLabelled(text: string, rules: MaskingRules, found: TextRange
     // A time, a host before its port and a closing tag are not labels.
     if (/^[\d.T-]*$/.test(label) || text.endsWith('//', labelStart)) continue;
     if (isTag && !/<(?:\w+:)?$/.test(text.slice(Math.max(0, labelStart - 20), labelStart))) continue;
-    const secrecy = secrecyOfLabel(label, text, match.index, rules);
+    const secrecy = secrecyOfLabel(label, text, match.index, start, rules);
     // An object under `session` is not secret as a whole, and its own labels come next.
     if (secrecy === Secrecy.none || (secrecy <= Secrecy.text && text[start] === '{')) continue;
     const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
@@ -46,7 +47,13 @@ function labelBefore(text: string, separatorAt: number): TextRange {
 }
 
 /** A label may be a path, as in `user[password]` and `card.number`. */
-function secrecyOfLabel(label: string, text: string, separatorAt: number, rules: MaskingRules): Secrecy {
+function secrecyOfLabel(
+  label: string,
+  text: string,
+  separatorAt: number,
+  valueAt: number,
+  rules: MaskingRules,
+): Secrecy {
   const path = label.split(/(?:[.[\]]|%[\da-f]{2})+/i).filter(Boolean);
   const [last, holder] = [nameFrom(path.at(-1) ?? ''), path.length > 1 ? nameFrom(path.at(-2)!) : undefined];
   const listed = rules.listedAs(last, holder);
@@ -54,7 +61,8 @@ function secrecyOfLabel(label: string, text: string, separatorAt: number, rules:
   const own = last.secrecyInside(holder ?? wordBefore(text, separatorAt - label.length));
   if (last.isValueField) {
     const name = NAME_BEFORE_VALUE.exec(text.slice(Math.max(0, separatorAt - MAX_LABEL), separatorAt))?.[1];
-    if (name !== undefined) return stricter(own, rules.secrecyImpliedBy(name));
+    const value = /^\d{1,9}(?:\.\d+)?(?:[\s,}&]|$)/.test(text.slice(valueAt, valueAt + 20)) ? 0 : '';
+    if (name !== undefined) return stricter(own, secrecyByNeighbour(name, value, true, rules));
   }
   // In `auth.example.com:443` and `token.service.ts:12` the earlier parts say nothing of the number.
   const isLocation = /^:\d/.test(text.slice(separatorAt, separatorAt + 2));

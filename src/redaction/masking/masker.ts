@@ -1,6 +1,7 @@
 import { findLabelled } from './labelled-secrets.js';
 import { BUILT_IN_RULES, type MaskingRules } from './masking-rules.js';
 import { findFormats, type TextRange } from './secret-formats.js';
+import { findSqlSecrets } from './sql.js';
 
 export const MASK = '[REDACTED]';
 
@@ -87,6 +88,7 @@ export class Masker {
     const ranges: TextRange[] = [];
     findLabelled(text, this.rules, ranges);
     findFormats(text, ranges);
+    findSqlSecrets(text, this.rules, ranges);
     for (const pattern of this.rules.patterns) {
       for (const { 0: match, index } of text.matchAll(pattern)) {
         if (match !== '') ranges.push([index, index + match.length]);

@@ -41,6 +41,16 @@ const FORMATS: readonly Format[] = [
     pattern: /Failed query: [^]*?(?:\nparams: (.*)|$)/g,
     confirm: (match) => mentionsSecret(match.split('\nparams: ')[0]!),
   },
+  // Databases quote what they refuse: a row, whose columns PostgreSQL does not name, or the values of a unique key.
+  { pattern: /Failing row contains \((.*)/g },
+  {
+    pattern: /Key \([\w", ]{1,200}\)=\((.{1,1000}?)(?=\) (?:al|is|con)|$)/gm,
+    confirm: (match) => mentionsSecret(match.split('=')[0]!),
+  },
+  {
+    pattern: /Duplicate entry '(.{1,200}?)' for key '[\w.]{1,200}/g,
+    confirm: (match) => mentionsSecret(match.slice(match.lastIndexOf("'")).replace(/_key$/, '')),
+  },
   { pattern: /(?<![\w.-])[2-6]\d{3}(?:[ -]?\d){11,12}(?![\w-])/g, confirm: isCardNumber },
 ];
 
@@ -63,7 +73,7 @@ export function findFormats(text: string, found: TextRange[]): void {
   }
 }
 
-/** Whether a query has a secret's name in it, so that the values bound to it may be secret. */
+/** Whether SQL has a secret's name in it, so that the values that go with it may be secret. */
 export function mentionsSecret(query: string): boolean {
   return (query.match(/\w+/g) ?? []).some((word) => nameFrom(word).secrecy !== Secrecy.none);
 }

@@ -3,13 +3,17 @@ import {
   COUNTING_WORDS,
   DESCRIBING_WORDS,
   HARMLESS_KEYS,
+  KEY_ISSUERS,
+  KIND_FIELDS,
   LAST_WORDS,
   LINKING_WORDS,
   LOOKALIKE,
+  MOSTLY_HARMLESS_KEYS,
   NAME_FIELDS,
   NEUTRAL_NAMES,
   QUALIFIERS,
   STEMS,
+  SUFFIXES,
   VALUE_FIELDS,
   WORDS,
 } from './secret-words.js';
@@ -56,11 +60,14 @@ const STEM = new RegExp([...STEMS].join('|'), 'g');
 /** The name of a key, a parameter, a method or a class, and what it says of the value that goes with it. */
 export class Name {
   readonly words: readonly string[];
+  readonly lastWord: string;
   /** In lower case and without separators, so that `api_key` and `apiKey` are equal. */
   readonly normalised: string;
   readonly secrecy: Secrecy;
   /** Whether it could be the `name` in `{ name, value }`. */
   readonly isNameField: boolean;
+  /** Whether it is a name field that surely holds a name: `key` is, `type` is not. */
+  readonly isKeyField: boolean;
   /** Whether it could be the `value` in `{ name, value }`. */
   readonly isValueField: boolean;
   /** Whether it needs no quotes, and is too plain to be a secret itself. */
@@ -74,12 +81,14 @@ export class Name {
   constructor(readonly text: string) {
     const short = text.length > 2 * MAX_NAME ? `${text.slice(0, MAX_NAME)} ${text.slice(-MAX_NAME)}` : text;
     this.words = (short.match(/[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+/g) ?? []).map((word) => word.toLowerCase());
+    this.lastWord = this.words.at(-1) ?? '';
     this.normalised = short.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
-    this.secrecy = secrecyOf(this.words);
+    this.secrecy = secrecyOf(this.words, !/[a-z]/.test(short));
     this.asFirstKey = `${text}: `;
     this.asNextKey = `, ${text}: `;
-    this.isNameField = NAME_FIELDS.has(this.words.at(-1) ?? '');
-    this.isValueField = VALUE_FIELDS.has(this.words.at(-1) ?? '');
+    this.isNameField = NAME_FIELDS.has(this.lastWord);
+    this.isKeyField = this.isNameField && !KIND_FIELDS.has(this.lastWord);
+    this.isValueField = VALUE_FIELDS.has(this.lastWord);
     this.isIdentifier = /^(?:[\w$]{1,12}|[a-z$_][a-zA-Z]{1,40})$/.test(text);
     this.qualifiers = QUALIFIERS.get(singular(this.normalised));
     this.isNeutral = NEUTRAL_NAMES.has(this.normalised);
@@ -113,9 +122,10 @@ function singular(word: string): string {
   return /[^s]s$/.test(word) && word !== 'sms' && word !== 'tls' && word !== 'aes' ? word.slice(0, -1) : word;
 }
 
-function secrecyOf(allWords: readonly string[]): Secrecy {
+/** @param isUpperCase whether the name is spelt as an environment variable is */
+function secrecyOf(allWords: readonly string[], isUpperCase: boolean): Secrecy {
   const words = allWords.map((word) => (LOOKALIKE.test(word) ? '-' : word));
-  const levels = words.map((_, index) => secrecyOfWord(words, index));
+  const levels = words.map((_, index) => secrecyOfWord(words, index, isUpperCase));
   for (const index of wordsWhereStemsEnd(words)) levels[index] = Secrecy.secret;
   const last = levels.findLastIndex((level) => level !== Secrecy.none);
   const rest = words.slice(last + 1);
@@ -128,18 +138,29 @@ function secrecyOf(allWords: readonly string[]): Secrecy {
   return mayBeNumber && secrecy === Secrecy.secret ? Secrecy.exceptNumbers : secrecy;
 }
 
-function secrecyOfWord(words: readonly string[], index: number): Secrecy {
+function secrecyOfWord(words: readonly string[], index: number, isUpperCase: boolean): Secrecy {
   const word = singular(words[index]!);
-  const previous = words[index - 1];
+  const previous = words[index - 1] ?? '';
   if (word === 'auth' && words[index + 1] === 'user') return Secrecy.none;
   if (WORDS.has(words[index]!) || WORDS.has(word)) return Secrecy.secret;
   for (const [ending, qualifiers] of QUALIFIERS) {
     if (!word.endsWith(ending)) continue;
-    if (qualifiers.has(word.slice(0, -ending.length) || (previous ?? ''))) return Secrecy.secret;
+    const start = word.slice(0, -ending.length);
+    const before = start ? [start] : [previous, `${words[index - 2]}${previous}`];
+    if (before.some((qualifier) => qualifiers.has(qualifier))) return Secrecy.secret;
   }
-  if (index < words.length - 1) return Secrecy.none;
-  const isSomeKey = word === 'key' && previous !== undefined && !HARMLESS_KEYS.has(previous);
-  return isSomeKey || LAST_WORDS.has(word) ? Secrecy.text : Secrecy.none;
+  if (!words.slice(index + 1).every((later) => SUFFIXES.has(later))) return Secrecy.none;
+  const isCredential = word === 'key' && isCredentialKey(words.slice(0, index), isUpperCase);
+  return isCredential || [word, words[index]!, previous + word].some((last) => LAST_WORDS.has(last))
+    ? Secrecy.text
+    : Secrecy.none;
+}
+
+/** Whether a name that ends in `key` is a credential, by the words before that. */
+function isCredentialKey(words: readonly string[], isUpperCase: boolean): boolean {
+  const last = words.at(-1);
+  if (last === undefined || HARMLESS_KEYS.has(last)) return false;
+  return !MOSTLY_HARMLESS_KEYS.has(last) || isUpperCase || words.some((word) => KEY_ISSUERS.has(word));
 }
 
 /** A stem may be spread over words, as in `PASS_WORD`. */

@@ -5,7 +5,8 @@ const setOf = (words: string): ReadonlySet<string> => new Set(words.trim().split
 /** Secret wherever they stand, also inside a word, as in `dbpassword`. */
 export const STEMS = setOf(`
   password passwd passphrase passcode secret token authorization authorisation cookie credential mnemonic
-  apikey accesskey privatekey signingkey encryptionkey sessionid sessid cardnumber creditcard connectionstring`);
+  apikey accesskey privatekey signingkey encryptionkey sessionid sessid cardnumber creditcard connectionstring
+  connstr`);
 
 /** Words that hold a stem and mean something else. */
 export const LOOKALIKE =
@@ -15,19 +16,27 @@ export const LOOKALIKE =
 export const WORDS = setOf(`
   pass pwd pw psw pswd pin otp totp hotp jwt jws jwe auth bearer creds cvv cvc cvn csc ssn iban dsn psk pepper pfx`);
 
-/** Secret at the end of a name, and only as text: a `session` may be an id, or an object worth reading. */
-export const LAST_WORDS = setOf('session sess sid signature sig hmac salt csrf xsrf pem');
+/** Secret as the last word or two of a name, and only as text: a `session` may be an id, or an object worth reading. */
+export const LAST_WORDS = setOf(
+  'session sess sid signature sig hmac salt csrf xsrf pem pat sas serviceaccount',
+);
 
-/** For a word that is harmless alone, the words that make it secret: `mfaCode`, or `number` inside `card`. */
+/** At the end of a name, these say nothing of what it holds: `STRIPE_KEY_LIVE`, `SERVICE_ACCOUNT_JSON`. */
+export const SUFFIXES = setOf('base b hex json live prod production test dev staging sandbox');
+
+/** For a word that is harmless alone, the words before it that make it secret: `mfaCode`, or `number` inside `card`. */
 export const QUALIFIERS: ReadonlyMap<string, ReadonlySet<string>> = new Map(
   Object.entries({
     key: `api access private priv signing sign encryption encrypt decryption decrypt cipher crypto master license
       licence session client app service account shared root admin ssh tls ssl hmac aes rsa webhook recovery auth jwt`,
     code: `mfa fa tfa factor sms otp totp auth oauth authentication verification verify confirmation security
-      recovery backup reset access activation login invite device pin`,
+      recovery backup reset access activation login invite device pin onetime twostep magic unlock authenticator`,
     number: 'card cc security passport account routing',
-    pass: 'db user admin root smtp mail ftp key store new old',
+    pass: 'db user admin root smtp mail ftp key store new old pg mysql redis require bind',
     pwd: 'db user admin root new old',
+    pw: 'db admin root bind',
+    seed: 'wallet',
+    link: 'magic reset',
     num: 'card cc',
     no: 'card cc',
     pan: 'card',
@@ -42,12 +51,16 @@ export const QUALIFIERS: ReadonlyMap<string, ReadonlySet<string>> = new Map(
 
 /** Words after which `key` is no credential. Any other `somethingKey` is taken for one, as `stripeKey` is. */
 export const HARMLESS_KEYS = setOf(`
-  cache primary foreign partition sort range hash shard row unique composite index lookup group order
-  idempotency dedupe deduplication routing binding message event job queue lock redis storage object file image
-  s bucket public publishable translation n locale label config setting option feature flag metadata field
-  column property query project issue item role permission template avatar
-  parent source target alt ctrl shift meta hot map duplicate
+  cache public publishable idempotency dedupe deduplication foreign partition sort range shard row unique composite
+  lookup lock translation n locale label metadata field column property duplicate alt ctrl shift meta hot
   by get has for of with the invalid unknown missing`);
+
+/** As `HARMLESS_KEYS`, but not in an environment variable or after one of `KEY_ISSUERS`: `AZURE_STORAGE_KEY`. */
+export const MOSTLY_HARMLESS_KEYS = setOf(`
+  primary hash index group order routing binding message event job queue redis storage object file image s bucket
+  config setting option feature flag query project issue item role permission template avatar parent source target map`);
+
+export const KEY_ISSUERS = setOf('service azure cosmos supabase google aws pagerduty inngest');
 
 /** A name that ends in one of these tells something about a secret, and does not hold it. */
 export const DESCRIBING_WORDS = setOf(`
@@ -72,3 +85,16 @@ export const NAME_FIELDS = setOf(
   'name key field header property path param parameter variable setting label type id',
 );
 export const VALUE_FIELDS = setOf('value values val default from to before after old new');
+
+/** The name fields that hold a kind or an id, and so need not name the value: `{ type: 'credit_card', value }`. */
+export const KIND_FIELDS = setOf('type id');
+
+/** A number beside one of these words may be a secret. Beside any other secret's name, it is an amount or an id. */
+export const NUMERIC_SECRETS = setOf(
+  'pin otp totp hotp cvv cvc cvn csc ssn code passcode password number num no pan',
+);
+
+/** A name that ends in one of these says what its value is, whatever stands beside it: `pay(method, amount)`. */
+export const FACT_WORDS = setOf(`
+  id ids uuid user username name email phone role tenant customer order amount price total cents currency quantity
+  count reason status locale`);

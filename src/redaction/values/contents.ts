@@ -1,6 +1,7 @@
-import { isObject, type Key } from '../../reflect/objects.js';
+import { inspect } from 'node:util';
+import { dataProperty, isObject, type Key } from '../../reflect/objects.js';
 import { Placeholder } from './copy.js';
-import type { ClassTraits } from './object-kinds.js';
+import { traitsOf, type ClassTraits } from './object-kinds.js';
 
 /** What is in a list, an object or a collection, to be read item by item. */
 export interface Contents {
@@ -41,21 +42,40 @@ export function contentsOf(value: object, { kind, name }: ClassTraits, maxItems:
   }
 }
 
-/** The item at a position, or `[Getter]` in place of running a getter. */
+/** The item at a position, with `[Getter]` for a getter that is not safe to run. */
 export function itemAt({ keys, holder }: Contents, index: number): unknown {
   const descriptor = Reflect.getOwnPropertyDescriptor(holder, Array.isArray(holder) ? index : keys![index]!);
-  return descriptor?.get === undefined ? descriptor?.value : GETTER;
+  return descriptor?.get === undefined ? descriptor?.value : valueBehindGetter(holder, keys?.[index] ?? '');
+}
+
+/** A getter may load a relation or change the object, so only a value that can be had safely is shown. */
+function valueBehindGetter(holder: object, key: Key): unknown {
+  if (key === 'message' && traitsOf(holder).kind === 'error') return errorField(holder, key);
+  // MikroORM turns an entity's fields into getters, and keeps their values here.
+  const helper = dataProperty(holder, '__helper');
+  const data = isObject(helper) ? dataProperty(helper, '__data') : undefined;
+  return isObject(data) ? dataProperty(data, key) : GETTER;
+}
+
+/** An error's name or message, even from a getter: whatever prints an error runs those. Zod's message is a getter. */
+export function errorField(error: object, key: 'name' | 'message'): unknown {
+  try {
+    return Reflect.get(error, key);
+  } catch {
+    return undefined;
+  }
 }
 
 function fields(holder: object, keys: readonly Key[]): Contents {
   return { keys, holder, size: keys.length };
 }
 
-/** A query's operators may be symbols, as in `{ [Op.gt]: 5 }`. */
+/** A query's operators may be symbols, as in `{ [Op.gt]: 5 }`. Prisma adds `inspect.custom` to its rows. */
 function keysOfLiteral(value: object): Key[] {
   const keys: Key[] = Object.keys(value);
   for (const symbol of Object.getOwnPropertySymbols(value)) {
-    if (Object.prototype.propertyIsEnumerable.call(value, symbol)) keys.push(symbol);
+    if (symbol !== inspect.custom && Object.prototype.propertyIsEnumerable.call(value, symbol))
+      keys.push(symbol);
   }
   return keys;
 }

@@ -1,14 +1,6 @@
 import type { Masker } from '../masking/masker.js';
-import type { Name, Secrecy } from '../masking/secret-names.js';
-import type { Copy } from './copy.js';
+import type { Copy, NamedValue } from './copy.js';
 import { ValueCopier, type CopySettings } from './value-copier.js';
-
-/** An argument or a result, with the name that it goes by and the secrecy that follows from that name. */
-export interface NamedValue {
-  readonly value: unknown;
-  readonly name: Name | undefined;
-  readonly secrecy: Secrecy;
-}
 
 /** Copies values that share one budget. Each gets an equal share, and what one leaves goes to the others. */
 export function copyValues(
@@ -18,9 +10,7 @@ export function copyValues(
 ): { copies: Copy[]; hasSeenAll: boolean } {
   const { total } = settings.limits;
   const share = total / values.length;
-  const copiers = values.map(
-    ({ value, name, secrecy }) => new ValueCopier(settings, masker, value, name, secrecy, share),
-  );
+  const copiers = values.map((value) => new ValueCopier(settings, masker, value, share));
   for (;;) {
     let left = total;
     let unfinished = 0;

@@ -1,5 +1,14 @@
 import { MASK } from '../masking/masker.js';
-import type { Name } from '../masking/secret-names.js';
+import type { Name, Secrecy } from '../masking/secret-names.js';
+
+/** An argument or a result, with the name that it goes by and the secrecy that follows from that name. */
+export interface NamedValue {
+  readonly value: unknown;
+  readonly name: Name | undefined;
+  readonly secrecy: Secrecy;
+  /** For the list of values that are bound to an SQL statement, the secrecy of each one's column. */
+  readonly itemSecrecies?: readonly Secrecy[];
+}
 
 /**
  * A bounded copy of a value, without what its names show to be secret. Its text is masked only when it is

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
 import { classNameOf, dataProperty, isObject, isPlainObject } from '../../reflect/objects.js';
+import { errorField } from './contents.js';
 import { traitsOf } from './object-kinds.js';
 import type { Json } from './show-copy.js';
 
@@ -29,7 +30,7 @@ export interface PartMasks {
 const MAX_DEPTH = 5;
 const MAX_ERRORS = 10;
 
-/** Reads an error without running its getters. */
+/** Of the error's getters, it runs only those for the name and the message. */
 export function summariseError(thrown: unknown, masks: PartMasks): ErrorSummary {
   let count = 0;
   const summarise = (error: unknown, above: readonly unknown[]): ErrorSummary => {
@@ -74,16 +75,11 @@ export function isError(value: unknown): value is object {
 }
 
 export function errorNameOf(error: object): string {
-  return typeNameOf(error, fieldOf(error, 'name')).slice(0, 100);
-}
-
-/** A DOMException keeps its name and message behind getters of Node's own. */
-function fieldOf(error: object, key: 'name' | 'message'): unknown {
-  return error instanceof DOMException ? domField(error, key) : dataProperty(error, key);
+  return typeNameOf(error, errorField(error, 'name')).slice(0, 100);
 }
 
 function ownSummaryOf(error: object, masks: PartMasks): ErrorSummary {
-  const [message, code] = [fieldOf(error, 'message'), dataProperty(error, 'code')];
+  const [message, code] = [errorField(error, 'message'), dataProperty(error, 'code')];
   const summary: ErrorSummary = {
     name: masks.text(errorNameOf(error)),
     message: typeof message === 'string' ? masks.text(message) : '',
@@ -100,14 +96,6 @@ function ownSummaryOf(error: object, masks: PartMasks): ErrorSummary {
 function typeNameOf(error: object, name: unknown): string {
   if (typeof name === 'string' && name !== 'Error') return name;
   return classNameOf(error) === 'Object' ? 'Error' : classNameOf(error);
-}
-
-function domField(error: DOMException, key: string): unknown {
-  try {
-    return Reflect.get(DOMException.prototype, key, error);
-  } catch {
-    return undefined;
-  }
 }
 
 const STANDARD_FIELDS = ['statusCode', 'message', 'error'];

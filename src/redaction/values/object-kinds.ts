@@ -23,6 +23,10 @@ export type ObjectKind =
   | 'job'
   /** TypeORM's `In([1, 2])` and the like. */
   | 'operator'
+  /** MikroORM's `Collection` or `Reference`, which holds entities beside much of the ORM. */
+  | 'relation'
+  /** Describes data and holds none, so its key `password` leads to a column's type, and to no secret. */
+  | 'schema'
   /** A part of a framework, whose fields lead everywhere and say nothing. */
   | 'framework';
 
@@ -48,6 +52,17 @@ const FRAMEWORK_METHODS = [
   ['commit', 'rollback'],
   ['select', 'transaction'], // Drizzle
   ['getSQL'],
+  ['fork', 'flush'], // MikroORM's entity manager
+  ['getEntityManager', 'findOneOrFail'], // its repository
+  ['getSchemaGenerator'], // the ORM itself, and its platform
+  ['getMetadataProvider'], // its configuration
+  ['computeChangeSets'], // its unit of work
+  ['nativeInsert'], // its driver
+  ['getClientUrl'], // its connection
+  ['getSerializedPrimaryKey'], // what `wrap(entity)` gives
+  ['authenticate', 'define'], // Sequelize
+  ['$connect'], // Prisma's client
+  ['buildURL', 'makeRequest'], // the clients of OpenAI, Anthropic and other generated SDKs
   ['query', 'connect'], // database clients and pools
   ['collection', 'startSession'],
   ['sendCommand'], // Redis clients
@@ -57,6 +72,17 @@ const FRAMEWORK_METHODS = [
   ['loadMany', 'prime'], // DataLoader
   ['spanContext'],
   ['debug', 'warn', 'error'], // loggers
+];
+
+const RELATION_METHODS = [
+  ['isInitialized', 'loadItems'],
+  ['isInitialized', 'unwrap'],
+];
+
+const SCHEMA_METHODS = [
+  ['addProperty', 'sync'], // MikroORM's metadata
+  ['findColumnWithPropertyName'], // TypeORM's metadata
+  ['virtual', 'plugin'], // Mongoose
 ];
 
 const PLAIN: ClassTraits = { name: nameFrom('Object'), kind: 'fields' };
@@ -103,7 +129,11 @@ function kindByMethods(value: object): ObjectKind {
     defines(method) && typeof dataProperty(value, method) === 'function';
   if (has('moveToFailed')) return 'job';
   if (defines('multipleParameters') && has('transformValue')) return 'operator';
-  if (FRAMEWORK_METHODS.some((methods) => methods.every(has))) return 'framework';
+  const matches = (rows: readonly string[][]): boolean => rows.some((methods) => methods.every(has));
+  if (matches(RELATION_METHODS)) return 'relation';
+  // Zod, and other validators that implement Standard Schema.
+  if (matches(SCHEMA_METHODS) || '~standard' in value) return 'schema';
+  if (matches(FRAMEWORK_METHODS)) return 'framework';
   if (defines('_bsontype') && has('toString')) return 'bson';
   // An entity's `toJSON` is the user's code, and need not be run while its fields can be read.
   return has('toJSON') && (has('toString') || Object.keys(value).length === 0) ? 'valueObject' : 'fields';

@@ -13,7 +13,7 @@ const MAX_SUMMARY = 200;
 export function summaryOf(value: object, { name: { text: name }, kind }: ClassTraits): unknown {
   switch (kind) {
     case 'fields':
-      return summaryByFields(value);
+      return summaryByFields(value, name);
     case 'date': {
       const time = Date.prototype.getTime.call(value);
       return new Placeholder(Number.isNaN(time) ? 'Invalid Date' : new Date(time).toISOString());
@@ -38,11 +38,28 @@ export function summaryOf(value: object, { name: { text: name }, kind }: ClassTr
       return pick(value, 'id', 'name', 'data', 'attemptsMade');
     case 'operator':
       return { [String(dataProperty(value, '_type'))]: dataProperty(value, '_value') };
+    case 'relation':
+      return contentOfRelation(value, name);
+    case 'schema':
+      return new Placeholder(`[${name}]`);
     case 'framework':
       return labelled(name, detailOf(value));
     default:
       return value;
   }
+}
+
+/** Where to look for an object's secrets: in its fields, even if they are not shown, unless they can hold none. */
+export function partToSearch(value: object, { name, kind }: ClassTraits): unknown {
+  if (kind === 'relation') return contentOfRelation(value, name.text);
+  return kind === 'bytes' || kind === 'boxed' || kind === 'schema' ? undefined : value;
+}
+
+/** What a `Collection`, `Reference` or `ScalarReference` of MikroORM holds already. Nothing is loaded. */
+function contentOfRelation(relation: object, className: string): unknown {
+  if (dataProperty(relation, 'initialized') === false) return new Placeholder(`[${className}: not loaded]`);
+  const key = ['items', 'value', 'entity'].find((one) => Object.hasOwn(relation, one));
+  return key === undefined ? new Placeholder(`[${className}]`) : dataProperty(relation, key);
 }
 
 /** What the user's formatter for the nearest class makes of the object. The object itself if there is none. */
@@ -54,12 +71,18 @@ export function formatted(value: object, { name }: ClassTraits, formatters: Form
   return value;
 }
 
-/** Recognises an axios response, GraphQL's `info` and a Sequelize row, which have no telling methods. */
-function summaryByFields(value: object): unknown {
+/** For the objects of libraries that have no telling methods. */
+function summaryByFields(value: object, className: string): unknown {
+  // A response of axios.
   if ('statusText' in value && 'config' in value && 'data' in value) return pick(value, 'status', 'data');
+  // A command or a client of the AWS SDK.
+  if ('middlewareStack' in value)
+    return 'input' in value ? dataProperty(value, 'input') : new Placeholder(`[${className}]`);
+  if ('_platformFunctions' in value && '_api' in value) return new Placeholder('[Stripe]');
   if ('fieldNodes' in value && 'schema' in value) {
     return labelled('GraphQLResolveInfo', dataProperty(value, 'fieldName'));
   }
+  // A row of Sequelize.
   return '_previousDataValues' in value ? dataProperty(value, 'dataValues') : value;
 }
 

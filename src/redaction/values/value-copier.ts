@@ -3,9 +3,19 @@ import type { Masker } from '../masking/masker.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
 import { classNameOf } from '../../reflect/objects.js';
 import { contentsOf, itemAt, type Contents } from './contents.js';
-import { Container, MASKED, Placeholder, UnmaskedText, type Copy, type Limits } from './copy.js';
+import {
+  Container,
+  MASKED,
+  Placeholder,
+  UnmaskedText,
+  type Copy,
+  type Limits,
+  type NamedValue,
+} from './copy.js';
+import { secrecyByNameField, secrecyByPreviousItem } from './item-secrecy.js';
+import { targetOf } from './proxy-target.js';
 import { traitsOf, type ClassTraits } from './object-kinds.js';
-import { formatted, summaryOf, type Formatters } from './summaries.js';
+import { formatted, partToSearch, summaryOf, type Formatters } from './summaries.js';
 
 export interface CopySettings {
   readonly limits: Limits;
@@ -37,8 +47,6 @@ interface Unfilled {
 const COST_OF_ITEM = 6;
 const COST_OF_CUT = 20;
 const MIN_STRING = 20;
-const MAX_SIBLINGS = 10;
-const MAX_LABEL = 120;
 
 /** Finds the strings inside an object that is secret as a whole, so that their repeats are masked. */
 const SECRET_SEARCH: CopySettings = {
@@ -62,13 +70,11 @@ export class ValueCopier {
   constructor(
     private readonly settings: CopySettings,
     private readonly masker: Masker,
-    value: unknown,
-    name: Name | undefined,
-    secrecy: Secrecy,
+    private readonly root: NamedValue,
     /** This value's part of the total, which no one string may exceed. */
     private readonly share: number,
   ) {
-    this.copy = this.copyValue(value, name, secrecy, undefined);
+    this.copy = this.copyValue(root.value, root.name, root.secrecy, undefined);
   }
 
   get isDone(): boolean {
@@ -119,33 +125,22 @@ export class ValueCopier {
     this.used += Math.min(name.text.length, 100);
     // An ORM's error carries the values that its query bound, without their names.
     if (parent.traits.kind === 'error' && /^param(eter)?s$/.test(name.text)) return MASKED;
+    const value = itemAt(contents, index);
     let secrecy = rules.listedAs(name, parent.name);
     if (secrecy === undefined) {
       secrecy = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
-      if (name.isValueField) secrecy = stricter(secrecy, this.secrecyByNameField(contents));
+      if (name.isValueField) secrecy = stricter(secrecy, secrecyByNameField(contents, value, rules));
     }
-    return this.copyValue(itemAt(contents, index), name, this.inherit(secrecy, parent), parent);
+    return this.copyValue(value, name, this.inherit(secrecy, parent), parent);
   }
 
-  /** As in `{ name: 'DB_PASSWORD', value }` and `{ label: 'API key', value }`. */
-  private secrecyByNameField(contents: Contents): Secrecy {
-    return contents.keys!.slice(0, MAX_SIBLINGS).reduce<Secrecy>((secrecy, key, index) => {
-      if (!nameFrom(String(key)).isNameField) return secrecy;
-      const label = itemAt(contents, index);
-      if (typeof label !== 'string' || label.length > MAX_LABEL) return secrecy;
-      return stricter(secrecy, this.masker.rules.secrecyImpliedBy(label.replaceAll(' ', '_')));
-    }, Secrecy.none);
-  }
-
-  /** Header lists put a name before its value: `[['cookie', 'a=b']]`, or flat as in `rawHeaders`. So do commands. */
   private copyItem(parent: Unfilled, contents: Contents, index: number): Copy {
     const item = itemAt(contents, index);
-    const { previous } = parent;
+    const isInList = parent.parent?.traits.kind === 'list';
+    const secrecy =
+      (parent.parent ? undefined : this.root.itemSecrecies?.[index]) ??
+      secrecyByPreviousItem(contents, index, parent.previous, isInList, this.masker.rules);
     parent.previous = item;
-    const mayBeName = index % 2 === 1 || (typeof previous === 'string' && previous.startsWith('--'));
-    let secrecy = mayBeName ? this.masker.rules.secrecyImpliedBy(previous) : Secrecy.none;
-    const isPair = contents.size === 2 && parent.parent?.traits.kind === 'list';
-    if (isPair && secrecy === Secrecy.textExceptWords) secrecy = Secrecy.secret;
     return this.copyValue(item, parent.name, stricter(secrecy, parent.secrecy), parent);
   }
 
@@ -188,7 +183,12 @@ export class ValueCopier {
     else if (typeof secret === 'object' && secret !== null) {
       if (this.settings.isSearch) return false;
       const { total } = SECRET_SEARCH.limits;
-      new ValueCopier(SECRET_SEARCH, this.masker, secret, undefined, Secrecy.secret, total).copyMore(total);
+      new ValueCopier(
+        SECRET_SEARCH,
+        this.masker,
+        { value: secret, name: undefined, secrecy: Secrecy.secret },
+        total,
+      ).copyMore(total);
     }
     return true;
   }
@@ -213,7 +213,10 @@ export class ValueCopier {
     secrecy: Secrecy,
     parent: Unfilled | undefined,
   ): Copy {
-    if (types.isProxy(original)) return new Placeholder('[Proxy]');
+    if (types.isProxy(original)) {
+      const target = targetOf(original);
+      return target ? this.copyObject(target, name, secrecy, parent) : new Placeholder('[Proxy]');
+    }
     if (typeof original === 'function')
       return new Placeholder(`[Function ${classNameOf(original).slice(0, 100)}]`);
     for (let above = parent; above !== undefined; above = above.parent) {
@@ -232,7 +235,8 @@ export class ValueCopier {
           parent,
         );
       }
-      if (types.isProxy(source)) return new Placeholder('[Proxy]');
+      if (types.isProxy(source) || traits.kind === 'relation')
+        return this.copyObject(source, name, secrecy, parent);
       if (source instanceof Placeholder || source instanceof UnmaskedText) return this.copySummary(source);
       traits = { kind: traitsOf(source).kind, name: className };
     }
@@ -269,7 +273,7 @@ export class ValueCopier {
 
   private summarise(original: object, traits: ClassTraits): unknown {
     const { formatters, isSearch } = this.settings;
-    if (isSearch) return traits.kind === 'bytes' || traits.kind === 'boxed' ? undefined : original;
+    if (isSearch) return partToSearch(original, traits);
     const own = formatters ? formatted(original, traits, formatters) : original;
     const isFinal =
       typeof own !== 'object' || own === null || types.isProxy(own) || own instanceof UnmaskedText;
