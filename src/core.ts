@@ -1,4 +1,5 @@
 // The public API without the module and the built-in advice, which are made from it.
+export { ContextVariable } from './context/context-variable.js';
 export { currentSignal, withoutSignal } from './context/signal.js';
 export { Advise, createAdvisor } from './decorators/advise.decorator.js';
 export { After, AfterFinally, AfterThrowing, Around, Before } from './decorators/callback.decorators.js';

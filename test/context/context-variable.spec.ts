@@ -1,5 +1,5 @@
 import { expect, it, jest } from '@jest/globals';
-import { currentSignal, Loggable, Retryable, TimeLimited } from 'nestjs-advisor';
+import { ContextVariable, currentSignal, Loggable, Retryable, TimeLimited } from 'nestjs-advisor';
 import { Cacheable, CacheAdviceModule, CacheTransaction } from 'nestjs-advisor/cache';
 import { CircuitBreaker, ConcurrencyLimit, ResilienceAdviceModule } from 'nestjs-advisor/resilience';
 import { AsyncLocalStorage } from 'node:async_hooks';
@@ -53,4 +53,20 @@ it('any number of calls below one time limit put one listener on its signal', as
     return length;
   });
   expect(listeners).toBe(1);
+});
+
+it('each variable keeps its own value through awaits, for each of several calls at once', async () => {
+  const [tenant, user] = [new ContextVariable<string>(), new ContextVariable<number>()];
+  const read = () => sleep(1).then(() => [tenant.get(), user.get()]);
+  const reads = tenant.run('eu', () => [
+    user.run(1, read),
+    tenant.run('us', () => user.run(2, read)),
+    read(),
+  ]);
+  expect(await Promise.all([...reads, read()])).toEqual([
+    ['eu', 1],
+    ['us', 2],
+    ['eu', undefined],
+    [undefined, undefined],
+  ]);
 });
