@@ -40,6 +40,13 @@ const SECTIONS = {
     }
   },
 
+  cacheCommands() {
+    header('in a store', 'commands', 'target');
+    for (const [title, commands, target] of inProcess('cache-commands.js')) {
+      row(title, commands.toFixed(2), `${target} ${verdict(commands <= target)}`);
+    }
+  },
+
   masking() {
     const sizes = [1000, 10_000];
     header('repeated text', ...sizes.map((size) => `${size} characters, µs`), 'growth', 'under 15 times');

@@ -33,6 +33,7 @@ export class Runtime {
   readonly settings = new Settings();
   readonly callbacks: Callbacks;
   readonly descriptions: Descriptions;
+  readonly providerNames: ProviderNames;
   private readonly status = { rank: ++appsMade, isClosed: false };
   private readonly modules: readonly NestModule[];
   private readonly loads: ModuleLoads;
@@ -54,10 +55,10 @@ export class Runtime {
     const plans = new Plans(this.status);
     const resolver = new Resolver(graph, settings);
     const attachments = new Attachments();
-    const names = new ProviderNames(() => [
+    const names = (this.providerNames = new ProviderNames(() => [
       ...[...container.values()].flatMap(everythingIn),
       ...owners.prototypes().map(classOf),
-    ]);
+    ]));
     const builder = new ChainBuilder(plans, attachments, resolver, names, loads.isVisible, coreModule);
     const owners: Owners = (this.owners = new Owners(
       this.status,

@@ -1,7 +1,7 @@
 import { afterAll, describe, expect, it } from '@jest/globals';
 import fc from 'fast-check';
 import { deferred, sleep } from '../support/app.js';
-import { makeBuilds } from './support/builds.js';
+import { makeBuilds, RELEASES } from './support/builds.js';
 import { startApp, startRedis, untilCaching } from './support/processes.js';
 
 const builds = makeBuilds();
@@ -60,8 +60,8 @@ describe.each(['Keyv', 'CACHE_MANAGER'])('two processes on one Redis, through %s
     }
   });
 
-  it("hold each other's evictions when one runs the first release", async () => {
-    const { database, one, two } = await start(builds.released, 5000);
+  it.each(RELEASES)("hold each other's evictions when one runs the release %s", async (release) => {
+    const { database, one, two } = await start(builds.released[release], 5000);
     const pairs = [one, two].flatMap((writer) => [one, two].map((evictor) => [writer, evictor]));
     const count = database.read;
     for (const args of [[1], ['2'], [3, undefined], [4, 'en'], [], [{ page: 1 }], ['x'.repeat(5000)]]) {
@@ -93,6 +93,21 @@ describe.each(['Keyv', 'CACHE_MANAGER'])('two processes on one Redis, through %s
       await evictor('save', { id: 9 });
       expect(await writer('byKey', { id: 9 })).toBeGreaterThan(old);
       await evictor('save', { id: 9 });
+    }
+  });
+
+  it('take concurrent evictions of the same keys, among reads of those keys', async () => {
+    const { database, one, two } = await start();
+    let version = 0;
+    database.read = () => version;
+    for (version = 1; version <= 20; version++) {
+      const writes = Array.from({ length: 20 }, (_, index) => {
+        const app = index % 2 ? one : two;
+        return [app(index % 7 === version % 10 ? 'clear' : 'update', index % 3), app('find', index % 3)];
+      });
+      await Promise.all(writes.flat());
+      for (const id of [0, 1, 2])
+        expect([await one('find', id), await two('find', id)]).toEqual([version, version]);
     }
   });
 

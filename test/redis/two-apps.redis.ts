@@ -4,7 +4,7 @@ import { CACHE_MANAGER, CacheModule } from '@nestjs/cache-manager';
 import { Inject } from '@nestjs/common';
 import { Keyv } from 'keyv';
 import { CallbackError } from 'nestjs-advisor';
-import { Cacheable, CacheAdviceModule, CacheEvict } from 'nestjs-advisor/cache';
+import { Cacheable, CacheAdviceModule, CacheEvict, CacheInvalidator } from 'nestjs-advisor/cache';
 import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { connect, createServer, type Socket } from 'node:net';
@@ -25,7 +25,7 @@ class Users {
   @Cacheable({ ttlMs: 50 }) async brief() {
     return this.database.read();
   }
-  @CacheEvict({ name: 'users' }) async update(_id) {}
+  @CacheEvict({ name: 'users' }) async update(_id, _name?) {}
   @CacheEvict({ name: 'users', all: true }) async clear(_id?) {}
 }
 
@@ -51,7 +51,7 @@ describe.each([
     };
     const [one, two] = [await open(), await open()];
     // Nest has one logger for the process, and the later app has set it.
-    return { database, one: one.it, two: two.it, logs: two.logs };
+    return { database, one: one.it, two: two.it, cache: one.app.get(CacheInvalidator), logs: two.logs };
   }
 
   it('share results, with their types', async () => {
@@ -90,6 +90,24 @@ describe.each([
     await slow;
     database.read = () => 'new';
     expect([await two.find(1), await one.find(1)]).toEqual(['new', 'new']);
+  });
+
+  it('take 5,000 evictions in one transaction, with the default timeout', async () => {
+    const { one, two, cache, logs } = await start(redisPort, 500);
+    expect([await two.find(0), await two.find(4999), await two.find(5000)]).toEqual([1, 2, 3]);
+    await cache.transaction(() =>
+      Promise.all(Array.from({ length: 5000 }, (_, id) => one.update(id, 'Jane'))),
+    );
+    expect([await two.find(0), await two.find(4999), await two.find(5000)]).toEqual([4, 5, 3]);
+    expect(logs.at('warn')).toEqual([]);
+  });
+
+  it('keep all of 3,000 parallel reads of a cold cache', async () => {
+    const { one, two, logs } = await start(redisPort, 500);
+    const readAll = (users) => Promise.all(Array.from({ length: 3000 }, (_, id) => users.find(id)));
+    const first = await readAll(one);
+    const missed = (await readAll(two)).filter((value, id) => value !== first[id]);
+    expect([logs.at('warn'), missed.length]).toEqual([[], 0]);
   });
 
   it('let entries expire', async () => {

@@ -1,17 +1,18 @@
-import { classNameOf, getOrAdd, type Class } from '../../reflect/objects.js';
+import { createHash } from 'node:crypto';
+import { classNameOf, getOrAdd, sourceOf, type Class } from '../../reflect/objects.js';
 import { tokenName, type Provider } from '../../nest/internals.js';
 
 type Named = Provider | Class;
 
-/** Gives `call.providerName`: unique in an app, and the same in every process that runs the same code. */
+/** Names providers, and classes that are none, uniquely in an app. Namesakes are numbered: `Shop`, `Shop#2`. */
 export class ProviderNames {
   private readonly names = new WeakMap<Named, string>();
   private readonly counts = new Map<string, number>();
 
-  /** @param inOrder the app's providers and classes in the container's order, which decides which namesake gets `#2` */
+  /** @param inOrder all that the app knows, in the order of its container, which decides who is `#2` */
   constructor(private readonly inOrder: () => Iterable<Named>) {}
 
-  /** A function that gives the name. Few apps ask for one, so none is worked out until then. */
+  /** Few apps ask for a name, so none is worked out until then. */
   finderOf(named: Named): () => string {
     return () => {
       if (!this.names.has(named)) for (const known of this.inOrder()) this.assign(known);
@@ -19,15 +20,50 @@ export class ProviderNames {
     };
   }
 
+  /**
+   * A name that does not depend on the order of imports. Namesakes are told apart by their source, and by the modules that
+   * import theirs. If they agree in both, there is no such name.
+   */
+  stableNameOf(name: string): string | undefined {
+    const plainName = this.counts.has(name) ? name : name.replace(/#\d+$/, '');
+    if ((this.counts.get(plainName) ?? 1) === 1) return name;
+    const namesakes = [...this.inOrder()].filter((known) => plainNameOf(known) === plainName);
+    const named = namesakes.find((known) => this.names.get(known) === name);
+    if (!named) return undefined;
+    const others = namesakes.filter((known) => !isSameProvider(known, named));
+    if (others.length === 0) return name;
+    const fingerprint = fingerprintOf(named);
+    return others.map(fingerprintOf).includes(fingerprint) ? undefined : `${plainName}@${fingerprint}`;
+  }
+
   private assign(named: Named): string {
     return getOrAdd(this.names, named, () => {
-      const name =
-        typeof named === 'function'
-          ? classNameOf(named)
-          : `${named.host?.name ?? ''}/${tokenName(named.token)}`;
+      const name = plainNameOf(named);
       const count = (this.counts.get(name) ?? 0) + 1;
       this.counts.set(name, count);
       return count === 1 ? name : `${name}#${count}`;
     });
   }
+}
+
+function plainNameOf(named: Named): string {
+  return typeof named === 'function'
+    ? classNameOf(named)
+    : `${named.host?.name ?? ''}/${tokenName(named.token)}`;
+}
+
+/** Nest lists a guard twice if it is also among its module's providers. */
+function isSameProvider(a: Named, b: Named): boolean {
+  if (a === b || typeof a === 'function' || typeof b === 'function') return a === b;
+  return a.host !== undefined && a.host === b.host && a.token === b.token;
+}
+
+function fingerprintOf(named: Named): string {
+  const { metatype, host } = typeof named === 'function' ? { metatype: named, host: undefined } : named;
+  const modules = [...(host?.container.getModules().values() ?? [])];
+  const importers = modules.filter(({ imports }) => imports.has(host)).map(({ name }) => name);
+  const source = typeof metatype === 'function' ? sourceOf(metatype) : '';
+  return createHash('sha256')
+    .update(JSON.stringify([source, importers.sort()]))
+    .digest('hex');
 }

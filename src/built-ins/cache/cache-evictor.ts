@@ -6,11 +6,12 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { onAbandonedWork } from '../../context/abandoned-work.js';
 import { Caches, logFailedEviction } from './caches.js';
 import {
+  argumentListsOfKey,
   askForKey,
   encodeLeading,
   evictionOf,
   keyValuesOf,
-  readingsOfKey,
+  leadingArgumentLists,
   type Eviction,
 } from './keys/address.js';
 
@@ -47,7 +48,7 @@ export class CacheEvictor implements Advice<CacheEvictOptions, Evicting> {
 
   /** The key is made first: the method may change its arguments, and must not run if there can be no eviction. */
   around(call: AroundCall<CacheEvictOptions, Evicting>): unknown {
-    const eviction = evictionFor(call);
+    const eviction = evictionFor(call, this.caches);
     call.state = { eviction, hasFailed: false };
     // A write that has run past its time limit may commit all the same.
     const evictLate = (): void => void this.caches.evict(eviction)?.catch(logFailedEviction);
@@ -69,16 +70,13 @@ export class CacheEvictor implements Advice<CacheEvictOptions, Evicting> {
   }
 }
 
-function evictionFor(call: Call<CacheEvictOptions>): Eviction {
+function evictionFor(call: Call<CacheEvictOptions>, { declarations }: Caches): Eviction {
   const { name, key, all } = call.options;
   if (all) return { name };
   const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'CacheEvict'));
   if (fault && encoded.length === 0) throw askForKey('CacheEvict', call, fault, 0);
-  if (key) return evictionOf(name, readingsOfKey(encoded[0]!));
-  return evictionOf(
-    name,
-    encoded.length === 0 ? [[]] : encoded.map((_, index) => encoded.slice(0, index + 1)),
-  );
+  if (key) return evictionOf(name, argumentListsOfKey(encoded[0]!));
+  return evictionOf(name, leadingArgumentLists(encoded, declarations.maxArgumentsOf(name)));
 }
 
 /** After the method succeeds, removes entries from the cache called `name`. */

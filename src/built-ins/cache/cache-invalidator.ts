@@ -3,7 +3,7 @@ import { AdviceUsageError } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aName, anything, required } from '../../options/option-rules.js';
 import { Caches, logFailedEviction } from './caches.js';
-import { encodeLeading, evictionOf, readingsOfKey } from './keys/address.js';
+import { argumentListsOfKey, encodeLeading, evictionOf } from './keys/address.js';
 
 /** Evicts from code that no decorator fits, such as an ORM's subscriber or an event handler. */
 @Injectable()
@@ -20,7 +20,7 @@ export class CacheInvalidator {
         `CacheInvalidator#evict cannot make a key of ${fault.message}. Give it plain data, such as an id.`,
       );
     }
-    await this.caches.evict(evictionOf(name, readingsOfKey(encoded[0]!)));
+    await this.caches.evict(evictionOf(name, argumentListsOfKey(encoded[0]!)));
   }
 
   /** Removes every entry of the cache with this name. */

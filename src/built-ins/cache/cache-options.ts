@@ -38,7 +38,7 @@ export interface CacheAdviceOptions {
   classes?: readonly StorableClass[];
   /** How many entries the in-memory store keeps before it drops the least recently used. The default is 1000. */
   maxEntries?: number;
-  /** The longest wait for each lookup, write or eviction in `store`. The default is 500. */
+  /** How long `store` may be silent before a command fails. The app's own backlog does not count. The default is 500. */
   timeoutMs?: number;
   /** Starts every key in `store`. Give different apps on one store different ones. The default is `'advisor'`. */
   namespace?: string;

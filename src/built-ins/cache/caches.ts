@@ -14,6 +14,7 @@ import type { EntryStore } from './stores/entry-store.js';
 import { MemoryEntryStore } from './stores/memory-entry-store.js';
 import { RemoteEntryStore } from './stores/remote-entry-store.js';
 import { ResultCodec } from './stores/result-codec.js';
+import { SharedNames } from './stores/shared-names.js';
 import { StoreClient, type CacheStore } from './stores/store-client.js';
 import { Transactions, type Transaction } from './transactions.js';
 
@@ -21,7 +22,7 @@ import { Transactions, type Transaction } from './transactions.js';
 @Injectable()
 export class Caches implements OnModuleInit, OnApplicationBootstrap {
   readonly entries: EntryStore;
-  /** The same, if they are in memory. */
+  /** `entries` again, if they are in memory, where a hit needs no promise. */
   readonly memory: MemoryEntryStore | undefined;
   readonly reads = new PendingReads();
   readonly transactions = new Transactions();
@@ -32,12 +33,13 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     @Inject(CACHE_OPTIONS.token) readonly options: CacheAdviceOptions,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
     @Inject(AppClosing) app: AppClosing,
+    @Inject(SharedNames) names: SharedNames,
   ) {
     const { store, classes = [], maxEntries = 1000, timeoutMs = 500, namespace = 'advisor' } = options;
     if (store === undefined) this.entries = this.memory = new MemoryEntryStore(maxEntries);
     else {
-      const client = new StoreClient(() => this.findStore(store));
-      this.entries = new RemoteEntryStore(client, new ResultCodec(classes), namespace, timeoutMs);
+      const client = new StoreClient(() => this.findStore(store), timeoutMs);
+      this.entries = new RemoteEntryStore(client, new ResultCodec(classes), names, namespace, timeoutMs);
     }
     app.onClose(() => this.entries.close());
   }
@@ -64,7 +66,7 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
       this.reads.evict(eviction);
     };
     evictReads();
-    // Again afterwards, for those that read the old stamp while the eviction was on its way.
+    // Again afterwards: a read that began meanwhile may have found the old entry, and later calls must not join it.
     return (this.entries.evict(eviction) as Promise<void> | undefined)?.finally(evictReads);
   }
 

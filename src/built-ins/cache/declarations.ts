@@ -3,65 +3,92 @@ import { suggestNearest } from '../../options/nearest-name.js';
 import { getOrAdd, isNative, prototypeOf } from '../../reflect/objects.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 
-/** What a method's first argument is, as far as its declaration shows. With `any`, there may also be none. */
-type FirstArgument = 'none' | 'id' | 'object' | 'unknown' | 'any';
+/** What an argument is, as far as its declared type shows. */
+type ArgumentKind = 'id' | 'object' | 'list' | 'unknown';
 
-/** The app's cached methods and evictions, compared to find those that can never meet. */
+/** What a method's declaration says of the values that its key is made of. */
+interface Signature {
+  readonly methodName: string;
+  /** One for each parameter before a rest parameter. */
+  readonly kinds: readonly ArgumentKind[];
+  /** How many values there are at least, and at most. */
+  readonly min: number;
+  readonly max: number;
+}
+
+/** The app's cached methods and evictions, compared to find the evictions that can never match an entry. */
 export class Declarations {
-  private readonly cached = new Map<string, { place: string; first: FirstArgument }[]>();
-  private readonly evictions: { place: string; name: string; first: FirstArgument | undefined }[] = [];
+  private readonly cached = new Map<string, Signature[]>();
+  private readonly evictions: { name: string; signature: Signature; isByArguments: boolean }[] = [];
 
   addCached(site: Site, name: string | undefined, hasKey: boolean): void {
     if (name === undefined) return;
-    getOrAdd(this.cached, name, () => []).push({
-      place: fullNameOf(site),
-      first: hasKey ? 'unknown' : firstArgumentOf(site),
-    });
+    const signature = signatureOf(site);
+    // A key may be one value, or a list that stands for several.
+    const ofKey = { ...signature, kinds: [], min: 1, max: Infinity };
+    getOrAdd(this.cached, name, () => []).push(hasKey ? ofKey : signature);
   }
 
   addEviction(site: Site, name: string, isByArguments: boolean): void {
-    this.evictions.push({
-      place: fullNameOf(site),
-      name,
-      first: isByArguments ? firstArgumentOf(site) : undefined,
-    });
+    this.evictions.push({ name, signature: signatureOf(site), isByArguments });
+  }
+
+  /** The most arguments that a cached method of this name declares. Unbounded if only other apps have such methods. */
+  maxArgumentsOf(name: string): number {
+    return Math.max(1, ...(this.cached.get(name)?.map(({ max }) => max) ?? [Infinity]));
   }
 
   takeWarnings(): string[] {
-    const warnings = this.evictions.splice(0).flatMap(({ place, name, first }) => {
+    const warnings = this.evictions.splice(0).flatMap(({ name, signature, isByArguments }) => {
+      const start = `CacheEvict on ${signature.methodName} evicts from "${name}"`;
       const cached = this.cached.get(name);
       if (!cached) {
         const nearest = suggestNearest(name, [...this.cached.keys()]) || ' Give that name to a Cacheable.';
-        return `CacheEvict on ${place} evicts from "${name}", but no Cacheable in the app has that name.${nearest}`;
+        return `${start}, but no Cacheable in the app has that name.${nearest}`;
       }
-      if (!first || cached.some((method) => mayMatch(first, method.first))) return [];
+      if (!isByArguments || cached.some((method) => mayMatch(signature, method))) return [];
+      const methods = cached.map(({ methodName }) => methodName).join(' or ');
       return (
-        `CacheEvict on ${place} evicts from "${name}" by its arguments, which can never match those of ` +
-        `${cached.map((method) => method.place).join(' or ')}. Give it a "key", or all: true.`
+        `${start} by its arguments, which can never match those of ${methods}: each parameter there, optional or ` +
+        'not, needs an equal argument. Give it a "key", or all: true.'
       );
     });
     return [...new Set(warnings)];
   }
 }
 
-function mayMatch(a: FirstArgument, b: FirstArgument): boolean {
-  return (
-    a === b ||
-    a === 'any' ||
-    b === 'any' ||
-    (a !== 'none' && b !== 'none' && (a === 'unknown' || b === 'unknown'))
-  );
+/** Whether the leading arguments of the evicting method can be all the arguments of the cached method. */
+function mayMatch(evicting: Signature, cached: Signature): boolean {
+  if (cached.max === 0) return evicting.min === 0;
+  // A list matches its items passed as arguments.
+  if (evicting.kinds[0] === 'list' || (cached.kinds[0] === 'list' && cached.min === 1))
+    return evicting.max > 0;
+  const clashes = (kind: ArgumentKind, index: number): boolean => {
+    const pair = [kind, evicting.kinds[index]];
+    return pair.includes('id') && pair.includes('object');
+  };
+  return evicting.max >= cached.min && !cached.kinds.slice(0, cached.min).some(clashes);
 }
 
-function firstArgumentOf({ parameterNames, class: type, methodName }: Site): FirstArgument {
-  if (parameterNames.length === 0) return 'none';
-  if (parameterNames[0]!.startsWith('...')) return 'any';
+function signatureOf(site: Site): Signature {
+  const { parameterNames, class: type, methodName, handler } = site;
+  const named = parameterNames.filter((name) => !name.startsWith('...'));
   const types = Reflect.getMetadata('design:paramtypes', prototypeOf(type), methodName) as
     unknown[] | undefined;
-  const first = types?.[0];
-  if (first === String || first === Number || first === BigInt) return 'id';
-  // An id of a class of its own has a text, and goes with that.
+  return {
+    methodName: fullNameOf(site),
+    kinds: named.map((_, index) => kindOfType(types?.[index])),
+    // A function's length stops at its first default value. The first parameter is what callers nearly always pass.
+    min: Math.min(named.length, Math.max(1, handler.length)),
+    max: named.length < parameterNames.length ? Infinity : named.length,
+  };
+}
+
+function kindOfType(type: unknown): ArgumentKind {
+  if (type === String || type === Number || type === BigInt) return 'id';
+  if (type === Array) return 'list';
+  // An id of a class of its own, such as an ObjectId, has a `toString`, and matches its text.
   const isData =
-    typeof first === 'function' && !isNative(first) && !Object.hasOwn(first.prototype as object, 'toString');
+    typeof type === 'function' && !isNative(type) && !Object.hasOwn(type.prototype as object, 'toString');
   return isData ? 'object' : 'unknown';
 }

@@ -1,5 +1,6 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import { AdvisorCoreModule } from '../advisor-core.module.js';
+import { Runtime } from '../../bootstrap/runtime.js';
 import { LibraryModule } from '../../reflect/library-copies.js';
 import type { AsyncOptions } from '../../options/module-options.js';
 import { CacheEvictor } from '../../built-ins/cache/cache-evictor.js';
@@ -8,6 +9,7 @@ import { CacheTransactionScope } from '../../built-ins/cache/cache-transaction.j
 import { CACHE_OPTIONS, type CacheAdviceOptions } from '../../built-ins/cache/cache-options.js';
 import { Caches } from '../../built-ins/cache/caches.js';
 import { CallCache } from '../../built-ins/cache/call-cache.js';
+import { SharedNames } from '../../built-ins/cache/stores/shared-names.js';
 
 /** Provides the advice of the cache's decorators, their store and `CacheInvalidator` to the whole app. */
 @LibraryModule
@@ -20,6 +22,11 @@ import { CallCache } from '../../built-ins/cache/call-cache.js';
     CacheTransactionScope,
     CacheInvalidator,
     Caches,
+    {
+      provide: SharedNames,
+      inject: [Runtime],
+      useFactory: ({ providerNames }: Runtime) => new SharedNames((name) => providerNames.stableNameOf(name)),
+    },
   ],
   exports: [CallCache, CacheEvictor, CacheTransactionScope, CacheInvalidator],
 })

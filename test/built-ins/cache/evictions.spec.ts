@@ -93,6 +93,12 @@ describe.each(STORES)('an eviction %s', (_, setup) => {
     [[new Filter('a')], [{ team: 'a' }]],
     [[{ active: true, team: 1 }], [new Filter('1', true)]],
     [[long], [long, {}]],
+    [[2], [[1, 2]]],
+    [['2'], [new Set([1, 2]), {}]],
+    [
+      ['acme', 2],
+      ['acme', [1, 2]],
+    ],
   ])('reaches a read by the leading arguments: case %#', async (read, write) => {
     expect(await afterEvicting(read, (it) => it.update(...write))).toBe('new');
   });
@@ -104,6 +110,7 @@ describe.each(STORES)('an eviction %s', (_, setup) => {
     [[1], [1]],
     [[[1, 2]], [1, 2]],
     [[[1]], [1]],
+    [[2], [1, 2]],
     [
       [1, 'de'],
       ['1', 'de'],
@@ -209,6 +216,23 @@ describe('the bootstrap', () => {
       @CacheEvict({ name: 'list' }) async create(_dto) {}
     }
     expect(await warningsOf(Lists)).toEqual([expect.stringMatching(/Lists#create.*all/)]);
+  });
+
+  it('warns of an eviction that lacks a later argument, or has another type there', async () => {
+    class Feeds {
+      @Cacheable({ name: 'feed' }) async feed(_user: string, _page: number) {}
+      @CacheEvict({ name: 'feed' }) async markRead(_user: string) {}
+      @CacheEvict({ name: 'feed' }) async filter(_user: string, _filter: Filter) {}
+      @CacheEvict({ name: 'feed' }) async markPage(_user: string, _page: number) {}
+      @CacheEvict({ name: 'feed' }) async markPages(_user: string, _pages: number[]) {}
+      @CacheEvict({ name: 'feed' }) async markPair(_pair: [string, number]) {}
+      @Cacheable({ name: 'inbox' }) async inbox(_user: string, _page = 1) {}
+      @CacheEvict({ name: 'inbox' }) async archive(_user: string) {}
+    }
+    expect((await warningsOf(Feeds)).sort().reverse()).toEqual([
+      expect.stringMatching(/Feeds#markRead.*never match.*Feeds#feed/),
+      expect.stringMatching(/Feeds#filter.*never match.*Feeds#feed/),
+    ]);
   });
 
   it('says nothing of evictions that can match', async () => {

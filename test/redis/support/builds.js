@@ -1,4 +1,4 @@
-// Compiles the released library and the working tree, for processes that run outside jest.
+// Compiles each release of the library and the working tree, for processes that run outside jest.
 import { transformFileSync } from '@swc/core';
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
@@ -7,7 +7,7 @@ import { dirname, join } from 'node:path';
 import { fileURLToPath } from 'node:url';
 import jestConfig from '../../../jest.config.js';
 
-const RELEASED = 'f4f044a';
+export const RELEASES = ['f4f044a', '0b617a1'];
 const checkout = fileURLToPath(new URL('../../..', import.meta.url));
 const [, swcOptions] = jestConfig.transform['\\.ts$'];
 
@@ -21,13 +21,17 @@ function compile(source, target) {
 }
 
 export function makeBuilds() {
-  const archive = execFileSync('git', ['archive', RELEASED, 'src'], { cwd: checkout, maxBuffer: 2 ** 26 });
   const folder = mkdtempSync(join(tmpdir(), 'advisor-builds-'));
-  execFileSync('tar', ['-x', '-C', folder], { input: archive });
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
   symlinkSync(join(checkout, 'node_modules'), join(folder, 'node_modules'));
+  function compileRelease(commit) {
+    const git = ['archive', `--prefix=${commit}/`, commit, 'src'];
+    const archive = execFileSync('git', git, { cwd: checkout, maxBuffer: 2 ** 26 });
+    execFileSync('tar', ['-x', '-C', folder], { input: archive });
+    return compile(join(folder, commit, 'src'), join(folder, commit, 'built'));
+  }
   return {
-    released: compile(join(folder, 'src'), join(folder, 'released')),
+    released: Object.fromEntries(RELEASES.map((commit) => [commit, compileRelease(commit)])),
     current: compile(join(checkout, 'src'), join(folder, 'current')),
     remove: () => rmSync(folder, { recursive: true }),
   };

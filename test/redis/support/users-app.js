@@ -1,4 +1,4 @@
-// One app that runs on either build of the library.
+// One app that runs on any build of the library.
 import 'reflect-metadata';
 import { CACHE_MANAGER, CacheModule } from '@nestjs/cache-manager';
 import { Module } from '@nestjs/common';

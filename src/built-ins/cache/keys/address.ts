@@ -11,7 +11,7 @@ function keyOf(values: readonly Encoded[]): string {
   return text.length > MAX_KEY ? hash(text) : text;
 }
 
-/** Every call needs one, and JSON takes several times as long. A string's length says where it ends. */
+/** Every call needs an id, and JSON would take several times as long. A string's length says where it ends. */
 function idOf({ number }: EntryOwner, values: readonly Encoded[]): string {
   let id = `${number}:`;
   for (const value of values) {
@@ -23,8 +23,10 @@ function idOf({ number }: EntryOwner, values: readonly Encoded[]): string {
 
 /** Tells apart methods and providers, also where they share a cache's name. */
 export interface EntryOwner {
-  /** The same in every process that runs the same code. */
-  readonly name: string;
+  /** The `call.providerName`, or a random name for an object whose entries are its own. */
+  readonly provider: string;
+  /** The method's name, and which `Cacheable` of that name this is. */
+  readonly method: string;
   /** Unique in this app. */
   readonly number: number;
 }
@@ -35,7 +37,7 @@ export class Address {
   readonly id: string;
   private loose: string | undefined;
 
-  /** @param name the cache that evictions know it by, if any */
+  /** @param name the name of the entry's cache, if it has one */
   constructor(
     readonly name: string | undefined,
     readonly owner: EntryOwner,
@@ -44,12 +46,12 @@ export class Address {
     this.id = idOf(owner, values);
   }
 
-  /** Stands for the arguments. */
+  /** The exact key: a text that stands for the arguments. */
   get key(): string {
     return keyOf(this.values);
   }
 
-  /** What evictions know it by. */
+  /** The key by which evictions find the entry. See `loosen`. */
   get looseKey(): string {
     return (this.loose ??= keyOf(loosen(this.values)));
   }
@@ -58,12 +60,13 @@ export class Address {
 /** Entries to remove from the cache of one name. */
 export interface Eviction {
   readonly name: string;
-  /** Loose keys and exact ones. Missing if all are to go. */
+  /** Loose keys and exact ones. Missing if every entry is to go. */
   readonly keys?: readonly string[];
 }
 
-export function evictionOf(name: string, readings: readonly (readonly Encoded[])[]): Eviction {
-  const spellings = readings.flatMap((values) => [
+/** @param argumentLists the arguments of each call whose entries are to go */
+export function evictionOf(name: string, argumentLists: readonly (readonly Encoded[])[]): Eviction {
+  const spellings = argumentLists.flatMap((values) => [
     values,
     loosen(values),
     ...usualSpellingsOf(loosen(values)),
@@ -71,9 +74,25 @@ export function evictionOf(name: string, readings: readonly (readonly Encoded[])
   return { name, keys: [...new Set(spellings.map(keyOf))] };
 }
 
-/** A list may be one argument or several. */
-export function readingsOfKey(key: Encoded): Encoded[][] {
-  return Array.isArray(key) && key[0] === 'Array' ? [[key], key.slice(1)] : [[key]];
+/** The calls that a key may stand for. A list may be one argument, all the arguments, or one key in each item. */
+export function argumentListsOfKey(key: Encoded): Encoded[][] {
+  const asArguments = Array.isArray(key) && key[0] === 'Array' ? [key.slice(1)] : [];
+  return [[key], ...asArguments, ...itemsOf(key).map((item) => [item])];
+}
+
+/**
+ * The calls that an evicting method's arguments may stand for: its first argument, its first two, and so on. A list
+ * among the first `maxArguments` also stands for each of its items.
+ */
+export function leadingArgumentLists(values: readonly Encoded[], maxArguments: number): Encoded[][] {
+  if (values.length === 0) return [[]];
+  return values.flatMap((value, index) =>
+    [value, ...(index < maxArguments ? itemsOf(value) : [])].map((last) => [...values.slice(0, index), last]),
+  );
+}
+
+function itemsOf(value: Encoded): Encoded[] {
+  return Array.isArray(value) && (value[0] === 'Array' || value[0] === 'Set') ? value.slice(1) : [];
 }
 
 function isShortPrimitive(value: unknown): value is Encoded {

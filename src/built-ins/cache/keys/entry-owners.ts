@@ -4,7 +4,7 @@ import { isDerived } from '../../../reflect/identity.js';
 import { getOrAdd, type Class } from '../../../reflect/objects.js';
 import type { EntryOwner } from './address.js';
 
-/** Says whose entries a call's are. */
+/** Finds the owner of a call's entries: one for each cached method of each provider. */
 export class EntryOwners {
   private readonly uses = new WeakMap<Class, Map<string, number>>();
   private made = 0;
@@ -15,15 +15,16 @@ export class EntryOwners {
     const ordinal = uses.get(methodName) ?? 0;
     uses.set(methodName, ordinal + 1);
     const ownerNamed = (provider: string): EntryOwner => ({
-      name: `${provider}#${methodName}#${ordinal}`,
+      provider,
+      method: `${methodName}#${ordinal}`,
       number: ++this.made,
     });
     const byProvider = new Map<string, EntryOwner>();
     const ofProvider = ({ providerName }: Call): EntryOwner =>
       byProvider.get(providerName) ?? getOrAdd(byProvider, providerName, () => ownerNamed(providerName));
     if (hasKey) return ofProvider;
-    // Instances of one transient provider or entity differ in state that the arguments do not show. So does an object
-    // that is derived from a singleton.
+    // Instances of one transient provider or entity differ in state that the arguments do not show. An object that is
+    // derived from a singleton, as by Prisma's `$extends`, may differ from it too.
     const byInstance = new WeakMap<object, EntryOwner>();
     const choose = (call: Call): EntryOwner =>
       scope === 'singleton' && !isDerived(call.target) ? ofProvider(call) : ownerNamed(randomUUID());

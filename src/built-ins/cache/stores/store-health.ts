@@ -1,13 +1,11 @@
-import { WriteRefused } from './store-client.js';
-
 const FIRST_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 1000;
-/** A client keeps each unanswered probe, to send it when it has reconnected. So those become ever rarer. */
+/** A client keeps each unanswered probe, to send it when it has reconnected. So unanswered probes become ever rarer. */
 const MAX_PAUSE_WHILE_UNANSWERED_MS = 60_000;
 
-/** Bounds each wait for a store, knows when it is down, and probes it until it is back. */
+/** Knows whether a store is down, and probes it until it is back. */
 export class StoreHealth {
-  /** Why the store is not being asked. */
+  /** Set while the store counts as down. */
   outage: { readonly error: unknown } | undefined;
   private nextProbe: NodeJS.Timeout | undefined;
   private probesSent = 0;
@@ -18,22 +16,6 @@ export class StoreHealth {
     private readonly timeoutMs: number,
     private readonly probe: () => Promise<unknown>,
   ) {}
-
-  inTime<Result>(work: Promise<Result>): Promise<Result> {
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(
-        () => fail(new Error(`The store did not answer in ${this.timeoutMs} ms.`)),
-        this.timeoutMs,
-      );
-      let hasFailed = false;
-      const fail = (error: unknown): void => {
-        if (!hasFailed && !(error instanceof WriteRefused)) this.noteOutage(error);
-        hasFailed = true;
-        reject(error);
-      };
-      void work.then(resolve, fail).finally(() => clearTimeout(timer));
-    });
-  }
 
   noteOutage(error: unknown): void {
     if (this.outage) return;
