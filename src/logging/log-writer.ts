@@ -31,6 +31,12 @@ export class LogWriter {
     return typeof destination?.[level] === 'function' && (destination.isLevelEnabled?.(level) ?? true);
   }
 
+  /** Whether an entry's stack would be written. A `LoggerService` has a place for it only at `error`, or in fields. */
+  writesStack(level: LogLevel, hasFields: boolean): boolean {
+    this.destination();
+    return this.adapter !== undefined || level === 'error' || hasFields;
+  }
+
   write(level: LogLevel, entry: LogEntry): void {
     this.destination();
     if (this.adapter) return this.adapter.write(level, entry, this.context);
@@ -57,7 +63,7 @@ export class LogWriter {
   }
 
   /** The logger that entries end up in. It is looked up each time, since `app.useLogger` may replace it. */
-  private destination(): LevelAware | undefined {
+  destination(): LevelAware | undefined {
     const { logger } = this;
     const destination = (logger instanceof Logger ? logger.localInstance : logger) as LevelAware | undefined;
     if (destination !== this.lastDestination) {

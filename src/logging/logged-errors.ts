@@ -10,3 +10,24 @@ export function noteLogged(error: unknown): void {
 export function wasLogged(error: unknown): boolean {
   return logged.has(error as object);
 }
+
+let stackCount = 0;
+/** For each error, the logger that its stack last went to, and the `stackCount` after that. */
+const printedStacks = new WeakMap<object, { destination: unknown; count: number }>();
+
+/** How many stacks have been claimed so far. A call notes this as it begins, for `claimStack`. */
+export function stacksClaimed(): number {
+  return stackCount;
+}
+
+/**
+ * Says whether the caller should print the error's stack, and records that it will. It should not if the same logger
+ * has had the stack since the call began, as from an inner call. An error that a later call throws again is printed.
+ */
+export function claimStack(error: unknown, destination: unknown, claimedBeforeCall: number): boolean {
+  if (!isObject(error)) return true;
+  const printed = printedStacks.get(error);
+  if (printed && printed.destination === destination && printed.count > claimedBeforeCall) return false;
+  printedStacks.set(error, { destination, count: ++stackCount });
+  return true;
+}

@@ -7,6 +7,7 @@ import { MaskedCall } from '../../redaction/masked-call.js';
 import type { Redaction } from '../../redaction/redaction.js';
 import type { Copy } from '../../redaction/values/copy.js';
 import { reasonsIn } from '../../redaction/values/error-summary.js';
+import { cleanStack } from './clean-stack.js';
 import type { LoggableOptions } from './loggable-options.js';
 
 const MAX_NAME_BYTES = 150;
@@ -14,14 +15,15 @@ const MAX_ARGS_BYTES = 1000;
 const MAX_OUTCOME_BYTES = 750;
 const MAX_TAG_BYTES = 64;
 
-const LABELS = { called: 'Called', result: 'Result', failed: 'Failed' };
+const LABELS = {
+  called: 'Called',
+  result: 'Result',
+  finished: 'Finished',
+  cancelled: 'Cancelled',
+  slow: 'Slow',
+  failed: 'Failed',
+};
 type Event = keyof typeof LABELS;
-
-const FOREIGN_FRAMES = [
-  /[\\/]node_modules[\\/]|[( ]node:|\(<anonymous>\)/,
-  // This library's own, where it is linked rather than installed, and its copies for busy methods.
-  /[\\/]engine[\\/](wrapper|steps|invocation|method-step)\.|nestjs-advisor\/specialised/,
-];
 
 export function titleOf({ className, methodName }: Pick<Call, 'className' | 'methodName'>): string {
   return fit(`${className}#${methodName}`, MAX_NAME_BYTES);
@@ -46,35 +48,40 @@ export class CallEntries {
     return this.call.options.structured ? this.structured('called') : { text: this.line('called') };
   }
 
-  succeeded(result: unknown, durationMs: number): LogEntry {
+  /** @param outcome the result, boxed, if it is to be shown */
+  ended(
+    event: Exclude<Event, 'called' | 'failed'>,
+    durationMs: number,
+    outcome?: { result: unknown },
+  ): LogEntry {
     const { values } = this;
-    const copy = values.copyResult(result);
+    const copy = outcome && values.copyResult(outcome.result);
     if (this.call.options.structured) {
-      return this.structured('result', { durationMs, result: values.toJson(copy) });
+      return this.structured(event, { durationMs, ...(outcome && { result: values.toJson(copy) }) });
     }
-    return { text: `${this.line('result')} => ${fit(values.print(copy), MAX_OUTCOME_BYTES)}` };
+    const line = this.line(event, event === 'result' ? undefined : durationMs);
+    return { text: outcome ? `${line} => ${fit(values.print(copy), MAX_OUTCOME_BYTES)}` : line };
   }
 
-  failed(thrown: unknown, durationMs: number): LogEntry {
-    const { structured, cleanStack } = this.call.options;
+  failed(thrown: unknown, durationMs: number, withStack: boolean): LogEntry {
+    const { options } = this.call;
     const error = this.values.error(thrown);
-    const whole = this.values.stack(thrown);
-    const stack = cleanStack ? whole?.split('\n').filter(isOwnLine).join('\n') : whole;
+    const whole = withStack ? this.values.stack(thrown) : undefined;
+    const stack = whole !== undefined && options.cleanStack ? cleanStack(whole) : whole;
     const failure = stack === undefined ? undefined : { name: error.name, message: error.message, stack };
-    if (structured) return { ...this.structured('failed', { durationMs, error }), failure };
-    return {
-      text: `${this.line('failed')} => ${fitAll(reasonsIn(error), '; ', MAX_OUTCOME_BYTES)}`,
-      failure,
-    };
+    if (options.structured) return { ...this.structured('failed', { durationMs, error }), failure };
+    const line = this.line('failed', options.on === 'end' ? durationMs : undefined);
+    return { text: `${line} => ${fitAll(reasonsIn(error), '; ', MAX_OUTCOME_BYTES)}`, failure };
   }
 
-  private line(event: Event): string {
+  private line(event: Event, durationMs?: number): string {
     const printed = this.args?.map((copy) => this.values.print(copy));
     const args = printed ? fitAll(printed, ', ', MAX_ARGS_BYTES) : '...';
     const id = this.id();
     const tag = this.tag();
     const prefix = `${id === undefined ? '' : `[id=${id}] `}${tag === undefined ? '' : `[${tag}] `}`;
-    return `${prefix}${LABELS[event]}: ${this.title}(${args})`;
+    const duration = durationMs === undefined ? '' : ` in ${durationMs} ms`;
+    return `${prefix}${LABELS[event]}: ${this.title}(${args})${duration}`;
   }
 
   private structured(event: Event, outcome?: object): LogEntry {
@@ -107,8 +114,4 @@ export class CallEntries {
   private short(text: string, maxBytes: number): string {
     return fit(this.values.text(text, maxBytes), maxBytes);
   }
-}
-
-function isOwnLine(text: string, index: number): boolean {
-  return index === 0 || !FOREIGN_FRAMES.some((pattern) => pattern.test(text));
 }

@@ -1,41 +1,49 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
-import { type Advice, type Call, type Site } from '../../core.js';
+import { type Advice, type Call, type RunTracker, type Site } from '../../core.js';
+import { logOptionFailure } from '../../engine/option-failures.js';
 import { checkOptions } from '../../options/check-options.js';
-import { adapterFor, type LogEntry } from '../../logging/log-adapters.js';
+import type { LogEntry } from '../../logging/log-adapters.js';
 import { LogWriter } from '../../logging/log-writer.js';
-import { noteLogged } from '../../logging/logged-errors.js';
-import { getOrAdd, isObject, type Token } from '../../reflect/objects.js';
-import { aToken, withMethods } from '../../options/option-rules.js';
+import { claimStack, noteLogged, stacksClaimed } from '../../logging/logged-errors.js';
+import { getOrAdd, isAsyncFunction, type Token } from '../../reflect/objects.js';
+import { aToken } from '../../options/option-rules.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { millisecondsSince } from '../../logging/duration.js';
 import { Redaction } from '../../redaction/redaction.js';
 import { CallEntries, titleOf } from './call-entries.js';
-import { LOGGABLE_RULES, type LoggableOptions } from './loggable-options.js';
+import { checkedLevel, checkLogger, LOGGABLE_RULES, type LoggableOptions } from './loggable-options.js';
 
 interface Prepared {
+  readonly on: NonNullable<LoggableOptions['on']>;
   readonly level: LogLevel;
-  readonly failureLevel: LogLevel;
+  readonly slowMs: number;
+  /** Whether any entry has a duration. */
+  readonly isTimed: boolean;
   readonly title: string;
   readonly redaction: Redaction;
   /** Writes to the app's logger. The `logger` option gets a writer of its own. */
   readonly writer: LogWriter;
 }
 
-/** The state of a call. It is made only once the call is logged or timed. */
-interface CallState {
-  readonly startedAt: number;
-  entries?: CallEntries;
+/** The state of a call, or of one run of its lazy result. */
+interface Run {
+  /** Missing if the run is not timed, has not begun, or has ended. */
+  startedAt: number | undefined;
+  /** How many stacks had been printed when the call began. A later one may come from an inner call. */
+  readonly stacksBefore: number;
+  /** Made when the first entry is sure to be written, since that copies the arguments. */
+  entries: CallEntries | undefined;
 }
 
-type LoggedCall = Call<LoggableOptions, CallState | undefined, Prepared>;
+type LoggedCall = Call<LoggableOptions, Run, Prepared>;
 
 /** The advice behind `@Loggable`. */
 @Injectable()
-export class CallLogger implements Advice<LoggableOptions, CallState | undefined, Prepared> {
+export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
   static readonly passive = true;
   static readonly followsQueries = true;
 
-  /** The logger, or what a `tag` calls, may itself be advised. Those calls must not log in turn. */
+  /** The logger, or what an option calls, may itself be advised. Those calls must not log in turn. */
   private isWriting = false;
 
   static inject(options: LoggableOptions): Token[] {
@@ -44,40 +52,109 @@ export class CallLogger implements Advice<LoggableOptions, CallState | undefined
 
   prepare(site: Site<LoggableOptions>): Prepared {
     checkOptions(site.options, LOGGABLE_RULES);
-    const { level = 'log', failureLevel = 'error' } = site.options;
-    const [logger] = site.injected;
-    if (!isObject(logger) || !adapterFor(logger)) {
-      const expected = `the token of a provider with the methods ${level} and ${failureLevel}`;
-      checkOptions({ logger }, { logger: withMethods(expected, level, failureLevel) });
-    }
+    checkLogger(site);
+    const { on = 'start', level = 'log', slowMs = Infinity, structured = false } = site.options;
+    const isTimed = on === 'end' || slowMs !== Infinity || structured;
+    if (isTimed && !isAsyncFunction(site.handler)) this.timeLazyResults();
     const writer = new LogWriter(site.className);
-    return { level, failureLevel, title: titleOf(site), redaction: new Redaction(site), writer };
+    return { on, level, slowMs, isTimed, title: titleOf(site), redaction: new Redaction(site), writer };
   }
 
   before(call: LoggedCall): void {
-    if (call.options.structured) call.state = { startedAt: performance.now() };
-    this.write(call, call.prepared.level, calledEntry, undefined);
+    const { on, level, isTimed } = call.prepared;
+    const run: Run = { startedAt: undefined, stacksBefore: stacksClaimed(), entries: undefined };
+    call.state = run;
+    try {
+      // For a line at the end, the arguments are copied now, before the method can change them.
+      if (on !== 'failure') this.write(call, level, on === 'start' ? calledEntry : noEntry);
+    } finally {
+      if (isTimed) run.startedAt = performance.now();
+    }
   }
 
   after(call: LoggedCall, result: unknown): void {
-    if (call.options.result) this.write(call, call.prepared.level, resultEntry, result);
+    if (call.prepared.isTimed || call.options.result) this.logSuccess(call, result);
   }
 
   afterThrowing(call: LoggedCall, error: unknown): void {
-    if (this.write(call, call.prepared.failureLevel, failedEntry, error)) noteLogged(error);
+    const durationMs = endRun(call.state);
+    if (this.isWriting) return;
+    const level = this.failureLevelOf(call, error);
+    const isWritten = this.write(call, level, (entries, writer) => {
+      const withStack =
+        writer.writesStack(level, call.options.structured ?? false) &&
+        claimStack(error, writer.destination(), call.state.stacksBefore);
+      return entries.failed(error, durationMs, withStack);
+    });
+    if (isWritten) noteLogged(error);
+    this.logIfSlow(call, durationMs);
   }
 
-  /** Says whether the entry was written. */
-  private write(call: LoggedCall, level: LogLevel, compose: Compose, outcome: unknown): boolean {
+  /**
+   * Adds the hooks that give each subscription, or each run of a query, a duration of its own. An `around` makes calls
+   * slower and stacks deeper, so an app gets it only once it times a method that could have a lazy result.
+   */
+  private timeLazyResults(): void {
+    const hooks: Advice<LoggableOptions, Run, Prepared> = this;
+    hooks.around ??= (call) => (call.prepared.isTimed ? call.proceedTracked(RUN_TIMER) : call.proceed());
+    hooks.afterFinally ??= (call) => {
+      // After a success or a failure, the run has been ended already.
+      if (call.state.startedAt !== undefined) this.logEnd(call, 'cancelled', endRun(call.state));
+    };
+  }
+
+  private logSuccess(call: LoggedCall, result: unknown): void {
+    const { on, level } = call.prepared;
+    const durationMs = endRun(call.state);
+    const outcome = call.options.result ? { result } : undefined;
+    if (on === 'start' && outcome) {
+      this.write(call, level, (entries) => entries.ended('result', durationMs, outcome));
+    }
+    this.logEnd(call, 'finished', durationMs, on === 'end' ? outcome : undefined);
+  }
+
+  /** With `on: 'end'` a call has one line, so `Slow:` takes the place of the usual one. */
+  private logEnd(
+    call: LoggedCall,
+    event: 'finished' | 'cancelled',
+    durationMs: number,
+    outcome?: { result: unknown },
+  ): void {
+    const { on, level } = call.prepared;
+    if (this.logIfSlow(call, durationMs, outcome) || on !== 'end') return;
+    this.write(call, level, (entries) => entries.ended(event, durationMs, outcome));
+  }
+
+  private logIfSlow(call: LoggedCall, durationMs: number, outcome?: { result: unknown }): boolean {
+    const isSlow = call.prepared.isTimed && durationMs >= call.prepared.slowMs;
+    return isSlow && this.write(call, 'warn', (entries) => entries.ended('slow', durationMs, outcome));
+  }
+
+  private failureLevelOf(call: LoggedCall, error: unknown): LogLevel {
+    const { failureLevel = 'error' } = call.options;
+    if (typeof failureLevel === 'string') return failureLevel;
+    this.isWriting = true;
+    try {
+      return checkedLevel(failureLevel(error));
+    } catch (thrown) {
+      logOptionFailure('failureLevel', 'Loggable', call, thrown);
+      return 'error';
+    } finally {
+      this.isWriting = false;
+    }
+  }
+
+  /** Says whether the level is on. If it is not, nothing is copied or formatted. */
+  private write(call: LoggedCall, level: LogLevel, compose: Compose): boolean {
     if (this.isWriting) return false;
     this.isWriting = true;
     try {
-      const { injected, prepared } = call;
+      const { injected, prepared, state } = call;
       const writer = injected.length > 0 ? writerTo(injected[0] as LoggerService, call) : prepared.writer;
       if (!writer.isOn(level)) return false;
-      const state = (call.state ??= { startedAt: 0 });
       state.entries ??= new CallEntries(call, prepared.title, prepared.redaction);
-      writer.write(level, compose(state.entries, outcome, state.startedAt));
+      const entry = compose(state.entries, writer);
+      if (entry) writer.write(level, entry);
       return true;
     } finally {
       this.isWriting = false;
@@ -85,13 +162,22 @@ export class CallLogger implements Advice<LoggableOptions, CallState | undefined
   }
 }
 
-type Compose = (entries: CallEntries, outcome: unknown, startedAt: number) => LogEntry;
+type Compose = (entries: CallEntries, writer: LogWriter) => LogEntry | undefined;
 
 const calledEntry: Compose = (entries) => entries.called();
-const resultEntry: Compose = (entries, result, startedAt) =>
-  entries.succeeded(result, millisecondsSince(startedAt));
-const failedEntry: Compose = (entries, error, startedAt) =>
-  entries.failed(error, millisecondsSince(startedAt));
+const noEntry: Compose = () => undefined;
+
+const RUN_TIMER: RunTracker<Run> = {
+  onLazy: endRun,
+  onRun: (atCall) => ({ ...atCall, startedAt: performance.now() }),
+};
+
+/** Stops the run's clock, and gives its duration. */
+function endRun(run: Run): number {
+  const { startedAt } = run;
+  run.startedAt = undefined;
+  return startedAt === undefined ? 0 : millisecondsSince(startedAt);
+}
 
 /** Writers are kept for each logger, because a transient or request-scoped one differs from call to call. */
 const writers = new WeakMap<LoggerService, Map<string, LogWriter>>();

@@ -1,18 +1,35 @@
+import { types } from 'node:util';
 import type { LogLevel } from '@nestjs/common';
-import type { Call } from '../../core.js';
-import type { Token } from '../../reflect/objects.js';
-import { aBoolean, aFunction, aToken, oneOf, type Rules } from '../../options/option-rules.js';
+import type { Call, Site } from '../../core.js';
+import { adapterFor } from '../../logging/log-adapters.js';
+import { checkOptions } from '../../options/check-options.js';
+import { isObject, type Token } from '../../reflect/objects.js';
+import {
+  aBoolean,
+  aFunction,
+  aSyncFunction,
+  aToken,
+  either,
+  milliseconds,
+  oneOf,
+  withMethods,
+  type Rules,
+} from '../../options/option-rules.js';
 import { REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
 
 /** Options of `@Loggable`. */
 export interface LoggableOptions extends RedactionOptions {
-  /** The level of the `Called:` and `Result:` lines, `'log'` by default. */
+  /** When a call is logged: at its `'start'` (the default), at its `'end'` with its duration, or only on `'failure'`. */
+  on?: 'start' | 'end' | 'failure';
+  /** A call that takes at least this long gets a `Slow:` line at the `warn` level, whatever `on` is. */
+  slowMs?: number;
+  /** The level of all lines but `Failed:` and `Slow:`, `'log'` by default. */
   level?: LogLevel;
-  /** The level of the `Failed:` line, `'error'` by default. */
-  failureLevel?: LogLevel;
+  /** The level of the `Failed:` line, `'error'` by default, or a function that picks it for each error. */
+  failureLevel?: LogLevel | ((error: unknown) => LogLevel);
   /** `false` prints `(...)` for the arguments. */
   args?: boolean;
-  /** `true` adds a `Result:` line on success. */
+  /** `true` logs the result: on a `Result:` line, or with `on: 'end'` on the call's one line. */
   result?: boolean;
   /** `true` logs an object in place of each line: `event`, `className`, `methodName`, `args` and the outcome. */
   structured?: boolean;
@@ -28,8 +45,10 @@ const aLevel = oneOf('verbose', 'debug', 'log', 'warn', 'error', 'fatal');
 
 export const LOGGABLE_RULES: Rules<LoggableOptions> = {
   ...REDACTION_RULES,
+  on: oneOf('start', 'end', 'failure'),
+  slowMs: milliseconds(0),
   level: aLevel,
-  failureLevel: aLevel,
+  failureLevel: either(aLevel, aSyncFunction),
   args: aBoolean,
   result: aBoolean,
   structured: aBoolean,
@@ -37,3 +56,21 @@ export const LOGGABLE_RULES: Rules<LoggableOptions> = {
   cleanStack: aBoolean,
   logger: aToken,
 };
+
+/** Refuses a `logger` that lacks the method of a level which the options name. */
+export function checkLogger({ options, injected: [logger] }: Site<LoggableOptions>): void {
+  if (isObject(logger) && adapterFor(logger)) return;
+  const { level = 'log', failureLevel, slowMs } = options;
+  const levels = [level, typeof failureLevel === 'string' ? failureLevel : 'error'];
+  if (slowMs !== undefined) levels.push('warn');
+  const expected = `the token of a provider with the methods ${levels.join(' and ')}`;
+  checkOptions({ logger }, { logger: withMethods(expected, ...levels) });
+}
+
+/** Throws unless a `failureLevel` function has returned a level. */
+export function checkedLevel(level: unknown): LogLevel {
+  if (aLevel.accepts(level)) return level as LogLevel;
+  // The function is reported as a whole. Left alone, its rejection would end the process.
+  if (types.isPromise(level)) level.catch(() => undefined);
+  throw new TypeError(`It must return ${aLevel.expected}.`);
+}
