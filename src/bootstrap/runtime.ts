@@ -25,6 +25,7 @@ import { Adopter } from './watcher/adopter.js';
 import { LazyLoads } from './lazy-loads/lazy-loads.js';
 import { OptionsIntake } from './watcher/options-intake.js';
 import { Scanner } from './watcher/scanner.js';
+import { AddedPointcuts } from './added-pointcuts.js';
 
 let appsMade = 0;
 
@@ -34,6 +35,7 @@ export class Runtime {
   readonly callbacks: Callbacks;
   readonly descriptions: Descriptions;
   readonly providerNames: ProviderNames;
+  readonly addedPointcuts: AddedPointcuts;
   private readonly status = { rank: ++appsMade, isClosed: false };
   private readonly modules: readonly NestModule[];
   private readonly loads: ModuleLoads;
@@ -117,6 +119,7 @@ export class Runtime {
       scan: (modules) => this.scanner.scan(modules),
       check: (load) => check.lazyLoad(load),
     });
+    this.addedPointcuts = new AddedPointcuts(this.status, options, owners, check, this.lazyLoads, coreModule);
     this.adviceFirst = new AdviceFirst(owners, dependencies, readiness, graph);
   }
 
@@ -153,15 +156,18 @@ export class Runtime {
     }
     this.loads.hasStarted = true;
     this.adviceFirst.orderLifecycleHooks();
-    logBootstrap(this.settings.pointcuts, this.descriptions);
+    const added = this.addedPointcuts.all.filter(({ use }) => this.settings.isEnabled(use));
+    logBootstrap([...this.settings.pointcuts, ...added], this.descriptions);
   }
 
   /**
-   * After every other shutdown hook: removes callbacks and releases classes. The app's objects keep their other advice.
+   * After every other shutdown hook: removes callbacks and added pointcuts, and releases classes. The app's objects
+   * keep their other advice.
    */
   close(): void {
     this.status.isClosed = true;
     this.callbacks.close();
+    this.addedPointcuts.removeAll();
     this.owners.close();
     resetChains();
   }

@@ -20,16 +20,16 @@ export function isForwardRef(value: unknown): value is { forwardRef: () => unkno
   );
 }
 
-/**
- * Throws unless the value is a class or a `forwardRef`. A class is remembered as advice, so that no pointcut matches
- * it.
- */
+/** Like `requireAdvice`, and remembers the class as advice for good, so that no pointcut matches it. */
 export function acceptAdvice(advice: unknown, label: string): AdviceReference {
-  if (isForwardRef(advice)) return advice;
-  if (aClass.accepts(advice)) {
-    adviceClasses.add(advice as object);
-    return advice as AdviceReference;
-  }
+  const reference = requireAdvice(advice, label);
+  if (typeof reference === 'function') adviceClasses.add(reference);
+  return reference;
+}
+
+/** Throws unless the value is a class or a `forwardRef`. */
+export function requireAdvice(advice: unknown, label: string): AdviceReference {
+  if (isForwardRef(advice) || aClass.accepts(advice)) return advice as AdviceReference;
   throw new AdviceUsageError(
     `${label} needs an advice class, such as CallLogger for @Loggable, but was given ` +
       (advice === undefined

@@ -1,3 +1,4 @@
+import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { AdviceUsageError, NonExistingMethodError, type AdvisorError } from '../errors/advisor.error.js';
 import { suggestNearest } from '../options/nearest-name.js';
 import {
@@ -74,7 +75,10 @@ export function coverableMethodsOf(prototype: object): Member[] {
 
 /** True for `Map`, `Map.prototype` and the like, which the library itself relies on. */
 export function isNativeClass(holder: object): boolean {
-  return isClassSide(holder) && isNative(classOf(holder));
+  if (!isClassSide(holder)) return false;
+  const type: unknown = classOf(holder);
+  // Node calls the methods of these two for every promise, so advice on them would set itself off without end.
+  return type === AsyncLocalStorage || type === AsyncResource || isNative(type as object);
 }
 
 /**

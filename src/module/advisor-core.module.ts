@@ -13,6 +13,7 @@ import { Runtime } from '../bootstrap/runtime.js';
 import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
 import { EventBus } from '../events/event-bus.js';
 import { LibraryModule } from '../reflect/library-copies.js';
+import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
 
 /** Catches nothing. The `APP_FILTER` factory must return a filter even under `filter: false`, which it learns late. */
 @Catch(class NeverThrown {})
@@ -43,6 +44,11 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     { provide: Callbacks, inject: [Runtime], useFactory: ({ callbacks }: Runtime) => callbacks },
     { provide: Descriptions, inject: [Runtime], useFactory: ({ descriptions }: Runtime) => descriptions },
     { provide: EventBus, inject: [Runtime], useFactory: ({ settings }: Runtime) => settings.events },
+    {
+      provide: AddedPointcuts,
+      inject: [Runtime],
+      useFactory: ({ addedPointcuts }: Runtime) => addedPointcuts,
+    },
     ...PROBES,
     {
       provide: APP_FILTER,
@@ -56,7 +62,16 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     AppClosing,
     ...BUILT_IN_PROVIDERS,
   ],
-  exports: [AppClosing, Callbacks, Descriptions, EventBus, Runtime, Advisor, ...BUILT_IN_PROVIDERS],
+  exports: [
+    AddedPointcuts,
+    AppClosing,
+    Callbacks,
+    Descriptions,
+    EventBus,
+    Runtime,
+    Advisor,
+    ...BUILT_IN_PROVIDERS,
+  ],
 })
 export class AdvisorCoreModule extends ShutdownHooks implements OnModuleInit {
   onModuleInit(): Promise<void> {

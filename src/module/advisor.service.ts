@@ -19,6 +19,8 @@ import type { Hook } from '../engine/advice.js';
 import type { AdviceEvent } from '../events/advice-event.js';
 import { EventBus } from '../events/event-bus.js';
 import { Origin } from '../reflect/origin.js';
+import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
+import type { Pointcut } from '../bootstrap/plans/pointcut.js';
 
 /** What a callback of each kind takes, for the methods `Name` of `Subject`. */
 interface Callback<Subject, Name extends keyof Subject> {
@@ -60,6 +62,7 @@ export class Advisor {
     @Inject(Callbacks) private readonly callbacks: Callbacks,
     @Inject(Descriptions) private readonly descriptions: Descriptions,
     @Inject(EventBus) private readonly events: EventBus,
+    @Inject(AddedPointcuts) private readonly addedPointcuts: AddedPointcuts,
   ) {}
 
   /** Hears what this app's advice reports, in the async context of the call. The listener's failure is only logged. */
@@ -78,6 +81,11 @@ export class Advisor {
   ): CallbackHandle {
     const origin = new Origin(Reflect.get(Advisor.prototype, 'advise'));
     return this.callbacks.addAdvice(target, methods, advice, options, origin);
+  }
+
+  /** Adds a pointcut of singleton advice to the running app. It nests where the pointcuts of `AdvisorModule` do. */
+  addPointcut(pointcut: Pointcut): CallbackHandle {
+    return this.addedPointcuts.add(pointcut, new Origin(Reflect.get(Advisor.prototype, 'addPointcut')));
   }
 
   /** Removes what this app attached to exactly this target: not a parent's, not a child's, and no `@Advise`. */

@@ -39,6 +39,11 @@ export class AppOwner implements Owner, OwnerInfo {
     return owner;
   }
 
+  /** Lets go of the chains and of all that they refer to. The next call builds its chain anew. */
+  dropChains(): void {
+    this.chains = this.lastDependencies = undefined;
+  }
+
   stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step {
     const hasOwnChain = typeof subject === 'function' || hasOwnCallbacks(identityOf(subject));
     // Instances share their prototype's chain, unless one has callbacks of its own.

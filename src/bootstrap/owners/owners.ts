@@ -3,13 +3,20 @@ import type { AppStatus } from '../../engine/ownership.js';
 import { resetChains } from '../../engine/invalidation.js';
 import { ownership } from '../../engine/wrapper.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
-import { classOf, getOrAdd, isClassSide, type Class } from '../../reflect/objects.js';
+import { classOf, getOrAdd, isClassSide, isOrInherits, type Class } from '../../reflect/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
 import type { ModuleLoads } from '../lazy-loads/module-loads.js';
-import { isRequestScoped, type ContextId, type NestModule, type Provider } from '../../nest/internals.js';
+import {
+  isRequestScoped,
+  singletonOf,
+  type ContextId,
+  type NestModule,
+  type Provider,
+} from '../../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
 import { AppOwner } from './app-owner.js';
 import type { ChainBuilder } from './chain-builder.js';
+import { markIdentity } from '../../reflect/identity.js';
 
 /** A prototype, or a class for its static methods, with one of its owners. */
 export interface Owned {
@@ -33,6 +40,9 @@ export class Owners {
   /** The owners of factories whose token is a class, each with that class's prototype. */
   private readonly factories = new Map<AppOwner, object>();
   private readonly claims = new Map<object, ClassClaim>();
+  /** The prototypes of what `ModuleRef.create` has made. Weak, since an app may make such classes as it runs. */
+  private readonly created = new Set<WeakRef<object>>();
+  private readonly createdIn = new WeakMap<object, NestModule>();
 
   constructor(
     private readonly app: AppStatus,
@@ -131,6 +141,38 @@ export class Owners {
     for (const { subject, owner } of this.where((_, one) => typeof one !== 'function')) {
       this.plans.installWrappers(subject, owner);
     }
+    for (const { subject, owner } of this.createdClasses()) this.plans.installWrappers(subject, owner);
+  }
+
+  /** Notes a class that `ModuleRef.create` instantiates, so that a later pointcut reaches the objects that exist. */
+  addCreatedClass(prototype: object, owner: AppOwner): void {
+    this.prepareClass(prototype, owner);
+    if (this.createdIn.has(prototype)) return;
+    this.createdIn.set(prototype, owner.module);
+    this.created.add(new WeakRef(prototype));
+  }
+
+  *createdClasses(): Iterable<Owned> {
+    for (const reference of this.created) {
+      const subject = reference.deref();
+      if (subject) yield { subject, owner: this.create(this.createdIn.get(subject)!) };
+      else this.created.delete(reference);
+    }
+  }
+
+  /** Lets a singleton that a new pointcut matches be recognised behind a Proxy, as `Adopter` does for a new object. */
+  markSingletons(): void {
+    for (const { subject, owner } of this.where(({ isLasting, provider }) => isLasting && !!provider)) {
+      const instance = singletonOf(owner.provider!);
+      if (isOrInherits(instance, subject) && this.plans.of(subject, owner).size > 0)
+        markIdentity(instance as object);
+    }
+  }
+
+  /** Outdated chains are otherwise kept until their method is called again, and with them a removed use's options. */
+  dropChains(): void {
+    for (const owners of this.bySubject.values()) for (const owner of owners) owner.dropChains();
+    for (const owner of this.factories.keys()) owner.dropChains();
   }
 
   /** Makes the app own the target of a callback, until the function that it returns is called. */

@@ -8,16 +8,22 @@ import { classProvidedBy, everythingIn, type Provider } from '../../nest/interna
 import { isNestsOwn } from '../../nest/framework-providers.js';
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Settings } from '../settings.js';
+import type { PointcutMatcher } from './pointcut.js';
 
 /** The providers that no pointcut may match, because advice on them could call itself or break the boot. */
-export function offLimitsToPointcuts(graph: ProviderGraph, settings: Settings): Set<Provider> {
-  const pointcutAdvice = new Set(settings.pointcutAdvice);
+export function offLimitsToPointcuts(
+  graph: ProviderGraph,
+  settings: Settings,
+  pointcuts: readonly PointcutMatcher[],
+): Set<Provider> {
+  if (pointcuts.length === 0) return new Set();
+  const pointcutAdvice = new Set<unknown>(pointcuts.map(({ use }) => resolveAdvice(use.advice)));
   const all = [...graph.modules.values()].flatMap(everythingIn);
   const providersOf = (tokens: Set<unknown>): Provider[] => all.filter(({ token }) => tokens.has(token));
   const advice = all.filter(
     ({ token, metatype }) => pointcutAdvice.has(token) || [token, metatype].some(isAdviceClass),
   );
-  const roots = [...advice, ...providersOf(new Set(tokensInjectedThroughOptions(settings)))];
+  const roots = [...advice, ...providersOf(new Set(tokensInjectedThroughOptions(settings, pointcuts)))];
   return new Set([
     ...roots.flatMap((root) => [...graph.treeOf(root)]),
     ...all.filter(
@@ -32,8 +38,8 @@ function hasCallbacks(provider: Provider): boolean {
   return type !== undefined && callbackMethodsAlong(prototypeOf(type)).length > 0;
 }
 
-function tokensInjectedThroughOptions(settings: Settings): unknown[] {
-  return settings.pointcuts.flatMap(({ use }) => {
+function tokensInjectedThroughOptions(settings: Settings, pointcuts: readonly PointcutMatcher[]): unknown[] {
+  return pointcuts.flatMap(({ use }) => {
     const type = resolveAdvice(use.advice);
     const options = type && settings.optionsFor(type, use);
     const sources = sourcesOf(options).map(({ token }) => token);

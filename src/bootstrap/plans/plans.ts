@@ -1,15 +1,15 @@
-import type { Member } from '../../decorators/members.js';
+import { findMember, type Member } from '../../decorators/members.js';
 import { isReleased, keepWrapper, acquireWrapper } from '../../decorators/wrapper-installer.js';
 import { wrappersOn } from '../../decorators/wrapper-registry.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { AppStatus } from '../../engine/ownership.js';
 import type { PlanStatus, Wrapper } from '../../engine/wrapper.js';
 import { nameOf, type AdviceUse } from '../../engine/use.js';
-import { LogWriter } from '../../logging/log-writer.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import { planClass, type ClassPlan } from './class-plan.js';
 import type { PointcutMatcher } from './pointcut.js';
+import { warnOnce } from '../../logging/say-once.js';
 
 /** What a plan needs to know of an owner: where its objects are declared. */
 interface PlanOwner {
@@ -19,10 +19,16 @@ interface PlanOwner {
   readonly sharedWith?: Iterable<PlanOwner> | undefined;
 }
 
+/** The providers that pointcuts leave out. A removable pointcut's advice takes none away from the lasting pointcuts. */
+interface OffLimits {
+  readonly toAll: ReadonlySet<Provider>;
+  readonly toRemovable: ReadonlySet<Provider>;
+}
+
 /** Which advice each class of an app gets from pointcuts and from class decorators. */
 export class Plans {
   private pointcuts: readonly PointcutMatcher[] = [];
-  private offLimits: ReadonlySet<Provider> = new Set();
+  private offLimits: OffLimits = { toAll: new Set(), toRemovable: new Set() };
   /** Modules that the same pointcuts apply to share their plans. */
   private readonly byPointcuts = new Map<string, PlansByClass>();
   private readonly byModule = new Map<unknown, PlansByClass>();
@@ -33,7 +39,7 @@ export class Plans {
   }
 
   /** @returns whether `installWrappers` has to be called again for the known classes */
-  setPointcuts(pointcuts: readonly PointcutMatcher[], offLimits: ReadonlySet<Provider>): boolean {
+  setPointcuts(pointcuts: readonly PointcutMatcher[], offLimits: OffLimits): boolean {
     const isSame =
       pointcuts.length === this.pointcuts.length &&
       pointcuts.every((one, index) => one === this.pointcuts[index]);
@@ -46,8 +52,9 @@ export class Plans {
     return true;
   }
 
-  isOffLimits(provider: Provider): boolean {
-    return this.offLimits.has(provider);
+  /** The providers that no pointcut matches. */
+  get offLimitsToAll(): ReadonlySet<Provider> {
+    return this.offLimits.toAll;
   }
 
   /** Plans a class that the app knows before it is called, and installs the wrappers that the plan needs. */
@@ -62,16 +69,19 @@ export class Plans {
   private plansFor(owner: PlanOwner): PlansByClass {
     if (this.pointcuts.length === 0) return this.withoutPointcuts;
     const owners = [owner, ...(owner.sharedWith ?? [])];
-    if (owners.some(({ provider }) => provider && this.offLimits.has(provider))) {
-      return this.withoutPointcuts;
-    }
+    const isAmong = (providers: ReadonlySet<Provider>): boolean =>
+      owners.some(({ provider }) => provider && providers.has(provider));
+    if (isAmong(this.offLimits.toAll)) return this.withoutPointcuts;
     const moduleClasses = owners.map(({ module, provider }) => provider && module.metatype);
+    if (isAmong(this.offLimits.toRemovable)) return this.plansIn(moduleClasses, false);
     if (owners.length > 1) return this.plansIn(moduleClasses);
     return getOrAdd(this.byModule, moduleClasses[0], () => this.plansIn(moduleClasses));
   }
 
-  private plansIn(moduleClasses: readonly unknown[]): PlansByClass {
-    const matches = this.pointcuts.map((pointcut) => pointcut.matchesAnyModule(moduleClasses));
+  private plansIn(moduleClasses: readonly unknown[], withRemovable = true): PlansByClass {
+    const matches = this.pointcuts.map(
+      (pointcut) => (withRemovable || !pointcut.isRemovable) && pointcut.matchesAnyModule(moduleClasses),
+    );
     const matching = this.pointcuts.filter((_, index) => matches[index]);
     return getOrAdd(this.byPointcuts, matches.join(), () => new PlansByClass(matching, this.app));
   }
@@ -94,7 +104,7 @@ class PlansByClass {
   installWrappers(prototype: object): void {
     if (this.installed.has(prototype)) return;
     const plan = planClass(prototype, this.pointcuts, (member, uses) =>
-      installWrapper(prototype, member, uses, this.status),
+      this.installWrapper(prototype, member, uses),
     );
     // Most classes have an empty plan. Without pointcuts, working that out again is faster than storing it.
     if (plan.size > 0 || this.pointcuts.length > 0) this.installed.set(prototype, plan);
@@ -111,24 +121,28 @@ class PlansByClass {
       )
     );
   }
-}
 
-/** A pointcut's wrapper is never taken away: the objects of a closed app may still be at work. */
-function installWrapper(
-  prototype: object,
-  member: Member,
-  uses: readonly AdviceUse[],
-  status: PlanStatus,
-): Wrapper | undefined {
-  if (uses.some(({ source }) => source === 'class')) return keepWrapper(prototype, member);
-  try {
-    const wrapper = acquireWrapper(prototype, member);
-    (wrapper.pointcutAdvice ??= new WeakMap()).set(prototype, { name: nameOf(uses[0]!), status });
-    return wrapper;
-  } catch (error) {
-    if (!(error instanceof AdviceUsageError)) throw error;
-    new LogWriter('Advisor').report('warn', `A pointcut passes over a method. ${error.message}`);
-    return undefined;
+  /** Only the wrappers of a removable pointcut are ever taken away: the objects of a closed app may still be at work. */
+  private installWrapper(prototype: object, member: Member, uses: readonly AdviceUse[]): Wrapper | undefined {
+    if (uses.some(({ source }) => source === 'class')) return keepWrapper(prototype, member);
+    const pointcuts = this.pointcuts.filter(({ use }) => uses.includes(use));
+    const lasting = pointcuts.find(({ isRemovable }) => !isRemovable);
+    try {
+      if (!lasting) {
+        // The member is looked up anew, since the pointcut before may have just wrapped it.
+        return pointcuts.map((one) => one.acquireWrapper(prototype, findMember(prototype, member.key)!))[0];
+      }
+      const wrapper = acquireWrapper(prototype, member);
+      (wrapper.pointcutAdvice ??= new WeakMap()).set(prototype, {
+        name: nameOf(lasting.use),
+        status: this.status,
+      });
+      return wrapper;
+    } catch (error) {
+      if (!(error instanceof AdviceUsageError)) throw error;
+      warnOnce(this.status.app, `A pointcut passes over a method. ${error.message}`);
+      return undefined;
+    }
   }
 }
 

@@ -1,6 +1,6 @@
 import type { DynamicModule } from '@nestjs/common';
 import { types } from 'node:util';
-import { aClass, acceptAdvice } from '../../decorators/advice-reference.js';
+import { acceptAdvice, aClass, requireAdvice } from '../../decorators/advice-reference.js';
 import { isConstructor, type Member } from '../../decorators/members.js';
 import type { AdviceOrRef } from '../../decorators/placement.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
@@ -19,6 +19,8 @@ import {
   type Rules,
 } from '../../options/option-rules.js';
 import type { Origin } from '../../reflect/origin.js';
+import { acquireWrapper, releaseWrapper } from '../../decorators/wrapper-installer.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 
 /** These classes and their subclasses, those whose name matches, or those that pass the test. */
 type ClassSelector = readonly Class[] | RegExp | ((type: Class) => boolean);
@@ -75,11 +77,15 @@ export class PointcutMatcher {
   private readonly metModules = new Set<unknown>();
   private readonly metMethods = new Set<Key>();
   private hasMatched = false;
+  /** The wrappers that a removable pointcut keeps installed. */
+  private readonly wrappers = new Set<Wrapper>();
 
+  /** @param isRemovable whether it comes from `Advisor#addPointcut`, and so must leave no trace */
   constructor(
     private readonly pointcut: Pointcut,
     origin: Origin,
     addedBy: object,
+    readonly isRemovable = false,
   ) {
     checkOptions(pointcut, RULES, 'A pointcut');
     const { options, order = 0, classes, modules, decoratedWith } = pointcut;
@@ -88,7 +94,7 @@ export class PointcutMatcher {
         'A pointcut: "classes" must be given, unless "modules" or "decoratedWith" is.',
       );
     }
-    const advice = acceptAdvice(pointcut.advice, 'A pointcut');
+    const advice = (isRemovable ? requireAdvice : acceptAdvice)(pointcut.advice, 'A pointcut');
     this.use = {
       advice,
       options,
@@ -121,6 +127,19 @@ export class PointcutMatcher {
     if (methods === undefined) return true;
     if (typeof methods === 'function') return methods(String(key), type);
     return types.isRegExp(methods) ? matchesName(methods, String(key)) : methods.includes(key);
+  }
+
+  /** Keeps a wrapper on the member until `releaseWrappers`. */
+  acquireWrapper(holder: object, member: Member): Wrapper {
+    const wrapper = acquireWrapper(holder, member);
+    if (this.wrappers.has(wrapper)) releaseWrapper(wrapper);
+    this.wrappers.add(wrapper);
+    return wrapper;
+  }
+
+  releaseWrappers(): void {
+    this.wrappers.forEach(releaseWrapper);
+    this.wrappers.clear();
   }
 
   noteMatch(): void {

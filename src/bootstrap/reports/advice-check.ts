@@ -1,11 +1,12 @@
 import { classAdviceAlong } from '../../decorators/class-advice.js';
-import type { Faults } from '../../errors/faults.js';
+import { Faults } from '../../errors/faults.js';
 import type { Wrapper } from '../../engine/wrapper.js';
-import type { Use } from '../../engine/use.js';
+import { resolveAdvice, type Use } from '../../engine/use.js';
 import type { LazyLoad, ModuleLoads } from '../lazy-loads/module-loads.js';
 import {
   isConstructed,
   isRequestScoped,
+  tokenName,
   whenConstructed,
   type NestModule,
   type Provider,
@@ -20,6 +21,9 @@ import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
 import type { ClassDependencies } from '../resolve/applied-use.js';
 import { reportLostSingletons } from './lost-singletons.js';
+import type { PointcutMatcher } from '../plans/pointcut.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import { warnIfMissing } from './bootstrap-log.js';
 
 /** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
 export class AdviceCheck {
@@ -87,6 +91,36 @@ export class AdviceCheck {
     ) {
       this.resolver.check(applied);
     }
+  }
+
+  /**
+   * Checks a pointcut of `Advisor#addPointcut` as it is added. If its advice does not exist yet, the check of the
+   * bootstrap or of its lazy load does most of that later.
+   */
+  addedPointcut(pointcut: PointcutMatcher): void {
+    const { use } = pointcut;
+    if (!this.resolver.isEnabled(use)) return;
+    const viewer = use.addedBy as NestModule;
+    const uses = [...this.subjects(() => true), ...this.owners.createdClasses()]
+      .filter(({ owner }) => this.loads.hasLoaded(owner.module))
+      .flatMap(({ owner, subject }) => this.builder.usesOn(owner, subject, viewer))
+      .filter((applied) => applied.use === use);
+    // The advice is looked up by itself too: the pointcut may match nothing until a module is loaded.
+    const advice = this.graph.candidates(viewer, resolveAdvice(use.advice), viewer);
+    const providers = [...advice, ...this.resolver.providersFor(uses).providers];
+    const scoped = providers.find((provider) => !this.readiness.isSingleton(provider));
+    if (scoped) {
+      throw new AdviceUsageError(
+        `Advisor#addPointcut takes only singleton advice, but ${tokenName(scoped.token)} is request-scoped or ` +
+          'transient. Make it a singleton, or give the pointcut to AdvisorModule.',
+      );
+    }
+    const isRunning = this.loads.hasStarted && this.loads.hasLoaded(viewer);
+    if (!isRunning && !providers.every(isConstructed)) return;
+    const faults = new Faults();
+    for (const applied of uses) faults.collect(() => this.resolver.check(applied));
+    faults.throwIfAny();
+    if (isRunning) warnIfMissing(pointcut);
   }
 
   private subjects(test: (owner: AppOwner, subject: object) => boolean): Owned[] {

@@ -8,10 +8,7 @@ const MAX_ROW_BYTES = 2000;
 /** Warns of pointcuts that miss, and logs how many methods are advised. At the `verbose` level it lists them. */
 export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions: Descriptions): void {
   const logger = new LogWriter('Advisor');
-  for (const pointcut of pointcuts) {
-    const warning = pointcut.warning();
-    if (warning) logger.report('warn', warning);
-  }
+  pointcuts.forEach(warnIfMissing);
   if (!logger.isOn('log') && !logger.isOn('verbose')) return;
   const methods = descriptions.ofApp();
   const classes = new Set(methods.map(({ className }) => className));
@@ -21,6 +18,12 @@ export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions
   );
   if (!logger.isOn('verbose')) return;
   for (const method of methods) logger.write('verbose', { text: fit(row(method), MAX_ROW_BYTES) });
+}
+
+/** Warns if the pointcut matches nothing, or lists a name that it has not met. */
+export function warnIfMissing(pointcut: PointcutMatcher): void {
+  const warning = pointcut.warning();
+  if (warning) new LogWriter('Advisor').report('warn', warning);
 }
 
 function count(amount: number, one: string, many: string): string {

@@ -111,7 +111,7 @@ export class Adopter {
     if (!aClass.accepts(type)) return create();
     const [subject, creator] = [prototypeOf(type), moduleRefProviderOf(module)];
     const owner = this.owners.create(module, undefined, contextId);
-    this.owners.prepareClass(subject, owner);
+    this.owners.addCreatedClass(subject, owner);
     this.readiness.noteLookup(creator, injectedInto({ host: module, metatype: type }));
     const instance = (await create()) as object;
     ownership.claim(instance, owner);

@@ -17,11 +17,13 @@ import type { Plans } from '../plans/plans.js';
 import { offLimitsToPointcuts } from '../plans/off-limits.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import { CONTRIBUTION, type Contribution, type Settings } from '../settings.js';
+import type { PointcutMatcher } from '../plans/pointcut.js';
 
 /** Takes in the options of each `forRoot`, `forRootAsync` and `forFeature`, and applies them to the known classes. */
 export class OptionsIntake {
   /** The modules whose `forRootAsync` factory has not answered yet. */
   private readonly awaited = new Set<NestModule>();
+  private addedPointcuts: readonly PointcutMatcher[] = [];
 
   constructor(
     private readonly settings: Settings,
@@ -84,18 +86,29 @@ export class OptionsIntake {
 
   /** Works out again which advice each class gets. To be called when pointcuts or providers have come or gone. */
   replan(): void {
-    const { pointcuts } = this.settings;
-    const offLimits =
-      pointcuts.length > 0 ? offLimitsToPointcuts(this.graph, this.settings) : new Set<Provider>();
+    const offLimits = offLimitsToPointcuts(this.graph, this.settings, this.settings.pointcuts);
     // A running provider keeps its advice while a module that would put it off limits may yet fail to load.
     const running =
       this.loads.loadingModules.length > 0
         ? this.owners.where(({ module }) => this.loads.hasLoaded(module))
         : [];
     for (const { provider } of running.map(({ owner }) => owner)) {
-      if (provider && !this.plans.isOffLimits(provider)) offLimits.delete(provider);
+      if (provider && !this.plans.offLimitsToAll.has(provider)) offLimits.delete(provider);
     }
-    if (this.plans.setPointcuts(pointcuts, offLimits)) this.owners.installAllWrappers();
+    this.applyPointcuts(offLimits);
+  }
+
+  /** Puts the pointcuts of `Advisor#addPointcut` after those of the modules, which go on matching what they did. */
+  setAddedPointcuts(pointcuts: readonly PointcutMatcher[]): void {
+    this.addedPointcuts = pointcuts;
+    this.applyPointcuts(this.plans.offLimitsToAll);
+  }
+
+  private applyPointcuts(toAll: ReadonlySet<Provider>): void {
+    const added = this.addedPointcuts.filter(({ use }) => this.settings.isEnabled(use));
+    const toRemovable = offLimitsToPointcuts(this.graph, this.settings, added);
+    const pointcuts = [...this.settings.pointcuts, ...added];
+    if (this.plans.setPointcuts(pointcuts, { toAll, toRemovable })) this.owners.installAllWrappers();
     this.dependencies.forget();
     resetChains();
   }

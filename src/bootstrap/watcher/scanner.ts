@@ -38,6 +38,7 @@ import type { Readiness } from '../readiness/readiness.js';
 import { CONTRIBUTION, type Contribution } from '../settings.js';
 import type { Adopter } from './adopter.js';
 import type { OptionsIntake } from './options-intake.js';
+import { isNestsOwn } from '../../nest/framework-providers.js';
 
 export interface ScanListener {
   onLazyLoader(loader: unknown, provider: Provider): void;
@@ -135,6 +136,8 @@ export class Scanner {
     if (!type || type === ModuleRef) return;
     const subject = prototypeOf(type);
     this.adopter.addClass(owner, subject);
+    // Nest binds an exception filter's method as it sets up the routes.
+    if ('catch' in subject && !isNestsOwn(provider)) keepWrapperAhead(subject, 'catch');
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
     if (this.dependencies.of(owner, subject).length === 0) return;
     found.mayNeedAdvice.push({ owner, subject });
