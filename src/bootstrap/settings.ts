@@ -1,3 +1,4 @@
+import { isDeepStrictEqual } from 'node:util';
 import { aClass } from '../decorators/advice-reference.js';
 import { layOver } from '../decorators/options-from.js';
 import { aCallbackErrorMode } from '../decorators/placement.js';
@@ -9,11 +10,11 @@ import type { Reporter } from '../engine/layer.js';
 import type { Origin } from '../reflect/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../engine/use.js';
 import { EventBus } from '../events/event-bus.js';
-import { LogWriter } from '../logging/log-writer.js';
-import type { Class } from '../reflect/objects.js';
+import { isObject, type Class } from '../reflect/objects.js';
 import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../options/option-rules.js';
 import type { NestModule } from '../nest/internals.js';
 import { PointcutMatcher, type Pointcut } from './plans/pointcut.js';
+import { warnOnce } from '../logging/say-once.js';
 
 /** What any module may add with `AdvisorModule.forFeature`. */
 export interface AdvisorFeatureOptions {
@@ -58,6 +59,9 @@ export interface Contribution {
   readonly origin: Origin;
 }
 
+/** The options of which each import's value counts. Of any other, the first wins. */
+const ADDING_UP = new Set(['classes', 'pointcuts', 'disable', 'onCallbackError']);
+
 /** The options of one app, summed over all its imports of the module. */
 export class Settings implements Reporter {
   readonly events = new EventBus();
@@ -85,11 +89,7 @@ export class Settings implements Reporter {
     const { options, origin } = contribution;
     this.contributions.set(module, contribution);
     this.sum = sumOf([...this.contributions.values()]);
-    for (const name of ['callbackErrors', 'filter'] as const) {
-      if (options[name] === undefined || options[name] === this.sum[name]) continue;
-      const warning = `AdvisorModule is imported with two values for "${name}", and uses ${this.sum[name]}. Set it once.`;
-      new LogWriter('Advisor').report('warn', warning);
-    }
+    this.warnOfDisagreement(options);
     for (const pointcut of options.pointcuts ?? []) {
       // A module that is still loading may fail, and take its copy with it.
       const isThereForGood = this.matchers.some(
@@ -125,6 +125,22 @@ export class Settings implements Reporter {
       new Promise((resolve) => resolve(listener(error))).catch((thrown: unknown) => {
         logFailure(`onCallbackError failed for errorId=${error.id} with ${describeThrown(thrown)}`, thrown);
       });
+    }
+  }
+
+  private warnOfDisagreement(options: CoreOptions): void {
+    for (const [name, value] of Object.entries(options)) {
+      if (value === undefined || ADDING_UP.has(name)) continue;
+      const first = [...this.contributions.values()].find(
+        (one) => Reflect.get(one.options, name) !== undefined,
+      )!;
+      const used: unknown = Reflect.get(first.options, name);
+      if (isDeepStrictEqual(used, value)) continue;
+      const shown = isObject(used) ? `the one at ${first.origin.toString()}` : String(used);
+      warnOnce(
+        this,
+        `AdvisorModule is imported with two values for "${name}", and uses ${shown}. Set it once.`,
+      );
     }
   }
 }
