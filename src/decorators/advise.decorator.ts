@@ -19,6 +19,7 @@ import {
 import { createWrapper, wrapperOf } from './wrapper-registry.js';
 import type { AdviceDecorator, DecoratorArguments, DecoratorFactory, Unknown } from './typed-options.js';
 import { guardDecorator, nameOfDecorated, refuseMissingParentheses } from './missing-parentheses.js';
+import { currentCombination } from './combination.js';
 
 /** Options of which those that have a default may be left out. */
 type Remaining<Options, Defaulted extends PropertyKey> = [Defaulted] extends [never]
@@ -34,7 +35,7 @@ export function Advise<Instance extends object, Member = Unknown, Holder = Unkno
 ): AdviceDecorator<Member, Holder, ArgsNeededBy<Instance>> {
   refuseMissingParentheses(Advise, [advice, ...rest], 'Advise');
   const [options, placement] = rest;
-  return decoratorFor(advice, options, placement, new Origin(Advise));
+  return decoratorFor(advice, options, placement, new Origin(Advise), 'Advise');
 }
 
 /** Makes a decorator with a name of its own for an advice. Its options are laid over `defaults`, key by key. */
@@ -44,6 +45,7 @@ export function createAdvisor<Instance extends object, Defaulted extends keyof O
 ): DecoratorFactory<Remaining<OptionsOf<Instance>, Defaulted>, ArgsNeededBy<Instance>> {
   acceptAdvice(advice, 'createAdvisor');
   if (typeof advice === 'function') markAsOurs(advice);
+  const createdAt = new Origin(createAdvisor);
   const advisor = (...args: [unknown?, Placement?]): AdviceDecorator => {
     refuseMissingParentheses(
       advisor,
@@ -51,7 +53,14 @@ export function createAdvisor<Instance extends object, Defaulted extends keyof O
       advisor.name || (typeof advice === 'function' ? advice.name : 'an advice'),
     );
     const [options, placement] = args;
-    return decoratorFor(advice, layOver(options, defaults), placement, new Origin(advisor), advisor.name);
+    return decoratorFor(
+      advice,
+      layOver(options, defaults),
+      placement,
+      new Origin(advisor),
+      advisor.name,
+      createdAt,
+    );
   };
   // Messages use this name if it is given one, and else that of the advice class.
   return Object.defineProperties(advisor, { name: { value: '' }, [MAKES_DECORATORS]: {} });
@@ -62,12 +71,15 @@ function decoratorFor(
   options: unknown,
   placement: Placement | undefined,
   origin: Origin,
-  decoratorName = '',
+  decoratorName: string,
+  createdAt?: Origin,
 ): (target: Unknown, key?: Key, descriptor?: PropertyDescriptor) => void {
   const decorator = (target: object, key?: Key, descriptor?: PropertyDescriptor): void => {
     markAsOurs(target);
-    const name = decoratorName || (typeof advice === 'function' ? advice.name : '@Advise');
-    const label = `${name} on ${nameOfDecorated(target, key)}`;
+    const adviceName = typeof advice === 'function' ? advice.name : '@Advise';
+    const name = decoratorName === 'Advise' ? adviceName : decoratorName || adviceName;
+    const decorated = nameOfDecorated(target, key);
+    const label = `${name} on ${decorated}`;
     if (placement !== undefined) checkOptions(placement, PLACEMENT_RULES, `The placement of ${label}`);
     const { order = 0, callbackErrors, methods, except } = placement ?? {};
     const source = key === undefined ? 'class' : 'method';
@@ -79,6 +91,7 @@ function decoratorFor(
       callbackErrors,
       origin,
       decoratorName,
+      decoration: { decorated, createdAt, combination: currentCombination() },
     };
 
     if (key === undefined) {

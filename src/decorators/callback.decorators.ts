@@ -13,6 +13,7 @@ export interface CallbackSpec {
   readonly methods: unknown;
   readonly options: AfterOptions | undefined;
   readonly origin: Origin;
+  readonly decoratorName?: string;
 }
 
 /** A provider's method that is to be a callback. */
@@ -57,7 +58,15 @@ function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(
         );
       }
       markAsOurs(holder);
-      getOrAdd(byPrototype, holder, () => []).push({ hook, target, methods, options, origin, key });
+      getOrAdd(byPrototype, holder, () => []).push({
+        hook,
+        target,
+        methods,
+        options,
+        origin,
+        key,
+        decoratorName: name,
+      });
     };
   };
   return Object.defineProperty(declare, 'name', { value: name });

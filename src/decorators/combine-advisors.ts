@@ -4,7 +4,7 @@ import { aClass, MAKES_DECORATORS } from './advice-reference.js';
 import { isConstructor } from './members.js';
 import type { AdviceDecorator, Unknown } from './typed-options.js';
 import { guardDecorator, refuseMissingParentheses } from './missing-parentheses.js';
-import { Origin } from '../reflect/origin.js';
+import { CombinationTracker } from './combination.js';
 
 /**
  * One decorator from several, the first outermost, as if they were written from top to bottom. Any method or class
@@ -36,7 +36,11 @@ export function combineAdvisors<Member = Unknown, Holder = Unknown>(
     // In place, because `applyDecorators` drops what a decorator returns.
     return descriptor && last ? overwrite(descriptor, last) : last;
   };
-  return guardDecorator(combined, new Origin(combineAdvisors));
+  const tracker = new CombinationTracker(combineAdvisors);
+  return guardDecorator(
+    (...args: Parameters<typeof combined>) => tracker.whileApplying(() => combined(...args)),
+    tracker.origin,
+  );
 }
 
 /** From the last to the first. Each decorates what the one before it returned, if that returned anything. */

@@ -21,6 +21,9 @@ import { EventBus } from '../events/event-bus.js';
 import { Origin } from '../reflect/origin.js';
 import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
 import type { Pointcut } from '../bootstrap/plans/pointcut.js';
+import type { AdviceDetails } from '../bootstrap/reports/use-details.js';
+import { checkOptions } from '../options/check-options.js';
+import { aBoolean } from '../options/option-rules.js';
 
 /** What a callback of each kind takes, for the methods `Name` of `Subject`. */
 interface Callback<Subject, Name extends keyof Subject> {
@@ -94,8 +97,14 @@ export class Advisor {
   }
 
   /** Lists the advice on each method of a class or object of this app, or of every class that it knows. */
-  describe(target?: object): MethodDescription[] {
-    return target === undefined ? this.descriptions.ofApp() : this.descriptions.of(target);
+  describe(target?: object, options?: { details?: false }): MethodDescription[];
+  /** Also says which decorator put each advice there, in which file and line, and with which options. */
+  describe(target: object | undefined, options: { details: true }): MethodDescription<AdviceDetails>[];
+  /** Lists the advice on each method, with details if they are asked for. */
+  describe(target?: object, options?: { details?: boolean }): MethodDescription<Partial<AdviceDetails>>[];
+  describe(target?: object, options?: { details?: boolean }): MethodDescription[] {
+    checkOptions(options ?? {}, { details: aBoolean }, 'Advisor#describe');
+    return this.descriptions.of(target, options?.details);
   }
 
   private attacher(hook: Hook) {

@@ -1,21 +1,43 @@
 import { fileURLToPath } from 'node:url';
 
-/** Where user code declared something. The stack is only formatted if an error needs it. */
+export interface SourcePosition {
+  readonly file: string;
+  readonly line: number;
+}
+
+/** A line of a stack, as `at name (file:1:2)` or `at file:1:2`. The file's path may have parentheses of its own. */
+const FRAME = /^\s*at (?:[^(]* \((.+):(\d+):\d+\)|(?:async )?(.+):(\d+):\d+)$/;
+
+/** Where user code declared something. The stack is only formatted, and source maps applied, when that is asked. */
 export class Origin {
   readonly #trace: { stack?: unknown } = {};
+  readonly #callersUp: number;
 
-  /** @param callee the function of ours that the user's code called */
-  constructor(callee: (...args: never[]) => unknown) {
+  /**
+   * @param callee the function of ours that the user's code called
+   * @param callersUp 1 for the place from which that code was called in turn
+   */
+  constructor(callee: (...args: never[]) => unknown, callersUp = 0) {
+    this.#callersUp = callersUp;
     const limit = Error.stackTraceLimit;
-    Reflect.set(Error, 'stackTraceLimit', 1);
+    Reflect.set(Error, 'stackTraceLimit', 1 + callersUp);
     Error.captureStackTrace(this.#trace, callee);
     Reflect.set(Error, 'stackTraceLimit', limit);
   }
 
+  get position(): SourcePosition | undefined {
+    const frame = String(this.#trace.stack).split('\n')[1 + this.#callersUp] ?? '';
+    const [file, line] = FRAME.exec(frame)?.slice(1).filter(Boolean) ?? [];
+    if (!file) return undefined;
+    return {
+      file: file.startsWith('file:') ? fileURLToPath(file) : file,
+      line: Number(line),
+    };
+  }
+
   toString(): string {
-    const frame = String(this.#trace.stack).split('\n')[1] ?? '';
-    const place = /\((.+:\d+):\d+\)$/.exec(frame)?.[1] ?? /at (?:async )?(.+:\d+):\d+$/.exec(frame)?.[1];
-    return place?.startsWith('file:') ? fileURLToPath(place) : (place ?? 'an unknown place');
+    const { position } = this;
+    return position ? `${position.file}:${position.line}` : 'an unknown place';
   }
 }
 

@@ -50,7 +50,12 @@ export class CallbackMethods {
               'request-scoped provider or advice that it uses.',
           );
         }
-        const use = { ...callbackUse(spec, name), addedBy: module, providerToken: provider.token };
+        const use = {
+          ...callbackUse(spec, name),
+          addedBy: module,
+          providerToken: provider.token,
+          decoration: { decorated: name },
+        };
         declared.push({ spec, use, handle: this.callbacks.attach(use, spec) });
       });
     }

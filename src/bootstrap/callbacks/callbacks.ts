@@ -165,8 +165,21 @@ export class Callbacks {
 }
 
 /** Checks a callback's options, and makes its use. The hook itself comes later, from `setHooks`. */
-export function callbackUse({ hook, options = {}, origin }: CallbackSpec, name: string): CallbackUse {
+export function callbackUse(
+  { hook, options = {}, origin, decoratorName }: CallbackSpec,
+  name: string,
+): CallbackUse {
   checkOptions(options, hook === 'after' ? AFTER_RULES : RULES, name);
   const { callbackErrors } = options;
-  return { name, hook, hooks: undefined, source: 'callback', order: 0, callbackErrors, origin };
+  return {
+    name,
+    hook,
+    hooks: undefined,
+    source: 'callback',
+    order: 0,
+    callbackErrors,
+    origin,
+    options,
+    decoratorName,
+  };
 }

@@ -14,7 +14,8 @@ import type { ProviderNames } from './provider-names.js';
 /** A callback on one object is resolved by the app that attached it, whichever app owns the object. */
 const byAttachments = new WeakMap<Attachments, { resolver: Resolver; owner: OwnerInfo }>();
 
-interface Resolvable extends AppliedUse {
+/** An applied use, with the resolver of the app that it belongs to. */
+export interface Resolvable extends AppliedUse {
   readonly resolver: Resolver;
 }
 

@@ -10,7 +10,7 @@ export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions
   const logger = new LogWriter('Advisor');
   pointcuts.forEach(warnIfMissing);
   if (!logger.isOn('log') && !logger.isOn('verbose')) return;
-  const methods = descriptions.ofApp();
+  const methods = descriptions.of();
   const classes = new Set(methods.map(({ className }) => className));
   logger.report(
     'log',

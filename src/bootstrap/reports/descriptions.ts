@@ -6,9 +6,10 @@ import { classNameOf, getOrAdd, lineageOf, ownProperty, type Key } from '../../r
 import { holderOf } from '../callbacks/callback-target.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owners } from '../owners/owners.js';
+import { UseDetails } from './use-details.js';
 
 /** What is on one method. */
-export interface MethodDescription {
+export interface MethodDescription<Details = unknown> {
   /** The class, which may inherit the method. */
   className: string;
   /** The method's name. A symbol is spelt `Symbol(description)`. */
@@ -16,7 +17,7 @@ export interface MethodDescription {
   /** Whether the method is static. */
   static: boolean;
   /** Outermost first. */
-  advice: { name: string; source: AdviceSource }[];
+  advice: ({ name: string; source: AdviceSource } & Details)[];
 }
 
 /** Lists the advice that an app has on each method. */
@@ -26,23 +27,28 @@ export class Descriptions {
     private readonly builder: ChainBuilder,
   ) {}
 
-  ofApp(): MethodDescription[] {
-    return this.owners.subjects().flatMap((subject) => this.ofSubject(subject));
+  /** @param target a class or an object, or nothing for every class that the app knows */
+  of(target?: object, withDetails = false): MethodDescription[] {
+    const subjects =
+      target === undefined
+        ? this.owners.subjects()
+        : new Set([holderOf(target, false, 'Advisor#describe'), target]);
+    const details = withDetails ? new UseDetails() : undefined;
+    return [...subjects].flatMap((subject) => this.ofSubject(subject, details));
   }
 
-  of(target: object): MethodDescription[] {
-    const subjects = new Set([holderOf(target, false, 'Advisor#describe'), target]);
-    return [...subjects].flatMap((subject) => this.ofSubject(subject));
-  }
-
-  private ofSubject(subject: object): MethodDescription[] {
+  private ofSubject(subject: object, details: UseDetails | undefined): MethodDescription[] {
     const owner = this.owners.of(subject);
     if (!owner) return [];
     return [...wrappersEntered(subject)].flatMap(([key, wrappers]) => {
-      const uses = new Set(
-        wrappers.flatMap((wrapper) => this.builder.usesAt(owner, wrapper, subject)).map(({ use }) => use),
-      );
-      const advice = [...uses].map((use) => ({ name: nameOf(use), source: use.source }));
+      const all = wrappers.flatMap((wrapper) => this.builder.usesAt(owner, wrapper, subject));
+      // A getter and its setter have a wrapper each, and share their uses.
+      const byUse = new Map(all.map((applied) => [applied.use, applied]));
+      const advice = [...byUse].map(([use, applied]) => ({
+        name: nameOf(use),
+        source: use.source,
+        ...details?.of(applied),
+      }));
       const isStatic = typeof subject === 'function';
       return advice.length > 0
         ? { className: classNameOf(subject), methodName: String(key), static: isStatic, advice }

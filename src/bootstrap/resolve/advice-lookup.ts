@@ -40,9 +40,7 @@ export class AdviceLookup {
   find(use: AdviceUse, applied: AppliedUse): FoundAdvice {
     const type = typeOf(use, applied);
     const provider = findProvider(type, applied, this.graph)!;
-    const options =
-      readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, applied)) ?? {};
-    if (holdsOptionsFrom(options)) throw refusedOptions(applied, new AdviceUsageError(PART_OF_OPTIONS));
+    const options = this.optionsOf(use, applied);
     const injected = wantedBy(type, options, applied).map((wanted) =>
       findProvider(wanted, applied, this.graph),
     );
@@ -69,6 +67,15 @@ export class AdviceLookup {
     }
     const { provider, injected } = this.find(use, applied);
     return { providers: [provider, ...injected], isComplete: true };
+  }
+
+  /** The use's options over the app's defaults, with each `optionsFrom` read. */
+  optionsOf(use: AdviceUse, applied: AppliedUse): unknown {
+    const type = typeOf(use, applied);
+    const options =
+      readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, applied)) ?? {};
+    if (holdsOptionsFrom(options)) throw refusedOptions(applied, new AdviceUsageError(PART_OF_OPTIONS));
+    return options;
   }
 
   private read(source: OptionsFrom, applied: AppliedUse): unknown {

@@ -89,6 +89,17 @@ export class Resolver {
     this.preparations.tryAhead(applied, found, prototypeOf(type), injected);
   }
 
+  /** The options that the use runs with, or `null` while they cannot be read. `check` reports why. */
+  optionsOf(applied: AppliedUse): unknown {
+    const { use } = applied;
+    try {
+      return use.advice ? this.lookup.optionsOf(use, applied) : use.options;
+    } catch (error) {
+      if (!(error instanceof AdvisorError)) throw error;
+      return null;
+    }
+  }
+
   /** Whether the dependency will only exist within a request. Throws if a durable class would outlive it. */
   private awaitsRequest(dependency: Provider, applied: AppliedUse): boolean {
     if (this.graph.lifetimeOf(dependency) !== 'request' || scopeAt(applied) !== 'request') return false;
