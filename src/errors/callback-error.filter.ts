@@ -4,14 +4,9 @@ import type { ServerResponse } from 'node:http';
 import { throwError, type Observable } from 'rxjs';
 import { logCallbackError } from './callback-error.log.js';
 import { CallbackError } from './callback.error.js';
+import { answerSocket, graphqlError } from './client-replies.js';
 
 const MESSAGE = 'Internal server error';
-
-interface SocketClient {
-  readyState?: unknown;
-  send(text: string): void;
-  emit(event: string, payload: unknown): void;
-}
 
 /**
  * Logs a `CallbackError` in full and answers with nothing but its id, over HTTP, GraphQL, microservices and
@@ -34,7 +29,7 @@ export class CallbackErrorFilter implements ExceptionFilter<CallbackError> {
       case 'rpc':
         return throwError(() => reply);
       default:
-        throw graphqlError(error.id);
+        throw graphqlError(MESSAGE, { code: 'INTERNAL_SERVER_ERROR', errorId: error.id });
     }
   }
 
@@ -46,18 +41,4 @@ export class CallbackErrorFilter implements ExceptionFilter<CallbackError> {
     else if (adapter) adapter.reply(response, body, 500);
     else raw.writeHead(500, { 'content-type': 'application/json' }).end(JSON.stringify(body));
   }
-}
-
-function answerSocket(client: SocketClient, reply: object): void {
-  // On a plain WebSocket `emit` is local; on socket.io it reaches the client.
-  if (typeof client.readyState === 'number') client.send(JSON.stringify({ event: 'exception', data: reply }));
-  else client.emit('exception', reply);
-}
-
-function graphqlError(errorId: string): Error {
-  // Outside production, Apollo copies the stack into the response.
-  return Object.assign(new Error(MESSAGE), {
-    stack: MESSAGE,
-    extensions: { code: 'INTERNAL_SERVER_ERROR', errorId },
-  });
 }

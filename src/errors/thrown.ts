@@ -3,7 +3,7 @@ import { maskedStart } from '../redaction/safe-text.js';
 
 const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
 
-/** The methods of the first, and those of the other two. */
+/** The methods of `HttpException`, and those of `RpcException` and `WsException`. */
 const DELIBERATE_SHAPES = [
   ['initMessage', 'getStatus', 'getResponse'],
   ['initMessage', 'getError'],
@@ -12,7 +12,10 @@ const DELIBERATE_SHAPES = [
 /** Marks our own `HttpException`s. A hook that ran into a time limit has failed; it has not chosen an answer. */
 export const GAVE_UP = Symbol('gave up');
 
-/** Matched by name or, if minified, by shape, because two of the three come from packages that an app may not have. */
+/**
+ * Whether a hook has chosen an answer for the client, by throwing one of Nest's exceptions. They are matched by name
+ * or, if minified, by shape, because an app may not have the packages of `RpcException` and `WsException`.
+ */
 export function isDeliberate(thrown: unknown): boolean {
   try {
     if (!isObject(thrown) || GAVE_UP in thrown) return false;

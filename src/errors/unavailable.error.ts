@@ -1,21 +1,18 @@
 import { HttpException } from '@nestjs/common';
+import { STATUS_CODES } from 'node:http';
 import { GAVE_UP } from './thrown.js';
 
 /**
- * A call that built-in advice gave up on. As an `HttpException` it gets its status through any filter, while
- * its message, which names the class and the method, stays out of the HTTP response.
+ * A call that built-in advice gave up on. As an `HttpException` it gets its status through any filter. A client
+ * is told only that status: the message, which names the class and the method, is for the log.
  */
 export abstract class UnavailableError extends HttpException {
   static {
     Object.defineProperty(this.prototype, GAVE_UP, { value: true });
   }
 
-  protected constructor(statusCode: 503 | 504, message: string, cause?: unknown) {
-    super(
-      { statusCode, message: statusCode === 503 ? 'Service Unavailable' : 'Gateway Timeout' },
-      statusCode,
-      { cause },
-    );
+  protected constructor(statusCode: 409 | 429 | 503 | 504, message: string, cause?: unknown) {
+    super({ statusCode, message: STATUS_CODES[statusCode] }, statusCode, { cause });
     this.message = message;
   }
 }

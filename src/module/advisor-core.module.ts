@@ -1,16 +1,18 @@
 import { Catch, Global, Module } from '@nestjs/common';
 import type { ExceptionFilter, OnModuleInit } from '@nestjs/common';
-import { APP_FILTER, HttpAdapterHost } from '@nestjs/core';
+import { APP_FILTER, ExternalContextCreator, HttpAdapterHost } from '@nestjs/core';
 import { ShutdownHooks } from './shutdown/shutdown-hooks.js';
 import { AppClosing } from './shutdown/app-closing.js';
 import { BUILT_IN_CHECKS, BUILT_IN_PROVIDERS } from './advisor.options.js';
 import { Advisor } from './advisor.service.js';
 import { Callbacks } from '../bootstrap/callbacks/callbacks.js';
 import { earliestProvider, keepProvidersOf, runHooksFirstAndLast } from '../nest/bootstrap-hooks.js';
+import { addLastFilter, mapUnfilteredErrors } from '../nest/last-filter.js';
 import { PROBES } from '../nest/self-test-probes.js';
 import { Descriptions } from '../bootstrap/reports/descriptions.js';
 import { Runtime } from '../bootstrap/runtime.js';
 import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
+import { errorForCaller, UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
 import { EventBus } from '../events/event-bus.js';
 import { LibraryModule } from '../reflect/library-copies.js';
 import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
@@ -56,6 +58,14 @@ class AdvisorShutdownModule extends ShutdownHooks {}
       useFactory: async (runtime: Runtime, adapterHost: HttpAdapterHost): Promise<ExceptionFilter> => {
         await runtime.whenConfigured();
         return runtime.settings.hasFilter ? new CallbackErrorFilter(adapterHost) : new NoFilter();
+      },
+    },
+    {
+      provide: UnavailableErrorFilter,
+      inject: [ExternalContextCreator, HttpAdapterHost],
+      useFactory: (creator: ExternalContextCreator, adapterHost: HttpAdapterHost): void => {
+        addLastFilter(creator, new UnavailableErrorFilter(adapterHost));
+        mapUnfilteredErrors(creator, errorForCaller);
       },
     },
     Advisor,

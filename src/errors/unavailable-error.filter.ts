@@ -1,0 +1,54 @@
+import { Catch, HttpStatus, Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
+import { BaseExceptionFilter, HttpAdapterHost } from '@nestjs/core';
+import { STATUS_CODES, type ServerResponse } from 'node:http';
+import { throwError, type Observable } from 'rxjs';
+import { answerSocket, graphqlError } from './client-replies.js';
+import { UnavailableError } from './unavailable.error.js';
+
+/** ABORTED, RESOURCE_EXHAUSTED, UNAVAILABLE and DEADLINE_EXCEEDED. */
+const GRPC_CODE_BY_STATUS: Readonly<Record<number, number>> = { 409: 10, 429: 8, 503: 14, 504: 4 };
+
+/** Gives a client the status of an `UnavailableError` in the terms of its transport, and nothing of the message. */
+@Catch(UnavailableError)
+export class UnavailableErrorFilter implements ExceptionFilter<UnavailableError> {
+  constructor(@Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost) {}
+
+  catch(error: UnavailableError, host: ArgumentsHost): Observable<never> | undefined {
+    const statusCode = error.getStatus();
+    const reply = { status: 'error', statusCode, message: STATUS_CODES[statusCode], ...retryHintOf(error) };
+    switch (host.getType<string>()) {
+      case 'http':
+        this.answerHttp(error, host);
+        return undefined;
+      case 'ws':
+        answerSocket(host.switchToWs().getClient(), reply);
+        return undefined;
+      case 'rpc':
+        // gRPC reads `code` and `message`. The other transports send the whole object.
+        return throwError(() => ({ ...reply, code: GRPC_CODE_BY_STATUS[statusCode] }));
+      default:
+        throw errorForCaller(error, host.getType());
+    }
+  }
+
+  /** Nest's own answer, with the header that an `HttpException` has no way to set. */
+  private answerHttp(error: UnavailableError, host: ArgumentsHost): void {
+    const { retryAfterSeconds } = retryHintOf(error);
+    const response = host.switchToHttp().getResponse<ServerResponse & { raw?: ServerResponse }>();
+    const raw = response.raw ?? response;
+    if (retryAfterSeconds !== undefined && !raw.headersSent) raw.setHeader('Retry-After', retryAfterSeconds);
+    new BaseExceptionFilter(this.adapterHost.httpAdapter).catch(error, host);
+  }
+}
+
+/** What a handler throws where it has no reply to send. Only GraphQL is known to show that error to a client. */
+export function errorForCaller(error: unknown, contextType: unknown): unknown {
+  if (contextType !== 'graphql' || !(error instanceof UnavailableError)) return error;
+  const status = error.getStatus();
+  return graphqlError(STATUS_CODES[status]!, { code: HttpStatus[status], status, ...retryHintOf(error) });
+}
+
+function retryHintOf(error: UnavailableError): { retryAfterSeconds?: number } {
+  const { retryAfterSeconds } = error as { retryAfterSeconds?: number };
+  return retryAfterSeconds === undefined ? {} : { retryAfterSeconds };
+}
