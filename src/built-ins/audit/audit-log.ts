@@ -5,6 +5,8 @@ import type { AuditRecord } from './audit-sink.js';
 
 const MAX_REPORT_LENGTH = 2000;
 
+export const NO_SINK = "the app has no AuditSink, and its logger's level 'log' is off";
+
 /** The record of a call that may not have ended. */
 export type PartialRecord = Omit<AuditRecord, 'outcome' | 'durationMs'> & Partial<AuditRecord>;
 
@@ -15,6 +17,10 @@ export class AuditLog {
   private readonly logger = new LogWriter('Audit');
   /** Stops a recursion: the logger may itself be audited, and lose a record in turn. */
   private isLogging = false;
+
+  get printsRecords(): boolean {
+    return this.logger.isOn('log');
+  }
 
   write(record: AuditRecord): void {
     this.warnIfSilent();
@@ -34,12 +40,11 @@ export class AuditLog {
   }
 
   private warnIfSilent(): void {
-    if (this.logger.isOn('log') || !isFirstTime(this, 'no sink')) return;
+    if (this.printsRecords || !isFirstTime(this, 'no sink')) return;
     this.logOrEmit(
       'warn',
       'ADVISOR_AUDIT_NO_SINK',
-      "The records of @Auditable() are lost: the app has no AuditSink, and its logger's level 'log' is off. " +
-        'Provide an AuditSink, or turn that level on.',
+      `The records of @Auditable() are lost: ${NO_SINK}. Provide an AuditSink, or turn that level on.`,
     );
   }
 

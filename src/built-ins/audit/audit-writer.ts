@@ -4,7 +4,7 @@ import { isFirstTime } from '../../logging/say-once.js';
 import { isThenable } from '../../results/result-kind.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { withoutSignal } from '../../context/signal.js';
-import { AuditLog, type PartialRecord } from './audit-log.js';
+import { AuditLog, NO_SINK, type PartialRecord } from './audit-log.js';
 import type { AuditRecord, AuditSink } from './audit-sink.js';
 import { BoundedWaits } from './bounded-waits.js';
 
@@ -16,6 +16,8 @@ const FAILED_AT_SHUTDOWN =
 export interface Draft {
   /** What is known when the call begins. An async resolver fills in `actor` later. */
   readonly start: PartialRecord;
+  /** Emits the call's `audit-lost` event. */
+  readonly emitLost: (error: unknown) => void;
   /** Resolves when an async resolver has answered, with its error if it failed. */
   actorKnown?: Promise<{ error: unknown } | undefined>;
   /** Set when the call has ended. */
@@ -45,7 +47,13 @@ export class AuditWriter {
     if (!this.running.has(draft)) this.running.set(draft, this.holdShutdown(draft));
   }
 
-  /** Undoes `expect`, for a call that will never end. */
+  /** For a result that was garbage-collected before its work ended, such as a generator that was dropped half read. */
+  giveUpOn(draft: Draft): void {
+    if (this.running.has(draft)) this.reportLost(draft, undefined, 'the result was dropped before it ended');
+    this.forget(draft);
+  }
+
+  /** Undoes `expect`, for a call whose work has not begun and may never. */
   forget(draft: Draft): void {
     this.running.get(draft)?.();
     this.running.delete(draft);
@@ -108,13 +116,17 @@ export class AuditWriter {
   private send(draft: Draft, ending: Ending, sink: AuditSink | undefined): Promise<unknown> | undefined {
     let reason = 'too many writes are pending';
     const fail = (error: unknown): never => {
-      this.reportLost(draft, ending, reason);
+      this.reportLost(draft, ending, reason, error);
       return failAsCallback(error);
     };
     try {
       this.sinkWaits.requireRoom();
       reason = this.closing.hasBegun ? FAILED_AT_SHUTDOWN : 'the write failed or did not end in time';
       const record = recordOf(draft.start, ending);
+      if (!sink && !this.log.printsRecords) {
+        // The log warns of this set-up once, and not for each record.
+        draft.emitLost(new Error(`Audit record not written (${NO_SINK})`));
+      }
       return withoutSignal(() => {
         const written = (sink ?? this.log).write(record);
         // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
@@ -125,10 +137,16 @@ export class AuditWriter {
     }
   }
 
-  /** Every record that is lost comes through here, and is reported once. */
-  private reportLost(draft: Draft, ending: Ending | undefined, reason: string): void {
+  /** Logs a lost record and emits its event, once, also if a write that the shutdown gave up on fails later. */
+  private reportLost(
+    draft: Draft,
+    ending: Ending | undefined,
+    reason: string,
+    error: unknown = new Error(`Audit record not written (${reason})`),
+  ): void {
     if (!isFirstTime(draft, 'lost')) return;
     this.log.reportLost({ ...draft.start, ...ending }, reason);
+    draft.emitLost(error);
   }
 }
 

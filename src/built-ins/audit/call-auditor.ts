@@ -13,6 +13,7 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { millisecondsSince } from '../../logging/duration.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
+import { captureContext } from '../../context/capture-context.js';
 import { withoutSignal } from '../../context/signal.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';
@@ -84,6 +85,7 @@ export class CallAuditor
     };
     const state: Begun = (call.state = {
       start,
+      emitLost: lossEmitter(call.emit),
       values,
       startedAt: performance.now(),
       outcome: 'cancelled',
@@ -137,6 +139,12 @@ export class CallAuditor
   onApplicationShutdown(): Promise<void> {
     return this.onModuleDestroy();
   }
+}
+
+/** Returns to the call's async context, since it may be the shutdown that finds the record lost. */
+function lossEmitter(emit: Call['emit']): Draft['emitLost'] {
+  const inCallContext = captureContext();
+  return (error) => inCallContext(() => emit('audit-lost', { error }));
 }
 
 /** Masked apart from the arguments: one such as `credentials: { user }` must not blot out who was acting. */

@@ -4,7 +4,7 @@ import type { AuditWriter, Draft } from './audit-writer.js';
 /** A generator that is dropped half read never ends, and its record must not be expected for ever. */
 const dropped = new FinalizationRegistry<{ writer: AuditWriter; draft: WeakRef<Draft> }>((held) => {
   const draft = held.draft.deref();
-  if (draft) held.writer.forget(draft);
+  if (draft) held.writer.giveUpOn(draft);
 });
 
 /** Runs the method, and has the writer expect a record from when its work begins. For a lazy result that may be never. */
