@@ -20,6 +20,7 @@ import { Measurable as OtelMeasurable, Traceable } from 'nestjs-advisor/opentele
 import { Measurable } from 'nestjs-advisor/prometheus';
 import { CircuitBreaker, ConcurrencyLimit } from 'nestjs-advisor/resilience';
 import { withAdvice } from 'nestjs-advisor/testing';
+import { SpanKind } from '@opentelemetry/api';
 import { of, type Observable } from 'rxjs';
 
 type Same<A, B> = (<T>() => T extends A ? 1 : 2) extends <T>() => T extends B ? 1 : 2 ? true : false;
@@ -53,6 +54,16 @@ export class Typed {
     attributes: ({ args }) => ({ page: args[0].page }),
     resultAttributes: (users, { args }) => ({ left: users.length - args[0].page }),
   })
+  @Measurable({
+    name: 'searches',
+    labels: {
+      page: ({ args }) => typeOf(args[0]).is<Query>(),
+      found: (_call, { result }) => typeOf(result).is<User[] | undefined>(),
+      reason: (_call, { error }) => typeOf(error).is<unknown>(),
+    },
+  })
+  @OtelMeasurable({ labels: { isEmpty: (_call, { result }) => result && result.length === 0 } })
+  @Traceable({ kind: SpanKind.CLIENT, isError: (error) => typeOf(error).is<unknown>() })
   @Fallback({ use: ({ args }, error) => (typeOf(error).is<unknown>(), [{ id: args[0].page }]) })
   @CircuitBreaker({ fallback: ({ args }) => typeOf(args[0]).is<Query>() })
   @Retryable({
@@ -151,6 +162,12 @@ export class Misspelt {
   @Measurable({ with: ['cals'] })
   // @ts-expect-error no such instrument
   @OtelMeasurable({ with: ['cals'] })
+  // @ts-expect-error a failed call has no result
+  @Measurable({ labels: { id: (_call, { result }) => result.id } })
+  // @ts-expect-error misspelt
+  @OtelMeasurable({ labels: { page: ({ args: [query] }) => query.pgae } })
+  // @ts-expect-error an object is no label
+  @Measurable({ labels: { user: (_call, { result }) => result } })
   async find(_query: Query): Promise<User> {
     return { id: 1 };
   }
@@ -237,6 +254,7 @@ export abstract class Repository<Entity extends User, Id> {
   @Fallback({ use: ({ args: [entity] }) => entity })
   @Cacheable({ when: (entity) => entity.id > 0 })
   @Traceable({ resultAttributes: (entity) => ({ id: entity.id }) })
+  @Measurable({ labels: { id: (_call, { result }) => result?.id } })
   async reload(entity: Entity): Promise<Entity> {
     return entity;
   }

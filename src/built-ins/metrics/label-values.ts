@@ -1,11 +1,13 @@
-import { LogWriter } from '../../logging/log-writer.js';
+import { describeThrown } from '../../errors/thrown.js';
+import { warnOnce } from '../../logging/say-once.js';
+import { refusePromise } from './refuse-promise.js';
 
 export type Labels = Readonly<Record<string, string>>;
 
-/** As OpenTelemetry spells it. */
+/** Replaces a label's value that is over a limit. It is OpenTelemetry's own spelling. */
 export const OTHER = '_OTHER';
 /** The value of a label whose function threw. */
-export const UNKNOWN = '_UNKNOWN';
+const UNKNOWN = '_UNKNOWN';
 
 const MAX_VALUES = 1000;
 /** A scrape repeats the value in each line of each series. */
@@ -14,33 +16,57 @@ const MAX_LENGTH = 256;
 const TOO_MANY = `has more than ${MAX_VALUES} values. Further ones are`;
 const TOO_LONG = `has a value of more than ${MAX_LENGTH} characters. Such values are`;
 
-/** The values of one label in one app. Each makes series that stay for good, so there is a limit. */
+/** Bounds the values of one label in one app, because each value makes series that stay for good. */
 export class LabelValues {
   private readonly known = new Set<string>();
-  private readonly warnedOf = new Set<string>();
 
-  /** @param fix how to have fewer values */
+  /** @param fix tells the user how to have fewer values */
   constructor(
-    readonly name: string,
-    private readonly fix: string,
+    private readonly name: string,
+    private readonly fix = 'Have its function in "labels" return one of a few values, and never an id.',
   ) {}
 
+  /** The value itself, or `_OTHER` if it is too long or one too many. */
   admit(value: string): string {
     if (this.known.has(value)) return value;
-    if (value.length > MAX_LENGTH) return this.fold(TOO_LONG);
-    if (this.known.size === MAX_VALUES) return this.fold(TOO_MANY);
-    this.known.add(value);
-    return value;
-  }
-
-  private fold(reason: string): string {
-    if (!this.warnedOf.has(reason)) {
-      this.warnedOf.add(reason);
-      new LogWriter('Measurable').report(
-        'warn',
-        `The label "${this.name}" ${reason} counted as "${OTHER}". ${this.fix}`,
-      );
+    if (value.length <= MAX_LENGTH && this.known.size < MAX_VALUES) {
+      this.known.add(value);
+      return value;
     }
+    const reason = value.length > MAX_LENGTH ? TOO_LONG : TOO_MANY;
+    warnOnce(this, `The label "${this.name}" ${reason} counted as "${OTHER}". ${this.fix}`, 'Measurable');
     return OTHER;
   }
+}
+
+/** A label that a function in a `labels` option computes. */
+export interface ComputedLabel<Given extends unknown[]> {
+  readonly name: string;
+  readonly read: (...given: Given) => unknown;
+  readonly values: LabelValues;
+}
+
+/** Adds the computed labels to `base`. One whose function fails is `_UNKNOWN`, and its error is added to `faults`. */
+export function withComputedLabels<Given extends unknown[]>(
+  base: Labels,
+  computed: readonly ComputedLabel<Given>[],
+  given: Given,
+  faults: unknown[],
+): Labels {
+  const labels = { ...base };
+  for (const { name, read, values } of computed) {
+    try {
+      labels[name] = values.admit(String(refusePromise(read(...given), `The label "${name}"`)));
+    } catch (error) {
+      labels[name] = UNKNOWN;
+      faults.push(error);
+    }
+  }
+  return labels;
+}
+
+/** Throws the faults as one error, if there are any. */
+export function throwFaults(faults: readonly unknown[]): void {
+  if (faults.length === 1) throw faults[0];
+  if (faults.length > 1) throw new AggregateError(faults, faults.map(describeThrown).join('; '));
 }

@@ -1,10 +1,13 @@
 import { types } from 'node:util';
 import { AdviceUsageError } from '../../core.js';
 
-/** For what a function gave that nothing waits for. @param what the function, as the user knows it */
-export function refusePromise<Value>(value: Value, what: string): Value {
+/**
+ * Passes on what a function among the options returned, unless that is a promise: telemetry never waits.
+ * @param option names the function in the error
+ */
+export function refusePromise<Value>(value: Value, option: string): Value {
   if (typeof value !== 'object' || !types.isPromise(value)) return value;
-  // The function is reported as a whole. Left alone, its rejection would end the process.
+  // The error below is reported in place of a rejection, which would end the process if left unhandled.
   value.catch(() => undefined);
-  throw new AdviceUsageError(`${what} gave a promise. Make its function synchronous.`);
+  throw new AdviceUsageError(`${option} gave a promise. Make its function synchronous.`);
 }

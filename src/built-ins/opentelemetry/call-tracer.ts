@@ -1,31 +1,46 @@
-import { Inject, Injectable } from '@nestjs/common';
-import { context, SpanStatusCode, trace, type Context, type Span } from '@opentelemetry/api';
-import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
-import { aFunction, aName, type Rules } from '../../options/option-rules.js';
+import { Inject, Injectable, Optional } from '@nestjs/common';
+import { context, SpanKind, SpanStatusCode, trace, type Context, type Span } from '@opentelemetry/api';
+import type { Advice, AroundCall, Call, Site } from '../../core.js';
+import { builtIn } from '../../decorators/built-in-decorator.js';
 import type {
   AdviceDecorator,
   ArgumentsWithResult,
   ResultOfMember,
   Unknown,
 } from '../../decorators/typed-options.js';
-import { refusePromise } from '../metrics/refuse-promise.js';
-import { builtIn } from '../../decorators/built-in-decorator.js';
-import { MaskedCall } from '../../redaction/masked-call.js';
+import { EventBus } from '../../events/event-bus.js';
+import { aFunction, aName, aSyncFunction, rule, type Rules } from '../../options/option-rules.js';
 import { settle } from '../../options/settle-options.js';
+import { MaskedCall } from '../../redaction/masked-call.js';
 import { Redaction } from '../../redaction/redaction.js';
-import { isError } from '../../redaction/values/error-summary.js';
+import { refusePromise } from '../metrics/refuse-promise.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
+import { addToActiveSpan, maskedFailure, type SpanCall } from './span-events.js';
 
-const RULES: Rules<TraceableOptions> = { name: aName, attributes: aFunction, resultAttributes: aFunction };
+const RULES: Rules<TraceableOptions> = {
+  name: aName,
+  kind: rule(
+    'a SpanKind of @opentelemetry/api, such as SpanKind.CLIENT',
+    (value) => typeof value === 'number' && value in SpanKind,
+  ),
+  attributes: aFunction,
+  resultAttributes: aFunction,
+  isError: aSyncFunction,
+};
 
+/** The span of one call, or of one run of a lazy result. */
 interface Traced {
   readonly parent: Context;
-  /** Missing if the tracer failed. */
-  span?: Span;
-  fault?: { error: unknown };
+  /** `undefined` if the tracer failed. */
+  span: Span | undefined;
+  /** Caught in `around`, where a throw would fail the call. `afterFinally` throws it, and there it is only reported. */
+  fault: { error: unknown } | undefined;
 }
 
-interface Prepared extends TraceableOptions {
+interface Prepared {
+  readonly options: TraceableOptions;
+  /** `Class.method` */
+  readonly functionName: string;
   readonly redaction: Redaction;
 }
 
@@ -37,58 +52,77 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
   static readonly passive = true;
   static readonly followsQueries = true;
 
-  constructor(@Inject(OTEL_OPTIONS.token) private readonly options: OtelAdviceOptions) {}
+  private readonly openSpans = new WeakMap<Span, SpanCall>();
+  private listening: object | undefined;
+
+  /** @param events missing for a tracer that no app has made, as in a unit test */
+  constructor(
+    @Inject(OTEL_OPTIONS.token) private readonly options: OtelAdviceOptions,
+    @Optional() @Inject(EventBus) private readonly events?: EventBus,
+  ) {}
 
   prepare(site: Site<TraceableOptions>): Prepared {
-    const options = settle(site.options, this.options.traceable, RULES);
-    return { ...options, redaction: new Redaction({ ...site, options: {} }) };
+    // An app that traces no method does not pay for a listener.
+    this.listening ??= this.events?.listen((event) => addToActiveSpan(event, this.openSpans));
+    return {
+      options: settle(site.options, this.options.traceable, RULES),
+      functionName: `${site.className}.${site.methodName}`,
+      redaction: new Redaction({ ...site, options: {} }),
+    };
   }
 
   around(call: AroundCall<TraceableOptions, Traced, Prepared>): unknown {
-    call.state = this.begin(call, context.active());
+    call.state = this.startSpan(call, context.active());
     return call.proceedTracked({
       enter: (work, { parent, span }) => context.with(span ? trace.setSpan(parent, span) : parent, work),
-      // The call's span ends with the first run. Each later one gets a span of its own.
-      onRun: (atCall, isFirst) => (isFirst ? atCall : this.begin(call, atCall.parent)),
+      // The call's span ends with the first run of a lazy result. Each later run gets a span of its own.
+      onRun: (atCall, isFirst) => (isFirst ? atCall : this.startSpan(call, atCall.parent)),
     });
   }
 
   after(call: TracedCall, result: unknown): void {
-    call.state.span?.setAttributes(
-      refusePromise(call.prepared.resultAttributes?.(result, call), '"resultAttributes"') ?? {},
-    );
+    const { resultAttributes } = call.prepared.options;
+    if (!resultAttributes) return;
+    call.state.span?.setAttributes(refusePromise(resultAttributes(result, call), '"resultAttributes"') ?? {});
   }
 
   afterThrowing({ state: { span }, prepared, args }: TracedCall, error: unknown): void {
     if (!span?.isRecording()) return;
     const values = new MaskedCall(prepared.redaction, args);
-    const summary = values.error(error);
-    const { name, message } = isError(error)
-      ? summary
-      : {
-          name: '_OTHER',
-          message: typeof error === 'string' ? values.text(error) : 'A value that is no Error was thrown.',
-        };
-    span.setStatus({ code: SpanStatusCode.ERROR, message }).setAttribute('error.type', name);
+    const { name, message } = maskedFailure(values, error);
     span.recordException({ name, message, stack: values.stack(error) });
+    const { isError } = prepared.options;
+    let setsStatus = true;
+    try {
+      if (isError) setsStatus = refusePromise(isError(error), '"isError"');
+    } finally {
+      // If `isError` itself fails, that is reported, and the call's failure counts as an error.
+      if (setsStatus)
+        span.setStatus({ code: SpanStatusCode.ERROR, message }).setAttribute('error.type', name);
+    }
   }
 
-  afterFinally({ state }: TracedCall): void {
-    state.span?.end();
-    if (state.fault) throw state.fault.error;
+  afterFinally({ state: { span, fault } }: TracedCall): void {
+    if (span) this.openSpans.delete(span);
+    span?.end();
+    if (fault) throw fault.error;
   }
 
-  /** A throw from `around` would fail the call, so a fault is kept for `afterFinally`, where it is only reported. */
-  private begin(call: TracedCall, parent: Context): Traced {
-    const traced: Traced = { parent };
+  private startSpan(call: TracedCall, parent: Context): Traced {
+    const traced: Traced = { parent, span: undefined, fault: undefined };
+    const { options, functionName, redaction } = call.prepared;
+    const { name = functionName, kind, attributes } = options;
     try {
       const tracer = (this.options.tracerProvider ?? trace).getTracer(SCOPE_NAME);
-      const functionName = `${call.className}.${call.methodName}`;
-      const attributes = { 'code.function.name': functionName };
-      traced.span = tracer.startSpan(call.prepared.name ?? functionName, { attributes }, parent);
-      if (traced.span.isRecording()) {
-        traced.span.setAttributes(refusePromise(call.prepared.attributes?.(call), '"attributes"') ?? {});
-      }
+      const span = tracer.startSpan(
+        name,
+        { kind, attributes: { 'code.function.name': functionName } },
+        parent,
+      );
+      traced.span = span;
+      if (!span.isRecording()) return traced;
+      this.openSpans.set(span, { functionName, redaction, args: call.args });
+      if (attributes) span.setAttributes(refusePromise(attributes(call), '"attributes"') ?? {});
     } catch (error) {
       traced.fault = { error };
     }

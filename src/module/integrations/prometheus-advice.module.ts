@@ -2,11 +2,11 @@ import { Module, type DynamicModule } from '@nestjs/common';
 import { AdvisorCoreModule } from '../advisor-core.module.js';
 import { LibraryModule } from '../../reflect/library-copies.js';
 import type { AsyncOptions } from '../../options/module-options.js';
+import { PrometheusMeter } from '../../built-ins/prometheus/prometheus-meter.js';
 import {
   PROMETHEUS_OPTIONS,
-  PrometheusMeter,
   type PrometheusAdviceOptions,
-} from '../../built-ins/prometheus/prometheus-meter.js';
+} from '../../built-ins/prometheus/prometheus-options.js';
 
 /** Provides the advice of `@Measurable` for Prometheus to the whole app. */
 @LibraryModule

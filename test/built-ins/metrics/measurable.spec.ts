@@ -1,71 +1,13 @@
 import { describe, expect, it } from '@jest/globals';
 import { metrics } from '@opentelemetry/api';
-import { PrometheusExporter } from '@opentelemetry/exporter-prometheus';
-import { MeterProvider } from '@opentelemetry/sdk-metrics';
 import { BasicTracerProvider } from '@opentelemetry/sdk-trace-base';
 import * as otel from 'nestjs-advisor/opentelemetry';
 import * as prometheus from 'nestjs-advisor/prometheus';
-import { once } from 'node:events';
-import { createServer } from 'node:http';
-import { register, Registry } from 'prom-client';
+import { register } from 'prom-client';
 import { forkJoin, throwError } from 'rxjs';
-import { bootWith, closeLater, deferred, fail, sleep } from '../../support/app.js';
+import { bootWith, deferred, fail, sleep } from '../../support/app.js';
 import { KINDS, methodOf, never } from '../../support/kinds.js';
-
-/** Serves the metrics on loopback. The result scrapes them, and finds one series. */
-async function scraperOf(handler) {
-  const server = closeLater(createServer(handler).listen(0, '127.0.0.1'));
-  await once(server, 'listening');
-  return async () => {
-    const { port } = server.address() as any;
-    const lines = (
-      await (await fetch(`http://127.0.0.1:${port}`, { headers: { connection: 'close' } })).text()
-    ).split('\n');
-    const valueOf = (name, ...labels) => {
-      const line = lines.find(
-        (one) => one.startsWith(`advisor_method_${name}{`) && labels.every((label) => one.includes(label)),
-      );
-      return line && Number(line.split(' ').at(-1));
-    };
-    return Object.assign(valueOf, { text: lines.join('\n') });
-  };
-}
-
-function otelSdk() {
-  const exporter = new PrometheusExporter({ preventServerStart: true });
-  const meterProvider = new MeterProvider({ readers: [exporter] });
-  return {
-    meterProvider,
-    scraper: scraperOf((request, response) => exporter.getMetricsRequestHandler(request, response)),
-  };
-}
-
-const SYSTEMS = {
-  Prometheus: {
-    ...prometheus,
-    advice: prometheus.PrometheusMeter,
-    names: { duration: 'duration_seconds', inFlight: 'calls_in_flight', result: 'result' },
-    async start(options) {
-      const registry = new Registry();
-      const module = prometheus.PrometheusAdviceModule.forRootAsync({
-        useFactory: () => ({ registry, ...options }),
-      });
-      return {
-        module,
-        scrape: await scraperOf(async (_, response) => response.end(await registry.metrics())),
-      };
-    },
-  },
-  OpenTelemetry: {
-    ...otel,
-    advice: otel.OtelMeter,
-    names: { duration: 'duration', inFlight: 'active_calls', result: 'result_last' },
-    async start(options) {
-      const { meterProvider, scraper } = otelSdk();
-      return { module: otel.OtelAdviceModule.forRoot({ meterProvider, ...options }), scrape: await scraper };
-    },
-  },
-};
+import { otelSdk, SYSTEMS } from '../../support/metrics.js';
 
 describe.each(Object.entries(SYSTEMS))('@Measurable for %s', (_, { Measurable, start, names, advice }) => {
   async function measured(kind, options = {}, moduleOptions = {}) {
@@ -201,6 +143,12 @@ describe.each(Object.entries(SYSTEMS))('@Measurable for %s', (_, { Measurable, s
   it.each([
     [{ with: ['call'] }, {}, /Subject#run.*"with" must be/],
     [{ with: [] }, {}, /not empty/],
+    [{ name: 'my orders' }, {}, /Subject#run.*"name" must be .*"my orders"/],
+    [{ name: '1st' }, {}, /"name" must be/],
+    [{ name: '' }, {}, /"name" must be/],
+    [{ labels: { outcome: String } }, {}, /Subject#run.*"labels" must be/],
+    [{ labels: { plan: String } }, { labels: { plan: String } }, /Subject#run.*has "plan" too/],
+    [{}, { events: 'no' }, /"events" must be/],
     [{}, { buckets: [2, 1] }, /"buckets" must be/],
     [{}, { labels: { method: String } }, /"labels" must be/],
   ])('refuses %j with %j', async (options, moduleOptions, message) => {

@@ -1,0 +1,116 @@
+import { AdviceUsageError, type Call, type Site } from '../../core.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { warnOnce } from '../../logging/say-once.js';
+import type { Rule } from '../../options/option-rules.js';
+import { settle } from '../../options/settle-options.js';
+import { getOrAdd } from '../../reflect/objects.js';
+import { LabelValues, type ComputedLabel, type Labels } from './label-values.js';
+import { MEASURABLE_RULES } from './metrics-options.js';
+import type { CallEnd, Instrument, MeasurableOptions, MetricsOptions } from './metrics-options.js';
+
+export type Recorder = (value: number, labels: Labels) => void;
+
+/** One counter, gauge or histogram. It is asked for its recorder each time, since OpenTelemetry's provider may change. */
+export type Metric = () => Recorder;
+
+/** What Prometheus and OpenTelemetry do differently. */
+export interface MetricsSystem {
+  /** The start of the metrics' names where `@Measurable` has no `name`. */
+  readonly defaultName: string;
+  readonly nameRule: Rule;
+  createMetric(name: string, instrument: Instrument, labelNames: readonly string[]): Metric;
+  /** Adds labels that describe the error of a failed call. */
+  labelFailure?(labels: Labels, error: unknown): Labels;
+}
+
+/** What one `@Measurable` records for one method. */
+export interface MeasuredMethod {
+  readonly metrics: { readonly [Name in Instrument]?: Metric };
+  /** From the decorator's `labels`. */
+  readonly endLabels: readonly ComputedLabel<[Call, CallEnd]>[];
+}
+
+/** The metrics under one `name`, which all methods with that name share. */
+interface MetricGroup {
+  /** The first method with the name, for error messages. */
+  readonly firstMethod: string;
+  readonly labelValues: ReadonlyMap<string, LabelValues>;
+  readonly metrics: Map<Instrument, Metric>;
+}
+
+/** Checks each `@Measurable` of one app against the others, and creates the metrics that it needs. */
+export class MeasuredMethods {
+  private readonly groups = new Map<string, MetricGroup>();
+  /** By class and method: the metrics that a `@Measurable` on the method already records. */
+  private readonly recorded = new WeakMap<object, WeakMap<object, Set<string>>>();
+
+  constructor(
+    private readonly settings: MetricsOptions,
+    private readonly system: MetricsSystem,
+  ) {}
+
+  add(site: Site<MeasurableOptions>): MeasuredMethod {
+    const { settings, system } = this;
+    const options = settle(site.options, settings.measurable, { ...MEASURABLE_RULES, name: system.nameRule });
+    const { name = system.defaultName, labels = {}, with: instruments = ['calls', 'duration'] } = options;
+    const group = this.groupOf(name, Object.keys(labels).sort(), site);
+    this.warnIfCountedTwice(site, name, instruments);
+
+    const metricOf = (instrument: Instrument): Metric | undefined =>
+      instruments.includes(instrument)
+        ? getOrAdd(group.metrics, instrument, () =>
+            system.createMetric(name, instrument, this.labelNamesOf(instrument, group)),
+          )
+        : undefined;
+    return {
+      metrics: {
+        calls: metricOf('calls'),
+        duration: metricOf('duration'),
+        inFlight: metricOf('inFlight'),
+        result: metricOf('result'),
+        resultSum: metricOf('resultSum'),
+      },
+      endLabels: [...group.labelValues].map(([name, values]) => ({ name, values, read: labels[name]! })),
+    };
+  }
+
+  private groupOf(name: string, labelNames: readonly string[], site: Site): MetricGroup {
+    const taken = labelNames.find((label) => Object.hasOwn(this.settings.labels ?? {}, label));
+    if (taken) {
+      throw new AdviceUsageError(`The module's "labels" has "${taken}" too. Rename one of the two labels.`);
+    }
+    const group = getOrAdd(this.groups, name, () => ({
+      firstMethod: fullNameOf(site),
+      labelValues: new Map(labelNames.map((label) => [label, new LabelValues(label)])),
+      metrics: new Map(),
+    }));
+    const [earlier, own] = [[...group.labelValues.keys()].join(', '), labelNames.join(', ')];
+    if (earlier === own) return group;
+    throw new AdviceUsageError(
+      `The metrics "${name}" have the labels [${earlier}] on ${group.firstMethod}, and [${own}] here. ` +
+        'Give both the same "labels", or give each a "name" of its own.',
+    );
+  }
+
+  private labelNamesOf(instrument: Instrument, group: MetricGroup): string[] {
+    const atStart = ['class', 'method', ...Object.keys(this.settings.labels ?? {}).sort()];
+    if (instrument === 'inFlight') return atStart;
+    const hasOutcome = instrument === 'calls' || instrument === 'duration';
+    return [...atStart, ...group.labelValues.keys(), ...(hasOutcome ? ['outcome'] : [])];
+  }
+
+  private warnIfCountedTwice(site: Site, name: string, instruments: readonly Instrument[]): void {
+    const byMethod = getOrAdd(this.recorded, site.class, () => new WeakMap());
+    const recorded = getOrAdd(byMethod, site.handler, () => new Set());
+    // One decorator is prepared again for each scope in which its class is used.
+    const keys = instruments.map((instrument) => `${site.scope} ${name} ${instrument}`);
+    if (keys.some((key) => recorded.has(key))) {
+      const message =
+        `${fullNameOf(site)} has two Measurables that add to the metrics "${name}", so a call may count twice. ` +
+        'Remove one, or give each a "name" of its own.';
+      warnOnce(this, message, 'Measurable');
+    }
+    // `Advisor#advise` may be for one instance, or be removed and added again.
+    if (site.source !== 'callback') for (const key of keys) recorded.add(key);
+  }
+}
