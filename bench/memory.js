@@ -56,6 +56,12 @@ function attachAndCall(app, target, receiver) {
   return handle;
 }
 
+function addPointcutAndCall(app) {
+  const handle = app.get(Advisor).addPointcut({ advice: Count, classes: /./ });
+  app.get(Service).rest();
+  handle.remove();
+}
+
 /** Each step, with how often advice runs in it. */
 const STEPS = {
   calls: [1, (app) => app.get(Service).work()],
@@ -63,6 +69,7 @@ const STEPS = {
   closedApps: [4, async () => (await useOneApp()).close()],
   droppedApps: [4, useOneApp],
   attaches: [1, (app) => attachAndCall(app, Entity, new Entity()).remove()],
+  pointcuts: [2, addPointcutAndCall],
   objects: [1, (app, entity = new Entity()) => void attachAndCall(app, entity, entity)],
 };
 

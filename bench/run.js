@@ -117,6 +117,7 @@ const SECTIONS = {
       ['memory.js', 'droppedApps', 500],
       ['memory.js', 'attaches', 1e5],
       ['memory.js', 'objects', 1e5],
+      ['memory.js', 'pointcuts', 1000],
       ['memory-built-ins.js', 'storeOutage', 1e4],
       ['memory-built-ins.js', 'queriesNeverRun', 2e4],
     ];
