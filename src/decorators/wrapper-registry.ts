@@ -35,8 +35,9 @@ export function wrappersOn(holder: object): readonly Wrapper[] {
     if (!keysWithWrappers.has(key)) continue;
     const { value, get, set } = Reflect.getOwnPropertyDescriptor(holder, key) as Record<string, unknown>;
     const found = value === undefined ? [wrapperOf(get, key), wrapperOf(set, key)] : [wrapperOf(value, key)];
-    for (const wrapper of found)
+    for (const wrapper of found) {
       if (wrapper && !wrappers.includes(wrapper)) wrappers = [...wrappers, wrapper];
+    }
   }
   return wrappers;
 }

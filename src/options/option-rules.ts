@@ -97,8 +97,9 @@ const FUNCTION_KINDS = new Map<unknown, string>([
 
 /** A value in words, exactly enough to show why a rule has refused it. An object's contents may be secret. */
 export function show(value: unknown): string {
-  if (Array.isArray(value))
+  if (Array.isArray(value)) {
     return `[${value.slice(0, 8).map(show).join(', ')}${value.length > 8 ? ', …' : ''}]`;
+  }
   if (typeof value === 'function') {
     return isClassSyntax(value)
       ? `the class ${classNameOf(value)}`

@@ -164,8 +164,9 @@ export class Owners {
   markSingletons(): void {
     for (const { subject, owner } of this.where(({ isLasting, provider }) => isLasting && !!provider)) {
       const instance = singletonOf(owner.provider!);
-      if (isOrInherits(instance, subject) && this.plans.of(subject, owner).size > 0)
+      if (isOrInherits(instance, subject) && this.plans.of(subject, owner).size > 0) {
         markIdentity(instance as object);
+      }
     }
   }
 

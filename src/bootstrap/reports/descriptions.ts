@@ -71,8 +71,9 @@ function wrappersEntered(subject: object): Map<Key, Wrapper[]> {
       );
   for (const [depth, own] of wrappers.entries()) {
     for (const wrapper of own) {
-      if (!isHiddenBelow(depth, wrapper.location.key))
+      if (!isHiddenBelow(depth, wrapper.location.key)) {
         getOrAdd(byKey, wrapper.location.key, () => []).push(wrapper);
+      }
     }
   }
   return byKey;

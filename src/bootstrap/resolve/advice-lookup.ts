@@ -117,8 +117,9 @@ function findProvider(wanted: unknown, applied: AppliedUse, graph: ProviderGraph
   const seenFrom = (viewer: NestModule): readonly Provider[] => graph.candidates(module, token, viewer);
   let candidates = seenFrom(module);
   // A lazy module's pointcut is checked on running classes before they can see that module's providers.
-  if (candidates.length === 0 && applied.use.addedBy)
+  if (candidates.length === 0 && applied.use.addedBy) {
     candidates = seenFrom(applied.use.addedBy as NestModule);
+  }
   if (candidates.length === 1) return candidates[0];
   if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional) {
     return undefined;

@@ -137,7 +137,7 @@ export class Scanner {
     const subject = prototypeOf(type);
     this.adopter.addClass(owner, subject);
     // Nest binds an exception filter's method as it sets up the routes.
-    if ('catch' in subject && !isNestsOwn(provider)) keepWrapperAhead(subject, 'catch');
+    if (Reflect.has(subject, 'catch') && !isNestsOwn(provider)) keepWrapperAhead(subject, 'catch');
     if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
     if (this.dependencies.of(owner, subject).length === 0) return;
     found.mayNeedAdvice.push({ owner, subject });
