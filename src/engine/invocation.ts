@@ -23,6 +23,7 @@ export class Invocation implements AroundCall {
   /** Set when the caller has called `cancel` or `abort` on the promise that it got. */
   declare isCancelled?: true;
   declare onCancel?: () => void;
+  declare onResult?: () => void;
   declare mayRunLate: boolean;
 
   constructor(link: Link, receiver: unknown, args: readonly unknown[], outer: Invocation | undefined) {
@@ -94,10 +95,12 @@ export class Invocation implements AroundCall {
 
   /** Remembers what the method has returned, before any hook can await it. */
   noteResult(result: unknown): unknown {
+    this.lastResult = result;
     if (typeof result === 'object' && result !== null && !this.link.method.isAsync) {
       keepResponseReadable(result);
+      this.onResult?.();
     }
-    return (this.lastResult = result);
+    return result;
   }
 
   /** Gives what a hook returned all that the method's own result had. An `async` method's promise has nothing to lose. */
@@ -129,6 +132,7 @@ function asAdvisedCall(call: Invocation): AdvisedCall {
   return {
     method: call.link.method,
     lastResult: () => call.lastResult,
+    onResult: (listener) => (call.onResult = listener),
     fullName: () => fullNameOf(call),
     cancel() {
       call.isCancelled = true;

@@ -17,6 +17,8 @@ export class Run implements RunCall {
   canRepeat = true;
   private controller: AbortController | undefined;
   private hasCallerLeft = false;
+  /** Clean-up code may be called after its time limit has run out, and that call must still go through. */
+  private readonly beganInTime: boolean;
   private stopListening: (() => void) | undefined;
 
   /** @param scope the time limit in force */
@@ -24,7 +26,9 @@ export class Run implements RunCall {
     private readonly call: Invocation,
     private readonly start: StartRun,
     private scope: SignalScope | undefined,
-  ) {}
+  ) {
+    this.beganInTime = !scope?.aborted;
+  }
 
   get target(): object {
     return this.call.target;
@@ -109,6 +113,8 @@ export class Run implements RunCall {
 
   private settle(stop: AbortSignal | undefined): Promise<unknown> {
     try {
+      // The caller gave up while the hook was waiting. A subscriber who has left ends the run by itself.
+      if (this.call.isCancelled || (this.beganInTime && this.scope?.aborted)) throw this.signal.reason;
       return Promise.resolve(this.start(stop));
     } catch (error) {
       return Promise.reject(error);

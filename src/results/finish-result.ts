@@ -3,15 +3,17 @@ import { getOrAdd } from '../reflect/objects.js';
 import { logIfIgnored } from './ignored-rejections.js';
 import { withObservableMembers } from './observables.js';
 import type { PromiseSource } from './promise-calls.js';
-import { membersOf, withPromiseMembers, type Members } from './promise-members.js';
+import { membersOf, USUAL_MEMBERS, withPromiseMembers, type Members } from './promise-members.js';
 import { kindOf } from './result-kind.js';
 
 /** A call whose advice has run the method, or may yet do so. */
-export interface AdvisedCall extends Omit<PromiseSource, 'latest'> {
+export interface AdvisedCall extends Omit<PromiseSource, 'latest' | 'whenRun'> {
   /** Stands for the method, in all its calls. */
   readonly method: object;
   /** What the method returned last. */
   lastResult(): unknown;
+  /** Calls the listener when the method has returned. */
+  onResult(listener: () => void): void;
   fullName(): string;
 }
 
@@ -40,23 +42,25 @@ function finishPromise(returned: Promise<unknown>, call: AdvisedCall): Promise<u
     const result = call.lastResult();
     return kindOf(result) === 'promise' ? (result as object) : undefined;
   };
-  const seen = getOrAdd(lastMembers, call.method, () => ({}));
-  const own = latest();
-  if (own) seen.members = membersOf(own);
-  const members = own || call.lastResult() === undefined ? seen.members : undefined;
+  const seen = getOrAdd(lastMembers, call.method, () => ({ members: USUAL_MEMBERS }));
+  const waiting: ((promise: object) => void)[] = [];
+  const noteRun = (): void => {
+    const promise = latest();
+    seen.members = promise && membersOf(promise);
+    if (promise) for (const listener of waiting.splice(0)) listener(promise);
+  };
+  if (call.lastResult() === undefined) call.onResult(noteRun);
+  else noteRun();
 
   // A new promise, since the advice may give the same one to several callers.
-  const given = returned.then((value) => {
-    const late = own ? undefined : latest();
-    if (late) seen.members = membersOf(late);
-    return value;
-  });
-  if (members) {
+  const given = returned.then();
+  if (seen.members) {
     const { cancel, supply, bypassed } = call;
-    void withPromiseMembers(given, members, {
+    void withPromiseMembers(given, seen.members, {
       get latest() {
         return latest();
       },
+      whenRun: (listener) => waiting.push(listener),
       cancel,
       supply,
       bypassed,

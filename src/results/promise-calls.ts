@@ -4,6 +4,8 @@ import type { Key } from '../reflect/objects.js';
 export interface PromiseSource {
   /** The promise that the method gave last. It is missing until the method has run, and changes with each retry. */
   readonly latest: object | undefined;
+  /** Calls the listener with the method's first promise. */
+  whenRun?(listener: (promise: object) => void): void;
   /** Told that the caller has called `cancel` or `abort`. */
   readonly cancel?: () => void;
   /** Gives the method's promise after advice has answered without it, or throws why it cannot. */
@@ -29,37 +31,52 @@ export function answerAfter(
   use: (promise: object) => unknown,
   early: unknown,
 ): { answer: Promise<unknown>; answers: PromiseSource } {
-  const first = source.latest;
   const answers = { latest: early as object | undefined, cancel: source.cancel };
-  let ofFirst: Settled | undefined;
-  void (first as PromiseLike<unknown> | undefined)?.then(
-    (value) => (ofFirst = { isFailure: false, value }),
-    (value: unknown) => (ofFirst = { isFailure: true, value }),
-  );
+  /** The promise that `answers.latest` was made from. */
+  let used: object | undefined;
+  let outcomeOfUsed: Settled | undefined;
 
   const finish = (isFailure: boolean, value: unknown): unknown => {
     const { latest } = source;
-    const isUnchanged =
-      latest === first && ofFirst?.isFailure === isFailure && Object.is(ofFirst.value, value);
-    if (isUnchanged) return early;
+    const isOwnOutcome = outcomeOfUsed?.isFailure === isFailure && Object.is(outcomeOfUsed.value, value);
+    if (latest === used && isOwnOutcome) return answers.latest;
     if (isFailure) throw value;
-    if (!latest || latest !== first) {
+    if (!latest || latest !== used)
       return (answers.latest = use(latest ?? source.supply!(String(member))) as object);
-    }
-    if (ofFirst) source.bypassed?.(String(member));
-    return early;
+    if (outcomeOfUsed) source.bypassed?.(String(member));
+    return answers.latest;
   };
 
   const answer = new Promise((resolve, reject) => {
-    const finished = Promise.prototype.then.call(
-      advised,
-      (value) => finish(false, value),
-      (error: unknown) => finish(true, error),
-    );
-    finished.then(resolve, reject);
-    // Some methods answer while the promise is still running, as Bluebird's `timeout` does.
-    const passOnIfAhead = (): void => void setImmediate(() => ofFirst ?? resolve(early));
-    if (first) Promise.resolve(early).then(passOnIfAhead, passOnIfAhead);
+    const follow = (promise: object, given: unknown): void => {
+      used = promise;
+      answers.latest = given as object;
+      void (promise as PromiseLike<unknown>).then(
+        (value) => (outcomeOfUsed = { isFailure: false, value }),
+        (value: unknown) => (outcomeOfUsed = { isFailure: true, value }),
+      );
+      // Some methods answer while the promise is still running, as Bluebird's `timeout` does.
+      const passOnIfAhead = (): void => void setImmediate(() => outcomeOfUsed ?? resolve(given));
+      Promise.resolve(given).then(passOnIfAhead, passOnIfAhead);
+    };
+    if (source.latest) follow(source.latest, early);
+    else {
+      source.whenRun?.((promise) => {
+        try {
+          follow(promise, use(promise));
+        } catch (error) {
+          reject(error);
+        }
+      });
+    }
+
+    Promise.prototype.then
+      .call(
+        advised,
+        (value) => finish(false, value),
+        (error: unknown) => finish(true, error),
+      )
+      .then(resolve, reject);
   });
   return { answer, answers };
 }

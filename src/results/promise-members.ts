@@ -7,8 +7,17 @@ import { kindOf } from './result-kind.js';
 /** What a promise has beyond `then`, `catch` and `finally`. It can be kept, since it holds none of the values. */
 export interface Members {
   readonly prototype: object | null;
-  readonly ownKeys: readonly Key[];
+  readonly ownMethods: readonly Key[];
 }
+
+/** For a method that has never run: the best-known methods of promises, from got, openai, Stripe and execa. */
+export const USUAL_MEMBERS: Members = {
+  prototype: Promise.prototype,
+  ownMethods: [
+    ...['cancel', 'abort', 'kill', 'json', 'text', 'buffer', 'withResponse', 'asResponse'],
+    ...['autoPagingEach', 'autoPagingToArray', Symbol.asyncIterator],
+  ],
+};
 
 const membersOfDerived = new WeakMap<object, Members>();
 
@@ -22,7 +31,8 @@ export function membersOf(promise: object): Members | undefined {
   const prototype = prototypeBehindWatcher(promise);
   const isBuiltInClass =
     prototype === Promise.prototype || (types.isPromise(promise) && !parentOf(parentOf(prototype!)!));
-  return ownKeys.length === 0 && isBuiltInClass ? undefined : { prototype, ownKeys };
+  if (ownKeys.length === 0 && isBuiltInClass) return undefined;
+  return { prototype, ownMethods: ownKeys.filter((key) => typeof dataProperty(promise, key) === 'function') };
 }
 
 /** Makes `derived`, a promise of advice, pass for the method's own, and show the members of the one that it gave last. */
@@ -39,7 +49,11 @@ export function withPromiseMembers(
 }
 
 const AWAITING = new Set<Key>(['then', 'catch', 'finally']);
-const CANCELLING = new Set<Key>(['cancel', 'abort']);
+const CANCELLING = new Set<Key>(['cancel', 'abort', 'kill']);
+
+function isHungOn(promise: object, key: Key): boolean {
+  return types.isPromise(promise) && (membersOf(promise)?.ownMethods.includes(key) ?? false);
+}
 
 class MemberForwarder implements ProxyHandler<object> {
   constructor(
@@ -50,14 +64,17 @@ class MemberForwarder implements ProxyHandler<object> {
 
   get(_: object, key: Key): unknown {
     if (key === 'constructor') noteHandled(this.derived);
+    if (key === 'catch') return this.catch;
     if (key in Promise.prototype && (key === 'constructor' || AWAITING.has(key) || !this.source.latest)) {
       return Reflect.get(Promise.prototype, key) as unknown;
     }
     const { latest, cancel } = this.source;
     if (latest) {
       const member: unknown = Reflect.get(latest, key);
-      const isPlain = key in Object.prototype || (CANCELLING.has(key) && !cancel);
-      if (typeof member !== 'function' || isPlain) return member;
+      // A `cancel` that the method hung on its promise needs no `this`, and stays itself if no advice has to hear of it.
+      const isUnchanged =
+        key in Object.prototype || (CANCELLING.has(key) && !cancel && isHungOn(latest, key));
+      if (typeof member !== 'function' || isUnchanged) return member;
     } else if (!this.has(_, key)) return undefined;
 
     if (key === Symbol.asyncIterator) return () => this.iterate();
@@ -67,15 +84,19 @@ class MemberForwarder implements ProxyHandler<object> {
   has(_: object, key: Key): boolean {
     const { latest } = this.source;
     if (latest) return key in latest || AWAITING.has(key);
-    const { ownKeys, prototype } = this.members;
+    const { ownMethods, prototype } = this.members;
     return (
-      ownKeys.includes(key) || (prototype !== null && typeof dataProperty(prototype, key) === 'function')
+      ownMethods.includes(key) || (prototype !== null && typeof dataProperty(prototype, key) === 'function')
     );
   }
 
   getPrototypeOf(): object | null {
     return this.members.prototype;
   }
+
+  /** Bluebird's `catch` may take filters before its handler, where that of a native promise would call the first filter. */
+  private readonly catch = (...args: unknown[]): unknown =>
+    args.length > 1 ? this.call('catch', args) : Promise.prototype.catch.apply(this.derived, args as []);
 
   /** The method is called at once if it can be, since it may answer at once. A promise that it gives waits for the advice. */
   private call(key: Key, args: unknown[]): unknown {

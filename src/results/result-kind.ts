@@ -41,7 +41,8 @@ function kindOfObject(result: Probe): ResultKind {
 function isRunning(thenable: object): boolean {
   // The queries of postgres.js extend Promise, and start only when they are awaited or executed.
   if (isFollowedQuery(thenable) || 'execute' in thenable) return false;
-  if (thenable instanceof Promise) return true;
+  // Only work that is running can be killed, as the process of execa can.
+  if (thenable instanceof Promise || 'kill' in thenable) return true;
   // Bluebird, or the Promise of another `vm` context.
   const type = thenable.constructor as Partial<PromiseConstructor> | undefined;
   if (typeof type?.resolve === 'function' && typeof type.all === 'function') return true;

@@ -120,3 +120,56 @@ describe('a promise that the caller cancels', () => {
     expect(events).toEqual(['run']);
   });
 });
+
+describe('under an aroundRun that awaits something first', () => {
+  const Waits = adviceWith({ aroundRun: (call) => sleep(10).then(() => call.run()) });
+
+  it('even the first call has the well-known methods', async () => {
+    const { call } = await advised([Advise(Waits)], [Waits]);
+    expect(await itemsOf(call(() => [1]))).toEqual([1]);
+  });
+
+  it('a method of the promise is called as soon as there is a promise', async () => {
+    const { subject } = await advised([Advise(Waits)], [Waits]);
+    const request = () => {
+      const promise = sleep(2).then(() => events.push('answered'));
+      return Object.assign(promise, { on: () => (events.push('listening'), promise) });
+    };
+    await subject.run(request);
+    await subject.run(request).on();
+    expect(events).toEqual(['answered', 'listening', 'answered']);
+  });
+
+  it('a call that is cancelled or timed out meanwhile does not run', async () => {
+    const { call } = await advised([TimeLimited({ ms: 5 }), Advise(Waits)], [Waits]);
+    expect(await rejectionOf(call(fail))).toBeInstanceOf(CallTimeoutError);
+    const cancelled = (await advised([Advise(Waits)], [Waits])).call(fail);
+    cancelled.cancel();
+    expect([(await rejectionOf(cancelled)).name, events]).toEqual(['AbortError', []]);
+  });
+});
+
+it("Bluebird's catch with a filter lets other errors through", async () => {
+  const { subject } = await advised([TimeLimited({ ms: 20_000 })]);
+  const filtering = (promise) =>
+    Object.assign(promise, {
+      catch: (type, handle) =>
+        promise.then(undefined, (error) => (error instanceof type ? handle() : fail(error))),
+    });
+  const failing = () => subject.run(() => filtering(sleep().then(() => fail(new RangeError('far')))));
+  expect(await failing().catch(RangeError, () => 'handled')).toBe('handled');
+  expect(await rejectionOf(failing().catch(TypeError, () => 'handled'))).toBeInstanceOf(RangeError);
+});
+
+it("a process that can be awaited, as execa's can, is limited like a promise and keeps its fields", async () => {
+  const { subject } = await advised([ConcurrencyLimit({ limit: 1 })]);
+  const spawn = () => {
+    events.push('spawned');
+    const exit = sleep(2).then(() => events.push('exited'));
+    return { stdout: 'pipe', kill() {}, then: (...handlers) => exit.then(...handlers) };
+  };
+  const processes = [1, 2, 3].map(() => subject.run(spawn));
+  expect(processes[0].stdout).toBe('pipe');
+  await Promise.all(processes);
+  expect(events).toEqual(['spawned', 'exited', 'spawned', 'exited', 'spawned', 'exited']);
+});
