@@ -11,7 +11,7 @@ import type {
   Unknown,
 } from '../../decorators/typed-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { isClientError } from '../../errors/http-answers.js';
+import { isClientError } from '../../errors/http-responses.js';
 import { isCancelled } from '../../engine/invocation.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { wrapResult } from '../../results/wrap-result.js';

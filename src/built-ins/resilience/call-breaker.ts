@@ -5,7 +5,7 @@ import { AdvisorError, type Advice, type RunCall, type Site } from '../../core.j
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
-import { isClientError } from '../../errors/http-answers.js';
+import { isClientError } from '../../errors/http-responses.js';
 import { settle } from '../../options/settle-options.js';
 import { Circuit, type GuardedCall, type Verdict } from './circuit.js';
 import { CircuitOpenError, isDueToOwnLimits } from './rejections.js';

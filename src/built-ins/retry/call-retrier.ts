@@ -7,7 +7,7 @@ import { failAs } from '../../engine/failure.js';
 import { isCancelled } from '../../engine/invocation.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
-import { releaseBody } from '../../errors/http-answers.js';
+import { releaseBody } from '../../errors/http-responses.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import { failedAttemptListener } from '../../context/failed-attempts.js';
 import { onAbort } from '../../context/on-abort.js';

@@ -17,7 +17,7 @@ import {
   retryAfterMs,
   statusOf,
   type FetchResponse,
-} from '../../errors/http-answers.js';
+} from '../../errors/http-responses.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 
 /** Options of `@Retryable`. */
