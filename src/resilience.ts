@@ -2,6 +2,11 @@ export { CallBreaker, CircuitBreaker } from './built-ins/resilience/call-breaker
 export { ConcurrencyLimit, ConcurrencyLimiter } from './built-ins/resilience/concurrency-limiter.js';
 export { PolicyRunner, Resilient } from './built-ins/resilience/policy-runner.js';
 export { CircuitOpenError, QueueFullError } from './built-ins/resilience/rejections.js';
+export {
+  ResilienceControl,
+  type CircuitStatus,
+  type LimitStatus,
+} from './built-ins/resilience/resilience-control.js';
 export { ResilienceAdviceModule } from './module/integrations/resilience-advice.module.js';
 export type {
   CircuitBreakerOptions,

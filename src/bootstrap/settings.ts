@@ -4,6 +4,7 @@ import { layOver } from '../decorators/options-from.js';
 import { aCallbackErrorMode } from '../decorators/placement.js';
 import { logCallbackError, logFailure } from '../errors/callback-error.log.js';
 import type { CallbackError } from '../errors/callback.error.js';
+import { ErrorClassifier, type ClassifyError } from '../errors/error-classifier.js';
 import { describeThrown } from '../errors/thrown.js';
 import type { AdviceClass, CallbackErrorMode } from '../engine/advice.js';
 import type { Reporter } from '../engine/layer.js';
@@ -11,7 +12,15 @@ import type { Origin } from '../reflect/origin.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../engine/use.js';
 import { EventBus } from '../events/event-bus.js';
 import { isObject, type Class } from '../reflect/objects.js';
-import { aBoolean, aFunction, anObject, either, listOf, type Rules } from '../options/option-rules.js';
+import {
+  aBoolean,
+  aFunction,
+  anObject,
+  aSyncFunction,
+  either,
+  listOf,
+  type Rules,
+} from '../options/option-rules.js';
 import type { NestModule } from '../nest/internals.js';
 import { PointcutMatcher, type Pointcut } from './plans/pointcut.js';
 import { warnOnce } from '../logging/say-once.js';
@@ -29,6 +38,11 @@ export interface CoreOptions extends AdvisorFeatureOptions {
   callbackErrors?: CallbackErrorMode;
   /** Told of every `CallbackError` once, whether it is thrown or logged. Its own failure is logged. */
   onCallbackError?: (error: CallbackError) => unknown;
+  /**
+   * Says whose fault an error is. `'caller'`: it is not retried, not counted by a circuit, and gets no fallback.
+   * `'temporary'`: the opposite in all three. `undefined` leaves it to the library. A decorator's `when` comes first.
+   */
+  classifyError?: ClassifyError;
   /** `false` leaves out the global `CallbackErrorFilter`. */
   filter?: boolean;
   /** Switches off all advice and callbacks, or the advice listed, even if it is `required`. */
@@ -44,6 +58,7 @@ export const CORE_RULES: Rules<CoreOptions> = {
   ...FEATURE_RULES,
   callbackErrors: aCallbackErrorMode,
   onCallbackError: aFunction,
+  classifyError: aSyncFunction,
   filter: aBoolean,
   disable: either(aBoolean, listOf(aClass)),
 };
@@ -65,6 +80,7 @@ const ADDING_UP = new Set(['classes', 'pointcuts', 'disable', 'onCallbackError']
 /** The options of one app, summed over all its imports of the module. */
 export class Settings implements Reporter {
   readonly events = new EventBus();
+  readonly classifier = new ErrorClassifier(() => this.sum.errorRules);
   private readonly contributions = new Map<NestModule, Contribution>();
   private matchers: PointcutMatcher[] = [];
   private sum = sumOf([]);
@@ -147,6 +163,7 @@ export class Settings implements Reporter {
 
 interface Sum extends Pick<CoreOptions, 'callbackErrors' | 'filter'> {
   readonly listeners: ReadonlySet<(error: CallbackError) => unknown>;
+  readonly errorRules: readonly ClassifyError[];
   readonly isAllDisabled: boolean;
   readonly disabled: ReadonlySet<AdviceClass | undefined>;
   readonly defaults: ReadonlyMap<AdviceClass, unknown>;
@@ -160,6 +177,7 @@ function sumOf(contributions: readonly Contribution[]): Sum {
     callbackErrors: all.find(({ callbackErrors }) => callbackErrors !== undefined)?.callbackErrors,
     filter: all.find(({ filter }) => filter !== undefined)?.filter,
     listeners: new Set(all.flatMap(({ onCallbackError }) => onCallbackError ?? [])),
+    errorRules: all.flatMap(({ classifyError }) => classifyError ?? []),
     isAllDisabled: all.some(({ disable }) => disable === true),
     disabled: new Set(all.flatMap(({ disable }) => (typeof disable === 'object' ? disable : []))),
     defaults: new Map(defaults.reverse()),

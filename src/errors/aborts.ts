@@ -1,5 +1,13 @@
-/** Whether an error only says that the work obeyed a signal. Some clients, such as axios, leave out the signal's reason. */
+import { isAbortError, readPath } from './error-shapes.js';
+
+const MAX_CAUSES = 5;
+
+/** Whether an error, or one of its causes, only says that the work obeyed a signal that aborted with this reason. */
 export function isDueToAbort(error: unknown, reason: unknown): boolean {
-  const { cause, name } = (error ?? {}) as Partial<Error>;
-  return error === reason || cause === reason || name === 'AbortError' || name === 'CanceledError';
+  let cause = error;
+  for (let depth = 0; depth <= MAX_CAUSES && cause !== undefined; depth++) {
+    if (cause === reason || isAbortError(cause)) return true;
+    cause = readPath(cause, 'cause');
+  }
+  return false;
 }

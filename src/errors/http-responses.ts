@@ -1,6 +1,4 @@
-import { isObject } from '../reflect/objects.js';
-
-// Other people's errors and responses, known by their shape.
+import { headersOf, readPath } from './error-shapes.js';
 
 /** A `Response` of fetch, undici or node-fetch. */
 export interface FetchResponse {
@@ -8,42 +6,13 @@ export interface FetchResponse {
   readonly body: { cancel?(): Promise<void>; destroy?(): void } | null;
 }
 
-const STATUS_PATHS = [
-  ['response', 'status'], // axios, ky, superagent
-  ['response', 'statusCode'], // got
-  ['status'], // HttpException, ofetch, Octokit, OpenAI
-  ['statusCode'], // undici, Stripe, Elasticsearch
-  ['$metadata', 'httpStatusCode'], // the AWS SDK
-];
-const HEADER_PATHS = [['response', 'headers'], ['headers'], ['$response', 'headers']];
-
-function read(value: unknown, path: readonly string[]): unknown {
-  try {
-    return path.reduce(
-      (holder, key) => (isObject(holder) ? (Reflect.get(holder, key) as unknown) : undefined),
-      value,
-    );
-  } catch {
-    return undefined;
-  }
-}
-
-/** The HTTP status that an error or a response stands for. */
-export function statusOf(answer: unknown): number | undefined {
-  // The `response` of an HttpException is its body, which may say anything.
-  const paths = typeof read(answer, ['getStatus']) === 'function' ? [['status']] : STATUS_PATHS;
-  return paths
-    .map((path) => read(answer, path))
-    .find((status): status is number => typeof status === 'number' && status >= 100 && status < 600);
-}
-
-export function isClientError(answer: unknown): boolean {
-  const status = statusOf(answer) ?? 0;
-  return status >= 400 && status < 500;
-}
-
 export function isFetchResponse(value: unknown): value is FetchResponse {
-  return typeof read(value, ['status']) === 'number' && typeof read(value, ['bodyUsed']) === 'boolean';
+  return typeof readPath(value, 'status') === 'number' && typeof readPath(value, 'bodyUsed') === 'boolean';
+}
+
+/** Request Timeout and Too Many Requests: the two 4xx after which the same request may succeed. */
+export function asksToTryLater(status: number): boolean {
+  return status === 408 || status === 429;
 }
 
 /** Frees the connection of a response that nobody will read. */
@@ -54,9 +23,8 @@ export function releaseBody({ body }: FetchResponse): void {
 }
 
 /** The wait that a `Retry-After` header asks for, in seconds or as a date. */
-export function retryAfterMs(answer: unknown): number | undefined {
-  const headers = HEADER_PATHS.map((path) => read(answer, path)).find(isObject) as
-    Record<string, unknown> | undefined;
+export function retryAfterMs(errorOrResponse: unknown): number | undefined {
+  const headers = headersOf(errorOrResponse) as Record<string, unknown> | undefined;
   const value =
     typeof headers?.get === 'function'
       ? (headers as unknown as Headers).get('retry-after')

@@ -12,6 +12,7 @@ import { PROBES } from '../nest/self-test-probes.js';
 import { Descriptions } from '../bootstrap/reports/descriptions.js';
 import { Runtime } from '../bootstrap/runtime.js';
 import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
+import { ErrorClassifier } from '../errors/error-classifier.js';
 import { errorForCaller, UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
 import { EventBus } from '../events/event-bus.js';
 import { LibraryModule } from '../reflect/library-copies.js';
@@ -51,6 +52,11 @@ class AdvisorShutdownModule extends ShutdownHooks {}
       inject: [Runtime],
       useFactory: ({ addedPointcuts }: Runtime) => addedPointcuts,
     },
+    {
+      provide: ErrorClassifier,
+      inject: [Runtime],
+      useFactory: ({ settings }: Runtime) => settings.classifier,
+    },
     ...PROBES,
     {
       provide: APP_FILTER,
@@ -77,6 +83,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     AppClosing,
     Callbacks,
     Descriptions,
+    ErrorClassifier,
     EventBus,
     Runtime,
     Advisor,

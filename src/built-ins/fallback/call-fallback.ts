@@ -1,6 +1,6 @@
-import { Injectable } from '@nestjs/common';
+import { Inject, Injectable, Optional } from '@nestjs/common';
 import { catchError, defer, from, isObservable, mergeMap, of, type Observable } from 'rxjs';
-import { AdvisorError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import type { Advice, AroundCall, Call, Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aFunction, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
 import { isThenable } from '../../results/result-kind.js';
@@ -11,17 +11,22 @@ import type {
   Unknown,
 } from '../../decorators/typed-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { isClientError } from '../../errors/http-responses.js';
+import { ErrorClassifier } from '../../errors/error-classifier.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import { isFirstTime } from '../../logging/say-once.js';
+import { describeFailure } from '../../redaction/masked-call.js';
 import { isCancelled } from '../../engine/invocation.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import { continueOnFailure } from '../../results/continue-generator.js';
+import { whenAnswered } from './when-answered.js';
 
 /** Options of `@Fallback`. */
 export interface FallbackOptions<Result = unknown> {
   /** Gives the answer in place of a failure. What it throws goes to the caller. */
   use: (call: Call, error: unknown) => Result;
-  /** Whether to answer this error. It replaces the default: all but a 4xx or an `AdvisorError`. */
+  /** Whether to answer this error. It comes before `classifyError` and the default: all but a 4xx or an `AdvisorError`. */
   when?: (error: unknown) => boolean;
 }
 
@@ -37,20 +42,30 @@ type Answer<Returned> =
 
 const RULES: Rules<FallbackOptions> = { use: required(aFunction), when: aSyncFunction };
 
-type AnsweredCall = AroundCall<FallbackOptions, unknown, Site>;
+const WARN_EVERY_MS = 60_000;
+
+interface Prepared {
+  readonly site: Site;
+  /** The failures that have been answered since the last warning. */
+  hidden: number;
+}
+
+type AnsweredCall = AroundCall<FallbackOptions, unknown, Prepared>;
 
 /** The advice behind `@Fallback`. */
 @Injectable()
-export class CallFallback implements Advice<FallbackOptions, unknown, Site> {
-  prepare(site: Site<FallbackOptions>): Site {
+export class CallFallback implements Advice<FallbackOptions, unknown, Prepared> {
+  @Optional() @Inject(ErrorClassifier) private readonly classifier: ErrorClassifier = new ErrorClassifier();
+
+  prepare(site: Site<FallbackOptions>): Prepared {
     checkOptions(site.options, RULES);
-    return site;
+    return { site, hidden: 0 };
   }
 
   around(call: AnsweredCall): unknown {
     const answer = (error: unknown): unknown => {
-      if (!isAnswered(call, error)) throw error;
-      return call.options.use(call, error);
+      if (!isAnswered(call, error, this.classifier)) throw error;
+      return whenAnswered(call.options.use(call, error), () => report(call, error));
     };
     let result: unknown;
     try {
@@ -69,14 +84,29 @@ export class CallFallback implements Advice<FallbackOptions, unknown, Site> {
   }
 }
 
-function isAnswered(call: AnsweredCall, error: unknown): boolean {
+function isAnswered(call: AnsweredCall, error: unknown, classifier: ErrorClassifier): boolean {
   const { when } = call.options;
   if (isCancelled(call)) return false;
   try {
-    return when ? when(error) : !isClientError(error) && !(error instanceof AdvisorError);
+    return when ? when(error) : classifier.treatmentOf(error).fallback;
   } catch (thrown) {
     return logOptionFailure('when', 'Fallback', call, thrown) ?? false;
   }
+}
+
+/** Without the warning, a fallback would hide a bug in its method for good. */
+function report(call: AnsweredCall, error: unknown): void {
+  const { prepared } = call;
+  call.emit('fallback', { error });
+  prepared.hidden++;
+  if (!isFirstTime(prepared, 'warning', WARN_EVERY_MS)) return;
+  const count = prepared.hidden === 1 ? '1 failure' : `${prepared.hidden} failures`;
+  prepared.hidden = 0;
+  new LogWriter('Fallback').report(
+    'warn',
+    `Fallback has answered ${count} of ${fullNameOf(call)}, and says so at most once a minute. ` +
+      `The latest was ${describeFailure(error, prepared.site, call.args)}`,
+  );
 }
 
 function valuesOf(answer: unknown): Observable<unknown> {

@@ -1,22 +1,29 @@
-import { Inject, Injectable } from '@nestjs/common';
+import { Inject, Injectable, Optional } from '@nestjs/common';
 import { onFailedAttempt } from '../../context/failed-attempts.js';
 import { currentScope } from '../../context/signal.js';
-import { AdvisorError, type Advice, type RunCall, type Site } from '../../core.js';
+import type { Advice, RunCall, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
+import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
-import { isClientError } from '../../errors/http-responses.js';
+import { ErrorClassifier } from '../../errors/error-classifier.js';
 import { settle } from '../../options/settle-options.js';
+import { describeFailure } from '../../redaction/masked-call.js';
+import { errorForResult, isFailedResult, type ArgumentsWithWhenResult } from '../failed-results.js';
+import { whenAnswered } from '../fallback/when-answered.js';
 import { Circuit, type GuardedCall, type Verdict } from './circuit.js';
 import { CircuitOpenError, isDueToOwnLimits } from './rejections.js';
 import { BREAKER_RULES, RESILIENCE_OPTIONS } from './resilience-options.js';
-import type { CircuitBreakerOptions, ResilienceAdviceOptions } from './resilience-options.js';
-import { SharedState } from './shared-state.js';
-
-type Settings = Pick<CircuitBreakerOptions, 'failures' | 'halfOpenAfterMs'>;
+import type {
+  CircuitBreakerOptions,
+  CircuitSettings,
+  ResilienceAdviceOptions,
+} from './resilience-options.js';
+import { SharedStates, type Shared } from './shared-state.js';
 
 interface Prepared extends CircuitBreakerOptions {
-  readonly circuit: () => Circuit;
+  readonly circuit: Shared<CircuitSettings, Circuit>;
+  readonly site: Site;
 }
 
 type BreakerCall = RunCall<CircuitBreakerOptions, unknown, Prepared>;
@@ -26,72 +33,107 @@ type BreakerCall = RunCall<CircuitBreakerOptions, unknown, Prepared>;
 export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepared> {
   static readonly followsQueries = true;
 
-  private readonly circuits: SharedState<Settings, Circuit>;
+  /** @internal */
+  readonly circuits: SharedStates<CircuitSettings, Circuit>;
+  @Optional() @Inject(ErrorClassifier) private readonly classifier: ErrorClassifier = new ErrorClassifier();
 
   constructor(@Inject(RESILIENCE_OPTIONS.token) private readonly defaults: ResilienceAdviceOptions) {
-    this.circuits = new SharedState(defaults.circuitBreaker, (settings) => new Circuit(settings));
+    const appWide = defaults.circuitBreaker ?? {};
+    this.circuits = new SharedStates((name, own) => {
+      // A method's own `failures` also comes before the app's `failureRate`.
+      const { failures, failureRate } = (own.failures ?? own.failureRate) ? own : appWide;
+      const halfOpenAfterMs = own.halfOpenAfterMs ?? appWide.halfOpenAfterMs;
+      return new Circuit(name, { failures, failureRate, halfOpenAfterMs });
+    });
   }
 
   prepare(site: Site<CircuitBreakerOptions>): Prepared {
     const options = settle<CircuitBreakerOptions>(site.options, this.defaults.circuitBreaker, BREAKER_RULES);
-    const { name, failures, halfOpenAfterMs } = site.options;
-    return { ...options, circuit: this.circuits.join(name, { failures, halfOpenAfterMs }) };
+    const { failures, failureRate, halfOpenAfterMs } = site.options;
+    return {
+      ...options,
+      site,
+      circuit: this.circuits.join(site, { failures, failureRate, halfOpenAfterMs }),
+    };
   }
 
   aroundRun(call: BreakerCall): Promise<unknown> {
-    return call.prepared.circuit().run(new JudgedCall(call));
+    return call.prepared.circuit.get().run(new JudgedCall(call, this.classifier));
   }
 }
 
-/** Applies a method's own `when` and `fallback`, which may differ among the methods that share a circuit. */
+/** Applies a method's own `when`, `whenResult` and `fallback`, which may differ among the methods that share a circuit. */
 class JudgedCall implements GuardedCall {
-  /** The last attempt that failed while the caller was still waiting. */
-  private failedAttempt: { error: unknown } | undefined;
+  /** The last failure that came while the caller was still waiting: of the call, or of an attempt inside it. */
+  private failure: { error: unknown } | undefined;
 
-  constructor(readonly call: BreakerCall) {}
+  constructor(
+    readonly call: BreakerCall,
+    private readonly classifier: ErrorClassifier,
+  ) {}
 
   run(holds: boolean): Promise<unknown> {
     const { call } = this;
     // Only a caller's time limit can hide failed attempts, and without one the async context may stay off.
     if (!currentScope()) return call.run({ holds });
     const note = (error: unknown): void => {
-      if (!call.signal.aborted) this.failedAttempt = { error };
+      if (!call.signal.aborted) this.failure = { error };
     };
     return onFailedAttempt(note, () => call.run({ holds }));
   }
 
-  judge(failure?: { error: unknown }): Verdict {
-    const hasCallerGivenUp = failure ? this.call.signal.aborted : this.call.isCancelled;
-    if (!hasCallerGivenUp) return failure ? this.judgeError(failure.error) : 'healthy';
-    // That the caller gave up is not the service's fault, but the attempts that had failed by then are.
-    return this.failedAttempt && this.judgeError(this.failedAttempt.error) === 'failed'
-      ? 'failed'
-      : 'nothing';
+  judgeResult(result: unknown): Verdict {
+    const { call } = this;
+    if (call.isCancelled) return this.judgeAbandonedCall();
+    const { whenResult, site } = call.prepared;
+    // An Observable may end without a value.
+    if (!whenResult || (result === undefined && site.returns === 'observable')) return 'healthy';
+    if (!isFailedResult(whenResult, result, 'CircuitBreaker', call)) return 'healthy';
+    this.failure = { error: errorForResult(result) };
+    return 'failed';
   }
 
-  private judgeError(error: unknown): Verdict {
-    if (isDueToOwnLimits(error)) return 'nothing';
-    if (this.isFailure(error)) return 'failed';
-    return isClientError(error) ? 'healthy' : 'uncounted';
+  judgeError(error: unknown): Verdict {
+    if (this.call.signal.aborted) return this.judgeAbandonedCall();
+    this.failure = { error };
+    return this.verdictOn(error);
   }
 
-  refuse(secondsToTrial: number): unknown {
+  describeFailure(): string {
+    return describeFailure(this.failure?.error, this.call.prepared.site, this.call.args);
+  }
+
+  refuse(secondsToTrial: number | undefined): unknown {
     const { fallback } = this.call.prepared;
-    const refusal = new CircuitOpenError(fullNameOf(this.call), secondsToTrial);
-    if (fallback) return fallback(this.call, refusal);
-    throw refusal;
+    const error = new CircuitOpenError(fullNameOf(this.call), secondsToTrial);
+    if (!fallback) throw error;
+    return whenAnswered(fallback(this.call, error), () => this.call.emit('fallback', { error }));
   }
 
-  private isFailure(error: unknown): boolean {
+  /** That the caller gave up is not the service's fault, but the attempts that had failed by then are. */
+  private judgeAbandonedCall(): Verdict {
+    return this.failure && this.verdictOn(this.failure.error) === 'failed' ? 'failed' : 'nothing';
+  }
+
+  private verdictOn(error: unknown): Verdict {
+    if (isDueToOwnLimits(error)) return 'nothing';
+    const isCounted = this.askWhen(error);
+    if (isCounted) return 'failed';
+    const { circuit } = this.classifier.treatmentOf(error);
+    return isCounted === false && circuit === 'failed' ? 'uncounted' : circuit;
+  }
+
+  private askWhen(error: unknown): boolean | undefined {
+    const { when } = this.call.prepared;
     try {
-      const { when } = this.call.prepared;
-      if (when) return when(error);
+      return when && Boolean(when(error));
     } catch (thrown) {
-      logOptionFailure('when', 'CircuitBreaker', this.call, thrown);
+      return logOptionFailure('when', 'CircuitBreaker', this.call, thrown);
     }
-    return !isClientError(error) && !(error instanceof AdvisorError);
   }
 }
 
 /** Stops calling a method that keeps failing: calls get `CircuitOpenError` until a trial call succeeds. */
-export const CircuitBreaker = builtIn('CircuitBreaker', CallBreaker, 'ResilienceAdviceModule');
+export const CircuitBreaker: <Member = Unknown, Holder = Unknown>(
+  ...args: ArgumentsWithWhenResult<CircuitBreakerOptions, Member, Holder>
+) => AdviceDecorator<Member, Holder> = builtIn('CircuitBreaker', CallBreaker, 'ResilienceAdviceModule');

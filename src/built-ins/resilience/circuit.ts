@@ -1,116 +1,149 @@
-import {
-  circuitBreaker,
-  CircuitState,
-  ConsecutiveBreaker,
-  handleAll,
-  type CircuitBreakerPolicy,
-} from 'cockatiel';
+import { CircuitState, ConsecutiveBreaker, CountBreaker, type IBreaker } from 'cockatiel';
 import { currentSignal, type RunCall } from '../../core.js';
+import type { Treatment } from '../../errors/error-classifier.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import type { CircuitStatus } from './resilience-control.js';
+import type { CircuitSettings } from './resilience-options.js';
 import { Trial } from './trial.js';
 
-/** What a call has shown of the service. One that is `uncounted` ends no run of failures, but passes a trial. */
-export type Verdict = 'healthy' | 'failed' | 'uncounted' | 'nothing';
+/** What a call has shown of the service. After `nothing`, another call has to make the trial. */
+export type Verdict = Treatment['circuit'] | 'nothing';
+
+type Emit = RunCall['emit'];
 
 /** A call that wants to pass the circuit. */
 export interface GuardedCall {
   readonly call: RunCall;
   /** Runs the method. @param holds whether other calls wait for this one */
   run(holds: boolean): Promise<unknown>;
-  /** What the run has shown. @param failure missing if it gave a value */
-  judge(failure?: { error: unknown }): Verdict;
-  /** Answers a call that the circuit does not let through. */
-  refuse(secondsToTrial: number): unknown;
+  judgeResult(result: unknown): Verdict;
+  judgeError(error: unknown): Verdict;
+  /** What made the verdict `failed`, masked for the log. */
+  describeFailure(): string;
+  /** Answers a call that the circuit does not let through. @param secondsToTrial unknown while it is tripped */
+  refuse(secondsToTrial: number | undefined): unknown;
 }
 
 /**
- * One circuit. Cockatiel counts the failures and keeps the state. Calls do not run through its policy, where each
- * would have to count as a success or a failure. The policy is told the verdicts that count instead.
+ * One circuit. A breaker of cockatiel's decides when it opens. Calls do not run through cockatiel's policy, where
+ * each would have to count as a success or a failure.
  */
 export class Circuit {
-  private readonly policy: CircuitBreakerPolicy;
+  state: CircuitStatus['state'] = 'closed';
+  private readonly logger = new LogWriter('CircuitBreaker');
   private readonly halfOpenAfterMs: number;
+  private breaker: IBreaker;
+  /** When an open circuit lets a trial call through. `Infinity` while it is tripped. */
   private trialAt = 0;
   private trial: Trial | undefined;
-  private hasFailures = false;
 
-  constructor({ failures = 5, halfOpenAfterMs = 10_000 }: { failures?: number; halfOpenAfterMs?: number }) {
-    this.halfOpenAfterMs = halfOpenAfterMs;
-    this.policy = circuitBreaker(handleAll, {
-      halfOpenAfter: halfOpenAfterMs,
-      breaker: new ConsecutiveBreaker(failures),
-    });
-    this.policy.onBreak(() => (this.trialAt = Date.now() + halfOpenAfterMs));
+  constructor(
+    readonly name: string,
+    private readonly settings: CircuitSettings,
+  ) {
+    this.halfOpenAfterMs = settings.halfOpenAfterMs ?? 10_000;
+    this.breaker = newBreaker(settings);
   }
 
   run(guarded: GuardedCall): Promise<unknown> {
-    if (!this.isClosed || currentSignal()?.aborted) return this.runUnlessOpen(guarded);
+    if (this.state !== 'closed' || currentSignal()?.aborted) return this.runUnlessOpen(guarded);
     return guarded.run(false).then(
-      (value) => {
-        const verdict = guarded.judge();
-        if (this.hasFailures || verdict === 'failed') void this.count(verdict);
-        return value;
+      (result) => {
+        this.count(guarded.judgeResult(result), guarded);
+        return result;
       },
-      async (error: unknown) => {
-        await this.count(guarded.judge({ error }));
+      (error: unknown) => {
+        this.count(guarded.judgeError(error), guarded);
         throw error;
       },
     );
   }
 
-  private get isClosed(): boolean {
-    return this.policy.state === CircuitState.Closed;
+  /** Holds the circuit open until `reset`. */
+  trip(emit: Emit): void {
+    if (this.trialAt === Infinity) return;
+    this.logger.report('warn', `The circuit "${this.name}" was tripped, and stays open until it is reset.`);
+    this.open(Infinity, emit);
+  }
+
+  /** Closes the circuit, and forgets its failures. */
+  reset(emit: Emit): void {
+    if (this.state === 'closed') this.breaker = newBreaker(this.settings);
+    else this.close('it was reset', emit);
   }
 
   /** A call that ends after the circuit has opened says nothing new. */
-  private count(verdict: Verdict): Promise<void> | undefined {
-    if (!this.isClosed || (verdict !== 'healthy' && verdict !== 'failed')) return undefined;
-    this.hasFailures = verdict === 'failed';
-    return this.tell(() => verdict === 'healthy');
+  private count(verdict: Verdict, guarded: GuardedCall): void {
+    if (this.state !== 'closed') return;
+    if (verdict === 'healthy') this.breaker.success(CircuitState.Closed);
+    if (verdict !== 'failed' || !this.breaker.failure(CircuitState.Closed)) return;
+    this.logger.report(
+      'warn',
+      `The circuit "${this.name}" has opened, and refuses calls until a trial succeeds. ` +
+        `The last failure was ${guarded.describeFailure()}`,
+    );
+    this.open(this.halfOpenAfterMs, guarded.call.emit);
   }
 
-  private tell(isHealthy: () => boolean | Promise<boolean>): Promise<void> {
-    const report = async (): Promise<void> => {
-      if (!(await isHealthy())) throw new Error('The call failed.');
-    };
-    // It rejects with that very error, or because the circuit is open.
-    return this.policy.execute(report).catch(() => undefined);
+  private open(forMs: number, emit: Emit): void {
+    this.trialAt = Date.now() + forMs;
+    this.enter('open', emit);
+  }
+
+  private close(reason: string, emit: Emit): void {
+    this.logger.report('log', `The circuit "${this.name}" has closed, because ${reason}.`);
+    this.trialAt = 0;
+    this.breaker = newBreaker(this.settings);
+    this.enter('closed', emit);
+  }
+
+  private enter(state: Circuit['state'], emit: Emit): void {
+    this.trial?.end();
+    this.trial = state === 'half-open' ? new Trial(this.halfOpenAfterMs) : undefined;
+    this.state = state;
+    emit(`circuit-${state}`, { name: this.name });
   }
 
   private async runUnlessOpen(guarded: GuardedCall): Promise<unknown> {
+    const { call } = guarded;
     let deadline: number | undefined;
     for (;;) {
-      guarded.call.signal.throwIfAborted();
-      if (this.isClosed) return await this.run(guarded);
-      const trial = this.trial ?? this.beginTrial();
+      call.signal.throwIfAborted();
+      if (this.state === 'open' && Date.now() >= this.trialAt) this.enter('half-open', call.emit);
+      if (this.state === 'closed') return await this.run(guarded);
+      const { trial } = this;
       if (trial?.includesCaller) return await guarded.run(false);
       if (trial?.isVacant) return await this.runAsTrial(trial, guarded);
       deadline ??= trial?.overdueAt;
-      if (!trial || !(await trial.whenChanged(deadline!, guarded.call.signal))) {
-        return guarded.refuse(Math.max(1, Math.ceil((this.trialAt - Date.now()) / 1000)));
-      }
-    }
-  }
+      if (trial && (await trial.whenChanged(deadline!, call.signal))) continue;
 
-  private beginTrial(): Trial | undefined {
-    if (Date.now() < this.trialAt) return undefined;
-    const told = this.tell(() => (this.trial = new Trial(this.halfOpenAfterMs)).isHealthy);
-    this.trial?.endAfter(told.then(() => (this.trial = undefined)));
-    return this.trial;
+      call.emit('circuit-rejected', { name: this.name });
+      const seconds = Math.max(1, Math.ceil((this.trialAt - Date.now()) / 1000));
+      return guarded.refuse(seconds === Infinity ? undefined : seconds);
+    }
   }
 
   private async runAsTrial(trial: Trial, guarded: GuardedCall): Promise<unknown> {
     const turn = trial.takeTurn();
     let verdict: Verdict = 'nothing';
     try {
-      const value = await trial.run(() => guarded.run(true));
-      verdict = guarded.judge();
-      return value;
+      const result = await trial.run(() => guarded.run(true));
+      verdict = guarded.judgeResult(result);
+      return result;
     } catch (error) {
-      verdict = guarded.judge({ error });
+      verdict = guarded.judgeError(error);
       throw error;
     } finally {
-      if (verdict === 'nothing') trial.passOn(turn);
-      else await trial.decide(verdict !== 'failed');
+      // The first verdict ends the trial, even that of an overdue call.
+      if (verdict === 'nothing' || trial.hasEnded) trial.passOn(turn);
+      else if (verdict === 'failed') this.open(this.halfOpenAfterMs, guarded.call.emit);
+      else this.close('a trial call succeeded', guarded.call.emit);
     }
   }
+}
+
+function newBreaker({ failures = 5, failureRate }: CircuitSettings): IBreaker {
+  if (!failureRate) return new ConsecutiveBreaker(failures);
+  // Cockatiel refuses a threshold of 0.
+  return new CountBreaker({ threshold: failureRate.above || Number.MIN_VALUE, size: failureRate.of });
 }

@@ -13,39 +13,40 @@ import {
   type ConcurrencyLimitOptions,
   type ResilienceAdviceOptions,
 } from './resilience-options.js';
-import { SharedState } from './shared-state.js';
+import { SharedStates, type Shared } from './shared-state.js';
 import { joinQueue, leaveQueue, Pool, releaseSlot, runningCallersFrom, takeSlot } from './slots.js';
 import type { Slot, SlotRequest, Waiter } from './slots.js';
 
 type Settings = Pick<ConcurrencyLimitOptions, 'limit' | 'queue'>;
-type LimitedCall = RunCall<ConcurrencyLimitOptions, unknown, () => Pool>;
+type SharedPool = Shared<Settings, Pool>;
+type LimitedCall = RunCall<ConcurrencyLimitOptions, unknown, SharedPool>;
 
 /** The slot of the innermost limited call. */
 const currentSlot = new ContextVariable<Slot>();
 
 /** The advice behind `@ConcurrencyLimit`. */
 @Injectable()
-export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unknown, () => Pool> {
+export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unknown, SharedPool> {
   static readonly followsQueries = true;
 
-  private readonly pools: SharedState<Settings, Pool>;
+  /** @internal */
+  readonly pools: SharedStates<Settings, Pool>;
 
-  constructor(@Inject(RESILIENCE_OPTIONS.token) defaults: ResilienceAdviceOptions) {
-    this.pools = new SharedState(
-      defaults.concurrencyLimit,
-      ({ limit = 10, queue = 100 }) => new Pool(limit, queue),
+  constructor(@Inject(RESILIENCE_OPTIONS.token) { concurrencyLimit: appWide }: ResilienceAdviceOptions) {
+    this.pools = new SharedStates(
+      (name, { limit = appWide?.limit ?? 10, queue = appWide?.queue ?? 100 }) => new Pool(name, limit, queue),
     );
   }
 
-  prepare(site: Site<ConcurrencyLimitOptions>): () => Pool {
+  prepare(site: Site<ConcurrencyLimitOptions>): SharedPool {
     checkOptions(site.options, LIMIT_RULES);
-    const { name, limit, queue } = site.options;
-    return this.pools.join(name, { limit, queue });
+    const { limit, queue } = site.options;
+    return this.pools.join(site, { limit, queue });
   }
 
   async aroundRun(call: LimitedCall): Promise<unknown> {
     currentSignal()?.throwIfAborted();
-    const pool = call.prepared();
+    const pool = call.prepared.get();
     const callers = runningCallersFrom(currentSlot.get());
     const request = { pool, callers, lender: callers.find((caller) => caller.pool === pool) };
 
@@ -75,27 +76,32 @@ function blameQueueOnAbort(pool: Pool, signal: AbortSignal): () => void {
 function waitForSlot(request: SlotRequest, call: LimitedCall): Promise<Slot> {
   const { pool, lender } = request;
   const { signal } = call;
+  const refuse = (error: QueueFullError): never => {
+    call.emit('limit-rejected', { name: pool.name });
+    throw error;
+  };
   // A nested call waits for its caller's slot, so a queue that is full of other calls does not concern it.
-  if (!lender && pool.queued >= pool.maxQueued) throw new QueueFullError(fullNameOf(call));
+  if (!lender && pool.queued >= pool.maxQueued) refuse(new QueueFullError(fullNameOf(call)));
 
-  return new Promise((resolve, reject) => {
-    const waiter: Waiter = {
-      ...request,
-      start(slot) {
-        stopListening();
-        resolve(slot);
-      },
-    };
-    joinQueue(waiter);
-    if (isDeadlocked(waiter)) {
-      leaveQueue(waiter);
-      throw deadlockError(fullNameOf(call));
-    }
+  let start!: Waiter['start'];
+  const waiter: Waiter = { ...request, start: (slot) => start(slot) };
+  joinQueue(waiter);
+  if (isDeadlocked(waiter)) {
+    leaveQueue(waiter);
+    refuse(deadlockError(fullNameOf(call)));
+  }
+
+  const joinedAt = Date.now();
+  return new Promise<Slot>((resolve, reject) => {
     const stopListening = onAbort(signal, () => {
       leaveQueue(waiter);
       reject(signal.reason);
     });
-  });
+    start = (slot) => {
+      stopListening();
+      resolve(slot);
+    };
+  }).finally(() => call.emit('limit-waited', { name: pool.name, waitedMs: Date.now() - joinedAt }));
 }
 
 function deadlockError(fullName: string): QueueFullError {

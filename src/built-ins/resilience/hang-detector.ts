@@ -1,10 +1,11 @@
 import type { RunCall } from '../../core.js';
 
 /** Timers and clocks differ by a little, so two runs under one time limit are never exactly as long as each other. */
-const NEARLY = 0.9;
+const CLOCK_TOLERANCE = 0.9;
 
 /** Tells a queue that is long because its service hangs from one that is long because of the load. */
 export class HangDetector {
+  /** How many runs have ended before their callers gave up. */
   private answers = 0;
   /** The longest that a call had run when its caller gave up, since the service last answered. */
   private longestGivenUpMs = 0;
@@ -39,7 +40,7 @@ export class HangDetector {
     return () => {
       if (this.answers !== answers) return false;
       const now = Date.now();
-      const enoughMs = (now - joinedAt) * NEARLY;
+      const enoughMs = (now - joinedAt) * CLOCK_TOLERANCE;
       if (this.longestGivenUpMs > enoughMs) return true;
       return [...this.startTimes].some(
         ([call, startedAt]) => now - startedAt > enoughMs && call.signal.aborted,

@@ -1,7 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { isBrokenCircuitError, isBulkheadRejectedError, TaskCancelledError } from 'cockatiel';
+import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
 import { noteTimeLimit } from '../../context/abandoned-work.js';
-import { captureContext } from '../../context/capture-context.js';
 import type { Advice, RunCall, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { fullNameOf } from '../../engine/method-checks.js';
@@ -9,6 +8,7 @@ import { checkOptions } from '../../options/check-options.js';
 import { aToken, withMethods } from '../../options/option-rules.js';
 import type { Token } from '../../reflect/objects.js';
 import { warnOfUnadvisedRun } from '../../results/wrap-result.js';
+import { PolicyAttempts } from './policy-attempts.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
 
 /** What every cockatiel policy has. */
@@ -41,29 +41,27 @@ export class PolicyRunner implements Advice<Policy | Token, unknown, Site> {
       warnOfUnadvisedRun(this, 'Resilient', call);
       return call.run();
     }
-    // A bulkhead starts a waiting call from within the one that has just ended.
-    const asCalled = captureContext();
+    const attempts = new PolicyAttempts(call);
     try {
-      return await policyOf(call).execute(
-        ({ signal }) => asCalled(() => runUnder(signal, call)),
-        call.signal,
-      );
+      const result = await policyOf(call).execute(({ signal }) => attempts.run(signal), call.signal);
+      attempts.noteSuccess(result);
+      return result;
     } catch (error) {
-      if (isBrokenCircuitError(error)) throw new CircuitOpenError(fullNameOf(call), undefined, error);
-      throw isBulkheadRejectedError(error) ? new QueueFullError(fullNameOf(call), error) : error;
+      throw asOwnRefusal(error, call) ?? error;
     }
   }
 }
 
-/** A timeout policy has a signal of its own. An Observable that it stops fails with cockatiel's error. */
-async function runUnder(signal: AbortSignal, call: PolicyCall): Promise<unknown> {
-  if (signal === call.signal) return await call.run();
-  try {
-    return await call.run({ signal });
-  } catch (error) {
-    const wasStopped = call.prepared.returns === 'observable' && signal.aborted && error === signal.reason;
-    throw wasStopped ? new TaskCancelledError() : error;
+/** Reports a refusal of the policy's circuit or bulkhead, and gives the error that has a status for clients. */
+function asOwnRefusal(error: unknown, call: PolicyCall): Error | undefined {
+  const name = fullNameOf(call);
+  if (isBrokenCircuitError(error)) {
+    call.emit('circuit-rejected', { name });
+    return new CircuitOpenError(name, undefined, error);
   }
+  if (!isBulkheadRejectedError(error)) return undefined;
+  call.emit('limit-rejected', { name });
+  return new QueueFullError(name, error);
 }
 
 function policyOf({ options, injected }: Pick<Site, 'options' | 'injected'>): Policy {

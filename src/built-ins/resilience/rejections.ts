@@ -7,7 +7,7 @@ export class CircuitOpenError extends UnavailableError {
 
   constructor(
     fullName: string,
-    /** When the circuit will let a trial call through. A `@Resilient` policy does not say. */
+    /** When the circuit will let a trial call through. A tripped circuit and a `@Resilient` policy do not say. */
     readonly retryAfterSeconds?: number,
     cause?: unknown,
   ) {
@@ -30,7 +30,7 @@ export class QueueFullError extends UnavailableError {
 
 const timedOutAfterQueueing = new WeakSet<object>();
 
-/** Marks the error of a time limit of which the call spent part in a queue. */
+/** Marks a timeout as due to the wait in a queue, so that no circuit counts it. */
 export function blameQueue(reason: unknown): void {
   if (isObject(reason)) timedOutAfterQueueing.add(reason);
 }

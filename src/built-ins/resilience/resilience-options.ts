@@ -4,10 +4,12 @@ import {
   aName,
   aSyncFunction,
   milliseconds,
+  required,
   rule,
   wholeNumber,
 } from '../../options/option-rules.js';
 import { faultIn, type Rule, type Rules } from '../../options/option-rules.js';
+import type { WhenResult } from '../failed-results.js';
 import { IntegrationOptions } from '../integration-options.js';
 import type { CircuitOpenError } from './rejections.js';
 
@@ -17,13 +19,20 @@ export interface CircuitBreakerOptions {
   name?: string;
   /** How many failures in a row open the circuit. The default is 5. */
   failures?: number;
+  /** In place of `failures`: opens when more than the share `above` (0 to 1) of the last `of` calls have failed. */
+  failureRate?: { above: number; of: number };
   /** How long it stays open before one trial call may go through. The default is 10 seconds. */
   halfOpenAfterMs?: number;
-  /** Whether an error counts as a failure. It replaces the default: all but a 4xx or an `AdvisorError`. */
+  /** Whether an error counts as a failure. It comes before `classifyError` and the default: all but a 4xx, an ORM's error about data or an `AdvisorError`. */
   when?: (error: unknown) => boolean;
+  /** Whether a returned value counts as a failure. The caller still gets it. */
+  whenResult?: WhenResult;
   /** Answers calls while the circuit is open. The failures that open it still reach their callers. */
   fallback?: (call: Call, error: CircuitOpenError) => unknown;
 }
+
+/** The options on which the methods that share a circuit have to agree. */
+export type CircuitSettings = Pick<CircuitBreakerOptions, 'failures' | 'failureRate' | 'halfOpenAfterMs'>;
 
 /** Options of `@ConcurrencyLimit`. */
 export interface ConcurrencyLimitOptions {
@@ -43,18 +52,7 @@ export interface ResilienceAdviceOptions {
   concurrencyLimit?: Omit<ConcurrencyLimitOptions, 'name'>;
 }
 
-const BREAKER_DEFAULT_RULES = {
-  failures: wholeNumber(1),
-  halfOpenAfterMs: milliseconds(1),
-  when: aSyncFunction,
-  fallback: aFunction,
-};
-const LIMIT_DEFAULT_RULES = { limit: wholeNumber(1), queue: wholeNumber(0) };
-
-export const BREAKER_RULES: Rules<CircuitBreakerOptions> = { ...BREAKER_DEFAULT_RULES, name: aName };
-export const LIMIT_RULES: Rules<ConcurrencyLimitOptions> = { ...LIMIT_DEFAULT_RULES, name: aName };
-
-const following = (rules: Record<string, Rule>): Rule =>
+const anObjectWith = (rules: Record<string, Rule>): Rule =>
   rule(
     `an object in which ${Object.entries(rules)
       .map(([name, { expected }]) => `"${name}" is ${expected}`)
@@ -62,7 +60,25 @@ const following = (rules: Record<string, Rule>): Rule =>
     (value) => faultIn(value, rules) === undefined,
   );
 
+const aShare = rule(
+  'a number from 0 to below 1',
+  (value) => typeof value === 'number' && value >= 0 && value < 1,
+);
+
+const BREAKER_DEFAULT_RULES = {
+  failures: wholeNumber(1),
+  failureRate: anObjectWith({ above: required(aShare), of: required(wholeNumber(1)) }),
+  halfOpenAfterMs: milliseconds(1),
+  when: aSyncFunction,
+  whenResult: aSyncFunction,
+  fallback: aFunction,
+};
+const LIMIT_DEFAULT_RULES = { limit: wholeNumber(1), queue: wholeNumber(0) };
+
+export const BREAKER_RULES: Rules<CircuitBreakerOptions> = { ...BREAKER_DEFAULT_RULES, name: aName };
+export const LIMIT_RULES: Rules<ConcurrencyLimitOptions> = { ...LIMIT_DEFAULT_RULES, name: aName };
+
 export const RESILIENCE_OPTIONS = new IntegrationOptions<ResilienceAdviceOptions>({
-  circuitBreaker: following(BREAKER_DEFAULT_RULES),
-  concurrencyLimit: following(LIMIT_DEFAULT_RULES),
+  circuitBreaker: anObjectWith(BREAKER_DEFAULT_RULES),
+  concurrencyLimit: anObjectWith(LIMIT_DEFAULT_RULES),
 });

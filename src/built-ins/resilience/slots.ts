@@ -9,6 +9,7 @@ export class Pool {
   queued = 0;
 
   constructor(
+    readonly name: string,
     readonly limit: number,
     readonly maxQueued: number,
   ) {}
@@ -41,6 +42,7 @@ export interface SlotRequest {
   readonly lender: Slot | undefined;
 }
 
+/** A call in the queue. */
 export interface Waiter extends SlotRequest {
   start(slot: Slot): void;
 }
@@ -62,6 +64,7 @@ export function takeSlot({ pool, callers, lender }: SlotRequest): Slot | undefin
   return slot;
 }
 
+/** Whether the slot is still taken, by its call or by one that borrowed it. */
 function isHeld(slot: Slot): boolean {
   return slot.lender ? slot.lender.borrower === slot : slot.pool.holders.has(slot);
 }

@@ -1,28 +1,41 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
-import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, throwError } from 'rxjs';
-import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
-import { checkOptions } from '../../options/check-options.js';
+import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, tap, throwError } from 'rxjs';
+import { AdviceUsageError, type Advice, type Site } from '../../core.js';
 import type { Enter } from '../../context/capture-context.js';
-import { failAs } from '../../engine/failure.js';
-import { isCancelled } from '../../engine/invocation.js';
-import { builtIn } from '../../decorators/built-in-decorator.js';
-import { AppClosing } from '../../module/shutdown/app-closing.js';
-import { releaseBody } from '../../errors/http-responses.js';
-import { wrapResult } from '../../results/wrap-result.js';
-import { failedAttemptListener } from '../../context/failed-attempts.js';
 import { onAbort } from '../../context/on-abort.js';
 import { currentScope, currentSignal } from '../../context/signal.js';
+import { builtIn } from '../../decorators/built-in-decorator.js';
+import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
+import { failAs } from '../../engine/failure.js';
 import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
-import { delayAfter, isFailedResponse, RETRY_RULES, type RetryableOptions } from './retry-policy.js';
+import { ErrorClassifier } from '../../errors/error-classifier.js';
+import { isFetchResponse, releaseBody } from '../../errors/http-responses.js';
+import { AppClosing } from '../../module/shutdown/app-closing.js';
+import { checkOptions } from '../../options/check-options.js';
+import { kindOf } from '../../results/result-kind.js';
+import { wrapResult } from '../../results/wrap-result.js';
+import type { ArgumentsWithWhenResult } from '../failed-results.js';
+import { oneShotsIn } from '../one-shot-arguments.js';
+import { Attempts, type Failure, type RetriedCall } from './attempts.js';
+import { RETRY_RULES, type RetryableOptions } from './retry-options.js';
 
 export type { RetryableOptions };
 
-type RetriedCall = AroundCall<RetryableOptions, unknown, Site>;
+/** Thrown inside an Observable's pipe, to end the attempt that has emitted a failed result. */
+class FailedEmission {
+  constructor(
+    readonly failure: Failure,
+    readonly delayMs: number,
+  ) {}
+}
 
 /** The advice behind `@Retryable`. */
 @Injectable()
 export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
-  @Optional() @Inject(AppClosing) private readonly app?: AppClosing;
+  /** @internal */
+  @Optional() @Inject(AppClosing) readonly closing?: AppClosing;
+  /** @internal */
+  @Optional() @Inject(ErrorClassifier) readonly classifier: ErrorClassifier = new ErrorClassifier();
 
   prepare(site: Site<RetryableOptions>): Site {
     checkOptions(site.options, RETRY_RULES);
@@ -32,21 +45,25 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
   }
 
   around(call: RetriedCall): unknown {
+    const attempts = new Attempts(call, oneShotsIn(call.args), this);
     for (let attempt = 1; ; attempt++) {
       let result: unknown;
       try {
         result = call.proceed();
       } catch (error) {
         const { returns } = call.prepared;
-        // A synchronous method cannot wait, and is tried again at once.
-        if (returns === 'unknown' && this.delayAfter(call, error, attempt, currentSignal()) !== undefined)
-          continue;
+        if (returns === 'unknown' && isRetriedAtOnce(attempts, thrown(error), attempt)) continue;
         result = failAs(returns, error);
+      }
+      if (kindOf(result) === 'value') {
+        const failure = attempts.failureIn(result);
+        if (failure && isRetriedAtOnce(attempts, failure, attempt)) continue;
+        return result;
       }
       return wrapResult(call, result, {
         advice: 'Retryable',
-        promise: (start, asCalled) => this.retryPromise(call, start(), attempt, asCalled),
-        observable: (source, asCalled) => this.retryObservable(call, source, attempt, asCalled),
+        promise: (start, asCalled) => this.retryPromise(attempts, start(), attempt, asCalled),
+        observable: (source, asCalled) => this.retryObservable(attempts, source, attempt, asCalled),
         generator() {
           throw new AdviceUsageError(
             `Retryable cannot repeat ${fullNameOf(call)}: it returns a generator. Return an Observable.`,
@@ -57,30 +74,35 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
   }
 
   private async retryPromise(
-    call: RetriedCall,
+    attempts: Attempts,
     first: Promise<unknown>,
     firstAttempt: number,
     asCalled: Enter,
   ): Promise<unknown> {
     // Taken now: by the time of a failure, a limit that has run out may no longer be in force.
     const scope = currentScope();
-    const isRetried = (failure: unknown, attempt: number): Promise<boolean> =>
-      asCalled(() => firstValueFrom(this.pause(call, failure, attempt, scope?.signal)));
+    const isRetried = (failure: Failure, attempt: number): Promise<boolean> | false =>
+      asCalled(() => {
+        const delayMs = attempts.delayAfter(failure, attempt, scope?.signal);
+        return delayMs !== undefined && firstValueFrom(this.wait(attempts, failure, delayMs, scope?.signal));
+      });
+    const runAgain = (): Promise<unknown> => Promise.resolve(attempts.call.proceed());
     for (let attempt = firstAttempt; ; attempt++) {
       let result: unknown;
       try {
-        result = await (attempt === firstAttempt ? first : asCalled(() => Promise.resolve(call.proceed())));
+        result = await (attempt === firstAttempt ? first : asCalled(runAgain));
       } catch (error) {
-        if (await isRetried(error, attempt)) continue;
+        if (await isRetried(thrown(error), attempt)) continue;
         throw error;
       }
-      if (!isFailedResponse(call, result) || !(await isRetried(result, attempt))) return result;
+      const failure = attempts.failureIn(result);
+      if (!failure || !(await isRetried(failure, attempt))) return result;
     }
   }
 
   /** Each attempt calls the method anew: its Observable may only be replaying a failure that it has already had. */
   private retryObservable(
-    call: RetriedCall,
+    attempts: Attempts,
     first: Observable<unknown>,
     firstAttempt: number,
     asCalled: Enter,
@@ -89,67 +111,79 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     return defer(() => {
       const signal = currentSignal() ?? signalAtCall;
       let attempt = firstAttempt - 1;
-      const source = defer(() =>
-        ++attempt === firstAttempt ? first : (asCalled(() => call.proceed()) as Observable<unknown>),
+      let hasGivenUp = false;
+      const delayAfter = (failure: Failure): number | undefined => {
+        const delayMs = hasGivenUp
+          ? undefined
+          : asCalled(() => attempts.delayAfter(failure, attempt, signal));
+        hasGivenUp = delayMs === undefined;
+        return delayMs;
+      };
+      const endAtFailedResult = (value: unknown): void => {
+        const failure = attempts.failureIn(value);
+        const delayMs = failure && delayAfter(failure);
+        if (failure && delayMs !== undefined) throw new FailedEmission(failure, delayMs);
+      };
+      const delay = (error: unknown): Observable<boolean> => {
+        const { failure, delayMs } =
+          error instanceof FailedEmission
+            ? error
+            : { failure: thrown(error), delayMs: delayAfter(thrown(error)) };
+        const waited = delayMs === undefined ? of(false) : this.wait(attempts, failure, delayMs, signal);
+        return waited.pipe(concatMap((goesOn) => (goesOn ? of(true) : throwError(() => error))));
+      };
+      return defer(() =>
+        ++attempt === firstAttempt ? first : (asCalled(() => attempts.call.proceed()) as Observable<unknown>),
+      ).pipe(
+        tap(endAtFailedResult),
+        retry({ delay }),
+        catchError((error: unknown) =>
+          error instanceof FailedEmission ? of(error.failure.value) : throwError(() => error),
+        ),
       );
-      const failResponses = concatMap((value) =>
-        isFailedResponse(call, value) ? throwError(() => value) : of(value),
-      );
-      const delay = (error: unknown): Observable<boolean> =>
-        this.pause(call, error, attempt, signal).pipe(
-          concatMap((goesOn) => (goesOn ? of(true) : throwError(() => error))),
-        );
-      if (!call.options.http) return source.pipe(retry({ delay }));
-      const giveLastResponse = catchError((error: unknown) =>
-        isFailedResponse(call, error) ? of(error) : throwError(() => error),
-      );
-      return source.pipe(failResponses, retry({ delay }), giveLastResponse);
     });
   }
 
-  /** Emits whether there is to be another attempt, once it is time for it. */
-  private pause(
-    call: RetriedCall,
-    failure: unknown,
-    attempt: number,
+  /** Emits `true` when it is time for the next attempt, or `false` as soon as there is to be none. */
+  private wait(
+    attempts: Attempts,
+    failure: Failure,
+    delayMs: number,
     signal: AbortSignal | undefined,
   ): Observable<boolean> {
     return new Observable((subscriber) => {
-      const delay = this.delayAfter(call, failure, attempt, signal);
-      if (delay === undefined) return subscriber.next(false);
       // A response stays readable until the wait is over: if that is cut short, it is what the caller gets.
-      let isGiven = false;
+      let hasGivenUp = false;
       const giveUp = (): void => {
-        isGiven = true;
+        hasGivenUp = true;
         subscriber.next(false);
       };
       const timer = setTimeout(() => {
-        if (isCancelled(call)) return giveUp();
+        if (!attempts.canRepeat()) return giveUp();
         release();
         subscriber.next(true);
-      }, delay);
+      }, delayMs);
       const release = (): void => {
         clearTimeout(timer);
-        if (!isGiven && isFailedResponse(call, failure)) releaseBody(failure);
+        const isDropped = !hasGivenUp && (failure.kind !== 'error' || attempts.call.options.http);
+        if (isDropped && isFetchResponse(failure.value)) releaseBody(failure.value);
       };
       subscriber.add(release);
-      subscriber.add(this.app?.onClose(giveUp));
+      subscriber.add(this.closing?.onClose(giveUp));
       return onAbort(signal, giveUp);
     });
   }
+}
 
-  private delayAfter(
-    call: RetriedCall,
-    failure: unknown,
-    attempt: number,
-    signal: AbortSignal | undefined,
-  ): number | undefined {
-    failedAttemptListener()?.(failure);
-    return signal?.aborted || isCancelled(call) || this.app?.isClosed
-      ? undefined
-      : delayAfter(call, failure, attempt);
-  }
+function thrown(error: unknown): Failure {
+  return { kind: 'error', value: error };
+}
+
+function isRetriedAtOnce(attempts: Attempts, failure: Failure, attempt: number): boolean {
+  return attempts.delayAfter(failure, attempt, currentSignal(), false) !== undefined;
 }
 
 /** Runs a failed call again, with backoff, and rethrows the last error as it is. */
-export const Retryable = builtIn('Retryable', CallRetrier);
+export const Retryable: <Member = Unknown, Holder = Unknown>(
+  ...args: ArgumentsWithWhenResult<RetryableOptions, Member, Holder>
+) => AdviceDecorator<Member, Holder> = builtIn('Retryable', CallRetrier);

@@ -6,18 +6,18 @@ import { raisedAt, type CallerStack } from './caller-stack.js';
 import { CallTimeoutError } from './call-timeout.error.js';
 
 /**
- * Aborts the scope when this limit or an outer one runs out, and then gives up.
+ * Starts the timer of a time limit. When this limit or an outer one runs out, aborts the scope and calls `giveUp`.
  * @returns the function that takes the timer and the listener away
  */
 export function startClock(
-  { className, methodName, options }: Call<{ ms?: number }>,
+  call: Call<{ ms?: number }>,
   callers: CallerStack,
   scope: SignalScope,
   outer: AbortSignal | undefined,
   giveUp: (reason: unknown) => void,
   startedAt = Date.now(),
 ): () => void {
-  const ms = options.ms!;
+  const ms = call.options.ms!;
   // The synchronous part of the method counts, less a millisecond that may only be rounding.
   const left = Math.min(ms, Math.max(0, ms - (Date.now() - startedAt - 1)));
   let stopListening: (() => void) | undefined = undefined;
@@ -31,7 +31,8 @@ export function startClock(
     giveUp(reason);
   };
   const timer = setTimeout(() => {
-    const error = raisedAt(callers, new CallTimeoutError(className, methodName, ms));
+    const error = raisedAt(callers, new CallTimeoutError(call.className, call.methodName, ms));
+    call.emit('timeout', { ms });
     expire(error);
     failedAttemptListener()?.(error);
   }, left);

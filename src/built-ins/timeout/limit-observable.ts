@@ -21,13 +21,13 @@ export function limitObservable(
   source: Observable<unknown>,
   call: Call<{ ms?: number }>,
   callers: CallerStack,
-  ofBody: SignalScope,
+  bodyScope: SignalScope,
 ): Observable<unknown> {
-  let unused: SignalScope | undefined = ofBody;
+  let unused: SignalScope | undefined = bodyScope;
   return new Observable((subscriber) => {
     const scope = unused ?? new SignalScope();
     unused = undefined;
-    const outer = currentSignal() ?? ofBody.outerSignal;
+    const outer = currentSignal() ?? bodyScope.outerSignal;
     const expiry = new Observable<never>((clock) =>
       startClock(call, callers, scope, outer, (reason) => clock.error(reason)),
     );

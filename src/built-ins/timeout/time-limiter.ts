@@ -62,12 +62,13 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
       promise: (start) => this.limit(start(), call, captureCallers(false), scope, startedAt),
       observable: (source) => limitObservable(source, call, captureCallers(true), scope),
       anyQuery: (start) => {
-        const ofRun = new SignalScope();
-        return this.limit(ofRun.run(start), call, callers!, ofRun, Date.now());
+        const runScope = new SignalScope();
+        return this.limit(runScope.run(start), call, callers!, runScope, Date.now());
       },
     });
     if (isStillInForce) return limited;
     scope.end();
+    // A lazy query runs later, when its caller is no longer on the stack.
     if (limited !== result) captureCallers(false);
     return limited;
   }

@@ -10,9 +10,11 @@ import {
   RESILIENCE_OPTIONS,
   type ResilienceAdviceOptions,
 } from '../../built-ins/resilience/resilience-options.js';
+import { ResilienceControl } from '../../built-ins/resilience/resilience-control.js';
+import { EventBus } from '../../events/event-bus.js';
 import { RetryAfterFilter } from '../../built-ins/resilience/retry-after.filter.js';
 
-/** Provides the advice of `@CircuitBreaker`, `@ConcurrencyLimit` and `@Resilient` to the whole app. */
+/** Provides `ResilienceControl` and the advice of `@CircuitBreaker`, `@ConcurrencyLimit` and `@Resilient` to the whole app. */
 @LibraryModule
 @Module({
   imports: [AdvisorCoreModule],
@@ -21,9 +23,15 @@ import { RetryAfterFilter } from '../../built-ins/resilience/retry-after.filter.
     CallBreaker,
     ConcurrencyLimiter,
     PolicyRunner,
+    {
+      provide: ResilienceControl,
+      inject: [CallBreaker, ConcurrencyLimiter, EventBus],
+      useFactory: ({ circuits }: CallBreaker, { pools }: ConcurrencyLimiter, events: EventBus) =>
+        new ResilienceControl(circuits.all, pools.all, events),
+    },
     { provide: APP_FILTER, useClass: RetryAfterFilter },
   ],
-  exports: [CallBreaker, ConcurrencyLimiter, PolicyRunner],
+  exports: [CallBreaker, ConcurrencyLimiter, PolicyRunner, ResilienceControl],
 })
 export class ResilienceAdviceModule {
   /** Import this once, in any module. */

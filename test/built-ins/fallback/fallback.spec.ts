@@ -15,7 +15,7 @@ describe.each(KINDS)('@Fallback on a %s method', (kind) => {
     const use = ({ args }, error) => `${args[1]} ${error.message}`;
     const { call, logs } = await methodOf(kind, [Fallback({ use })]);
     expect([await call(() => fail(), 'after'), await call(() => 1)]).toEqual(['after boom', 1]);
-    expect(logs.matching(/boom/)).toEqual([]);
+    expect(logs.matching(/boom/)).toEqual([expect.stringContaining('Fallback has answered 1 failure')]);
   });
 
   it.each([[undefined], [null], [0], ['text'], [[1, 2]]])('answers with %j as one value', async (answer) => {
@@ -54,7 +54,7 @@ describe.each(KINDS)('@Fallback on a %s method', (kind) => {
 
   it('shows the failure to a @Loggable below it', async () => {
     const { call, logs } = await methodOf(kind, [Fallback({ use: spare }), Loggable()]);
-    expect([await call(() => fail()), logs.matching(/boom/).length]).toEqual(['spare', 1]);
+    expect([await call(() => fail()), logs.matching(/boom/).length]).toEqual(['spare', 2]);
   });
 
   it.each([{}, { use: 'spare' }, { use: spare, when: true }])('refuses %j at bootstrap', async (options) => {

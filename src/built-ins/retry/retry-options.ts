@@ -1,5 +1,4 @@
-import { HttpException } from '@nestjs/common';
-import { AdvisorError, type Call } from '../../core.js';
+import type { Call } from '../../core.js';
 import {
   aBoolean,
   aFunction,
@@ -11,13 +10,7 @@ import {
   wholeNumber,
   type Rules,
 } from '../../options/option-rules.js';
-import {
-  isClientError,
-  isFetchResponse,
-  retryAfterMs,
-  statusOf,
-  type FetchResponse,
-} from '../../errors/http-responses.js';
+import type { WhenResult } from '../failed-results.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 
 /** Options of `@Retryable`. */
@@ -32,10 +25,12 @@ export interface RetryableOptions {
   maxDelayMs?: number;
   /** `true` waits a random time between half of the delay and all of it. */
   jitter?: boolean;
-  /** `true` says that the method calls an HTTP service, so that its client's statuses and `Retry-After` are heeded. */
+  /** `true` says that the method calls an HTTP or gRPC service, so that its client's statuses and `Retry-After` are heeded. */
   http?: boolean;
-  /** Whether to retry this error. It replaces the default: all but a 4xx (408 and 429 aside) or an `AdvisorError`. */
+  /** Whether to retry this error. It comes before `classifyError` and the default: all but a 4xx (408 and 429 aside) or an `AdvisorError`. */
   when?: (error: unknown, attempt: number) => boolean;
+  /** Whether a returned value counts as a failure. If the last attempt gives one, the caller gets it. */
+  whenResult?: WhenResult;
   /** Told of each failed attempt that will be retried, counting from 1. Its own failure is logged. */
   onRetry?: (error: unknown, attempt: number, call: Call) => unknown;
 }
@@ -51,6 +46,7 @@ export const RETRY_RULES: Rules<RetryableOptions> = {
   jitter: aBoolean,
   http: aBoolean,
   when: aSyncFunction,
+  whenResult: aSyncFunction,
   onRetry: aFunction,
 };
 
@@ -59,34 +55,16 @@ const DEFAULT_DELAY_MS = 100;
 
 type RetriedCall = Call<RetryableOptions>;
 
-/** A response that counts as a failure, though fetch does not throw it. */
-export function isFailedResponse({ options }: RetriedCall, result: unknown): result is FetchResponse {
-  return (
-    options.http === true && isFetchResponse(result) && (result.status >= 500 || isTemporary(result.status))
-  );
+export function maxDelayOf({ maxDelayMs, delayMs }: RetryableOptions): number {
+  return maxDelayMs ?? Math.max(30_000, typeof delayMs === 'number' ? delayMs : 0);
 }
 
-/** The wait before the next attempt, or nothing if there is to be none. */
-export function delayAfter(call: RetriedCall, error: unknown, attempt: number): number | undefined {
-  const { attempts = 3, delayMs, jitter, http, when, onRetry } = call.options;
-  const { maxDelayMs = Math.max(30_000, typeof delayMs === 'number' ? delayMs : 0) } = call.options;
-  try {
-    if (attempt >= attempts || !(when ? when(error, attempt) : isWorthRetrying(error, http))) {
-      return undefined;
-    }
-  } catch (thrown) {
-    return logOptionFailure('when', 'Retryable', call, thrown);
-  }
-  const asked = (http && retryAfterMs(error)) || 0;
-  if (asked > maxDelayMs) return undefined;
-  new Promise((resolve) => resolve(onRetry?.(error, attempt, call))).catch((thrown: unknown) =>
-    logOptionFailure('onRetry', 'Retryable', call, thrown),
-  );
-  const delay = Math.min(
-    computedDelay(call, error, attempt) ?? backedOffDelay(call.options, attempt),
-    maxDelayMs,
-  );
-  return Math.max(asked, jitter ? (delay * (1 + Math.random())) / 2 : delay);
+/** The wait that the options give after a failed attempt. */
+export function backoffMs(call: RetriedCall, error: unknown, attempt: number): number {
+  const { options } = call;
+  const wanted = computedDelay(call, error, attempt) ?? backedOffDelay(options, attempt);
+  const delay = Math.min(wanted, maxDelayOf(options));
+  return options.jitter ? (delay * (1 + Math.random())) / 2 : delay;
 }
 
 function computedDelay(call: RetriedCall, error: unknown, attempt: number): number | undefined {
@@ -106,14 +84,4 @@ function backedOffDelay({ delayMs, backoff = 2 }: RetryableOptions, attempt: num
   return first === 0
     ? 0
     : first * (typeof backoff === 'number' ? backoff : FACTORS[backoff]) ** (attempt - 1);
-}
-
-/** A `CallbackError` may come from a hook that failed after the method had done its work. */
-function isWorthRetrying(error: unknown, http: boolean | undefined): boolean {
-  if ((http || error instanceof HttpException) && isClientError(error)) return isTemporary(statusOf(error));
-  return !(error instanceof AdvisorError);
-}
-
-function isTemporary(status: number | undefined): boolean {
-  return status === 408 || status === 429;
 }

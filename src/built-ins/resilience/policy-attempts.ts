@@ -1,0 +1,75 @@
+import { TaskCancelledError } from 'cockatiel';
+import { onAbort } from '../../context/on-abort.js';
+import { captureContext } from '../../context/capture-context.js';
+import type { RunCall, Site } from '../../core.js';
+import { errorForResult } from '../failed-results.js';
+import { oneShotsIn, refusesRepeat, type OneShot } from '../one-shot-arguments.js';
+
+interface Attempt {
+  readonly number: number;
+  outcome?: Promise<unknown>;
+  /** Under a cooperative timeout, this may come after a failure. */
+  returned?: { readonly value: unknown };
+  failure?: { readonly error: unknown };
+  endedAt?: number;
+}
+
+/**
+ * Runs the method each time that a cockatiel policy asks, for one call. A policy does not say what it is made of, so
+ * retries, timeouts and fallbacks are inferred from how it runs the method.
+ */
+export class PolicyAttempts {
+  /** A bulkhead starts a waiting call from within the one that has just ended. */
+  private readonly asCalled = captureContext();
+  private readonly oneShots: readonly OneShot[];
+  private last: Attempt | undefined;
+
+  constructor(private readonly call: RunCall<unknown, unknown, Site>) {
+    this.oneShots = oneShotsIn(call.args);
+  }
+
+  run(signal: AbortSignal): Promise<unknown> {
+    return this.asCalled(() => {
+      const { call, last } = this;
+      if (last && refusesRepeat(this.oneShots, 'Resilient', call)) return last.outcome!;
+      if (last?.endedAt !== undefined) {
+        const error = last.failure ? last.failure.error : errorForResult(last.returned?.value);
+        call.emit('retry', { attempt: last.number, error, delayMs: Date.now() - last.endedAt });
+      }
+      const attempt: Attempt = (this.last = { number: (last?.number ?? 0) + 1 });
+      return (attempt.outcome = this.runUnder(signal, attempt));
+    });
+  }
+
+  /** For when the policy has given a value. That is a fallback if the method's last attempt failed. */
+  noteSuccess(value: unknown): void {
+    const { failure, returned } = this.last ?? {};
+    if (failure && !(returned && Object.is(returned.value, value))) this.call.emit('fallback', failure);
+  }
+
+  /** A timeout policy has a signal of its own. An Observable that it stops fails with cockatiel's error. */
+  private async runUnder(signal: AbortSignal, attempt: Attempt): Promise<unknown> {
+    const { call } = this;
+    const ownSignal = signal === call.signal ? undefined : signal;
+    const startedAt = Date.now();
+    const stopListening = onAbort(ownSignal, () => {
+      if (call.signal.aborted) return;
+      attempt.failure = { error: new TaskCancelledError() };
+      attempt.endedAt = Date.now();
+      this.asCalled(() => call.emit('timeout', { ms: Date.now() - startedAt }));
+    });
+    try {
+      const result = await call.run({ signal: ownSignal });
+      attempt.returned = { value: result };
+      return result;
+    } catch (error) {
+      attempt.failure ??= { error };
+      const wasStopped =
+        call.prepared.returns === 'observable' && ownSignal?.aborted && error === signal.reason;
+      throw wasStopped ? new TaskCancelledError() : error;
+    } finally {
+      attempt.endedAt ??= Date.now();
+      stopListening();
+    }
+  }
+}

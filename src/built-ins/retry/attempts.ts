@@ -1,0 +1,88 @@
+import type { AroundCall, Site } from '../../core.js';
+import { failedAttemptListener } from '../../context/failed-attempts.js';
+import { isCancelled } from '../../engine/invocation.js';
+import { logOptionFailure } from '../../engine/option-failures.js';
+import type { ErrorClassifier } from '../../errors/error-classifier.js';
+import { asksToTryLater, isFetchResponse, retryAfterMs } from '../../errors/http-responses.js';
+import { errorForResult, isFailedResult } from '../failed-results.js';
+import { refusesRepeat, type OneShot } from '../one-shot-arguments.js';
+import { backoffMs, maxDelayOf, type RetryableOptions } from './retry-options.js';
+
+export type RetriedCall = AroundCall<RetryableOptions, unknown, Site>;
+
+/** How an attempt has failed: it threw an error, or returned a fetch response or a result that counts as a failure. */
+export interface Failure {
+  readonly kind: 'error' | 'response' | 'result';
+  readonly value: unknown;
+}
+
+/** What a retry needs to know of its app. */
+export interface RetryingApp {
+  readonly classifier: ErrorClassifier;
+  readonly closing?: { readonly isClosed: boolean };
+}
+
+/** Decides, for one call, which attempts have failed and whether another follows. */
+export class Attempts {
+  constructor(
+    readonly call: RetriedCall,
+    private readonly oneShots: readonly OneShot[],
+    private readonly app: RetryingApp,
+  ) {}
+
+  /** The failure that a returned value stands for, if any. */
+  failureIn(value: unknown): Failure | undefined {
+    const { http, whenResult } = this.call.options;
+    if (isFailedResult(whenResult, value, 'Retryable', this.call)) return { kind: 'result', value };
+    const isFailed = http && isFetchResponse(value) && (value.status >= 500 || asksToTryLater(value.status));
+    return isFailed ? { kind: 'response', value } : undefined;
+  }
+
+  /** Whether the method may run again. Ask after a wait too, since a stream may be read or the call cancelled meanwhile. */
+  canRepeat(): boolean {
+    return !isCancelled(this.call) && !refusesRepeat(this.oneShots, 'Retryable', this.call);
+  }
+
+  /**
+   * Reports a failed attempt. Gives the wait before the next one, or nothing if there is to be none.
+   * @param canWait `false` for a synchronous method, which is tried again at once
+   */
+  delayAfter(failure: Failure, attempt: number, signal?: AbortSignal, canWait = true): number | undefined {
+    const { call } = this;
+    const { attempts = 3, http, when, onRetry } = call.options;
+    const error = failure.kind === 'error' ? failure.value : errorForResult(failure.value);
+    failedAttemptListener()?.(error);
+    if (signal?.aborted || isCancelled(call) || this.app.closing?.isClosed || attempts === 1)
+      return undefined;
+
+    const isLast = attempt >= attempts;
+    // `when` is asked only where its answer can lead to another attempt.
+    if (!(isLast && when) && !this.isWorthRetrying(failure, attempt)) return undefined;
+    const askedMs = (http && retryAfterMs(failure.value)) || 0;
+    if (isLast || askedMs > maxDelayOf(call.options)) {
+      call.emit('retry-exhausted', { attempt, error });
+      return undefined;
+    }
+    if (!this.canRepeat()) return undefined;
+
+    new Promise((resolve) => resolve(onRetry?.(failure.value, attempt, call))).catch((thrown: unknown) =>
+      logOptionFailure('onRetry', 'Retryable', call, thrown),
+    );
+    const delayMs = canWait ? Math.max(askedMs, backoffMs(call, failure.value, attempt)) : 0;
+    call.emit('retry', { attempt, error, delayMs });
+    return delayMs;
+  }
+
+  private isWorthRetrying({ kind, value }: Failure, attempt: number): boolean {
+    const { when, http } = this.call.options;
+    if (kind === 'result') return true;
+    try {
+      if (when) return when(value, attempt);
+    } catch (thrown) {
+      return logOptionFailure('when', 'Retryable', this.call, thrown) ?? false;
+    }
+    if (kind === 'response') return true;
+    const { retry } = this.app.classifier.treatmentOf(value);
+    return retry === 'unlessHttp' ? !http : retry;
+  }
+}
