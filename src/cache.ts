@@ -1,5 +1,10 @@
 export { CacheAdviceModule } from './module/integrations/cache-advice.module.js';
-export { CacheEvict, CacheEvictor, type CacheEvictOptions } from './built-ins/cache/cache-evictor.js';
+export {
+  CacheEvict,
+  CacheEvictor,
+  type CacheEvictOptions,
+  type CacheEvictTagsOptions,
+} from './built-ins/cache/cache-evictor.js';
 export type { CacheableOptions, CacheAdviceOptions } from './built-ins/cache/cache-options.js';
 export { Cacheable, CallCache } from './built-ins/cache/call-cache.js';
 export { CacheInvalidator } from './built-ins/cache/cache-invalidator.js';

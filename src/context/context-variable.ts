@@ -15,6 +15,11 @@ function runWith<Result>(index: number, value: unknown, work: () => Result): Res
   return storage.run(values, work);
 }
 
+/** Runs `work` with no variable set, for work that outlives the call that starts it. The app's own contexts stay. */
+export function withoutContextVariables<Result>(work: () => Result): Result {
+  return storage.getStore() ? storage.run([], work) : work();
+}
+
 /** A value of a variable that nothing will ask for after `end`. */
 export interface ContextLease {
   /** Runs `work`, and all that it sets off, with the value. After `end` it only runs `work`. */

@@ -12,7 +12,8 @@ describe.each(['Keyv', 'CACHE_MANAGER'])('two processes on one Redis, through %s
     const redis = await startRedis();
     let reads = 0;
     const database = { read: (..._args): any => ++reads };
-    const open = (build) => startApp(database, { build, url: redis.url, through, timeoutMs });
+    const open = (build) =>
+      startApp(database, { build, url: redis.url, through, timeoutMs, hasTags: build === builds.current });
     const [one, two] = await Promise.all([open(builds.current), open(otherBuild)]);
     await untilCaching(one);
     await untilCaching(two);
@@ -93,6 +94,49 @@ describe.each(['Keyv', 'CACHE_MANAGER'])('two processes on one Redis, through %s
       await evictor('save', { id: 9 });
       expect(await writer('byKey', { id: 9 })).toBeGreaterThan(old);
       await evictor('save', { id: 9 });
+    }
+  });
+
+  it.each(RELEASES)(
+    'keep entries with tags apart from those of the release %s, which evicts both',
+    async (release) => {
+      const { one, two } = await start(builds.released[release], 5000);
+      const old = await two('tagged', 1);
+      expect([await one('tagged', 1), await two('tagged', 1), await one('tagged', 1)]).toEqual([
+        old + 1,
+        old,
+        old + 1,
+      ]);
+      expect([await one('tagged', 2), await two('tagged', 2)]).toEqual([old + 2, old + 3]);
+      await two('update', 1);
+      expect([await one('tagged', 1), await two('tagged', 1)]).toEqual([old + 4, old + 5]);
+
+      const first = await one('stale', 1);
+      await sleep(5);
+      await two('update', 1);
+      expect(await one('stale', 1)).toBe(first + 1);
+    },
+  );
+
+  it("keep a slow read or refresh on one from undoing the other's eviction", async () => {
+    const { database, one, two } = await start(builds.current, 5000);
+    const first = await two('stale', 1);
+    await sleep(5);
+    for (const [method, evict, answer] of [
+      ['stale', 'update', first],
+      ['tagged', 'retag', 'old'],
+    ]) {
+      const [started, slow] = [deferred(), deferred()];
+      database.read = () => (started.resolve(), slow.promise);
+      const reading = one(method, 1);
+      await started.promise;
+      await two(evict, 1);
+      database.read = () => 'new';
+      slow.resolve('old');
+      expect(await reading).toBe(answer);
+      // A refresh writes after its caller has been answered.
+      await sleep(50);
+      expect([await two(method, 1), await one(method, 1)]).toEqual(['new', 'new']);
     }
   });
 

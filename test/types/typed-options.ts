@@ -88,6 +88,29 @@ export class Typed {
     return [];
   }
 
+  @Cacheable({
+    ttlMs: (user, { args }) => (typeOf(user).is<User | null>(), typeOf(args[0]).is<Query>()),
+    staleMs: 1000,
+    bypass: ({ args: [, isFresh] }) => isFresh,
+    refresh: ({ target }) => typeOf(target).is<Typed>(),
+    tags: ({ args: [query] }) => [`page:${query.page}`],
+  })
+  @CacheEvict({ tags: ({ args }) => typeOf(args[0]).is<Query>() })
+  @CacheEvict({ name: 'a', keys: ({ args: [query] }) => [query.page] })
+  // @ts-expect-error may be null
+  @Cacheable({ ttlMs: (user) => user.id })
+  // @ts-expect-error not a number
+  @Cacheable({ ttlMs: () => '1m' })
+  // @ts-expect-error not strings
+  @Cacheable({ tags: ({ args: [query] }) => [query.page] })
+  // @ts-expect-error misspelt
+  @Cacheable({ bypass: ({ args: [query] }) => query.pgae })
+  // @ts-expect-error not a list
+  @CacheEvict({ name: 'a', keys: ({ args: [query] }) => query.page })
+  async first(_query: Query, _isFresh?: boolean): Promise<User | null> {
+    return null;
+  }
+
   @Cacheable({ when: (values) => typeOf(values).is<number[]>() })
   @Traceable({ resultAttributes: (last) => typeOf(last).is<number | undefined>() })
   @Fallback({ use: () => of(1) })

@@ -4,7 +4,10 @@ import { checkOptions } from '../../options/check-options.js';
 import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { onAbandonedWork } from '../../context/abandoned-work.js';
+import { fullNameOf } from '../../engine/method-checks.js';
 import { Caches, logFailedEviction } from './caches.js';
+import type { Declarations } from './declarations.js';
+import type { Encoded } from './encoding.js';
 import {
   argumentListsOfKey,
   askForKey,
@@ -14,72 +17,124 @@ import {
   leadingArgumentLists,
   type Eviction,
 } from './keys/address.js';
+import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
 
 /** Options of `@CacheEvict`. */
 export interface CacheEvictOptions {
-  /** The `name` that the `@Cacheable` methods have. */
+  /** The `name` that the `@Cacheable` methods have. With only `tags`, it may be left out. */
   name: string;
   /** Gives the cached method's `key`, its only argument, or the list of its arguments. By default, this call's leading arguments. */
   key?: (call: Call) => unknown;
+  /** Gives a list of keys, each as `key` would give it. */
+  keys?: (call: Call) => readonly unknown[];
   /** `true` removes every entry of that name. */
   all?: boolean;
+  /** Removes the entries that have one of these tags, from all caches. At most 1,000. */
+  tags?: (call: Call) => readonly string[];
 }
 
-const RULES: Rules<CacheEvictOptions> = { name: required(aName), key: aSyncFunction, all: aBoolean };
+/** Options of a `@CacheEvict` that evicts by tags alone. */
+export interface CacheEvictTagsOptions extends Required<Pick<CacheEvictOptions, 'tags'>> {
+  name?: undefined;
+  key?: undefined;
+  keys?: undefined;
+  all?: undefined;
+}
+
+type Options = CacheEvictOptions | CacheEvictTagsOptions;
+
+const RULES: Rules<Options> = {
+  name: aName,
+  key: aSyncFunction,
+  keys: aSyncFunction,
+  all: aBoolean,
+  tags: aSyncFunction,
+};
 
 interface Evicting {
-  readonly eviction: Eviction;
+  readonly evictions: readonly Eviction[];
   hasFailed: boolean;
 }
 
 /** The advice behind `@CacheEvict`. */
 @Injectable()
-export class CacheEvictor implements Advice<CacheEvictOptions, Evicting> {
+export class CacheEvictor implements Advice<Options, Evicting> {
   static readonly followsQueries = true;
 
   constructor(@Inject(Caches) private readonly caches: Caches) {}
 
-  prepare(site: Site<CacheEvictOptions>): void {
+  prepare(site: Site<Options>): void {
+    const { declarations } = this.caches;
     checkOptions(site.options, RULES);
-    const { name, key, all } = site.options;
-    if (all && key) throw new AdviceUsageError('Give it "key" or "all", not both.');
-    this.caches.declarations.addEviction(site, name, !all && !key);
+    const { name, key, keys, all, tags } = site.options;
+    const chosen = Object.entries({ key, keys, all }).flatMap(([option, value]) =>
+      value ? `"${option}"` : [],
+    );
+    if (chosen.length > 1) throw new AdviceUsageError(`Give it ${chosen[0]} or ${chosen[1]}, not both.`);
+    if (!tags || chosen.length > 0) checkOptions({ name }, { name: required(aName) });
+    if (name !== undefined) declarations.addEviction(site, name, chosen.length === 0);
+    if (tags) declarations.addEviction(site, TAG_CACHE, false);
   }
 
   /** The key is made first: the method may change its arguments, and must not run if there can be no eviction. */
-  around(call: AroundCall<CacheEvictOptions, Evicting>): unknown {
-    const eviction = evictionFor(call, this.caches);
-    call.state = { eviction, hasFailed: false };
+  around(call: AroundCall<Options, Evicting>): unknown {
+    const evictions = evictionsFor(call, this.caches);
+    call.state = { evictions, hasFailed: false };
     // A write that has run past its time limit may commit all the same.
-    const evictLate = (): void => void this.caches.evict(eviction)?.catch(logFailedEviction);
+    const evictLate = (): void => void this.caches.evict(evictions, call)?.catch(logFailedEviction);
     return call.proceedTracked({
       enter: (work) => onAbandonedWork(evictLate, work),
-      onRun: () => ({ eviction, hasFailed: false }),
+      onRun: () => ({ evictions, hasFailed: false }),
     });
   }
 
-  afterThrowing({ state }: Call<CacheEvictOptions, Evicting>): void {
+  afterThrowing({ state }: Call<Options, Evicting>): void {
     state.hasFailed = true;
   }
 
   /** A call that was cancelled may have written already. */
-  afterFinally({ state }: Call<CacheEvictOptions, Evicting>): Promise<unknown> | undefined {
-    const { eviction, hasFailed } = state;
+  afterFinally(call: Call<Options, Evicting>): Promise<unknown> | undefined {
+    const { state } = call;
+    const { evictions, hasFailed } = state;
     state.hasFailed = false;
-    return hasFailed ? undefined : this.caches.evict(eviction);
+    return hasFailed ? undefined : this.caches.evict(evictions, call);
   }
 }
 
-function evictionFor(call: Call<CacheEvictOptions>, { declarations }: Caches): Eviction {
-  const { name, key, all } = call.options;
-  if (all) return { name };
-  const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'CacheEvict'));
-  if (fault && encoded.length === 0) throw askForKey('CacheEvict', call, fault, 0);
-  if (key) return evictionOf(name, argumentListsOfKey(encoded[0]!));
-  return evictionOf(name, leadingArgumentLists(encoded, declarations.maxArgumentsOf(name)));
+function evictionsFor(call: Call<Options>, { declarations }: Caches): Eviction[] {
+  const { name, tags } = call.options;
+  const evictions = name === undefined ? [] : [evictionFrom(name, call, declarations)];
+  if (!tags) return evictions;
+  const keys = checkTags(tags(call), MAX_TAGS_OF_EVICTION, `CacheEvict on ${fullNameOf(call)}`);
+  return [...evictions, { name: TAG_CACHE, keys }];
 }
 
-/** After the method succeeds, removes entries from the cache called `name`. */
+function evictionFrom(name: string, call: Call<Options>, declarations: Declarations): Eviction {
+  const { key, keys, all } = call.options;
+  const encode = (values: readonly unknown[]): readonly Encoded[] => {
+    const { encoded, fault } = encodeLeading(values);
+    if (fault && encoded.length === 0) throw askForKey('CacheEvict', call, fault, 0);
+    return encoded;
+  };
+  if (all) return { name };
+  if (!key && !keys) {
+    return evictionOf(name, leadingArgumentLists(encode(call.args), declarations.maxArgumentsOf(name)));
+  }
+  const given = keys ? checkKeys(keys(call), call) : keyValuesOf(call, key, 'CacheEvict');
+  return evictionOf(
+    name,
+    given.flatMap((one) => argumentListsOfKey(encode([one])[0]!)),
+  );
+}
+
+function checkKeys(keys: unknown, call: Call): unknown[] {
+  if (Array.isArray(keys) && !keys.includes(undefined)) return keys;
+  throw new AdviceUsageError(
+    `The "keys" of CacheEvict on ${fullNameOf(call)} must give a list without undefined, such as keys: ({ args }) => args[0].ids.`,
+  );
+}
+
+/** After the method succeeds, removes entries from the cache called `name`, or those with the given `tags`. */
 export const CacheEvict = builtIn(
   'CacheEvict',
   CacheEvictor,

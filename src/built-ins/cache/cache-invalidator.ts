@@ -1,15 +1,21 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { AdviceUsageError } from '../../core.js';
+import { EventBus } from '../../events/event-bus.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aName, anything, required } from '../../options/option-rules.js';
 import { Caches, logFailedEviction } from './caches.js';
 import { argumentListsOfKey, encodeLeading, evictionOf } from './keys/address.js';
+import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
+import type { Caller } from './stores/entry-store.js';
 
 /** Evicts from code that no decorator fits, such as an ORM's subscriber or an event handler. */
 @Injectable()
 export class CacheInvalidator {
   /** @internal */
-  constructor(@Inject(Caches) private readonly caches: Caches) {}
+  constructor(
+    @Inject(Caches) private readonly caches: Caches,
+    @Inject(EventBus) private readonly events: EventBus,
+  ) {}
 
   /** Removes the entries for a key: the cached method's `key`, its only argument, or the list of its arguments. */
   async evict(name: string, key: unknown): Promise<void> {
@@ -20,26 +26,39 @@ export class CacheInvalidator {
         `CacheInvalidator#evict cannot make a key of ${fault.message}. Give it plain data, such as an id.`,
       );
     }
-    await this.caches.evict(evictionOf(name, argumentListsOfKey(encoded[0]!)));
+    await this.caches.evict([evictionOf(name, argumentListsOfKey(encoded[0]!))], this.caller('evict'));
   }
 
   /** Removes every entry of the cache with this name. */
   async evictAll(name: string): Promise<void> {
     checkOptions({ name }, { name: required(aName) }, 'CacheInvalidator#evictAll');
-    await this.caches.evict({ name });
+    await this.caches.evict([{ name }], this.caller('evictAll'));
+  }
+
+  /** Removes every entry that has one of these tags, from all caches. */
+  async evictTags(tags: readonly string[]): Promise<void> {
+    const keys = checkTags(tags, MAX_TAGS_OF_EVICTION, 'CacheInvalidator#evictTags');
+    await this.caches.evict([{ name: TAG_CACHE, keys }], this.caller('evictTags'));
   }
 
   /** Runs work that begins and ends a transaction, as `@CacheTransaction()` runs a method. */
   async transaction<Result>(work: () => Result | PromiseLike<Result>): Promise<Result> {
-    const transaction = this.caches.beginTransaction();
+    const caller = this.caller('transaction');
+    const transaction = this.caches.beginTransaction(caller);
     let result: Result;
     try {
       result = await transaction.enter(() => Promise.resolve(work()));
     } catch (error) {
-      await this.caches.endTransaction(transaction)?.catch(logFailedEviction);
+      await this.caches.endTransaction(transaction, caller)?.catch(logFailedEviction);
       throw error;
     }
-    await this.caches.endTransaction(transaction);
+    await this.caches.endTransaction(transaction, caller);
     return result;
+  }
+
+  /** These methods are not advised, so there is no `call` to report their events. */
+  private caller(methodName: string): Caller {
+    const source = { className: 'CacheInvalidator', methodName };
+    return { ...source, emit: (type, details) => this.events.emit(source, type, details) };
   }
 }

@@ -16,16 +16,26 @@ import { IntegrationOptions } from '../integration-options.js';
 import type { StorableClass } from './stores/result-codec.js';
 import type { CacheStore } from './stores/store-client.js';
 
+export const MAX_TTL_MS = 366 * 24 * 60 * 60 * 1000;
+
 /** Options of `@Cacheable`. */
 export interface CacheableOptions {
-  /** How long a result is kept. The default is one minute. */
-  ttlMs?: number;
+  /** How long a result is kept. The default is one minute. A function may give 0, to keep nothing. */
+  ttlMs?: number | { ttlMs(this: void, result: unknown, call: Call): number }['ttlMs'];
+  /** For this long after `ttlMs`, callers get the old result at once, while one run in the background refreshes it. */
+  staleMs?: number;
   /** The name by which `@CacheEvict` finds the entries. Methods that share it still have entries of their own. */
   name?: string;
   /** Data that stands in for the arguments. A request-scoped class must give it, and put the user in it. */
   key?: (call: Call) => unknown;
   /** Whether to keep this result. For an Observable it gets the list of values. */
   when?(this: void, result: unknown, call: Call): boolean;
+  /** Labels by which `@CacheEvict` finds the entry, whatever its cache. At most 100, each of at most 256 characters. */
+  tags?: (call: Call) => readonly string[];
+  /** Whether this call runs the method as if there were no cache. */
+  bypass?: (call: Call) => boolean | undefined;
+  /** Whether this call runs the method and stores its result, whatever is cached. */
+  refresh?: (call: Call) => boolean | undefined;
 }
 
 /** Options of `CacheAdviceModule`. */
@@ -46,7 +56,7 @@ export interface CacheAdviceOptions {
 
 export const aStore = withMethods('a Keyv or cache-manager instance', 'get', 'set');
 
-/** An entry knows a class by its name. */
+/** A stored entry has only the name of each class, so the names must differ. */
 function areStorable(value: unknown): boolean {
   if (!listOf(aFunction).accepts(value)) return false;
   const classes = [...new Set(value as StorableClass[])];

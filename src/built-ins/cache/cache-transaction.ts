@@ -19,15 +19,15 @@ export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
   }
 
   around(call: AroundCall<NoOptions, Transaction>): unknown {
-    call.state = this.caches.beginTransaction();
+    call.state = this.caches.beginTransaction(call);
     return call.proceedTracked({
       enter: (work, transaction) => transaction.enter(work),
-      onRun: (atCall, isFirst) => (isFirst ? atCall : this.caches.beginTransaction()),
+      onRun: (atCall, isFirst) => (isFirst ? atCall : this.caches.beginTransaction(call)),
     });
   }
 
-  afterFinally({ state }: Call<NoOptions, Transaction>): Promise<unknown> | undefined {
-    return this.caches.endTransaction(state);
+  afterFinally(call: Call<NoOptions, Transaction>): Promise<unknown> | undefined {
+    return this.caches.endTransaction(call.state, call);
   }
 }
 

@@ -1,6 +1,6 @@
 import { concat, defer, finalize, from, ignoreElements, mergeMap, of, ReplaySubject, share, tap } from 'rxjs';
 import type { Observable } from 'rxjs';
-import { AdviceUsageError, type AroundCall, type Site } from '../../core.js';
+import type { AroundCall } from '../../core.js';
 import { captureContext } from '../../context/capture-context.js';
 import { subscribedInside } from '../../results/observables.js';
 import { parentOf } from '../../reflect/objects.js';
@@ -8,104 +8,111 @@ import { followQuery, followUnbuiltQuery, type QueryFollower } from '../../resul
 import { isThenable, kindOf } from '../../results/result-kind.js';
 import { onlyAsBuilt } from '../../results/wrap-result.js';
 import { currentSignal } from '../../context/signal.js';
-import { fullNameOf } from '../../engine/method-checks.js';
-import type { CacheableOptions } from './cache-options.js';
+import { readOnceRefusal, type CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
 import type { PendingRead } from './pending-reads.js';
-import { isReadOnce } from './read-once.js';
+import { overtakingReads, refreshInBackground } from './refresh.js';
 import type { Entry, Lookup, Miss, Shape } from './stores/entry-store.js';
 
-/** What is known of one `@Cacheable` method. */
-export interface CachedMethod extends CacheableOptions {
-  readonly ttlMs: number;
-  readonly returns: Site['returns'];
-  /** Whether its last run gave a plain value. */
-  isSynchronous: boolean;
-}
-
-/** One call of a `@Cacheable` method that the memory could not answer at once, for each kind of result. */
+/** One call of a `@Cacheable` method that was no plain hit in memory. There is a method for each kind of result. */
 export class CachedCall {
+  private readonly method: CachedMethod;
+
+  /** @param isRefresh whether the `refresh` option has asked for a run of the method, whatever is cached */
   constructor(
     private readonly caches: Caches,
-    private readonly call: AroundCall,
-    private readonly method: CachedMethod,
+    private readonly call: AroundCall<unknown, unknown, CachedMethod>,
     private readonly address: Address,
-  ) {}
-
-  /** @param produce gives the method's promise; it is only asked after a miss */
-  asPromise(produce = (): unknown => this.call.proceed(), shape: Shape = { kind: 'promise' }): unknown {
-    const start = async (read: PendingRead): Promise<unknown> => {
-      read.isOfQuery = shape.kind === 'query';
-      const found = this.lookUp();
-      const lookup = isThenable(found) ? await found : found;
-      if (lookup.hit) return lookup.hit.value;
-      return this.keepPromised(
-        read.enter(() => Promise.resolve(produce())),
-        lookup,
-        read,
-        shape,
-      );
-    };
-    return this.shared((read) => start(read).finally(read.finish), produce);
+    private readonly isRefresh: boolean,
+  ) {
+    this.method = call.prepared;
   }
 
-  /** @param produce gives the method's Observable; it is only asked after a miss */
-  asObservable(produce = (): unknown => this.call.proceed()): Observable<unknown> {
+  /** @param run gives the method's promise; it is called only after a miss */
+  asPromise(run = (): unknown => this.call.proceed(), shape: Shape = { kind: 'promise' }): unknown {
+    const start = async (read: PendingRead): Promise<unknown> => {
+      read.isOfQuery = shape.kind === 'query';
+      const found = (read.lookup = this.lookUp());
+      const lookup = isThenable(found) ? await found : found;
+      const entry = this.answerFrom(lookup, read);
+      if (entry) return entry.value;
+      const promised = read.enter(() => Promise.resolve(run()));
+      return this.keepPromised(promised, lookup as Miss, read, shape);
+    };
+    return this.singleFlight((read) => start(read).finally(read.finish), run);
+  }
+
+  /** @param run gives the method's Observable; it is called only after a miss */
+  asObservable(run = (): unknown => this.call.proceed()): Observable<unknown> {
     const asCalled = captureContext();
+    const valuesAfter = (lookup: Lookup, read: PendingRead): Observable<unknown> | unknown[] => {
+      const entry = asCalled(() => this.answerFrom(lookup, read));
+      if (entry) return entry.value as unknown[];
+      const result = asCalled(() => read.enter(run));
+      return this.keepEmitted(result, lookup as Miss, read);
+    };
     const start = (read: PendingRead): Observable<unknown> => {
-      const found = this.lookUp();
-      const run = (): unknown => asCalled(() => read.enter(produce));
+      const found = (read.lookup = this.lookUp());
       return (isThenable(found) ? from(found) : of(found)).pipe(
-        mergeMap((lookup) =>
-          lookup.hit ? (lookup.hit.value as unknown[]) : this.keepEmitted(run(), lookup, read),
-        ),
+        mergeMap((lookup) => valuesAfter(lookup, read)),
         finalize(read.finish),
         share({ connector: () => new ReplaySubject(), resetOnComplete: false, resetOnError: false }),
       );
     };
-    return defer(() => this.shared(start, () => asCalled(produce)) as Observable<unknown>);
+    return defer(() => this.singleFlight(start, () => asCalled(run)) as Observable<unknown>);
   }
 
-  /** Only with the in-memory store. The entry remembers which kind of result the method turned out to have. */
-  asItTurnsOut(hit: Entry | undefined): unknown {
-    const proceed = (): unknown => this.call.proceed();
-    if (hit) {
-      const [asCalled, prototype] = [captureContext(), hit.prototype ?? null];
-      return followUnbuiltQuery(() => asCalled(proceed), prototype, this.queryFollower(prototype));
+  /** Only with the in-memory store, where an entry remembers which kind of result the method turned out to have. */
+  asAnyKind(): unknown {
+    const run = (): unknown => this.call.proceed();
+    const lookup = this.lookUp() as Lookup;
+    const entry = lookup.hit ?? lookup.stale;
+    if (entry?.kind === 'query') {
+      const [asCalled, prototype] = [captureContext(), entry.prototype ?? null];
+      return followUnbuiltQuery(() => asCalled(run), prototype, this.queryFollower(prototype));
     }
-    if (!this.caches.reads.find(this.address)?.isOfQuery) {
-      return this.shared((read) => this.runAndKeep(read), proceed);
+    if (entry) {
+      this.answerFrom(lookup);
+      if (entry.kind === 'observable') return from(entry.value as unknown[]);
+      return entry.kind === 'promise' ? Promise.resolve(entry.value) : entry.value;
     }
-    const result = proceed();
-    return kindOf(result) === 'query' ? this.followed(result as object) : result;
+    if (!this.joinableRead()?.isOfQuery) {
+      return this.singleFlight((read) => this.runAndKeep(lookup as Miss, read), run);
+    }
+    const result = run();
+    return kindOf(result) === 'query' ? this.cachedWhenAwaited(result as object) : result;
   }
 
-  private runAndKeep(read: PendingRead): unknown {
-    const { method } = this;
+  private runAndKeep(miss: Miss, read: PendingRead): unknown {
+    const { method, call } = this;
     let isPending = false;
+    let isLazy = false;
     try {
-      const miss = this.lookUp() as Miss;
-      const evictions = this.caches.evictionsFrom(this.address.name);
-      const result = read.enter(() => this.call.proceed(), !method.isSynchronous);
+      read.lookup = miss;
+      const evictions = this.caches.evictionCountFor(this.address);
+      const result = read.enter(() => call.proceed(), !method.isSynchronous);
       const kind = kindOf(result);
-      if (kind === 'query') return this.followed(result as object);
-      if (kind === 'observable') return this.whenSubscribed(result as Observable<unknown>, evictions);
+      isLazy = kind === 'query' || kind === 'observable';
+      if (kind === 'query') return this.cachedWhenAwaited(result as object);
+      if (kind === 'observable') return this.cachedWhenSubscribed(result as Observable<unknown>, evictions);
       isPending = kind === 'promise' || method.returns === 'promise';
       method.isSynchronous = !isPending;
       if (isPending) return this.keepPromised(result, miss, read, { kind: 'promise' }).finally(read.finish);
-      void this.keep({ kind: 'value' }, result, miss, read);
+      void method.keep(call, { kind: 'value', value: result }, miss, read);
       return result;
     } finally {
       if (!isPending) read.finish();
+      // A lazy result is looked up again when it runs, and is reported then.
+      if (!isLazy) this.report(miss);
     }
   }
 
-  private followed(query: object): object {
+  private cachedWhenAwaited(query: object): object {
     return followQuery(query, this.queryFollower(parentOf(query)));
   }
 
-  /** The cache is asked when the query is awaited, and only if it is still the one that the key stands for. */
+  /** The cache is asked when the query is awaited, and only if the caller has not built further on the query. */
   private queryFollower(prototype: object | null): QueryFollower {
     return onlyAsBuilt(
       this.call,
@@ -115,22 +122,54 @@ export class CachedCall {
   }
 
   /** The method has run already, so what it read may predate an eviction that came before the subscription. */
-  private whenSubscribed(source: Observable<unknown>, evictionsAtCall: number): Observable<unknown> {
+  private cachedWhenSubscribed(source: Observable<unknown>, evictionsAtCall: number): Observable<unknown> {
     const cached = this.asObservable(() => source);
-    return defer(() => (this.caches.evictionsFrom(this.address.name) === evictionsAtCall ? cached : source));
+    return defer(() => (this.caches.evictionCountFor(this.address) === evictionsAtCall ? cached : source));
   }
 
-  private shared(start: (read: PendingRead) => unknown, runUncached: () => unknown): unknown {
-    const { reads, transactions } = this.caches;
-    const underWay = reads.find(this.address);
+  private joinableRead(): PendingRead | undefined {
+    return this.isRefresh ? undefined : this.caches.reads.find(this.address);
+  }
+
+  /** Joins the read of this address that is under way, or starts one. */
+  private singleFlight(start: (read: PendingRead) => unknown, runUncached: () => unknown): unknown {
+    const { reads, refreshes, transactions } = this.caches;
+    const underWay = this.joinableRead();
     if (transactions.isInside || underWay?.awaitsCaller) return runUncached();
-    const read = underWay ?? reads.begin(this.address, this.method.ttlMs);
+    // Of two refreshes, only the later one keeps its result.
+    if (this.isRefresh) refreshes.drop(this.address);
+    const read = underWay ?? (this.isRefresh ? refreshes : reads).begin(this.address, this.method.joinableMs);
     read.addCaller(currentSignal());
-    return (read.result ??= start(read));
+    if (!underWay) return (read.result = start(read));
+
+    const { lookup, result } = read;
+    if (isThenable(lookup)) void lookup.then((found) => this.report(found));
+    else this.report(lookup!);
+    return isThenable(result) ? result.then((value) => (read.isShareable ? value : runUncached())) : result;
   }
 
   private lookUp(): Promise<Lookup> | Lookup {
-    return this.caches.entries.lookUp(this.address, this.method.ttlMs, fullNameOf(this.call));
+    const { caches, address, isRefresh } = this;
+    const found = caches.entries.lookUp(address, this.method.lookupOptions(this.call, isRefresh));
+    if (!isRefresh) return found;
+    const overtake = (miss: Lookup): Miss => overtakingReads(miss as Miss, caches, address);
+    return isThenable(found) ? found.then(overtake) : overtake(found);
+  }
+
+  /** Reports the lookup, and gives the entry to answer with, if any. A stale entry is refreshed. */
+  private answerFrom(lookup: Lookup, read?: PendingRead): Entry | undefined {
+    this.report(lookup);
+    if (lookup.hit) return lookup.hit;
+    // A read loses its permission if the entry was evicted or refreshed during the lookup.
+    if (lookup.stale && (read?.permission.mayKeep ?? true)) {
+      refreshInBackground(this.caches, this.call, this.address, lookup);
+    }
+    return lookup.stale;
+  }
+
+  private report(lookup: Lookup): void {
+    const type = lookup.hit ? 'cache-hit' : lookup.stale ? 'cache-stale' : 'cache-miss';
+    this.call.emit(type, this.method.eventDetails);
   }
 
   private async keepPromised(
@@ -140,29 +179,17 @@ export class CachedCall {
     shape: Shape,
   ): Promise<unknown> {
     const value: unknown = await promised;
-    await this.keep(shape, value, miss, read);
+    await this.method.keep(this.call, { ...shape, value }, miss, read);
     return value;
   }
 
   private keepEmitted(result: unknown, miss: Miss, read: PendingRead): Observable<unknown> {
-    if (kindOf(result) !== 'observable') throw this.refusal();
+    if (kindOf(result) !== 'observable') throw readOnceRefusal(this.call);
     const values: unknown[] = [];
     const source = subscribedInside((subscribe) => read.enter(subscribe), result as Observable<unknown>);
-    const kept = defer(() => this.keep({ kind: 'observable' }, values, miss, read) ?? []);
-    return concat(source.pipe(tap((value) => values.push(value))), kept.pipe(ignoreElements()));
-  }
-
-  private keep(shape: Shape, value: unknown, miss: Miss, read: PendingRead): Promise<void> | undefined {
-    if (isReadOnce(value)) throw this.refusal();
-    const { when } = this.method;
-    const isWanted = read.permission.mayKeep && (!when || when(value, this.call));
-    return isWanted ? (miss.save({ ...shape, value }) as Promise<void> | undefined) : undefined;
-  }
-
-  private refusal(): AdviceUsageError {
-    return new AdviceUsageError(
-      `Cacheable cannot keep the result of ${fullNameOf(this.call)}: it is or holds a stream, a StreamableFile, a Response, ` +
-        'a generator or a Subject, which can be read only once. Cache a method that returns the data, such as a Buffer.',
+    const kept = defer(
+      () => this.method.keep(this.call, { kind: 'observable', value: values }, miss, read) ?? [],
     );
+    return concat(source.pipe(tap((value) => values.push(value))), kept.pipe(ignoreElements()));
   }
 }

@@ -2,20 +2,23 @@ import { Inject, Injectable } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { checkOptions } from '../../options/check-options.js';
+import { fullNameOf } from '../../engine/method-checks.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { required } from '../../options/option-rules.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { aStore, CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
 import { Declarations } from './declarations.js';
-import type { Eviction } from './keys/address.js';
+import type { Address, Eviction } from './keys/address.js';
+import { TAG_CACHE } from './keys/tags.js';
 import { PendingReads } from './pending-reads.js';
-import type { EntryStore } from './stores/entry-store.js';
+import type { Caller, EntryStore } from './stores/entry-store.js';
 import { MemoryEntryStore } from './stores/memory-entry-store.js';
 import { RemoteEntryStore } from './stores/remote-entry-store.js';
 import { ResultCodec } from './stores/result-codec.js';
 import { SharedNames } from './stores/shared-names.js';
 import { StoreClient, type CacheStore } from './stores/store-client.js';
+import { StoreKeys } from './stores/stored-format.js';
 import { Transactions, type Transaction } from './transactions.js';
 
 /** One app's store, and the reads and transactions that are under way on it. */
@@ -25,23 +28,31 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
   /** `entries` again, if they are in memory, where a hit needs no promise. */
   readonly memory: MemoryEntryStore | undefined;
   readonly reads = new PendingReads();
+  /** Apart from `reads`, so that a call which could have the old entry never waits for a refresh. */
+  readonly refreshes = new PendingReads();
   readonly transactions = new Transactions();
   readonly declarations = new Declarations();
-  private readonly evictions = new Map<string | undefined, number>();
+  private readonly evictionCounts = new Map<string | undefined, number>();
 
   constructor(
     @Inject(CACHE_OPTIONS.token) readonly options: CacheAdviceOptions,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
-    @Inject(AppClosing) app: AppClosing,
+    @Inject(AppClosing) readonly closing: AppClosing,
     @Inject(SharedNames) names: SharedNames,
   ) {
     const { store, classes = [], maxEntries = 1000, timeoutMs = 500, namespace = 'advisor' } = options;
     if (store === undefined) this.entries = this.memory = new MemoryEntryStore(maxEntries);
     else {
       const client = new StoreClient(() => this.findStore(store), timeoutMs);
-      this.entries = new RemoteEntryStore(client, new ResultCodec(classes), names, namespace, timeoutMs);
+      this.entries = new RemoteEntryStore(
+        client,
+        new ResultCodec(classes),
+        names,
+        new StoreKeys(namespace),
+        timeoutMs,
+      );
     }
-    app.onClose(() => this.entries.close());
+    closing.onClose(() => this.entries.close());
   }
 
   onModuleInit(): void {
@@ -55,29 +66,46 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     }
   }
 
-  evictionsFrom(name: string | undefined): number {
-    return this.evictions.get(name) ?? 0;
+  /** A number that changes with each eviction that may concern the address. */
+  evictionCountFor({ name, tags }: Address): number {
+    const ofTags = tags.length > 0 ? this.evictionCounts.get(TAG_CACHE) : 0;
+    return (this.evictionCounts.get(name) ?? 0) + (ofTags ?? 0);
   }
 
-  evict(eviction: Eviction): Promise<void> | undefined {
-    this.transactions.note(eviction);
-    const evictReads = (): void => {
-      this.evictions.set(eviction.name, this.evictionsFrom(eviction.name) + 1);
-      this.reads.evict(eviction);
-    };
-    evictReads();
-    // Again afterwards: a read that began meanwhile may have found the old entry, and later calls must not join it.
-    return (this.entries.evict(eviction) as Promise<void> | undefined)?.finally(evictReads);
+  /** Evicts, and reports that as one event once it is done. Only a remote store gives a promise. */
+  evict(evictions: readonly Eviction[], caller: Caller): Promise<unknown> | undefined {
+    const real = evictions.filter(({ keys }) => keys?.length !== 0);
+    if (real.length === 0) return undefined;
+    const name = real.find((eviction) => eviction.name !== TAG_CACHE)?.name ?? fullNameOf(caller);
+    const report = (): undefined => void caller.emit('cache-evict', { name });
+    return this.apply(real, caller)?.then(report) ?? report();
   }
 
-  beginTransaction(): Transaction {
-    return this.transactions.begin((late) => void this.endTransaction(late)?.catch(logFailedEviction));
+  beginTransaction(caller: Caller): Transaction {
+    return this.transactions.begin(
+      (late) => void this.endTransaction(late, caller)?.catch(logFailedEviction),
+    );
   }
 
-  /** Until the commit, other requests could read the old rows and cache them again. */
-  endTransaction(transaction: Transaction): Promise<unknown> | undefined {
-    const pending = this.transactions.end(transaction).flatMap((eviction) => this.evict(eviction) ?? []);
+  /** Repeats the transaction's evictions: until the commit, other requests could read the old rows and cache them again. */
+  endTransaction(transaction: Transaction, caller: Caller): Promise<unknown> | undefined {
+    return this.apply(this.transactions.end(transaction), caller);
+  }
+
+  private apply(evictions: readonly Eviction[], caller: Caller): Promise<unknown> | undefined {
+    const pending = evictions.flatMap((eviction) => {
+      this.transactions.note(eviction);
+      this.evictReads(eviction);
+      // Again afterwards: a read that began meanwhile may have found the old entry, and later calls must not join it.
+      return this.entries.evict(eviction, caller)?.finally(() => this.evictReads(eviction)) ?? [];
+    });
     return pending.length > 0 ? Promise.all(pending) : undefined;
+  }
+
+  private evictReads(eviction: Eviction): void {
+    this.evictionCounts.set(eviction.name, (this.evictionCounts.get(eviction.name) ?? 0) + 1);
+    this.reads.evict(eviction);
+    this.refreshes.evict(eviction);
   }
 
   private findStore(given: NonNullable<CacheAdviceOptions['store']>): CacheStore {

@@ -2,6 +2,7 @@ import type { Site } from '../../core.js';
 import { suggestNearest } from '../../options/nearest-name.js';
 import { getOrAdd, isNative, prototypeOf } from '../../reflect/objects.js';
 import { fullNameOf } from '../../engine/method-checks.js';
+import { TAG_CACHE } from './keys/tags.js';
 
 /** What an argument is, as far as its declared type shows. */
 type ArgumentKind = 'id' | 'object' | 'list' | 'unknown';
@@ -21,8 +22,7 @@ export class Declarations {
   private readonly cached = new Map<string, Signature[]>();
   private readonly evictions: { name: string; signature: Signature; isByArguments: boolean }[] = [];
 
-  addCached(site: Site, name: string | undefined, hasKey: boolean): void {
-    if (name === undefined) return;
+  addCached(site: Site, name: string, hasKey: boolean): void {
     const signature = signatureOf(site);
     // A key may be one value, or a list that stands for several.
     const ofKey = { ...signature, kinds: [], min: 1, max: Infinity };
@@ -42,8 +42,12 @@ export class Declarations {
     const warnings = this.evictions.splice(0).flatMap(({ name, signature, isByArguments }) => {
       const start = `CacheEvict on ${signature.methodName} evicts from "${name}"`;
       const cached = this.cached.get(name);
+      if (!cached && name === TAG_CACHE) {
+        return `CacheEvict on ${signature.methodName} evicts by tags, but no Cacheable in the app has "tags".`;
+      }
       if (!cached) {
-        const nearest = suggestNearest(name, [...this.cached.keys()]) || ' Give that name to a Cacheable.';
+        const names = [...this.cached.keys()].filter((known) => known !== TAG_CACHE);
+        const nearest = suggestNearest(name, names) || ' Give that name to a Cacheable.';
         return `${start}, but no Cacheable in the app has that name.${nearest}`;
       }
       if (!isByArguments || cached.some((method) => mayMatch(signature, method))) return [];

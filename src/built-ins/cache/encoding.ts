@@ -50,10 +50,10 @@ export abstract class Encoder {
   protected encodeFields(holder: object, mayBeHidden = false): Encoded[] {
     return Reflect.ownKeys(holder).flatMap((key) => {
       const descriptor = Reflect.getOwnPropertyDescriptor(holder, key)!;
-      if (typeof key === 'symbol' || !(descriptor.enumerable || mayBeHidden) || !('value' in descriptor)) {
-        throw new NotEncodable('a getter, a hidden property or a symbol key');
+      if (!(descriptor.enumerable || mayBeHidden) || !('value' in descriptor)) {
+        throw new NotEncodable('a getter or a hidden property');
       }
-      return [key, this.encode(descriptor.value)];
+      return [typeof key === 'symbol' ? this.encode(key) : key, this.encode(descriptor.value)];
     });
   }
 

@@ -4,27 +4,32 @@ import { onAbort } from '../../context/on-abort.js';
 import { SignalScope, withoutSignal } from '../../context/signal.js';
 import type { Address, Eviction } from './keys/address.js';
 import { EvictionIndex } from './keys/eviction-index.js';
+import type { Lookup } from './stores/entry-store.js';
 
-/** The read whose method is running, or has called what is. */
+/** The read whose method has called the present code. */
 const currentRead = new ContextVariable<PendingRead>();
 
-/** A lookup, and the run of the method after a miss, that calls with the same key share. */
+/** A single flight: one lookup, and one run of the method after a miss, which all calls with the same key share. */
 export class PendingRead {
-  /** What they share. Missing while the method has not yet returned. */
+  /** The promise or Observable that the callers share. Missing until the method has returned it. */
   result: unknown;
-  /** A call that is to give a query joins only when that query is awaited. */
+  lookup: Promise<Lookup> | Lookup | undefined;
+  /** False if the value turned out to be fit for one caller only. The other callers then run the method themselves. */
+  isShareable = true;
+  /** Whether the method gave a lazy query. Another call may then join only when its own query is awaited. */
   isOfQuery = false;
-  /** The reads that its method has begun or joined. */
+  /** The reads that the method has begun or joined, and so waits for. */
   private readonly awaited = new Set<PendingRead>();
-  /** Aborts when every caller's time limit has run out, so that none is failed by another's. */
+  /** Aborts when every caller's time limit has run out, so that no caller fails by another's limit. */
   private scope: SignalScope | undefined;
+  /** The slot or lock under which the read began. */
   readonly hold = currentHold();
   private callersWaiting = 0;
   private readonly stopListening: (() => void)[] = [];
   private lease: ContextLease | undefined;
   private hasFinished = false;
 
-  /** @param permission shared with the earlier reads that this one takes over from: any of them may still keep its result */
+  /** @param permission whether the result may be stored. Earlier reads of the address that are still running share it. */
   constructor(
     readonly address: Address,
     readonly overdueAt: number,
@@ -32,7 +37,7 @@ export class PendingRead {
     private readonly unlist: (read: PendingRead) => void,
   ) {}
 
-  /** Whether to join it would be to wait for oneself. */
+  /** Whether this read waits for the present code, so that joining it would be a deadlock. */
   get awaitsCaller(): boolean {
     const caller = currentRead.get();
     if (!caller || caller.hasFinished) return this.result === undefined;
@@ -56,7 +61,10 @@ export class PendingRead {
     this.stopListening.push(onAbort(signal, leave));
   }
 
-  /** Runs the method as this read's. @param maybeAsync if not, it cannot come back to this read later */
+  /**
+   * Runs the method under this read's signal, and marks it as this read's.
+   * @param maybeAsync false for a synchronous method, which needs no mark since no call can join it
+   */
   enter<Result>(work: () => Result, maybeAsync = true): Result {
     const { scope } = this;
     const underOwnSignal = scope ? (): Result => scope.run(work) : work;
@@ -80,25 +88,31 @@ export class PendingReads {
   private readonly byId = new Map<string, PendingRead>();
   private readonly index = new EvictionIndex();
 
-  /** The read that this caller may join. Not one that has taken longer than its result would be kept, or could wait for the caller. */
+  /** The read that the present code may join: one that is not overdue, and cannot be waiting for what this code holds. */
   find({ id }: Address): PendingRead | undefined {
     const read = this.byId.get(id);
     return read && Date.now() <= read.overdueAt && mayWaitFor(read.hold) ? read : undefined;
   }
 
-  begin(address: Address, ttlMs: number): PendingRead {
+  begin(address: Address, joinableMs: number): PendingRead {
     const permission = this.byId.get(address.id)?.permission ?? { mayKeep: true };
-    const read = new PendingRead(address, Date.now() + ttlMs, permission, this.unlist);
+    const read = new PendingRead(address, Date.now() + joinableMs, permission, this.unlist);
     this.byId.set(address.id, read);
     this.index.add(address);
     return read;
   }
 
   evict(eviction: Eviction): void {
-    for (const id of this.index.idsIn(eviction)) this.unlist(this.byId.get(id)!);
+    for (const id of this.index.idsIn(eviction)) this.drop({ id });
   }
 
-  /** No eviction can reach it after this, so it may not keep its result. */
+  /** The read goes on for its callers, but is not joined any more, and does not store its result. */
+  drop({ id }: Pick<Address, 'id'>): void {
+    const read = this.byId.get(id);
+    if (read) this.unlist(read);
+  }
+
+  /** No eviction can reach an unlisted read, so the read may not store its result. */
   private readonly unlist = (read: PendingRead): void => {
     if (this.byId.get(read.address.id) !== read) return;
     read.permission.mayKeep = false;

@@ -7,7 +7,7 @@ import type { Eviction } from './keys/address.js';
 export interface Transaction {
   readonly outer: Transaction | undefined;
   readonly evictions: Map<string, Eviction>;
-  /** Its own work, and any that a time limit inside it has given up on: that may still read, write and commit. */
+  /** Counts the transaction's own work, and each part that a time limit has given up on but that may still commit. */
   running: number;
   readonly enter: Enter;
 }
@@ -25,7 +25,7 @@ export class Transactions {
     return this.current !== undefined;
   }
 
-  /** @param endLate called when work has ended that a time limit gave up on */
+  /** @param endLate called when a part that a time limit gave up on has ended */
   begin(endLate: (transaction: Transaction) => void): Transaction {
     const onAbandoned = (hasEnded: boolean): void => {
       if (transaction.running === 0) return;
@@ -44,11 +44,12 @@ export class Transactions {
     return transaction;
   }
 
+  /** Remembers the eviction for the end of the present transaction, if there is one. */
   note(eviction: Eviction): void {
     this.current?.evictions.set(JSON.stringify(eviction), eviction);
   }
 
-  /** Gives the evictions to do again now. A nested transaction leaves them to the one around it. */
+  /** Gives the evictions to do again now. A nested transaction leaves them to the outer transaction. */
   end(transaction: Transaction): Eviction[] {
     const evictions = [...transaction.evictions];
     if (transaction.running > 0 && --transaction.running === 0) transaction.evictions.clear();
@@ -58,7 +59,7 @@ export class Transactions {
   }
 }
 
-/** A timer that a transaction has left behind is no longer in it. */
+/** The innermost transaction that has not ended. A timer that outlives its transaction is no longer inside. */
 function openFrom(start: Transaction | undefined): Transaction | undefined {
   let transaction = start;
   while (transaction?.running === 0) transaction = transaction.outer;

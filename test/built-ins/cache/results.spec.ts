@@ -85,6 +85,7 @@ describe.each(STORES)('a result %s', (_, setup) => {
     ['a Response', () => new Response('a')],
     ['a Request', () => new Request('http://localhost/', { method: 'POST', body: 'a' })],
     ['an iterator', () => new Map([[1, 2]]).values()],
+    ["an SDK's stream", () => ({ tee() {}, async *[Symbol.asyncIterator]() {} })],
     ['a generator in a field', () => ({ rows: (function* () {})() })],
     ['an async generator in a list', () => [(async function* () {})()]],
     ['a stream in a Map', () => new Map([['body', stream()]])],
@@ -98,6 +99,31 @@ describe.each(STORES)('a result %s', (_, setup) => {
     expect(await rejectionOf(it.find())).toBeInstanceOf(AdviceUsageError);
     expect(await rejectionOf(it.find())).toBeInstanceOf(AdviceUsageError);
     expect(await rejectionOf(lastValueFrom(it.watch()))).toBeInstanceOf(AdviceUsageError);
+  });
+
+  it('that is an unknown async iterable is given to one caller only, with one warning', async () => {
+    const make = () => {
+      const source = stream();
+      return { body: { [Symbol.asyncIterator]: () => source[Symbol.asyncIterator]() } };
+    };
+    const { it, logs } = await reads(setup(), make);
+    const items: unknown[] = [];
+    for (const { body } of [...(await Promise.all([it.find(), it.find()])), await it.find()]) {
+      for await (const item of body) items.push(item);
+    }
+    expect(items).toEqual(['a', 'a', 'a']);
+    expect(logs.at('warn')).toEqual([expect.stringMatching(/Reads#find is not cached.*async iterable/)]);
+  });
+
+  it('that is a page of a list is cached', async () => {
+    class Page {
+      data = ['a'];
+      async *[Symbol.asyncIterator]() {
+        yield* this.data;
+      }
+    }
+    const { it } = await reads(setup({ classes: [Page] }), () => new Page());
+    expect([await it.find(), await it.find(), it.runs]).toEqual([new Page(), new Page(), 1]);
   });
 
   it('is not refused for fields that are named as those of a stream', async () => {

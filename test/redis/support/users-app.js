@@ -7,8 +7,8 @@ import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { of } from 'rxjs';
 
-/** `read(args)` stands for the database. */
-export async function startUsers(build, read, { store, through = 'Keyv', ...options }) {
+/** `read(args)` stands for the database. Only the working tree takes `hasTags`, which also brings `staleMs`. */
+export async function startUsers(build, read, { store, through = 'Keyv', hasTags, ...options }) {
   const load = (file) => import(pathToFileURL(join(build, file)));
   const { AdvisorModule } = await load('index.js');
   const { Cacheable, CacheAdviceModule, CacheEvict } = await load('cache.js');
@@ -26,16 +26,27 @@ export async function startUsers(build, read, { store, through = 'Keyv', ...opti
     watch(...args) {
       return of(...read(args));
     }
+    async tagged(...args) {
+      return read(args);
+    }
+    async stale(...args) {
+      return read(args);
+    }
+    async retag() {}
     async update() {}
     async save() {}
     async clear() {}
   }
   const key = ({ args }) => args[0].id;
+  const tags = ({ args }) => [`user:${args[0]}`];
   for (const [method, ...decorators] of [
     ['find', Cacheable({ name: 'users' })],
     ['byKey', Cacheable({ name: 'users', key })],
     ['unnamed', Cacheable()],
     ['watch', Cacheable({ name: 'users' }), Reflect.metadata('design:returntype', of().constructor)],
+    ['tagged', Cacheable({ name: 'users', ...(hasTags && { tags }) })],
+    ['stale', Cacheable({ name: 'users', ttlMs: 1, ...(hasTags && { staleMs: 60_000 }) })],
+    ['retag', CacheEvict(hasTags ? { tags } : { name: 'users' })],
     ['update', CacheEvict({ name: 'users' })],
     ['save', CacheEvict({ name: 'users', key })],
     ['clear', CacheEvict({ name: 'users', all: true })],

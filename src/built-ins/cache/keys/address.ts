@@ -1,5 +1,6 @@
 import { AdviceUsageError, type Call } from '../../../core.js';
 import { fullNameOf } from '../../../engine/method-checks.js';
+import { NONE } from '../../../reflect/objects.js';
 import { NotEncodable, standsForItself, type Encoded } from '../encoding.js';
 import { hash, KeyEncoder } from './key-encoder.js';
 import { loosen, usualSpellingsOf } from './loose-keys.js';
@@ -42,8 +43,9 @@ export class Address {
     readonly name: string | undefined,
     readonly owner: EntryOwner,
     private readonly values: readonly Encoded[],
+    readonly tags: readonly string[] = NONE,
   ) {
-    this.id = idOf(owner, values);
+    this.id = tags.length === 0 ? idOf(owner, values) : JSON.stringify(tags) + idOf(owner, values);
   }
 
   /** The exact key: a text that stands for the arguments. */
@@ -57,7 +59,7 @@ export class Address {
   }
 }
 
-/** Entries to remove from the cache of one name. */
+/** Entries to remove from the cache of one name. For an eviction by tags, see `TAG_CACHE`. */
 export interface Eviction {
   readonly name: string;
   /** Loose keys and exact ones. Missing if every entry is to go. */

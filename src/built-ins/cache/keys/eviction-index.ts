@@ -1,24 +1,34 @@
 import { getOrAdd } from '../../../reflect/objects.js';
 import type { Address, Eviction } from './address.js';
+import { TAG_CACHE } from './tags.js';
 
-/** The ids of entries or reads by their cache and loose key, so that an eviction searches nothing. */
+/** The ids of entries or reads, by their cache and loose key and by their tags, so that an eviction searches nothing. */
 export class EvictionIndex {
   private readonly byName = new Map<string, Map<string, Set<string>>>();
 
-  add({ name, looseKey, id }: Address): void {
-    if (name === undefined) return;
-    const byKey = getOrAdd(this.byName, name, () => new Map());
-    getOrAdd(byKey, looseKey, () => new Set()).add(id);
+  add(address: Address): void {
+    for (const [name, key] of namesAndKeysOf(address)) {
+      const byKey = getOrAdd(this.byName, name, () => new Map());
+      getOrAdd(byKey, key, () => new Set()).add(address.id);
+    }
   }
 
-  delete({ name, looseKey, id }: Address): void {
-    const byKey = name === undefined ? undefined : this.byName.get(name);
-    const ids = byKey?.get(looseKey);
-    if (ids?.delete(id) && ids.size === 0) byKey!.delete(looseKey);
+  delete(address: Address): void {
+    for (const [name, key] of namesAndKeysOf(address)) {
+      const byKey = this.byName.get(name);
+      const ids = byKey?.get(key);
+      if (ids?.delete(address.id) && ids.size === 0) byKey!.delete(key);
+    }
   }
 
+  /** An id comes once for each of its tags that the eviction has. */
   idsIn({ name, keys }: Eviction): string[] {
     const byKey = this.byName.get(name);
     return [...(keys ?? byKey?.keys() ?? [])].flatMap((key) => [...(byKey?.get(key) ?? [])]);
   }
+}
+
+function namesAndKeysOf(address: Address): [name: string, key: string][] {
+  const ofTags = address.tags.map((tag): [string, string] => [TAG_CACHE, tag]);
+  return address.name === undefined ? ofTags : [[address.name, address.looseKey], ...ofTags];
 }

@@ -20,7 +20,7 @@ export class KeyEncoder extends Encoder {
     this.size += typeof value === 'string' || types.isUint8Array(value) ? 1 + value.length / 100 : 1;
     const ahead = Array.isArray(value) ? value.length : 0;
     if (this.size + ahead > MAX_SIZE) throw new NotEncodable('so large a value');
-    // TypeORM marks its operators with a registered symbol, which has the same name in every process.
+    // A registered symbol has the same name in every process. The operators of TypeORM and Sequelize use such symbols.
     const registered = typeof value === 'symbol' ? Symbol.keyFor(value) : undefined;
     return registered === undefined ? super.encode(value) : ['symbol', registered];
   }

@@ -1,3 +1,4 @@
+import type { Call } from '../../../core.js';
 import type { Address, Eviction } from '../keys/address.js';
 
 /** The kind of result that an entry is to be given back as. */
@@ -7,24 +8,39 @@ export interface Shape {
   readonly prototype?: object | null;
 }
 
-/** A result. An Observable's is the list of its values. */
+/** A result. The value of an Observable is the list of its values. */
 export interface Entry extends Shape {
   readonly value: unknown;
 }
 
-/** A lookup that found nothing, and the means to store the method's result. Saving never fails. */
+/** A lookup that found no fresh entry. */
 export interface Miss {
   readonly hit?: undefined;
-  save(entry: Entry): Promise<void> | void;
+  /** An entry that is past its `ttlMs`, but within `staleMs`. */
+  readonly stale?: Entry;
+  /** Stores the result of a run that began after the lookup. It never fails. */
+  save(entry: Entry, ttlMs: number): Promise<void> | undefined;
 }
 
 export type Lookup = { readonly hit: Entry } | Miss;
 
+/** The call that uses the store, for warnings and events. */
+export type Caller = Pick<Call, 'className' | 'methodName' | 'emit'>;
+
+export interface LookupOptions {
+  readonly caller: Caller;
+  /** The longest `ttlMs` that the result is expected to get. */
+  readonly maxTtlMs: number;
+  readonly staleMs: number;
+  /** Asks for a miss, whatever the store holds. */
+  readonly isRefresh: boolean;
+}
+
 /** Where entries are kept. Only a remote store answers with promises. */
 export interface EntryStore {
   /** Never fails: a store that is down gives a miss. */
-  lookUp(address: Address, ttlMs: number, methodName: string): Promise<Lookup> | Lookup;
-  evict(eviction: Eviction): Promise<void> | void;
+  lookUp(address: Address, options: LookupOptions): Promise<Lookup> | Lookup;
+  evict(eviction: Eviction, caller: Caller): Promise<void> | undefined;
   /** Called as the app starts. A testing module may start a second app after `close`. */
   open?(): void;
   close(): void;

@@ -1,11 +1,12 @@
 import { LRUCache } from 'lru-cache';
 import type { Address, Eviction } from '../keys/address.js';
 import { EvictionIndex } from '../keys/eviction-index.js';
-import type { Entry, EntryStore, Lookup } from './entry-store.js';
+import type { Entry, EntryStore, Lookup, LookupOptions } from './entry-store.js';
 
 interface Kept extends Entry {
   readonly address: Address;
   readonly expiresAt: number;
+  readonly staleUntil: number;
 }
 
 const SWEEP_INTERVAL_MS = 1000;
@@ -22,25 +23,29 @@ export class MemoryEntryStore implements EntryStore {
     this.entries = new LRUCache({ max: maxEntries, dispose: ({ address }) => this.index.delete(address) });
   }
 
+  /** The entry, if it is fresh. */
   find({ id }: Address): Entry | undefined {
     const kept = this.entries.get(id);
     return kept && Date.now() <= kept.expiresAt ? kept : undefined;
   }
 
-  lookUp(address: Address, ttlMs: number): Lookup {
-    const hit = this.find(address);
-    if (hit) return { hit };
+  lookUp(address: Address, { staleMs, isRefresh }: LookupOptions): Lookup {
+    const now = Date.now();
+    const kept = isRefresh ? undefined : this.entries.get(address.id);
+    if (kept && now <= kept.expiresAt) return { hit: kept };
     return {
-      save: ({ kind, prototype, value }) => {
+      stale: kept && now <= kept.staleUntil ? kept : undefined,
+      save: ({ kind, prototype, value }, ttlMs): undefined => {
         const expiresAt = Date.now() + ttlMs;
-        this.entries.set(address.id, { kind, prototype, value, address, expiresAt });
+        const staleUntil = expiresAt + staleMs;
+        this.entries.set(address.id, { kind, prototype, value, address, expiresAt, staleUntil });
         this.index.add(address);
-        this.sweepAfter(expiresAt);
+        this.sweepAfter(staleUntil);
       },
     };
   }
 
-  evict(eviction: Eviction): void {
+  evict(eviction: Eviction): undefined {
     for (const id of this.index.idsIn(eviction)) this.entries.delete(id);
   }
 
@@ -63,9 +68,9 @@ export class MemoryEntryStore implements EntryStore {
     this.nextSweep = undefined;
     const now = Date.now();
     let earliest = Infinity;
-    for (const { address, expiresAt } of [...this.entries.values()]) {
-      if (expiresAt < now) this.entries.delete(address.id);
-      else earliest = Math.min(earliest, expiresAt);
+    for (const { address, staleUntil } of [...this.entries.values()]) {
+      if (staleUntil < now) this.entries.delete(address.id);
+      else earliest = Math.min(earliest, staleUntil);
     }
     if (earliest < Infinity) this.sweepAfter(earliest);
   }

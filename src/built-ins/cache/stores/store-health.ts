@@ -1,3 +1,5 @@
+import type { Caller } from './entry-store.js';
+
 const FIRST_PAUSE_MS = 100;
 const MAX_PAUSE_MS = 1000;
 /** A client keeps each unanswered probe, to send it when it has reconnected. So unanswered probes become ever rarer. */
@@ -6,7 +8,7 @@ const MAX_PAUSE_WHILE_UNANSWERED_MS = 60_000;
 /** Knows whether a store is down, and probes it until it is back. */
 export class StoreHealth {
   /** Set while the store counts as down. */
-  outage: { readonly error: unknown } | undefined;
+  outage: { readonly error: unknown; readonly emit: Caller['emit'] } | undefined;
   private nextProbe: NodeJS.Timeout | undefined;
   private probesSent = 0;
   private isClosed = false;
@@ -17,16 +19,20 @@ export class StoreHealth {
     private readonly probe: () => Promise<unknown>,
   ) {}
 
-  noteOutage(error: unknown): void {
+  /** @param emit of the call that found the store down. The recovery is reported through it too. */
+  noteOutage(error: unknown, emit: Caller['emit']): void {
     if (this.outage) return;
-    this.outage = { error };
+    this.outage = { error, emit };
     this.probesSent = 0;
     this.probeIn(0);
+    emit('cache-store-down', { error });
   }
 
   noteRecovery(): void {
+    const { outage } = this;
     this.outage = undefined;
     clearTimeout(this.nextProbe);
+    outage?.emit('cache-store-up');
   }
 
   /** A testing module can start a second app with the same providers. */

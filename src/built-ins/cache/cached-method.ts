@@ -1,0 +1,97 @@
+import { AdviceUsageError, type Call, type Site } from '../../core.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { warnOnce } from '../../logging/say-once.js';
+import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
+import { Address, askForKey, encodeLeading, keyValuesOf, type EntryOwner } from './keys/address.js';
+import { checkTags, MAX_TAGS_OF_ENTRY } from './keys/tags.js';
+import type { PendingRead } from './pending-reads.js';
+import { hazardOf } from './result-hazards.js';
+import type { Entry, LookupOptions, Miss } from './stores/entry-store.js';
+
+const DEFAULT_TTL_MS = 60_000;
+/** A store has to be told how long to keep an entry's stamps before there is a result to give to a `ttlMs` function. */
+const FIRST_GUESS_TTL_MS = 3_600_000;
+
+/** One `@Cacheable` method: where the result of each call is kept, whether, and for how long. */
+export class CachedMethod {
+  readonly returns: Site['returns'];
+  /** The details of the method's events. */
+  readonly eventDetails: { readonly name: string };
+  /** How long a run of the method may be joined by later calls. */
+  readonly joinableMs: number;
+  readonly staleMs: number;
+  /** Whether the last run gave a plain value. */
+  isSynchronous = false;
+  private maxTtlMs: number;
+
+  constructor(
+    site: Site,
+    readonly options: CacheableOptions,
+    private readonly ownerOf: (call: Call) => EntryOwner,
+    private readonly isInMemory: boolean,
+  ) {
+    const { name = fullNameOf(site), ttlMs = DEFAULT_TTL_MS, staleMs = 0 } = options;
+    this.returns = site.returns;
+    this.eventDetails = { name };
+    this.joinableMs = typeof ttlMs === 'number' ? ttlMs : DEFAULT_TTL_MS;
+    this.maxTtlMs = typeof ttlMs === 'number' ? ttlMs : FIRST_GUESS_TTL_MS;
+    this.staleMs = staleMs;
+  }
+
+  addressOf(call: Call): Address {
+    const { name, key, tags } = this.options;
+    const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'Cacheable'));
+    if (fault) throw askForKey('Cacheable', call, fault, encoded.length);
+    const checkedTags = tags && checkTags(tags(call), MAX_TAGS_OF_ENTRY, `Cacheable on ${fullNameOf(call)}`);
+    return new Address(name, this.ownerOf(call), encoded, checkedTags);
+  }
+
+  lookupOptions(caller: Call, isRefresh: boolean): LookupOptions {
+    return { caller, maxTtlMs: this.maxTtlMs, staleMs: this.staleMs, isRefresh };
+  }
+
+  /** Stores the result of a read, unless it is unwanted or an eviction has overtaken the read. */
+  keep(call: Call, entry: Entry, miss: Miss, read: PendingRead): Promise<void> | undefined {
+    const hazard = hazardOf(entry.value);
+    if (hazard === 'readOnce') throw readOnceRefusal(call);
+    if (hazard === 'maybeReadOnce') {
+      read.isShareable = false;
+      return this.warn(
+        `A result of ${fullNameOf(call)} is not cached, because it is or holds an async iterable, which the first ` +
+          'caller might use up. Cache a method that returns the items in an array.',
+      );
+    }
+    const ttlMs = read.permission.mayKeep ? this.ttlOf(entry.value, call) : 0;
+    if (ttlMs <= 0) return undefined;
+    if (hazard === 'managedEntity' && this.isInMemory) {
+      this.warn(
+        `Cacheable on ${fullNameOf(call)} keeps a MikroORM entity, which belongs to the entity manager that loaded it. ` +
+          'If a later request changes it and flushes, the update is lost. Return wrap(entity).toObject(), or cache the id.',
+      );
+    }
+    this.maxTtlMs = Math.max(this.maxTtlMs, ttlMs);
+    return miss.save(entry, ttlMs);
+  }
+
+  private ttlOf(result: unknown, call: Call): number {
+    const { when, ttlMs = DEFAULT_TTL_MS } = this.options;
+    if (when && !when(result, call)) return 0;
+    const ms: unknown = typeof ttlMs === 'number' ? ttlMs : ttlMs(result, call);
+    if (typeof ms === 'number' && ms <= MAX_TTL_MS) return ms;
+    throw new AdviceUsageError(
+      `The "ttlMs" of Cacheable on ${fullNameOf(call)} gave ${typeof ms === 'number' ? ms : typeof ms}. ` +
+        `Return a number of milliseconds up to ${MAX_TTL_MS}, or 0 to keep nothing.`,
+    );
+  }
+
+  private warn(message: string): undefined {
+    return void warnOnce(this, message, 'Cacheable');
+  }
+}
+
+export function readOnceRefusal(call: Call): AdviceUsageError {
+  return new AdviceUsageError(
+    `Cacheable cannot keep the result of ${fullNameOf(call)}: it is or holds a stream, a StreamableFile, a Response, ` +
+      'a generator or a Subject, which can be read only once. Cache a method that returns the data, such as a Buffer.',
+  );
+}

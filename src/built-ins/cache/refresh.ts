@@ -1,0 +1,67 @@
+import { lastValueFrom, toArray, type Observable } from 'rxjs';
+import type { AroundCall } from '../../core.js';
+import { withoutContextVariables } from '../../context/context-variable.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { describeThrown } from '../../errors/thrown.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import { isFirstTime } from '../../logging/say-once.js';
+import { kindOf } from '../../results/result-kind.js';
+import type { CachedMethod } from './cached-method.js';
+import type { Caches } from './caches.js';
+import type { Address } from './keys/address.js';
+import type { PendingRead } from './pending-reads.js';
+import type { Miss, Shape } from './stores/entry-store.js';
+
+const FAILURE_LOG_INTERVAL_MS = 10_000;
+
+/** For a refresh. No ordinary read that is under way may overwrite its result, or hand the old entry to a later call. */
+export function overtakingReads(miss: Miss, { reads }: Caches, address: Address): Miss {
+  return {
+    save(entry, ttlMs) {
+      reads.drop(address);
+      return miss.save(entry, ttlMs)?.finally(() => reads.drop(address));
+    },
+  };
+}
+
+/**
+ * Runs the method of a call that has been given a stale entry. The run leaves the caller's time limit, transaction and
+ * slots behind. It keeps the app's own async contexts, since a result may depend on the current user.
+ */
+export function refreshInBackground(
+  caches: Caches,
+  call: AroundCall<unknown, unknown, CachedMethod>,
+  address: Address,
+  miss: Miss,
+): void {
+  const method = call.prepared;
+  const { kind, prototype }: Shape = miss.stale!;
+
+  async function refresh(read: PendingRead): Promise<void> {
+    // The caller gets the stale entry first.
+    await Promise.resolve();
+    const value = await read.enter(() => valueOf(call.proceed()));
+    // The caller has gone on, and may have changed an argument that the method has then read.
+    if (caches.closing.isClosed || method.addressOf(call).id !== address.id) return;
+    await method.keep(call, { kind, prototype, value }, overtakingReads(miss, caches, address), read);
+  }
+
+  function logFailure(error: unknown): void {
+    if (!isFirstTime(method, 'failed refresh', FAILURE_LOG_INTERVAL_MS)) return;
+    const message = `A refresh of ${fullNameOf(call)} failed, so the stale entry stays: ${describeThrown(error)}`;
+    new LogWriter('Cacheable').report('error', message, error);
+  }
+
+  withoutContextVariables(() => {
+    if (caches.closing.hasBegun || caches.refreshes.find(address)) return;
+    const read = caches.refreshes.begin(address, method.joinableMs + method.staleMs);
+    void refresh(read).finally(read.finish).catch(logFailure);
+  });
+}
+
+function valueOf(result: unknown): Promise<unknown> {
+  const isObservable = kindOf(result) === 'observable';
+  return isObservable
+    ? lastValueFrom((result as Observable<unknown>).pipe(toArray()))
+    : Promise.resolve(result);
+}
