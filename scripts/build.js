@@ -1,24 +1,60 @@
-import { execFileSync } from 'node:child_process';
-import { readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import { createRequire } from 'node:module';
+// Bundles each entry point in package.json's `exports`, with its types, as ESM and as CommonJS.
+import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
+import { isBuiltin } from 'node:module';
+import { basename, resolve } from 'node:path';
+import { update } from './up-to-date.js';
 
-/** Debuggers step over the sources that a map lists to be ignored. Older ones know the list by its second name. */
-function markAsLibraryCode(folder) {
-  for (const name of readdirSync(folder, { recursive: true }).filter((one) => one.endsWith('.js.map'))) {
-    const map = JSON.parse(readFileSync(`${folder}/${name}`, 'utf8'));
-    const all = map.sources.map((_, index) => index);
-    writeFileSync(`${folder}/${name}`, JSON.stringify({ ...map, ignoreList: all, x_google_ignoreList: all }));
-  }
+const { exports, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
+const entries = Object.values(exports).flatMap((entry) =>
+  entry.import ? [basename(entry.import.default, '.js')] : [],
+);
+
+const INPUT = {
+  input: Object.fromEntries(entries.map((name) => [name, `src/${name}.ts`])),
+  // Any other package is one of the compiler's helpers for decorators, and goes into the bundle.
+  external: (id) =>
+    isBuiltin(id) || Object.keys(peerDependencies).some((peer) => `${id}/`.startsWith(`${peer}/`)),
+  platform: 'node',
+  checks: { pluginTimings: false },
+  onLog: (level, log, report) => report(level === 'warn' ? 'error' : level, log),
+};
+
+const SCRIPTS = {
+  // Every app loads the root entry, so its code is one chunk. What else two entries share gets a chunk for just them.
+  codeSplitting: { groups: [{ name: 'root', test: (id) => id === resolve('src/index.ts') }] },
+  chunkFileNames: 'chunks/[name].js',
+  // Nest's messages and the library's own name classes, also those that share a name within a chunk.
+  keepNames: true,
+  minify: false,
+  minifyInternalExports: false,
+  esModule: true,
+  // The package has `src` once, with its comments, and the maps of both formats point there.
+  comments: false,
+  sourcemap: true,
+  sourcemapExcludeSources: true,
+  // Debuggers step over the sources on this list.
+  sourcemapIgnoreList: true,
+};
+
+async function build() {
+  console.log(`Bundling ${entries.join(', ')}`);
+  const { rolldown } = await import('rolldown');
+  const { dts } = await import('rolldown-plugin-dts');
+  for (const folder of ['dist/esm', 'dist/cjs']) rmSync(folder, { recursive: true, force: true });
+
+  const types = await rolldown({ ...INPUT, plugins: [dts({ emitDtsOnly: true, sourcemap: false })] });
+  await types.write({ dir: 'dist/esm', chunkFileNames: 'chunks/[name].js' });
+  await types.close();
+  // A user's declaration file can name a type only through an entry that the compiler has loaded.
+  for (const name of entries.filter((one) => one !== 'index'))
+    appendFileSync(`dist/esm/${name}.d.ts`, "\nexport type {} from './index.js';\n");
+  cpSync('dist/esm', 'dist/cjs', { recursive: true });
+
+  const scripts = await rolldown({ ...INPUT, preserveEntrySignatures: 'strict' });
+  for (const format of ['esm', 'cjs']) await scripts.write({ ...SCRIPTS, format, dir: `dist/${format}` });
+  await scripts.close();
+  writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 }
 
-const tsc = createRequire(import.meta.url).resolve('typescript/bin/tsc');
-
-for (const [project, folder] of [
-  ['tsconfig.json', 'dist/esm'],
-  ['tsconfig.cjs.json', 'dist/cjs'],
-]) {
-  rmSync(folder, { recursive: true, force: true });
-  execFileSync(process.execPath, [tsc, '-p', project], { stdio: 'inherit' });
-  markAsLibraryCode(folder);
-}
-writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
+const inputs = ['src', 'scripts', 'package.json', 'package-lock.json', 'tsconfig.json'];
+await update('dist', { inputs, outputs: ['dist/esm', 'dist/cjs'] }, build);

@@ -9,7 +9,9 @@ function classesOfLibrary(folder) {
   const dist = join(folder, 'node_modules', own.name, 'dist/esm');
   const files = readdirSync(dist, { recursive: true }).filter((name) => name.endsWith('.js'));
   const sources = files.map((name) => readFileSync(join(dist, name), 'utf8')).join('\n');
-  return new Set([...sources.matchAll(/\bclass ([A-Z]\w+)(?: extends| \{)/g)].map(([, name]) => name));
+  return new Set(
+    [...sources.matchAll(/\b([A-Z]\w+)(?:\$\d+)? = (?:\w+ = )?class\b/g)].map(([, name]) => name),
+  );
 }
 
 /** Without the instrument too, which shows that what is expected is what any app gives. */

@@ -2,20 +2,21 @@
 // Arguments choose among the checks. `name:text` runs only the cases whose title has that text.
 import { rmSync } from 'node:fs';
 import { BUILD_CHECKS } from './builds.js';
+import { BUNDLE_CHECKS } from './bundles.js';
 import { checkDocs } from './docs.js';
 import { checkEditedNest, checkRealNest } from './nest-versions.js';
 import { checkObserve } from './observe.js';
 import { PACKAGING_CHECKS } from './packaging.js';
 import { fail } from './processes.js';
 import { checkForgottenModule, checkNeverHangs, checkTwoCopies } from './set-up-faults.js';
-import { checkSourceMaps, checkTypes } from './types.js';
+import { checkTypes } from './types.js';
 import { checkout, run, work } from './workspace.js';
 
 const CHECKS = {
   ...PACKAGING_CHECKS,
+  ...BUNDLE_CHECKS,
   ...BUILD_CHECKS,
   types: checkTypes,
-  'source-maps': checkSourceMaps,
   'real-nest': checkRealNest,
   'edited-nest': checkEditedNest,
   'two-copies': checkTwoCopies,

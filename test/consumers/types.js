@@ -1,7 +1,6 @@
-// What editors, compilers and debuggers get from the packed library.
-import assert from 'node:assert/strict';
-import { cpSync, readdirSync, readFileSync } from 'node:fs';
-import { basename, join } from 'node:path';
+// What editors and compilers get from the packed library.
+import { cpSync } from 'node:fs';
+import { join } from 'node:path';
 import { asInCheckout, checkout, install, own, peers, run, tarball, writeJson } from './workspace.js';
 
 const OLDEST_TYPESCRIPT = '5.4';
@@ -30,27 +29,4 @@ export function checkTypes() {
   for (const home of [folder, checkout])
     for (const files of ['src', 'src/exported-alone.ts']) compile(home, 'nodenext', files);
   run(folder, process.execPath, '-e', `assert(require('${own.name}/testing').withAdvice)`);
-}
-
-/** Each script has a map that holds its source, and that tells debuggers to step over it. */
-export function checkSourceMaps() {
-  const folder = install(
-    'source-maps',
-    { dependencies: { [own.name]: `file:${tarball}` } },
-    '--legacy-peer-deps',
-  );
-  for (const format of ['esm', 'cjs']) {
-    const built = join(folder, 'node_modules', own.name, 'dist', format);
-    const scripts = readdirSync(built, { recursive: true }).filter((name) => name.endsWith('.js'));
-    assert(scripts.includes('index.js'));
-    for (const name of scripts) {
-      const path = join(built, name);
-      assert(readFileSync(path, 'utf8').endsWith(`//# sourceMappingURL=${basename(name)}.map`), name);
-      const map = JSON.parse(readFileSync(`${path}.map`, 'utf8'));
-      const source = join('src', name.replace(/js$/, 'ts'));
-      assert.equal(join(path, '..', map.sources[0]), join(built, '../..', source));
-      assert.deepEqual(map.sourcesContent, [readFileSync(join(checkout, source), 'utf8')], name);
-      assert.deepEqual([map.ignoreList, map.x_google_ignoreList], [[0], [0]], name);
-    }
-  }
 }

@@ -1,12 +1,12 @@
 // Runs the specs of this folder against the packed library, with a Redis of their own.
 // Arguments go to jest: `npm run test:ecosystem -- values -t Decimal`.
 import { execFileSync, spawn } from 'node:child_process';
-import { createHash } from 'node:crypto';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { update } from '../../scripts/up-to-date.js';
 
 const here = import.meta.dirname;
 const checkout = resolve(here, '../..');
@@ -14,25 +14,6 @@ const modules = join(here, 'node_modules');
 const library = join(modules, 'nestjs-advisor');
 
 const run = (cwd, command, ...args) => execFileSync(command, args, { cwd, stdio: 'inherit' });
-
-function filesAt(path) {
-  if (fs.statSync(path).isFile()) return [path];
-  return fs
-    .readdirSync(path)
-    .sort()
-    .flatMap((name) => filesAt(join(path, name)));
-}
-
-/** Calls `make`, unless `folder` was last made from the same inputs. */
-function update(folder, inputs, make) {
-  const hash = createHash('sha256');
-  for (const file of inputs.flatMap(filesAt)) hash.update(file).update(fs.readFileSync(file));
-  const digest = hash.digest('hex');
-  const stamp = join(folder, '.made-from');
-  if (fs.existsSync(stamp) && fs.readFileSync(stamp, 'utf8') === digest) return;
-  make();
-  fs.writeFileSync(stamp, digest);
-}
 
 function unpackLibrary() {
   const work = fs.mkdtempSync(join(tmpdir(), 'nestjs-advisor-'));
@@ -68,15 +49,12 @@ function startRedis(port) {
   });
 }
 
-update(modules, [join(here, 'package.json'), join(here, 'package-lock.json')], () =>
+await update(modules, { inputs: [join(here, 'package.json'), join(here, 'package-lock.json')] }, () =>
   run(here, 'npm', 'ci', '--loglevel=error', '--no-audit', '--no-fund'),
 );
-const sources = ['src', 'scripts', 'package.json', 'tsconfig.json', 'tsconfig.cjs.json'];
-update(
-  library,
-  sources.map((name) => join(checkout, name)),
-  unpackLibrary,
-);
+run(checkout, 'npm', 'run', '--silent', 'build');
+const packed = ['package.json', 'dist/esm', 'dist/cjs'].map((name) => join(checkout, name));
+await update(library, { inputs: packed }, unpackLibrary);
 
 const REDIS_PORT = await freePort();
 const redis = await startRedis(REDIS_PORT);
