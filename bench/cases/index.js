@@ -6,6 +6,11 @@ const { prometheus, tracing } = require('./telemetry.js');
 /** `setUp` gives a built-in's decorator, the same job written by hand, and a check that the job was done. */
 const CASES = {
   loggable: { title: '`Loggable`', target: 1.5, setUp: () => logging({ isOn: true, isAsync: true }) },
+  loggableLarge: {
+    title: '`Loggable`, a request context and an order',
+    target: 1.5,
+    setUp: () => logging({ isOn: true, isAsync: true, isLarge: true }),
+  },
   loggableOff: { title: '`Loggable`, level off', target: 1.5, setUp: () => logging({ isAsync: true }) },
   loggableOffSync: {
     title: '`Loggable`, level off, synchronous method',

@@ -1,12 +1,17 @@
 const assert = require('node:assert/strict');
 const { Logger } = require('@nestjs/common');
 const { Auditable, AuditSink, Loggable } = require('nestjs-advisor');
+const { shopArguments } = require('./shop.js');
 const { ORDER, wrapping } = require('./support.js');
 
 const SECRET = /password|secret|token|authorization|cookie|api_?key/i;
 const masked = (key, value) => (SECRET.test(key) ? '[REDACTED]' : value);
+/** A request is circular, so a hand-written logger has to leave it out. */
+const maskedWithoutRequest = (key, value) => (key === 'req' ? '[Request]' : masked(key, value));
 
-function logging({ isOn = false, isAsync = false }) {
+function logging({ isOn = false, isAsync = false, isLarge = false }) {
+  const args = isLarge ? shopArguments() : [42, ORDER];
+  const replacer = isLarge ? maskedWithoutRequest : masked;
   const log = { lines: 0, bytes: 0, last: '' };
   const logger = {
     // A logger has to read the whole line, which joins its pieces.
@@ -19,7 +24,7 @@ function logging({ isOn = false, isAsync = false }) {
     advisor: Loggable(),
     baseline: wrapping((method, className, key) => {
       const own = new Logger(className);
-      const describe = (args) => `${className}#${key}(${JSON.stringify(args, masked)})`;
+      const describe = (args) => `${className}#${key}(${JSON.stringify(args, replacer)})`;
       const fail = (args, error) => {
         own.error(`Failed: ${describe(args)} => ${error}`);
         throw error;
@@ -34,13 +39,14 @@ function logging({ isOn = false, isAsync = false }) {
         }
       };
     }),
-    args: [42, ORDER],
+    args,
     isAsync,
     ready: (app) => app.useLogger(logger),
     check({ calls, runs }) {
       assert.deepEqual([runs, log.lines], [calls, isOn ? calls : 0]);
-      if (isOn) assert.match(log.last, /42.*Jane Doe.*B-200.*REDACTED/);
-      assert.ok(!log.last.includes(ORDER.paymentToken));
+      if (isOn)
+        assert.match(log.last, isLarge ? /shop.*REDACTED.*AddingItems/ : /42.*Jane Doe.*B-200.*REDACTED/);
+      assert.doesNotMatch(log.last, /tok_12345678/);
     },
   };
 }
