@@ -12,6 +12,8 @@ export class LogWriter {
   private readonly logger: LoggerService;
   /** Nest's `Logger` adds its own context to each call, and would print a second one as a message. */
   private readonly contextArguments: readonly string[];
+  /** Set if `logger` is Nest's `Logger`, which only passes entries on. */
+  private readonly nestLogger: Logger | undefined;
   private lastDestination: LevelAware | undefined;
   private adapter: LogAdapter | undefined;
 
@@ -20,8 +22,8 @@ export class LogWriter {
     logger?: LoggerService,
   ) {
     this.logger = logger ?? new Logger(context);
-    this.contextArguments =
-      this.logger instanceof Logger && dataProperty(this.logger, 'context') ? [] : [context];
+    this.nestLogger = this.logger instanceof Logger ? this.logger : undefined;
+    this.contextArguments = this.nestLogger && dataProperty(this.logger, 'context') ? [] : [context];
   }
 
   /** Whether an entry would be written. `Logger.isLevelEnabled` says no for every logger set with `useLogger`. */
@@ -64,8 +66,8 @@ export class LogWriter {
 
   /** The logger that entries end up in. It is looked up each time, since `app.useLogger` may replace it. */
   destination(): LevelAware | undefined {
-    const { logger } = this;
-    const destination = (logger instanceof Logger ? logger.localInstance : logger) as LevelAware | undefined;
+    const { logger, nestLogger } = this;
+    const destination = (nestLogger ? nestLogger.localInstance : logger) as LevelAware | undefined;
     if (destination !== this.lastDestination) {
       this.lastDestination = destination;
       this.adapter = destination && adapterFor(destination);

@@ -6,20 +6,10 @@ import { Redaction } from './redaction.js';
 import { copyValues } from './values/copy-values.js';
 import { Placeholder, type Copy, type NamedValue } from './values/copy.js';
 import { reasonsIn, summariseError, type ErrorSummary } from './values/error-summary.js';
+import { searchForSecrets, THOROUGH } from './values/secret-search.js';
 import { print, toJson, toWellFormed, type Json } from './values/show-copy.js';
-import type { CopySettings } from './values/value-copier.js';
 
 const MAX_MESSAGE = 1000;
-
-const search = (total: number): CopySettings => ({
-  limits: { depth: 30, items: 200, stringLength: 300, total },
-  isSearch: true,
-});
-
-/** Finds the secrets in the parts of a value that are too deep or too large to be shown. */
-const QUICK_SEARCH = search(4000);
-/** Failures are rare, and their messages often repeat a secret, so a failed call's arguments are searched further. */
-const THOROUGH_SEARCH = search(40_000);
 
 /**
  * Masks the arguments, result and error of one call. Copy the values first, then `print` the copies or turn them
@@ -49,7 +39,7 @@ export class MaskedCall {
 
   /** Learns the secrets in arguments that are not shown, since the method may overwrite one and then throw it. */
   searchArguments(): void {
-    if (!this.hasSeenArguments) copyValues(this.named, QUICK_SEARCH, this.masker);
+    if (!this.hasSeenArguments) searchForSecrets(this.named, this.masker);
     this.hasSeenArguments = true;
   }
 
@@ -75,8 +65,8 @@ export class MaskedCall {
   }
 
   error(thrown: unknown): ErrorSummary {
-    copyValues(this.named, THOROUGH_SEARCH, this.masker);
-    copyValues([unnamed(thrown)], QUICK_SEARCH, this.masker);
+    copyValues(this.named, THOROUGH, this.masker);
+    searchForSecrets([unnamed(thrown)], this.masker);
     return summariseError(thrown, {
       text: (text) => this.text(text),
       printed: (value) => toWellFormed(this.print(this.copy(value))),
@@ -91,7 +81,7 @@ export class MaskedCall {
 
   private copyAll(values: readonly NamedValue[]): Copy[] {
     const { copies, hasSeenAll } = copyValues(values, this.redaction.settings, this.masker);
-    if (!hasSeenAll) copyValues(values, QUICK_SEARCH, this.masker);
+    if (!hasSeenAll) searchForSecrets(values, this.masker);
     return copies;
   }
 }

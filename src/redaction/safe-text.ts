@@ -6,19 +6,23 @@ const MAX_STACK_FRAMES = 8000;
 
 const SHORT_ESCAPES: Record<string, string> = { '\n': '\\n', '\r': '\\r', '\t': '\\t' };
 
+/** Control characters, line and paragraph separators, and the marks that change the direction of text. */
+const CONTROLS = /[^ -~\xa0-\u2027\u202f-\u2065\u206a-\uffff]/g;
+
 /** Keeps text on one line, and keeps it from steering a terminal or reordering what a reader sees. */
 export function escapeControls(text: string): string {
   return text.replace(
-    /[\p{Cc}\u2028\u2029\u202a-\u202e\u2066-\u2069]/gu,
+    CONTROLS,
     (char) => SHORT_ESCAPES[char] ?? `\\u${char.charCodeAt(0).toString(16).padStart(4, '0')}`,
   );
 }
 
-const NOT_PRINTABLE_ASCII = /[^ -~]/;
+/** Matches all but printable ASCII and `…`, the mark of a cut. */
+const MAY_NEED_ESCAPE = /[^ -~…]/;
 
 /** Escapes the text and cuts it to a size in bytes. */
 export function fit(text: string, maxBytes: number): string {
-  if (text.length <= maxBytes && !NOT_PRINTABLE_ASCII.test(text)) return text;
+  if (fitsAsItIs(text, maxBytes)) return text;
   const escaped = escapeControls(text.slice(0, maxBytes + 1));
   if (Buffer.byteLength(escaped) <= maxBytes) return escaped;
   return `${Buffer.from(escaped)
@@ -26,10 +30,15 @@ export function fit(text: string, maxBytes: number): string {
     .replace(/\ufffd$/, '')}…`;
 }
 
+function fitsAsItIs(text: string, maxBytes: number): boolean {
+  if (text.length > maxBytes || MAY_NEED_ESCAPE.test(text)) return false;
+  return text.length * 3 <= maxBytes || Buffer.byteLength(text) <= maxBytes;
+}
+
 /** Joins, escapes and cuts the parts to a size in bytes. Only the longest parts are cut, so that none crowds out the others. */
 export function fitAll(parts: readonly string[], separator: string, maxBytes: number): string {
   const whole = parts.join(separator);
-  if (whole.length <= maxBytes && !NOT_PRINTABLE_ASCII.test(whole)) return whole;
+  if (fitsAsItIs(whole, maxBytes)) return whole;
   const sizes = parts.map((part) => Buffer.byteLength(escapeControls(part))).sort((a, b) => a - b);
   let room = maxBytes - parts.length * (separator.length + Buffer.byteLength('…'));
   let partsLeft = parts.length;

@@ -353,3 +353,50 @@ it("the library's own lines are masked and bounded", async () => {
     expect(String(rest).length).toBeLessThan(10_000);
   }
 });
+
+describe('an object that an earlier call was given', () => {
+  const deep = (inner) => ({ a: { b: { c: { d: { e: inner } } } } });
+  class Card {}
+
+  it.each([
+    ['a new value', { token: 'other' }, (inner) => (inner.token = 'hunter2')],
+    ['a new key', {}, (inner) => (inner.token = 'hunter2')],
+    ['a renamed key', { note: 'hunter2' }, (inner) => delete inner.note && (inner.token = 'hunter2')],
+    ['a new object', { of: {} }, (inner) => (inner.of = { token: 'hunter2' })],
+    ['a new item', [], (inner) => inner.push('token=hunter2')],
+    ['a new entry', new Map(), (inner) => inner.set('token', 'hunter2')],
+    ['a new name beside a value', { value: 'hunter2', name: 'a' }, (inner) => (inner.name = 'token')],
+    ['a new class', { number: 'hunter2' }, (inner) => Object.setPrototypeOf(inner, Card.prototype)],
+  ])('is searched again after it gets %s', async (_, inner, change) => {
+    const { given } = await watched();
+    const context = deep(inner);
+    expect(given('hunter2', context).args).toMatch(/^"hunter2"/);
+    change(inner);
+    for (const _ of [1, 2]) expect(given('hunter2', context).args).toMatch(/^"\[REDACTED\]"/);
+  });
+
+  it("masks neither a secret that it has lost, nor one of another call's", async () => {
+    const { given } = await watched();
+    const inner: any = { token: 'hunter2' };
+    const context = deep(inner);
+    given(context, { pin: 'swordfish' });
+    expect(given('hunter2 swordfish', context).args).toMatch(/^"\[REDACTED\] swordfish"/);
+    Object.defineProperty(inner, 'token', { get: fail });
+    expect(given('hunter2', context).args).toMatch(/^"hunter2"/);
+  });
+
+  it("is searched by each method's own options", async () => {
+    const context = deep({ born: 'hunter2' });
+    expect((await watched()).given('hunter2', context).args).toMatch(/^"hunter2"/);
+    expect((await watched({ redact: ['born'] })).given('hunter2', context).args).toMatch(/^"\[REDACTED\]"/);
+  });
+
+  it('is searched further when there is more room, and leaves room for other arguments', async () => {
+    const { given } = await watched();
+    const long = (last) => deep([...Array(150).fill('a'.repeat(15)), last]);
+    const context = long({ token: 'hunter2' });
+    expect(given('hunter2', context, long(0)).args).toMatch(/^"hunter2"/);
+    expect(given('hunter2', context).args).toMatch(/^"\[REDACTED\]"/);
+    expect(given('swordfish', context, deep({ pin: 'swordfish' })).args).toMatch(/^"\[REDACTED\]"/);
+  });
+});

@@ -1,6 +1,6 @@
 import { findLabelled } from './labelled-secrets.js';
 import { BUILT_IN_RULES, type MaskingRules } from './masking-rules.js';
-import { findFormats, type TextRange } from './secret-formats.js';
+import { findFormats, TOO_PLAIN, type TextRange } from './secret-formats.js';
 import { findSqlSecrets } from './sql.js';
 
 export const MASK = '[REDACTED]';
@@ -30,7 +30,7 @@ export class Masker {
   }
 
   remember(secret: string): void {
-    if (secret.length < MIN_SECRET_LENGTH) return;
+    if (secret.length < MIN_SECRET_LENGTH || this.secrets?.includes(secret)) return;
     this.add(secret);
     if (secret.length > LOOKAHEAD || !/[^\w.-]/.test(secret)) return;
     // The secret may come back as part of a URL or of JSON, or without what stood before it: `Bearer x`, `sid=x`.
@@ -41,8 +41,13 @@ export class Masker {
     }
   }
 
+  learnFromMasker(other: Masker): void {
+    for (const secret of other.secrets ?? []) this.add(secret);
+  }
+
   /** Remembers the secrets that the start of the text gives away by itself, and says whether it has any. */
   learnFrom(text: string, maxLength: number): boolean {
+    if (this.rules.patterns.length === 0 && TOO_PLAIN.test(text)) return false;
     const searched = text.slice(0, maxLength + LOOKAHEAD);
     const ranges = this.secretsIn(searched);
     this.rememberRanges(searched, ranges);

@@ -12,6 +12,8 @@ export interface MaskingOptions {
 /** What counts as secret: the built-in names, with the user's options laid over them. */
 export class MaskingRules {
   readonly patterns: readonly RegExp[];
+  /** Equal for rules that mask the same. */
+  readonly fingerprint: string;
   private readonly listed: ReadonlyMap<string, Secrecy>;
 
   constructor({ redact = [], reveal = [], redactPatterns = [] }: MaskingOptions = {}) {
@@ -19,6 +21,7 @@ export class MaskingRules {
       ...redact.map((name) => [nameFrom(name).normalised, Secrecy.always] as const),
       ...reveal.map((name) => [nameFrom(name).normalised, Secrecy.none] as const),
     ]);
+    this.fingerprint = JSON.stringify([redact, reveal, redactPatterns.map(String)]);
     this.patterns = redactPatterns.map(
       ({ source, flags }) => new RegExp(source, `${flags.replace(/[gy]/g, '')}g`),
     );

@@ -54,6 +54,9 @@ const FORMATS: readonly Format[] = [
   { pattern: /(?<![\w.-])[2-6]\d{3}(?:[ -]?\d){11,12}(?![\w-])/g, confirm: isCardNumber },
 ];
 
+/** A word or a short id. It has no room for a label, for SQL or for any of the formats, so it needs no search. */
+export const TOO_PLAIN = /^(?:[a-zA-Z]{0,19}|[\w-]{0,14})$/;
+
 const SHORTEST = 8;
 
 /** Most text has none of the formats, which one search can tell. */

@@ -1,16 +1,16 @@
 import type { MaskingRules } from '../masking/masking-rules.js';
 import { isListOfNames, mayNameSecret, secrecyByNeighbour } from '../masking/neighbours.js';
 import { nameFrom, Secrecy, stricter } from '../masking/secret-names.js';
-import { itemAt, type Contents } from './contents.js';
+import type { Snapshot } from './snapshot.js';
 
 const MAX_SIBLINGS = 10;
 const MAX_LABEL = 120;
 
 /** The secrecy of a `value` field by the field that names it: `{ name: 'DB_PASSWORD', value }`. */
-export function secrecyByNameField(contents: Contents, value: unknown, rules: MaskingRules): Secrecy {
-  return contents.keys!.slice(0, MAX_SIBLINGS).reduce<Secrecy>((secrecy, key, index) => {
+export function secrecyByNameField({ keys, items }: Snapshot, value: unknown, rules: MaskingRules): Secrecy {
+  return keys!.slice(0, MAX_SIBLINGS).reduce<Secrecy>((secrecy, key, index) => {
     const { isNameField, isKeyField } = nameFrom(String(key));
-    const label = isNameField ? itemAt(contents, index) : undefined;
+    const label = isNameField ? items[index] : undefined;
     if (typeof label !== 'string' || label.length > MAX_LABEL) return secrecy;
     return stricter(secrecy, secrecyByNeighbour(label.replaceAll(' ', '_'), value, isKeyField, rules));
   }, Secrecy.none);
@@ -21,19 +21,16 @@ export function secrecyByNameField(contents: Contents, value: unknown, rules: Ma
  * `rawHeaders`, and a command as `['--password', 'abc']`.
  */
 export function secrecyByPreviousItem(
-  contents: Contents,
+  { items, size }: Snapshot,
   index: number,
-  previous: unknown,
   isInList: boolean,
   rules: MaskingRules,
 ): Secrecy {
+  const previous = index > 0 ? items[index - 1] : undefined;
   if (typeof previous !== 'string' || previous.length > MAX_LABEL) return Secrecy.none;
   const isFlag = previous.startsWith('--');
   if ((index % 2 === 0 && !isFlag) || !mayNameSecret(previous, rules)) return Secrecy.none;
-  const isKey = isFlag || (isInList && contents.size === 2);
-  const firstItems = Array.from({ length: Math.min(contents.size, MAX_SIBLINGS) }, (_, at) =>
-    itemAt(contents, at),
-  );
-  if (!isKey && isListOfNames(firstItems)) return Secrecy.none;
-  return secrecyByNeighbour(previous, itemAt(contents, index), isKey, rules);
+  const isKey = isFlag || (isInList && size === 2);
+  if (!isKey && isListOfNames(items.slice(0, MAX_SIBLINGS))) return Secrecy.none;
+  return secrecyByNeighbour(previous, items[index], isKey, rules);
 }

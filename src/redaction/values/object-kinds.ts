@@ -33,6 +33,8 @@ export type ObjectKind =
 export interface ClassTraits {
   readonly name: Name;
   readonly kind: ObjectKind;
+  /** Whether it is an `EventEmitter`, whose listeners are not worth showing. */
+  readonly isEmitter: boolean;
 }
 
 /** An object is a part of a framework if its class has all the methods of one row. */
@@ -85,8 +87,8 @@ const SCHEMA_METHODS = [
   ['virtual', 'plugin'], // Mongoose
 ];
 
-const PLAIN: ClassTraits = { name: nameFrom('Object'), kind: 'fields' };
-const LIST: ClassTraits = { name: nameFrom('Array'), kind: 'list' };
+const PLAIN: ClassTraits = { name: nameFrom('Object'), kind: 'fields', isEmitter: false };
+const LIST: ClassTraits = { name: nameFrom('Array'), kind: 'list', isEmitter: false };
 const byPrototype = new WeakMap<object, ClassTraits>();
 
 /** The name and kind of the value's class. It runs no getter, and throws rather than run a Proxy's trap. */
@@ -102,7 +104,11 @@ export function traitsOf(value: object): ClassTraits {
   // Mongoose calls every class "model".
   const modelName = dataProperty(classOf(prototype), 'modelName');
   const name = typeof modelName === 'string' ? modelName : classNameOf(prototype);
-  traits = { name: nameFrom(name.slice(0, 100)), kind: builtInKindOf(value) ?? kindByMethods(value) };
+  traits = {
+    name: nameFrom(name.slice(0, 100)),
+    kind: builtInKindOf(value) ?? kindByMethods(value),
+    isEmitter: '_eventsCount' in value,
+  };
   byPrototype.set(prototype, traits);
   return traits;
 }

@@ -52,7 +52,7 @@ export function summaryOf(value: object, { name: { text: name }, kind }: ClassTr
 /** Where to look for an object's secrets: in its fields, even if they are not shown, unless they can hold none. */
 export function partToSearch(value: object, { name, kind }: ClassTraits): unknown {
   if (kind === 'relation') return contentOfRelation(value, name.text);
-  return kind === 'bytes' || kind === 'boxed' || kind === 'schema' ? undefined : value;
+  return kind === 'date' || kind === 'bytes' || kind === 'boxed' || kind === 'schema' ? undefined : value;
 }
 
 /** What a `Collection`, `Reference` or `ScalarReference` of MikroORM holds already. Nothing is loaded. */

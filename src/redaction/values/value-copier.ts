@@ -2,7 +2,6 @@ import { types } from 'node:util';
 import type { Masker } from '../masking/masker.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
 import { classNameOf } from '../../reflect/objects.js';
-import { contentsOf, itemAt, type Contents } from './contents.js';
 import {
   Container,
   MASKED,
@@ -15,6 +14,7 @@ import {
 import { secrecyByNameField, secrecyByPreviousItem } from './item-secrecy.js';
 import { targetOf } from './proxy-target.js';
 import { traitsOf, type ClassTraits } from './object-kinds.js';
+import { snapshotOf, type Snapshot } from './snapshot.js';
 import { formatted, partToSearch, summaryOf, type Formatters } from './summaries.js';
 
 export interface CopySettings {
@@ -38,9 +38,10 @@ interface Unfilled {
   readonly secrecy: Secrecy;
   readonly parent: Unfilled | undefined;
   readonly depth: number;
-  contents: Contents | undefined;
-  /** The item of a list that was copied last. */
-  previous: unknown;
+  /** Taken when the container's turn comes. */
+  snapshot: Snapshot | undefined;
+  /** How many items have been copied. */
+  copied: number;
 }
 
 /** Separators, quotes and the digits of a number. */
@@ -73,6 +74,8 @@ export class ValueCopier {
     private readonly root: NamedValue,
     /** This value's part of the total, which no one string may exceed. */
     private readonly share: number,
+    /** Gains a snapshot of each object that is read. */
+    private readonly snapshots?: Snapshot[],
   ) {
     this.copy = this.copyValue(root.value, root.name, root.secrecy, undefined);
   }
@@ -103,44 +106,53 @@ export class ValueCopier {
   /** Copies items until `room` is used up, and says whether the container is finished. */
   private fill(unfilled: Unfilled, room: number): boolean {
     const { container } = unfilled;
-    const { items: maxItems } = this.settings.limits;
-    const contents = (unfilled.contents ??= contentsOf(unfilled.source, unfilled.traits, maxItems));
-    const items = (container.items ??= []);
-    container.size = contents.size;
-    if (contents.keys !== undefined) container.keys ??= [];
-    if (contents.size > maxItems) this.hasSkipped = true;
-    for (let index = items.length; index < contents.size && index < maxItems; index++) {
+    const snapshot = (unfilled.snapshot ??= this.read(unfilled.source, unfilled.traits));
+    if (!this.settings.isSearch) {
+      container.items ??= [];
+      container.size = snapshot.size;
+      if (snapshot.keys !== undefined) container.keys ??= [];
+    }
+    if (snapshot.size > snapshot.items.length) this.hasSkipped = true;
+    while (unfilled.copied < snapshot.items.length) {
       if (this.used >= room) return false;
-      items.push(
-        contents.keys ? this.copyField(unfilled, contents, index) : this.copyItem(unfilled, contents, index),
-      );
+      const index = unfilled.copied++;
+      const copy = snapshot.keys
+        ? this.copyField(unfilled, snapshot, index)
+        : this.copyItem(unfilled, snapshot, index);
+      container.items?.push(copy);
     }
     return true;
   }
 
-  private copyField(parent: Unfilled, contents: Contents, index: number): Copy {
+  private read(object: object, traits: ClassTraits): Snapshot {
+    const snapshot = snapshotOf(object, traits, this.settings.limits.items);
+    this.snapshots?.push(snapshot);
+    return snapshot;
+  }
+
+  private copyField(parent: Unfilled, snapshot: Snapshot, index: number): Copy {
     const { rules } = this.masker;
-    const name = nameFrom(String(contents.keys![index]));
-    parent.container.keys!.push(name);
+    const key = snapshot.keys![index]!;
+    const name = nameFrom(typeof key === 'string' ? key : key.toString());
+    parent.container.keys?.push(name);
     this.used += Math.min(name.text.length, 100);
     // An ORM's error carries the values that its query bound, without their names.
     if (parent.traits.kind === 'error' && /^param(eter)?s$/.test(name.text)) return MASKED;
-    const value = itemAt(contents, index);
+    const value = snapshot.items[index];
     let secrecy = rules.listedAs(name, parent.name);
     if (secrecy === undefined) {
       secrecy = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
-      if (name.isValueField) secrecy = stricter(secrecy, secrecyByNameField(contents, value, rules));
+      if (name.isValueField) secrecy = stricter(secrecy, secrecyByNameField(snapshot, value, rules));
     }
     return this.copyValue(value, name, this.inherit(secrecy, parent), parent);
   }
 
-  private copyItem(parent: Unfilled, contents: Contents, index: number): Copy {
-    const item = itemAt(contents, index);
+  private copyItem(parent: Unfilled, snapshot: Snapshot, index: number): Copy {
+    const item = snapshot.items[index];
     const isInList = parent.parent?.traits.kind === 'list';
     const secrecy =
       (parent.parent ? undefined : this.root.itemSecrecies?.[index]) ??
-      secrecyByPreviousItem(contents, index, parent.previous, isInList, this.masker.rules);
-    parent.previous = item;
+      secrecyByPreviousItem(snapshot, index, isInList, this.masker.rules);
     return this.copyValue(item, parent.name, stricter(secrecy, parent.secrecy), parent);
   }
 
@@ -217,14 +229,18 @@ export class ValueCopier {
       const target = targetOf(original);
       return target ? this.copyObject(target, name, secrecy, parent) : new Placeholder('[Proxy]');
     }
-    if (typeof original === 'function')
-      return new Placeholder(`[Function ${classNameOf(original).slice(0, 100)}]`);
+    if (typeof original === 'function') {
+      return this.settings.isSearch
+        ? undefined
+        : new Placeholder(`[Function ${classNameOf(original).slice(0, 100)}]`);
+    }
     for (let above = parent; above !== undefined; above = above.parent) {
       if (above.original === original) return new Placeholder('[Circular]');
     }
     let traits = traitsOf(original);
     if (original instanceof Placeholder) return original;
     const { name: className } = traits;
+    if (traits.kind === 'relation') this.read(original, traits);
     const source = this.summarise(original, traits);
     if (source !== original) {
       if (typeof source !== 'object' || source === null) {
@@ -238,7 +254,7 @@ export class ValueCopier {
       if (types.isProxy(source) || traits.kind === 'relation')
         return this.copyObject(source, name, secrecy, parent);
       if (source instanceof Placeholder || source instanceof UnmaskedText) return this.copySummary(source);
-      traits = { kind: traitsOf(source).kind, name: className };
+      traits = { ...traitsOf(source), name: className };
     }
     const container = new Container(className.text);
     const depth = (parent?.depth ?? 0) + 1;
@@ -254,8 +270,8 @@ export class ValueCopier {
         secrecy,
         parent,
         depth,
-        contents: undefined,
-        previous: undefined,
+        snapshot: undefined,
+        copied: 0,
       });
     }
     return container;
