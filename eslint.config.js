@@ -20,7 +20,7 @@ const LAYERS = [
 ];
 /** The two files that every folder may import: the error classes, and the types that advice is written against. */
 const LEAVES = 'errors/advisor\\.error|engine/advice\\.js';
-const ENTRY_POINTS = '(index|cache|resilience|prometheus|opentelemetry|inspector|testing)\\.js';
+const ENTRY_POINTS = '(index|cache|resilience|redis|prometheus|opentelemetry|inspector|testing)\\.js';
 
 const mayNotImport = (folder, regex) => ({
   files: [`src/${folder}/**`],

@@ -3,6 +3,7 @@ import { CallAuditor, type AuditableOptions } from '../built-ins/audit/call-audi
 import { MissingSinkCheck } from '../built-ins/audit/missing-sink-check.js';
 import { CallFallback } from '../built-ins/fallback/call-fallback.js';
 import { InterceptorAdapter } from '../built-ins/intercept/interceptor-adapter.js';
+import { CallLock } from '../built-ins/lock/call-lock.js';
 import { CallRetrier, type RetryableOptions } from '../built-ins/retry/call-retrier.js';
 import { TimeLimiter, type TimeLimitedOptions } from '../built-ins/timeout/time-limiter.js';
 import { CallLogger } from '../built-ins/logging/call-logger.js';
@@ -37,7 +38,7 @@ const CONFIGURABLE = {
   retryable: CallRetrier,
 } satisfies Record<keyof AdviceDefaults, unknown>;
 
-const BUILT_IN_ADVICE = [...Object.values(CONFIGURABLE), InterceptorAdapter, CallFallback];
+const BUILT_IN_ADVICE = [...Object.values(CONFIGURABLE), InterceptorAdapter, CallFallback, CallLock];
 /** The advice of the root entry point, and the providers that it injects. */
 export const BUILT_IN_PROVIDERS = [...BUILT_IN_ADVICE, AuditWriter];
 /** Providers whose `onApplicationBootstrap` has to run after those of the app. */

@@ -5,6 +5,7 @@ import {
   Advise,
   Auditable,
   AuditSink,
+  Exclusive,
   Fallback,
   Intercept,
   Loggable,
@@ -58,6 +59,7 @@ const BUILT_INS = {
   Fallback: () => Fallback({ use: () => 'fallback', when: () => false }),
   CircuitBreaker: () => CircuitBreaker(),
   ConcurrencyLimit: () => ConcurrencyLimit(),
+  Exclusive: () => Exclusive(),
   Resilient: () => Resilient(noop),
   Cacheable: () => Cacheable({ name: 'things', key: () => keys++ }),
   CacheEvict: () => CacheEvict({ name: 'things', all: true }),
@@ -68,16 +70,18 @@ const ADVICE: Record<string, () => any[]> = {
   ...Object.fromEntries(Object.entries(BUILT_INS).map(([name, make]) => [name, () => [make()]])),
   ...Object.fromEntries(Object.entries(HOOKS).map(([name, type]) => [name, () => [Advise(type)]])),
   'all built-ins': () => Object.values(BUILT_INS).map((make) => make()),
+  'all built-ins but Exclusive': () =>
+    Object.entries(BUILT_INS).flatMap(([name, make]) => (name === 'Exclusive' ? [] : [make()])),
 };
 
 /** By design, these await what the method gives, and so start a query. */
-const AWAITS = ['an around that derives', 'an async around', 'aroundRun'];
+const AWAITS = ['an around that derives', 'an async around', 'aroundRun', 'Exclusive', 'all built-ins'];
 /** By design, these call the method for each subscription, so its Observable does not exist yet at the call. */
 const CALLS_PER_SUBSCRIPTION =
-  /CircuitBreaker|ConcurrencyLimit|Resilient|Cacheable|Intercept|aroundRun|all built-ins/;
+  /CircuitBreaker|ConcurrencyLimit|Exclusive|Resilient|Cacheable|Intercept|aroundRun|all built-ins/;
 /** By design, these refuse a generator. */
 const NEEDS_ASYNC =
-  /TimeLimited|Retryable|CircuitBreaker|ConcurrencyLimit|Resilient|Cacheable|Intercept|aroundRun|derives|async|all built-ins/;
+  /TimeLimited|Retryable|CircuitBreaker|ConcurrencyLimit|Exclusive|Resilient|Cacheable|Intercept|aroundRun|derives|async|all built-ins/;
 
 /** Boots a method with this declared type that is not `async`, and returns whatever `make` gives. */
 async function advised(name: string, declared: unknown) {

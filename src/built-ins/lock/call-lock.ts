@@ -1,0 +1,159 @@
+import { Injectable, type BeforeApplicationShutdown, type OnApplicationShutdown } from '@nestjs/common';
+import type { Observable } from 'rxjs';
+import { AdviceUsageError, currentSignal, type Advice, type AdviceDecorator, type Site } from '../../core.js';
+import { builtIn } from '../../decorators/built-in-decorator.js';
+import type {
+  DecoratorArguments,
+  ReturnOfMember,
+  TypedOptions,
+  Unknown,
+} from '../../decorators/typed-options.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import { checkOptions } from '../../options/check-options.js';
+import { withMethods } from '../../options/option-rules.js';
+import {
+  EXCLUSIVE_RULES,
+  type ExclusiveOptions,
+  type LockedCall,
+  type LockSite,
+} from './exclusive-options.js';
+import { LockBusyError } from './lock-errors.js';
+import { lockKeyOf } from './lock-key.js';
+import { LockQueues, type Turn } from './lock-queues.js';
+import { LockStore } from './lock-store.js';
+import { callersTurns, LockWait } from './lock-wait.js';
+import { StoreLock } from './store-lock.js';
+import { TIMED_OUT, within } from './within.js';
+
+/** How long a shutdown waits for calls to release their locks in the store. */
+const SHUTDOWN_MS = 3000;
+
+const STORE_RULES = { LockStore: withMethods('a provider with a tryAcquire method', 'tryAcquire') };
+
+/** The advice behind `@Exclusive`. */
+@Injectable()
+export class CallLock
+  implements Advice<ExclusiveOptions, unknown, LockSite>, BeforeApplicationShutdown, OnApplicationShutdown
+{
+  private readonly queues = new LockQueues();
+  private readonly waits = new Set<LockWait>();
+  /** The calls that hold or want a lock in the store, each with its `Class#method`. */
+  private readonly storeUsers = new Map<Turn, string>();
+  private onStoreUserLeft: ((turn: Turn) => void) | undefined;
+  /** The classes whose locks have each default name. */
+  private readonly classesByName = new Map<string, object[]>();
+
+  static inject(): { token: typeof LockStore; optional: true }[] {
+    return [{ token: LockStore, optional: true }];
+  }
+
+  prepare(site: Site<ExclusiveOptions>): LockSite {
+    checkOptions(site.options, EXCLUSIVE_RULES);
+    checkOptions({ LockStore: site.injected[0] }, STORE_RULES);
+    const { name } = site.options;
+    return {
+      name: name ?? fullNameOf(site),
+      uniqueName: name ?? this.uniqueNameOf(site),
+      isObservable: site.returns === 'observable',
+    };
+  }
+
+  async aroundRun(call: LockedCall): Promise<unknown> {
+    currentSignal()?.throwIfAborted();
+    const key = lockKeyOf(call);
+    const store = call.injected[0] as LockStore | undefined;
+    const storeLock = store && new StoreLock(store, key, fullNameOf(call));
+    const turn = this.queues.join(key);
+    if (storeLock) this.storeUsers.set(turn, fullNameOf(call));
+    else if (turn.isFirst) return this.runHolding(call, turn, undefined);
+
+    const wait = new LockWait(call, turn);
+    this.waits.add(wait);
+    try {
+      await wait.acquire(storeLock);
+      call.signal.throwIfAborted();
+      storeLock?.signal.throwIfAborted();
+    } catch (error) {
+      void this.release(turn, storeLock);
+      if (error instanceof LockBusyError && call.options.whenBusy === 'skip') return undefined;
+      throw error;
+    } finally {
+      this.waits.delete(wait);
+    }
+    return this.runHolding(call, turn, storeLock);
+  }
+
+  /** Lets the calls under way release their locks while the store is open. No lock is taken from work that still runs. */
+  async beforeApplicationShutdown(): Promise<void> {
+    const pending = new Map(this.storeUsers);
+    if (pending.size === 0) return;
+    const allLeft = new Promise<void>((resolve) => {
+      this.onStoreUserLeft = (turn) => {
+        if (pending.delete(turn) && pending.size === 0) resolve();
+      };
+    });
+    if ((await within(SHUTDOWN_MS, undefined, allLeft)) !== TIMED_OUT) return;
+    const names = [...new Set(pending.values())].join(', ');
+    const message = `The shutdown stopped waiting for ${names}. A lock that is not released is left to the LockStore.`;
+    new LogWriter('Exclusive').report('warn', message);
+  }
+
+  /** Refuses the calls that are still waiting, which would otherwise start in an app that has closed. */
+  onApplicationShutdown(): void {
+    for (const wait of this.waits) wait.giveUpForShutdown();
+  }
+
+  private async runHolding(call: LockedCall, turn: Turn, storeLock: StoreLock | undefined): Promise<unknown> {
+    // A subscriber that leaves ends the work at once, a moment before `onEnd` says so.
+    if (call.prepared.isObservable) call.signal.addEventListener('abort', () => (turn.isEnding = true));
+    let released: Promise<void> | undefined;
+    const onEnd = (): void => void (released = this.release(turn, storeLock));
+    const turns = [...(callersTurns.get() ?? []).filter(({ isFirst }) => isFirst), turn];
+    try {
+      return await callersTurns.run(turns, () => call.run({ signal: storeLock?.signal, onEnd }));
+    } finally {
+      // The caller's next request may reach another process, and should find the lock free.
+      if (storeLock) await released;
+    }
+  }
+
+  private async release(turn: Turn, storeLock: StoreLock | undefined): Promise<void> {
+    turn.isEnding = true;
+    if (storeLock?.isHeld) await storeLock.release();
+    this.queues.leave(turn);
+    if (this.storeUsers.delete(turn)) this.onStoreUserLeft?.(turn);
+  }
+
+  /** Classes of one name are numbered, which only holds within one app: another may import them in another order. */
+  private uniqueNameOf(site: Site): string {
+    const name = fullNameOf(site);
+    const classes = this.classesByName.get(name) ?? [];
+    if (!classes.includes(site.class)) this.classesByName.set(name, [...classes, site.class]);
+    const index = this.classesByName.get(name)!.indexOf(site.class);
+    if (index === 0) return name;
+    if (!site.injected[0]) return `${name}#${index + 1}`;
+    throw new AdviceUsageError(
+      `Two classes are called ${site.className}, so they would share one lock in the LockStore. Give each a "name".`,
+    );
+  }
+}
+
+/** `'skip'`, if the method may give `undefined`. */
+type Skip<Member> = undefined extends ValueOf<ReturnOfMember<Member>> ? 'skip' : never;
+type ValueOf<Returned> = Returned extends PromiseLike<infer Value> | Observable<infer Value>
+  ? Value
+  : Returned;
+
+/** Lets one call at a time run for each key: in this app or, with a `LockStore`, in all that share the store. */
+export const Exclusive: <Member = Unknown, Holder = Unknown>(
+  ...args: DecoratorArguments<
+    ExclusiveOptions,
+    Member,
+    Holder,
+    TypedOptions<Omit<ExclusiveOptions, 'whenBusy'>, Member, Holder> & {
+      /** If the lock is taken: `'wait'` (the default), `'fail'`, or `'skip'` on a method that may give `undefined`. */
+      whenBusy?: 'wait' | 'fail' | Skip<Member>;
+    }
+  >
+) => AdviceDecorator<Member, Holder> = builtIn('Exclusive', CallLock);

@@ -1,0 +1,32 @@
+import type { Call, RunCall } from '../../core.js';
+import { aName, aSyncFunction, milliseconds, oneOf, type Rules } from '../../options/option-rules.js';
+
+/** Options of `@Exclusive`. */
+export interface ExclusiveOptions {
+  /** Methods with one name share their locks. The default is `Class#method`. */
+  name?: string;
+  /** Calls with different keys run side by side. Without it, all calls take turns. `1` and `'1'` are one key. */
+  key?: (call: Call) => unknown;
+  /** What a call does if the lock is taken: `'wait'` (the default), `'skip'` and give `undefined`, or `'fail'`. */
+  whenBusy?: 'wait' | 'skip' | 'fail';
+  /** How long a call waits for the lock, and for the `LockStore` to answer. The default is 10 seconds. */
+  waitMs?: number;
+}
+
+export const EXCLUSIVE_RULES: Rules<ExclusiveOptions> = {
+  name: aName,
+  key: aSyncFunction,
+  whenBusy: oneOf('wait', 'skip', 'fail'),
+  waitMs: milliseconds(0),
+};
+
+/** What is settled once for each method. */
+export interface LockSite {
+  /** The name in events. */
+  readonly name: string;
+  /** The name in keys. It also tells apart classes of one name. */
+  readonly uniqueName: string;
+  readonly isObservable: boolean;
+}
+
+export type LockedCall = RunCall<ExclusiveOptions, unknown, LockSite>;

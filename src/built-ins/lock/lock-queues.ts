@@ -1,0 +1,47 @@
+/** The calls of one app that want one key, in order of arrival. The first holds the lock, or is asking the store for it. */
+export class Queue {
+  readonly turns = new Set<Turn>();
+  /** Since when other processes may have had no chance at the lock. */
+  unbrokenSince: number | undefined;
+
+  get first(): Turn | undefined {
+    return this.turns.values().next().value;
+  }
+}
+
+/** One call's place in a queue. It outlives the call in the async context, so it keeps nothing of the call. */
+export class Turn {
+  /** The work is over, and only the release is left. */
+  isEnding = false;
+  /** Called when the turns ahead have all left. */
+  onFirst: (() => void) | undefined;
+
+  constructor(
+    readonly key: string,
+    readonly queue: Queue,
+    public isFirst: boolean,
+  ) {}
+}
+
+/** A queue for each key that is in use. An idle key has none. */
+export class LockQueues {
+  private readonly byKey = new Map<string, Queue>();
+
+  join(key: string): Turn {
+    const queue = this.byKey.get(key) ?? new Queue();
+    const turn = new Turn(key, queue, queue.turns.size === 0);
+    if (turn.isFirst) this.byKey.set(key, queue);
+    queue.turns.add(turn);
+    return turn;
+  }
+
+  leave(turn: Turn): void {
+    turn.queue.turns.delete(turn);
+    if (!turn.isFirst) return;
+    turn.isFirst = false;
+    const next = turn.queue.first;
+    if (!next) return void this.byKey.delete(turn.key);
+    next.isFirst = true;
+    next.onFirst?.();
+  }
+}

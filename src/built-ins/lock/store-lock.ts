@@ -1,0 +1,111 @@
+import { AdviceUsageError, withoutSignal } from '../../core.js';
+import { describeThrown } from '../../errors/thrown.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import { isFirstTime } from '../../logging/say-once.js';
+import { hash } from '../cache/keys/key-encoder.js';
+import { LockStoreError } from './lock-errors.js';
+import type { LockStore } from './lock-store.js';
+import { TIMED_OUT, within } from './within.js';
+
+/** The time that a store has for a release, and the least that it has for any answer. */
+const ANSWER_MS = 1000;
+/** In an outage every call fails, and the log needs to say so only now and then. */
+const LOG_AGAIN_MS = 60_000;
+
+const logger = new LogWriter('Exclusive');
+
+/** One call's lock in the `LockStore`. Every request is bounded, and none is under the call's time limit. */
+export class StoreLock {
+  private readonly lost = new AbortController();
+  private readonly key: string;
+  private releaseInStore: (() => unknown) | undefined;
+  private isReleased = false;
+
+  /** @param fullName the method, as `Class#method` */
+  constructor(
+    private readonly store: LockStore,
+    key: string,
+    private readonly fullName: string,
+  ) {
+    this.key = hash(key);
+  }
+
+  /** Aborts when the store has lost the lock. */
+  get signal(): AbortSignal {
+    return this.lost.signal;
+  }
+
+  get isHeld(): boolean {
+    return this.releaseInStore !== undefined;
+  }
+
+  /** Asks once, and says whether the call now has the lock. */
+  async tryAcquire(leftMs: number, signal: AbortSignal): Promise<boolean> {
+    const request = this.ask();
+    try {
+      const answer = await within(Math.max(leftMs, ANSWER_MS), signal, request);
+      if (answer === TIMED_OUT) throw this.refusal('did not answer in time.');
+      return answer;
+    } catch (error) {
+      // The store may still grant a lock that nobody wants any more. If it fails, `refusal` has logged that.
+      request.then(() => this.release()).catch(() => undefined);
+      throw error;
+    }
+  }
+
+  /** Never rejects: the method has done its work, and its outcome stands. */
+  async release(): Promise<void> {
+    const { releaseInStore } = this;
+    if (!releaseInStore) return;
+    this.releaseInStore = undefined;
+    const report = (fault: string, cause?: unknown): void =>
+      this.logNowAndThen(
+        'release',
+        `The lock of ${this.fullName} may still be held, because its release ${fault}`,
+        cause,
+      );
+    const request = new Promise((resolve) => resolve(withoutSignal(releaseInStore))).catch((error: unknown) =>
+      report(`failed with ${describeThrown(error)}`, error),
+    );
+    if ((await within(ANSWER_MS, undefined, request)) === TIMED_OUT) report('got no answer in time.');
+    this.isReleased = true;
+  }
+
+  private async ask(): Promise<boolean> {
+    let answer: unknown;
+    try {
+      answer = await withoutSignal(() => this.store.tryAcquire(this.key, (cause) => this.lose(cause)));
+    } catch (error) {
+      throw this.refusal(`failed with ${describeThrown(error)}`, error);
+    }
+    if (!answer) return false;
+    if (typeof answer !== 'function') {
+      throw new AdviceUsageError(
+        `${this.fullName} was not called, because the LockStore's tryAcquire gave no function. ` +
+          'Return the function that releases the lock, or undefined if the lock is taken.',
+      );
+    }
+    this.releaseInStore = answer as () => unknown;
+    return true;
+  }
+
+  private lose(cause: unknown): void {
+    if (this.isReleased || this.signal.aborted) return;
+    const why = cause === undefined ? '' : ` The LockStore reported ${describeThrown(cause)}`;
+    const message = `${this.fullName} has lost its lock, so another call may run beside it.${why}`;
+    logger.report('error', message, cause);
+    this.lost.abort(new LockStoreError(message, cause));
+  }
+
+  /** Nest logs no `HttpException`, so without a line here an outage would show only as 503s. */
+  private refusal(fault: string, cause?: unknown): LockStoreError {
+    const message = `${this.fullName} was not called, because the LockStore ${fault}`;
+    this.logNowAndThen('acquire', message, cause);
+    return new LockStoreError(message, cause);
+  }
+
+  private logNowAndThen(step: string, message: string, cause: unknown): void {
+    const topic = `${step} ${this.fullName}`;
+    if (isFirstTime(this.store, topic, LOG_AGAIN_MS)) logger.report('error', message, cause);
+  }
+}

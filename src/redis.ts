@@ -1,0 +1,1 @@
+export { RedisLockStore } from './built-ins/lock/redis-lock-store.js';
