@@ -46,3 +46,15 @@ export async function guarded(kind: string, ...stacks: any[][]) {
   useFakeTime();
   return calls;
 }
+
+/** Runs the work on a fake clock, to its end, and says when that was. */
+export async function timed(work) {
+  jest.useFakeTimers({ now: 0, doNotFake: ['nextTick'] });
+  const ending = Promise.allSettled([work()]).then(([settled]: any) => ({
+    ...settled,
+    at: Date.now(),
+    timers: jest.getTimerCount(),
+  }));
+  await jest.runAllTimersAsync();
+  return ending;
+}
