@@ -1,10 +1,13 @@
+import type { Observable } from 'rxjs';
 import type { Call } from '../core.js';
-import type { DecoratorArguments, ResultOfMember, TypedOptions } from '../decorators/typed-options.js';
+import type { DecoratorArguments, ReturnOfMember, TypedOptions } from '../decorators/typed-options.js';
 import { logOptionFailure } from '../engine/option-failures.js';
 import { isFetchResponse } from '../errors/http-responses.js';
 
 /** The `whenResult` option. A method, so that a user may annotate the result with its own type. */
 export type WhenResult = { whenResult(result: unknown): boolean }['whenResult'];
+
+type JudgedValue<Returned> = Returned extends Observable<infer Value> ? Value : Awaited<Returned>;
 
 /** What a decorator takes whose `whenResult` gets the result of the decorated method. */
 export type ArgumentsWithWhenResult<Options, Member, Holder> = DecoratorArguments<
@@ -12,7 +15,7 @@ export type ArgumentsWithWhenResult<Options, Member, Holder> = DecoratorArgument
   Member,
   Holder,
   TypedOptions<Omit<Options, 'whenResult'>, Member, Holder> & {
-    whenResult?(result: ResultOfMember<Member>): boolean;
+    whenResult?(result: JudgedValue<ReturnOfMember<Member>>): boolean;
   }
 >;
 
