@@ -118,7 +118,7 @@ describe('@TimeLimited', () => {
     const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
     await (
       await methodOf('Promise', [Loggable(), Auditable(), Retryable({ delayMs: 0 })])
-    ).call(failingTimes(1));
+    ).call(jest.fn().mockImplementationOnce(() => fail()));
     expect(run).not.toHaveBeenCalled();
     await (await methodOf('Promise', [TimeLimited({ ms: 1000 })])).call(() => 1);
     expect(run).toHaveBeenCalled();
