@@ -96,6 +96,7 @@ export default defineConfig(
   LAYERS.map(importsDownwards),
   // Above the layers come module/shutdown, the built-ins, the Nest modules that provide them, and the entry points.
   mayNotImport('built-ins', `\\.\\./(bootstrap/|nest/|module/(?!shutdown/app-closing)|${ENTRY_POINTS})`),
+  mayNotImport('inspector', `\\.\\./(nest/|${ENTRY_POINTS})`),
   mayNotImport('module', `\\.\\./${ENTRY_POINTS}`),
   mayNotImport('module/shutdown', `^\\.\\./(?!\\.\\./(${LAYERS.join('|')})/)`),
 );

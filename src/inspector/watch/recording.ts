@@ -1,0 +1,84 @@
+import type { AdviceEvent, Call } from '../../core.js';
+import type { Redaction } from '../../redaction/redaction.js';
+import type { Copy } from '../../redaction/values/copy.js';
+import type { CallTree } from './call-tree.js';
+import { TreeMasker } from './tree-masker.js';
+
+/** What a call was made with. It is masked only if its tree is kept, and let go of when the tree closes. */
+export interface CallInput {
+  readonly className: string;
+  readonly methodName: string;
+  readonly args: Call['args'];
+  readonly redaction: Redaction;
+  /** Missing unless the watch shows arguments. */
+  copiedArgs: Copy[] | undefined;
+}
+
+/** One call, or one later run of its lazy result. Times are readings of `performance.now()`. */
+export interface RecordedCall {
+  readonly input: CallInput;
+  readonly parentIndex: number;
+  readonly startedAt: number;
+  endedAt: number | undefined;
+  outcome: CallTree['outcome'];
+  error: unknown;
+  events: { readonly event: AdviceEvent; readonly at: number }[] | undefined;
+  /** What a bound has left out below this call, and when that began. */
+  cut: { readonly at: number; calls: number; events: number } | undefined;
+}
+
+/**
+ * Where in a tree some code runs. The async context holds this and not the call itself, because a socket or a timer may
+ * keep its context long after the tree has closed.
+ */
+export interface Position {
+  readonly recording: Recording;
+  /** The call's place in `recording.calls`. For a call that was cut, that of the nearest call above it that was not. */
+  readonly index: number;
+  readonly depth: number;
+  readonly isCut: boolean;
+}
+
+/** One call tree while it is being recorded. It closes when all its calls have ended. */
+export class Recording {
+  /** In the order in which they began, so the root is first. Empty once the tree has closed. */
+  calls: RecordedCall[] = [];
+  /** How many calls and events it holds. */
+  entries = 0;
+  running = 0;
+  private treeMasker: TreeMasker | undefined;
+
+  get masker(): TreeMasker {
+    return (this.treeMasker ??= new TreeMasker());
+  }
+
+  addCall(input: CallInput, parent: Position | undefined): Position {
+    this.entries++;
+    this.running++;
+    const count = this.calls.push({
+      input,
+      parentIndex: parent ? parent.index : -1,
+      startedAt: performance.now(),
+      endedAt: undefined,
+      outcome: 'unfinished',
+      error: undefined,
+      events: undefined,
+      cut: undefined,
+    });
+    return { recording: this, index: count - 1, depth: parent ? parent.depth + 1 : 1, isCut: false };
+  }
+
+  addEvent({ index }: Position, event: AdviceEvent): void {
+    this.entries++;
+    (this.calls[index]!.events ??= []).push({ event, at: performance.now() });
+  }
+
+  noteCut({ index }: Position, what: 'calls' | 'events'): void {
+    (this.calls[index]!.cut ??= { at: performance.now(), calls: 0, events: 0 })[what]++;
+  }
+
+  close(): void {
+    this.calls = [];
+    this.treeMasker = undefined;
+  }
+}

@@ -1,0 +1,173 @@
+import type { AdviceEvent, ContextVariable } from '../../core.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import type { CallTree } from './call-tree.js';
+import { Recording, type CallInput, type Position } from './recording.js';
+import { toCallTree } from './to-call-tree.js';
+import { BOUNDS, type WatchOptions } from './watch-options.js';
+
+/** The position of code that no watch records, with all that it calls. Its tree is never opened. */
+export const UNWATCHED: Position = { recording: new Recording(), index: 0, depth: 0, isCut: true };
+
+/** Gathers the call trees of one `Inspector#watch`, within `BOUNDS`. */
+export class Watch {
+  hasEnded = false;
+  /** In the order in which they closed. */
+  readonly trees: CallTree[] = [];
+  private readonly open = new Set<Recording>();
+  /** The open trees whose root has ended, and was slow enough. They wait for calls that the root left running. */
+  private readonly accepted = new Set<Recording>();
+  private openEntries = 0;
+  private keptEntries = 0;
+  private cutTrees = 0;
+  /** Masking runs the user's formatters, whose calls must not be recorded in turn. */
+  private isMasking = false;
+
+  constructor(
+    readonly position: ContextVariable<Position>,
+    readonly options: Required<Omit<WatchOptions, 'signal'>>,
+    private readonly onEnd: () => void,
+  ) {}
+
+  /** How many trees it is sure to give. */
+  get count(): number {
+    return this.trees.length + this.accepted.size;
+  }
+
+  /**
+   * Adds a call below the one that is running, or begins a tree. Returns the position for the call's own work.
+   * @param searchesNow whether to learn the secrets in the arguments before the method can overwrite them
+   */
+  beginCall(input: CallInput, searchesNow: boolean): Position | undefined {
+    if (this.hasEnded || this.isMasking) return undefined;
+    const outer = this.position.get();
+    if (outer === UNWATCHED) return outer;
+    const parent = outer && this.open.has(outer.recording) ? outer : undefined;
+    if (parent && (parent.isCut || parent.depth >= BOUNDS.depth || this.isFull(parent.recording))) {
+      parent.recording.noteCut(parent, 'calls');
+      return { ...parent, isCut: true };
+    }
+    if (!parent && this.openEntries >= BOUNDS.entriesPerWatch) {
+      this.cutTrees++;
+      return UNWATCHED;
+    }
+
+    const recording = parent ? parent.recording : new Recording();
+    if (this.options.args || searchesNow) {
+      this.masking(() => {
+        const masker = recording.masker.for(input.redaction);
+        if (this.options.args) input.copiedArgs ??= masker.copyArguments(input.args);
+        else masker.searchArguments(input.args);
+      });
+    }
+    if (!parent) this.open.add(recording);
+    this.openEntries++;
+    return recording.addCall(input, parent);
+  }
+
+  noteOutcome(position: Position, outcome: 'success' | 'failure', input: CallInput, error?: unknown): void {
+    const { recording, index, isCut } = position;
+    if (!this.open.has(recording)) return;
+    if (!isCut) {
+      const call = recording.calls[index]!;
+      call.outcome = outcome;
+      call.error = error;
+    } else if (outcome === 'failure') {
+      // The error goes on to calls that are shown, and may repeat a secret that only this call knows to be one.
+      this.masking(() => recording.masker.for(input.redaction).searchArguments(input.args));
+    }
+  }
+
+  endCall({ recording, index, isCut }: Position): void {
+    const call = isCut ? undefined : recording.calls[index];
+    if (!call || call.endedAt !== undefined) return;
+    call.endedAt = performance.now();
+    if (call.outcome === 'unfinished') call.outcome = 'cancelled';
+    recording.running--;
+    if (index === 0 && call.endedAt - call.startedAt < this.options.overMs) return this.close(recording);
+
+    if (recording.running === 0) this.keep(recording);
+    else if (index === 0) this.accepted.add(recording);
+    if (this.count >= this.options.max || this.keptEntries >= BOUNDS.entriesPerWatch) this.end();
+  }
+
+  /** Must be called in the async context of the call that the event is about. */
+  addEvent(event: AdviceEvent): void {
+    const position = this.position.get();
+    if (!position || this.isMasking || !this.open.has(position.recording)) return;
+    const { recording, index, isCut } = position;
+    if (isCut || this.isFull(recording) || recording.calls[index]!.events?.length === BOUNDS.eventsPerCall) {
+      return recording.noteCut(position, 'events');
+    }
+    this.openEntries++;
+    recording.addEvent(position, event);
+  }
+
+  /** Keeps the trees that are still open as they are, the oldest first, as far as there is room. */
+  end(): void {
+    if (this.hasEnded) return;
+    this.hasEnded = true;
+    const isOutOfRoom = this.keptEntries >= BOUNDS.entriesPerWatch && this.count < this.options.max;
+    for (const recording of this.accepted) this.keep(recording);
+    const now = performance.now();
+    for (const recording of this.open) {
+      const isSlow = now - recording.calls[0]!.startedAt >= this.options.overMs;
+      if (isSlow && this.trees.length < this.options.max) this.keep(recording);
+      else this.close(recording);
+    }
+    if (isOutOfRoom || this.cutTrees > 0) this.markCutTrees(isOutOfRoom);
+    this.onEnd();
+  }
+
+  private isFull({ entries }: Recording): boolean {
+    return entries >= BOUNDS.entriesPerTree || this.openEntries >= BOUNDS.entriesPerWatch;
+  }
+
+  private keep(recording: Recording): void {
+    try {
+      this.masking(() => this.trees.push(toCallTree(recording, performance.now())));
+      this.keptEntries += recording.entries;
+    } catch (error) {
+      // At the end of a watch this runs in a timer, where a throw would end the process.
+      new LogWriter('Inspector').report('error', 'A call tree could not be masked, and is left out.', error);
+    }
+    this.close(recording);
+  }
+
+  private close(recording: Recording): void {
+    this.open.delete(recording);
+    this.accepted.delete(recording);
+    this.openEntries -= recording.entries;
+    recording.close();
+  }
+
+  private masking(work: () => unknown): void {
+    const wasMasking = this.isMasking;
+    this.isMasking = true;
+    try {
+      work();
+    } finally {
+      this.isMasking = wasMasking;
+    }
+  }
+
+  /** The mark goes on the last tree. There may be none, so it is logged too. */
+  private markCutTrees(endedEarly: boolean): void {
+    const last = this.trees.at(-1);
+    if (last) {
+      const { className, methodName, durationMs } = last;
+      last.events.push({
+        type: 'cut',
+        className,
+        methodName,
+        atMs: durationMs,
+        trees: this.cutTrees,
+        endedEarly,
+      });
+    }
+    const effect = endedEarly ? 'ended early' : `left out ${this.cutTrees} trees`;
+    new LogWriter('Inspector').report(
+      'warn',
+      `A watch held ${BOUNDS.entriesPerWatch} calls and events, and so ${effect}. Watch fewer methods.`,
+    );
+  }
+}

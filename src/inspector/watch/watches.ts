@@ -1,0 +1,105 @@
+import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
+import { AdviceUsageError, ContextVariable } from '../../core.js';
+import { Advisor } from '../../module/advisor.service.js';
+import { checkOptions } from '../../options/check-options.js';
+import { anything } from '../../options/option-rules.js';
+import { MaskingSettings } from '../masking-settings.js';
+import type { CallTree } from './call-tree.js';
+import { CallWatcher, type WatcherOptions } from './call-watcher.js';
+import type { Position } from './recording.js';
+import { BOUNDS, WATCH_RULES, type WatchOptions, type WatchSelector } from './watch-options.js';
+import { UNWATCHED, Watch } from './watch.js';
+import { WatchedMethod } from './watched-method.js';
+
+/** A watch borrows one of these while it runs, since a `ContextVariable` is made for good. */
+const freeVariables = Array.from({ length: BOUNDS.watches }, () => new ContextVariable<Position>());
+
+/** The pointcut checks the values. */
+const SELECTOR_RULES = {
+  classes: anything,
+  modules: anything,
+  decoratedWith: anything,
+  except: anything,
+  methods: anything,
+};
+
+export interface RunningWatch {
+  readonly trees: Promise<CallTree[]>;
+  /** How many trees it has so far. */
+  count(): number;
+}
+
+/** Starts and ends the watches of one app. While there is none, no method has any advice or listener of theirs. */
+@Injectable()
+export class Watches implements OnModuleDestroy {
+  private readonly running = new Set<Watch>();
+  private isClosing = false;
+
+  constructor(
+    @Inject(Advisor) private readonly advisor: Advisor,
+    @Inject(MaskingSettings) private readonly masking: MaskingSettings,
+  ) {}
+
+  start(selector: WatchSelector, options: WatchOptions): RunningWatch {
+    checkOptions(selector, SELECTOR_RULES, 'The selector of Inspector#watch');
+    checkOptions(options, WATCH_RULES, 'Inspector#watch');
+    if (this.isClosing) throw new AdviceUsageError('Inspector#watch cannot begin: the app is shutting down.');
+    const variable = freeVariables.at(-1);
+    if (!variable) {
+      throw new AdviceUsageError(
+        `Inspector#watch cannot begin: ${BOUNDS.watches} watches are running in this process. Wait for one to end.`,
+      );
+    }
+
+    const { forMs = 30_000, max = 100, overMs = 0, args = false, signal } = options;
+    let noteEnd!: () => void;
+    const ended = new Promise<void>((resolve) => (noteEnd = resolve));
+    const watch = new Watch(variable, { forMs, max, overMs, args }, noteEnd);
+    const pointcut = this.advisor.addPointcut({
+      ...selector,
+      advice: CallWatcher,
+      options: this.optionsFor(watch),
+      order: -Number.MAX_VALUE,
+    });
+
+    freeVariables.pop();
+    this.running.add(watch);
+    const listener = this.advisor.onEvent((event) => watch.addEvent(event));
+    const end = (): void => watch.end();
+    const timer = setTimeout(end, forMs);
+    signal?.addEventListener('abort', end);
+    if (signal?.aborted) end();
+
+    const trees = ended.then(() => {
+      clearTimeout(timer);
+      signal?.removeEventListener('abort', end);
+      listener.remove();
+      this.running.delete(watch);
+      freeVariables.push(variable);
+      pointcut.remove();
+      // Taken out, since an Observable that was made during the watch keeps the watch alive.
+      return watch.trees.splice(0);
+    });
+    return { trees, count: () => watch.count };
+  }
+
+  /** Runs `work` so that no watch records it, or anything that it sets off. */
+  unwatched(work: () => void): void {
+    let nested = work;
+    for (const { position } of this.running) {
+      const inner = nested;
+      nested = () => position.run(UNWATCHED, inner);
+    }
+    nested();
+  }
+
+  onModuleDestroy(): void {
+    this.isClosing = true;
+    for (const watch of this.running) watch.end();
+  }
+
+  private optionsFor(watch: Watch): WatcherOptions {
+    const appSettings = this.masking.ofApp();
+    return { prepare: (site) => ({ watch, method: new WatchedMethod(site, this.masking, appSettings) }) };
+  }
+}
