@@ -95,7 +95,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
    * slower and stacks deeper, so an app gets it only once it times a method that could have a lazy result.
    */
   private timeLazyResults(): void {
-    const hooks: Advice<LoggableOptions, Run, Prepared> = this;
+    const hooks = this as Pick<Advice<LoggableOptions, Run, Prepared>, 'around' | 'afterFinally'>;
     hooks.around ??= (call) => (call.prepared.isTimed ? call.proceedTracked(RUN_TIMER) : call.proceed());
     hooks.afterFinally ??= (call) => {
       // After a success or a failure, the run has been ended already.

@@ -76,8 +76,9 @@ function valuesIn(statement: string, pattern: RegExp, rules: MaskingRules): SqlV
     else if (/^\w/.test(word) && !OPERATORS.has(word)) {
       if (/^(?:into|update|from)$/i.test(tokens[at - 1]?.[0] ?? '')) table = nameFrom(text);
       // In `password = crypt('a')`, a function does not take the column's place, unless as in `set_token('a')`.
-      if (statement[start + text.length] !== '(' || secrecyOf(nameFrom(text)) !== Secrecy.none)
+      if (statement[start + text.length] !== '(' || secrecyOf(nameFrom(text)) !== Secrecy.none) {
         column = nameFrom(text);
+      }
     }
   });
   return values;

@@ -81,8 +81,9 @@ function fields(holder: object, keys: readonly Key[]): Contents {
 function keysOfLiteral(value: object): Key[] {
   const keys: Key[] = Object.keys(value);
   for (const symbol of Object.getOwnPropertySymbols(value)) {
-    if (symbol !== inspect.custom && Object.prototype.propertyIsEnumerable.call(value, symbol))
+    if (symbol !== inspect.custom && Object.prototype.propertyIsEnumerable.call(value, symbol)) {
       keys.push(symbol);
+    }
   }
   return keys;
 }

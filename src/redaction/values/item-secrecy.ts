@@ -1,13 +1,38 @@
 import type { MaskingRules } from '../masking/masking-rules.js';
 import { isListOfNames, mayNameSecret, secrecyByNeighbour } from '../masking/neighbours.js';
-import { nameFrom, Secrecy, stricter } from '../masking/secret-names.js';
+import { nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
+import type { ClassTraits } from './object-kinds.js';
 import type { Snapshot } from './snapshot.js';
 
 const MAX_SIBLINGS = 10;
 const MAX_LABEL = 120;
 
+/** A list or an object, as far as the secrecy of its items depends on it. */
+export interface Holder {
+  /** The key or parameter that it stands under. */
+  readonly name: Name | undefined;
+  readonly traits: ClassTraits;
+  /** Its own secrecy, which a list passes on to its items. */
+  readonly secrecy: Secrecy;
+  readonly parent: Holder | undefined;
+}
+
+export function secrecyOfField(
+  holder: Holder,
+  snapshot: Snapshot,
+  name: Name,
+  value: unknown,
+  rules: MaskingRules,
+): Secrecy {
+  if (holder.secrecy > Secrecy.text) return holder.secrecy;
+  const listed = rules.listedAs(name, holder.name);
+  if (listed !== undefined) return listed;
+  const byName = stricter(name.secrecyInside(holder.name), name.secrecyInside(holder.traits.name));
+  return name.isValueField ? stricter(byName, secrecyByNameField(snapshot, value, rules)) : byName;
+}
+
 /** The secrecy of a `value` field by the field that names it: `{ name: 'DB_PASSWORD', value }`. */
-export function secrecyByNameField({ keys, items }: Snapshot, value: unknown, rules: MaskingRules): Secrecy {
+function secrecyByNameField({ keys, items }: Snapshot, value: unknown, rules: MaskingRules): Secrecy {
   return keys!.slice(0, MAX_SIBLINGS).reduce<Secrecy>((secrecy, key, index) => {
     const { isNameField, isKeyField } = nameFrom(String(key));
     const label = isNameField ? items[index] : undefined;
@@ -21,16 +46,16 @@ export function secrecyByNameField({ keys, items }: Snapshot, value: unknown, ru
  * `rawHeaders`, and a command as `['--password', 'abc']`.
  */
 export function secrecyByPreviousItem(
+  list: Holder,
   { items, size }: Snapshot,
   index: number,
-  isInList: boolean,
   rules: MaskingRules,
 ): Secrecy {
   const previous = index > 0 ? items[index - 1] : undefined;
   if (typeof previous !== 'string' || previous.length > MAX_LABEL) return Secrecy.none;
   const isFlag = previous.startsWith('--');
   if ((index % 2 === 0 && !isFlag) || !mayNameSecret(previous, rules)) return Secrecy.none;
-  const isKey = isFlag || (isInList && size === 2);
+  const isKey = isFlag || (list.parent?.traits.kind === 'list' && size === 2);
   if (!isKey && isListOfNames(items.slice(0, MAX_SIBLINGS))) return Secrecy.none;
   return secrecyByNeighbour(previous, items[index], isKey, rules);
 }

@@ -92,8 +92,9 @@ function textOf({ whole, maxLength, frame: [open, close] = ['', ''] }: UnmaskedT
 }
 
 function keyOf({ text, isIdentifier, secrecy }: Name, masker: Masker): string {
-  if (!isIdentifier || masker.rules.patterns.length > 0)
+  if (!isIdentifier || masker.rules.patterns.length > 0) {
     return textOf(new UnmaskedText(text, MAX_KEY), masker);
+  }
   // To mask the key `password` would tell what the password is.
   return secrecy === Secrecy.none ? masker.maskRepeats(text) : text;
 }

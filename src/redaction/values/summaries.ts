@@ -1,6 +1,6 @@
 import { types } from 'node:util';
-import { describeThrown } from '../../errors/thrown.js';
-import { dataProperty, isObject, parentOf } from '../../reflect/objects.js';
+import { classNameOf, dataProperty, isObject, parentOf } from '../../reflect/objects.js';
+import { errorField } from './contents.js';
 import { Placeholder, UnmaskedText } from './copy.js';
 import type { ClassTraits } from './object-kinds.js';
 
@@ -76,8 +76,9 @@ function summaryByFields(value: object, className: string): unknown {
   // A response of axios.
   if ('statusText' in value && 'config' in value && 'data' in value) return pick(value, 'status', 'data');
   // A command or a client of the AWS SDK.
-  if ('middlewareStack' in value)
+  if ('middlewareStack' in value) {
     return 'input' in value ? dataProperty(value, 'input') : new Placeholder(`[${className}]`);
+  }
   if ('_platformFunctions' in value && '_api' in value) return new Placeholder('[Stripe]');
   if ('fieldNodes' in value && 'schema' in value) {
     return labelled('GraphQLResolveInfo', dataProperty(value, 'fieldName'));
@@ -94,8 +95,14 @@ function tryToSummarise(className: string, what: string, summarise: () => unknow
     summary.catch(() => undefined);
     return new Placeholder(`[${className}: ${what} gave a promise]`);
   } catch (error) {
-    return labelled(`${className}: ${what} failed with`, describeThrown(error));
+    return labelled(`${className}: ${what} failed with`, typeAndMessageOf(error));
   }
+}
+
+function typeAndMessageOf(thrown: unknown): string {
+  if (!isObject(thrown)) return String(thrown);
+  const message = errorField(thrown, 'message');
+  return typeof message === 'string' ? `${classNameOf(thrown)}: ${message}` : classNameOf(thrown);
 }
 
 function labelled(label: string, detail: unknown): Placeholder | UnmaskedText {

@@ -11,7 +11,7 @@ import {
   type Limits,
   type NamedValue,
 } from './copy.js';
-import { secrecyByNameField, secrecyByPreviousItem } from './item-secrecy.js';
+import { secrecyByPreviousItem, secrecyOfField, type Holder } from './item-secrecy.js';
 import { targetOf } from './proxy-target.js';
 import { traitsOf, type ClassTraits } from './object-kinds.js';
 import { snapshotOf, type Snapshot } from './snapshot.js';
@@ -25,17 +25,12 @@ export interface CopySettings {
 }
 
 /** A container whose items are yet to be copied. */
-interface Unfilled {
+interface Unfilled extends Holder {
   readonly container: Container;
   /** The object as it was given, by which a cycle is recognised. */
   readonly original: object;
   /** What the items are read from: the original, or its summary. */
   readonly source: object;
-  readonly traits: ClassTraits;
-  /** The key or parameter that it stands under. */
-  readonly name: Name | undefined;
-  /** The container's own secrecy, which a list passes on to its items. */
-  readonly secrecy: Secrecy;
   readonly parent: Unfilled | undefined;
   readonly depth: number;
   /** Taken when the container's turn comes. */
@@ -131,7 +126,6 @@ export class ValueCopier {
   }
 
   private copyField(parent: Unfilled, snapshot: Snapshot, index: number): Copy {
-    const { rules } = this.masker;
     const key = snapshot.keys![index]!;
     const name = nameFrom(typeof key === 'string' ? key : key.toString());
     parent.container.keys?.push(name);
@@ -139,25 +133,18 @@ export class ValueCopier {
     // An ORM's error carries the values that its query bound, without their names.
     if (parent.traits.kind === 'error' && /^param(eter)?s$/.test(name.text)) return MASKED;
     const value = snapshot.items[index];
-    let secrecy = rules.listedAs(name, parent.name);
-    if (secrecy === undefined) {
-      secrecy = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
-      if (name.isValueField) secrecy = stricter(secrecy, secrecyByNameField(snapshot, value, rules));
-    }
-    return this.copyValue(value, name, this.inherit(secrecy, parent), parent);
+    return this.copyValue(
+      value,
+      name,
+      secrecyOfField(parent, snapshot, name, value, this.masker.rules),
+      parent,
+    );
   }
 
   private copyItem(parent: Unfilled, snapshot: Snapshot, index: number): Copy {
-    const item = snapshot.items[index];
-    const isInList = parent.parent?.traits.kind === 'list';
-    const secrecy =
-      (parent.parent ? undefined : this.root.itemSecrecies?.[index]) ??
-      secrecyByPreviousItem(snapshot, index, isInList, this.masker.rules);
-    return this.copyValue(item, parent.name, stricter(secrecy, parent.secrecy), parent);
-  }
-
-  private inherit(secrecy: Secrecy, parent: Unfilled): Secrecy {
-    return parent.secrecy > Secrecy.text ? parent.secrecy : secrecy;
+    const ofColumn = parent.parent ? undefined : this.root.itemSecrecies?.[index];
+    const secrecy = ofColumn ?? secrecyByPreviousItem(parent, snapshot, index, this.masker.rules);
+    return this.copyValue(snapshot.items[index], parent.name, stricter(secrecy, parent.secrecy), parent);
   }
 
   private copyValue(
@@ -195,12 +182,8 @@ export class ValueCopier {
     else if (typeof secret === 'object' && secret !== null) {
       if (this.settings.isSearch) return false;
       const { total } = SECRET_SEARCH.limits;
-      new ValueCopier(
-        SECRET_SEARCH,
-        this.masker,
-        { value: secret, name: undefined, secrecy: Secrecy.secret },
-        total,
-      ).copyMore(total);
+      const root = { value: secret, name: undefined, secrecy: Secrecy.secret };
+      new ValueCopier(SECRET_SEARCH, this.masker, root, total).copyMore(total);
     }
     return true;
   }
@@ -244,15 +227,12 @@ export class ValueCopier {
     const source = this.summarise(original, traits);
     if (source !== original) {
       if (typeof source !== 'object' || source === null) {
-        return this.copyValue(
-          source,
-          name,
-          stricter(secrecy, this.masker.rules.secrecyOf(className)),
-          parent,
-        );
+        const byClass = this.masker.rules.secrecyOf(className);
+        return this.copyValue(source, name, stricter(secrecy, byClass), parent);
       }
-      if (types.isProxy(source) || traits.kind === 'relation')
+      if (types.isProxy(source) || traits.kind === 'relation') {
         return this.copyObject(source, name, secrecy, parent);
+      }
       if (source instanceof Placeholder || source instanceof UnmaskedText) return this.copySummary(source);
       traits = { ...traitsOf(source), name: className };
     }

@@ -143,6 +143,15 @@ describe('on and slowMs', () => {
     expect(await framesWith({ on: 'end' })).toContain('proceed');
   });
 
+  it('add no frames to an async method', async () => {
+    class Shop {
+      @Loggable({ on: 'end' }) async stack() {
+        return new Error().stack;
+      }
+    }
+    expect(await (await bootWith(Shop)).it.stack()).not.toContain('proceed');
+  });
+
   it.each([
     [{ on: 'never' }, /Shop#\w+.*"on" must be one of 'start', 'end', 'failure'/],
     [{ slowMs: -1 }, /"slowMs" must be a number of milliseconds/],
