@@ -40,6 +40,8 @@ export function isDueToOwnLimits(error: unknown): boolean {
   return (
     error instanceof QueueFullError ||
     error instanceof CircuitOpenError ||
+    // A busy lock.
+    (error instanceof UnavailableError && error.getStatus() === 409) ||
     timedOutAfterQueueing.has(error as object)
   );
 }

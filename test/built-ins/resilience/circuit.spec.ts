@@ -1,4 +1,5 @@
 import { describe, expect, it } from '@jest/globals';
+import { LockBusyError } from 'nestjs-advisor';
 import { CircuitBreaker, ResilienceAdviceModule, ResilienceControl } from 'nestjs-advisor/resilience';
 import { EMPTY, lastValueFrom, Observable } from 'rxjs';
 import { bootWith, fail } from '../../support/app.js';
@@ -87,6 +88,17 @@ describe.each(WAITING_KINDS)('on a %s method', (kind) => {
     }
     expect([await call(() => 'fine'), state()]).toEqual(['fine', 'closed']);
     expect(logs.matching(/secret/)).toEqual([]);
+  });
+
+  it('a busy lock does not pass a trial', async () => {
+    const { call, state, stateAfter } = await breaker(kind, { failures: 1, halfOpenAfterMs: 10 });
+    await stateAfter('x');
+    await pass(10);
+    await outcomesAfter(
+      0,
+      call(() => fail(new LockBusyError('Subject#run'))),
+    );
+    expect(state()).toBe('half-open');
   });
 
   it('a whenResult that throws is logged, and the value stands', async () => {
