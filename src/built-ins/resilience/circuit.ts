@@ -2,7 +2,6 @@ import { CircuitState, ConsecutiveBreaker, CountBreaker, type IBreaker } from 'c
 import { currentSignal, type RunCall } from '../../core.js';
 import type { Treatment } from '../../errors/error-classifier.js';
 import { LogWriter } from '../../logging/log-writer.js';
-import type { CircuitStatus } from './resilience-control.js';
 import type { CircuitSettings } from './resilience-options.js';
 import { Trial } from './trial.js';
 
@@ -29,7 +28,7 @@ export interface GuardedCall {
  * each would have to count as a success or a failure.
  */
 export class Circuit {
-  state: CircuitStatus['state'] = 'closed';
+  state: 'closed' | 'open' | 'half-open' = 'closed';
   private readonly logger = new LogWriter('CircuitBreaker');
   private readonly halfOpenAfterMs: number;
   private breaker: IBreaker;

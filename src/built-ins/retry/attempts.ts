@@ -52,8 +52,9 @@ export class Attempts {
     const { attempts = 3, http, when, onRetry } = call.options;
     const error = failure.kind === 'error' ? failure.value : errorForResult(failure.value);
     failedAttemptListener()?.(error);
-    if (signal?.aborted || isCancelled(call) || this.app.closing?.isClosed || attempts === 1)
+    if (signal?.aborted || isCancelled(call) || this.app.closing?.isClosed || attempts === 1) {
       return undefined;
+    }
 
     const isLast = attempt >= attempts;
     // `when` is asked only where its answer can lead to another attempt.
