@@ -7,7 +7,6 @@ import { fullNameOf } from '../../engine/method-checks.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aToken, withMethods } from '../../options/option-rules.js';
 import type { Token } from '../../reflect/objects.js';
-import { warnOfUnadvisedRun } from '../../results/wrap-result.js';
 import { PolicyAttempts } from './policy-attempts.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
 
@@ -38,7 +37,8 @@ export class PolicyRunner implements Advice<Policy | Token, unknown, Site> {
   async aroundRun(call: PolicyCall): Promise<unknown> {
     // A policy may retry or answer in the method's place, which is wrong for a query that the caller has built on.
     if (!call.canRepeat) {
-      warnOfUnadvisedRun(this, 'Resilient', call);
+      // The second `run()` gives the outcome of the first, with the engine's one warning for this method.
+      await Promise.allSettled([call.run()]);
       return call.run();
     }
     const attempts = new PolicyAttempts(call);
