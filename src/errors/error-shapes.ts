@@ -44,16 +44,14 @@ const TEMPORARY: readonly Shape[] = [
   ['name', /^(PriorRequestNotComplete|RequestTimeout|SlowDown)$/],
 ];
 
-/** A database has answered that a row is missing, or that a value breaks a constraint or does not fit its column. */
+/** A database has answered that a row is missing, or that a write breaks a constraint. */
 const ABOUT_DATA: readonly Shape[] = [
   ['code', /^P20(0[0-4]|1[1458]|25)$/], // Prisma
   ['code', /^23(000|001|502|503|505|514|P01)$/], // PostgreSQL's drivers, also through TypeORM, Knex and Kysely
-  ['code', /^22(001|003|007|008|P02)$/], // PostgreSQL: too long, out of range, or a malformed date or UUID
   ['sqlState', /^23000$/], // MySQL's drivers
   ['message', /\b(UNIQUE|NOT NULL|CHECK|FOREIGN KEY) constraint failed/], // SQLite's drivers
   ['message', /^E11000 duplicate key/], // MongoDB
   ['name', /^(Entity|Document)?NotFoundError$/], // TypeORM, Mongoose, MikroORM, Objection
-  ['name', /^CastError$/], // Mongoose
   ['_message', /validation failed$/i], // Mongoose
   ['message', /^no result$/], // Kysely
   ['name', /ConstraintViolationException$/], // MikroORM

@@ -84,7 +84,6 @@ it.each([
   ),
   ['a ValidationException', aws('ValidationException'), 'retry'],
   ["PostgreSQL's duplicate", errorWith({ code: '23505' }), DATA],
-  ["PostgreSQL's malformed UUID", errorWith({ code: '22P02' }), DATA],
   ["PostgreSQL's deadlock", errorWith({ code: '40P01' }), ALL],
   ["MySQL's duplicate", errorWith({ code: 'ER_DUP_ENTRY', sqlState: '23000' }), DATA],
   ["MongoDB's duplicate", errorWith({ code: 11000, message: 'E11000 duplicate key error' }), DATA],

@@ -255,7 +255,9 @@ export function advisesAwaitedCalls(start: () => Promise<Database>) {
 
   describe('an awaited call', () => {
     it('opens a circuit, and then stays away from the database', async () => {
-      const { repo, writes } = await withOneUser(true, { each: [CircuitBreaker({ failures: 1 })] });
+      // A duplicate counts only if `when` says so.
+      const each = [CircuitBreaker({ failures: 1, when: () => true })];
+      const { repo, writes } = await withOneUser(true, { each });
       await failureOf(() => repo.add('a'));
       expect(await failureOf(() => repo.add('b'))).toBeInstanceOf(CircuitOpenError);
       expect(writes()).toBe(1);
