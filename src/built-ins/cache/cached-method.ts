@@ -14,9 +14,10 @@ const FIRST_GUESS_TTL_MS = 3_600_000;
 
 /** One `@Cacheable` method: where the result of each call is kept, whether, and for how long. */
 export class CachedMethod {
-  readonly returns: Site['returns'];
+  readonly options: CacheableOptions & Required<Pick<CacheableOptions, 'ttlMs'>>;
   /** The details of the method's events. */
   readonly eventDetails: { readonly name: string };
+  readonly returns: Site['returns'];
   /** How long a run of the method may be joined by later calls. */
   readonly joinableMs: number;
   readonly staleMs: number;
@@ -26,13 +27,15 @@ export class CachedMethod {
 
   constructor(
     site: Site,
-    readonly options: CacheableOptions,
+    options: CacheableOptions,
     private readonly ownerOf: (call: Call) => EntryOwner,
     private readonly isInMemory: boolean,
   ) {
-    const { name = fullNameOf(site), ttlMs = DEFAULT_TTL_MS, staleMs = 0 } = options;
+    const { name, key, tags, when, bypass, refresh, ttlMs = DEFAULT_TTL_MS, staleMs = 0 } = options;
+    // With the same fields for every method, a hit reads them faster.
+    this.options = { name, key, tags, when, bypass, refresh, ttlMs };
     this.returns = site.returns;
-    this.eventDetails = { name };
+    this.eventDetails = { name: name ?? fullNameOf(site) };
     this.joinableMs = typeof ttlMs === 'number' ? ttlMs : DEFAULT_TTL_MS;
     this.maxTtlMs = typeof ttlMs === 'number' ? ttlMs : FIRST_GUESS_TTL_MS;
     this.staleMs = staleMs;
@@ -74,7 +77,7 @@ export class CachedMethod {
   }
 
   private ttlOf(result: unknown, call: Call): number {
-    const { when, ttlMs = DEFAULT_TTL_MS } = this.options;
+    const { when, ttlMs } = this.options;
     if (when && !when(result, call)) return 0;
     const ms: unknown = typeof ttlMs === 'number' ? ttlMs : ttlMs(result, call);
     if (typeof ms === 'number' && ms <= MAX_TTL_MS) return ms;

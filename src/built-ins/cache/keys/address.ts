@@ -12,14 +12,16 @@ function keyOf(values: readonly Encoded[]): string {
   return text.length > MAX_KEY ? hash(text) : text;
 }
 
+const LENGTH_PREFIXES = Array.from({ length: MAX_KEY + 1 }, (_, length) => `${length}"`);
+
 /** Every call needs an id, and JSON would take several times as long. A string's length says where it ends. */
-function idOf({ number }: EntryOwner, values: readonly Encoded[]): string {
-  let id = `${number}:`;
+function idOf({ idPrefix }: EntryOwner, values: readonly Encoded[]): string {
+  let id = idPrefix;
   for (const value of values) {
-    if (typeof value === 'string') id += `${value.length}"${value}`;
+    if (typeof value === 'string') id += (LENGTH_PREFIXES[value.length] ?? `${value.length}"`) + value;
     else id += `${typeof value === 'number' ? value : JSON.stringify(value)},`;
   }
-  return id.length > MAX_KEY ? `${number}#${keyOf(values)}` : id;
+  return id.length > MAX_KEY ? `#${idPrefix}${keyOf(values)}` : id;
 }
 
 /** Tells apart methods and providers, also where they share a cache's name. */
@@ -28,8 +30,8 @@ export interface EntryOwner {
   readonly provider: string;
   /** The method's name, and which `Cacheable` of that name this is. */
   readonly method: string;
-  /** Unique in this app. */
-  readonly number: number;
+  /** Starts the id of each entry. It is short, and unique in this app. */
+  readonly idPrefix: string;
 }
 
 /** Where one result is kept. */

@@ -17,7 +17,7 @@ export class EntryOwners {
     const ownerNamed = (provider: string): EntryOwner => ({
       provider,
       method: `${methodName}#${ordinal}`,
-      number: ++this.made,
+      idPrefix: `${++this.made}:`,
     });
     const byProvider = new Map<string, EntryOwner>();
     const ofProvider = ({ providerName }: Call): EntryOwner =>
