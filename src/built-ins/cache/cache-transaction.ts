@@ -33,7 +33,7 @@ export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
 
 /**
  * Write it above any library's transaction decorator. Inside, cached methods neither read nor store, and evictions
- * are done again when the outermost one has ended.
+ * are done again when the outermost transaction has ended.
  */
 export const CacheTransaction = builtIn(
   'CacheTransaction',

@@ -55,7 +55,7 @@ interface LibraryDate {
   _z?: { name: string } | null;
 }
 
-/** All that tells two dates of Day.js, Moment, Luxon or Temporal apart. They also keep caches, which do not. */
+/** All that tells two dates of Day.js, Moment, Luxon or Temporal apart. Their other fields are caches, and must not be in a key. */
 export function stateOfDate(value: object): unknown[] | undefined {
   if ('isLuxonDateTime' in value) {
     const { ts, zoneName, locale, numberingSystem, outputCalendar } = value as Record<string, unknown>;

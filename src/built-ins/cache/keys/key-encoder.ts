@@ -5,7 +5,7 @@ import { traitsOf } from '../../../redaction/values/object-kinds.js';
 import { Encoder, NotEncodable, type Encoded } from '../encoding.js';
 import { hasHiddenState, stateOfDate, textOfValueObject } from '../instance-state.js';
 
-/** In values, of which a hundred characters count as one. */
+/** The most values in a key. A hundred characters count as one value. */
 const MAX_SIZE = 100_000;
 
 export function hash(text: string): string {
@@ -50,7 +50,7 @@ function isServiceOrRequest(instance: object): boolean {
 const classIds = new WeakMap<object, string>();
 const namesakes = new Map<string, number>();
 
-/** The same in every process that runs the same code, and different for two classes of one name. */
+/** An id for the instance's class. It is equal in every process that runs the same code, and differs between namesakes. */
 function classIdOf(instance: object): string {
   const prototype = parentOf(instance)!;
   return getOrAdd(classIds, prototype, () => {

@@ -5,8 +5,8 @@ import { inPairs, type Encoded } from '../encoding.js';
 const isUndefined = (value: Encoded | undefined): boolean => Array.isArray(value) && value[0] === 'undefined';
 
 /**
- * The same for `1`, `'1'` and `1n`, an id and its text, a DTO and its literal, a list and its items as arguments, and
- * with `undefined` at the end.
+ * Gives one form to arguments that may mean the same: `1`, `'1'` and `1n`; an id and its text; a DTO and its literal; a
+ * list and its items as arguments; and arguments with or without `undefined` at the end.
  */
 export function loosen(values: readonly Encoded[]): Encoded[] {
   const given = values.slice(0, values.findLastIndex((value) => !isUndefined(value)) + 1);
@@ -34,7 +34,7 @@ function loosenValue(value: Encoded): Encoded {
   ];
 }
 
-/** Entries that an earlier release wrote or reads are known by their exact key alone. These are the usual ones. */
+/** The first release knows entries by their exact key alone, so an eviction also names the likeliest exact keys. */
 export function usualSpellingsOf(loose: readonly Encoded[]): Encoded[][] {
   const [only, ...rest] = loose;
   if (only === undefined || rest.length > 0 || Array.isArray(only)) return [];

@@ -70,7 +70,7 @@ interface ValueClass extends StorableClass {
   fromMillis(...args: unknown[]): unknown;
 }
 
-/** Entities refer to each other, in circles and long chains. So they are listed after the result, which has their positions. */
+/** Entities refer to each other, in circles and long chains. So instances are listed after the result, which refers to them by position. */
 class ResultEncoder extends Encoder {
   private readonly positions = new Map<object, number>();
 
@@ -81,7 +81,7 @@ class ResultEncoder extends Encoder {
   encodeResult(value: unknown): Encoded {
     const result = this.encode(value);
     const rows: Encoded[] = [];
-    // This also visits those that it adds on its way.
+    // The loop also reaches the instances that `encodeFields` adds to the map.
     for (const instance of this.positions.keys()) {
       rows.push([this.nameOf(instance), ...this.encodeFields(instance)]);
     }
