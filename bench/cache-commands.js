@@ -22,10 +22,10 @@ cell(async () => {
     clear: counted(() => data.clear()),
   };
   class Users {
-    async find(_id) {
+    async find() {
       return ++runs;
     }
-    async rename(_id, _name) {}
+    async rename() {}
     async clear() {}
   }
   decorate(Users, 'find', [Cacheable({ name: 'users' })]);

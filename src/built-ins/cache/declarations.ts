@@ -65,8 +65,9 @@ export class Declarations {
 function mayMatch(evicting: Signature, cached: Signature): boolean {
   if (cached.max === 0) return evicting.min === 0;
   // A list matches its items passed as arguments.
-  if (evicting.kinds[0] === 'list' || (cached.kinds[0] === 'list' && cached.min === 1))
+  if (evicting.kinds[0] === 'list' || (cached.kinds[0] === 'list' && cached.min === 1)) {
     return evicting.max > 0;
+  }
   const clashes = (kind: ArgumentKind, index: number): boolean => {
     const pair = [kind, evicting.kinds[index]];
     return pair.includes('id') && pair.includes('object');

@@ -28,8 +28,9 @@ const hasMethod = (value: object, name: string | symbol): boolean =>
 /** The worst hazard of the result, or of anything that it holds. */
 export function hazardOf(result: unknown): Hazard | undefined {
   if (!isObject(result)) return undefined;
-  if (['next', 'pipe', 'then'].some((name) => typeof Reflect.get(result, name) === 'function'))
+  if (['next', 'pipe', 'then'].some((name) => typeof Reflect.get(result, name) === 'function')) {
     return 'readOnce';
+  }
   let hazard: Hazard | undefined;
   const reached = new Set([result]);
   for (const value of reached) {
