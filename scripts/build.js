@@ -36,6 +36,12 @@ const SCRIPTS = {
   sourcemapIgnoreList: true,
 };
 
+/** Older debuggers know a map's `ignoreList` by its first name. */
+function addOlderIgnoreList(path) {
+  const map = JSON.parse(readFileSync(path, 'utf8'));
+  writeFileSync(path, JSON.stringify({ ...map, x_google_ignoreList: map.ignoreList }));
+}
+
 async function build() {
   console.log(`Bundling ${entries.join(', ')}`);
   const { rolldown } = await import('rolldown');
@@ -51,7 +57,12 @@ async function build() {
   cpSync('dist/esm', 'dist/cjs', { recursive: true });
 
   const scripts = await rolldown({ ...INPUT, preserveEntrySignatures: 'strict' });
-  for (const format of ['esm', 'cjs']) await scripts.write({ ...SCRIPTS, format, dir: `dist/${format}` });
+  for (const format of ['esm', 'cjs']) {
+    const dir = `dist/${format}`;
+    const { output } = await scripts.write({ ...SCRIPTS, format, dir });
+    for (const { fileName } of output)
+      if (fileName.endsWith('.map')) addOlderIgnoreList(`${dir}/${fileName}`);
+  }
   await scripts.close();
   writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 }
