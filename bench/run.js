@@ -26,7 +26,11 @@ function compare(file, argument, contenders, processes) {
 }
 
 const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
-const header = (...cells) => (console.log(), row(...cells), row(...cells.map(() => '---')));
+function header(...cells) {
+  console.log();
+  row(...cells);
+  row(...cells.map(() => '---'));
+}
 const verdict = (isMet) => (isMet ? 'met' : 'MISSED');
 
 const judged = (ratio, target) => [ratio.toFixed(2), `${target} ${verdict(ratio <= target)}`];
@@ -105,6 +109,40 @@ const SECTIONS = {
         `${(overhead * 100).toFixed(0)}%`,
         `35% ${verdict(overhead <= 0.35)}`,
       );
+    }
+  },
+
+  imports() {
+    header(
+      'entry points',
+      'format',
+      'Nest, ms',
+      'their peers, ms',
+      'advisor, ms',
+      'advisor ÷ Nest',
+      'target',
+    );
+    const sets = [
+      ['root', 0.15, [], []],
+      [
+        'root, cache, resilience, prometheus',
+        0.2,
+        ['cache', 'resilience', 'prometheus'],
+        ['lru-cache', 'cockatiel', 'prom-client'],
+      ],
+    ];
+    for (const [title, target, subpaths, peers] of sets) {
+      // Where Node can require an ES module, `require` gets the ESM build too.
+      for (const [format, flags] of [
+        ['ESM', []],
+        ['CommonJS', ['--no-experimental-require-module']],
+      ]) {
+        const runs = times(15, () => inProcess('imports.js', { subpaths, peers }, flags));
+        const ms = ['nest', 'peers', 'advisor'].map((part) =>
+          median(runs.map((run) => run[part])).toFixed(0),
+        );
+        row(title, format, ...ms, ...judged(median(runs.map((run) => run.advisor / run.nest)), target));
+      }
     }
   },
 
