@@ -72,7 +72,7 @@ function installApp(major, type, compilerOptions, more = {}) {
 }
 
 /** Runs the small app under jest, then this project's own suite, on an older Nest as CommonJS. */
-function checkCommonJs(major, compilerOptions, companions) {
+function checkCommonJs(major, compilerOptions, companions, specs = '') {
   const suiteNeeds = asInCheckout(
     ...['jest', '@swc/jest', 'fast-check', 'graphql', 'ws', 'keyv', 'cache-manager', 'nestjs-cls'],
     ...Object.keys(own.devDependencies).filter((name) => name.startsWith('@opentelemetry/')),
@@ -120,7 +120,7 @@ function checkCommonJs(major, compilerOptions, companions) {
   });
   for (const node of bothNodes())
     for (const compiler of ['tsc', 'swc']) run(folder, node, JEST, '-c', `${compiler}.jest.json`);
-  run(folder, process.execPath, JEST, '-c', 'suite.jest.json');
+  run(folder, process.execPath, JEST, '-c', 'suite.jest.json', specs);
 }
 
 function checkEsm() {
@@ -168,7 +168,7 @@ export const PACKAGING_CHECKS = {
   },
   tarball: () => checkBare('tarball', `file:${tarball}`),
   git: () => checkBare('git', `git+${pathToFileURL(checkout)}`),
-  nest10: () =>
+  nest10: (specs) =>
     checkCommonJs(
       10,
       { module: 'commonjs' },
@@ -179,8 +179,9 @@ export const PACKAGING_CHECKS = {
         '@nestjs/schedule': '4',
         '@nestjs/swagger': '8',
       },
+      specs,
     ),
-  nest11: () =>
+  nest11: (specs) =>
     checkCommonJs(
       11,
       { module: 'nodenext' },
@@ -191,6 +192,7 @@ export const PACKAGING_CHECKS = {
         '@nestjs/swagger': '11',
         ...asInCheckout('@apollo/server', '@as-integrations/express5'),
       },
+      specs,
     ),
   nest12: checkEsm,
   cockatiel4: checkCockatiel4,

@@ -1,9 +1,9 @@
 // Installs the package as users do, in apps outside the checkout, and runs them.
-// Arguments choose among the checks. `name:text` runs only the cases whose title has that text.
+// Arguments choose among the checks. `name:text` runs only the cases whose title, or the specs whose path, has that text.
 import { rmSync } from 'node:fs';
 import { BUILD_CHECKS } from './builds.js';
 import { BUNDLE_CHECKS } from './bundles.js';
-import { checkDocs } from './docs.js';
+import { checkDocs, checkGettingStarted } from './docs.js';
 import { checkEditedNest, checkRealNest } from './nest-versions.js';
 import { checkObserve } from './observe.js';
 import { PACKAGING_CHECKS } from './packaging.js';
@@ -24,6 +24,7 @@ const CHECKS = {
   'never-hangs': checkNeverHangs,
   observe: checkObserve,
   docs: checkDocs,
+  'getting-started': checkGettingStarted,
 };
 
 try {
