@@ -41,8 +41,13 @@ export function declaredReturns(method: Method, { holder, key, field }: MethodLo
   );
   if (typeof type !== 'function') return 'unknown';
   // Not by identity, because the class may come from another realm or another copy of rxjs.
-  if (type.name === 'Promise') return 'promise';
+  if (type.name === 'Promise' || isThenableClass(type.prototype)) return 'promise';
   const isObservable =
     type.name === 'Observable' || definesAll(type.prototype, ['subscribe', 'pipe', 'lift']);
   return isObservable ? 'observable' : 'unknown';
+}
+
+/** A subclass of Promise, as openai's, or neverthrow's `ResultAsync`. Any other class with a `then` may be a query builder. */
+function isThenableClass(prototype: unknown): boolean {
+  return prototype instanceof Promise || definesAll(prototype, ['then', 'andThen']);
 }

@@ -3,7 +3,15 @@ import { describe, expect, it, jest } from '@jest/globals';
 import { handleAll, retry } from 'cockatiel';
 import fc from 'fast-check';
 import { Keyv } from 'keyv';
-import { Auditable, currentSignal, Fallback, Loggable, Retryable, TimeLimited } from 'nestjs-advisor';
+import {
+  Auditable,
+  currentSignal,
+  Exclusive,
+  Fallback,
+  Loggable,
+  Retryable,
+  TimeLimited,
+} from 'nestjs-advisor';
 import { Cacheable, CacheAdviceModule, CacheEvict, CacheTransaction } from 'nestjs-advisor/cache';
 import { Measurable, OtelAdviceModule, Traceable } from 'nestjs-advisor/opentelemetry';
 import {
@@ -29,6 +37,7 @@ const watcher = plain('audit', 'log', 'measure', 'trace');
 const layer = fc.oneof(
   { weight: 4, arbitrary: named('limit') },
   named('breaker'),
+  named('lock'),
   fc.record({ type: fc.constant('time'), ms: upTo(120, 10) }),
   { weight: 2, arbitrary: plain('retry', 'policy', 'fallback', 'transaction') },
   watcher,
@@ -86,6 +95,7 @@ function decoratorOf({ type, name, ms }: any, { limit = 1, evictsAll = false }) 
   return {
     limit: () => ConcurrencyLimit({ name, limit }),
     breaker: () => CircuitBreaker({ name, failures: 2, halfOpenAfterMs: 1000 }),
+    lock: () => Exclusive({ name, key, waitMs: 100 }),
     time: () => TimeLimited({ ms }),
     retry: () => Retryable({ attempts: 3, delayMs: 7 }),
     policy: () => Resilient(retry(handleAll, { maxAttempts: 2 })),

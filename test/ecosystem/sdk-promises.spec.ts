@@ -1,11 +1,12 @@
 import { describe, expect, it } from '@jest/globals';
 import { Injectable } from '@nestjs/common';
 import { Auditable, Fallback, Loggable, Retryable, TimeLimited } from 'nestjs-advisor';
+import { CircuitBreaker, CircuitOpenError, ResilienceAdviceModule } from 'nestjs-advisor/resilience';
 import { errAsync, ok, okAsync, ResultAsync, safeTry } from 'neverthrow';
 import { setTimeout as sleep } from 'node:timers/promises';
-import OpenAI from 'openai';
+import OpenAI, { APIPromise } from 'openai';
 import Stripe from 'stripe';
-import { bootWith } from './support/app';
+import { bootWith, failureOf } from './support/app';
 import { answering, startHttp } from './support/http';
 
 /** Boots a class with this advice and a method, not `async`, that returns what `make` gives. */
@@ -101,4 +102,23 @@ it("withResponse gives the response of a retry's last attempt", async () => {
   const { call, logs } = await advised(Retryable({ delayMs: 1 }));
   const { response } = await call(() => openAiAt(url).models.retrieve('small')).withResponse();
   expect([response.status, requests, logs.at('error')]).toEqual([200, 3, []]);
+});
+
+it('a method that is declared to return a ResultAsync or an APIPromise can have a circuit', async () => {
+  const openai = openAiAt(await startHttp(answering(200, { id: 'small' })));
+  @Injectable()
+  class Client {
+    @CircuitBreaker({ failures: 1, whenResult: (result: any) => result.isErr() })
+    save(): ResultAsync<never, string> {
+      return errAsync('down');
+    }
+    @CircuitBreaker()
+    model(): APIPromise<unknown> {
+      return openai.models.retrieve('small');
+    }
+  }
+  const { it: client } = await bootWith(Client, [], { imports: [ResilienceAdviceModule.forRoot()] });
+  expect((await client.model().withResponse()).data).toEqual({ id: 'small' });
+  expect(await client.save().unwrapOr('failed')).toBe('failed');
+  expect(await failureOf(() => client.save())).toBeInstanceOf(CircuitOpenError);
 });
