@@ -97,7 +97,7 @@ function checkSourceMaps() {
     for (const [line, code] of script.split('\n').entries()) {
       const found = /^(?:var|let) ([A-Z][A-Za-z]+) = (?:\w+ = )?class\b/.exec(code);
       if (!found) continue;
-      const { originalSource, originalLine } = positions.findEntry(line, code.length);
+      const { originalSource, originalLine } = positions.findEntry(line, found[0].length);
       const original = textOf(join(path, '..', originalSource)).split('\n');
       assert.match(
         original.slice(originalLine, originalLine + 20).join('\n'),
