@@ -44,11 +44,11 @@ const FORMATS: readonly Format[] = [
   // Databases quote what they refuse: a row, whose columns PostgreSQL does not name, or the values of a unique key.
   { pattern: /Failing row contains \((.*)/g },
   {
-    pattern: /Key \([\w", ]{1,200}\)=\((.{1,1000}?)(?=\) (?:al|is|con)|$)/gm,
+    pattern: /Key \([\w", ]{1,200}\)=\((.*?)(?=\) (?:al|is|con)|(?!.))/g,
     confirm: (match) => mentionsSecret(match.split('=')[0]!),
   },
   {
-    pattern: /Duplicate entry '(.{1,200}?)' for key '[\w.]{1,200}/g,
+    pattern: /Duplicate entry '(.*?)(?:' for key '[\w.]+|(?!.))/g,
     confirm: (match) => mentionsSecret(match.slice(match.lastIndexOf("'")).replace(/_key$/, '')),
   },
   { pattern: /(?<![\w.-])[2-6]\d{3}(?:[ -]?\d){11,12}(?![\w-])/g, confirm: isCardNumber },
