@@ -40,17 +40,20 @@ export class Watches implements OnModuleDestroy {
     @Inject(MaskingSettings) private readonly masking: MaskingSettings,
   ) {}
 
+  /** Why no watch can begin now, if that is so. */
+  refusal(): string | undefined {
+    if (this.isClosing) return 'No watch can begin: the app is shutting down.';
+    if (freeVariables.length > 0) return undefined;
+    return `No watch can begin: ${BOUNDS.watches} watches are running in this process. Wait for one to end.`;
+  }
+
   start(selector: WatchSelector, options: WatchOptions): RunningWatch {
     checkOptions(selector, SELECTOR_RULES, 'The selector of Inspector#watch');
     checkOptions(options, WATCH_RULES, 'Inspector#watch');
-    if (this.isClosing) throw new AdviceUsageError('Inspector#watch cannot begin: the app is shutting down.');
-    const variable = freeVariables.at(-1);
-    if (!variable) {
-      throw new AdviceUsageError(
-        `Inspector#watch cannot begin: ${BOUNDS.watches} watches are running in this process. Wait for one to end.`,
-      );
-    }
+    const refusal = this.refusal();
+    if (refusal) throw new AdviceUsageError(refusal);
 
+    const variable = freeVariables.at(-1)!;
     const { forMs = 30_000, max = 100, overMs = 0, args = false, signal } = options;
     let noteEnd!: () => void;
     const ended = new Promise<void>((resolve) => (noteEnd = resolve));

@@ -1,0 +1,89 @@
+import { Inject, Injectable } from '@nestjs/common';
+import type { AdviceEvent } from '../../core.js';
+import { Advisor } from '../../module/advisor.service.js';
+import type { Series, Status } from './page-data.js';
+
+const STEP_MS = 5000;
+const STEPS = 60;
+const MAX_SERIES = 2000;
+
+/** The events that are counted by their `name`. All others are counted by method. */
+const NAMED = new Set([
+  ...['circuit-open', 'circuit-half-open', 'circuit-closed', 'circuit-rejected'],
+  ...['limit-waited', 'limit-rejected', 'lock-waited', 'lock-rejected'],
+  ...['cache-hit', 'cache-miss', 'cache-stale', 'cache-evict'],
+]);
+
+const stepNow = (): number => Math.floor(Date.now() / STEP_MS);
+
+/** The counts of one series in the last steps of time. The newest is last. */
+class RecentCounts {
+  private readonly counts = new Array<number>(STEPS).fill(0);
+
+  constructor(private newestStep: number) {}
+
+  upTo(step: number): number[] {
+    const passed = Math.min(STEPS, step - this.newestStep);
+    if (passed > 0) this.counts.copyWithin(0, passed).fill(0, STEPS - passed);
+    this.newestStep = step;
+    return this.counts;
+  }
+}
+
+/** Counts the app's events over the last five minutes, in memory. */
+@Injectable()
+export class EventCounts {
+  private readonly byType = new Map<string, Map<string, RecentCounts>>();
+  private size = 0;
+  private sweptAt = 0;
+  private lastUncountedStep = -Infinity;
+  private isCacheStoreDown = false;
+
+  constructor(@Inject(Advisor) private readonly advisor: Advisor) {}
+
+  begin(): void {
+    this.advisor.onEvent((event) => this.count(event));
+  }
+
+  read(): Pick<Status, 'series' | 'stepMs' | 'hasUncounted' | 'isCacheStoreDown'> {
+    const step = stepNow();
+    this.dropIdle(step);
+    const series = [...this.byType].flatMap(([type, bySubject]) =>
+      [...bySubject].map(([subject, recent]): Series => ({ type, subject, counts: recent.upTo(step) })),
+    );
+    const hasUncounted = step - this.lastUncountedStep < STEPS;
+    return { series, stepMs: STEP_MS, hasUncounted, isCacheStoreDown: this.isCacheStoreDown };
+  }
+
+  private count(event: AdviceEvent): void {
+    const { type, className, methodName, name } = event as AdviceEvent & { name?: unknown };
+    if (type === 'cache-store-down' || type === 'cache-store-up') {
+      this.isCacheStoreDown = type === 'cache-store-down';
+    }
+    const subject = NAMED.has(type) && typeof name === 'string' ? name : `${className}#${methodName}`;
+    const step = stepNow();
+    const recent = this.byType.get(type)?.get(subject) ?? this.addSeries(type, subject, step);
+    if (recent) recent.upTo(step)[STEPS - 1]!++;
+    else this.lastUncountedStep = step;
+  }
+
+  private addSeries(type: string, subject: string, step: number): RecentCounts | undefined {
+    if (this.size >= MAX_SERIES) this.dropIdle(step);
+    if (this.size >= MAX_SERIES) return undefined;
+    const recent = new RecentCounts(step);
+    this.byType.set(type, (this.byType.get(type) ?? new Map<string, RecentCounts>()).set(subject, recent));
+    this.size++;
+    return recent;
+  }
+
+  private dropIdle(step: number): void {
+    if (this.sweptAt === step) return;
+    this.sweptAt = step;
+    for (const [type, bySubject] of this.byType) {
+      for (const [subject, recent] of bySubject) {
+        if (!recent.upTo(step).some(Boolean) && bySubject.delete(subject)) this.size--;
+      }
+      if (bySubject.size === 0) this.byType.delete(type);
+    }
+  }
+}

@@ -1,0 +1,126 @@
+import { hostname } from 'node:os';
+import { Get, Inject, NotFoundException, Post, Req, Res, SetMetadata } from '@nestjs/common';
+import { StreamableFile, UseGuards } from '@nestjs/common';
+import { HttpAdapterHost, ModuleRef } from '@nestjs/core';
+import { ResilienceControl } from '../../built-ins/resilience/resilience-control.js';
+import { LogWriter } from '../../logging/log-writer.js';
+import { INSPECTOR_OPTIONS, type InspectorOptions } from '../inspector-options.js';
+import { AccessGuard, IS_PAGE } from './access.guard.js';
+import { AdviceMapper } from './advice-mapper.js';
+import { EventCounts } from './event-counts.js';
+import { credentialsOf, parametersOf, rawOf, SAFETY_HEADERS } from './http.js';
+import type { HttpRequest, HttpResponse } from './http.js';
+import type { Status } from './page-data.js';
+import { PageWatches, WATCH_FIELDS } from './page-watches.js';
+import { PAGE } from './page.generated.js';
+
+/**
+ * The page, and the routes that are private to it. Every POST is an action, which `AccessGuard` allows or refuses.
+ * Each handler answers by itself, so that an interceptor of the app cannot wrap or cache what the page reads.
+ */
+@UseGuards(AccessGuard)
+// What `@ApiExcludeController()` sets.
+@SetMetadata('swagger/apiExcludeController', [true])
+export class PageRoutes {
+  constructor(
+    @Inject(INSPECTOR_OPTIONS) private readonly options: InspectorOptions,
+    @Inject(AdviceMapper) private readonly mapper: AdviceMapper,
+    @Inject(EventCounts) private readonly counts: EventCounts,
+    @Inject(PageWatches) private readonly watches: PageWatches,
+    @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
+    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
+  ) {}
+
+  @Get()
+  @SetMetadata(IS_PAGE, true)
+  page(@Res() response: HttpResponse): void {
+    this.send(response, 'text/html', PAGE);
+  }
+
+  @Get('map')
+  map(@Res() response: HttpResponse): void {
+    this.sendJson(response, this.mapper.map());
+  }
+
+  @Get('status')
+  status(@Res() response: HttpResponse): void {
+    const control = this.resilience();
+    this.sendJson(response, {
+      process: { host: hostname(), pid: process.pid, uptimeSeconds: Math.round(process.uptime()) },
+      allowControl: this.options.allowControl ?? false,
+      circuits: control?.circuits() ?? [],
+      limits: control?.limits() ?? [],
+      ...this.counts.read(),
+    } satisfies Status);
+  }
+
+  @Post('trip')
+  trip(@Req() request: HttpRequest, @Res() response: HttpResponse): void {
+    this.steerCircuit('trip', request, response);
+  }
+
+  @Post('reset')
+  reset(@Req() request: HttpRequest, @Res() response: HttpResponse): void {
+    this.steerCircuit('reset', request, response);
+  }
+
+  @Post('watch')
+  watch(@Req() request: HttpRequest, @Res() response: HttpResponse): void {
+    const form = parametersOf(request, ...WATCH_FIELDS);
+    const { id, lines } = this.watches.start(form);
+    logAction(request, `started the watch ${id} with ${JSON.stringify(form)}`);
+    const raw = rawOf(response);
+    raw.once('close', () => this.watches.stop(id));
+    // Tells nginx to pass each line on at once.
+    raw.setHeader('X-Accel-Buffering', 'no');
+    // A watch ends at shutdown, and its connection must not then keep the server waiting.
+    raw.shouldKeepAlive = false;
+    this.send(response, 'application/x-ndjson', new StreamableFile(lines));
+  }
+
+  @Post('stop')
+  stop(@Req() request: HttpRequest, @Res() response: HttpResponse): void {
+    const { id = '' } = parametersOf(request, 'id');
+    if (!this.watches.stop(id)) throw new NotFoundException('This process has no such watch.');
+    logAction(request, `stopped the watch ${id}`);
+    this.sendJson(response, {});
+  }
+
+  private steerCircuit(action: 'trip' | 'reset', request: HttpRequest, response: HttpResponse): void {
+    const { name = '' } = parametersOf(request, 'name');
+    const control = this.resilience();
+    if (!control?.circuits().some((circuit) => circuit.name === name)) {
+      throw new NotFoundException('This process has no such circuit.');
+    }
+    control[action](name);
+    logAction(request, `${action === 'trip' ? 'tripped' : 'reset'} the circuit ${JSON.stringify(name)}`);
+    this.sendJson(response, {});
+  }
+
+  /** Looked up each time, since `ResilienceAdviceModule` may be loaded lazily, or not at all. */
+  private resilience(): ResilienceControl | undefined {
+    try {
+      return this.moduleRef.get(ResilienceControl, { strict: false });
+    } catch {
+      return undefined;
+    }
+  }
+
+  private sendJson(response: HttpResponse, body: object): void {
+    this.send(response, 'application/json', JSON.stringify(body));
+  }
+
+  private send(response: HttpResponse, type: string, body: string | StreamableFile): void {
+    const { httpAdapter } = this.adapterHost;
+    // Set again, over any that the app has set since the inspector's middleware ran.
+    for (const [name, value] of SAFETY_HEADERS) httpAdapter.setHeader(response, name, value);
+    httpAdapter.setHeader(response, 'Content-Type', `${type}; charset=utf-8`);
+    httpAdapter.reply(response, body, 200);
+  }
+}
+
+function logAction(request: HttpRequest, action: string): void {
+  const user = credentialsOf(request)?.user.slice(0, 64);
+  const who = `${user ? JSON.stringify(user) : 'Someone'} at ${request.ip ?? 'an unknown address'}`;
+  new LogWriter('Inspector').report('warn', `${who} ${action}.`);
+}
