@@ -73,8 +73,15 @@ export class StoreLock {
 
   private async ask(): Promise<boolean> {
     let answer: unknown;
+    let isGranted = false;
+    let earlyLoss: { cause: unknown } | undefined;
+    // A store may report a dropped connection before it answers. That is a loss only if the answer is a lock.
+    const onLost = (cause: unknown): void => {
+      if (isGranted) this.lose(cause);
+      else earlyLoss ??= { cause };
+    };
     try {
-      answer = await withoutSignal(() => this.store.tryAcquire(this.key, (cause) => this.lose(cause)));
+      answer = await withoutSignal(() => this.store.tryAcquire(this.key, onLost));
     } catch (error) {
       throw this.refusal(`failed with ${describeThrown(error)}`, error);
     }
@@ -86,6 +93,8 @@ export class StoreLock {
       );
     }
     this.releaseInStore = answer as () => unknown;
+    isGranted = true;
+    if (earlyLoss) this.lose(earlyLoss.cause);
     return true;
   }
 

@@ -177,6 +177,13 @@ describe('a LockStore', () => {
     expect([await outcomesAfter(0, call(noted)), events]).toEqual([['LockStoreError'], ['released']]);
   });
 
+  it('cannot lose a lock that it has not granted', async () => {
+    let attempts = 0;
+    const tryAcquire = async (_key, onLost) => (++attempts === 1 ? onLost() : () => {});
+    const { call, logs } = await appOn({ tryAcquire });
+    expect([await outcomesAfter(50, call(noted)), logs.at('error')]).toEqual([[1], []]);
+  });
+
   it('cannot lose a lock that it has released', async () => {
     const store = new SharedStore();
     const { call, logs } = await appOn(store);
