@@ -112,5 +112,8 @@ function deadlockError(fullName: string): QueueFullError {
   });
 }
 
-/** Lets only so many calls run at once. More wait in a bounded queue, and beyond that get `QueueFullError`. */
+/**
+ * Lets only so many calls run at once. More wait in a bounded queue, and beyond that get `QueueFullError`.
+ * A call lends its slot to the calls that it sets off, so for a mutex use `@Exclusive`.
+ */
 export const ConcurrencyLimit = builtIn('ConcurrencyLimit', ConcurrencyLimiter, 'ResilienceAdviceModule');
