@@ -69,8 +69,9 @@ export class LockWait {
     // A lock that is only being released is not busy: the holder's caller may have its answer, and be calling again.
     const isAsGoodAsFree = ahead === 1 && turn.queue.first!.isEnding;
     if (!this.mayWait && !isAsGoodAsFree) throw this.refusal();
-    if (ahead > MAX_WAITERS)
+    if (ahead > MAX_WAITERS) {
       throw this.busy(`${MAX_WAITERS} calls are waiting for its lock. Try again later.`);
+    }
     this.hasWaited = !isAsGoodAsFree;
     const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
     if ((await within(this.waitMs, this.stop.signal, isFirst)) === TIMED_OUT) throw this.refusal();
