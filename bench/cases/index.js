@@ -1,7 +1,7 @@
 const { cacheHit } = require('./cache.js');
 const { auditing, logging } = require('./logs.js');
 const { breaker, retrying, timeLimit } = require('./resilience.js');
-const { prometheus, tracing } = require('./telemetry.js');
+const { countedCacheHit, prometheus, tracing } = require('./telemetry.js');
 
 /** `setUp` gives a built-in's decorator, the same job written by hand, and a check that the job was done. */
 const CASES = {
@@ -19,6 +19,7 @@ const CASES = {
   },
   auditable: { title: '`Auditable`', target: 1.5, setUp: auditing },
   cacheHit: { title: '`Cacheable`, a hit in memory', target: 1.5, setUp: cacheHit },
+  countedCacheHit: { title: '`Cacheable`, a hit counted in Prometheus', target: 1.5, setUp: countedCacheHit },
   prometheus: { title: '`Measurable`, Prometheus', target: 1.5, setUp: prometheus },
   traceable: { title: '`Traceable`', target: 1.5, setUp: tracing },
   breaker: { title: '`CircuitBreaker`, closed', target: 1.5, setUp: breaker },

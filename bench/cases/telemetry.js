@@ -2,6 +2,8 @@ const assert = require('node:assert/strict');
 const { context, SpanStatusCode, trace } = require('@opentelemetry/api');
 const { AsyncLocalStorageContextManager } = require('@opentelemetry/context-async-hooks');
 const { BasicTracerProvider } = require('@opentelemetry/sdk-trace-base');
+const { LRUCache } = require('lru-cache');
+const { Cacheable, CacheAdviceModule } = require('nestjs-advisor/cache');
 const { OtelAdviceModule, Traceable } = require('nestjs-advisor/opentelemetry');
 const { Measurable, PrometheusAdviceModule } = require('nestjs-advisor/prometheus');
 const { Counter, Histogram, Registry } = require('prom-client');
@@ -45,6 +47,42 @@ function prometheus() {
   };
 }
 
+function countedCacheHit() {
+  const [name, ttlMs, registry] = ['advisor_events_total', 600_000, new Registry()];
+  const definition = { name, help: 'Events', labelNames: ['class', 'method', 'type'], registers: [registry] };
+  return {
+    advisor: Cacheable({ ttlMs }),
+    baseline: wrapping((method, className, methodName) => {
+      const events = registry.getSingleMetric(name) ?? new Counter(definition);
+      const entries = new LRUCache({ max: 1000, ttl: ttlMs });
+      return async function (...args) {
+        const key = JSON.stringify(args);
+        const hit = entries.get(key);
+        events.inc({
+          class: className,
+          method: methodName,
+          type: hit === undefined ? 'cache-miss' : 'cache-hit',
+        });
+        if (hit !== undefined) return hit;
+        const result = await method.apply(this, args);
+        entries.set(key, result);
+        return result;
+      };
+    }),
+    imports: [CacheAdviceModule.forRoot(), PrometheusAdviceModule.forRoot({ registry })],
+    args: [42, 'en-GB'],
+    isAsync: true,
+    async check({ calls, runs, services }) {
+      assert.equal(runs, services.length, 'each method ran once');
+      const text = await registry.metrics();
+      for (const index of services.keys()) {
+        const series = `{class="Service${index}",method="work",type="cache-hit"} ${calls / services.length - 1}\n`;
+        assert.ok(text.includes(name + series));
+      }
+    },
+  };
+}
+
 function tracing() {
   const spans = { ended: 0, last: undefined };
   const counter = { onStart() {}, onEnd: (span) => void (spans.ended++, (spans.last = span)) };
@@ -79,4 +117,4 @@ function tracing() {
   };
 }
 
-module.exports = { prometheus, tracing };
+module.exports = { countedCacheHit, prometheus, tracing };

@@ -3,14 +3,22 @@ import { AdvisorCoreModule } from '../advisor-core.module.js';
 import { LibraryModule } from '../../reflect/library-copies.js';
 import type { AsyncOptions } from '../../options/module-options.js';
 import { CallTracer } from '../../built-ins/opentelemetry/call-tracer.js';
+import { EventMetrics } from '../../built-ins/metrics/event-metrics.js';
+import { OtelEvents } from '../../built-ins/opentelemetry/otel-events.js';
 import { OtelMeter } from '../../built-ins/opentelemetry/otel-meter.js';
 import { OTEL_OPTIONS, type OtelAdviceOptions } from '../../built-ins/opentelemetry/otel-options.js';
 
-/** Provides the advice of `@Measurable` and `@Traceable` for OpenTelemetry to the whole app. */
+/** Provides the advice of `@Measurable` and `@Traceable` for OpenTelemetry to the whole app, and counts the app's events. */
 @LibraryModule
 @Module({
   imports: [AdvisorCoreModule],
-  providers: [OTEL_OPTIONS.requireForRoot('OtelAdviceModule'), OtelMeter, CallTracer],
+  providers: [
+    OTEL_OPTIONS.requireForRoot('OtelAdviceModule'),
+    OtelMeter,
+    CallTracer,
+    EventMetrics,
+    OtelEvents,
+  ],
   exports: [OtelMeter, CallTracer],
 })
 export class OtelAdviceModule {
