@@ -27,6 +27,12 @@ async function askRate(currency: string, expected: number, ifNever?: string): Pr
   print('feed', ifNever ? `not called: ${ifNever}` : `called ${feedCalls} times`);
 }
 
+function showMetrics(series: RegExp): Promise<void> {
+  return client.send('/metrics', 200, {
+    show: (text) => text.split('\n').filter((line) => series.test(line)),
+  });
+}
+
 console.log(`
 Advice is code that runs before, after or around a method. This tour sends requests to a small bank.
 Each step quotes the decorators that it is about, from example-app/src, and shows what they do.
@@ -96,13 +102,14 @@ try {
   step("Answer with yesterday's rate in the meantime", decoratorsOf(RATES, 'rateOf', 'Fallback'));
   await askRate('CHF', 200, 'the fallback answered');
 
+  step('The log has told of the outage, and so do the metrics, with no further decorator. State 2 is open');
+  await showMetrics(/^advisor_(events_total.*"RatesClient"|circuit_state)/);
+
   step(
     'Count the calls of every method in a class, for Prometheus',
     decoratorsOf(BANK, 'Bank', 'Measurable'),
   );
-  await client.send('/metrics', 200, {
-    show: (text) => text.split('\n').filter((line) => line.startsWith('advisor_method_calls')),
-  });
+  await showMetrics(/^advisor_method_calls/);
 
   console.log('\nThat is the tour. To use this in your own app, read docs/getting-started.md.');
 } finally {

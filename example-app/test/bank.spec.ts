@@ -145,4 +145,12 @@ describe('the bank', () => {
     expect(await send('/rates/CHF')).toEqual({ status: 200, body: { currency: 'CHF', rate: 0.93 } });
     expect((await send('/rates/GBP')).status).toBe(503);
   });
+
+  it('shows an outage of the feed in its log and its metrics', async () => {
+    for (const currency of ['XTS', 'XTS', 'CHF']) await send(`/rates/${currency}`);
+    expect(logs.matching(/^The circuit "RatesClient#rateOf" has opened/)).toHaveLength(1);
+    const body = await (await fetch(`${url}/metrics`)).text();
+    expect(body).toContain('advisor_circuit_state{name="RatesClient#rateOf"} 2');
+    expect(body).toContain('advisor_events_total{class="RatesClient",method="rateOf",type="fallback"}');
+  });
 });
