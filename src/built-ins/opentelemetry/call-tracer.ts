@@ -1,5 +1,6 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
-import { context, SpanKind, SpanStatusCode, trace, type Context, type Span } from '@opentelemetry/api';
+import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
+import type { Context, Span, Tracer, TracerProvider } from '@opentelemetry/api';
 import type { Advice, AroundCall, Call, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type {
@@ -54,6 +55,7 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
 
   private readonly openSpans = new WeakMap<Span, SpanCall>();
   private listening: object | undefined;
+  private last: { provider: TracerProvider; tracer: Tracer } | undefined;
 
   /** @param events missing for a tracer that no app has made, as in a unit test */
   constructor(
@@ -108,13 +110,19 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
     if (fault) throw fault.error;
   }
 
+  /** The provider is asked for each time, because an SDK may register the global one after the app has started. */
+  private tracer(): Tracer {
+    const provider = this.options.tracerProvider ?? trace.getTracerProvider();
+    if (provider !== this.last?.provider) this.last = { provider, tracer: provider.getTracer(SCOPE_NAME) };
+    return this.last.tracer;
+  }
+
   private startSpan(call: TracedCall, parent: Context): Traced {
     const traced: Traced = { parent, span: undefined, fault: undefined };
     const { options, functionName, redaction } = call.prepared;
     const { name = functionName, kind, attributes } = options;
     try {
-      const tracer = (this.options.tracerProvider ?? trace).getTracer(SCOPE_NAME);
-      const span = tracer.startSpan(
+      const span = this.tracer().startSpan(
         name,
         { kind, attributes: { 'code.function.name': functionName } },
         parent,

@@ -126,3 +126,16 @@ describe('@Traceable', () => {
     );
   });
 });
+
+it('uses the global provider, also one that is registered late or replaced', async () => {
+  const { call } = await methodOf('sync', [Traceable()], [], { imports: [OtelAdviceModule.forRoot()] });
+  await call(() => 1);
+  for (const exporter of [new InMemorySpanExporter(), new InMemorySpanExporter()]) {
+    trace.setGlobalTracerProvider(
+      new BasicTracerProvider({ spanProcessors: [new SimpleSpanProcessor(exporter)] }),
+    );
+    await call(() => 1);
+    trace.disable();
+    expect(exporter.getFinishedSpans()).toHaveLength(1);
+  }
+});
