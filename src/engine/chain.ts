@@ -1,6 +1,7 @@
 import { isAsyncFunction } from '../reflect/objects.js';
 import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
+import { hasHook } from './idle-hooks.js';
 import type { Layer, Link, Step } from './layer.js';
 import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
@@ -67,12 +68,12 @@ function stepOf(group: readonly Layer[], inner: Step, define: Define): Step {
   return define(defineHooksStep, links, nesting, inner, OwnExit, endingOf(group), STEP_TOOLS);
 }
 
-function nests({ advice }: Layer): boolean {
-  return Boolean(advice.around ?? advice.aroundRun);
+function nests(layer: Layer): boolean {
+  return hasHook(layer, 'around') || Boolean(layer.advice.aroundRun);
 }
 
-function hasAfterHook({ advice }: Layer): boolean {
-  return Boolean(advice.after ?? advice.afterThrowing ?? advice.afterFinally);
+function hasAfterHook(layer: Layer): boolean {
+  return hasHook(layer, 'after') || hasHook(layer, 'afterThrowing') || hasHook(layer, 'afterFinally');
 }
 
 function endingOf(group: readonly Layer[]): Ending {
@@ -115,10 +116,10 @@ function linkOf(layer: Layer, inner: Step): Link {
     onFailure,
     followsQueries,
     reporter,
-    hasBefore: Boolean(advice.before),
-    hasAfter: Boolean(advice.after),
-    hasAfterThrowing: Boolean(advice.afterThrowing),
-    hasAfterFinally: Boolean(advice.afterFinally),
+    hasBefore: hasHook(layer, 'before'),
+    hasAfter: hasHook(layer, 'after'),
+    hasAfterThrowing: hasHook(layer, 'afterThrowing'),
+    hasAfterFinally: hasHook(layer, 'afterFinally'),
     next: nests(layer) ? inner : undefined,
   };
 }

@@ -1,5 +1,6 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
-import { type Advice, type Call, type RunTracker, type Site } from '../../core.js';
+import { type Advice, type AroundCall, type Call, type RunTracker, type Site } from '../../core.js';
+import { skipIdleHooks } from '../../engine/idle-hooks.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { checkOptions } from '../../options/check-options.js';
 import type { LogEntry } from '../../logging/log-adapters.js';
@@ -19,6 +20,9 @@ interface Prepared {
   readonly slowMs: number;
   /** Whether any entry has a duration. */
   readonly isTimed: boolean;
+  /** Whether the method may give a lazy result, each run of which needs a duration of its own. */
+  readonly timesLazyResults: boolean;
+  readonly logsSuccess: boolean;
   readonly title: string;
   readonly redaction: Redaction;
   /** Writes to the app's logger. The `logger` option gets a writer of its own. */
@@ -46,6 +50,10 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
   /** The logger, or what an option calls, may itself be advised. Those calls must not log in turn. */
   private isWriting = false;
 
+  constructor() {
+    skipIdleHooks(this, idleHooks);
+  }
+
   static inject(options: LoggableOptions): Token[] {
     return aToken.accepts(options.logger) ? [options.logger!] : [];
   }
@@ -55,9 +63,20 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     checkLogger(site);
     const { on = 'start', level = 'log', slowMs = Infinity, structured = false } = site.options;
     const isTimed = on === 'end' || slowMs !== Infinity || structured;
-    if (isTimed && !isAsyncFunction(site.handler)) this.timeLazyResults();
+    const timesLazyResults = isTimed && !isAsyncFunction(site.handler);
+    const logsSuccess = isTimed || site.options.result === true;
     const writer = new LogWriter(site.className);
-    return { on, level, slowMs, isTimed, title: titleOf(site), redaction: new Redaction(site), writer };
+    return {
+      on,
+      level,
+      slowMs,
+      isTimed,
+      timesLazyResults,
+      logsSuccess,
+      title: titleOf(site),
+      redaction: new Redaction(site),
+      writer,
+    };
   }
 
   before(call: LoggedCall): void {
@@ -72,8 +91,12 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     }
   }
 
+  around(call: AroundCall<LoggableOptions, Run, Prepared>): unknown {
+    return call.proceedTracked(RUN_TIMER);
+  }
+
   after(call: LoggedCall, result: unknown): void {
-    if (call.prepared.isTimed || call.options.result) this.logSuccess(call, result);
+    if (call.prepared.logsSuccess) this.logSuccess(call, result);
   }
 
   afterThrowing(call: LoggedCall, error: unknown): void {
@@ -90,17 +113,9 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     this.logIfSlow(call, durationMs);
   }
 
-  /**
-   * Adds the hooks that give each subscription, or each run of a query, a duration of its own. An `around` makes calls
-   * slower and stacks deeper, so an app gets it only once it times a method that could have a lazy result.
-   */
-  private timeLazyResults(): void {
-    const hooks = this as Pick<Advice<LoggableOptions, Run, Prepared>, 'around' | 'afterFinally'>;
-    hooks.around ??= (call) => (call.prepared.isTimed ? call.proceedTracked(RUN_TIMER) : call.proceed());
-    hooks.afterFinally ??= (call) => {
-      // After a success or a failure, the run has been ended already.
-      if (call.state.startedAt !== undefined) this.logEnd(call, 'cancelled', endRun(call.state));
-    };
+  afterFinally(call: LoggedCall): void {
+    // After a success or a failure, the run has been ended already.
+    if (call.state.startedAt !== undefined) this.logEnd(call, 'cancelled', endRun(call.state));
   }
 
   private logSuccess(call: LoggedCall, result: unknown): void {
@@ -160,6 +175,11 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
       this.isWriting = false;
     }
   }
+}
+
+function idleHooks({ timesLazyResults, logsSuccess }: Prepared): unknown[] {
+  const { around, after, afterFinally } = CallLogger.prototype;
+  return [...(timesLazyResults ? [] : [around, afterFinally]), ...(logsSuccess ? [] : [after])];
 }
 
 type Compose = (entries: CallEntries, writer: LogWriter) => LogEntry | undefined;
