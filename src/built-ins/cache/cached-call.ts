@@ -11,7 +11,7 @@ import { currentSignal } from '../../context/signal.js';
 import { readOnceRefusal, type CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
-import type { PendingRead } from './pending-reads.js';
+import { cachedCallers, type PendingRead } from './pending-reads.js';
 import { overtakingReads, refreshInBackground } from './refresh.js';
 import type { Entry, Lookup, Miss, Shape } from './stores/entry-store.js';
 
@@ -145,7 +145,17 @@ export class CachedCall {
     const { lookup, result } = read;
     if (isThenable(lookup)) void lookup.then((found) => this.report(found));
     else this.report(lookup!);
-    return isThenable(result) ? result.then((value) => (read.isShareable ? value : runUncached())) : result;
+    // Another machine may have evicted what the read is reading. A cached caller must not store that under newer stamps.
+    const callers = this.caches.memory ? undefined : cachedCallers();
+    if (!isThenable(result)) {
+      callers?.forbidKeeping();
+      return result;
+    }
+    return result.then(async (value) => {
+      if (!read.isShareable) return runUncached();
+      if (callers && !(await this.lookUp()).hit) callers.forbidKeeping();
+      return value;
+    });
   }
 
   private lookUp(): Promise<Lookup> | Lookup {

@@ -9,6 +9,19 @@ import type { Lookup } from './stores/entry-store.js';
 /** The read whose method has called the present code. */
 const currentRead = new ContextVariable<PendingRead>();
 
+/** The reads whose methods have called the present code, if there are any. */
+export function cachedCallers(): { forbidKeeping(): void } | undefined {
+  const innermost = currentRead.get();
+  return (
+    innermost && {
+      forbidKeeping() {
+        for (let read: PendingRead | undefined = innermost; read; read = read.outer)
+          read.permission.mayKeep = false;
+      },
+    }
+  );
+}
+
 /** A single flight: one lookup, and one run of the method after a miss, which all calls with the same key share. */
 export class PendingRead {
   /** The promise or Observable that the callers share. Missing until the method has returned it. */
@@ -24,6 +37,8 @@ export class PendingRead {
   private scope: SignalScope | undefined;
   /** The slot or lock under which the read began. */
   readonly hold = currentHold();
+  /** The read whose method began this one. */
+  outer = currentRead.get();
   private callersWaiting = 0;
   private readonly stopListening: (() => void)[] = [];
   private lease: ContextLease | undefined;
@@ -77,6 +92,7 @@ export class PendingRead {
     this.hasFinished = true;
     this.unlist(this);
     this.awaited.clear();
+    this.outer = undefined;
     for (const stop of this.stopListening) stop();
     this.scope?.end();
     this.lease?.end();

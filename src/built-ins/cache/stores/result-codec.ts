@@ -105,7 +105,8 @@ class ResultEncoder extends Encoder {
     if (name !== undefined) return name;
     const unlisted = classNameOf(instance);
     throw new NotEncodable(
-      `an instance of ${unlisted}. Add ${unlisted} to the "classes" option of CacheAdviceModule`,
+      `an instance of ${unlisted}. Add ${unlisted} to the "classes" option of CacheAdviceModule. ` +
+        "If it is a library's own, return plain data, such as a lean document or a response's data",
     );
   }
 }
