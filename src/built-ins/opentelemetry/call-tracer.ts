@@ -99,8 +99,9 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
       if (isError) setsStatus = refusePromise(isError(error), '"isError"');
     } finally {
       // If `isError` itself fails, that is reported, and the call's failure counts as an error.
-      if (setsStatus)
+      if (setsStatus) {
         span.setStatus({ code: SpanStatusCode.ERROR, message }).setAttribute('error.type', name);
+      }
     }
   }
 
