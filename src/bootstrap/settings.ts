@@ -2,7 +2,7 @@ import { isDeepStrictEqual } from 'node:util';
 import { aClass } from '../decorators/advice-reference.js';
 import { layOver } from '../decorators/options-from.js';
 import { aCallbackErrorMode } from '../decorators/placement.js';
-import { logCallbackError, logFailure } from '../errors/callback-error.log.js';
+import { logCallbackError, logFailure } from '../errors/log-failure.js';
 import type { CallbackError } from '../errors/callback.error.js';
 import { ErrorClassifier, type ClassifyError } from '../errors/error-classifier.js';
 import { describeThrown } from '../errors/thrown.js';

@@ -6,7 +6,7 @@ import { builtInFactsOf } from '../errors/built-in-facts.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { classOf } from '../reflect/objects.js';
-import { holdingQuery, type HeldQuery } from '../results/hold-query.js';
+import { holdingQuery, type HeldQuery } from '../results/park-query.js';
 import { followQuery, type QueryFollower, type RunKind } from '../results/lazy-query.js';
 import { kindOf } from '../results/result-kind.js';
 import { SubscriptionRuns } from '../results/subscription-run.js';

@@ -2,7 +2,7 @@ import { Catch, Inject, Optional, type ArgumentsHost, type ExceptionFilter } fro
 import { HttpAdapterHost } from '@nestjs/core';
 import type { ServerResponse } from 'node:http';
 import { throwError, type Observable } from 'rxjs';
-import { logCallbackError } from './callback-error.log.js';
+import { logCallbackError } from './log-failure.js';
 import { CallbackError } from './callback.error.js';
 import { answerSocket, graphqlError } from './client-replies.js';
 

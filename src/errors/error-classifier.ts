@@ -1,6 +1,6 @@
 import { show } from '../options/option-rules.js';
 import { AdvisorError } from './advisor.error.js';
-import { logFailure } from './callback-error.log.js';
+import { logFailure } from './log-failure.js';
 import { isAboutData, isNestException, isTemporaryDespiteStatus, statusOf } from './error-shapes.js';
 import { asksToTryLater } from './http-responses.js';
 import { describeThrown } from './thrown.js';

@@ -1,5 +1,5 @@
 import type { CallbackHandle } from '../../decorators/callback.types.js';
-import { logFailure } from '../../errors/callback-error.log.js';
+import { logFailure } from '../../errors/log-failure.js';
 import { describeThrown } from '../../errors/thrown.js';
 import type { LazyLoad, ModuleLoads } from './module-loads.js';
 import { keepProvidersOf, keepRecordsOf } from '../../nest/bootstrap-hooks.js';

@@ -1,6 +1,6 @@
 import { aClass } from '../../decorators/advice-reference.js';
 import { isNativeClass } from '../../decorators/members.js';
-import { logFailure } from '../../errors/callback-error.log.js';
+import { logFailure } from '../../errors/log-failure.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { noteCopiedInstance } from '../../engine/forward-ref-originals.js';
 import { identityOf, markIdentity } from '../../reflect/identity.js';

@@ -11,7 +11,7 @@ import { currentSignal } from '../../context/signal.js';
 import { readOnceRefusal, type CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
-import { cachedCallers, type PendingRead } from './pending-reads.js';
+import { cachedCallers, type PendingRead } from './flights.js';
 import { overtakingReads, refreshInBackground } from './refresh.js';
 import type { Entry, Lookup, Miss, Shape } from './stores/entry-store.js';
 

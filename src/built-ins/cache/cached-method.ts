@@ -4,7 +4,7 @@ import { warnOnce } from '../../logging/say-once.js';
 import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
 import { Address, askForKey, encodeLeading, keyValuesOf, type EntryOwner } from './keys/address.js';
 import { checkTags, MAX_TAGS_OF_ENTRY } from './keys/tags.js';
-import type { PendingRead } from './pending-reads.js';
+import type { PendingRead } from './flights.js';
 import { hazardOf } from './result-hazards.js';
 import type { Entry, LookupOptions, Miss } from './stores/entry-store.js';
 

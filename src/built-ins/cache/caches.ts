@@ -11,7 +11,7 @@ import { aStore, CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.
 import { Declarations } from './declarations.js';
 import type { Address, Eviction } from './keys/address.js';
 import { TAG_CACHE } from './keys/tags.js';
-import { PendingReads } from './pending-reads.js';
+import { PendingReads } from './flights.js';
 import type { Caller, EntryStore } from './stores/entry-store.js';
 import { MemoryEntryStore } from './stores/memory-entry-store.js';
 import { RemoteEntryStore } from './stores/remote-entry-store.js';

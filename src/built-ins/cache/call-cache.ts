@@ -18,7 +18,7 @@ import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
 import { CachedCall } from './cached-call.js';
 import { CachedMethod } from './cached-method.js';
 import { Caches } from './caches.js';
-import { EntryOwners } from './keys/entry-owners.js';
+import { EntryOwners } from './keys/partitions.js';
 import { TAG_CACHE } from './keys/tags.js';
 
 const RULES: Rules<CacheableOptions> = {

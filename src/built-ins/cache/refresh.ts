@@ -9,7 +9,7 @@ import { kindOf } from '../../results/result-kind.js';
 import type { CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
-import type { PendingRead } from './pending-reads.js';
+import type { PendingRead } from './flights.js';
 import type { Miss, Shape } from './stores/entry-store.js';
 
 const FAILURE_LOG_INTERVAL_MS = 10_000;

@@ -17,7 +17,7 @@ import { checkOptions } from '../../options/check-options.js';
 import { captureContext } from '../../context/capture-context.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
-import { holdingQuery } from '../../results/hold-query.js';
+import { holdingQuery } from '../../results/park-query.js';
 import { followQuery } from '../../results/lazy-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
