@@ -76,6 +76,7 @@ export default defineConfig(
     languageOptions: { parserOptions: { projectService: true } },
     rules: {
       curly: ['error', 'multi-line'],
+      'no-sequences': ['error', { allowInParentheses: false }],
       // The library passes on whatever a method threw, and handles methods as values.
       '@typescript-eslint/only-throw-error': 'off',
       '@typescript-eslint/prefer-promise-reject-errors': 'off',

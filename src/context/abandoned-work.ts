@@ -1,12 +1,18 @@
 import { ContextVariable } from './context-variable.js';
 
-/** Called when a time limit runs out, and again, with `true`, when the work that it gave up on has ended. */
-export type AbandonListener = (hasEnded: boolean) => void;
+/**
+ * Work is abandoned when its time limit runs out: the caller gets a timeout, but the work may go on. The listener is
+ * called then with `false`, and with `true` when the abandoned work ends.
+ */
+type AbandonListener = (hasEnded: boolean) => void;
 
 const listeners = new ContextVariable<AbandonListener>();
 let hasTimeLimits = false;
 
-/** For `prepare`. Until some method has a time limit no work can be abandoned, and the async context stays off. */
+/**
+ * Advice with a time limit calls this in `prepare`. Until then no work can be abandoned, so the async context stays
+ * off.
+ */
 export function noteTimeLimit(): void {
   hasTimeLimits = true;
 }
@@ -28,9 +34,11 @@ export function abandonListener(): AbandonListener | undefined {
 
 /** Calls `onEnd` once the work has settled, and so has any part of it that a time limit gave up on. */
 export function untilReallyEnded(work: () => Promise<unknown>, onEnd: () => void): Promise<unknown> {
-  let running = 1;
+  let unfinishedParts = 1;
   const count = (hasEnded: boolean): void => {
-    if (running > 0 && (running += hasEnded ? -1 : 1) === 0) onEnd();
+    if (unfinishedParts === 0) return;
+    unfinishedParts += hasEnded ? -1 : 1;
+    if (unfinishedParts === 0) onEnd();
   };
   return onAbandonedWork(count, work).finally(() => count(true));
 }

@@ -1,13 +1,14 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 
 /**
- * The library's only AsyncLocalStorage, shared by all apps. It holds the value of each variable, by index.
- * Node switches it on at its first use. Up to Node 22, each one that is on slows every promise in the process.
+ * The library's only AsyncLocalStorage, shared by all apps. Its store is the value of each variable, by index. Up to
+ * Node 22, every AsyncLocalStorage that has been used slows all promises in the process until it is disabled. Comments
+ * elsewhere call the async context "off" while this one is unused or disabled.
  */
 const storage = new AsyncLocalStorage<readonly unknown[]>();
-let variables = 0;
+let variableCount = 0;
 let openLeases = 0;
-let isOnForGood = false;
+let mustStayEnabled = false;
 
 function runWith<Result>(index: number, value: unknown, work: () => Result): Result {
   const values = storage.getStore()?.slice() ?? [];
@@ -20,7 +21,7 @@ export function withoutContextVariables<Result>(work: () => Result): Result {
   return storage.getStore() ? storage.run([], work) : work();
 }
 
-/** A value of a variable that nothing will ask for after `end`. */
+/** A value of a variable that is needed only until `end`, after which the storage can be disabled again. */
 export interface ContextLease {
   /** Runs `work`, and all that it sets off, with the value. After `end` it only runs `work`. */
   run<Result>(work: () => Result): Result;
@@ -33,7 +34,7 @@ export interface ContextLease {
  * All variables share one storage. Make each once, in a constant of its file.
  */
 export class ContextVariable<Value> {
-  private readonly index = variables++;
+  private readonly index = variableCount++;
 
   /** The value that the nearest `run` above this code gave. */
   get(): Value | undefined {
@@ -43,11 +44,11 @@ export class ContextVariable<Value> {
   /** Runs `work`, and all that it sets off, with this value. */
   run<Result>(value: Value | undefined, work: () => Result): Result {
     if (value === this.get()) return work();
-    isOnForGood ||= value !== undefined;
+    mustStayEnabled ||= value !== undefined;
     return runWith(this.index, value, work);
   }
 
-  /** @internal For rare work, which should not slow the process once it is over. */
+  /** @internal Like `run`, for rare work that should not go on slowing the process once it is over. */
   lease(value: Value): ContextLease {
     let hasEnded = false;
     openLeases++;
@@ -56,7 +57,7 @@ export class ContextVariable<Value> {
       end() {
         if (hasEnded) return;
         hasEnded = true;
-        if (--openLeases === 0 && !isOnForGood) storage.disable();
+        if (--openLeases === 0 && !mustStayEnabled) storage.disable();
       },
     };
   }

@@ -1,6 +1,8 @@
 import { ContextVariable } from './context-variable.js';
 
-/** Something that a call has and that other calls may wait for: a slot of a limit, a lock, the turn of a circuit's trial. */
+/**
+ * Something that a call has and that other calls may wait for: a concurrency limit's slot, a lock, a circuit's trial.
+ */
 export interface Hold {
   readonly outer: Hold | undefined;
   isReleased: boolean;
@@ -9,7 +11,10 @@ export interface Hold {
 const innermostHold = new ContextVariable<Hold>();
 let isWorkShared = false;
 
-/** For the `prepare` of advice that lets calls share work. Until then holds do not matter, and the async context stays off. */
+/**
+ * Advice that lets one call wait for another's work, as the cache's single flight does, calls this in `prepare`. Until
+ * then no hold can cause a deadlock, so holds are not tracked and the async context stays off.
+ */
 export function noteSharedWork(): void {
   isWorkShared = true;
 }
@@ -31,11 +36,11 @@ export function currentHold(): Hold | undefined {
 /**
  * The rule against deadlocks: a call that holds something waits only for work that began under the same hold.
  * Any other work may come to wait for what the call holds.
- * @param ofWork `currentHold()` where the work began
+ * @param holdOfWork `currentHold()` where the work began
  */
-export function mayWaitFor(ofWork: Hold | undefined): boolean {
+export function mayWaitFor(holdOfWork: Hold | undefined): boolean {
   const own = currentHold();
-  let hold = ofWork;
+  let hold = holdOfWork;
   while (hold && hold !== own) hold = hold.outer;
   return hold === own;
 }

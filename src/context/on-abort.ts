@@ -1,6 +1,9 @@
 import { getOrAdd } from '../reflect/objects.js';
 
-/** A signal searches its own listeners each time that one is added, which is quadratic for many calls below one limit. */
+/**
+ * Each signal gets one real listener, which calls this set. `addEventListener` searches all of a signal's listeners,
+ * which would take quadratic time for many calls under one time limit.
+ */
 const listenersBySignal = new WeakMap<AbortSignal, Set<() => void>>();
 
 /** Calls `listener` when the signal aborts, or now if it has. Returns the function that stops listening. */

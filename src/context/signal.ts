@@ -10,7 +10,7 @@ export class SignalScope {
   /** Set when the work has ended. Timers and listeners that it left behind are then no longer under the limit. */
   hasEnded = false;
   aborted: { readonly reason: unknown } | undefined;
-  readonly outer: SignalScope | undefined = inForce(innermostScope.get());
+  readonly outer: SignalScope | undefined = nearestUnended(innermostScope.get());
   private readonly onAbandoned = abandonListener();
   private controller: AbortController | undefined;
 
@@ -27,7 +27,7 @@ export class SignalScope {
 
   /** The signal of the nearest limit further out whose work has not ended. */
   get outerSignal(): AbortSignal | undefined {
-    return inForce(this.outer)?.signal;
+    return nearestUnended(this.outer)?.signal;
   }
 
   abort(reason: unknown): void {
@@ -47,22 +47,23 @@ export class SignalScope {
   }
 }
 
-function inForce(innermost: SignalScope | undefined): SignalScope | undefined {
+function nearestUnended(innermost: SignalScope | undefined): SignalScope | undefined {
   let scope = innermost;
   while (scope?.hasEnded) scope = scope.outer;
   return scope;
 }
 
 /** The scope behind `currentSignal()`, for code that may never need the signal itself. */
-export function currentScope(): SignalScope | undefined {
+export function currentSignalScope(): SignalScope | undefined {
   const innermost = innermostScope.get();
-  // The signal of work that ended in time never aborts, and so does no harm to what that work left running.
-  return inForce(innermost) ?? (innermost?.aborted ? undefined : innermost);
+  // Code that outlives its scope keeps the scope's signal only if the work ended in time, since that signal never
+  // aborts.
+  return nearestUnended(innermost) ?? (innermost?.aborted ? undefined : innermost);
 }
 
 /** The signal that aborts when the earliest time limit above this code runs out. `undefined` under none. */
 export function currentSignal(): AbortSignal | undefined {
-  return currentScope()?.signal;
+  return currentSignalScope()?.signal;
 }
 
 /** Runs work outside any time limit that is in force, for work that is meant to go on after the call. */

@@ -27,7 +27,7 @@ export function isMethodGetter(holder: object, key: Key, descriptor: object): de
   const name = key.replace(/[^\w]/g, '\\$&');
   const definition = new RegExp(`(?<![\\w$.#]|\\b[gs]et\\s+)${name}\\s*\\((?:[^()]|\\([^()]*\\))*\\)\\s*\\{`);
   const classSides = isPrototype(holder) ? [holder] : lineageOf(holder);
-  return classSides.some((link) => definition.test(sourceOf(classOf(link))));
+  return classSides.some((ancestor) => definition.test(sourceOf(classOf(ancestor))));
 }
 
 /** The method, if the getter gives it unbound on the prototype and the setter replaces it, as autobind's do. */

@@ -43,7 +43,7 @@ export function lifecycleHooksOf(prototype: object): string[] {
  * otherwise call itself.
  */
 export function findMember(holder: object, key: Key): Member | undefined {
-  const definer = lineageOf(holder).find((link) => ownProperty(link, key));
+  const definer = lineageOf(holder).find((ancestor) => ownProperty(ancestor, key));
   if (!definer || key === 'constructor') return undefined;
   const descriptor = Reflect.getOwnPropertyDescriptor(definer, key) as Record<Member['field'], unknown>;
   if (isMethodGetter(definer, key, descriptor)) return memberBehind(definer, key, descriptor);
@@ -61,7 +61,7 @@ function memberBehind(definer: object, key: Key, getter: MethodGetter): Member {
 }
 
 function membersOf(holder: object): Member[] {
-  const keys = new Set(lineageOf(holder).flatMap((link) => Reflect.ownKeys(link)));
+  const keys = new Set(lineageOf(holder).flatMap((ancestor) => Reflect.ownKeys(ancestor)));
   return [...keys].flatMap((key) => findMember(holder, key) ?? []);
 }
 

@@ -102,5 +102,5 @@ function isCalledThroughSuper(wanted: object, { key, definer }: Member): boolean
   const lineage = lineageOf(wanted);
   return lineage
     .slice(0, lineage.indexOf(definer))
-    .some((link) => sourceOf(classOf(link)).match(SUPER_MEMBERS)?.includes(`super.${key}`));
+    .some((ancestor) => sourceOf(classOf(ancestor)).match(SUPER_MEMBERS)?.includes(`super.${key}`));
 }

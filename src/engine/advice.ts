@@ -56,7 +56,7 @@ export interface Call<
   readonly injected: readonly unknown[];
   /** Names the receiver's provider as `Module/Token`, or else its class. Unique in the app. */
   readonly providerName: string;
-  /** This advice's own slot for this one call. It starts as `undefined`. */
+  /** A value that this advice's hooks share during this one call. It starts as `undefined`. */
   state: State;
   /** Reads the method's Nest metadata, then the class's. Takes a key or a `Reflector.createDecorator`. */
   metadata<Value = unknown>(key: unknown): Value | undefined;
@@ -79,7 +79,7 @@ export interface AroundCall<
 
 /** Follows the work of one call. A run is a subscription, a run of a lazy query, or the reading of a generator. */
 export interface RunTracker<State> {
-  /** Stands around the method's body and the start of each run, to give them an async context. It must call `work`. */
+  /** Wraps the method's body and the start of each run, to give them an async context. It must call `work`. */
   enter?<Result>(work: () => Result, state: State): Result;
   /** The method has returned a lazy result, so its work has not begun. */
   onLazy?(stateAtCall: State): void;

@@ -26,9 +26,9 @@ export function afterHooksOf(call: Invocation, OwnExit: ExitClass = Exit): EndOf
 export function followThrow(error: unknown, call: Invocation | undefined, returns: Returns): unknown {
   const exit = new Exit(call, 'failure', error, false);
   void exit.run();
-  const last = exit.failure?.error;
-  if (Object.is(last, error)) throw error;
-  return failAs(returns, last);
+  const errorAfterHooks = exit.failure?.error;
+  if (Object.is(errorAfterHooks, error)) throw error;
+  return failAs(returns, errorAfterHooks);
 }
 
 /** Fails a call on behalf of a hook, and runs the after-hooks of the advice from `call` outwards. */

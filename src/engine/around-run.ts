@@ -1,20 +1,20 @@
 import { Observable } from 'rxjs';
 import { captureContext, stayInContext } from '../context/capture-context.js';
-import { currentScope } from '../context/signal.js';
+import { currentSignalScope } from '../context/signal.js';
 import { isDueToAbort } from '../errors/aborts.js';
 import { builtInFactsOf } from '../errors/built-in-facts.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { classOf } from '../reflect/objects.js';
-import { holdingQuery, type HeldQuery } from '../results/park-query.js';
-import { followQuery, type QueryFollower, type RunKind } from '../results/lazy-query.js';
+import { withQueryParking, type ParkedQuery } from '../results/park-query.js';
+import { followQuery, type QueryFollower, type QueryRunKind } from '../results/lazy-query.js';
 import { kindOf } from '../results/result-kind.js';
 import { SubscriptionRuns } from '../results/subscription-run.js';
 import { warnOfUnadvisedRun } from '../results/wrap-result.js';
 import type { AdviceClass } from './advice.js';
 import { titleOf, type Invocation } from './invocation.js';
 import type { Layer } from './layer.js';
-import { Run, type StartRun } from './run-call.js';
+import { RunInvocation, type StartRun } from './run-call.js';
 
 type Around = (call: Invocation) => unknown;
 
@@ -24,24 +24,28 @@ export function aroundOfRunHook({ advice, method }: Layer): Around {
   const keepsQueriesLazy = !method.isAsync && (classOf(advice) as AdviceClass).followsQueries;
   return keepsQueriesLazy
     ? new LazyQueries().around
-    : (call) => runOfPromise(call, () => call.proceed()).runHook();
+    : (call) => promiseInvocation(call, () => call.proceed()).runHook();
 }
 
-function runOfPromise(call: Invocation, start: StartRun): Run {
-  const run = new Run(call, start, currentScope());
+function promiseInvocation(call: Invocation, start: StartRun): RunInvocation {
+  const run = new RunInvocation(call, start, currentSignalScope());
   if (!call.link.method.isAsync) call.onCancel = () => run.leave(true);
   return run;
 }
 
 function aroundObservable(call: Invocation): Observable<unknown> {
-  const asCalled = captureContext();
-  const scopeAtCall = currentScope();
+  const inCallContext = captureContext();
+  const scopeAtCall = currentSignalScope();
   return new Observable((subscriber) => {
     const runs = new SubscriptionRuns(subscriber);
-    const run = new Run(call, (stop) => runs.run(() => call.proceed(), stop), currentScope() ?? scopeAtCall);
+    const run = new RunInvocation(
+      call,
+      (stop) => runs.run(() => call.proceed(), stop),
+      currentSignalScope() ?? scopeAtCall,
+    );
     subscriber.add(() => run.leave(!runs.hasEmitted));
     runs.endWith(
-      asCalled(() => run.runHook()),
+      inCallContext(() => run.runHook()),
       (error) => {
         if (isDueToAbort(error, run.signal.reason)) return;
         const message = `${titleOf(call)} failed with ${describeThrown(error)} after its subscriber had left.`;
@@ -52,8 +56,9 @@ function aroundObservable(call: Invocation): Observable<unknown> {
 }
 
 /**
- * The hook belongs around the run of a query, and not around the call that builds it. But only a call shows that a
- * method gives queries, and a method that gives a promise must not be called before the hook lets it.
+ * Runs `aroundRun` on a method that may return a lazy query. The hook has to wrap the run of a query, so the method
+ * comes first (`methodFirst`). But a method that returns a promise must wait for the hook (`hookFirst`). Only a call
+ * shows which of the two a method returns, so the last call decides.
  */
 class LazyQueries {
   /** Whether the method's last call gave a query. It is then called at once, and the hook waits for the run. */
@@ -72,22 +77,22 @@ class LazyQueries {
   }
 
   private hookFirst(call: Invocation): unknown {
-    let run!: Run;
-    let asRun = stayInContext;
+    let run!: RunInvocation;
+    let inRunContext = stayInContext;
     let firstOutcome: Promise<unknown> | undefined;
-    const { outcome, held } = holdingQuery((hold) => {
-      run = runOfPromise(call, () => {
+    const { outcome, parked } = withQueryParking((park) => {
+      run = promiseInvocation(call, () => {
         const result = run.canRepeat ? call.proceed() : repeatOutcome(call, firstOutcome!);
         if (kindOf(result) !== 'query') return result;
         this.givesQueries = true;
-        asRun = captureContext();
-        return hold(result);
+        inRunContext = captureContext();
+        return park(result);
       });
       return run.runHook();
     });
-    if (!held) return outcome;
+    if (!parked) return outcome;
 
-    let waiting: HeldQuery | undefined = held;
+    let waiting: ParkedQuery | undefined = parked;
     const cancel = (): void => {
       if (!waiting) return;
       run.leave(true);
@@ -95,19 +100,20 @@ class LazyQueries {
       waiting = undefined;
       this.cancelledRun = (outcome as Promise<unknown>).catch(() => undefined);
     };
-    // A hook may hold a lock meanwhile, so it waits for one turn at most. A built-in counts nothing for a cancelled
-    // run, and so need not wait: it starts over, in the async context of whoever runs the query.
+    // The hook is now waiting for the caller to run the parked query, perhaps with a lock, so it is cancelled after one
+    // turn of the event loop. A built-in's hook is cancelled at once, since it counts nothing for a cancelled run. A
+    // cancelled hook runs again when the query does, in the async context of whoever runs it.
     if (builtInFactsOf(classOf(call.link.advice))) cancel();
     else setImmediate(cancel);
 
     const later = this.follower(call);
-    return followQuery(held.query, {
+    return followQuery(parked.query, {
       ...later,
       run(start, kind) {
         if (kind === 'started') cancel();
         if (!waiting) return later.run(start, kind);
         run.canRepeat = kind === 'asBuilt';
-        waiting.release((firstOutcome = asRun(start)));
+        waiting.release((firstOutcome = inRunContext(start)));
         waiting = undefined;
         return outcome as Promise<unknown>;
       },
@@ -122,7 +128,7 @@ class LazyQueries {
           return start();
         }
         await this.cancelledRun;
-        return runOfQuery(call, start, kind).runHook();
+        return queryInvocation(call, start, kind).runHook();
       },
       lose: () => warn(call),
     };
@@ -130,9 +136,9 @@ class LazyQueries {
 }
 
 /** The first `run()` starts the caller's query. A further one has the method build another. */
-function runOfQuery(call: Invocation, start: () => Promise<unknown>, kind: RunKind): Run {
+function queryInvocation(call: Invocation, start: () => Promise<unknown>, kind: QueryRunKind): RunInvocation {
   let firstOutcome: Promise<unknown> | undefined;
-  const run: Run = runOfPromise(call, () => {
+  const run: RunInvocation = promiseInvocation(call, () => {
     if (!firstOutcome) return (firstOutcome = start());
     return run.canRepeat ? call.proceed() : repeatOutcome(call, firstOutcome);
   });
@@ -140,7 +146,9 @@ function runOfQuery(call: Invocation, start: () => Promise<unknown>, kind: RunKi
   return run;
 }
 
-/** A new query would lack what the caller has added to the first. */
+/**
+ * Answers a second `run()` with the first outcome, since a new query would lack what the caller has added to the first.
+ */
 function repeatOutcome(call: Invocation, outcome: Promise<unknown>): Promise<unknown> {
   warn(call);
   return outcome;

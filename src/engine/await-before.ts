@@ -35,16 +35,18 @@ export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, res
   return call.finish(settled.then((next) => call.noteResult(next.resume())));
 }
 
-/** Holds subscribers until the hook has settled. The method runs once, for the first who is still there. */
+/**
+ * Makes subscribers wait for the `before` hook. The method is called once, for the first subscriber that has not left.
+ */
 function observableAfter(settled: Promise<Resumption>): Observable<unknown> {
-  const asCalled = captureContext();
+  const inCallContext = captureContext();
   let result: Observable<unknown> | undefined;
 
   const proceed = (subscriber: Subscriber<unknown>, { resume, entered }: Resumption): void => {
     if (subscriber.closed) {
-      void asCalled(() => new Exit(entered, 'cancelled', undefined, true).run());
+      void inCallContext(() => new Exit(entered, 'cancelled', undefined, true).run());
     } else {
-      result ??= asObservable(asCalled(resume));
+      result ??= asObservable(inCallContext(resume));
       result.subscribe(subscriber);
     }
   };

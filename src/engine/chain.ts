@@ -5,15 +5,17 @@ import { hasHook } from './idle-hooks.js';
 import type { Layer, Link, Step } from './layer.js';
 import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
-import { defineAroundStep, defineHooksStep, STEP_TOOLS, type Ending } from './steps.js';
+import { defineAroundStep, defineHooksStep, STEP_TOOLS, type AfterHookTraits } from './steps.js';
 
-/** After this many runs of its method a chain is worth code of its own. */
+/**
+ * After this many calls of its method a chain is busy, and is rebuilt from its own copy of the code: see specialise.ts.
+ */
 const BUSY_FROM = 1000;
 
 /** The advice on one method, for one kind of receiver, joined into one step. */
 export class Chain {
   step: Step;
-  private runs = 0;
+  private calls = 0;
 
   /** @param layers outermost first */
   constructor(
@@ -24,8 +26,8 @@ export class Chain {
   }
 
   /** Called from the last step, and not from a step of its own, which would lengthen stack traces. */
-  countRun(): void {
-    if (++this.runs !== BUSY_FROM) return;
+  countCall(): void {
+    if (++this.calls !== BUSY_FROM) return;
     this.step = this.join(specialised, this.wrapper.methodStep(specialised));
     this.wrapper.forget();
   }
@@ -42,16 +44,16 @@ export class Chain {
  */
 function groupsOf(layers: readonly Layer[]): Layer[][] {
   const groups: Layer[][] = [[]];
-  let lastEnding: Layer | undefined;
+  let lastWithAfterHook: Layer | undefined;
   for (const layer of layers) {
     if (hasAfterHook(layer)) {
-      if (lastEnding && lastEnding.followsQueries !== layer.followsQueries) groups.push([]);
-      lastEnding = layer;
+      if (lastWithAfterHook && lastWithAfterHook.followsQueries !== layer.followsQueries) groups.push([]);
+      lastWithAfterHook = layer;
     }
     groups.at(-1)!.push(layer);
     if (nests(layer)) {
       groups.push([]);
-      lastEnding = undefined;
+      lastWithAfterHook = undefined;
     }
   }
   return groups.filter((group) => group.length > 0);
@@ -65,7 +67,7 @@ function stepOf(group: readonly Layer[], inner: Step, define: Define): Step {
   const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last) } : last.advice;
   if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, nesting, STEP_TOOLS);
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
-  return define(defineHooksStep, links, nesting, inner, OwnExit, endingOf(group), STEP_TOOLS);
+  return define(defineHooksStep, links, nesting, inner, OwnExit, afterHookTraitsOf(group), STEP_TOOLS);
 }
 
 function nests(layer: Layer): boolean {
@@ -76,14 +78,14 @@ function hasAfterHook(layer: Layer): boolean {
   return hasHook(layer, 'after') || hasHook(layer, 'afterThrowing') || hasHook(layer, 'afterFinally');
 }
 
-function endingOf(group: readonly Layer[]): Ending {
-  const ending = group.filter(hasAfterHook);
+function afterHookTraitsOf(group: readonly Layer[]): AfterHookTraits {
+  const withAfterHooks = group.filter(hasAfterHook);
   const onlyWatches = ({ advice, onFailure }: Layer): boolean =>
     onFailure === 'passive' &&
     ![advice.after, advice.afterThrowing, advice.afterFinally].some(isAsyncFunction);
   return {
-    followsQueries: ending.some((layer) => layer.followsQueries),
-    onlyWatches: ending.every(onlyWatches),
+    followsQueries: withAfterHooks.some((layer) => layer.followsQueries),
+    onlyWatches: withAfterHooks.every(onlyWatches),
   };
 }
 

@@ -1,12 +1,12 @@
 import { dataProperty, getOrAdd, isObject, parentOf } from '../reflect/objects.js';
 
-interface HandedOut {
+interface InjectedCopy {
   readonly instance: object;
   readonly fields: readonly (readonly [string, unknown])[];
 }
 
-const byInstance = new WeakMap<object, HandedOut>();
-const byPrototype = new WeakMap<object, WeakRef<HandedOut>[]>();
+const byInstance = new WeakMap<object, InjectedCopy>();
+const byPrototype = new WeakMap<object, WeakRef<InjectedCopy>[]>();
 
 /**
  * For a provider that uses `forwardRef`, Nest constructs one object and copies its fields onto another, which it
@@ -17,16 +17,15 @@ export function noteCopiedInstance(instance: object): void {
   const prototype = parentOf(instance)!;
   const fields = Object.entries(instance).filter(([, value]) => isObject(value));
   if (fields.length === 0) return;
-  const handedOut = getOrAdd(byInstance, instance, () => ({ instance, fields }));
+  const copy = getOrAdd(byInstance, instance, () => ({ instance, fields }));
   const others = (byPrototype.get(prototype) ?? []).filter((other) => other.deref());
-  byPrototype.set(prototype, [...others, new WeakRef(handedOut)]);
+  byPrototype.set(prototype, [...others, new WeakRef(copy)]);
 }
 
 /** The injected copy of `original`, if Nest has made one: the noted instance whose fields refer to the same objects. */
 export function instanceCopiedFrom(original: object): object | undefined {
   return byPrototype
     .get(parentOf(original) ?? original)
-    ?.map((handedOut) => handedOut.deref())
-    .find((handedOut) => handedOut?.fields.every(([key, value]) => dataProperty(original, key) === value))
-    ?.instance;
+    ?.map((copy) => copy.deref())
+    .find((copy) => copy?.fields.every(([key, value]) => dataProperty(original, key) === value))?.instance;
 }

@@ -3,14 +3,14 @@ export interface ReceiverCache {
   forget(): void;
 }
 
-let now = 0;
+let clock = 0;
 let lastReset = 0;
 const filledCaches = new Set<ReceiverCache>();
 const collected = new FinalizationRegistry<ReceiverCache>((handle) => filledCaches.delete(handle));
 
 /** A counter that tells whether a chain was built before or after a change that outdates it. */
 export function tick(): number {
-  return ++now;
+  return ++clock;
 }
 
 export function isSinceLastReset(moment: number): boolean {

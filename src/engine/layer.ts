@@ -11,7 +11,7 @@ export interface AdvisedMethod {
   readonly className: string;
   readonly methodName: string;
   readonly returns: Returns;
-  /** An async function's promise is bare: nothing can have been hung on it. */
+  /** Whether the method is `async`, so that its promise cannot have extra members such as `cancel`. */
   readonly isAsync: boolean;
   /** Serves as the receiver when a static method or an arrow property is called without one. */
   readonly detachedFrom: object | undefined;
@@ -31,7 +31,7 @@ export interface Layer {
   readonly method: AdvisedMethod;
   readonly advice: Advice;
   readonly name: string;
-  /** What messages call it. */
+  /** The name for messages, as the user wrote it: `Retryable`, where `name` is `CallRetrier`. */
   readonly writtenName: string;
   readonly isRequired: boolean;
   readonly origin: Origin;

@@ -20,7 +20,7 @@ export function requireWaitable({ returns }: Site, subject: string): void {
   if (returns === 'unknown') throw hasToWait(subject);
 }
 
-/** Advice on a class or from a pointcut meets methods with no declared type, and has to make the best of each. */
+/** Whether the advice is on a class or from a pointcut. It should then let a synchronous method pass, not refuse it. */
 export function isOnManyMethods({ source }: Site): boolean {
   return source === 'class' || source === 'pointcut';
 }

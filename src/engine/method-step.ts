@@ -1,16 +1,16 @@
 import { parentOf, type Key, type Method } from '../reflect/objects.js';
 import type { Step } from './layer.js';
 
-export interface RunCounter {
-  countRun(): void;
+export interface CallCounter {
+  countCall(): void;
 }
 
 /** The end of every chain. V8 can inline the method only if it can count the arguments. */
-export function defineMethodStep(method: Method, counter: RunCounter | undefined): Step {
-  // Not `method.call`, which a handler has had shadowed.
+export function defineMethodStep(method: Method, counter: CallCounter | undefined): Step {
+  // Not `method.call`, which `redirectHandler` replaces on the function of a route or other handler.
   const call = Function.prototype.call as Method;
   return (receiver, args) => {
-    counter?.countRun();
+    counter?.countCall();
     switch (args.length) {
       case 0:
         return call.call(method, receiver);
@@ -27,9 +27,9 @@ export function defineMethodStep(method: Method, counter: RunCounter | undefined
 }
 
 /** Looks the method up at each call, as `super` does, so that later changes to the parent are seen. */
-export function inheritedStep(holder: object, key: Key, counter: RunCounter | undefined): Step {
+export function inheritedStep(holder: object, key: Key, counter: CallCounter | undefined): Step {
   return (receiver, args) => {
-    counter?.countRun();
+    counter?.countCall();
     return Reflect.apply(
       Reflect.get(parentOf(holder)!, key, receiver) as Method,
       receiver,

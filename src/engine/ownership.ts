@@ -17,7 +17,7 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
    * collected.
    */
   private readonly otherClaims = new WeakMap<object, WeakRef<Owner>[]>();
-  /** Owners for single objects that have callbacks attached. They count only if nothing else claims the object. */
+  /** The owners of objects that have callbacks of their own. One counts only if the object has no other owner. */
   private readonly fallbacks = new WeakMap<object, Owner>();
   /**
    * Objects that were called before they were claimed, as from a constructor. Wrappers may have cached the wrong owner
@@ -37,8 +37,8 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
 
   private inheritedOwnerOf(subject: object): Owner | undefined {
     let newest: Owner | undefined;
-    for (let link = parentOf(subject); link; link = parentOf(link)) {
-      const owner = this.directOwnerOf(link);
+    for (let ancestor = parentOf(subject); ancestor; ancestor = parentOf(ancestor)) {
+      const owner = this.directOwnerOf(ancestor);
       if (owner && (!newest || owner.app.rank > newest.app.rank)) newest = owner;
     }
     return newest ?? this.fallbacks.get(subject);

@@ -12,7 +12,7 @@ import { logOptionFailure } from './option-failures.js';
 export type StartRun = (stop: AbortSignal | undefined) => unknown;
 
 /** The `call` that `aroundRun` gets. The subscriptions to one Observable share an invocation, and each has one of these. */
-export class Run implements RunCall {
+export class RunInvocation implements RunCall {
   isCancelled = false;
   canRepeat = true;
   private controller: AbortController | undefined;
@@ -81,9 +81,9 @@ export class Run implements RunCall {
     if (this === undefined) throw new AdviceUsageError('An advice took run off its call. Write call.run().');
     const { signal, holds = true, onEnd } = options ?? {};
     const start = (): Promise<unknown> =>
-      signal ? withSignal(signal, () => this.settle(signal)) : this.settle(signal);
-    const held = holds ? (): Promise<unknown> => whileHolding(start) : start;
-    const outcome = onEnd ? untilReallyEnded(held, () => this.guard(onEnd)) : held();
+      signal ? withSignal(signal, () => this.startUnlessAborted(signal)) : this.startUnlessAborted(signal);
+    const startHolding = holds ? (): Promise<unknown> => whileHolding(start) : start;
+    const outcome = onEnd ? untilReallyEnded(startHolding, () => this.callOnEnd(onEnd)) : startHolding();
 
     const onFailure = this.scope && failedAttemptListener();
     if (!onFailure) return outcome;
@@ -104,14 +104,14 @@ export class Run implements RunCall {
     return this.scope ? outcome.finally(() => this.leaveScope()) : outcome;
   }
 
-  /** The caller wants no more of the call. @param isCancelled whether it has had no value either */
+  /** The caller has unsubscribed or cancelled. @param isCancelled whether that came before any value */
   leave(isCancelled: boolean): void {
     this.isCancelled = isCancelled;
     this.hasCallerLeft = true;
     this.controller?.abort();
   }
 
-  private settle(stop: AbortSignal | undefined): Promise<unknown> {
+  private startUnlessAborted(stop: AbortSignal | undefined): Promise<unknown> {
     try {
       // The caller gave up while the hook was waiting. A subscriber who has left ends the run by itself.
       if (this.call.isCancelled || (this.beganInTime && this.scope?.aborted)) throw this.signal.reason;
@@ -122,7 +122,7 @@ export class Run implements RunCall {
   }
 
   /** Nobody is left to catch what `onEnd` throws. */
-  private guard(onEnd: () => unknown): void {
+  private callOnEnd(onEnd: () => unknown): void {
     new Promise((resolve) => resolve(onEnd())).catch((thrown: unknown) =>
       logOptionFailure('onEnd', this.call.link.writtenName, this, thrown),
     );

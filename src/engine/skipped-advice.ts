@@ -2,7 +2,7 @@ import { classNameOf, classOf } from '../reflect/objects.js';
 import type { MethodLocation } from './method-location.js';
 import { stackFrames } from '../reflect/origin.js';
 
-/** Not `isFirstTime`, which cannot be asked without counting: the warning may turn out not to be due. */
+/** The classes that have had the warning. `isFirstTime` does not fit, since `needsWarning` asks without warning. */
 const warnedClasses = new WeakSet<object>();
 let hasAppStarted = false;
 
@@ -36,7 +36,7 @@ export function isInConstructorOf(subject: object): boolean {
   );
 }
 
-/** Whether a call on this class that has lost its advice is still to be warned of. */
+/** Whether the subject's class has not had the warning about skipped advice yet. */
 export function needsWarning(subject: object): boolean {
   return !warnedClasses.has(classOf(subject));
 }

@@ -29,7 +29,7 @@ export const STEP_TOOLS = {
 type Tools = typeof STEP_TOOLS;
 
 /** What the after-hooks of one step have in common. */
-export interface Ending {
+export interface AfterHookTraits {
   readonly followsQueries: boolean;
   /** Whether none can change the outcome, or has to be waited for. */
   readonly onlyWatches: boolean;
@@ -70,7 +70,7 @@ export function defineHooksStep(
   advice: Nesting,
   inner: Step,
   Exit: ExitClass | undefined,
-  { followsQueries, onlyWatches }: Ending,
+  { followsQueries, onlyWatches }: AfterHookTraits,
   tools: Tools,
 ): Step {
   const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;

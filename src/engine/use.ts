@@ -12,7 +12,7 @@ export interface Combination {
 }
 
 /** What `describe` needs to name a use's decorator, and to find its line. */
-export interface Decoration {
+interface Decoration {
   /** What the decorator is on, as `Shop` or `Shop#buy`. */
   readonly decorated: string;
   /** Where `createAdvisor` made the decorator, if it did. */
@@ -59,7 +59,7 @@ export interface CallbackUse extends UseBase {
 
 export type Use = AdviceUse | CallbackUse;
 
-/** A `forwardRef` may give anything, so the result is only trusted once it is seen to be a function. */
+/** The advice class, or nothing if a `forwardRef` gives something that is no function. */
 export function resolveAdvice(reference: AdviceReference): AdviceClass | undefined {
   const advice = typeof reference === 'function' ? reference : reference.forwardRef();
   return typeof advice === 'function' ? (advice as AdviceClass) : undefined;

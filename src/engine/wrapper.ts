@@ -10,7 +10,7 @@ import {
 import type { Returns } from './advice.js';
 import { failAs } from './failure.js';
 import type { Step } from './layer.js';
-import { defineMethodStep, inheritedStep, type RunCounter } from './method-step.js';
+import { defineMethodStep, inheritedStep, type CallCounter } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';
 import type { MethodLocation } from './method-location.js';
 import {
@@ -73,7 +73,7 @@ export class Wrapper {
   private changedAt = 0;
   private knownReturns: Returns | undefined;
 
-  /** @param definer the object that defines `method`: the place's holder, or a prototype that it inherits from */
+  /** @param definer the object that defines `method`: the location's holder, or a prototype that it inherits from */
   constructor(
     readonly location: MethodLocation,
     readonly method: Method,
@@ -105,7 +105,7 @@ export class Wrapper {
   }
 
   /** The last step of a chain, which runs the method itself. */
-  methodStep(define: Define, counter?: RunCounter): Step {
+  methodStep(define: Define, counter?: CallCounter): Step {
     return this.isOverride
       ? inheritedStep(this.location.holder, this.location.key, counter)
       : define(defineMethodStep, this.method, counter);

@@ -11,15 +11,18 @@ export type ClassifyError = (error: unknown) => 'caller' | 'temporary' | undefin
 
 /** What `Retryable`, `CircuitBreaker` and `Fallback` do with an error, unless their `when` says otherwise. */
 export interface Treatment {
-  /** `'unlessHttp'`: only `http: true` says that another library's status is to be believed. */
+  /** `'unlessHttp'`: retry, unless the `http` option says that the status on another library's error is reliable. */
   readonly retry: boolean | 'unlessHttp';
-  /** What the error shows of the service. One that is `uncounted` ends no run of failures, but passes a trial. */
+  /**
+   * What the error says of the service. `'uncounted'` neither adds to nor resets a circuit's failures, but a trial call
+   * that fails with it closes the circuit.
+   */
   readonly circuit: 'healthy' | 'failed' | 'uncounted';
   readonly fallback: boolean;
 }
 
 const TREATMENTS = {
-  /** The service has failed. An error that nobody knows is taken to say that. */
+  /** The service has failed. This is the default for an unknown error. */
   temporary: { retry: true, circuit: 'failed', fallback: true },
   /** The request was wrong. */
   caller: { retry: false, circuit: 'healthy', fallback: false },

@@ -36,7 +36,9 @@ const STATUS_BY_GRPC_CODE = new Map<unknown, number>([
 ]);
 const GRPC_CANCELLED = 1;
 
-/** Failures of the service that come with a 4xx. The AWS SDK throttles with a 400, and retries these itself. */
+/**
+ * Temporary failures that have a 4xx status: AWS reports throttling with a 400, and its own SDK retries these names.
+ */
 const TEMPORARY: readonly Shape[] = [
   ['name', /^(EC2|Request)?Throttl(ing|ed)(Exception)?$/],
   ['name', /^(ProvisionedThroughput|(Bandwidth|Request)?Limit)Exceeded(Exception)?$/],

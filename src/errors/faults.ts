@@ -12,6 +12,7 @@ export class Faults {
     for (const fault of other.byMessage.values()) this.add(fault);
   }
 
+  /** Runs the work, and adds an `AdvisorError` that it throws. Any other error is thrown on. */
   collect(work: () => unknown): void {
     try {
       work();

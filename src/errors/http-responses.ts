@@ -1,7 +1,7 @@
 import { headersOf, readPath } from './error-shapes.js';
 
 /** A `Response` of fetch, undici or node-fetch. */
-export interface FetchResponse {
+interface FetchResponse {
   readonly status: number;
   readonly body: { cancel?(): Promise<void>; destroy?(): void } | null;
 }

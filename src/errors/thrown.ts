@@ -9,8 +9,11 @@ const DELIBERATE_SHAPES = [
   ['initMessage', 'getError'],
 ];
 
-/** Marks our own `HttpException`s. A hook that ran into a time limit has failed; it has not chosen an answer. */
-export const GAVE_UP = Symbol('gave up');
+/**
+ * Marks an `UnavailableError`. It is an `HttpException`, but a hook that throws one has failed, as by a timeout, and
+ * has not chosen an answer for the client.
+ */
+export const NOT_DELIBERATE = Symbol('gave up');
 
 /**
  * Whether a hook has chosen an answer for the client, by throwing one of Nest's exceptions. They are matched by name
@@ -18,9 +21,10 @@ export const GAVE_UP = Symbol('gave up');
  */
 export function isDeliberate(thrown: unknown): boolean {
   try {
-    if (!isObject(thrown) || GAVE_UP in thrown) return false;
+    if (!isObject(thrown) || NOT_DELIBERATE in thrown) return false;
     return lineageOf(thrown).some(
-      (link) => DELIBERATE.has(classNameOf(link)) || DELIBERATE_SHAPES.some((keys) => definesAll(link, keys)),
+      (ancestor) =>
+        DELIBERATE.has(classNameOf(ancestor)) || DELIBERATE_SHAPES.some((keys) => definesAll(ancestor, keys)),
     );
   } catch {
     return false;

@@ -41,7 +41,7 @@ export class UnavailableErrorFilter implements ExceptionFilter<UnavailableError>
   }
 }
 
-/** What a handler throws where it has no reply to send. Only GraphQL is known to show that error to a client. */
+/** The error for a handler to throw where no filter can reply. For GraphQL it hides an `UnavailableError`'s message. */
 export function errorForCaller(error: unknown, contextType: unknown): unknown {
   if (contextType !== 'graphql' || !(error instanceof UnavailableError)) return error;
   const status = error.getStatus();

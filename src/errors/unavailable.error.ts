@@ -1,6 +1,6 @@
 import { HttpException } from '@nestjs/common';
 import { STATUS_CODES } from 'node:http';
-import { GAVE_UP } from './thrown.js';
+import { NOT_DELIBERATE } from './thrown.js';
 
 /**
  * A call that built-in advice gave up on. As an `HttpException` it gets its status through any filter. A client
@@ -8,7 +8,7 @@ import { GAVE_UP } from './thrown.js';
  */
 export abstract class UnavailableError extends HttpException {
   static {
-    Object.defineProperty(this.prototype, GAVE_UP, { value: true });
+    Object.defineProperty(this.prototype, NOT_DELIBERATE, { value: true });
   }
 
   protected constructor(statusCode: 409 | 429 | 503 | 504, message: string, cause?: unknown) {

@@ -6,14 +6,16 @@ import { isThenable } from '../results/result-kind.js';
 import type { AdviceEvent } from './advice-event.js';
 
 /** The method that an event is about. */
-export type EventSource = Pick<AdviceEvent, 'className' | 'methodName'>;
+type EventSource = Pick<AdviceEvent, 'className' | 'methodName'>;
 
-interface Listening {
+interface Registration {
   readonly listener: (event: AdviceEvent) => unknown;
   isRunning: boolean;
 }
 
-/** Node's own lookup is slower. A user's advice could make up any number of types, so only so many are kept. */
+/**
+ * The diagnostics channels by event type, which is faster than Node's own lookup. Bounded, since users make up types.
+ */
 const channels = new Map<string, Channel>();
 const MAX_CHANNELS = 1000;
 
@@ -29,29 +31,31 @@ function channelOf(type: string): Channel {
 /** Takes the events of one app to its listeners, and to the process's diagnostics channels. */
 export class EventBus {
   /** Replaced, never changed, so that a listener may add or remove one. */
-  private listenings: readonly Listening[] = [];
+  private registrations: readonly Registration[] = [];
 
   listen(listener: (event: AdviceEvent) => unknown): { remove(): void } {
     if (typeof listener !== 'function') {
       throw new AdviceUsageError('Advisor#onEvent takes a function, as in onEvent((event) => …).');
     }
     const added = { listener, isRunning: false };
-    this.listenings = [...this.listenings, added];
-    return { remove: () => void (this.listenings = this.listenings.filter((other) => other !== added)) };
+    this.registrations = [...this.registrations, added];
+    return {
+      remove: () => void (this.registrations = this.registrations.filter((other) => other !== added)),
+    };
   }
 
   /** Never throws. */
   emit({ className, methodName }: EventSource, type: string, details?: object): void {
     try {
       const published = channelOf(type);
-      if (this.listenings.length === 0 && !published.hasSubscribers) return;
+      if (this.registrations.length === 0 && !published.hasSubscribers) return;
 
       const event = Object.assign({ type, className, methodName }, details);
       // No detail may pass for another type or method.
       event.type = type;
       event.className = className;
       event.methodName = methodName;
-      for (const listening of this.listenings) tell(listening, event as AdviceEvent);
+      for (const registration of this.registrations) notify(registration, event as AdviceEvent);
       if (published.hasSubscribers) published.publish(event);
     } catch (thrown) {
       logFailure(`An event of ${className}#${methodName} could not be sent, because emit`, thrown);
@@ -60,16 +64,16 @@ export class EventBus {
 }
 
 /** A listener does not hear the events of the calls that it makes, or one that reads a cache would never end. */
-function tell(listening: Listening, event: AdviceEvent): void {
-  if (listening.isRunning) return;
-  listening.isRunning = true;
+function notify(registration: Registration, event: AdviceEvent): void {
+  if (registration.isRunning) return;
+  registration.isRunning = true;
   try {
-    const returned = listening.listener(event);
+    const returned = registration.listener(event);
     if (isThenable(returned)) returned.then(undefined, (thrown) => logListenerFailure(event, thrown));
   } catch (thrown) {
     logListenerFailure(event, thrown);
   } finally {
-    listening.isRunning = false;
+    registration.isRunning = false;
   }
 }
 

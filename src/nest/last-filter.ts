@@ -19,7 +19,7 @@ const patchedPrototypes = new WeakSet<object>();
  */
 export function addLastFilter(creator: ExternalContextCreator, filter: ExceptionFilter): void {
   const context = Reflect.get(creator, 'filtersContextCreator') as FilterContext | undefined;
-  const shared = lineageOf(context ?? {}).find((link) => definesAll(link, ['createConcreteContext']));
+  const shared = lineageOf(context ?? {}).find((ancestor) => definesAll(ancestor, ['createConcreteContext']));
   if (!context?.container || !shared || !('createContext' in shared)) {
     return warnOnce(
       creator,

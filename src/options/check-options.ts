@@ -1,8 +1,12 @@
+import { withDefaults } from './defaults.js';
 import { faultInAsync, type AsyncOptions } from './module-options.js';
-import { faultIn, type Rule } from './option-rules.js';
+import { faultIn, type Rule, type Rules } from './option-rules.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 
-/** @param subject what took the options; left out in `prepare`, whose errors are given the method's name */
+/**
+ * Throws an `AdviceUsageError` unless the options follow the rules.
+ * @param subject starts the message. Leave it out in `prepare`, whose errors already name the method.
+ */
 export function checkOptions(
   options: unknown,
   rules: Readonly<Record<string, Rule>>,
@@ -15,4 +19,15 @@ export function checkOptions(
 export function checkAsyncOptions(options: AsyncOptions<unknown>, module: { name: string }): void {
   const fault = faultInAsync(options);
   if (fault) throw new AdviceUsageError(`${module.name}.forRootAsync: ${fault}`);
+}
+
+/** For `prepare`: merges the options of one use with its module's defaults, checks the result and returns it. */
+export function mergeAndCheckOptions<Options extends object>(
+  options: Options,
+  defaults: Options | undefined,
+  rules: Rules<Options>,
+): Options {
+  const merged = withDefaults(options, defaults);
+  checkOptions(merged, rules);
+  return merged as Options;
 }

@@ -12,7 +12,7 @@ export interface Rule {
 }
 
 /** Node fires a timer with a longer delay at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
+export const MAX_TIMER_MS = 2 ** 31 - 1;
 
 export const rule = (expected: string, accepts: Rule['accepts']): Rule => ({ expected, accepts });
 export const required = (base: Rule): Rule => ({ ...base, required: true });
@@ -70,9 +70,9 @@ export function faultIn(options: unknown, rules: Readonly<Record<string, Rule>>)
   if (typeof options !== 'object' || options === null || Array.isArray(options) || types.isPromise(options)) {
     return `The options must be an object, not ${show(options)}.`;
   }
-  const stray = Object.keys(options).find((name) => !Object.hasOwn(rules, name));
-  if (stray !== undefined) {
-    return `There is no option "${stray}".${suggestNearest(stray, Object.keys(rules)) || ` The options are: ${Object.keys(rules).join(', ') || 'none'}.`}`;
+  const unknownName = Object.keys(options).find((name) => !Object.hasOwn(rules, name));
+  if (unknownName !== undefined) {
+    return `There is no option "${unknownName}".${suggestNearest(unknownName, Object.keys(rules)) || ` The options are: ${Object.keys(rules).join(', ') || 'none'}.`}`;
   }
   for (const [name, { expected, accepts, required, item }] of Object.entries(rules)) {
     const value: unknown = Reflect.get(options, name);

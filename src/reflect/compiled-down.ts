@@ -1,10 +1,13 @@
 /** The `Symbol.toStringTag` of each kind of function that is not plain. */
-export type FunctionTag = 'AsyncFunction' | 'GeneratorFunction' | 'AsyncGeneratorFunction';
+type FunctionTag = 'AsyncFunction' | 'GeneratorFunction' | 'AsyncGeneratorFunction';
 
 /** A function's source up to its first `return`, if only a compiler's own variables come before that. */
 const FIRST_RETURN = /^[^(]*\((?:[^()]|\([^()]*\))*\)\s*\{\s*(?:(?:var|const|let) [^;]*;\s*)*return\b\s*/;
 
-/** The helpers of tsc, SWC and esbuild. A minifier renames them, and then only tsc's arguments tell. */
+/**
+ * The helpers of tsc, SWC and esbuild. After a minifier has renamed them, only tsc's are recognised, by their
+ * arguments.
+ */
 const HELPER_CALLS: readonly (readonly [FunctionTag, RegExp])[] = [
   ['AsyncFunction', callOf('__awaiter|_async_to_generator|__async')],
   ['AsyncGeneratorFunction', callOf('__asyncGenerator|_wrap_async_generator')],

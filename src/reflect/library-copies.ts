@@ -1,7 +1,7 @@
 import { classOf, getOrAdd, lineageOf, type Class } from './objects.js';
 import { Origin } from './origin.js';
 
-interface Copy {
+interface LibraryCopy {
   /** Prints as a file and line inside that copy. */
   readonly origin: { toString(): string };
 }
@@ -9,14 +9,14 @@ interface Copy {
 /** Every copy of the library in a process shares this, so its shape must stay as it is. */
 interface Registry {
   copies: number;
-  readonly usedBy: WeakMap<object, Set<Copy>>;
+  readonly usedBy: WeakMap<object, Set<LibraryCopy>>;
 }
 
 const KEY = Symbol.for('nestjs-advisor.copies');
 const registry = ((globalThis as { [KEY]?: Registry })[KEY] ??= { copies: 0, usedBy: new WeakMap() });
 registry.copies++;
 
-const thisCopy: Copy = {
+const thisCopy: LibraryCopy = {
   origin: (function here(): Origin {
     return new Origin(here);
   })(),
@@ -46,7 +46,7 @@ export function isLibraryModule(type: unknown): boolean {
 export function refuseOtherCopy(type: Class): void {
   if (registry.copies === 1) return;
   const other = lineageOf(type)
-    .flatMap((link) => [...(registry.usedBy.get(link) ?? [])])
+    .flatMap((ancestor) => [...(registry.usedBy.get(ancestor) ?? [])])
     .find((copy) => copy !== thisCopy);
   if (!other) return;
   throw new Error(

@@ -68,8 +68,8 @@ function isRootPrototype(object: object): boolean {
 /** What a table lists for an object and its prototypes, the most distant first. */
 export function inheritedEntries<Entry>(table: WeakMap<object, Entry[]>, object: object): Entry[] {
   const entries: Entry[] = [];
-  for (let link: object | null = object; link; link = parentOf(link)) {
-    const own = table.get(link);
+  for (let ancestor: object | null = object; ancestor; ancestor = parentOf(ancestor)) {
+    const own = table.get(ancestor);
     if (own) entries.unshift(...own);
   }
   return entries;
@@ -141,7 +141,7 @@ export function isAsyncFunction(fn: unknown): boolean {
   return typeof fn === 'function' && functionTagOf(fn) === 'AsyncFunction';
 }
 
-/** Knows a class by the methods that it defines itself, which keep their names in a minified build. */
+/** Whether the prototype itself defines all the keys. That recognises a class even after a minifier has renamed it. */
 export function definesAll(prototype: unknown, keys: readonly Key[]): boolean {
   return isObject(prototype) && keys.every((key) => Object.hasOwn(prototype, key));
 }

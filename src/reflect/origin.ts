@@ -1,6 +1,6 @@
 import { fileURLToPath } from 'node:url';
 
-export interface SourcePosition {
+interface SourcePosition {
   readonly file: string;
   readonly line: number;
 }

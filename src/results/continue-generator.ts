@@ -2,8 +2,8 @@ import { interceptSteps } from './generators.js';
 import { isObject } from '../reflect/objects.js';
 
 /**
- * Has a generator that fails go on with the items of an iterable answer. Any other answer is its one last item,
- * and `undefined` ends it. The generator keeps its identity.
+ * If the generator throws, it goes on with what `answer` gives for the error: the items of an iterable, nothing for
+ * `undefined`, or else that value as the last item. The generator is changed in place.
  */
 export function continueOnFailure(
   generator: object,

@@ -15,11 +15,11 @@ export type Outcome = 'success' | 'failure' | 'cancelled';
 export interface Exit {
   /** Runs the hooks. Returns a promise, which never rejects, only if one had to be awaited. */
   run(): Promise<void> | undefined;
-  /** How the call stands once the hooks have run. The error is boxed, because even `undefined` can be thrown. */
+  /** The call's failure, if it has one once the hooks have run. It is boxed, because even `undefined` can be thrown. */
   readonly failure: { readonly error: unknown } | undefined;
 }
 
-/** What is to happen at the end of a result. */
+/** The after-hooks of one call, as the functions that follow its result need them. */
 export interface EndOfCall {
   /** @param value the result, or the error */
   exit(outcome: Outcome, value: unknown, canWait: boolean): Exit;
@@ -38,15 +38,15 @@ export function followPromise(result: PromiseLike<unknown>, end: EndOfCall, only
   keepResponseReadable(result);
   const members = membersOf(result);
   // The `then` of a subclass may not show that the caller has handled the promise.
-  const isUsual = types.isPromise(result) && (!members || result.then === Promise.prototype.then);
+  const hasNativeThen = types.isPromise(result) && (!members || result.then === Promise.prototype.then);
   const ended = end.after(
-    isUsual ? result : new Promise((resolve, reject) => void result.then(resolve, reject)),
+    hasNativeThen ? result : new Promise((resolve, reject) => void result.then(resolve, reject)),
   );
 
-  const given = onlyWatches && isUsual && Object.isExtensible(result) ? result : ended;
-  if (members && given === ended) void withPromiseMembers(ended, members, { latest: result });
-  logIfIgnored(given, ended, end.fullName);
-  return given;
+  const forCaller = onlyWatches && hasNativeThen && Object.isExtensible(result) ? result : ended;
+  if (members && forCaller === ended) void withPromiseMembers(ended, members, { latest: result });
+  logIfIgnored(forCaller, ended, end.fullName);
+  return forCaller;
 }
 
 /** Runs the hooks, in the async context of the call, each time that the caller has run or read the result to its end. */
@@ -58,21 +58,21 @@ export function followLazyResult(
   if (kind === 'observable') return followObservable(result as Observable<unknown>, end);
   if (kind !== 'query') return followGenerator(result as object, end, kind === 'asyncGenerator');
 
-  const asCalled = captureContext();
+  const inCallContext = captureContext();
   return followQuery(result as object, {
     run(start) {
       const outcome = start();
-      return asCalled(() => end.after(outcome));
+      return inCallContext(() => end.after(outcome));
     },
     lose() {
       end.queryLost();
-      void asCalled(() => end.exit('cancelled', undefined, true).run());
+      void inCallContext(() => end.exit('cancelled', undefined, true).run());
     },
   });
 }
 
 function followObservable(source: Observable<unknown>, end: EndOfCall): Observable<unknown> {
-  const asCalled = captureContext();
+  const inCallContext = captureContext();
   const followed = new Observable<unknown>((subscriber) => {
     let last: unknown;
     let hasEnded = false;
@@ -81,7 +81,7 @@ function followObservable(source: Observable<unknown>, end: EndOfCall): Observab
       hasEnded = true;
       const exit = end.exit(outcome, value, true);
       const close = (): void => (exit.failure ? subscriber.error(exit.failure.error) : subscriber.complete());
-      const pending = asCalled(() => exit.run());
+      const pending = inCallContext(() => exit.run());
       if (pending) void pending.then(close);
       else close();
     };
@@ -99,7 +99,7 @@ function followObservable(source: Observable<unknown>, end: EndOfCall): Observab
 type Progress = IteratorResult<unknown, unknown>;
 
 function followGenerator(generator: object, end: EndOfCall, isAsync: boolean): object {
-  const asCalled = captureContext();
+  const inCallContext = captureContext();
   let hasEnded = false;
   let isClosing = false;
 
@@ -110,7 +110,7 @@ function followGenerator(generator: object, end: EndOfCall, isAsync: boolean): o
       if (exit.failure) throw exit.failure.error;
       return progress;
     };
-    return asCalled(() => exit.run())?.then(deliver) ?? deliver();
+    return inCallContext(() => exit.run())?.then(deliver) ?? deliver();
   };
   const stepped = (progress: Progress, verb: GeneratorVerb): unknown => {
     isClosing ||= verb === 'return';

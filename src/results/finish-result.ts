@@ -3,12 +3,12 @@ import { getOrAdd } from '../reflect/objects.js';
 import { logIfIgnored } from './ignored-rejections.js';
 import { withObservableMembers } from './observables.js';
 import type { PromiseSource } from './promise-calls.js';
-import { membersOf, USUAL_MEMBERS, withPromiseMembers, type Members } from './promise-members.js';
+import { membersOf, USUAL_MEMBERS, withPromiseMembers, type PromiseMembers } from './promise-members.js';
 import { kindOf } from './result-kind.js';
 
 /** A call whose advice has run the method, or may yet do so. */
 export interface AdvisedCall extends Omit<PromiseSource, 'latest' | 'whenRun'> {
-  /** Stands for the method, in all its calls. */
+  /** An object that is the same for all calls of the method, to serve as a key. */
   readonly method: object;
   /** What the method returned last. */
   lastResult(): unknown;
@@ -17,19 +17,25 @@ export interface AdvisedCall extends Omit<PromiseSource, 'latest' | 'whenRun'> {
   fullName(): string;
 }
 
-/** A call that waits in a queue has no promise of its own yet, and is taken to get one like the last. */
-const lastMembers = new WeakMap<object, { members?: Members }>();
+/**
+ * By method: the members of the last promise that it returned. A call whose method has not run yet, as in a queue, is
+ * assumed to get a promise with the same members.
+ */
+const lastMembers = new WeakMap<object, { members?: PromiseMembers }>();
 
-/** Gives what advice returned all that the method's own result had: its methods, and a rejection that counts as handled. */
+/**
+ * Makes what an advice returned work like the method's own result. It gets that result's extra members, such as
+ * `cancel`, and a rejection that the caller ignores is logged instead of ending the process.
+ */
 export function finishResult<Call extends { readonly lastResult: unknown }>(
   returned: unknown,
   call: Call,
   describe: (call: Call) => AdvisedCall,
 ): unknown {
-  const ofMethod = call.lastResult;
+  const methodResult = call.lastResult;
   const kind = kindOf(returned);
-  if (kind === 'observable' && kindOf(ofMethod) === 'observable') {
-    return withObservableMembers(ofMethod as Observable<unknown>, returned as Observable<unknown>);
+  if (kind === 'observable' && kindOf(methodResult) === 'observable') {
+    return withObservableMembers(methodResult as Observable<unknown>, returned as Observable<unknown>);
   }
   // A promise with members of its own is one that the advice chose to give.
   return kind === 'promise' && !membersOf(returned as object)
@@ -53,10 +59,10 @@ function finishPromise(returned: Promise<unknown>, call: AdvisedCall): Promise<u
   else noteRun();
 
   // A new promise, since the advice may give the same one to several callers.
-  const given = returned.then();
+  const forCaller = returned.then();
   if (seen.members) {
     const { cancel, supply, bypassed } = call;
-    void withPromiseMembers(given, seen.members, {
+    void withPromiseMembers(forCaller, seen.members, {
       get latest() {
         return latest();
       },
@@ -66,6 +72,6 @@ function finishPromise(returned: Promise<unknown>, call: AdvisedCall): Promise<u
       bypassed,
     });
   }
-  logIfIgnored(given, given, call.fullName);
-  return given;
+  logIfIgnored(forCaller, forCaller, call.fullName);
+  return forCaller;
 }

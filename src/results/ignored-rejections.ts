@@ -5,30 +5,33 @@ import { getOrAdd, parentOf } from '../reflect/objects.js';
 
 /** The promises that have been given to a caller, who has not handled them yet. */
 const unhandled = new WeakSet<object>();
-/** By the prototype that each stands before. A watching prototype is its own entry. */
+/**
+ * Maps a promise's real prototype to the watching prototype that `watchForHandling` puts in front of it. A watching
+ * prototype maps to itself, and is recognised by that.
+ */
 const watchingPrototypes = new WeakMap<object, object>();
 
 /**
  * A method that is not `async` may have handled its promise already, as a job queue does, and nothing can tell.
  * So a rejection that the caller ignores must not end the process, and is logged instead.
- * @param given what the caller gets
- * @param outcome settles as `given` does, and may be the same promise
+ * @param forCaller what the caller gets
+ * @param outcome settles as `forCaller` does, and may be the same promise
  */
-export function logIfIgnored(given: object, outcome: Promise<unknown>, fullName: () => string): void {
+export function logIfIgnored(forCaller: object, outcome: Promise<unknown>, fullName: () => string): void {
   outcome.catch((error: unknown) => {
-    if (!unhandled.has(given)) return;
-    // As Node does, this leaves the caller the rest of the turn.
+    if (!unhandled.has(forCaller)) return;
+    // Like Node, let the caller attach a handler until the microtasks have run.
     process.nextTick(() => {
-      if (!unhandled.delete(given) || wasLogged(error)) return;
+      if (!unhandled.delete(forCaller) || wasLogged(error)) return;
       const message = `${fullName()} failed with ${describeThrown(error)}, and its caller ignored the promise.`;
       new LogWriter('Advisor').report('error', message, error);
     });
   });
-  unhandled.add(given);
-  watchForHandling(given);
+  unhandled.add(forCaller);
+  watchForHandling(forCaller);
 }
 
-/** For a prototype that notices by itself when its promise is handled. It calls `noteHandled`. */
+/** Registers a prototype that calls `noteHandled` by itself, so that `watchForHandling` adds none in front of it. */
 export function addWatchingPrototype(prototype: object): void {
   watchingPrototypes.set(prototype, prototype);
 }

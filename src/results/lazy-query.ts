@@ -3,7 +3,7 @@ import { LogWriter } from '../logging/log-writer.js';
 import { isObject, type Key, type Method } from '../reflect/objects.js';
 
 /** How a query came to be run. */
-export type RunKind =
+export type QueryRunKind =
   /** Awaited, just as the method built it. Only then may advice run it again, or answer in its place. */
   | 'asBuilt'
   /** Awaited after the caller built further on it, or run with `exec()` or `execute()`. */
@@ -12,8 +12,8 @@ export type RunKind =
   | 'started';
 
 export interface QueryFollower {
-  /** Stands around each run. What it returns is what the caller gets. */
-  run(start: () => Promise<unknown>, kind: RunKind): Promise<unknown>;
+  /** Wraps each run of the query, which `start` begins. The caller gets the promise that this returns. */
+  run(start: () => Promise<unknown>, kind: QueryRunKind): Promise<unknown>;
   /** The query was handed to code that may run it unseen: it became a cursor, a subquery or part of a batch. */
   lose?(): void;
 }
@@ -29,7 +29,10 @@ export function followQuery(query: object, follower: QueryFollower): object {
   return new QueryHandler(() => query, Reflect.getPrototypeOf(query), follower, false).proxy;
 }
 
-/** The same for a query that the follower may not need. It is built if the caller does anything but await it. */
+/**
+ * Like `followQuery`, for a query that may never be needed, as on a cache hit. `build` is called only if the follower
+ * starts the query, or the caller does anything but await it.
+ */
 export function followUnbuiltQuery(
   build: () => unknown,
   prototype: object | null,
@@ -41,20 +44,20 @@ export function followUnbuiltQuery(
 
 const AWAITING = new Set<Key>(['then', 'catch', 'finally']);
 const RUNNING = new Set<Key>(['exec', 'execute']);
-/** Drizzle's, which give the rows at once on a synchronous driver. */
+/** Drizzle's methods that run a query. On a synchronous driver they return the rows at once. */
 const RUNNING_AT_ONCE = new Set<Key>(['run', 'all', 'get', 'values']);
-/** These neither change a query nor run it. */
+/** Methods that neither change a query nor run it. */
 const DESCRIBING =
   /^(to(String|JSON|SQL|Query)|valueOf|inspect|hasOwnProperty|Symbol\((?!Symbol\.asyncIterator).*)$/;
-/** These may hand out a part that can be changed, but not the query. */
-const READING = /^(get(?!SQL)|is[A-Z]|has|mongooseOptions|selected)/;
+/** Getter methods. They may return a part of the query that can be changed, but cannot pass the query on. */
+const GETTERS = /^(get(?!SQL)|is[A-Z]|has|mongooseOptions|selected)/;
 
 /** The Proxy's target is empty, so that it may answer differently from a query that is frozen. */
 class QueryHandler implements ProxyHandler<object> {
   readonly proxy = new Proxy({}, this);
   private awaited: Promise<unknown> | undefined;
   private runs = 0;
-  private isHandedOn = false;
+  private isPassedOn = false;
 
   constructor(
     private readonly query: () => object,
@@ -122,7 +125,7 @@ class QueryHandler implements ProxyHandler<object> {
     return (this.awaited = this.run(start, this.isAltered ? 'altered' : 'asBuilt'));
   }
 
-  private run(start: () => Promise<unknown>, kind: RunKind): Promise<unknown> {
+  private run(start: () => Promise<unknown>, kind: QueryRunKind): Promise<unknown> {
     this.runs++;
     return this.follower.run(start, kind);
   }
@@ -142,7 +145,7 @@ class QueryHandler implements ProxyHandler<object> {
     if (isObject(result) && (key === 'prepare' || typeof Reflect.get(result, 'then') === 'function')) {
       return new QueryHandler(() => result, Reflect.getPrototypeOf(result), this.follower, true).proxy;
     }
-    if (!READING.test(String(key))) this.handOn();
+    if (!GETTERS.test(String(key))) this.notePassedOn();
     return result;
   }
 
@@ -173,10 +176,10 @@ class QueryHandler implements ProxyHandler<object> {
     return result;
   }
 
-  /** The caller may yet await it in this turn of the event loop. */
-  private handOn(): void {
-    if (this.isHandedOn) return;
-    this.isHandedOn = true;
+  /** Tells the follower that the query is lost, unless the caller runs it within this turn of the event loop. */
+  private notePassedOn(): void {
+    if (this.isPassedOn) return;
+    this.isPassedOn = true;
     const { runs } = this;
     setImmediate(() => this.runs === runs && this.follower.lose?.());
   }

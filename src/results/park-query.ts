@@ -1,28 +1,29 @@
 import { kindOf } from './result-kind.js';
 
 /** A lazy query that advice is waiting for, and that only the method's caller may start. */
-export interface HeldQuery {
+export interface ParkedQuery {
   readonly query: object;
   /** Gives the waiting advice the outcome. */
   readonly release: (outcome: unknown) => void;
 }
 
 /**
- * Starts advice that deals only in promises, without letting it start a lazy query. If the advice runs the method at
- * once and gets a query, `hold` gives it a promise in the query's place. Any other result passes through `hold`.
+ * Starts advice that deals only in promises, without letting it start a lazy query. The advice passes the method's
+ * result through `park`. A query that comes before `startAdvice` has returned is parked: the advice gets a promise in
+ * its place, which `release` resolves. Any other result passes through unchanged.
  */
-export function holdingQuery(startAdvice: (hold: (result: unknown) => unknown) => unknown): {
+export function withQueryParking(startAdvice: (park: (result: unknown) => unknown) => unknown): {
   outcome: unknown;
-  held: HeldQuery | undefined;
+  parked: ParkedQuery | undefined;
 } {
   let isInCall = true;
-  let held: HeldQuery | undefined;
+  let parked: ParkedQuery | undefined;
   const outcome = startAdvice((result) => {
-    if (!isInCall || held || kindOf(result) !== 'query') return result;
-    return new Promise((release) => (held = { query: result as object, release }));
+    if (!isInCall || parked || kindOf(result) !== 'query') return result;
+    return new Promise((release) => (parked = { query: result as object, release }));
   });
   isInCall = false;
   // Whoever runs the query gets this failure. A query that is never run has none.
-  if (held) Promise.resolve(outcome).catch(() => undefined);
-  return { outcome, held };
+  if (parked) Promise.resolve(outcome).catch(() => undefined);
+  return { outcome, parked };
 }

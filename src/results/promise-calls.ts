@@ -1,6 +1,6 @@
 import type { Key } from '../reflect/objects.js';
 
-/** Where a promise of advice finds the members of the method's own. */
+/** The promise that advice returns forwards extra members to the method's own promise, which it finds here. */
 export interface PromiseSource {
   /** The promise that the method gave last. It is missing until the method has run, and changes with each retry. */
   readonly latest: object | undefined;
@@ -14,56 +14,57 @@ export interface PromiseSource {
   bypassed?(member: string): void;
 }
 
-type Settled = { readonly isFailure: boolean; readonly value: unknown };
+type PromiseOutcome = { readonly isFailure: boolean; readonly value: unknown };
 
 /**
- * What a method of a promise gives, such as `withResponse()`, once the advice is done with the call. So it fails with
- * a timeout, and comes from the last attempt of a retry.
+ * The result of calling an extra member of the promise, such as `withResponse()`. It waits for the advice, so it
+ * rejects on a timeout, and comes from the last attempt of a retry.
  * @param advised the call's outcome under the advice
- * @param use calls the method on one of the source's promises
- * @param early what `use` has given for the source's present promise, if there is one
- * @returns also the source for the members of the answer, which may have methods in turn
+ * @param callMember calls the member on one of the method's promises
+ * @param early what `callMember` has returned for `source.latest`, if there is one
+ * @returns the `answer`, and `answers`: the source of the answer's own extra members
  */
 export function answerAfter(
   advised: Promise<unknown>,
   source: PromiseSource,
   member: Key,
-  use: (promise: object) => unknown,
+  callMember: (promise: object) => unknown,
   early: unknown,
 ): { answer: Promise<unknown>; answers: PromiseSource } {
   const answers = { latest: early as object | undefined, cancel: source.cancel };
   /** The promise that `answers.latest` was made from. */
-  let used: object | undefined;
-  let outcomeOfUsed: Settled | undefined;
+  let calledOn: object | undefined;
+  let outcomeOfCalledOn: PromiseOutcome | undefined;
 
   const finish = (isFailure: boolean, value: unknown): unknown => {
     const { latest } = source;
-    const isOwnOutcome = outcomeOfUsed?.isFailure === isFailure && Object.is(outcomeOfUsed.value, value);
-    if (latest === used && isOwnOutcome) return answers.latest;
+    const isOwnOutcome =
+      outcomeOfCalledOn?.isFailure === isFailure && Object.is(outcomeOfCalledOn.value, value);
+    if (latest === calledOn && isOwnOutcome) return answers.latest;
     if (isFailure) throw value;
-    if (!latest || latest !== used)
-      return (answers.latest = use(latest ?? source.supply!(String(member))) as object);
-    if (outcomeOfUsed) source.bypassed?.(String(member));
+    if (!latest || latest !== calledOn)
+      return (answers.latest = callMember(latest ?? source.supply!(String(member))) as object);
+    if (outcomeOfCalledOn) source.bypassed?.(String(member));
     return answers.latest;
   };
 
   const answer = new Promise((resolve, reject) => {
     const follow = (promise: object, given: unknown): void => {
-      used = promise;
+      calledOn = promise;
       answers.latest = given as object;
       void (promise as PromiseLike<unknown>).then(
-        (value) => (outcomeOfUsed = { isFailure: false, value }),
-        (value: unknown) => (outcomeOfUsed = { isFailure: true, value }),
+        (value) => (outcomeOfCalledOn = { isFailure: false, value }),
+        (value: unknown) => (outcomeOfCalledOn = { isFailure: true, value }),
       );
       // Some methods answer while the promise is still running, as Bluebird's `timeout` does.
-      const passOnIfAhead = (): void => void setImmediate(() => outcomeOfUsed ?? resolve(given));
+      const passOnIfAhead = (): void => void setImmediate(() => outcomeOfCalledOn ?? resolve(given));
       Promise.resolve(given).then(passOnIfAhead, passOnIfAhead);
     };
     if (source.latest) follow(source.latest, early);
     else {
       source.whenRun?.((promise) => {
         try {
-          follow(promise, use(promise));
+          follow(promise, callMember(promise));
         } catch (error) {
           reject(error);
         }

@@ -4,14 +4,17 @@ import { addWatchingPrototype, noteHandled, prototypeBehindWatcher } from './ign
 import { answerAfter, type PromiseSource } from './promise-calls.js';
 import { kindOf } from './result-kind.js';
 
-/** What a promise has beyond `then`, `catch` and `finally`. It can be kept, since it holds none of the values. */
-export interface Members {
+/**
+ * The members that a promise has beyond `then`, `catch` and `finally`. Only their names are here, so keeping this keeps
+ * no result alive.
+ */
+export interface PromiseMembers {
   readonly prototype: object | null;
   readonly ownMethods: readonly Key[];
 }
 
 /** For a method that has never run: the best-known methods of promises, from got, openai, Stripe and execa. */
-export const USUAL_MEMBERS: Members = {
+export const USUAL_MEMBERS: PromiseMembers = {
   prototype: Promise.prototype,
   ownMethods: [
     ...['cancel', 'abort', 'kill', 'json', 'text', 'buffer', 'withResponse', 'asResponse'],
@@ -19,10 +22,12 @@ export const USUAL_MEMBERS: Members = {
   ],
 };
 
-const membersOfDerived = new WeakMap<object, Members>();
+const membersOfDerived = new WeakMap<object, PromiseMembers>();
 
-/** Nothing for a bare promise. Others have a `cancel`, the paging of an SDK, or a class of their own. */
-export function membersOf(promise: object): Members | undefined {
+/**
+ * The extra members of a promise, such as a `cancel`, an SDK's paging or a subclass's methods. A plain one has none.
+ */
+export function membersOf(promise: object): PromiseMembers | undefined {
   const known = membersOfDerived.get(promise);
   if (known) return known;
   // Not all symbols, since Node keeps a promise's async context under some.
@@ -35,10 +40,10 @@ export function membersOf(promise: object): Members | undefined {
   return { prototype, ownMethods: ownKeys.filter((key) => typeof dataProperty(promise, key) === 'function') };
 }
 
-/** Makes `derived`, a promise of advice, pass for the method's own, and show the members of the one that it gave last. */
+/** Gives `derived`, the promise that advice returned, the class and the extra members of the method's own promise. */
 export function withPromiseMembers(
   derived: Promise<unknown>,
-  members: Members,
+  members: PromiseMembers,
   source: PromiseSource,
 ): Promise<unknown> {
   // As a prototype, the Proxy is asked only for what the promise lacks, and leaves it a real promise.
@@ -51,14 +56,14 @@ export function withPromiseMembers(
 const AWAITING = new Set<Key>(['then', 'catch', 'finally']);
 const CANCELLING = new Set<Key>(['cancel', 'abort', 'kill']);
 
-function isHungOn(promise: object, key: Key): boolean {
+function isOwnMethod(promise: object, key: Key): boolean {
   return types.isPromise(promise) && (membersOf(promise)?.ownMethods.includes(key) ?? false);
 }
 
 class MemberForwarder implements ProxyHandler<object> {
   constructor(
     private readonly derived: Promise<unknown>,
-    private readonly members: Members,
+    private readonly members: PromiseMembers,
     private readonly source: PromiseSource,
   ) {}
 
@@ -71,9 +76,10 @@ class MemberForwarder implements ProxyHandler<object> {
     const { latest, cancel } = this.source;
     if (latest) {
       const member: unknown = Reflect.get(latest, key);
-      // A `cancel` that the method hung on its promise needs no `this`, and stays itself if no advice has to hear of it.
+      // A `cancel` that was assigned to the promise needs no `this`, so it is returned as it is unless advice listens
+      // for it.
       const isUnchanged =
-        key in Object.prototype || (CANCELLING.has(key) && !cancel && isHungOn(latest, key));
+        key in Object.prototype || (CANCELLING.has(key) && !cancel && isOwnMethod(latest, key));
       if (typeof member !== 'function' || isUnchanged) return member;
     } else if (!this.has(_, key)) return undefined;
 
@@ -98,25 +104,28 @@ class MemberForwarder implements ProxyHandler<object> {
   private readonly catch = (...args: unknown[]): unknown =>
     args.length > 1 ? this.call('catch', args) : Promise.prototype.catch.apply(this.derived, args as []);
 
-  /** The method is called at once if it can be, since it may answer at once. A promise that it gives waits for the advice. */
+  /**
+   * Calls an extra member, at once if the method has run, since it may be synchronous. If the member returns a promise,
+   * that promise waits for the advice.
+   */
   private call(key: Key, args: unknown[]): unknown {
-    const use = (promise: object): unknown =>
+    const callMember = (promise: object): unknown =>
       Reflect.apply(Reflect.get(promise, key) as Method, promise, args);
     const { latest } = this.source;
     if (CANCELLING.has(key)) {
       this.source.cancel?.();
-      return latest && use(latest);
+      return latest && callMember(latest);
     }
-    const early = latest && use(latest);
+    const early = latest && callMember(latest);
     if (latest && early === latest) return this.derived;
     if (latest && kindOf(early) !== 'promise') return early;
 
-    const { answer, answers } = answerAfter(this.derived, this.source, key, use, early);
+    const { answer, answers } = answerAfter(this.derived, this.source, key, callMember, early);
     const members = early ? membersOf(early) : this.members;
     return members ? withPromiseMembers(answer, members, answers) : answer;
   }
 
-  /** The first item stands for the call. Later ones, such as further pages, are the iterator's own work. */
+  /** The advice covers only the first item. Later ones, such as further pages, come straight from the iterator. */
   private iterate(): AsyncIterableIterator<unknown> {
     let items: AsyncIterator<unknown> | undefined;
     const begin = (promise: object): unknown => {

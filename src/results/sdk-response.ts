@@ -1,6 +1,8 @@
 import type { Method } from '../reflect/objects.js';
 
-/** What a call of the openai SDK gives, or of another that Stainless generates, such as Anthropic's. */
+/**
+ * The promise that the openai SDK returns, as do other SDKs that the Stainless generator makes, such as Anthropic's.
+ */
 interface SdkPromise {
   readonly responsePromise: Promise<{ response: Response }>;
   asResponse: () => Promise<Response>;

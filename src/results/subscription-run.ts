@@ -3,11 +3,14 @@ import { onAbort } from '../context/on-abort.js';
 import { whenClosed } from './observables.js';
 import { isThenable } from './result-kind.js';
 
-/** Shows one subscription as promises, for advice that knows nothing of Observables. */
+/**
+ * Serves one subscriber. Each run of the method's Observable is a promise, for advice that knows nothing of
+ * Observables.
+ */
 export class SubscriptionRuns {
   /** Whether the run under way, or else the last one, has given the subscriber a value. */
   hasEmitted = false;
-  private lastGiven: { readonly value: unknown } | undefined;
+  private lastRunResult: { readonly value: unknown } | undefined;
 
   constructor(private readonly subscriber: Subscriber<unknown>) {}
 
@@ -32,17 +35,19 @@ export class SubscriptionRuns {
             subscriber.next(value);
           },
           error: reject,
-          complete: () => resolve((this.lastGiven = { value: last }).value),
+          complete: () => resolve((this.lastRunResult = { value: last }).value),
         });
     });
   }
 
-  /** Ends the subscription as the advice has ended. An answer that is not that of a run is emitted. */
+  /**
+   * Ends the subscription with the advice's outcome. A value of the advice's own, such as a fallback, is emitted first.
+   */
   endWith(outcome: Promise<unknown>, onUnheardError: (error: unknown) => void): void {
     const { subscriber } = this;
     outcome.then(
       (answer) => {
-        if (this.lastGiven && Object.is(answer, this.lastGiven.value)) subscriber.complete();
+        if (this.lastRunResult && Object.is(answer, this.lastRunResult.value)) subscriber.complete();
         else if (!subscriber.closed) (isObservable(answer) ? answer : of(answer)).subscribe(subscriber);
       },
       (error: unknown) => (subscriber.closed ? onUnheardError(error) : subscriber.error(error)),

@@ -5,40 +5,40 @@ import { warnOnce } from '../logging/say-once.js';
 import { followQuery, type QueryFollower } from './lazy-query.js';
 import { kindOf } from './result-kind.js';
 
-/** Stands around a promise, or around one run of a lazy query, which begins with `start`. */
-type AroundPromise = (start: () => Promise<unknown>, asCalled: Enter) => Promise<unknown>;
+/** Wraps a promise, or one run of a lazy query. `start` returns the promise, or starts the query. */
+type AroundPromise = (start: () => Promise<unknown>, inCallContext: Enter) => Promise<unknown>;
 
 /**
- * What an advice does with each form of asynchronous result. It is for advice that also fits synchronous methods, and
- * so cannot use `aroundRun`. `asCalled` leads back into the async context of the call.
+ * What an advice does with each kind of asynchronous result. It is for advice that also fits synchronous methods, and
+ * so cannot use `aroundRun`. `inCallContext` runs work in the async context of the call.
  */
-export interface ResultWrapper {
+interface ResultHandlers {
   /** The decorator's name, for warnings. */
   readonly advice: string;
   promise: AroundPromise;
   /** For advice that neither repeats a query nor answers for it, and so also fits one that the caller has built on. */
   anyQuery?: AroundPromise;
-  observable(source: Observable<unknown>, asCalled: Enter): Observable<unknown>;
-  generator?(generator: object, isAsync: boolean, asCalled: Enter): object;
+  observable(source: Observable<unknown>, inCallContext: Enter): Observable<unknown>;
+  generator?(generator: object, isAsync: boolean, inCallContext: Enter): object;
 }
 
-/** Hands the method's result to the fitting function of the wrapper. A plain value is given back as it is. */
-export function wrapResult(call: Call, result: unknown, wrapper: ResultWrapper): unknown {
+/** Hands the method's result to the handler for its kind. A plain value is given back as it is. */
+export function wrapResult(call: Call, result: unknown, handlers: ResultHandlers): unknown {
   const kind = kindOf(result);
   if (kind === 'value') return result;
-  if (kind === 'promise') return wrapper.promise(() => Promise.resolve(result), stayInContext);
+  if (kind === 'promise') return handlers.promise(() => Promise.resolve(result), stayInContext);
 
-  const asCalled = captureContext();
-  if (kind === 'observable') return wrapper.observable(result as Observable<unknown>, asCalled);
+  const inCallContext = captureContext();
+  if (kind === 'observable') return handlers.observable(result as Observable<unknown>, inCallContext);
   if (kind !== 'query') {
-    return wrapper.generator?.(result as object, kind === 'asyncGenerator', asCalled) ?? result;
+    return handlers.generator?.(result as object, kind === 'asyncGenerator', inCallContext) ?? result;
   }
 
-  const { anyQuery, promise, advice } = wrapper;
-  const follower = onlyAsBuilt(call, advice, (start) => promise(start, asCalled));
+  const { anyQuery, promise, advice } = handlers;
+  const follower = onlyAsBuilt(call, advice, (start) => promise(start, inCallContext));
   return followQuery(
     result as object,
-    anyQuery ? { ...follower, run: (start) => anyQuery(start, asCalled) } : follower,
+    anyQuery ? { ...follower, run: (start) => anyQuery(start, inCallContext) } : follower,
   );
 }
 
@@ -62,15 +62,18 @@ export function onlyAsBuilt(
   };
 }
 
-/** Warns once for each method. @param scope something of one app */
+/**
+ * Warns that the advice did not apply to a query.
+ * @param oncePer an object of one app, for which each method's warning is given once
+ */
 export function warnOfUnadvisedRun(
-  scope: object,
+  oncePer: object,
   advice: string,
   { className, methodName }: Call,
   reason = 'its caller built further on the query, or ran it without await',
 ): void {
   warnOnce(
-    scope,
+    oncePer,
     `${advice} did not apply to a call of ${className}#${methodName}, because ${reason}. ` +
       'Finish the query inside the method, and make the method async.',
   );

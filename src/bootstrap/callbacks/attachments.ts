@@ -83,9 +83,9 @@ export class Attachments {
     const own = onObjects.get(identityOf(subject));
     if (this.onClasses.size === 0 && !own) return [];
     const attachments = new Set([...(own ?? [])].filter((one) => one.wrapper === wrapper));
-    for (const link of lineageOf(subject)) {
-      for (const one of this.onClasses.get(link) ?? []) {
-        if ((one.copies?.get(link) ?? one.wrapper) === wrapper) attachments.add(one);
+    for (const ancestor of lineageOf(subject)) {
+      for (const one of this.onClasses.get(ancestor) ?? []) {
+        if ((one.copies?.get(ancestor) ?? one.wrapper) === wrapper) attachments.add(one);
       }
     }
     return [...attachments]

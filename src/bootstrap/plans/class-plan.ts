@@ -77,10 +77,11 @@ function isSkipped(
   declaredOn: object | undefined,
 ): boolean {
   const advice = resolveAdvice(use.advice);
-  const isDeclaredBelow = (link: object): boolean => declaredOn !== link && isOrInherits(declaredOn, link);
+  const isDeclaredBelow = (ancestor: object): boolean =>
+    declaredOn !== ancestor && isOrInherits(declaredOn, ancestor);
   return (
     methodSkips(member, advice) ||
-    lineageOf(prototype).some((link) => classSkips(link, advice) && !isDeclaredBelow(link))
+    lineageOf(prototype).some((ancestor) => classSkips(ancestor, advice) && !isDeclaredBelow(ancestor))
   );
 }
 

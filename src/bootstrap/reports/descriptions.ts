@@ -66,8 +66,9 @@ function wrappersEntered(subject: object): Map<Key, Wrapper[]> {
     lineage
       .slice(0, depth)
       .some(
-        (link, at) =>
-          ownProperty(link, key) && !wrappers[at]!.some((one) => one.location.key === key && one.isOverride),
+        (ancestor, at) =>
+          ownProperty(ancestor, key) &&
+          !wrappers[at]!.some((one) => one.location.key === key && one.isOverride),
       );
   for (const [depth, own] of wrappers.entries()) {
     for (const wrapper of own) {

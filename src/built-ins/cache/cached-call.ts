@@ -45,11 +45,11 @@ export class CachedCall {
 
   /** @param run gives the method's Observable; it is called only after a miss */
   asObservable(run = (): unknown => this.call.proceed()): Observable<unknown> {
-    const asCalled = captureContext();
+    const inCallContext = captureContext();
     const valuesAfter = (lookup: Lookup, read: PendingRead): Observable<unknown> | unknown[] => {
-      const entry = asCalled(() => this.answerFrom(lookup, read));
+      const entry = inCallContext(() => this.answerFrom(lookup, read));
       if (entry) return entry.value as unknown[];
-      const result = asCalled(() => read.enter(run));
+      const result = inCallContext(() => read.enter(run));
       return this.keepEmitted(result, lookup as Miss, read);
     };
     const start = (read: PendingRead): Observable<unknown> => {
@@ -60,7 +60,7 @@ export class CachedCall {
         share({ connector: () => new ReplaySubject(), resetOnComplete: false, resetOnError: false }),
       );
     };
-    return defer(() => this.singleFlight(start, () => asCalled(run)) as Observable<unknown>);
+    return defer(() => this.singleFlight(start, () => inCallContext(run)) as Observable<unknown>);
   }
 
   /** Only with the in-memory store, where an entry remembers which kind of result the method turned out to have. */
@@ -69,8 +69,8 @@ export class CachedCall {
     const lookup = this.lookUp() as Lookup;
     const entry = lookup.hit ?? lookup.stale;
     if (entry?.kind === 'query') {
-      const [asCalled, prototype] = [captureContext(), entry.prototype ?? null];
-      return followUnbuiltQuery(() => asCalled(run), prototype, this.queryFollower(prototype));
+      const [inCallContext, prototype] = [captureContext(), entry.prototype ?? null];
+      return followUnbuiltQuery(() => inCallContext(run), prototype, this.queryFollower(prototype));
     }
     if (entry) {
       this.answerFrom(lookup);

@@ -12,7 +12,7 @@ import type {
 import { noteSharedWork } from '../../context/holds.js';
 import { allowLateRun } from '../../engine/invocation.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { settle } from '../../options/settle-options.js';
+import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
 import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
 import { CachedCall } from './cached-call.js';
@@ -41,7 +41,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
 
   prepare(site: Site<CacheableOptions>): CachedMethod {
     const { declarations, memory } = this.caches;
-    const options = settle(site.options, this.caches.options.cacheable, RULES);
+    const options = mergeAndCheckOptions(site.options, this.caches.options.cacheable, RULES);
     const hasKey = options.key !== undefined;
     refuseGenerator(site);
     if (!memory) requireWaitable(site, 'A cache in a store');

@@ -18,9 +18,9 @@ const hasHiddenStateByPrototype = new WeakMap<object, boolean>();
 export function hasHiddenState(instance: object): boolean {
   const prototype = parentOf(instance)!;
   return getOrAdd(hasHiddenStateByPrototype, prototype, () =>
-    lineageOf(prototype).some((link) => {
-      if (!Object.hasOwn(link, 'constructor') || Object.hasOwn(link, Symbol.toStringTag)) return true;
-      const type = link.constructor as Class;
+    lineageOf(prototype).some((ancestor) => {
+      if (!Object.hasOwn(ancestor, 'constructor') || Object.hasOwn(ancestor, Symbol.toStringTag)) return true;
+      const type = ancestor.constructor as Class;
       return isNative(type) || HIDDEN_FIELD.test(sourceOf(type));
     }),
   );

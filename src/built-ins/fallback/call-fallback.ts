@@ -75,11 +75,14 @@ export class CallFallback implements Advice<FallbackOptions, unknown, Prepared> 
     }
     return wrapResult(call, result, {
       advice: 'Fallback',
-      promise: (start, asCalled) => start().catch((error: unknown) => asCalled(() => answer(error))),
-      observable: (source, asCalled) =>
-        source.pipe(catchError((error: unknown) => defer(() => valuesOf(asCalled(() => answer(error)))))),
-      generator: (generator, isAsync, asCalled) =>
-        continueOnFailure(generator, isAsync, (error) => asCalled(() => answer(error))),
+      promise: (start, inCallContext) =>
+        start().catch((error: unknown) => inCallContext(() => answer(error))),
+      observable: (source, inCallContext) =>
+        source.pipe(
+          catchError((error: unknown) => defer(() => valuesOf(inCallContext(() => answer(error))))),
+        ),
+      generator: (generator, isAsync, inCallContext) =>
+        continueOnFailure(generator, isAsync, (error) => inCallContext(() => answer(error))),
     });
   }
 }

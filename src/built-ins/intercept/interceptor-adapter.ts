@@ -17,7 +17,7 @@ import { checkOptions } from '../../options/check-options.js';
 import { captureContext } from '../../context/capture-context.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
-import { holdingQuery } from '../../results/park-query.js';
+import { withQueryParking } from '../../results/park-query.js';
 import { followQuery } from '../../results/lazy-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
@@ -51,8 +51,8 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
   around(call: InterceptedCall): unknown {
     const { returns } = call.prepared;
     if (returns !== 'observable') return interceptUnlessQuery(call);
-    const asCalled = captureContext();
-    return defer(() => asCalled(() => intercept(call, (result) => result as Observable<unknown>)));
+    const inCallContext = captureContext();
+    return defer(() => inCallContext(() => intercept(call, (result) => result as Observable<unknown>)));
   }
 }
 
@@ -62,13 +62,13 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
  */
 function interceptUnlessQuery(call: InterceptedCall): unknown {
   const bypassed = new Subject<void>();
-  const { outcome, held } = holdingQuery((hold) => {
-    if (call.prepared.returns !== 'promise') return interceptUndeclared(call, hold, bypassed);
-    return lastValueOf(() => intercept(call, (result) => Promise.resolve(hold(result)), bypassed));
+  const { outcome, parked } = withQueryParking((park) => {
+    if (call.prepared.returns !== 'promise') return interceptUndeclared(call, park, bypassed);
+    return lastValueOf(() => intercept(call, (result) => Promise.resolve(park(result)), bypassed));
   });
-  if (!held) return outcome;
+  if (!parked) return outcome;
 
-  const { query, release } = held;
+  const { query, release } = parked;
   let isWaiting = true;
   const follower = onlyAsBuilt(call, 'Intercept', (start) => {
     if (!isWaiting) return lastValueOf(() => intercept(call, start));
@@ -114,7 +114,7 @@ function intercept(
 /** The kind of result shows only once the method has run: a promise stays one, and a value has to be ready at once. */
 function interceptUndeclared(
   call: InterceptedCall,
-  hold: (result: unknown) => unknown,
+  park: (result: unknown) => unknown,
   bypassed: Observable<void>,
 ): unknown {
   const refuse = (problem: string): AdviceUsageError =>
@@ -131,7 +131,7 @@ function interceptUndeclared(
         throw refuse('got a result that it would have to subscribe to');
       }
       isPromised = true;
-      return Promise.resolve(hold(result));
+      return Promise.resolve(park(result));
     },
     bypassed,
   );

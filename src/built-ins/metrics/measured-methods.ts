@@ -2,7 +2,7 @@ import { AdviceUsageError, type Call, type Site } from '../../core.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import type { Rule } from '../../options/option-rules.js';
-import { settle } from '../../options/settle-options.js';
+import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { LabelValues, type ComputedLabel, type Labels } from './label-values.js';
 import { MEASURABLE_RULES } from './metrics-options.js';
@@ -51,7 +51,10 @@ export class MeasuredMethods {
 
   add(site: Site<MeasurableOptions>): MeasuredMethod {
     const { settings, system } = this;
-    const options = settle(site.options, settings.measurable, { ...MEASURABLE_RULES, name: system.nameRule });
+    const options = mergeAndCheckOptions(site.options, settings.measurable, {
+      ...MEASURABLE_RULES,
+      name: system.nameRule,
+    });
     const { name = system.defaultName, labels = {}, with: instruments = ['calls', 'duration'] } = options;
     const group = this.groupOf(name, Object.keys(labels).sort(), site);
     this.warnIfCountedTwice(site, name, instruments);

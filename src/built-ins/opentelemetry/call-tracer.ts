@@ -11,7 +11,7 @@ import type {
 } from '../../decorators/typed-options.js';
 import { EventBus } from '../../events/event-bus.js';
 import { aFunction, aName, aSyncFunction, rule, type Rules } from '../../options/option-rules.js';
-import { settle } from '../../options/settle-options.js';
+import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { Redaction } from '../../redaction/redaction.js';
 import { refusePromise } from '../metrics/refuse-promise.js';
@@ -67,7 +67,7 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
     // An app that traces no method does not pay for a listener.
     this.listening ??= this.events?.listen((event) => addToActiveSpan(event, this.openSpans));
     return {
-      options: settle(site.options, this.options.traceable, RULES),
+      options: mergeAndCheckOptions(site.options, this.options.traceable, RULES),
       functionName: `${site.className}.${site.methodName}`,
       redaction: new Redaction({ ...site, options: {} }),
     };

@@ -1,13 +1,13 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { onFailedAttempt } from '../../context/failed-attempts.js';
-import { currentScope } from '../../context/signal.js';
+import { currentSignalScope } from '../../context/signal.js';
 import type { Advice, RunCall, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { ErrorClassifier } from '../../errors/error-classifier.js';
-import { settle } from '../../options/settle-options.js';
+import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { describeFailure } from '../../redaction/masked-call.js';
 import { errorForResult, isFailedResult, type ArgumentsWithWhenResult } from '../failed-results.js';
 import { whenAnswered } from '../fallback/when-answered.js';
@@ -48,7 +48,11 @@ export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepa
   }
 
   prepare(site: Site<CircuitBreakerOptions>): Prepared {
-    const options = settle<CircuitBreakerOptions>(site.options, this.defaults.circuitBreaker, BREAKER_RULES);
+    const options = mergeAndCheckOptions<CircuitBreakerOptions>(
+      site.options,
+      this.defaults.circuitBreaker,
+      BREAKER_RULES,
+    );
     const { failures, failureRate, halfOpenAfterMs } = site.options;
     return {
       ...options,
@@ -75,7 +79,7 @@ class JudgedCall implements GuardedCall {
   run(holds: boolean): Promise<unknown> {
     const { call } = this;
     // Only a caller's time limit can hide failed attempts, and without one the async context may stay off.
-    if (!currentScope()) return call.run({ holds });
+    if (!currentSignalScope()) return call.run({ holds });
     const note = (error: unknown): void => {
       if (!call.signal.aborted) this.failure = { error };
     };

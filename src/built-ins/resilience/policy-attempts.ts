@@ -20,7 +20,7 @@ interface Attempt {
  */
 export class PolicyAttempts {
   /** A bulkhead starts a waiting call from within the one that has just ended. */
-  private readonly asCalled = captureContext();
+  private readonly inCallContext = captureContext();
   private readonly oneShots: readonly OneShot[];
   private last: Attempt | undefined;
 
@@ -29,7 +29,7 @@ export class PolicyAttempts {
   }
 
   run(signal: AbortSignal): Promise<unknown> {
-    return this.asCalled(() => {
+    return this.inCallContext(() => {
       const { call, last } = this;
       if (last && refusesRepeat(this.oneShots, 'Resilient', call)) return last.outcome!;
       if (last?.endedAt !== undefined) {
@@ -56,7 +56,7 @@ export class PolicyAttempts {
       if (call.signal.aborted) return;
       attempt.failure = { error: new TaskCancelledError() };
       attempt.endedAt = Date.now();
-      this.asCalled(() => call.emit('timeout', { ms: Date.now() - startedAt }));
+      this.inCallContext(() => call.emit('timeout', { ms: Date.now() - startedAt }));
     });
     try {
       const result = await call.run({ signal: ownSignal });

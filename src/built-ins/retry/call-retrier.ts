@@ -3,7 +3,7 @@ import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, ta
 import { AdviceUsageError, type Advice, type Site } from '../../core.js';
 import type { Enter } from '../../context/capture-context.js';
 import { onAbort } from '../../context/on-abort.js';
-import { currentScope, currentSignal } from '../../context/signal.js';
+import { currentSignalScope, currentSignal } from '../../context/signal.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
 import { failAs } from '../../engine/failure.js';
@@ -62,8 +62,8 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       }
       return wrapResult(call, result, {
         advice: 'Retryable',
-        promise: (start, asCalled) => this.retryPromise(attempts, start(), attempt, asCalled),
-        observable: (source, asCalled) => this.retryObservable(attempts, source, attempt, asCalled),
+        promise: (start, inCallContext) => this.retryPromise(attempts, start(), attempt, inCallContext),
+        observable: (source, inCallContext) => this.retryObservable(attempts, source, attempt, inCallContext),
         generator() {
           throw new AdviceUsageError(
             `Retryable cannot repeat ${fullNameOf(call)}: it returns a generator. Return an Observable.`,
@@ -77,12 +77,12 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     attempts: Attempts,
     first: Promise<unknown>,
     firstAttempt: number,
-    asCalled: Enter,
+    inCallContext: Enter,
   ): Promise<unknown> {
     // Taken now: by the time of a failure, a limit that has run out may no longer be in force.
-    const scope = currentScope();
+    const scope = currentSignalScope();
     const isRetried = (failure: Failure, attempt: number): Promise<boolean> | false =>
-      asCalled(() => {
+      inCallContext(() => {
         const delayMs = attempts.delayAfter(failure, attempt, scope?.signal);
         return delayMs !== undefined && firstValueFrom(this.wait(attempts, failure, delayMs, scope?.signal));
       });
@@ -90,7 +90,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     for (let attempt = firstAttempt; ; attempt++) {
       let result: unknown;
       try {
-        result = await (attempt === firstAttempt ? first : asCalled(runAgain));
+        result = await (attempt === firstAttempt ? first : inCallContext(runAgain));
       } catch (error) {
         if (await isRetried(thrown(error), attempt)) continue;
         throw error;
@@ -105,7 +105,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     attempts: Attempts,
     first: Observable<unknown>,
     firstAttempt: number,
-    asCalled: Enter,
+    inCallContext: Enter,
   ): Observable<unknown> {
     const signalAtCall = currentSignal();
     return defer(() => {
@@ -115,7 +115,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       const delayAfter = (failure: Failure): number | undefined => {
         const delayMs = hasGivenUp
           ? undefined
-          : asCalled(() => attempts.delayAfter(failure, attempt, signal));
+          : inCallContext(() => attempts.delayAfter(failure, attempt, signal));
         hasGivenUp = delayMs === undefined;
         return delayMs;
       };
@@ -133,7 +133,9 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         return waited.pipe(concatMap((goesOn) => (goesOn ? of(true) : throwError(() => error))));
       };
       return defer(() =>
-        ++attempt === firstAttempt ? first : (asCalled(() => attempts.call.proceed()) as Observable<unknown>),
+        ++attempt === firstAttempt
+          ? first
+          : (inCallContext(() => attempts.call.proceed()) as Observable<unknown>),
       ).pipe(
         tap(endAtFailedResult),
         retry({ delay }),

@@ -54,7 +54,7 @@ const namesakes = new Map<string, number>();
 function classIdOf(instance: object): string {
   const prototype = parentOf(instance)!;
   return getOrAdd(classIds, prototype, () => {
-    const sources = lineageOf(prototype).map((link) => sourceOf(classOf(link)));
+    const sources = lineageOf(prototype).map((ancestor) => sourceOf(classOf(ancestor)));
     const id = `${classNameOf(prototype)}:${hash(sources.join()).slice(0, 12)}`;
     namesakes.set(id, (namesakes.get(id) ?? 0) + 1);
     return `${id}:${namesakes.get(id)}`;
