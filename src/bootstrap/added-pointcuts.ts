@@ -7,7 +7,8 @@ import { isPlainObject } from '../reflect/objects.js';
 import type { Origin } from '../reflect/origin.js';
 import type { LazyLoads } from './lazy-loads/lazy-loads.js';
 import type { Owners } from './owners/owners.js';
-import { PointcutMatcher, type Pointcut } from './plans/pointcut.js';
+import type { Pointcut } from './plans/pointcut.js';
+import { PointcutMatcher } from './plans/pointcut-matcher.js';
 import type { AdviceCheck } from './reports/advice-check.js';
 import type { OptionsIntake } from './watcher/options-intake.js';
 

@@ -130,7 +130,7 @@ export class Runtime {
       this.options.read(this.modules);
       this.scanner.scan(this.modules);
       if (this.owners.hasClaims) onProviderFailure(this.modules, () => this.close());
-      await proveNestWorks(this.coreModule, () => this.lazyLoads.heard);
+      await proveNestWorks(this.coreModule, () => this.lazyLoads.seenCount);
     } catch (error) {
       this.close();
       throw error;

@@ -1,6 +1,6 @@
 import type { DynamicModule, Provider, Type } from '@nestjs/common';
 import { AdviceUsageError } from '../core.js';
-import { holdsOptionsFrom } from '../decorators/options-from.js';
+import { containsOptionsFrom } from '../decorators/options-from.js';
 import { checkAsyncOptions, checkOptions } from '../options/check-options.js';
 import { providing, providingAsync, type AsyncOptions } from '../options/module-options.js';
 import type { Rules } from '../options/option-rules.js';
@@ -38,7 +38,7 @@ export class IntegrationOptions<Options> {
   }
 
   private checked(module: Type, options: Options): Options {
-    if (holdsOptionsFrom(options)) {
+    if (containsOptionsFrom(options)) {
       throw new AdviceUsageError(
         `${module.name} cannot take optionsFrom. Inject the provider in ${module.name}.forRootAsync.`,
       );

@@ -8,7 +8,7 @@ export const MAKES_DECORATORS = Symbol('makes decorators');
 
 const adviceClasses = new WeakSet<object>();
 
-/** A decorator made by `createAdvisor` is a function too, but has no prototype. */
+/** The rule for a class. It asks for a prototype, since a decorator made by `createAdvisor` is a function too. */
 export const aClass = rule(
   'a class',
   (value) => typeof value === 'function' && isObject(prototypeOf(value as Class)),

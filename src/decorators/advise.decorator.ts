@@ -9,13 +9,8 @@ import { acceptAdvice, MAKES_DECORATORS } from './advice-reference.js';
 import { hiddenBehindGetter, isMethodGetter, methodBehind } from './bound-methods.js';
 import { declareClassAdvice } from './class-advice.js';
 import { layOver, type OptionsFrom } from './options-from.js';
-import {
-  PLACEMENT_RULES,
-  type AdviceOrRef,
-  type OptionsOf,
-  type ArgsNeededBy,
-  type Placement,
-} from './placement.js';
+import { PLACEMENT_RULES, type Placement } from './placement.js';
+import type { AdviceOrRef, OptionsOf, ArgsNeededBy } from './advice-types.js';
 import { createWrapper, wrapperOf } from './wrapper-registry.js';
 import type { AdviceDecorator, DecoratorArguments, DecoratorFactory, Unknown } from './typed-options.js';
 import { guardDecorator, nameOfDecorated, refuseMissingParentheses } from './missing-parentheses.js';

@@ -16,7 +16,7 @@ export interface MethodGetter {
   readonly set?: Method;
 }
 
-/** Whether the descriptor is a `MethodGetter`, as opposed to an accessor that the class was written with. */
+/** Whether the descriptor is a `MethodGetter`, and not an accessor that is written in the class. */
 export function isMethodGetter(holder: object, key: Key, descriptor: object): descriptor is MethodGetter {
   const { get } = descriptor as Partial<MethodGetter>;
   if (!get || get.name.startsWith('get ')) return false;
@@ -35,10 +35,10 @@ export function methodBehind(holder: object, key: Key, { get, set }: MethodGette
   if (!set || !isPrototype(holder)) return undefined;
   const method = withoutRedefining(holder, key, () => get.call(holder));
   if (typeof method !== 'function') return undefined;
-  const trial = (): void => {};
+  const probe = (): void => {};
   const isReplaceable = withoutRedefining(holder, key, () => {
-    set.call(holder, trial);
-    const isReplaced = get.call(holder) === trial;
+    set.call(holder, probe);
+    const isReplaced = get.call(holder) === probe;
     set.call(holder, method);
     return isReplaced;
   });

@@ -1,5 +1,5 @@
 import { createAdvisor } from './advise.decorator.js';
-import type { ArgsNeededBy, OptionsOf } from './placement.js';
+import type { ArgsNeededBy, OptionsOf } from './advice-types.js';
 import type { DecoratorFactory } from './typed-options.js';
 import { noteBuiltIn } from '../errors/built-in-facts.js';
 import type { Class } from '../reflect/objects.js';

@@ -38,7 +38,7 @@ type CallbackDecorator<Kind extends keyof DecoratorOptions<boolean>> = <
 
 const byPrototype = new WeakMap<object, CallbackMethod[]>();
 
-/** The callbacks that a class and its ancestors declare. */
+/** The callbacks that a class and its ancestors declare, those of the most distant ancestor first. */
 export function callbackMethodsAlong(prototype: object): CallbackMethod[] {
   return inheritedEntries(byPrototype, prototype);
 }

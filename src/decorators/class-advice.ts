@@ -41,6 +41,7 @@ export function hasCoveredMethod(prototype: object): boolean {
   return isAnyDeclared && wrappersAlong(prototype).some((wrapper) => wrapper.classWide.length > 0);
 }
 
+/** Whether the decorator's `methods` and `except` let the advice onto the method with this key. */
 export function covers({ methods, except }: ClassAdvice, key: Key): boolean {
   return (methods?.includes(key) ?? true) && !except?.includes(key);
 }

@@ -20,7 +20,7 @@ export class CombinationTracker {
     this.caller = /^[A-Z]/.test(name) ? { name, calledAt: new Origin(combineAdvisors, 1) } : undefined;
   }
 
-  /** Runs the work with this as the current combination, unless one further out has a name. */
+  /** Runs the work with this as the current combination, unless an outer combination was made by a named factory. */
   whileApplying<Result>(work: () => Result): Result {
     const outer = current;
     if (!outer?.factory) current = { origin: this.origin, factory: this.factory() };
@@ -31,7 +31,10 @@ export class CombinationTracker {
     }
   }
 
-  /** A factory has returned by now. A caller that is still running is declaring the class, as a mixin function does. */
+  /**
+   * The function that called `combineAdvisors`, if it is a decorator factory. A factory has returned by the time its
+   * decorator is applied. A function that is still running is declaring the class itself, as a mixin function does.
+   */
   private factory(): Combination['factory'] {
     const { caller } = this;
     const isRunning = caller && stackFrames(this.factory, 30).map(functionNameOf).includes(caller.name);

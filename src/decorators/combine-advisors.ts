@@ -27,7 +27,7 @@ export function combineAdvisors<Member = Unknown, Holder = Unknown>(
       );
     }
     if (key === undefined) return applyAll(decorators, target as object, (type) => [type]);
-    // They get a copy, because one that returns a new descriptor may still read the old one at each call.
+    // The decorators get a copy, because one that returns a new descriptor may still read the old one at each call.
     const last = applyAll(decorators, descriptor && { ...descriptor }, (current) => [
       target as object,
       key,

@@ -5,7 +5,7 @@ import { wrapperOf } from './wrapper-registry.js';
 /** How many wrappers redirect each handler. */
 const redirects = new WeakMap<Method, number>();
 
-/** Routes, message handlers and cron jobs all carry metadata. */
+/** Whether Nest may call the method as a route, a message handler or a cron job. All of those carry metadata. */
 export function isHandler(method: Method): boolean {
   return Reflect.getOwnMetadataKeys(method).length > 0;
 }

@@ -19,10 +19,14 @@ import { wrappersMadeFor } from './wrapper-registry.js';
 /** A method or accessor as an object sees it, own or inherited. */
 export interface Member {
   readonly key: Key;
+  /** The object or prototype that has it as an own property. */
   readonly definer: object;
   readonly field: 'value' | 'get' | 'set';
   readonly method: Method;
-  /** The getter that a binding decorator has replaced the method with. If it hides the method, it is `method` too. */
+  /**
+   * The getter that a decorator such as `@autobind` has put in the method's place. If the method cannot be got from it,
+   * `method` is this getter's function.
+   */
   readonly getter?: MethodGetter;
 }
 
@@ -113,7 +117,7 @@ export function noSuchMember(holder: object, key: Key, adviceName: string): Advi
   );
 }
 
-/** A class has no record of its instance properties, other than its source. */
+/** Whether the class assigns an instance property of this name, which only its source can show. */
 function isAssignedInClass(holder: object, name: string): boolean {
   if (!/^\w+$/.test(name) || !isPrototype(holder)) return false;
   const assignment = new RegExp(`(?:this\\.|[;{}\\n]\\s*)${name}\\s*=[^=>]|\\(this, ["']${name}["'],`);

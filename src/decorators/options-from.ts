@@ -15,7 +15,7 @@ export class OptionsFrom<Options = unknown> {
   ) {}
 }
 
-/** Stands wherever an advice's options do. `read` gets the singleton provider, once for each app. */
+/** Can be given wherever an advice takes options. `read` gets the singleton provider, once for each app. */
 // eslint-disable-next-line @typescript-eslint/no-explicit-any -- as in Nest, a string or a symbol has no type
 export function optionsFrom<Options, Provider = any>(
   token: Class<Provider> | string | symbol,
@@ -37,33 +37,35 @@ export function optionsFrom<Options, Provider = any>(
 }
 
 /** Options and their defaults, kept apart because one of the two is an `optionsFrom` that is yet to be read. */
-class Layered {
-  constructor(readonly layers: readonly unknown[]) {}
+class Unmerged {
+  constructor(
+    readonly options: unknown,
+    readonly defaults: unknown,
+  ) {}
 }
 
-const isUnread = (options: unknown): boolean => options instanceof OptionsFrom || options instanceof Layered;
+const isUnread = (options: unknown): boolean => options instanceof OptionsFrom || options instanceof Unmerged;
 
-/** Whether `optionsFrom` stands for these options, or for one of them. */
-export function holdsOptionsFrom(options: unknown): boolean {
+/** Whether the options, or one of their values, are an `optionsFrom` that has not been read. */
+export function containsOptionsFrom(options: unknown): boolean {
   return isUnread(options) || (isPlainObject(options) && Object.values(options).some(isUnread));
 }
 
 /** Lays options over defaults, or leaves that to `readOptions` if one of them is yet to be read. */
 export function layOver(options: unknown, defaults: unknown): unknown {
   return isUnread(options) || isUnread(defaults)
-    ? new Layered([options, defaults])
+    ? new Unmerged(options, defaults)
     : withDefaults(options, defaults);
 }
 
 /** Each `optionsFrom` that has to be read before the options are known. */
 export function sourcesOf(options: unknown): OptionsFrom[] {
-  if (options instanceof Layered) return options.layers.flatMap(sourcesOf);
+  if (options instanceof Unmerged) return [...sourcesOf(options.options), ...sourcesOf(options.defaults)];
   return options instanceof OptionsFrom ? [options] : [];
 }
 
 export function readOptions(options: unknown, read: (source: OptionsFrom) => unknown): unknown {
   if (options instanceof OptionsFrom) return read(options);
-  if (!(options instanceof Layered)) return options;
-  const [over, under] = options.layers.map((layer) => readOptions(layer, read));
-  return withDefaults(over, under);
+  if (!(options instanceof Unmerged)) return options;
+  return withDefaults(readOptions(options.options, read), readOptions(options.defaults, read));
 }

@@ -2,7 +2,8 @@ import type { Observable } from 'rxjs';
 import type { Call } from '../engine/advice.js';
 import type { Settled } from './callback.types.js';
 import type { OptionsFrom } from './options-from.js';
-import type { OptionsThen, Placement } from './placement.js';
+import type { Placement } from './placement.js';
+import type { OptionsThen } from './advice-types.js';
 
 // A decorator call has a contextual type, so a factory can infer the `Member` that it sits on and its `Holder`.
 // Where there is none, as on a class or in a constant, they are `Unknown`, and the types are those of a plain `Call`.
@@ -56,7 +57,7 @@ export interface MethodCall<Member, Holder> extends Omit<Call, 'args' | 'target'
   readonly args: ArgsOfMember<Member>;
 }
 
-/** Keeps a `Call` that has options or arguments of its own. */
+/** Turns a plain `Call` parameter into a `MethodCall`. A `Call` with options or arguments of its own stays as it is. */
 type TypedParameter<Given, Member, Holder> =
   IsUnknown<Given> extends true
     ? Given

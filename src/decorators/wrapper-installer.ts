@@ -63,10 +63,10 @@ export function isReleased(wrapper: Wrapper): boolean {
   return userCounts.get(wrapper) === 0;
 }
 
-function install(wanted: object, member: Member): Wrapper {
+function install(target: object, member: Member): Wrapper {
   const { key, field, method, definer, getter } = member;
-  if (method === getter?.get) throw hiddenBehindGetter(wanted, key);
-  const holder = isWrappedWhereDefined(wanted, member) ? definer : wanted;
+  if (method === getter?.get) throw hiddenBehindGetter(target, key);
+  const holder = isWrappedWhereDefined(target, member) ? definer : target;
   // A route may still refer to a wrapper that was removed from here, so that wrapper is reused.
   const wrapper =
     wrappersMadeFor(holder).find(
@@ -81,25 +81,28 @@ function install(wanted: object, member: Member): Wrapper {
     : { [field]: wrapper.entry };
   if (!isNativeClass(holder) && Reflect.defineProperty(holder, key, descriptor)) return wrapper;
   throw new AdviceUsageError(
-    `${classNameOf(wanted)}#${String(key)} cannot be advised: it sits on a frozen object, or on a class of the ` +
+    `${classNameOf(target)}#${String(key)} cannot be advised: it sits on a frozen object, or on a class of the ` +
       'language that the whole process shares. Advise a subclass or an object that is not frozen.',
   );
 }
 
 /**
  * An inherited method is normally wrapped in an override, which leaves its definer (EventEmitter, say) alone. It is
- * wrapped on its definer if it is a handler, whose position among its class's methods decides which route wins, half of
- * an accessor pair, bound by a getter, or reached through `super`, which would bypass the override.
+ * wrapped on its definer instead if it is:
+ * - a handler, whose position among its class's methods decides which route wins;
+ * - an accessor, or bound by a getter;
+ * - inherited by an object that cannot be extended;
+ * - called through `super`, which would bypass the override.
  */
-function isWrappedWhereDefined(wanted: object, member: Member): boolean {
+function isWrappedWhereDefined(target: object, member: Member): boolean {
   const { field, method, getter } = member;
-  if (field !== 'value' || getter || isHandler(method) || !Object.isExtensible(wanted)) return true;
-  return isCalledThroughSuper(wanted, member);
+  if (field !== 'value' || getter || isHandler(method) || !Object.isExtensible(target)) return true;
+  return isCalledThroughSuper(target, member);
 }
 
-function isCalledThroughSuper(wanted: object, { key, definer }: Member): boolean {
+function isCalledThroughSuper(target: object, { key, definer }: Member): boolean {
   if (typeof key !== 'string' || isNativeClass(definer) || Object.isFrozen(definer)) return false;
-  const lineage = lineageOf(wanted);
+  const lineage = lineageOf(target);
   return lineage
     .slice(0, lineage.indexOf(definer))
     .some((ancestor) => sourceOf(classOf(ancestor)).match(SUPER_MEMBERS)?.includes(`super.${key}`));

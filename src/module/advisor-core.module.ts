@@ -26,7 +26,10 @@ class NoFilter implements ExceptionFilter {
   }
 }
 
-/** Starts after every other module. At shutdown it is at one end of each phase, and the core module at the other. */
+/**
+ * Its hooks run after those of every other module at the start. At shutdown, it and the core module have the first and
+ * the last hook of each phase. Which of the two is first depends on the version of Nest.
+ */
 @LibraryModule
 @Module({ providers: BUILT_IN_CHECKS })
 class AdvisorShutdownModule extends ShutdownHooks {}
@@ -37,10 +40,10 @@ class AdvisorShutdownModule extends ShutdownHooks {}
 @Module({
   imports: [AdvisorShutdownModule],
   providers: [
-    earliestProvider(Runtime, async (home) => {
-      runHooksFirstAndLast(home, AdvisorShutdownModule);
-      keepProvidersOf(home);
-      const runtime = new Runtime(home);
+    earliestProvider(Runtime, async (coreModule) => {
+      runHooksFirstAndLast(coreModule, AdvisorShutdownModule);
+      keepProvidersOf(coreModule);
+      const runtime = new Runtime(coreModule);
       await runtime.watch();
       return runtime;
     }),

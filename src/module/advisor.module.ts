@@ -1,7 +1,7 @@
 import { Module, type DynamicModule } from '@nestjs/common';
 import { AdvisorCoreModule } from './advisor-core.module.js';
 import { rootContribution, type AdvisorOptions } from './advisor.options.js';
-import { CONTRIBUTION, FEATURE_RULES, type AdvisorFeatureOptions } from '../bootstrap/settings.js';
+import { CONTRIBUTION, FEATURE_RULES, type AdvisorFeatureOptions } from '../bootstrap/core-options.js';
 import { checkAsyncOptions, checkOptions } from '../options/check-options.js';
 import { Origin } from '../reflect/origin.js';
 import { LibraryModule } from '../reflect/library-copies.js';

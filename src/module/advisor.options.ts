@@ -9,7 +9,7 @@ import { TimeLimiter, type TimeLimitedOptions } from '../built-ins/timeout/time-
 import { CallLogger } from '../built-ins/logging/call-logger.js';
 import type { LoggableOptions } from '../built-ins/logging/loggable-options.js';
 import { OptionsFrom } from '../decorators/options-from.js';
-import { CORE_RULES, type Contribution, type CoreOptions } from '../bootstrap/settings.js';
+import { CORE_RULES, type Contribution, type CoreOptions } from '../bootstrap/core-options.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { checkOptions } from '../options/check-options.js';
 import type { Origin } from '../reflect/origin.js';

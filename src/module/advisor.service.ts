@@ -12,7 +12,7 @@ import type {
   Settled,
 } from '../decorators/callback.types.js';
 import type { OptionsFrom } from '../decorators/options-from.js';
-import type { AdviceOrRef, OptionsOf, OptionsThen } from '../decorators/placement.js';
+import type { AdviceOrRef, OptionsOf, OptionsThen } from '../decorators/advice-types.js';
 import { Callbacks } from '../bootstrap/callbacks/callbacks.js';
 import { Descriptions, type MethodDescription } from '../bootstrap/reports/descriptions.js';
 import type { Hook } from '../engine/advice.js';

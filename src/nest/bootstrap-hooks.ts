@@ -66,17 +66,17 @@ export function orderHooksIn(
   dependenciesOf: (provider: Provider) => Iterable<Provider>,
 ): void {
   const visited = new Set<Provider>();
-  const raise = (provider: Provider): number => {
+  const raiseAboveDependencies = (provider: Provider): number => {
     if (visited.has(provider)) return provider.hierarchyLevel!;
     visited.add(provider);
     for (const dependency of dependenciesOf(provider)) {
       if (dependency.host === module) {
-        provider.hierarchyLevel = Math.max(provider.hierarchyLevel!, raise(dependency) + 1);
+        provider.hierarchyLevel = Math.max(provider.hierarchyLevel!, raiseAboveDependencies(dependency) + 1);
       }
     }
     return provider.hierarchyLevel!;
   };
-  for (const provider of everythingIn(module)) if (hasHookOrder(provider)) raise(provider);
+  for (const provider of everythingIn(module)) if (hasHookOrder(provider)) raiseAboveDependencies(provider);
 }
 
 /** Whether this version of Nest orders the provider's lifecycle hooks by its dependencies. */

@@ -4,12 +4,12 @@ import { staticRecordOf, type ContextId, type Provider, type InstanceRecord } fr
 export interface InjectionDelay {
   /** Nest's instantiation does not end until this has settled. */
   readonly ready?: Promise<unknown>;
-  /** While this says no, a dependent waits for Nest to load the provider's enhancers. */
+  /** While this returns false the record counts as unresolved, so a dependent waits for Nest to load the enhancers. */
   readonly hasEnhancers?: () => boolean;
 }
 
 /** @param original the object that was constructed, if the app's `instanceDecorator` has replaced it */
-export type InstanceListener = (
+type InstanceListener = (
   instance: unknown,
   contextId: ContextId,
   original: unknown,
@@ -18,9 +18,9 @@ export type InstanceListener = (
 /** How to treat the app's `instanceDecorator`: it has none, its result is used, or its result is dropped. */
 export type DecoratorHandling = 'none' | 'allow' | 'undo';
 
-const WATCH = Symbol('watch');
+const RECORD_WATCH = Symbol('record watch');
 
-interface Watch {
+interface RecordWatch {
   /** Nest makes new records by spreading old ones, which copies the watch, so a watch says which record it is for. */
   readonly record: InstanceRecord;
   readonly contextId: ContextId;
@@ -32,12 +32,12 @@ interface Watch {
   assignments: number;
 }
 
-type WatchedRecord = InstanceRecord & { [WATCH]?: Watch };
+type WatchedRecord = InstanceRecord & { [RECORD_WATCH]?: RecordWatch };
 
-const SOURCE = Symbol('source');
+const PROVIDER_WATCH = Symbol('provider watch');
 
 type WatchedProvider = Provider & {
-  [SOURCE]: {
+  [PROVIDER_WATCH]: {
     findRecord: Provider['getInstanceByContextId'];
     listener: InstanceListener;
     handling: DecoratorHandling;
@@ -54,24 +54,28 @@ export function watchInstances(
   listener: InstanceListener,
   handling: DecoratorHandling,
 ): InstanceRecord {
-  (provider as WatchedProvider)[SOURCE] = { findRecord: provider.getInstanceByContextId, listener, handling };
+  (provider as WatchedProvider)[PROVIDER_WATCH] = {
+    findRecord: provider.getInstanceByContextId,
+    listener,
+    handling,
+  };
   provider.getInstanceByContextId = findWatchedRecord;
   // Asking for the record starts to watch it. A factory that is running already would not ask again.
   return staticRecordOf(provider);
 }
 
 export function isWatched(provider: Provider): boolean {
-  return SOURCE in provider;
+  return PROVIDER_WATCH in provider;
 }
 
 /**
  * Replaces `getInstanceByContextId`. All providers share this one function, since Nest calls it many times for each.
  */
 function findWatchedRecord(this: WatchedProvider, contextId: ContextId, inquirerId?: string): InstanceRecord {
-  const { findRecord, listener, handling } = this[SOURCE];
+  const { findRecord, listener, handling } = this[PROVIDER_WATCH];
   const record: WatchedRecord = findRecord.call(this, contextId, inquirerId);
-  if (record[WATCH]?.record === record || record.isResolved) return record;
-  record[WATCH] = {
+  if (record[RECORD_WATCH]?.record === record || record.isResolved) return record;
+  record[RECORD_WATCH] = {
     record,
     contextId,
     listener,
@@ -81,7 +85,7 @@ function findWatchedRecord(this: WatchedProvider, contextId: ContextId, inquirer
     assignments: 0,
   };
   Object.defineProperty(record, 'isResolved', IS_RESOLVED);
-  if (handling !== 'none') watchInstanceDecorator(record[WATCH], handling);
+  if (handling !== 'none') watchInstanceDecorator(record[RECORD_WATCH], handling);
   return record;
 }
 
@@ -93,11 +97,11 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
   configurable: true,
   enumerable: true,
   get() {
-    const { isResolved, hasEnhancers } = this[WATCH];
+    const { isResolved, hasEnhancers } = this[RECORD_WATCH];
     return isResolved && (hasEnhancers?.() ?? true);
   },
   set(value: boolean) {
-    const watch = this[WATCH];
+    const watch = this[RECORD_WATCH];
     // Each assignment is reported, since two lazy loads of one module may each make an instance in the same record.
     const delay = value ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
     watch.hasEnhancers = delay?.hasEnhancers;
@@ -127,7 +131,7 @@ function awaitOnNextRead(record: InstanceRecord, ready: Promise<unknown>): void 
 }
 
 /** Nest assigns `record.instance` twice: first the instance, then what the app's `instanceDecorator` made of it. */
-function watchInstanceDecorator(watch: Watch, handling: DecoratorHandling): void {
+function watchInstanceDecorator(watch: RecordWatch, handling: DecoratorHandling): void {
   let { instance } = watch.record;
   Object.defineProperty(watch.record, 'instance', {
     configurable: true,

@@ -68,7 +68,7 @@ export interface NestModule {
   createModuleReferenceType(): new () => unknown;
 }
 
-export interface InternalModuleRef {
+interface InternalModuleRef {
   create(type: Class, contextId?: ContextId): Promise<unknown>;
   resolve(token: unknown, ...rest: unknown[]): Promise<unknown>;
   readonly injector: {
@@ -164,7 +164,10 @@ export function singletonOf(provider: Provider): unknown {
   return staticRecordOf(provider).instance;
 }
 
-/** By its own scope or a dependency's, as far as Nest has linked them. `ProviderGraph` knows it earlier. */
+/**
+ * Whether the provider is request-scoped, itself or through a dependency. Nest knows that only once it has linked the
+ * dependencies. `ProviderGraph#lifetimeOf` knows it earlier.
+ */
 export function isRequestScoped(provider: Provider): boolean {
   return !provider.isDependencyTreeStatic();
 }

@@ -19,18 +19,20 @@ const patchedPrototypes = new WeakSet<object>();
  */
 export function addLastFilter(creator: ExternalContextCreator, filter: ExceptionFilter): void {
   const context = Reflect.get(creator, 'filtersContextCreator') as FilterContext | undefined;
-  const shared = lineageOf(context ?? {}).find((ancestor) => definesAll(ancestor, ['createConcreteContext']));
-  if (!context?.container || !shared || !('createContext' in shared)) {
+  const basePrototype = lineageOf(context ?? {}).find((ancestor) =>
+    definesAll(ancestor, ['createConcreteContext']),
+  );
+  if (!context?.container || !basePrototype || !('createContext' in basePrototype)) {
     return warnOnce(
       creator,
       'On this version of Nest, a timeout or a refused call has its status only over HTTP. Upgrade nestjs-advisor.',
     );
   }
   lastFilterByContainer.set(context.container, filter);
-  if (!patchedPrototypes.has(shared)) listLastFilters(shared as FilterContext);
+  if (!patchedPrototypes.has(basePrototype)) patchCreateContext(basePrototype as FilterContext);
 }
 
-function listLastFilters(prototype: FilterContext): void {
+function patchCreateContext(prototype: FilterContext): void {
   patchedPrototypes.add(prototype);
   const { createContext } = prototype;
   prototype.createContext = function (...args) {

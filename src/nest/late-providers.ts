@@ -12,7 +12,7 @@ export function watchMiddleware({ middlewares }: NestModule, listener: (middlewa
   };
 }
 
-export interface ModuleRefListener {
+interface ModuleRefListener {
   /** Runs around `ModuleRef.create`, whose instances the container makes but does not keep. */
   create(type: Class, contextId: ContextId | undefined, create: () => Promise<unknown>): Promise<unknown>;
   beforeResolve(token: unknown): void;
@@ -42,7 +42,7 @@ export function isRealLazyLoader(loader: unknown): loader is InternalLazyLoader 
   return loader instanceof LazyModuleLoader;
 }
 
-export interface LazyLoadListener {
+interface LazyLoadListener {
   /** Runs around the step in which Nest instantiates the modules that a lazy load has scanned. */
   instantiate(modules: NestModule[], instantiate: () => Promise<void>): Promise<void>;
   /** Runs before `load` resolves, also if nothing was instantiated because Nest had the module already. */

@@ -9,17 +9,20 @@ import { isForwardRef } from '../decorators/advice-reference.js';
 import { getOrAdd } from '../reflect/objects.js';
 import { classProvidedBy, everythingIn, type NestModule, type Provider } from './internals.js';
 
-export type Lifetime = 'singleton' | 'transient' | 'request';
+type Lifetime = 'singleton' | 'transient' | 'request';
 
 /** Whether the objects of `viewer` may use the providers of `module`, which a lazy load may still be making. */
-export type Visibility = (module: NestModule, viewer: NestModule) => boolean;
+type Visibility = (module: NestModule, viewer: NestModule) => boolean;
 
 /** Who depends on whom, worked out from the declarations, because Nest only knows once it has instantiated. */
 export class ProviderGraph {
-  private direct = new WeakMap<Provider, Provider[]>();
+  private directDependencies = new WeakMap<Provider, Provider[]>();
   private lifetimes = new WeakMap<Provider, Lifetime>();
-  private readonly everywhere = new Map<unknown, Provider[]>();
-  /** A lookup that has had one answer keeps it, so that a lazy load cannot take advice from a running class. */
+  private readonly providersByToken = new Map<unknown, Provider[]>();
+  /**
+   * By module and token: the single provider that was found. It is kept, so that a lazy load that adds a second
+   * provider cannot make the advice of a running class ambiguous.
+   */
   private readonly answers = new WeakMap<NestModule, Map<unknown, Provider>>();
 
   constructor(
@@ -29,9 +32,9 @@ export class ProviderGraph {
 
   /** To be called when modules or enhancers have been added or removed. */
   refresh(): void {
-    this.direct = new WeakMap();
+    this.directDependencies = new WeakMap();
     this.lifetimes = new WeakMap();
-    this.everywhere.clear();
+    this.providersByToken.clear();
   }
 
   /** The provider that the module could inject for the token, or else every provider of that token in the app. */
@@ -81,14 +84,14 @@ export class ProviderGraph {
   }
 
   dependenciesOf(provider: Provider): readonly Provider[] {
-    return getOrAdd(this.direct, provider, () => [
+    return getOrAdd(this.directDependencies, provider, () => [
       ...injectedInto(provider),
       ...(provider.getEnhancersMetadata() ?? []),
     ]);
   }
 
   private allOf(token: unknown): Provider[] {
-    return getOrAdd(this.everywhere, token, () => {
+    return getOrAdd(this.providersByToken, token, () => {
       const all = [...this.modules.values()].flatMap((module) => module.providers.get(token) ?? []);
       return [...new Set(all.map((provider) => this.behindAliases(provider)))];
     });

@@ -10,7 +10,7 @@ import { moduleRefOf, staticRecordOf, type ContextId, type NestModule, type Prov
 export function makeRequestScoped(advised: Provider, advice: Provider, module: NestModule): boolean {
   const enhancer = getOrAdd(advice.host!.injectables, advice.token, () => advice);
   if (isEnhancedBy(advised, enhancer)) return false;
-  // Nest 10 keeps the first answer to this question, even one given before it knew the dependencies.
+  // Nest 10 caches `isTreeStatic`, even if it was worked out before the dependencies were known.
   enhancer.isTreeStatic = advised.isTreeStatic = false;
   advised.addEnhancerMetadata(enhancer);
   if (!isEnhancer(advised, module)) return true;
@@ -53,15 +53,15 @@ export function scopedInstance(provider: Provider, inquirer: Provider, contextId
 }
 
 /**
- * An `InstanceWrapper` in whose name advice is loaded, so that `INQUIRER` is the advised class.
- * @param lasts whether it is a singleton, for which Nest keeps the advice and calls its lifecycle hooks
+ * A made-up `InstanceWrapper` of the advised class, to load advice for, so that `INQUIRER` is that class.
+ * @param isSingleton whether Nest is to keep the advice, and call its lifecycle hooks
  */
-export function inquirerFor(type: Class, module: NestModule, lasts: boolean): Provider {
+export function inquirerFor(type: Class, module: NestModule, isSingleton: boolean): Provider {
   const InstanceWrapper = (module.providers.values().next().value as Provider).constructor as new (
     _: object,
   ) => Provider;
   const instance: unknown = Object.create(prototypeOf(type) ?? null);
-  const scope = lasts ? Scope.DEFAULT : Scope.REQUEST;
+  const scope = isSingleton ? Scope.DEFAULT : Scope.REQUEST;
   return new InstanceWrapper({
     name: type.name,
     token: type,

@@ -23,9 +23,9 @@ const MAX_TURNS = 2000;
 /**
  * Has Nest make a few providers through the same hooks that advice relies on, and fails if one has no effect.
  * It must start where the watching of the app's providers does.
- * @param lazyLoadsHeard how many lazy loads the app's watcher has been told of
+ * @param lazyLoadsSeen how many lazy loads the app's watcher has been told of
  */
-export async function proveNestWorks(coreModule: NestModule, lazyLoadsHeard: () => number): Promise<void> {
+export async function proveNestWorks(coreModule: NestModule, lazyLoadsSeen: () => number): Promise<void> {
   const probe = (token: unknown): Provider => coreModule.providers.get(token)!;
   try {
     proveModulesStartTogether(coreModule);
@@ -37,7 +37,7 @@ export async function proveNestWorks(coreModule: NestModule, lazyLoadsHeard: () 
       proveTransient(coreModule, probe(probes.TransientProbe)),
     ]);
     const { lazyModuleLoader } = probe(probes.DependentProbe).instance as probes.DependentProbe;
-    await proveLazyLoads(lazyModuleLoader, lazyLoadsHeard);
+    await proveLazyLoads(lazyModuleLoader, lazyLoadsSeen);
   } catch (error) {
     throw error instanceof AdvisorError
       ? error
@@ -53,8 +53,8 @@ export function proveMiddlewareWatched(modules: readonly NestModule[]): void {
 
 type FindProbe = (token: unknown) => Provider;
 
-function check(holds: boolean | undefined, assumption: string): void {
-  if (!holds) throw unsupportedNest(assumption);
+function check(isTrue: boolean | undefined, assumption: string): void {
+  if (!isTrue) throw unsupportedNest(assumption);
 }
 
 /**
@@ -109,13 +109,13 @@ async function proveInjectionDelay(coreModule: NestModule, probe: FindProbe): Pr
 
 async function proveRequestScope(coreModule: NestModule, probe: FindProbe): Promise<void> {
   const [advised, advice] = [probe(probes.RescopedProbe), probe(probes.RequestProbe)];
-  const heard: ContextId[] = [];
-  watchInstances(advised, (_, contextId) => void heard.push(contextId), 'none');
+  const seenContexts: ContextId[] = [];
+  watchInstances(advised, (_, contextId) => void seenContexts.push(contextId), 'none');
   makeRequestScoped(advised, advice, coreModule);
-  await inTime(whenConstructed(advised));
+  await unlessHanging(whenConstructed(advised));
   check(!advised.isDependencyTreeStatic(), 'an enhancer passes its request scope on');
   const request = ContextIdFactory.create();
-  await inTime(
+  await unlessHanging(
     moduleRefOf(coreModule).injector.loadPerContext(
       undefined,
       coreModule,
@@ -124,12 +124,12 @@ async function proveRequestScope(coreModule: NestModule, probe: FindProbe): Prom
       advised,
     ),
   );
-  check(heard.includes(request), 'each instance for a request can be seen');
+  check(seenContexts.includes(request), 'each instance for a request can be seen');
   check(scopedInstance(advice, advised, request) !== undefined, 'enhancers are loaded for each request');
 }
 
 async function proveTransient(coreModule: NestModule, transient: Provider): Promise<void> {
-  const made = await inTime(
+  const made = await unlessHanging(
     loadInstance(transient, inquirerFor(probes.ClassProbe, coreModule, true), STATIC_CONTEXT),
   );
   check(
@@ -142,11 +142,11 @@ async function proveTransient(coreModule: NestModule, transient: Provider): Prom
   );
 }
 
-async function proveLazyLoads(loader: unknown, loadsHeard: () => number): Promise<void> {
+async function proveLazyLoads(loader: unknown, loadsSeen: () => number): Promise<void> {
   if (!isRealLazyLoader(loader)) return;
-  const before = loadsHeard();
+  const before = loadsSeen();
   await loader.instanceLoader.createInstancesOfDependencies(new Map());
-  check(loadsHeard() > before, 'a lazy load can be watched');
+  check(loadsSeen() > before, 'a lazy load can be watched');
 }
 
 async function turnsUntil(isDone: () => boolean, maxTurns: number): Promise<void> {
@@ -154,7 +154,7 @@ async function turnsUntil(isDone: () => boolean, maxTurns: number): Promise<void
 }
 
 /** Gives nothing if the work hangs. */
-async function inTime(work: Promise<unknown>): Promise<unknown> {
+async function unlessHanging(work: Promise<unknown>): Promise<unknown> {
   let hasEnded = false;
   return Promise.race([
     work.finally(() => (hasEnded = true)),

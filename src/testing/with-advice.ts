@@ -1,4 +1,4 @@
-import type { OptionsOf, OptionsThen } from '../decorators/placement.js';
+import type { OptionsOf, OptionsThen } from '../decorators/advice-types.js';
 import { sourcesOf } from '../decorators/options-from.js';
 import type { TypedOptions } from '../decorators/typed-options.js';
 import { checkHooks } from '../bootstrap/resolve/hook-checks.js';

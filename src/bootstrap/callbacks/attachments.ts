@@ -32,9 +32,9 @@ export function lastToAttach(object: object): Attachments | undefined {
 }
 
 /** The nesting order, outermost first. It makes the callbacks on a method behave like the hooks of one advice. */
-const KINDS = ['advice', 'before', 'afterFinally', 'after', 'afterThrowing', 'around'];
+const NESTING_ORDER = ['advice', 'before', 'afterFinally', 'after', 'afterThrowing', 'around'];
 
-let added = 0;
+let attachCount = 0;
 
 /** Records which callbacks one app has on which methods, and keeps a wrapper on each of those methods. */
 export class Attachments {
@@ -53,8 +53,8 @@ export class Attachments {
     const wrapper = acquireWrapper(holder, member);
     let attachment = this.on(holder).find((one) => one.wrapper === wrapper);
     if (attachment) releaseWrapper(wrapper);
-    else attachment = this.open(holder, member, wrapper, knownPrototypes);
-    attachment.uses.set(use, ++added);
+    else attachment = this.createAttachment(holder, member, wrapper, knownPrototypes);
+    attachment.uses.set(use, ++attachCount);
     invalidate(attachment);
     return attachment;
   }
@@ -89,11 +89,11 @@ export class Attachments {
       }
     }
     return [...attachments]
-      .flatMap(({ uses, attachedBy }) => [...uses].map(([use, turn]) => ({ use, turn, attachedBy })))
-      .sort((a, b) => rankOf(a.use) - rankOf(b.use) || directionOf(a.use) * (a.turn - b.turn));
+      .flatMap(({ uses, attachedBy }) => [...uses].map(([use, sequence]) => ({ use, sequence, attachedBy })))
+      .sort((a, b) => rankOf(a.use) - rankOf(b.use) || directionOf(a.use) * (a.sequence - b.sequence));
   }
 
-  private open(
+  private createAttachment(
     holder: object,
     member: Member,
     wrapper: Wrapper,
@@ -137,7 +137,7 @@ function invalidate({ wrapper, copies }: Attachment): void {
 }
 
 function rankOf(use: Use): number {
-  return KINDS.indexOf(use.advice ? 'advice' : use.hook);
+  return NESTING_ORDER.indexOf(use.advice ? 'advice' : use.hook);
 }
 
 /** After-hooks run from the inside out, so the one added first has to sit furthest in. */

@@ -10,7 +10,7 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { callbackUse, type Callbacks } from './callbacks.js';
 
 /** One `@Before` or its like, on one provider. */
-interface Declared {
+interface DeclaredCallback {
   readonly spec: CallbackMethod;
   readonly use: CallbackUse;
   handle: CallbackHandle;
@@ -20,7 +20,7 @@ interface Declared {
 /** Attaches the provider methods that `@Before`, `@After` and their like have declared as callbacks. */
 export class CallbackMethods {
   /** By module and token, not by provider: Nest 10 makes new providers each time that a module is loaded. */
-  private readonly byModule = new Map<NestModule, Map<unknown, Declared[]>>();
+  private readonly byModule = new Map<NestModule, Map<unknown, DeclaredCallback[]>>();
 
   constructor(
     private readonly callbacks: Callbacks,
@@ -34,7 +34,7 @@ export class CallbackMethods {
     if (specs.length === 0) return;
     const byToken = getOrAdd(this.byModule, module, () => new Map());
     if (byToken.has(provider.token)) return;
-    const declared: Declared[] = [];
+    const declared: DeclaredCallback[] = [];
     byToken.set(provider.token, declared);
     this.loads.ifLoadFails(module, () => {
       for (const { handle } of declared) handle.remove();
@@ -42,7 +42,7 @@ export class CallbackMethods {
     });
     for (const spec of specs) {
       const name = `${classNameOf(prototype)}#${String(spec.key)}`;
-      this.loads.attempt(module, () => {
+      this.loads.gatherFaults(module, () => {
         if (this.graph.lifetimeOf(provider) !== 'singleton') {
           byToken.delete(provider.token);
           throw new AdviceUsageError(

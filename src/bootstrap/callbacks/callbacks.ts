@@ -14,13 +14,13 @@ import { aBoolean, milliseconds, type Rules } from '../../options/option-rules.j
 import type { Attachment, Attachments } from './attachments.js';
 import { holderOf, membersNamed } from './callback-target.js';
 import { Handles } from './handles.js';
-import { Throttle } from './throttle.js';
+import { Throttle, type ThrottleActivity } from './throttle.js';
 
 const RULES: Rules<CallbackOptions> = { static: aBoolean, callbackErrors: aCallbackErrorMode };
 const AFTER_RULES: Rules<AfterOptions> = { ...RULES, throttleMs: milliseconds(0) };
 
 /** What callbacks need of the app that they are attached in. */
-export interface CallbackTargets {
+interface CallbackTargets {
   /** Makes the app own a class's instances or a single object, until the returned function is called. */
   claim(holder: object): () => void;
   /** Throws if the use cannot run on the wrapper's method. */
@@ -35,9 +35,9 @@ export interface CallbackTargets {
 export class Callbacks {
   private readonly handles = new Handles();
   private readonly throttles = new WeakMap<Use, Throttle>();
-  private readonly busy = {
-    throttles: new Set<Throttle>(),
-    runs: new Set<Promise<void>>(),
+  private readonly activity: ThrottleActivity = {
+    throttles: new Set(),
+    pendingCallbacks: new Set(),
     isClosing: false,
   };
   private isClosed = false;
@@ -103,9 +103,9 @@ export class Callbacks {
 
   /** For the shutdown: runs the pending throttled callbacks and waits for them. From here on nothing is throttled. */
   async flush(): Promise<void> {
-    this.busy.isClosing = true;
-    for (const throttle of this.busy.throttles) throttle.stop();
-    await Promise.all(this.busy.runs);
+    this.activity.isClosing = true;
+    for (const throttle of this.activity.throttles) throttle.stop();
+    await Promise.all(this.activity.pendingCallbacks);
   }
 
   close(): void {
@@ -114,13 +114,15 @@ export class Callbacks {
   }
 
   reopen(): void {
-    this.isClosed = this.busy.isClosing = false;
+    this.isClosed = this.activity.isClosing = false;
   }
 
   /** Makes the callback the use's only hook, behind a throttle if the options ask for one. */
   setHooks(use: CallbackUse, { hook, options }: CallbackSpec, callback: Method): void {
     const throttle =
-      options?.throttleMs === undefined ? undefined : new Throttle(callback, options.throttleMs, this.busy);
+      options?.throttleMs === undefined
+        ? undefined
+        : new Throttle(callback, options.throttleMs, this.activity);
     if (throttle) this.throttles.set(use, throttle);
     use.hooks = { [hook]: throttle?.after ?? callback };
   }
@@ -150,13 +152,13 @@ export class Callbacks {
       detach();
       throw error;
     }
-    const opened = attached.filter(
+    const firstOnInherited = attached.filter(
       ({ wrapper, uses }) => wrapper.location.holder !== holder && uses.size === 1,
     );
     const handle = this.handles.track(
       use,
       detach,
-      isClassSide(holder) ? undefined : opened.map(({ wrapper }) => wrapper),
+      isClassSide(holder) ? undefined : firstOnInherited.map(({ wrapper }) => wrapper),
     );
     // A callback from `@Before` and its like is not reported: `CallbackMethods` removes it if its module fails.
     if (use.advice ?? !use.addedBy) this.onAttach(handle);

@@ -16,19 +16,19 @@ export function isWrittenIn(holder: object, { key, definer, method }: Member): b
   if (wrapper && wrapper.location.holder !== holder) return false;
   if (!isPrototype(holder)) return isPlainObject(holder);
   if (wrapper?.declared.length) return true;
-  return sourceOf(classOf(holder)).includes(sourceOf(bare(method, key)));
+  return sourceOf(classOf(holder)).includes(sourceOf(unwrapped(method, key)));
 }
 
 /** If calls on `prototype` reach a copy of the mixin's method `original`, gives that copy. */
 export function copyOn(prototype: object, mixin: object, original: Member): Member | undefined {
   if (!(original.key in prototype) || isOrInherits(prototype, mixin)) return undefined;
   const member = findMember(prototype, original.key);
-  return member && bare(member.method, member.key) === bare(original.method, original.key)
+  return member && unwrapped(member.method, member.key) === unwrapped(original.method, original.key)
     ? member
     : undefined;
 }
 
-function bare(method: Method, key: Member['key']): Method {
+function unwrapped(method: Method, key: Member['key']): Method {
   const wrapper = wrapperOf(method, key);
-  return wrapper ? bare(wrapper.method, key) : method;
+  return wrapper ? unwrapped(wrapper.method, key) : method;
 }

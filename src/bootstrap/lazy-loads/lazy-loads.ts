@@ -21,7 +21,7 @@ import type { OptionsIntake } from '../watcher/options-intake.js';
 import { injectsFromLibrary } from '../watcher/scanner.js';
 
 /** The steps of the bootstrap that each lazy load repeats. */
-export interface LoadSteps {
+interface LoadSteps {
   scan(modules: readonly NestModule[]): void;
   /** Throws what is wrong with the load. */
   check(load: LazyLoad): Promise<void>;
@@ -30,7 +30,7 @@ export interface LoadSteps {
 /** Runs each `LazyModuleLoader.load` as a transaction: its advice is committed whole, or rolled back. */
 export class LazyLoads {
   /** How many loads have been seen, by which the self-test knows that watching works. */
-  heard = 0;
+  seenCount = 0;
   private readonly context = new LoadContext();
 
   constructor(
@@ -44,7 +44,7 @@ export class LazyLoads {
   watch(loader: unknown, loaderProvider: Provider): void {
     watchLazyLoads(loader, {
       instantiate: (modules, instantiate) => {
-        this.heard++;
+        this.seenCount++;
         if (modules.length === 0) return instantiate();
         const borrowed = this.loads.borrowImportsOf(modules);
         const load = this.load(modules, () => {
@@ -93,7 +93,7 @@ export class LazyLoads {
       await this.context.run({ load, callbacks }, instantiate, () => failuresOf(providers));
       // A load that ends before the app has started is checked with the rest of the app.
       if (this.loads.hasStarted) await this.steps.check(load);
-      // Nest 10 recreates providers on each lazy load. Keep these, or their callbacks would be attached twice.
+      // Nest 10 recreates providers on each lazy load. Keep this load's, or their callbacks would be attached twice.
       if (!callbacks.isEmpty) for (const module of this.loads.newModulesOf(load)) keepProvidersOf(module);
       this.loads.commit(load);
     } catch (error) {

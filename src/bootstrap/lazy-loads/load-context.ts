@@ -35,19 +35,19 @@ interface Context {
   readonly callbacks: LoadCallbacks;
 }
 
-const currentLoad = new ContextVariable<Context & { readonly of: LoadContext }>();
+const currentLoad = new ContextVariable<Context & { readonly loadContext: LoadContext }>();
 
 /** Tells, by the async context, whether the current code was started by a lazy load's constructors and factories. */
 export class LoadContext {
   get current(): Context | undefined {
     const context = currentLoad.get();
     // A load of another app may have called into this one.
-    return context?.of === this ? context : undefined;
+    return context?.loadContext === this ? context : undefined;
   }
 
   /** @param whenDone settles once all that the work has started is done, even if it has failed */
   run(context: Context, work: () => Promise<void>, whenDone: () => Promise<unknown>): Promise<void> {
-    const lease = currentLoad.lease({ ...context, of: this });
+    const lease = currentLoad.lease({ ...context, loadContext: this });
     const result = lease.run(work);
     void Promise.allSettled([result, whenDone()]).then(() => {
       context.callbacks.close();

@@ -125,10 +125,10 @@ export class ModuleLoads {
   }
 
   /**
-   * Runs the work. An `AdvisorError` is kept for the check of the module's load or of the bootstrap, or thrown if that
-   * is over.
+   * Runs the work, and keeps an `AdvisorError` for the check that ends the module's load or the bootstrap. If that
+   * check is over, the error is thrown.
    */
-  attempt(module: NestModule, work: () => unknown): void {
+  gatherFaults(module: NestModule, work: () => unknown): void {
     try {
       work();
     } catch (error) {

@@ -21,8 +21,9 @@ export class AppOwner implements Owner, OwnerInfo {
   sharedWith: Set<AppOwner> | undefined = undefined;
   /** True for singletons and static methods, which a wrapper may keep a strong reference to. */
   isLasting = false;
-  /** By wrapper, then by shape: the key that all receivers with the same advice share. */
-  private chains: WeakMap<Wrapper, WeakMap<object, { chain: Chain; at: number }>> | undefined = undefined;
+  /** By wrapper, then by an object that all receivers with the same advice share: usually their prototype. */
+  private chains: WeakMap<Wrapper, WeakMap<object, { chain: Chain; builtAt: number }>> | undefined =
+    undefined;
 
   constructor(
     readonly app: AppStatus,
@@ -47,13 +48,13 @@ export class AppOwner implements Owner, OwnerInfo {
   stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step {
     const hasOwnChain = typeof subject === 'function' || hasOwnCallbacks(identityOf(subject));
     // Instances share their prototype's chain, unless one has callbacks of its own.
-    const shape = isDetached ? wrapper.location : hasOwnChain ? subject : (parentOf(subject) ?? subject);
-    const built = this.chains?.get(wrapper)?.get(shape);
-    if (built && wrapper.isCurrent(built.at)) return built.chain.step;
+    const chainKey = isDetached ? wrapper.location : hasOwnChain ? subject : (parentOf(subject) ?? subject);
+    const built = this.chains?.get(wrapper)?.get(chainKey);
+    if (built && wrapper.isCurrent(built.builtAt)) return built.chain.step;
     // Taken first, so that a change made by a `prepare` hook outdates the chain.
-    const at = tick();
+    const builtAt = tick();
     const chain = new Chain(this.builder.layersAt(this, wrapper, subject, isDetached), wrapper);
-    getOrAdd((this.chains ??= new WeakMap()), wrapper, () => new WeakMap()).set(shape, { chain, at });
+    getOrAdd((this.chains ??= new WeakMap()), wrapper, () => new WeakMap()).set(chainKey, { chain, builtAt });
     return chain.step;
   }
 }

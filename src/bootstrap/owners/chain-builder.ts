@@ -50,8 +50,9 @@ export class ChainBuilder {
       .map(apply)
       .concat(attached)
       .filter(
-        ({ use, resolver: own }) =>
-          own.isEnabled(use) && (own !== resolver || !use.addedBy || this.isVisible(use.addedBy, viewer)),
+        ({ use, resolver: resolverOfUse }) =>
+          resolverOfUse.isEnabled(use) &&
+          (resolverOfUse !== resolver || !use.addedBy || this.isVisible(use.addedBy, viewer)),
       )
       .filter(isFirstOfItsPointcut)
       .sort((a, b) => a.use.order - b.use.order);

@@ -105,7 +105,7 @@ export class Owners {
     };
     for (const earlier of sharedWith) if (replaces(other, earlier)) sharedWith.delete(earlier);
     sharedWith.add(other);
-    this.loads.attempt(other.module, replan);
+    this.loads.gatherFaults(other.module, replan);
     this.loads.ifLoadFails(other.module, () => {
       sharedWith.delete(other);
       replan();
@@ -117,7 +117,9 @@ export class Owners {
     this.loads.ifLoadFails(owner.module, () => this.factories.delete(owner));
   }
 
-  /** A request-scoped factory is taken to make what its token says, so that its advice can be checked ahead. */
+  /**
+   * The class that each request-scoped factory is expected to make: its token. Its advice is checked before a request.
+   */
   *expectedOfFactories(): Iterable<Owned> {
     for (const [owner, prototype] of this.factories) {
       if (!isRequestScoped(owner.provider!)) this.factories.delete(owner);

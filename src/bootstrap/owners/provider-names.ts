@@ -4,12 +4,12 @@ import { tokenName, type Provider } from '../../nest/internals.js';
 
 type Named = Provider | Class;
 
-/** Names providers, and classes that are none, uniquely in an app. Namesakes are numbered: `Shop`, `Shop#2`. */
+/** Gives each provider, and each class that is no provider, a unique name in its app: `Shop`, then `Shop#2`. */
 export class ProviderNames {
   private readonly names = new WeakMap<Named, string>();
   private readonly counts = new Map<string, number>();
 
-  /** @param inOrder all that the app knows, in the order of its container, which decides who is `#2` */
+  /** @param inOrder the app's providers and classes in the container's order, which decides which namesake is `#2` */
   constructor(private readonly inOrder: () => Iterable<Named>) {}
 
   /** Few apps ask for a name, so none is worked out until then. */

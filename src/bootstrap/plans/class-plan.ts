@@ -17,7 +17,7 @@ import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.
 import type { Wrapper } from '../../engine/wrapper.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from '../../engine/use.js';
 import { classNameOf, classOf, isOrInherits, lineageOf } from '../../reflect/objects.js';
-import type { PointcutMatcher } from './pointcut.js';
+import type { PointcutMatcher } from './pointcut-matcher.js';
 
 /**
  * The advice that one class gets from pointcuts and class decorators, by wrapper and outermost first. A method's advice
@@ -26,7 +26,7 @@ import type { PointcutMatcher } from './pointcut.js';
 export type ClassPlan = ReadonlyMap<Wrapper, readonly AdviceUse[]>;
 
 /** Gives the wrapper that is to run these uses, or nothing if the method cannot have one. */
-export type WrapperFinder = (member: Member, uses: readonly AdviceUse[]) => Wrapper | undefined;
+type WrapperFinder = (member: Member, uses: readonly AdviceUse[]) => Wrapper | undefined;
 
 const EMPTY_PLAN: ClassPlan = new Map();
 
@@ -48,7 +48,7 @@ export function planClass(
     const matched = matching.filter((pointcut) => pointcut.matchesMethod(member, type) && isKept(pointcut));
     const classWide = [
       ...declared.filter((advice) => covers(advice, member.key)),
-      ...copiedWith(member, prototype),
+      ...mixinAdviceOf(member, prototype),
     ];
     const uses = [...matched, ...classWide.filter(isKept)].map(({ use }) => use);
     const wrapper = uses.length > 0 ? wrapperFor(member, uses) : undefined;
@@ -60,7 +60,7 @@ export function planClass(
 }
 
 /** The class-wide advice of a mixin, where this method was copied from one. */
-function copiedWith({ method, key }: Member, prototype: object): Pick<ClassAdvice, 'use' | 'prototype'>[] {
+function mixinAdviceOf({ method, key }: Member, prototype: object): Pick<ClassAdvice, 'use' | 'prototype'>[] {
   const wrapper = wrapperOf(method, key);
   if (!wrapper || isOrInherits(prototype, wrapper.location.holder)) return [];
   return wrapper.classWide.filter(

@@ -8,7 +8,7 @@ import { nameOf, type AdviceUse } from '../../engine/use.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import { planClass, type ClassPlan } from './class-plan.js';
-import type { PointcutMatcher } from './pointcut.js';
+import type { PointcutMatcher } from './pointcut-matcher.js';
 import { warnOnce } from '../../logging/say-once.js';
 
 /** What a plan needs to know of an owner: where its objects are declared. */
@@ -19,7 +19,10 @@ interface PlanOwner {
   readonly sharedWith?: Iterable<PlanOwner> | undefined;
 }
 
-/** The providers that pointcuts leave out. A removable pointcut's advice takes none away from the lasting pointcuts. */
+/**
+ * The providers that pointcuts may not match. Those that a removable pointcut's advice depends on are off limits only
+ * to removable pointcuts, so that adding one takes no advice away.
+ */
 interface OffLimits {
   readonly toAll: ReadonlySet<Provider>;
   readonly toRemovable: ReadonlySet<Provider>;
@@ -126,15 +129,15 @@ class PlansByClass {
   private installWrapper(prototype: object, member: Member, uses: readonly AdviceUse[]): Wrapper | undefined {
     if (uses.some(({ source }) => source === 'class')) return keepWrapper(prototype, member);
     const pointcuts = this.pointcuts.filter(({ use }) => uses.includes(use));
-    const lasting = pointcuts.find(({ isRemovable }) => !isRemovable);
+    const permanent = pointcuts.find(({ isRemovable }) => !isRemovable);
     try {
-      if (!lasting) {
+      if (!permanent) {
         // The member is looked up anew, since the pointcut before may have just wrapped it.
         return pointcuts.map((one) => one.acquireWrapper(prototype, findMember(prototype, member.key)!))[0];
       }
       const wrapper = acquireWrapper(prototype, member);
       (wrapper.pointcutAdvice ??= new WeakMap()).set(prototype, {
-        name: nameOf(lasting.use),
+        name: nameOf(permanent.use),
         status: this.status,
       });
       return wrapper;

@@ -40,7 +40,7 @@ export class AdviceFirst {
       const advice = this.dependencies
         .of(owner, subject)
         .filter(
-          (dependency) => dependency.host === module && this.readiness.canPrecede(dependency, provider),
+          (dependency) => dependency.host === module && this.readiness.tryToPrecede(dependency, provider),
         );
       if (advice.length > 0) getOrAdd(adviceIn, module, () => new Map()).set(provider, advice);
     }

@@ -91,8 +91,8 @@ export class Readiness {
       .includes(true);
   }
 
-  /** False if the advice itself depends on the advised provider. */
-  canPrecede(advice: Provider, advised: Provider): boolean {
+  /** Records that the advised provider waits for the advice. False instead if the advice depends on that provider. */
+  tryToPrecede(advice: Provider, advised: Provider): boolean {
     return this.waits.tryToWait(advised, advice);
   }
 
@@ -140,7 +140,7 @@ export class Readiness {
     if (provider && !this.waits.tryToWait(provider, dependency)) return undefined;
     if (lifetime !== 'singleton') {
       const loading = getOrAdd(this.loading, owner, () => new Map());
-      return getOrAdd(loading, dependency, () => this.load(objects, dependency));
+      return getOrAdd(loading, dependency, () => this.instantiate(objects, dependency));
     }
     if (creator) this.noteLookup(creator, [dependency]);
     return this.waitForSingleton(provider ?? creator, dependency);
@@ -164,7 +164,10 @@ export class Readiness {
    * Instantiates a dependency that is no singleton, for this owner alone. One for an object from `ModuleRef.create` is
    * collected with that object. Any other lasts as long as the app, and gets lifecycle hooks.
    */
-  private async load({ owner, subject, creator }: AdvisedObjects, dependency: Provider): Promise<void> {
+  private async instantiate(
+    { owner, subject, creator }: AdvisedObjects,
+    dependency: Provider,
+  ): Promise<void> {
     const type = classOf(subject);
     const inquirer = creator
       ? getOrAdd(this.inquirers, type, () => inquirerFor(type, owner.module, false))

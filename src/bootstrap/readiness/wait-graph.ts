@@ -8,25 +8,25 @@ export class WaitGraph {
   /** The providers that each `ModuleRef` or lazy loader has been asked for. Whoever injects it may be awaiting them. */
   private readonly lookups = new Map<Provider, Set<Provider>>();
   /** A cache: by provider, all that has to be made before it. */
-  private readonly closures = new Map<Provider, Set<Provider>>();
+  private readonly prerequisites = new Map<Provider, Set<Provider>>();
 
   constructor(private readonly graph: ProviderGraph) {}
 
   refresh(): void {
     this.graph.refresh();
-    this.closures.clear();
+    this.prerequisites.clear();
   }
 
   /** Records that `waiter` waits for `dependency`. Gives false instead if the two would wait for each other. */
   tryToWait(waiter: Provider, dependency: Provider): boolean {
     if (this.waits.get(waiter)?.has(dependency)) return true;
-    const closure = getOrAdd(this.closures, dependency, () =>
+    const needed = getOrAdd(this.prerequisites, dependency, () =>
       walk(dependency, (next) => this.madeBefore(next)),
     );
     // By token, because a second lazy load may have replaced the module's providers meanwhile.
-    if ([...closure].some(({ host, token }) => host === waiter.host && token === waiter.token)) return false;
+    if ([...needed].some(({ host, token }) => host === waiter.host && token === waiter.token)) return false;
     getOrAdd(this.waits, waiter, () => new Set()).add(dependency);
-    for (const [root, other] of this.closures) if (other.has(waiter)) this.closures.delete(root);
+    for (const [root, other] of this.prerequisites) if (other.has(waiter)) this.prerequisites.delete(root);
     return true;
   }
 

@@ -21,9 +21,9 @@ import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
 import type { ClassDependencies } from '../resolve/applied-use.js';
 import { reportLostSingletons } from './lost-singletons.js';
-import type { PointcutMatcher } from '../plans/pointcut.js';
+import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
-import { warnIfMissing } from './bootstrap-log.js';
+import { warnIfUnmatched } from './bootstrap-log.js';
 
 /** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
 export class AdviceCheck {
@@ -120,7 +120,7 @@ export class AdviceCheck {
     const faults = new Faults();
     for (const applied of uses) faults.collect(() => this.resolver.check(applied));
     faults.throwIfAny();
-    if (isRunning) warnIfMissing(pointcut);
+    if (isRunning) warnIfUnmatched(pointcut);
   }
 
   private subjects(test: (owner: AppOwner, subject: object) => boolean): Owned[] {

@@ -1,6 +1,6 @@
 import { LogWriter } from '../../logging/log-writer.js';
 import { fit } from '../../redaction/safe-text.js';
-import type { PointcutMatcher } from '../plans/pointcut.js';
+import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
 import type { Descriptions, MethodDescription } from './descriptions.js';
 
 const MAX_ROW_BYTES = 2000;
@@ -8,7 +8,7 @@ const MAX_ROW_BYTES = 2000;
 /** Warns of pointcuts that miss, and logs how many methods are advised. At the `verbose` level it lists them. */
 export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions: Descriptions): void {
   const logger = new LogWriter('Advisor');
-  pointcuts.forEach(warnIfMissing);
+  pointcuts.forEach(warnIfUnmatched);
   if (!logger.isOn('log') && !logger.isOn('verbose')) return;
   const methods = descriptions.of();
   const classes = new Set(methods.map(({ className }) => className));
@@ -21,7 +21,7 @@ export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions
 }
 
 /** Warns if the pointcut matches nothing, or lists a name that it has not met. */
-export function warnIfMissing(pointcut: PointcutMatcher): void {
+export function warnIfUnmatched(pointcut: PointcutMatcher): void {
   const warning = pointcut.warning();
   if (warning) new LogWriter('Advisor').report('warn', warning);
 }

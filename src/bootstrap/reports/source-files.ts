@@ -8,7 +8,7 @@ const CONSTANT = /([\w$]+)\s*(?::[^=]+)?=\s*(?:\(0,\s*)?(?:[\w$]+\.)?(?:createAd
 /** A longer line is taken to be minified. It has lost its names, and would be slow to search. */
 const MAX_LINE = 2000;
 
-/** Reads from the user's source files what a running program cannot know of its decorators. Each is read once. */
+/** Finds the names and lines of decorators in the user's source files, for `describe`. Each file is read once. */
 export class SourceFiles {
   private readonly files = new Map<string, readonly string[]>();
   /** By file and then by word: the indexes of the lines that have the word. */
@@ -41,7 +41,7 @@ export class SourceFiles {
       const [from, to] = key ? [classAt, members.find((index) => index >= classAt) ?? -1] : [0, classAt];
       return mentions.filter((index) => from <= index && index <= to).slice(-1);
     });
-    // Of several classes with one name, the origin's line is nearest to the one above it.
+    // If several classes have the name, take the last match above the origin's line.
     const index = found.filter((one) => one < line).at(-1) ?? found[0] ?? line - 1;
     return `${file}:${index + 1}`;
   }

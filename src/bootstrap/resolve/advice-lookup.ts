@@ -1,4 +1,9 @@
-import { holdsOptionsFrom, readOptions, sourcesOf, type OptionsFrom } from '../../decorators/options-from.js';
+import {
+  containsOptionsFrom,
+  readOptions,
+  sourcesOf,
+  type OptionsFrom,
+} from '../../decorators/options-from.js';
 import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.error.js';
 import { describeThrown } from '../../errors/thrown.js';
 import type { AdviceClass } from '../../engine/advice.js';
@@ -38,10 +43,10 @@ export class AdviceLookup {
   }
 
   find(use: AdviceUse, applied: AppliedUse): FoundAdvice {
-    const type = typeOf(use, applied);
+    const type = adviceClassOf(use, applied);
     const provider = findProvider(type, applied, this.graph)!;
     const options = this.optionsOf(use, applied);
-    const injected = wantedBy(type, options, applied).map((wanted) =>
+    const injected = injectionsOf(type, options, applied).map((wanted) =>
       findProvider(wanted, applied, this.graph),
     );
     return { use, type, options, defaults: this.settings.defaultsFor(type), provider, injected };
@@ -55,7 +60,7 @@ export class AdviceLookup {
     use: AdviceUse,
     applied: AppliedUse,
   ): { providers: (Provider | undefined)[]; isComplete: boolean } {
-    const type = typeOf(use, applied);
+    const type = adviceClassOf(use, applied);
     const sources = sourcesOf(this.settings.optionsFor(type, use)).map(({ token }) =>
       findProvider(token, applied, this.graph)!,
     );
@@ -71,10 +76,10 @@ export class AdviceLookup {
 
   /** The use's options over the app's defaults, with each `optionsFrom` read. */
   optionsOf(use: AdviceUse, applied: AppliedUse): unknown {
-    const type = typeOf(use, applied);
+    const type = adviceClassOf(use, applied);
     const options =
       readOptions(this.settings.optionsFor(type, use), (source) => this.read(source, applied)) ?? {};
-    if (holdsOptionsFrom(options)) throw refusedOptions(applied, new AdviceUsageError(PART_OF_OPTIONS));
+    if (containsOptionsFrom(options)) throw refusedOptions(applied, new AdviceUsageError(PART_OF_OPTIONS));
     return options;
   }
 
@@ -88,7 +93,7 @@ export class AdviceLookup {
   }
 }
 
-function typeOf(use: AdviceUse, applied: AppliedUse): AdviceClass {
+function adviceClassOf(use: AdviceUse, applied: AppliedUse): AdviceClass {
   const type = resolveAdvice(use.advice);
   if (type) return type;
   throw new AdviceResolutionError(
@@ -96,7 +101,7 @@ function typeOf(use: AdviceUse, applied: AppliedUse): AdviceClass {
   );
 }
 
-function wantedBy(type: AdviceClass, options: unknown, applied: AppliedUse): readonly unknown[] {
+function injectionsOf(type: AdviceClass, options: unknown, applied: AppliedUse): readonly unknown[] {
   try {
     return type.inject?.(options as never) ?? [];
   } catch (cause) {

@@ -44,6 +44,7 @@ export function describeUse({ use, wrapper, subject }: AppliedUse): string {
   return `${writtenNameOf(use)} on ${classNameOf(subject)}#${String(wrapper.location.key)}`;
 }
 
+/** The `Site#scope` of the objects that the use is applied to. */
 export function scopeAt({ owner: { provider }, subject }: AppliedUse): Site['scope'] {
   if (typeof subject === 'function') return 'singleton';
   if (!provider) return 'unmanaged';

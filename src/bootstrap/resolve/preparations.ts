@@ -9,7 +9,7 @@ import { scopeAt, type AppliedUse } from './applied-use.js';
 
 interface Preparation {
   /** All that `prepare` could have looked at, other than the class and the method. */
-  readonly given: readonly unknown[];
+  readonly inputs: readonly unknown[];
   readonly prepared: unknown;
 }
 
@@ -26,7 +26,7 @@ export class Preparations {
       () => new Map(),
     );
     const earlier = getOrAdd(byMethod, wrapper.location.key, () => []);
-    const given = [
+    const inputs = [
       found.provider,
       scopeAt(applied),
       wrapper.location.field,
@@ -34,10 +34,10 @@ export class Preparations {
       found.defaults,
       ...found.injected,
     ];
-    const same = earlier.find((one) => one.given.every((value, index) => value === given[index]));
+    const same = earlier.find((one) => one.inputs.every((value, index) => value === inputs[index]));
     if (same) return same.prepared;
     const prepared = prepare(applied, advice, found.options, injected);
-    earlier.push({ given, prepared });
+    earlier.push({ inputs, prepared });
     return prepared;
   }
 

@@ -72,7 +72,7 @@ function whyNotForRequest(dependency: Provider, applied: AppliedUse, graph: Prov
   ];
 }
 
-/** For a provider that is made for each request, and so would normally have its advice. */
+/** Why an object lacks its request-scoped advice although its own provider is request-scoped too. */
 function whyNotForThisObject(
   dependency: Provider,
   provider: Provider,

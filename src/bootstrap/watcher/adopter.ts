@@ -47,7 +47,7 @@ export class Adopter {
   ) {}
 
   addClass(owner: AppOwner, prototype: object): void {
-    this.loads.attempt(owner.module, () => this.owners.addClass(owner, prototype));
+    this.loads.gatherFaults(owner.module, () => this.owners.addClass(owner, prototype));
   }
 
   addCallbacks(owner: AppOwner, prototype: object): void {
@@ -134,7 +134,7 @@ export class Adopter {
 
   private claim(objects: readonly object[], owner: AppOwner): void {
     for (const object of objects) ownership.claim(object, owner);
-    // A value outlives a failed load, and may be given again.
+    // A `useValue` outlives a failed lazy load and may be provided again, so the failure withdraws the claim.
     if (!owner.isLasting) return;
     this.loads.ifLoadFails(owner.module, () => {
       for (const object of objects) ownership.withdraw(object, owner);

@@ -16,8 +16,9 @@ import type { Owners } from '../owners/owners.js';
 import type { Plans } from '../plans/plans.js';
 import { offLimitsToPointcuts } from '../plans/off-limits.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
-import { CONTRIBUTION, type Contribution, type Settings } from '../settings.js';
-import type { PointcutMatcher } from '../plans/pointcut.js';
+import type { Settings } from '../settings.js';
+import { CONTRIBUTION, type Contribution } from '../core-options.js';
+import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
 
 /** Takes in the options of each `forRoot`, `forRootAsync` and `forFeature`, and applies them to the known classes. */
 export class OptionsIntake {
@@ -115,12 +116,12 @@ export class OptionsIntake {
 
   private add(contributions: ReadonlyMap<NestModule, Contribution>): void {
     for (const [module, contribution] of contributions) {
-      this.loads.attempt(module, () => this.settings.add(contribution, module, this.loads.hasLoaded));
+      this.loads.gatherFaults(module, () => this.settings.add(contribution, module, this.loads.hasLoaded));
     }
     this.replan();
     for (const [module, { options }] of contributions) {
       for (const prototype of (options.classes ?? []).map(prototypeOf)) {
-        this.loads.attempt(module, () =>
+        this.loads.gatherFaults(module, () =>
           this.loads.ifLoadFails(module, this.owners.claimClass(prototype, module)),
         );
       }

@@ -35,19 +35,19 @@ import type { AppOwner } from '../owners/app-owner.js';
 import type { Owned, Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
-import { CONTRIBUTION, type Contribution } from '../settings.js';
+import { CONTRIBUTION, type Contribution } from '../core-options.js';
 import type { Adopter } from './adopter.js';
 import type { OptionsIntake } from './options-intake.js';
 import { isNestsOwn } from '../../nest/framework-providers.js';
 
-export interface ScanListener {
+interface ScanListener {
   onLazyLoader(loader: unknown, provider: Provider): void;
   /** The providers that a module may mean by a token. */
   providersOf(module: NestModule, token: unknown): readonly Provider[];
 }
 
 /** The providers that a scan has to come back to. Most need nothing more, and another pass over thousands is slow. */
-interface Found {
+interface FollowUps {
   readonly mayNeedAdvice: Owned[];
   readonly withCallbacks: Owned[];
   /** Providers whose instance exists already, such as a `useValue`. */
@@ -98,29 +98,29 @@ export class Scanner {
   }
 
   private watch(providersByModule: readonly (readonly [NestModule, readonly Provider[]])[]): void {
-    const found: Found = { mayNeedAdvice: [], withCallbacks: [], values: [] };
+    const followUps: FollowUps = { mayNeedAdvice: [], withCallbacks: [], values: [] };
     for (const [module, providers] of providersByModule) {
       const handling = decoratorHandlingIn(module);
       for (const provider of providers) {
         // A lazy load lists modules whose providers are watched already, beside new ones.
         if (provider.isAlias || isWatched(provider) || isProbe(provider.token)) continue;
-        this.watchProvider(this.owners.create(module, provider), handling, found);
+        this.watchProvider(this.owners.create(module, provider), handling, followUps);
       }
     }
     // Repeated until nothing changes: a class that turns request-scoped may be a dependency of another advice.
     const spreadsRequestScope = ({ owner, subject }: Owned): boolean =>
       this.readiness.spreadRequestScope(owner, this.dependencies.of(owner, subject));
-    while (found.mayNeedAdvice.filter(spreadsRequestScope).length > 0) this.readiness.refresh();
+    while (followUps.mayNeedAdvice.filter(spreadsRequestScope).length > 0) this.readiness.refresh();
     // A callback's provider must be a singleton, which is known only now that scopes have spread.
-    for (const { owner, subject } of found.withCallbacks) {
+    for (const { owner, subject } of followUps.withCallbacks) {
       // A singleton factory's callbacks wait for its product. Those of a scoped one are refused here.
       const isDue = classProvidedBy(owner.provider!) ?? !this.readiness.isSingleton(owner.provider!);
       if (isDue) this.adopter.addCallbacks(owner, subject);
     }
-    for (const owner of found.values) this.adoptValue(owner);
+    for (const owner of followUps.values) this.adoptValue(owner);
   }
 
-  private watchProvider(owner: AppOwner, handling: DecoratorHandling, found: Found): void {
+  private watchProvider(owner: AppOwner, handling: DecoratorHandling, followUps: FollowUps): void {
     const provider = owner.provider!;
     const listener = (
       instance: unknown,
@@ -128,37 +128,37 @@ export class Scanner {
       original: unknown,
     ): InjectionDelay | undefined => this.onInstance(owner, instance, contextId, original);
     const { isResolved, instance: standIn } = watchInstances(provider, listener, handling);
-    if (isResolved) found.values.push(owner);
+    if (isResolved) followUps.values.push(owner);
     const type = classProvidedBy(provider);
     // Even a factory that has run already still needs its pointcuts, and may run again for a request.
-    if (isMadeByNest(provider) && !type) this.expectProduct(owner, found);
+    if (isMadeByNest(provider) && !type) this.expectProduct(owner, followUps);
     // Every module has a `ModuleRef`, and no pointcut matches it.
     if (!type || type === ModuleRef) return;
     const subject = prototypeOf(type);
     this.adopter.addClass(owner, subject);
     // Nest binds an exception filter's method as it sets up the routes.
     if (Reflect.has(subject, 'catch') && !isNestsOwn(provider)) keepWrapperAhead(subject, 'catch');
-    if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
+    if (callbackMethodsAlong(subject).length > 0) followUps.withCallbacks.push({ owner, subject });
     if (this.dependencies.of(owner, subject).length === 0) return;
-    found.mayNeedAdvice.push({ owner, subject });
+    followUps.mayNeedAdvice.push({ owner, subject });
     // Nest gives an unconstructed stand-in to a forwardRef partner, and uses one where it cannot make an instance per
     // request.
     if (isObject(standIn)) ownership.claim(standIn, owner);
   }
 
   /** Until a factory has run, its product is taken to be of the class that is its token. */
-  private expectProduct(owner: AppOwner, found: Found): void {
+  private expectProduct(owner: AppOwner, followUps: FollowUps): void {
     const { token } = owner.provider!;
     if (!aClass.accepts(token)) return;
     const subject = prototypeOf(token as Class);
     this.owners.addFactory(owner, subject);
-    found.mayNeedAdvice.push({ owner, subject });
-    if (callbackMethodsAlong(subject).length > 0) found.withCallbacks.push({ owner, subject });
+    followUps.mayNeedAdvice.push({ owner, subject });
+    if (callbackMethodsAlong(subject).length > 0) followUps.withCallbacks.push({ owner, subject });
     // Only request-scoped pointcut advice has to be planned now. Any other waits for the product, which may be of
     // another class.
     const advice = this.options.pointcutAdvice.flatMap((one) => this.listener.providersOf(owner.module, one));
     if (this.readiness.requestScopedAmong(advice).length === 0) return;
-    this.loads.attempt(owner.module, () => this.owners.prepareClass(subject, owner));
+    this.loads.gatherFaults(owner.module, () => this.owners.prepareClass(subject, owner));
   }
 
   private adoptValue(owner: AppOwner): void {
@@ -188,6 +188,7 @@ export class Scanner {
   }
 }
 
+/** Whether the provider injects `Advisor` or another provider of this library, and so may attach callbacks. */
 export function injectsFromLibrary(provider: Provider): boolean {
   return injectedInto(provider).some(({ host }) => isLibraryModule(host?.metatype));
 }

@@ -2,9 +2,11 @@ import { Injectable } from '@nestjs/common';
 import { WaitBudget } from './wait-budget.js';
 import { WorkInProgress, type PendingWork } from './work-in-progress.js';
 
-/** With the reserve, a little under five seconds, which leaves time to report what was not finished. */
+/**
+ * How long a shutdown may wait. With `RESERVE_MS` it is just under five seconds, which leaves time to log what is left.
+ */
 const BUDGET_MS = 4500;
-/** For the last requests before the server closed, so that one endless stream cannot use up their time. */
+/** Extra time for the work of the last requests, added once the servers have closed, in case the budget is spent. */
 const RESERVE_MS = 400;
 
 /** One app's shutdown. Advice asks how far it has come, and registers work that it has to wait for. */
@@ -17,7 +19,9 @@ export class AppClosing {
   private readonly listeners = new Set<() => void>();
   private readonly work = new WorkInProgress();
   private budget = new WaitBudget(BUDGET_MS);
-  /** Whether the last wait found that new work keeps coming. Until that may have changed, another is of no use. */
+  /**
+   * Whether the last wait ended with work still pending. `drain` then skips waiting until the shutdown's next phase.
+   */
   private hasSteadyTraffic = false;
   private draining: Promise<void> | undefined;
 
@@ -33,8 +37,8 @@ export class AppClosing {
   }
 
   /**
-   * Settles as `promise` does, but during the shutdown resolves at the latest when the time to wait is over.
-   * For a caller that waits for registered work: it may be a shutdown hook, which holds up the shutdown.
+   * Outside a shutdown, returns the promise. During one, waits for it only while the budget lasts, since the caller may
+   * be a shutdown hook, which would block the shutdown.
    */
   bound(promise: Promise<unknown>): Promise<unknown> {
     return this.hasBegun ? this.budget.limit(promise) : promise;
@@ -46,7 +50,7 @@ export class AppClosing {
     await (this.draining ??= this.waitForWork().finally(() => (this.draining = undefined)));
   }
 
-  /** Also for a second app that is made from the same providers. */
+  /** Resets the shutdown's state as the app starts. A testing module may start a second app from the same providers. */
   open(): void {
     this.hasBegun = this.isClosed = this.hasSteadyTraffic = false;
     this.budget = new WaitBudget(BUDGET_MS);
@@ -64,8 +68,8 @@ export class AppClosing {
   }
 
   /**
-   * The last wait. Work that had its time is given up. Work that began too late for the wait, such as that of
-   * a timer that nobody stops, may still end well, unless the process ends first.
+   * The last wait. Work that is left is abandoned if the budget is spent or the process is ending. Otherwise it began
+   * late, as from a timer that nobody stops, and may go on until the process exits.
    */
   async finish(isProcessEnding: boolean): Promise<void> {
     this.begin();
@@ -81,9 +85,9 @@ export class AppClosing {
 
   private async waitForWork(): Promise<void> {
     if (this.work.isIdle) return;
-    if (!(await this.budget.spendOn(this.work.settled()))) {
+    if (!(await this.budget.spendOn(this.work.whenIdle()))) {
       this.work.hurry();
-      await this.budget.spendOn(this.work.settled());
+      await this.budget.spendOn(this.work.whenIdle());
     }
     this.hasSteadyTraffic = !this.work.isIdle;
   }

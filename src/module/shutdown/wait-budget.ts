@@ -11,8 +11,8 @@ export class WaitBudget {
   }
 
   /**
-   * Says whether `work` ended in time. Only work that did not costs anything, so that the many short waits of
-   * requests do not add up. The timer holds the process, which could otherwise exit in the middle of `app.close()`.
+   * Says whether `work` ended in time. Unlike `spendOn`, it takes from the budget only on a timeout, so that the short
+   * waits of many requests do not add up. The timer keeps the process from exiting in the middle of `app.close()`.
    */
   limit(work: Promise<unknown>): Promise<boolean> {
     return new Promise((resolve, reject) => {

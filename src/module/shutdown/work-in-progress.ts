@@ -12,7 +12,7 @@ export interface PendingWork {
 /** The work that has begun in one app, and has not ended. */
 export class WorkInProgress {
   private readonly pending = new Set<PendingWork>();
-  /** The latest wait. A shutdown has one at a time. */
+  /** The listener of the current `whenIdle`. A shutdown has one at a time. */
   private watcher: { onBegin(): void; onEnd(work: PendingWork): void } | undefined;
   private isWatchingExit = false;
 
@@ -35,7 +35,7 @@ export class WorkInProgress {
    * Resolves when no work is left. Under steady traffic that moment never comes, so there it resolves soon after
    * the work that is pending now has ended.
    */
-  settled(): Promise<void> {
+  whenIdle(): Promise<void> {
     if (this.isIdle) return Promise.resolve();
     const older = new Set(this.pending);
     let steadyAt = Infinity;
