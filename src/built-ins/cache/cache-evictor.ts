@@ -8,15 +8,8 @@ import { fullNameOf } from '../../engine/method-checks.js';
 import { Caches, logFailedEviction } from './caches.js';
 import type { Declarations } from './declarations.js';
 import type { Encoded } from './encoding.js';
-import {
-  argumentListsOfKey,
-  askForKey,
-  encodeLeading,
-  evictionOf,
-  keyValuesOf,
-  leadingArgumentLists,
-  type Eviction,
-} from './keys/address.js';
+import { askForKey, encodeLeading, keyValuesOf } from './keys/address.js';
+import { argumentListsOfKey, evictionOf, leadingArgumentLists, type Eviction } from './keys/eviction.js';
 import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
 
 /** Options of `@CacheEvict`. */

@@ -4,7 +4,8 @@ import { EventBus } from '../../events/event-bus.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aName, anything, required } from '../../options/option-rules.js';
 import { Caches, logFailedEviction } from './caches.js';
-import { argumentListsOfKey, encodeLeading, evictionOf } from './keys/address.js';
+import { encodeLeading } from './keys/address.js';
+import { argumentListsOfKey, evictionOf } from './keys/eviction.js';
 import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
 import type { Caller } from './stores/entry-store.js';
 

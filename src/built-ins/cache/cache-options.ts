@@ -26,7 +26,7 @@ export interface CacheableOptions {
   staleMs?: number;
   /** The name by which `@CacheEvict` finds the entries. Methods that share it still have entries of their own. */
   name?: string;
-  /** Data that stands in for the arguments. A request-scoped class must give it, and put the user in it. */
+  /** Data to key by in place of the arguments. A request-scoped class must give it, and put the user in it. */
   key?: (call: Call) => unknown;
   /** Whether to keep this result. For an Observable it gets the list of values. */
   when?(this: void, result: unknown, call: Call): boolean;

@@ -11,11 +11,14 @@ import { currentSignal } from '../../context/signal.js';
 import { readOnceRefusal, type CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
-import { cachedCallers, type PendingRead } from './flights.js';
-import { overtakingReads, refreshInBackground } from './refresh.js';
-import type { Entry, Lookup, Miss, Shape } from './stores/entry-store.js';
+import { cachedCallers, type Flight } from './flights.js';
+import { overtakingFlights, refreshInBackground } from './refresh.js';
+import type { Entry, Lookup, Miss, ResultShape } from './stores/entry-store.js';
 
-/** One call of a `@Cacheable` method that was no plain hit in memory. There is a method for each kind of result. */
+/**
+ * One call of a `@Cacheable` method, unless `CallCache` has answered it straight from memory. `asPromise`,
+ * `asObservable` and `asAnyKind` each serve one kind of result.
+ */
 export class CachedCall {
   private readonly method: CachedMethod;
 
@@ -30,40 +33,42 @@ export class CachedCall {
   }
 
   /** @param run gives the method's promise; it is called only after a miss */
-  asPromise(run = (): unknown => this.call.proceed(), shape: Shape = { kind: 'promise' }): unknown {
-    const start = async (read: PendingRead): Promise<unknown> => {
-      read.isOfQuery = shape.kind === 'query';
-      const found = (read.lookup = this.lookUp());
+  asPromise(run = (): unknown => this.call.proceed(), shape: ResultShape = { kind: 'promise' }): unknown {
+    const start = async (flight: Flight): Promise<unknown> => {
+      flight.isOfQuery = shape.kind === 'query';
+      const found = (flight.lookup = this.lookUp());
       const lookup = isThenable(found) ? await found : found;
-      const entry = this.answerFrom(lookup, read);
+      const entry = this.answerFrom(lookup, flight);
       if (entry) return entry.value;
-      const promised = read.enter(() => Promise.resolve(run()));
-      return this.keepPromised(promised, lookup as Miss, read, shape);
+      const promised = flight.enter(() => Promise.resolve(run()));
+      return this.keepPromised(promised, lookup as Miss, flight, shape);
     };
-    return this.singleFlight((read) => start(read).finally(read.finish), run);
+    return this.singleFlight((flight) => start(flight).finally(flight.finish), run);
   }
 
   /** @param run gives the method's Observable; it is called only after a miss */
   asObservable(run = (): unknown => this.call.proceed()): Observable<unknown> {
     const inCallContext = captureContext();
-    const valuesAfter = (lookup: Lookup, read: PendingRead): Observable<unknown> | unknown[] => {
-      const entry = inCallContext(() => this.answerFrom(lookup, read));
+    const valuesAfter = (lookup: Lookup, flight: Flight): Observable<unknown> | unknown[] => {
+      const entry = inCallContext(() => this.answerFrom(lookup, flight));
       if (entry) return entry.value as unknown[];
-      const result = inCallContext(() => read.enter(run));
-      return this.keepEmitted(result, lookup as Miss, read);
+      const result = inCallContext(() => flight.enter(run));
+      return this.keepEmitted(result, lookup as Miss, flight);
     };
-    const start = (read: PendingRead): Observable<unknown> => {
-      const found = (read.lookup = this.lookUp());
+    const start = (flight: Flight): Observable<unknown> => {
+      const found = (flight.lookup = this.lookUp());
       return (isThenable(found) ? from(found) : of(found)).pipe(
-        mergeMap((lookup) => valuesAfter(lookup, read)),
-        finalize(read.finish),
+        mergeMap((lookup) => valuesAfter(lookup, flight)),
+        finalize(flight.finish),
         share({ connector: () => new ReplaySubject(), resetOnComplete: false, resetOnError: false }),
       );
     };
     return defer(() => this.singleFlight(start, () => inCallContext(run)) as Observable<unknown>);
   }
 
-  /** Only with the in-memory store, where an entry remembers which kind of result the method turned out to have. */
+  /**
+   * For the in-memory store and any method not declared to return an Observable. An entry says what kind to give back.
+   */
   asAnyKind(): unknown {
     const run = (): unknown => this.call.proceed();
     const lookup = this.lookUp() as Lookup;
@@ -77,32 +82,33 @@ export class CachedCall {
       if (entry.kind === 'observable') return from(entry.value as unknown[]);
       return entry.kind === 'promise' ? Promise.resolve(entry.value) : entry.value;
     }
-    if (!this.joinableRead()?.isOfQuery) {
-      return this.singleFlight((read) => this.runAndKeep(lookup as Miss, read), run);
+    if (!this.joinableFlight()?.isOfQuery) {
+      return this.singleFlight((flight) => this.runAndKeep(lookup as Miss, flight), run);
     }
     const result = run();
     return kindOf(result) === 'query' ? this.cachedWhenAwaited(result as object) : result;
   }
 
-  private runAndKeep(miss: Miss, read: PendingRead): unknown {
+  private runAndKeep(miss: Miss, flight: Flight): unknown {
     const { method, call } = this;
     let isPending = false;
     let isLazy = false;
     try {
-      read.lookup = miss;
+      flight.lookup = miss;
       const evictions = this.caches.evictionCountFor(this.address);
-      const result = read.enter(() => call.proceed(), !method.isSynchronous);
+      const result = flight.enter(() => call.proceed(), !method.isSynchronous);
       const kind = kindOf(result);
       isLazy = kind === 'query' || kind === 'observable';
       if (kind === 'query') return this.cachedWhenAwaited(result as object);
       if (kind === 'observable') return this.cachedWhenSubscribed(result as Observable<unknown>, evictions);
       isPending = kind === 'promise' || method.returns === 'promise';
       method.isSynchronous = !isPending;
-      if (isPending) return this.keepPromised(result, miss, read, { kind: 'promise' }).finally(read.finish);
-      void method.keep(call, { kind: 'value', value: result }, miss, read);
+      if (isPending)
+        return this.keepPromised(result, miss, flight, { kind: 'promise' }).finally(flight.finish);
+      void method.keep(call, { kind: 'value', value: result }, miss, flight);
       return result;
     } finally {
-      if (!isPending) read.finish();
+      if (!isPending) flight.finish();
       // A lazy result is looked up again when it runs, and is reported then.
       if (!isLazy) this.report(miss);
     }
@@ -127,22 +133,23 @@ export class CachedCall {
     return defer(() => (this.caches.evictionCountFor(this.address) === evictionsAtCall ? cached : source));
   }
 
-  private joinableRead(): PendingRead | undefined {
-    return this.isRefresh ? undefined : this.caches.reads.find(this.address);
+  private joinableFlight(): Flight | undefined {
+    return this.isRefresh ? undefined : this.caches.flights.find(this.address);
   }
 
-  /** Joins the read of this address that is under way, or starts one. */
-  private singleFlight(start: (read: PendingRead) => unknown, runUncached: () => unknown): unknown {
-    const { reads, refreshes, transactions } = this.caches;
-    const underWay = this.joinableRead();
+  /** Joins the flight for this address that is under way, or starts one. */
+  private singleFlight(start: (flight: Flight) => unknown, runUncached: () => unknown): unknown {
+    const { flights, refreshes, transactions } = this.caches;
+    const underWay = this.joinableFlight();
     if (transactions.isInside || underWay?.awaitsCaller) return runUncached();
     // Of two refreshes, only the later one keeps its result.
     if (this.isRefresh) refreshes.drop(this.address);
-    const read = underWay ?? (this.isRefresh ? refreshes : reads).begin(this.address, this.method.joinableMs);
-    read.addCaller(currentSignal());
-    if (!underWay) return (read.result = start(read));
+    const flight =
+      underWay ?? (this.isRefresh ? refreshes : flights).begin(this.address, this.method.joinableMs);
+    flight.addCaller(currentSignal());
+    if (!underWay) return (flight.result = start(flight));
 
-    const { lookup, result } = read;
+    const { lookup, result } = flight;
     if (isThenable(lookup)) void lookup.then((found) => this.report(found));
     else this.report(lookup!);
     // Another machine may have evicted what the read is reading. A cached caller must not store that under newer stamps.
@@ -152,7 +159,7 @@ export class CachedCall {
       return result;
     }
     return result.then(async (value) => {
-      if (!read.isShareable) return runUncached();
+      if (!flight.isShareable) return runUncached();
       if (callers && !(await this.lookUp()).hit) callers.forbidKeeping();
       return value;
     });
@@ -162,16 +169,16 @@ export class CachedCall {
     const { caches, address, isRefresh } = this;
     const found = caches.entries.lookUp(address, this.method.lookupOptions(this.call, isRefresh));
     if (!isRefresh) return found;
-    const overtake = (miss: Lookup): Miss => overtakingReads(miss as Miss, caches, address);
+    const overtake = (miss: Lookup): Miss => overtakingFlights(miss as Miss, caches, address);
     return isThenable(found) ? found.then(overtake) : overtake(found);
   }
 
   /** Reports the lookup, and gives the entry to answer with, if any. A stale entry is refreshed. */
-  private answerFrom(lookup: Lookup, read?: PendingRead): Entry | undefined {
+  private answerFrom(lookup: Lookup, flight?: Flight): Entry | undefined {
     this.report(lookup);
     if (lookup.hit) return lookup.hit;
-    // A read loses its permission if the entry was evicted or refreshed during the lookup.
-    if (lookup.stale && (read?.permission.mayKeep ?? true)) {
+    // A flight loses its permission if the entry was evicted or refreshed during the lookup.
+    if (lookup.stale && (flight?.permission.mayKeep ?? true)) {
       refreshInBackground(this.caches, this.call, this.address, lookup);
     }
     return lookup.stale;
@@ -185,20 +192,20 @@ export class CachedCall {
   private async keepPromised(
     promised: unknown,
     miss: Miss,
-    read: PendingRead,
-    shape: Shape,
+    flight: Flight,
+    shape: ResultShape,
   ): Promise<unknown> {
     const value: unknown = await promised;
-    await this.method.keep(this.call, { ...shape, value }, miss, read);
+    await this.method.keep(this.call, { ...shape, value }, miss, flight);
     return value;
   }
 
-  private keepEmitted(result: unknown, miss: Miss, read: PendingRead): Observable<unknown> {
+  private keepEmitted(result: unknown, miss: Miss, flight: Flight): Observable<unknown> {
     if (kindOf(result) !== 'observable') throw readOnceRefusal(this.call);
     const values: unknown[] = [];
-    const source = subscribedInside((subscribe) => read.enter(subscribe), result as Observable<unknown>);
+    const source = subscribedInside((subscribe) => flight.enter(subscribe), result as Observable<unknown>);
     const kept = defer(
-      () => this.method.keep(this.call, { kind: 'observable', value: values }, miss, read) ?? [],
+      () => this.method.keep(this.call, { kind: 'observable', value: values }, miss, flight) ?? [],
     );
     return concat(source.pipe(tap((value) => values.push(value))), kept.pipe(ignoreElements()));
   }

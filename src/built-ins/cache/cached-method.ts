@@ -2,14 +2,17 @@ import { AdviceUsageError, type Call, type Site } from '../../core.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
-import { Address, askForKey, encodeLeading, keyValuesOf, type EntryOwner } from './keys/address.js';
+import { Address, askForKey, encodeLeading, keyValuesOf, type Partition } from './keys/address.js';
 import { checkTags, MAX_TAGS_OF_ENTRY } from './keys/tags.js';
-import type { PendingRead } from './flights.js';
+import type { Flight } from './flights.js';
 import { hazardOf } from './result-hazards.js';
 import type { Entry, LookupOptions, Miss } from './stores/entry-store.js';
 
 const DEFAULT_TTL_MS = 60_000;
-/** A store has to be told how long to keep an entry's stamps before there is a result to give to a `ttlMs` function. */
+/**
+ * What a `ttlMs` function is assumed to give. A remote store writes an entry's stamps, with a TTL, before the method
+ * runs.
+ */
 const FIRST_GUESS_TTL_MS = 3_600_000;
 
 /** One `@Cacheable` method: where the result of each call is kept, whether, and for how long. */
@@ -28,7 +31,7 @@ export class CachedMethod {
   constructor(
     site: Site,
     options: CacheableOptions,
-    private readonly ownerOf: (call: Call) => EntryOwner,
+    private readonly partitionOf: (call: Call) => Partition,
     private readonly isInMemory: boolean,
   ) {
     const { name, key, tags, when, bypass, refresh, ttlMs = DEFAULT_TTL_MS, staleMs = 0 } = options;
@@ -46,25 +49,25 @@ export class CachedMethod {
     const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'Cacheable'));
     if (fault) throw askForKey('Cacheable', call, fault, encoded.length);
     const checkedTags = tags && checkTags(tags(call), MAX_TAGS_OF_ENTRY, `Cacheable on ${fullNameOf(call)}`);
-    return new Address(name, this.ownerOf(call), encoded, checkedTags);
+    return new Address(name, this.partitionOf(call), encoded, checkedTags);
   }
 
   lookupOptions(caller: Call, isRefresh: boolean): LookupOptions {
     return { caller, maxTtlMs: this.maxTtlMs, staleMs: this.staleMs, isRefresh };
   }
 
-  /** Stores the result of a read, unless it is unwanted or an eviction has overtaken the read. */
-  keep(call: Call, entry: Entry, miss: Miss, read: PendingRead): Promise<void> | undefined {
+  /** Stores the result of a flight, unless the options refuse it or its entry was evicted during the flight. */
+  keep(call: Call, entry: Entry, miss: Miss, flight: Flight): Promise<void> | undefined {
     const hazard = hazardOf(entry.value);
     if (hazard === 'readOnce') throw readOnceRefusal(call);
     if (hazard === 'maybeReadOnce') {
-      read.isShareable = false;
+      flight.isShareable = false;
       return this.warn(
         `A result of ${fullNameOf(call)} is not cached, because it is or holds an async iterable, which the first ` +
           'caller might use up. Cache a method that returns the items in an array.',
       );
     }
-    const ttlMs = read.permission.mayKeep ? this.ttlOf(entry.value, call) : 0;
+    const ttlMs = flight.permission.mayKeep ? this.ttlOf(entry.value, call) : 0;
     if (ttlMs <= 0) return undefined;
     if (hazard === 'managedEntity' && this.isInMemory) {
       this.warn(

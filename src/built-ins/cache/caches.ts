@@ -9,9 +9,10 @@ import { required } from '../../options/option-rules.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { aStore, CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
 import { Declarations } from './declarations.js';
-import type { Address, Eviction } from './keys/address.js';
+import type { Address } from './keys/address.js';
+import type { Eviction } from './keys/eviction.js';
 import { TAG_CACHE } from './keys/tags.js';
-import { PendingReads } from './flights.js';
+import { Flights } from './flights.js';
 import type { Caller, EntryStore } from './stores/entry-store.js';
 import { MemoryEntryStore } from './stores/memory-entry-store.js';
 import { RemoteEntryStore } from './stores/remote-entry-store.js';
@@ -21,15 +22,15 @@ import { StoreClient, type CacheStore } from './stores/store-client.js';
 import { StoreKeys } from './stores/stored-format.js';
 import { Transactions, type Transaction } from './transactions.js';
 
-/** One app's store, and the reads and transactions that are under way on it. */
+/** One app's store, and the flights and transactions that are under way on it. */
 @Injectable()
 export class Caches implements OnModuleInit, OnApplicationBootstrap {
   readonly entries: EntryStore;
   /** `entries` again, if they are in memory, where a hit needs no promise. */
   readonly memory: MemoryEntryStore | undefined;
-  readonly reads = new PendingReads();
-  /** Apart from `reads`, so that a call which could have the old entry never waits for a refresh. */
-  readonly refreshes = new PendingReads();
+  readonly flights = new Flights();
+  /** The flights that refresh an entry. They are separate, so that a call which could have the old entry never waits for a refresh. */
+  readonly refreshes = new Flights();
   readonly transactions = new Transactions();
   readonly declarations = new Declarations();
   private readonly evictionCounts = new Map<string | undefined, number>();
@@ -74,11 +75,11 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
 
   /** Evicts, and reports that as one event once it is done. Only a remote store gives a promise. */
   evict(evictions: readonly Eviction[], caller: Caller): Promise<unknown> | undefined {
-    const real = evictions.filter(({ keys }) => keys?.length !== 0);
-    if (real.length === 0) return undefined;
-    const name = real.find((eviction) => eviction.name !== TAG_CACHE)?.name ?? fullNameOf(caller);
+    const nonEmpty = evictions.filter(({ keys }) => keys?.length !== 0);
+    if (nonEmpty.length === 0) return undefined;
+    const name = nonEmpty.find((eviction) => eviction.name !== TAG_CACHE)?.name ?? fullNameOf(caller);
     const report = (): undefined => void caller.emit('cache-evict', { name });
-    return this.apply(real, caller)?.then(report) ?? report();
+    return this.apply(nonEmpty, caller)?.then(report) ?? report();
   }
 
   beginTransaction(caller: Caller): Transaction {
@@ -95,16 +96,16 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
   private apply(evictions: readonly Eviction[], caller: Caller): Promise<unknown> | undefined {
     const pending = evictions.flatMap((eviction) => {
       this.transactions.note(eviction);
-      this.evictReads(eviction);
-      // Again afterwards: a read that began meanwhile may have found the old entry, and later calls must not join it.
-      return this.entries.evict(eviction, caller)?.finally(() => this.evictReads(eviction)) ?? [];
+      this.evictFlights(eviction);
+      // Again afterwards: a flight that began meanwhile may have found the old entry, and later calls must not join it.
+      return this.entries.evict(eviction, caller)?.finally(() => this.evictFlights(eviction)) ?? [];
     });
     return pending.length > 0 ? Promise.all(pending) : undefined;
   }
 
-  private evictReads(eviction: Eviction): void {
+  private evictFlights(eviction: Eviction): void {
     this.evictionCounts.set(eviction.name, (this.evictionCounts.get(eviction.name) ?? 0) + 1);
-    this.reads.evict(eviction);
+    this.flights.evict(eviction);
     this.refreshes.evict(eviction);
   }
 

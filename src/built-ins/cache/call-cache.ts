@@ -18,7 +18,7 @@ import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
 import { CachedCall } from './cached-call.js';
 import { CachedMethod } from './cached-method.js';
 import { Caches } from './caches.js';
-import { EntryOwners } from './keys/partitions.js';
+import { Partitions } from './keys/partitions.js';
 import { TAG_CACHE } from './keys/tags.js';
 
 const RULES: Rules<CacheableOptions> = {
@@ -35,7 +35,7 @@ const RULES: Rules<CacheableOptions> = {
 /** The advice behind `@Cacheable`. */
 @Injectable()
 export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod> {
-  private readonly owners = new EntryOwners();
+  private readonly partitions = new Partitions();
 
   constructor(@Inject(Caches) private readonly caches: Caches) {}
 
@@ -58,7 +58,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
     noteSharedWork();
     if (options.name !== undefined) declarations.addCached(site, options.name, hasKey);
     if (options.tags) declarations.addCached(site, TAG_CACHE, true);
-    return new CachedMethod(site, options, this.owners.at(site, hasKey), memory !== undefined);
+    return new CachedMethod(site, options, this.partitions.at(site, hasKey), memory !== undefined);
   }
 
   around(call: AroundCall<CacheableOptions, unknown, CachedMethod>): unknown {

@@ -9,7 +9,7 @@ type ArgumentKind = 'id' | 'object' | 'list' | 'unknown';
 
 /** What a method's declaration says of the values that its key is made of. */
 interface Signature {
-  readonly methodName: string;
+  readonly fullName: string;
   /** One for each parameter before a rest parameter. */
   readonly kinds: readonly ArgumentKind[];
   /** How many values there are at least, and at most. */
@@ -40,10 +40,10 @@ export class Declarations {
 
   takeWarnings(): string[] {
     const warnings = this.evictions.splice(0).flatMap(({ name, signature, isByArguments }) => {
-      const start = `CacheEvict on ${signature.methodName} evicts from "${name}"`;
+      const start = `CacheEvict on ${signature.fullName} evicts from "${name}"`;
       const cached = this.cached.get(name);
       if (!cached && name === TAG_CACHE) {
-        return `CacheEvict on ${signature.methodName} evicts by tags, but no Cacheable in the app has "tags".`;
+        return `CacheEvict on ${signature.fullName} evicts by tags, but no Cacheable in the app has "tags".`;
       }
       if (!cached) {
         const names = [...this.cached.keys()].filter((known) => known !== TAG_CACHE);
@@ -51,7 +51,7 @@ export class Declarations {
         return `${start}, but no Cacheable in the app has that name.${nearest}`;
       }
       if (!isByArguments || cached.some((method) => mayMatch(signature, method))) return [];
-      const methods = cached.map(({ methodName }) => methodName).join(' or ');
+      const methods = cached.map(({ fullName }) => fullName).join(' or ');
       return (
         `${start} by its arguments, which can never match those of ${methods}: each parameter there, optional or ` +
         'not, needs an equal argument. Give it a "key", or all: true.'
@@ -81,7 +81,7 @@ function signatureOf(site: Site): Signature {
   const types = Reflect.getMetadata('design:paramtypes', prototypeOf(type), methodName) as
     unknown[] | undefined;
   return {
-    methodName: fullNameOf(site),
+    fullName: fullNameOf(site),
     kinds: named.map((_, index) => kindOfType(types?.[index])),
     // A function's length stops at its first default value. The first parameter is what callers nearly always pass.
     min: Math.min(named.length, Math.max(1, handler.length)),

@@ -9,24 +9,26 @@ import { kindOf } from '../../results/result-kind.js';
 import type { CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
-import type { PendingRead } from './flights.js';
-import type { Miss, Shape } from './stores/entry-store.js';
+import type { Flight } from './flights.js';
+import type { Miss, ResultShape } from './stores/entry-store.js';
 
 const FAILURE_LOG_INTERVAL_MS = 10_000;
 
-/** For a refresh. No ordinary read that is under way may overwrite its result, or hand the old entry to a later call. */
-export function overtakingReads(miss: Miss, { reads }: Caches, address: Address): Miss {
+/**
+ * Makes saving a refresh drop the ordinary flight for the same address, which could otherwise overwrite the new result
+ * or hand the old entry to a later call.
+ */
+export function overtakingFlights(miss: Miss, { flights }: Caches, address: Address): Miss {
   return {
     save(entry, ttlMs) {
-      reads.drop(address);
-      return miss.save(entry, ttlMs)?.finally(() => reads.drop(address));
+      flights.drop(address);
+      return miss.save(entry, ttlMs)?.finally(() => flights.drop(address));
     },
   };
 }
 
 /**
- * Runs the method of a call that has been given a stale entry. The run leaves the caller's time limit, transaction and
- * slots behind. It keeps the app's own async contexts, since a result may depend on the current user.
+ * Runs the method of a call that has been given a stale entry. The run leaves the caller's time limit, transaction and holds behind. It keeps the app's own async contexts, since a result may depend on the current user.
  */
 export function refreshInBackground(
   caches: Caches,
@@ -35,15 +37,15 @@ export function refreshInBackground(
   miss: Miss,
 ): void {
   const method = call.prepared;
-  const { kind, prototype }: Shape = miss.stale!;
+  const { kind, prototype }: ResultShape = miss.stale!;
 
-  async function refresh(read: PendingRead): Promise<void> {
+  async function refresh(flight: Flight): Promise<void> {
     // The caller gets the stale entry first.
     await Promise.resolve();
-    const value = await read.enter(() => valueOf(call.proceed()));
+    const value = await flight.enter(() => valueOf(call.proceed()));
     // The caller has gone on, and may have changed an argument that the method has then read.
     if (caches.closing.isClosed || method.addressOf(call).id !== address.id) return;
-    await method.keep(call, { kind, prototype, value }, overtakingReads(miss, caches, address), read);
+    await method.keep(call, { kind, prototype, value }, overtakingFlights(miss, caches, address), flight);
   }
 
   function logFailure(error: unknown): void {
@@ -54,8 +56,8 @@ export function refreshInBackground(
 
   withoutContextVariables(() => {
     if (caches.closing.hasBegun || caches.refreshes.find(address)) return;
-    const read = caches.refreshes.begin(address, method.joinableMs + method.staleMs);
-    void refresh(read).finally(read.finish).catch(logFailure);
+    const flight = caches.refreshes.begin(address, method.joinableMs + method.staleMs);
+    void refresh(flight).finally(flight.finish).catch(logFailure);
   });
 }
 

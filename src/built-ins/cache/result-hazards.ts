@@ -4,7 +4,7 @@ import { contentsOf, itemAt } from '../../redaction/values/contents.js';
 import { traitsOf } from '../../redaction/values/object-kinds.js';
 
 /** Why a result may not be fit to give to several callers. */
-export type Hazard =
+type Hazard =
   /** Its first reader uses it up. */
   | 'readOnce'
   /** It is for `for await`, and nothing shows whether it can be read again. */
@@ -25,7 +25,7 @@ const READ_ONCE_METHODS = [
 const hasMethod = (value: object, name: string | symbol): boolean =>
   name in value && typeof dataProperty(value, name) === 'function';
 
-/** The worst hazard of the result, or of anything that it holds. */
+/** The worst hazard of the result, or of anything that it contains. */
 export function hazardOf(result: unknown): Hazard | undefined {
   if (!isObject(result)) return undefined;
   if (['next', 'pipe', 'then'].some((name) => typeof Reflect.get(result, name) === 'function')) {

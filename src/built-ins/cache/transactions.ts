@@ -1,14 +1,14 @@
 import { ContextVariable } from '../../context/context-variable.js';
 import type { Enter } from '../../context/capture-context.js';
 import { onAbandonedWork } from '../../context/abandoned-work.js';
-import type { Eviction } from './keys/address.js';
+import type { Eviction } from './keys/eviction.js';
 
-/** One stretch of work whose reads others must not see, and whose evictions have to be repeated. */
+/** A database transaction. What it reads must not be cached, and its evictions are repeated when it has ended. */
 export interface Transaction {
   readonly outer: Transaction | undefined;
   readonly evictions: Map<string, Eviction>;
   /** Counts the transaction's own work, and each part that a time limit has given up on but that may still commit. */
-  running: number;
+  unfinishedParts: number;
   readonly enter: Enter;
 }
 
@@ -28,14 +28,14 @@ export class Transactions {
   /** @param endLate called when a part that a time limit gave up on has ended */
   begin(endLate: (transaction: Transaction) => void): Transaction {
     const onAbandoned = (hasEnded: boolean): void => {
-      if (transaction.running === 0) return;
+      if (transaction.unfinishedParts === 0) return;
       if (hasEnded) endLate(transaction);
-      else transaction.running++;
+      else transaction.unfinishedParts++;
     };
     const transaction: Transaction = {
       outer: this.current,
       evictions: new Map(),
-      running: 1,
+      unfinishedParts: 1,
       enter: (work) =>
         innermost.run(new Map(innermost.get()).set(this, transaction), () =>
           onAbandonedWork(onAbandoned, work),
@@ -52,7 +52,7 @@ export class Transactions {
   /** Gives the evictions to do again now. A nested transaction leaves them to the outer transaction. */
   end(transaction: Transaction): Eviction[] {
     const evictions = [...transaction.evictions];
-    if (transaction.running > 0 && --transaction.running === 0) transaction.evictions.clear();
+    if (transaction.unfinishedParts > 0 && --transaction.unfinishedParts === 0) transaction.evictions.clear();
     const outer = openFrom(transaction.outer);
     for (const [id, eviction] of evictions) outer?.evictions.set(id, eviction);
     return outer ? [] : evictions.map(([, eviction]) => eviction);
@@ -62,6 +62,6 @@ export class Transactions {
 /** The innermost transaction that has not ended. A timer that outlives its transaction is no longer inside. */
 function openFrom(start: Transaction | undefined): Transaction | undefined {
   let transaction = start;
-  while (transaction?.running === 0) transaction = transaction.outer;
+  while (transaction?.unfinishedParts === 0) transaction = transaction.outer;
   return transaction;
 }

@@ -47,7 +47,7 @@ const WARN_EVERY_MS = 60_000;
 interface Prepared {
   readonly site: Site;
   /** The failures that have been answered since the last warning. */
-  hidden: number;
+  unreported: number;
 }
 
 type AnsweredCall = AroundCall<FallbackOptions, unknown, Prepared>;
@@ -59,7 +59,7 @@ export class CallFallback implements Advice<FallbackOptions, unknown, Prepared> 
 
   prepare(site: Site<FallbackOptions>): Prepared {
     checkOptions(site.options, RULES);
-    return { site, hidden: 0 };
+    return { site, unreported: 0 };
   }
 
   around(call: AnsweredCall): unknown {
@@ -101,10 +101,10 @@ function isAnswered(call: AnsweredCall, error: unknown, classifier: ErrorClassif
 function report(call: AnsweredCall, error: unknown): void {
   const { prepared } = call;
   call.emit('fallback', { error });
-  prepared.hidden++;
+  prepared.unreported++;
   if (!isFirstTime(prepared, 'warning', WARN_EVERY_MS)) return;
-  const count = prepared.hidden === 1 ? '1 failure' : `${prepared.hidden} failures`;
-  prepared.hidden = 0;
+  const count = prepared.unreported === 1 ? '1 failure' : `${prepared.unreported} failures`;
+  prepared.unreported = 0;
   new LogWriter('Fallback').report(
     'warn',
     `Fallback has answered ${count} of ${fullNameOf(call)}, and says so at most once a minute. ` +

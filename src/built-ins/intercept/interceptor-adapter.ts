@@ -57,8 +57,9 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
 }
 
 /**
- * The interceptor runs at the call, as it must to come before the method. If the method gives a query, the
- * interceptor is kept waiting for it until the caller awaits. Any other run unsubscribes it, so that it can clean up.
+ * The interceptor starts at the call, since it has to come before the method. If the method returns a lazy query, the
+ * query is parked and the interceptor waits until the caller awaits it. If the caller runs the query in any other way,
+ * the interceptor is unsubscribed, so that it can clean up.
  */
 function interceptUnlessQuery(call: InterceptedCall): unknown {
   const bypassed = new Subject<void>();
@@ -104,14 +105,17 @@ function intercept(
   const context = new MethodContext(call, call.prepared);
   const handle = (): Observable<unknown> => {
     // As in Nest, the method runs in the async context in which the interceptor called `handle`.
-    const asHandled = captureContext();
-    return defer(() => adapt(asHandled(() => call.proceed(context.args))));
+    const inHandleContext = captureContext();
+    return defer(() => adapt(inHandleContext(() => call.proceed(context.args))));
   };
   const stream = (call.injected[0] as NestInterceptor).intercept(context, { handle });
   return (isObservable(stream) ? stream : from(stream).pipe(mergeAll())).pipe(takeUntil(bypassed));
 }
 
-/** The kind of result shows only once the method has run: a promise stays one, and a value has to be ready at once. */
+/**
+ * For a method with no declared return type. If it returns a promise or a query, the caller gets a promise. If it
+ * returns a plain value, the interceptor has to finish synchronously.
+ */
 function interceptUndeclared(
   call: InterceptedCall,
   park: (result: unknown) => unknown,

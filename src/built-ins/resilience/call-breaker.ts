@@ -88,7 +88,7 @@ class JudgedCall implements GuardedCall {
 
   judgeResult(result: unknown): Verdict {
     const { call } = this;
-    if (call.isCancelled) return this.judgeAbandonedCall();
+    if (call.isCancelled) return this.judgeAfterCallerLeft();
     const { whenResult, site } = call.prepared;
     // An Observable may end without a value.
     if (!whenResult || (result === undefined && site.returns === 'observable')) return 'healthy';
@@ -98,7 +98,7 @@ class JudgedCall implements GuardedCall {
   }
 
   judgeError(error: unknown): Verdict {
-    if (this.call.signal.aborted) return this.judgeAbandonedCall();
+    if (this.call.signal.aborted) return this.judgeAfterCallerLeft();
     this.failure = { error };
     return this.verdictOn(error);
   }
@@ -115,7 +115,7 @@ class JudgedCall implements GuardedCall {
   }
 
   /** That the caller gave up is not the service's fault, but the attempts that had failed by then are. */
-  private judgeAbandonedCall(): Verdict {
+  private judgeAfterCallerLeft(): Verdict {
     return this.failure && this.verdictOn(this.failure.error) === 'failed' ? 'failed' : 'nothing';
   }
 

@@ -5,7 +5,9 @@ import { LogWriter } from '../../logging/log-writer.js';
 import type { CircuitSettings } from './resilience-options.js';
 import { Trial } from './trial.js';
 
-/** What a call has shown of the service. After `nothing`, another call has to make the trial. */
+/**
+ * What a call has shown of the service's health. A trial call that shows `'nothing'` leaves the trial to the next call.
+ */
 export type Verdict = Treatment['circuit'] | 'nothing';
 
 type Emit = RunCall['emit'];
@@ -45,7 +47,7 @@ export class Circuit {
   }
 
   run(guarded: GuardedCall): Promise<unknown> {
-    if (this.state !== 'closed' || currentSignal()?.aborted) return this.runUnlessOpen(guarded);
+    if (this.state !== 'closed' || currentSignal()?.aborted) return this.runOrRefuse(guarded);
     return guarded.run(false).then(
       (result) => {
         this.count(guarded.judgeResult(result), guarded);
@@ -58,7 +60,7 @@ export class Circuit {
     );
   }
 
-  /** Holds the circuit open until `reset`. */
+  /** Keeps the circuit open until `reset`. */
   trip(emit: Emit): void {
     if (this.trialAt === Infinity) return;
     this.logger.report('warn', `The circuit "${this.name}" was tripped, and stays open until it is reset.`);
@@ -86,32 +88,33 @@ export class Circuit {
 
   private open(forMs: number, emit: Emit): void {
     this.trialAt = Date.now() + forMs;
-    this.enter('open', emit);
+    this.changeState('open', emit);
   }
 
   private close(reason: string, emit: Emit): void {
     this.logger.report('log', `The circuit "${this.name}" has closed, because ${reason}.`);
     this.trialAt = 0;
     this.breaker = newBreaker(this.settings);
-    this.enter('closed', emit);
+    this.changeState('closed', emit);
   }
 
-  private enter(state: Circuit['state'], emit: Emit): void {
+  private changeState(state: Circuit['state'], emit: Emit): void {
     this.trial?.end();
     this.trial = state === 'half-open' ? new Trial(this.halfOpenAfterMs) : undefined;
     this.state = state;
     emit(`circuit-${state}`, { name: this.name });
   }
 
-  private async runUnlessOpen(guarded: GuardedCall): Promise<unknown> {
+  /** The slow path: runs the call as the trial, makes it wait for the trial's verdict, or refuses it. */
+  private async runOrRefuse(guarded: GuardedCall): Promise<unknown> {
     const { call } = guarded;
     let deadline: number | undefined;
     for (;;) {
       call.signal.throwIfAborted();
-      if (this.state === 'open' && Date.now() >= this.trialAt) this.enter('half-open', call.emit);
+      if (this.state === 'open' && Date.now() >= this.trialAt) this.changeState('half-open', call.emit);
       if (this.state === 'closed') return await this.run(guarded);
       const { trial } = this;
-      if (trial?.includesCaller) return await guarded.run(false);
+      if (trial?.isCallerInside) return await guarded.run(false);
       if (trial?.isVacant) return await this.runAsTrial(trial, guarded);
       deadline ??= trial?.overdueAt;
       if (trial && (await trial.whenChanged(deadline!, call.signal))) continue;

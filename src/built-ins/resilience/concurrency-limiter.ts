@@ -6,7 +6,7 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { checkOptions } from '../../options/check-options.js';
 import { isDeadlocked } from './deadlock.js';
-import { blameQueue, QueueFullError } from './rejections.js';
+import { markAsQueueTimeout, QueueFullError } from './rejections.js';
 import {
   LIMIT_RULES,
   RESILIENCE_OPTIONS,
@@ -69,7 +69,7 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
 function blameQueueOnAbort(pool: Pool, signal: AbortSignal): () => void {
   const isServiceHanging = pool.hangs.watchQueuedCall();
   return onAbort(signal, () => {
-    if (!isServiceHanging()) blameQueue(signal.reason);
+    if (!isServiceHanging()) markAsQueueTimeout(signal.reason);
   });
 }
 

@@ -7,7 +7,7 @@ import type { Slot, Waiter } from './slots.js';
 export function isDeadlocked(newcomer: Waiter): boolean {
   if (newcomer.callers.every(({ pool }) => pool === newcomer.pool)) return false;
   if (slotsAwaitedBy(newcomer).some((slot) => blockersOf(slot).length === 0)) return false;
-  // First take every waiter that the newcomer depends on for stuck. Then strike out those that will get a slot.
+  // Assume that every waiter that the newcomer depends on is stuck. Then remove those that will get a slot.
   const stuck = new Set([newcomer]);
   for (const waiter of stuck) {
     for (const other of slotsAwaitedBy(waiter).flatMap(blockersOf)) stuck.add(other);
@@ -21,7 +21,7 @@ export function isDeadlocked(newcomer: Waiter): boolean {
 }
 
 function slotsAwaitedBy({ pool, lender }: Waiter): Slot[] {
-  return lender?.borrower ? [lender.borrower, ...pool.holders] : [...pool.holders];
+  return lender?.borrower ? [lender.borrower, ...pool.takenSlots] : [...pool.takenSlots];
 }
 
 /** The waiting calls that have to run before this slot is given up. */

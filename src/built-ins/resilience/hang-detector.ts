@@ -32,8 +32,8 @@ export class HangDetector {
   }
 
   /**
-   * For a call that joins the queue. The function that it returns says whether the service hangs: it has not answered
-   * since, and a call that did not have to wait so long has also run out of time.
+   * Call this when a call joins the queue. The returned function says whether the service hangs: no call has been
+   * answered since, and some call has timed out after running about as long as the queued call has waited.
    */
   watchQueuedCall(): () => boolean {
     const [answers, joinedAt] = [this.answers, Date.now()];

@@ -8,7 +8,7 @@ import { oneShotsIn, refusesRepeat, type OneShot } from '../one-shot-arguments.j
 interface Attempt {
   readonly number: number;
   outcome?: Promise<unknown>;
-  /** Under a cooperative timeout, this may come after a failure. */
+  /** What the method returned. Under cockatiel's cooperative timeout, an attempt may return after it has failed. */
   returned?: { readonly value: unknown };
   failure?: { readonly error: unknown };
   endedAt?: number;
@@ -19,7 +19,9 @@ interface Attempt {
  * retries, timeouts and fallbacks are inferred from how it runs the method.
  */
 export class PolicyAttempts {
-  /** A bulkhead starts a waiting call from within the one that has just ended. */
+  /**
+   * A bulkhead starts a waiting call in the async context of the call that has just ended, so each restores its own.
+   */
   private readonly inCallContext = captureContext();
   private readonly oneShots: readonly OneShot[];
   private last: Attempt | undefined;
@@ -47,25 +49,28 @@ export class PolicyAttempts {
     if (failure && !(returned && Object.is(returned.value, value))) this.call.emit('fallback', failure);
   }
 
-  /** A timeout policy has a signal of its own. An Observable that it stops fails with cockatiel's error. */
+  /**
+   * Runs one attempt. A signal other than the call's own comes from a timeout policy, so its abort is a timeout. An
+   * Observable that it stops fails with cockatiel's `TaskCancelledError`.
+   */
   private async runUnder(signal: AbortSignal, attempt: Attempt): Promise<unknown> {
     const { call } = this;
-    const ownSignal = signal === call.signal ? undefined : signal;
+    const policySignal = signal === call.signal ? undefined : signal;
     const startedAt = Date.now();
-    const stopListening = onAbort(ownSignal, () => {
+    const stopListening = onAbort(policySignal, () => {
       if (call.signal.aborted) return;
       attempt.failure = { error: new TaskCancelledError() };
       attempt.endedAt = Date.now();
       this.inCallContext(() => call.emit('timeout', { ms: Date.now() - startedAt }));
     });
     try {
-      const result = await call.run({ signal: ownSignal });
+      const result = await call.run({ signal: policySignal });
       attempt.returned = { value: result };
       return result;
     } catch (error) {
       attempt.failure ??= { error };
       const wasStopped =
-        call.prepared.returns === 'observable' && ownSignal?.aborted && error === signal.reason;
+        call.prepared.returns === 'observable' && policySignal?.aborted && error === signal.reason;
       throw wasStopped ? new TaskCancelledError() : error;
     } finally {
       attempt.endedAt ??= Date.now();

@@ -31,7 +31,7 @@ export class QueueFullError extends UnavailableError {
 const timedOutAfterQueueing = new WeakSet<object>();
 
 /** Marks a timeout as due to the wait in a queue, so that no circuit counts it. */
-export function blameQueue(reason: unknown): void {
+export function markAsQueueTimeout(reason: unknown): void {
   if (isObject(reason)) timedOutAfterQueueing.add(reason);
 }
 

@@ -55,19 +55,19 @@ export class ResilienceControl {
   limits(): LimitStatus[] {
     const byName = new Map<string, LimitStatus>();
     for (const shared of this.allPools) {
-      const { name, limit, holders, waiting } = shared.peek();
+      const { name, limit, takenSlots, waiting } = shared.peek();
       const sum = byName.get(name) ?? { limit: 0, running: 0, queued: 0 };
       byName.set(name, {
         name,
         limit: sum.limit + limit,
-        running: sum.running + holders.size,
+        running: sum.running + takenSlots.size,
         queued: sum.queued + waiting.size,
       });
     }
     return [...byName.values()];
   }
 
-  /** Holds a circuit open until `reset`. Calls that are running go on. */
+  /** Keeps a circuit open until `reset`. Calls that are running go on. */
   trip(name: string): void {
     for (const shared of this.circuitsNamed(name)) shared.get().trip(this.emitterFor(shared));
   }

@@ -2,7 +2,7 @@ import { HangDetector } from './hang-detector.js';
 
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
 export class Pool {
-  readonly holders = new Set<Slot>();
+  readonly takenSlots = new Set<Slot>();
   readonly waiting = new Set<Waiter>();
   readonly hangs = new HangDetector();
   /** How many waiting calls count against `maxQueued`: those that are not nested in a call of this pool. */
@@ -55,34 +55,34 @@ export function runningCallersFrom(innermost: Slot | undefined): Slot[] {
 
 /** The caller's slot if nobody else is using it, or else a free one. */
 export function takeSlot({ pool, callers, lender }: SlotRequest): Slot | undefined {
-  if (lender && !lender.borrower && isHeld(lender)) {
+  if (lender && !lender.borrower && isTaken(lender)) {
     return (lender.borrower = new Slot(pool, callers[0], lender));
   }
-  if (pool.holders.size >= pool.limit) return undefined;
+  if (pool.takenSlots.size >= pool.limit) return undefined;
   const slot = new Slot(pool, callers[0], undefined);
-  pool.holders.add(slot);
+  pool.takenSlots.add(slot);
   return slot;
 }
 
 /** Whether the slot is still taken, by its call or by one that borrowed it. */
-function isHeld(slot: Slot): boolean {
-  return slot.lender ? slot.lender.borrower === slot : slot.pool.holders.has(slot);
+function isTaken(slot: Slot): boolean {
+  return slot.lender ? slot.lender.borrower === slot : slot.pool.takenSlots.has(slot);
 }
 
-/** A slot is free once its holder and all who borrowed it have ended. */
+/** Ends the slot's call. The slot goes to a waiting call once the calls that borrowed it have ended too. */
 export function releaseSlot(slot: Slot): void {
   slot.isRunning = false;
   let ended: Slot | undefined = slot;
   while (ended && !ended.isRunning && !ended.borrower) {
     const lender: Slot | undefined = ended.lender;
-    if (!lender) slot.pool.holders.delete(ended);
+    if (!lender) slot.pool.takenSlots.delete(ended);
     else {
       lender.borrower = undefined;
       if (startOne(lender.waitingBelow, (waiter) => waiter.lender === lender)) return;
     }
     ended = lender;
   }
-  if (slot.pool.holders.size < slot.pool.limit) startOne(slot.pool.waiting, () => true);
+  if (slot.pool.takenSlots.size < slot.pool.limit) startOne(slot.pool.waiting, () => true);
 }
 
 function startOne(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boolean): boolean {

@@ -1,18 +1,22 @@
 import { ContextVariable } from '../../context/context-variable.js';
 import { onAbort } from '../../context/on-abort.js';
 
-/** The trials that the present code is a part of. Its calls go through, or they would wait for their own caller. */
+/**
+ * The trials whose trial call has called the present code. Such nested calls pass, or they would wait for their caller.
+ */
 const trialsAbove = new ContextVariable<readonly Trial[]>();
 
-/** The half-open state of a circuit. One call at a time has the turn, until one of them shows how the service is. */
+/**
+ * The half-open state of a circuit. One call at a time has the turn to be the trial call, until one gives a verdict.
+ */
 export class Trial {
   hasEnded = false;
-  /** When the call that has the turn stops holding others back. */
+  /** When the present turn expires, and another call may take it. */
   overdueAt = 0;
   private turn: object | undefined;
   private readonly waiting = new Set<() => void>();
 
-  constructor(private readonly maxHoldMs: number) {}
+  constructor(private readonly maxTurnMs: number) {}
 
   /** Runs a call as the trial call. */
   run(work: () => Promise<unknown>): Promise<unknown> {
@@ -22,7 +26,7 @@ export class Trial {
   }
 
   /** Whether the present code was called by the trial call. */
-  get includesCaller(): boolean {
+  get isCallerInside(): boolean {
     return trialsAbove.get()?.includes(this) ?? false;
   }
 
@@ -31,9 +35,9 @@ export class Trial {
     return !this.turn || Date.now() >= this.overdueAt;
   }
 
-  /** Makes other calls wait, for at most `maxHoldMs`. Returns a token for `passOn`. */
+  /** Makes other calls wait, for at most `maxTurnMs`. Returns a token for `passOn`. */
   takeTurn(): object {
-    this.overdueAt = Date.now() + this.maxHoldMs;
+    this.overdueAt = Date.now() + this.maxTurnMs;
     return (this.turn = {});
   }
 

@@ -11,13 +11,13 @@ import { backoffMs, maxDelayOf, type RetryableOptions } from './retry-options.js
 export type RetriedCall = AroundCall<RetryableOptions, unknown, Site>;
 
 /** How an attempt has failed: it threw an error, or returned a fetch response or a result that counts as a failure. */
-export interface Failure {
+export interface AttemptFailure {
   readonly kind: 'error' | 'response' | 'result';
   readonly value: unknown;
 }
 
 /** What a retry needs to know of its app. */
-export interface RetryingApp {
+interface RetryingApp {
   readonly classifier: ErrorClassifier;
   readonly closing?: { readonly isClosed: boolean };
 }
@@ -31,7 +31,7 @@ export class Attempts {
   ) {}
 
   /** The failure that a returned value stands for, if any. */
-  failureIn(value: unknown): Failure | undefined {
+  failureIn(value: unknown): AttemptFailure | undefined {
     const { http, whenResult } = this.call.options;
     if (isFailedResult(whenResult, value, 'Retryable', this.call)) return { kind: 'result', value };
     const isFailed = http && isFetchResponse(value) && (value.status >= 500 || asksToTryLater(value.status));
@@ -47,7 +47,12 @@ export class Attempts {
    * Reports a failed attempt. Gives the wait before the next one, or nothing if there is to be none.
    * @param canWait `false` for a synchronous method, which is tried again at once
    */
-  delayAfter(failure: Failure, attempt: number, signal?: AbortSignal, canWait = true): number | undefined {
+  delayAfter(
+    failure: AttemptFailure,
+    attempt: number,
+    signal?: AbortSignal,
+    canWait = true,
+  ): number | undefined {
     const { call } = this;
     const { attempts = 3, http, when, onRetry } = call.options;
     const error = failure.kind === 'error' ? failure.value : errorForResult(failure.value);
@@ -74,7 +79,7 @@ export class Attempts {
     return delayMs;
   }
 
-  private isWorthRetrying({ kind, value }: Failure, attempt: number): boolean {
+  private isWorthRetrying({ kind, value }: AttemptFailure, attempt: number): boolean {
     const { when, http } = this.call.options;
     if (kind === 'result') return true;
     try {

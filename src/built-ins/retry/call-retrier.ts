@@ -16,7 +16,7 @@ import { kindOf } from '../../results/result-kind.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import type { ArgumentsWithWhenResult } from '../failed-results.js';
 import { oneShotsIn } from '../one-shot-arguments.js';
-import { Attempts, type Failure, type RetriedCall } from './attempts.js';
+import { Attempts, type AttemptFailure, type RetriedCall } from './attempts.js';
 import { RETRY_RULES, type RetryableOptions } from './retry-options.js';
 
 export type { RetryableOptions };
@@ -24,7 +24,7 @@ export type { RetryableOptions };
 /** Thrown inside an Observable's pipe, to end the attempt that has emitted a failed result. */
 class FailedEmission {
   constructor(
-    readonly failure: Failure,
+    readonly failure: AttemptFailure,
     readonly delayMs: number,
   ) {}
 }
@@ -52,7 +52,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         result = call.proceed();
       } catch (error) {
         const { returns } = call.prepared;
-        if (returns === 'unknown' && isRetriedAtOnce(attempts, thrown(error), attempt)) continue;
+        if (returns === 'unknown' && isRetriedAtOnce(attempts, errorFailure(error), attempt)) continue;
         result = failAs(returns, error);
       }
       if (kindOf(result) === 'value') {
@@ -81,7 +81,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
   ): Promise<unknown> {
     // Taken now: by the time of a failure, a limit that has run out may no longer be in force.
     const scope = currentSignalScope();
-    const isRetried = (failure: Failure, attempt: number): Promise<boolean> | false =>
+    const isRetried = (failure: AttemptFailure, attempt: number): Promise<boolean> | false =>
       inCallContext(() => {
         const delayMs = attempts.delayAfter(failure, attempt, scope?.signal);
         return delayMs !== undefined && firstValueFrom(this.wait(attempts, failure, delayMs, scope?.signal));
@@ -92,7 +92,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       try {
         result = await (attempt === firstAttempt ? first : inCallContext(runAgain));
       } catch (error) {
-        if (await isRetried(thrown(error), attempt)) continue;
+        if (await isRetried(errorFailure(error), attempt)) continue;
         throw error;
       }
       const failure = attempts.failureIn(result);
@@ -112,7 +112,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       const signal = currentSignal() ?? signalAtCall;
       let attempt = firstAttempt - 1;
       let hasGivenUp = false;
-      const delayAfter = (failure: Failure): number | undefined => {
+      const delayAfter = (failure: AttemptFailure): number | undefined => {
         const delayMs = hasGivenUp
           ? undefined
           : inCallContext(() => attempts.delayAfter(failure, attempt, signal));
@@ -128,7 +128,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         const { failure, delayMs } =
           error instanceof FailedEmission
             ? error
-            : { failure: thrown(error), delayMs: delayAfter(thrown(error)) };
+            : { failure: errorFailure(error), delayMs: delayAfter(errorFailure(error)) };
         const waited = delayMs === undefined ? of(false) : this.wait(attempts, failure, delayMs, signal);
         return waited.pipe(concatMap((goesOn) => (goesOn ? of(true) : throwError(() => error))));
       };
@@ -149,7 +149,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
   /** Emits `true` when it is time for the next attempt, or `false` as soon as there is to be none. */
   private wait(
     attempts: Attempts,
-    failure: Failure,
+    failure: AttemptFailure,
     delayMs: number,
     signal: AbortSignal | undefined,
   ): Observable<boolean> {
@@ -177,11 +177,11 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
   }
 }
 
-function thrown(error: unknown): Failure {
+function errorFailure(error: unknown): AttemptFailure {
   return { kind: 'error', value: error };
 }
 
-function isRetriedAtOnce(attempts: Attempts, failure: Failure, attempt: number): boolean {
+function isRetriedAtOnce(attempts: Attempts, failure: AttemptFailure, attempt: number): boolean {
   return attempts.delayAfter(failure, attempt, currentSignal(), false) !== undefined;
 }
 

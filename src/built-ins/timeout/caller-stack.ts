@@ -3,11 +3,14 @@ export type CallerStack = { stack?: string };
 
 /** Enough for the frames of rxjs and of the advice further out. */
 const FRAMES_OF_A_SUBSCRIPTION = 150;
-const OF_RXJS = /node_modules[\\/]rxjs[\\/]/;
+const RXJS_FRAME = /node_modules[\\/]rxjs[\\/]/;
 
 const framesOf = ({ stack = '' }: CallerStack): string[] => stack.split('\n').slice(1);
 
-/** Each frame takes time to capture. Only an Observable gets more than usual, since its callers cannot be found later. */
+/**
+ * Captures the stack above `below`. Frames are slow to capture, so only an Observable gets more than the usual number:
+ * unlike a promise's callers, its subscribers cannot be found later.
+ */
 export function captureCallerStack(below: (...args: never[]) => unknown, isObservable: boolean): CallerStack {
   const captured: CallerStack = {};
   const usual = Error.stackTraceLimit;
@@ -18,8 +21,8 @@ export function captureCallerStack(below: (...args: never[]) => unknown, isObser
   return captured;
 }
 
-export function raisedAt(captured: CallerStack, error: Error): Error {
-  const frames = framesOf(captured).filter((frame) => !OF_RXJS.test(frame));
+export function withCallerStack(captured: CallerStack, error: Error): Error {
+  const frames = framesOf(captured).filter((frame) => !RXJS_FRAME.test(frame));
   error.stack = [`${error.name}: ${error.message}`, ...frames].join('\n');
   return error;
 }
@@ -39,7 +42,7 @@ export async function rejectWithCallers(error: Error): Promise<never> {
   throw error;
 }
 
-/** A function that makes a call and awaits it is at two columns of one line. */
+/** A frame's file and line, without the column: making a call and awaiting it are two columns of one line. */
 function lineOf(frame: string): string {
   return /([^\s(]+:\d+):\d+\)?$/.exec(frame)?.[1] ?? frame;
 }

@@ -2,7 +2,7 @@ import type { Call } from '../../core.js';
 import { failedAttemptListener } from '../../context/failed-attempts.js';
 import { onAbort } from '../../context/on-abort.js';
 import type { SignalScope } from '../../context/signal.js';
-import { raisedAt, type CallerStack } from './caller-stack.js';
+import { withCallerStack, type CallerStack } from './caller-stack.js';
 import { CallTimeoutError } from './call-timeout.error.js';
 
 /**
@@ -18,8 +18,8 @@ export function startClock(
   startedAt = Date.now(),
 ): () => void {
   const ms = call.options.ms!;
-  // The synchronous part of the method counts, less a millisecond that may only be rounding.
-  const left = Math.min(ms, Math.max(0, ms - (Date.now() - startedAt - 1)));
+  // The time that the method took before it returned counts, less a millisecond that may only be rounding.
+  const leftMs = Math.min(ms, Math.max(0, ms - (Date.now() - startedAt - 1)));
   let stopListening: (() => void) | undefined = undefined;
   const stop = (): void => {
     clearTimeout(timer);
@@ -31,11 +31,11 @@ export function startClock(
     giveUp(reason);
   };
   const timer = setTimeout(() => {
-    const error = raisedAt(callers, new CallTimeoutError(call.className, call.methodName, ms));
+    const error = withCallerStack(callers, new CallTimeoutError(call.className, call.methodName, ms));
     call.emit('timeout', { ms });
     expire(error);
     failedAttemptListener()?.(error);
-  }, left);
+  }, leftMs);
   if (outer) stopListening = onAbort(outer, () => expire(outer.reason));
   return stop;
 }

@@ -23,10 +23,10 @@ export function limitObservable(
   callers: CallerStack,
   bodyScope: SignalScope,
 ): Observable<unknown> {
-  let unused: SignalScope | undefined = bodyScope;
+  let scopeForFirst: SignalScope | undefined = bodyScope;
   return new Observable((subscriber) => {
-    const scope = unused ?? new SignalScope();
-    unused = undefined;
+    const scope = scopeForFirst ?? new SignalScope();
+    scopeForFirst = undefined;
     const outer = currentSignal() ?? bodyScope.outerSignal;
     const expiry = new Observable<never>((clock) =>
       startClock(call, callers, scope, outer, (reason) => clock.error(reason)),

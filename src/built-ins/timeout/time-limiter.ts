@@ -50,11 +50,12 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
       if (returns === 'promise') return Promise.reject(error);
       throw error;
     }
-    // The scope of the method's body lasts as long as a promise, or as the first subscription to an Observable.
+    // A promise ends the body's signal scope when it settles, and an Observable when its first subscription ends. For
+    // any other result the scope ends here.
     let callers: CallerStack | undefined;
-    let isStillInForce = false;
+    let resultEndsScope = false;
     const captureCallers = (isObservable: boolean): CallerStack => {
-      isStillInForce = true;
+      resultEndsScope = true;
       return (callers ??= captureCallerStack(TimeLimiter.prototype.around, isObservable));
     };
     const limited = wrapResult(call, result, {
@@ -66,7 +67,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
         return this.limit(runScope.run(start), call, callers!, runScope, Date.now());
       },
     });
-    if (isStillInForce) return limited;
+    if (resultEndsScope) return limited;
     scope.end();
     // A lazy query runs later, when its caller is no longer on the stack.
     if (limited !== result) captureCallers(false);
@@ -103,7 +104,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
     });
   }
 
-  /** The caller has had its answer. Work that merely obeyed the signal is not worth a line. */
+  /** Warns of a failure that came after the timeout, unless the work only stopped because its signal aborted. */
   private noteLateFailure(call: LimitedCall, error: unknown, reason: unknown): void {
     if (isDueToAbort(error, reason)) return;
     const failure = describeFailure(error, call.prepared, call.args);

@@ -3,19 +3,19 @@ import { fullNameOf } from '../../../engine/method-checks.js';
 import { NONE } from '../../../reflect/objects.js';
 import { NotEncodable, standsForItself, type Encoded } from '../encoding.js';
 import { hash, KeyEncoder } from './key-encoder.js';
-import { loosen, usualSpellingsOf } from './loose-keys.js';
+import { loosen } from './loose-keys.js';
 
 const MAX_KEY = 200;
 
-function keyOf(values: readonly Encoded[]): string {
+export function keyOf(values: readonly Encoded[]): string {
   const text = JSON.stringify(values);
   return text.length > MAX_KEY ? hash(text) : text;
 }
 
 const LENGTH_PREFIXES = Array.from({ length: MAX_KEY + 1 }, (_, length) => `${length}"`);
 
-/** Every call needs an id, and JSON would take several times as long. A string's length says where it ends. */
-function idOf({ idPrefix }: EntryOwner, values: readonly Encoded[]): string {
+/** Not JSON, which is several times slower, and every call needs an id. Each string is prefixed with its length. */
+function idOf({ idPrefix }: Partition, values: readonly Encoded[]): string {
   let id = idPrefix;
   for (const value of values) {
     if (typeof value === 'string') id += (LENGTH_PREFIXES[value.length] ?? `${value.length}"`) + value;
@@ -24,8 +24,8 @@ function idOf({ idPrefix }: EntryOwner, values: readonly Encoded[]): string {
   return id.length > MAX_KEY ? `#${idPrefix}${keyOf(values)}` : id;
 }
 
-/** Tells apart methods and providers, also where they share a cache's name. */
-export interface EntryOwner {
+/** The entries of one method of one provider or object. Methods that share a cache's name have different partitions. */
+export interface Partition {
   /** The `call.providerName`, or a random name for an object whose entries are its own. */
   readonly provider: string;
   /** The method's name, and which `Cacheable` of that name this is. */
@@ -43,11 +43,11 @@ export class Address {
   /** @param name the name of the entry's cache, if it has one */
   constructor(
     readonly name: string | undefined,
-    readonly owner: EntryOwner,
+    readonly partition: Partition,
     private readonly values: readonly Encoded[],
     readonly tags: readonly string[] = NONE,
   ) {
-    this.id = tags.length === 0 ? idOf(owner, values) : JSON.stringify(tags) + idOf(owner, values);
+    this.id = tags.length === 0 ? idOf(partition, values) : JSON.stringify(tags) + idOf(partition, values);
   }
 
   /** The exact key: a text that stands for the arguments. */
@@ -59,44 +59,6 @@ export class Address {
   get looseKey(): string {
     return (this.loose ??= keyOf(loosen(this.values)));
   }
-}
-
-/** Entries to remove from the cache of one name. For an eviction by tags, see `TAG_CACHE`. */
-export interface Eviction {
-  readonly name: string;
-  /** Loose keys and exact ones. Missing if every entry is to go. */
-  readonly keys?: readonly string[];
-}
-
-/** @param argumentLists the arguments of each call whose entries are to go */
-export function evictionOf(name: string, argumentLists: readonly (readonly Encoded[])[]): Eviction {
-  const spellings = argumentLists.flatMap((values) => [
-    values,
-    loosen(values),
-    ...usualSpellingsOf(loosen(values)),
-  ]);
-  return { name, keys: [...new Set(spellings.map(keyOf))] };
-}
-
-/** The calls that a key may stand for. A list may be one argument, all the arguments, or one key in each item. */
-export function argumentListsOfKey(key: Encoded): Encoded[][] {
-  const asArguments = Array.isArray(key) && key[0] === 'Array' ? [key.slice(1)] : [];
-  return [[key], ...asArguments, ...itemsOf(key).map((item) => [item])];
-}
-
-/**
- * The calls that an evicting method's arguments may stand for: its first argument, its first two, and so on. A list
- * among the first `maxArguments` also stands for each of its items.
- */
-export function leadingArgumentLists(values: readonly Encoded[], maxArguments: number): Encoded[][] {
-  if (values.length === 0) return [[]];
-  return values.flatMap((value, index) =>
-    [value, ...(index < maxArguments ? itemsOf(value) : [])].map((last) => [...values.slice(0, index), last]),
-  );
-}
-
-function itemsOf(value: Encoded): Encoded[] {
-  return Array.isArray(value) && (value[0] === 'Array' || value[0] === 'Set') ? value.slice(1) : [];
 }
 
 function isShortPrimitive(value: unknown): value is Encoded {
@@ -119,28 +81,28 @@ export function encodeLeading(values: readonly unknown[]): {
   }
 }
 
-/** A `key` stands in for the arguments as if it were the only one. */
+/** The values that a call's key is made of: its arguments, or else the one value that the `key` option gives. */
 export function keyValuesOf(
   call: Call,
   key: ((call: Call) => unknown) | undefined,
-  advisor: string,
+  decoratorName: string,
 ): readonly unknown[] {
   if (!key) return call.args;
   const value = key(call);
   if (value !== undefined) return [value];
   throw new AdviceUsageError(
-    `The "key" of ${advisor} on ${fullNameOf(call)} gave undefined. Return what tells calls apart.`,
+    `The "key" of ${decoratorName} on ${fullNameOf(call)} gave undefined. Return what tells calls apart.`,
   );
 }
 
 export function askForKey(
-  advisor: string,
+  decoratorName: string,
   call: Call,
   fault: NotEncodable,
   position: number,
 ): AdviceUsageError {
   return new AdviceUsageError(
-    `${advisor} on ${fullNameOf(call)} cannot make a key of ${fault.message}. Give it a "key" that returns the data ` +
+    `${decoratorName} on ${fullNameOf(call)} cannot make a key of ${fault.message}. Give it a "key" that returns the data ` +
       `on which the result depends, such as key: ({ args }) => args[${position}].id.`,
   );
 }

@@ -1,8 +1,9 @@
 import { getOrAdd } from '../../../reflect/objects.js';
-import type { Address, Eviction } from './address.js';
+import type { Address } from './address.js';
+import type { Eviction } from './eviction.js';
 import { TAG_CACHE } from './tags.js';
 
-/** The ids of entries or reads, by their cache and loose key and by their tags, so that an eviction searches nothing. */
+/** The ids of entries or flights, by their cache and loose key and by their tags, so that an eviction searches nothing. */
 export class EvictionIndex {
   private readonly byName = new Map<string, Map<string, Set<string>>>();
 

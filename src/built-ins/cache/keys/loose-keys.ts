@@ -34,7 +34,10 @@ function loosenValue(value: Encoded): Encoded {
   ];
 }
 
-/** The first release knows entries by their exact key alone, so an eviction also names the likeliest exact keys. */
+/**
+ * The likeliest exact keys for a loose one. The first release, which may share the store, has no loose keys, so an
+ * eviction names these too.
+ */
 export function usualSpellingsOf(loose: readonly Encoded[]): Encoded[][] {
   const [only, ...rest] = loose;
   if (only === undefined || rest.length > 0 || Array.isArray(only)) return [];

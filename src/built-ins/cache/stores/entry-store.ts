@@ -1,15 +1,16 @@
 import type { Call } from '../../../core.js';
-import type { Address, Eviction } from '../keys/address.js';
+import type { Address } from '../keys/address.js';
+import type { Eviction } from '../keys/eviction.js';
 
 /** The kind of result that an entry is to be given back as. */
-export interface Shape {
+export interface ResultShape {
   readonly kind: 'value' | 'promise' | 'query' | 'observable';
   /** The prototype of a lazy query, which a hit must have too. */
   readonly prototype?: object | null;
 }
 
 /** A result. The value of an Observable is the list of its values. */
-export interface Entry extends Shape {
+export interface Entry extends ResultShape {
   readonly value: unknown;
 }
 

@@ -1,21 +1,21 @@
 import { LRUCache } from 'lru-cache';
-import type { Address, Eviction } from '../keys/address.js';
+import { MAX_TIMER_MS } from '../../../options/option-rules.js';
+import type { Address } from '../keys/address.js';
+import type { Eviction } from '../keys/eviction.js';
 import { EvictionIndex } from '../keys/eviction-index.js';
 import type { Entry, EntryStore, Lookup, LookupOptions } from './entry-store.js';
 
-interface Kept extends Entry {
+interface MemoryEntry extends Entry {
   readonly address: Address;
   readonly expiresAt: number;
   readonly staleUntil: number;
 }
 
 const SWEEP_INTERVAL_MS = 1000;
-/** Node fires a timer with a longer delay at once. */
-const MAX_TIMER_MS = 2 ** 31 - 1;
 
 /** The default store: bounded, synchronous, and this app's alone. */
 export class MemoryEntryStore implements EntryStore {
-  private readonly entries: LRUCache<string, Kept>;
+  private readonly entries: LRUCache<string, MemoryEntry>;
   private readonly index = new EvictionIndex();
   private nextSweep: { readonly at: number; readonly timer: NodeJS.Timeout } | undefined;
 

@@ -1,6 +1,7 @@
 import { fullNameOf } from '../../../engine/method-checks.js';
 import { NotEncodable } from '../encoding.js';
-import type { Address, Eviction } from '../keys/address.js';
+import type { Address } from '../keys/address.js';
+import type { Eviction } from '../keys/eviction.js';
 import { TAG_CACHE } from '../keys/tags.js';
 import type { Caller, Entry, EntryStore, Lookup, LookupOptions, Miss } from './entry-store.js';
 import { UnlistedClass, type ResultCodec } from './result-codec.js';
@@ -43,7 +44,7 @@ export class RemoteEntryStore implements EntryStore {
     this.longestLifeMs = Math.max(this.longestLifeMs, lifeMs);
     try {
       if (this.health.outage) throw this.health.outage.error;
-      const entryKey = this.keys.entry(address, this.names.of(address.owner));
+      const entryKey = this.keys.entry(address, this.names.of(address.partition));
       const stampKeys = this.keys.stampsOf(address);
       const readAt = this.stamps.written;
       const [text, ...found] = await this.client.get([entryKey, ...stampKeys.map(({ key }) => key)]);
@@ -69,7 +70,8 @@ export class RemoteEntryStore implements EntryStore {
   async evict({ name, keys }: Eviction, caller: Caller): Promise<void> {
     const { outage } = this.health;
     try {
-      // Once the store has answered, every eviction is sent. Or else under load there would always be more to replay.
+      // During a replay the store is answering, so new evictions are sent at once. Under load it would otherwise never
+      // end.
       if (outage && !this.replaying) await this.requireAnswer(outage.error);
       await this.invalidate(name, keys ?? [ALL]);
     } catch (error) {

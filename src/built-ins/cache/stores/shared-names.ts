@@ -1,17 +1,21 @@
 import { randomUUID } from 'node:crypto';
 import { warnOnce } from '../../../logging/say-once.js';
 import { getOrAdd } from '../../../reflect/objects.js';
-import type { EntryOwner } from '../keys/address.js';
+import type { Partition } from '../keys/address.js';
 
-/** Names the owners of entries for a store that other processes and later deployments read too. */
+/** Names partitions for a store that other processes and later deployments read too. */
 export class SharedNames {
-  private readonly names = new WeakMap<EntryOwner, string>();
+  private readonly names = new WeakMap<Partition, string>();
 
   /** @param stableNameOf gives nothing for a provider that only the order of imports tells from another */
   constructor(private readonly stableNameOf: (providerName: string) => string | undefined) {}
 
-  of(owner: EntryOwner): string {
-    return getOrAdd(this.names, owner, () => `${this.providerPart(owner.provider)}#${owner.method}`);
+  of(partition: Partition): string {
+    return getOrAdd(
+      this.names,
+      partition,
+      () => `${this.providerPart(partition.provider)}#${partition.method}`,
+    );
   }
 
   private providerPart(providerName: string): string {

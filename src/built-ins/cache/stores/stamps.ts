@@ -64,7 +64,10 @@ export class Stamps {
     return batch.done;
   }
 
-  /** Reads back, because stores hide failed writes. A stamp found then may be new: it is old only if it stays. */
+  /**
+   * Overwrites the stamps and reads them back, because some stores hide failed writes. A stamp that is found then may
+   * be a new one from another lookup, so only one that is still there on the next try counts as not removed.
+   */
   private async remove(keys: string[], cacheKey: string): Promise<void> {
     const lastSeen = new Map<string, string | undefined>();
     let left = keys;
@@ -84,7 +87,10 @@ export class Stamps {
     throw new Error('The store did not take the eviction.');
   }
 
-  /** Writes tombstones, or deletes if the store is full. Tells whether a missing stamp then shows success. */
+  /**
+   * Writes tombstones, or deletes if the store refuses writes. Returns whether it deleted, so that stamps may be
+   * missing.
+   */
   private async overwrite(keys: string[], cacheKey: string): Promise<boolean> {
     const tombstone = TOMBSTONE + randomUUID();
     try {

@@ -56,8 +56,8 @@ export class StoreKeys {
   }
 
   /** The tags are part of it, so that a deployment without them neither reads nor overwrites the entry. */
-  entry({ name, key, tags }: Address, ownerName: string): string {
-    return this.hashed('entry', [name ?? null, ownerName, key, ...tags]);
+  entry({ name, key, tags }: Address, partitionName: string): string {
+    return this.hashed('entry', [name ?? null, partitionName, key, ...tags]);
   }
 
   stamp(name: string, key: KeyOrAll): string {
