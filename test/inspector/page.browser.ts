@@ -107,7 +107,7 @@ it.each([
 
   await record(page, () => rates.rateOf('USD'));
   const rows = await page.locator('.waterfall .name').allInnerTexts();
-  expect(rows).toEqual(['Rates#rateOf', 'Feed#fetch failure', 'Feed#fetch failure']);
+  expect(rows).toEqual(['Rates#rateOf', 'Feed#fetch', 'Feed#fetch']);
   expect(await page.locator('.event .tag').allInnerTexts()).toEqual([
     'cache-miss',
     'retry',

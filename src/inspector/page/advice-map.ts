@@ -64,15 +64,18 @@ function drawMore(): HTMLElement | undefined {
   return views[0];
 }
 
-const titleOf = ({ decorator, name }: MappedAdvice): string => (decorator ? `@${decorator}` : name);
+/** `@Advise` says nothing of what the advice does, and its class's name does. */
+const titleOf = ({ decorator, name }: MappedAdvice): string =>
+  decorator && decorator !== 'Advise' ? `@${decorator}` : name;
 
-/** Each advice is a box around the advice further in. The dot in the middle is the method. */
+/** The way of a call from the outermost advice inwards. */
 function methodView({ name, advice }: Method): HTMLElement {
-  const layers = advice.reduceRight(
-    (inner, one) => element('span.layer', `${titleOf(one)} `, inner),
-    element('span.core'),
+  const layers = advice.map((one) => element('span.layer', `${titleOf(one)} `));
+  const summary = element(
+    'summary.method',
+    element('span.name', `${name} `),
+    element('span.layers', ...layers),
   );
-  const summary = element('summary.method', element('span.name', `${name} `), element('span', layers));
   return disclosure(summary, () => element('ol.advice', ...advice.map(adviceView)));
 }
 

@@ -20,6 +20,8 @@ export function age(seconds: number): string {
 
 /** JSON as one would write it in code. */
 export function asCode(value: unknown): string {
+  // Such as [REDACTED] or [Function retry], which stand for a value and are no string.
+  if (typeof value === 'string' && /^\[[A-Z].*\]$/.test(value)) return value;
   if (Array.isArray(value)) return `[${value.map(asCode).join(', ')}]`;
   if (typeof value !== 'object' || value === null) return JSON.stringify(value);
   const fields = Object.entries(value).map(([key, field]) => `${key}: ${asCode(field)}`);

@@ -5,14 +5,7 @@ import { asCode, counted, duration } from './format.js';
 
 const OUTCOME_TONES = { success: 'good', failure: 'bad', cancelled: 'plain', unfinished: 'warn' } as const;
 
-interface Row {
-  call: CallTree;
-  depth: number;
-}
-
-function rowsOf(call: CallTree, depth = 0): Row[] {
-  return [{ call, depth }, ...call.children.flatMap((child) => rowsOf(child, depth + 1))];
-}
+const callsIn = (call: CallTree): CallTree[] => [call, ...call.children.flatMap(callsIn)];
 
 function toneOf(type: string): Tone {
   if (/^(timeout|circuit-open|cache-store-down|audit-lost)$|-(rejected|exhausted)$/.test(type)) return 'bad';
@@ -23,91 +16,121 @@ function toneOf(type: string): Tone {
 
 /** One line that sums up a tree, and opens to its waterfall. */
 export function treeView(tree: CallTree, isOpen: boolean): HTMLElement {
-  const rows = rowsOf(tree);
+  const calls = callsIn(tree);
   const types = new Map<string, number>();
-  for (const { type } of rows.flatMap(({ call }) => call.events)) types.set(type, (types.get(type) ?? 0) + 1);
+  for (const { type } of calls.flatMap(({ events }) => events)) types.set(type, (types.get(type) ?? 0) + 1);
   const summary = element(
     'summary.tree',
     element('strong.time', duration(tree.durationMs)),
     element('span.name', `${tree.className}#${tree.methodName}`),
-    tree.outcome !== 'success' && element(`span.pill.${OUTCOME_TONES[tree.outcome]}`, tree.outcome),
+    tree.outcome !== 'success' && element(`span.outcome.${OUTCOME_TONES[tree.outcome]}`, tree.outcome),
     ...[...types].map(([type, count]) =>
       element(`span.tag.${toneOf(type)}`, count > 1 ? `${type} ×${count}` : type),
     ),
-    element('span.size', counted(rows.length, 'call')),
+    element('span.size', counted(calls.length, 'call')),
   );
-  return disclosure(summary, () => waterfallOf(rows), isOpen);
+  return disclosure(summary, () => new Waterfall(tree).view(), isOpen);
 }
 
-function waterfallOf(rows: Row[]): HTMLElement {
-  // A call may outlive the root, as after a timeout.
-  const spanMs = Math.max(0.001, ...rows.map(({ call }) => call.startMs + call.durationMs));
-  const axis = element('span.axis', ...[0, spanMs / 2, spanMs].map((ms) => element('span', duration(ms))));
-  return element(
-    'ol.waterfall',
-    withAttributes(element('li', axis), { 'aria-hidden': 'true' }),
-    ...rows.map((row) => rowView(row, spanMs)),
-  );
-}
+/** The calls and events of a tree in the order of time, each on a row with its place on one axis. */
+class Waterfall {
+  private readonly spanMs: number;
 
-function rowView({ call, depth }: Row, spanMs: number): HTMLElement {
-  const placed = (classes: string, fromMs: number, lengthMs?: number): HTMLElement => {
+  constructor(private readonly tree: CallTree) {
+    // A call may outlive the root, as after a timeout.
+    this.spanMs = Math.max(0.001, ...callsIn(tree).map(({ startMs, durationMs }) => startMs + durationMs));
+  }
+
+  view(): HTMLElement {
+    const ticks = [0, this.spanMs / 2, this.spanMs].map((ms) => element('span', duration(ms)));
+    const axis = withAttributes(element('li', element('span.axis', ...ticks)), { 'aria-hidden': 'true' });
+    return element('ol.waterfall', axis, ...this.rowsOf(this.tree, 0));
+  }
+
+  private rowsOf(call: CallTree, depth: number): HTMLElement[] {
+    const parts = [
+      ...call.events.map((event) => ({
+        atMs: event.atMs,
+        rows: [atDepth(this.eventRow(event, call), depth + 1)],
+      })),
+      ...call.children.map((child) => ({ atMs: child.startMs, rows: this.rowsOf(child, depth + 1) })),
+    ];
+    return [
+      atDepth(this.callRow(call), depth),
+      ...parts.sort((a, b) => a.atMs - b.atMs).flatMap(({ rows }) => rows),
+    ];
+  }
+
+  private callRow(call: CallTree): HTMLElement {
+    const { className, methodName, outcome, args, startMs, durationMs } = call;
+    const argsText = args ? `(${args.map(asCode).join(', ')})` : '';
+    const isLong = argsText.length > 24;
+    return element(
+      'li',
+      element(
+        'span.label',
+        element('span.name', element('span.plain', `${className}#`), methodName),
+        args && !isLong && element('code.plain', argsText),
+        outcome !== 'success' && element(`span.outcome.${OUTCOME_TONES[outcome]}`, ` ${outcome}`),
+      ),
+      element('span.track', this.placed(`bar.${outcome}`, startMs, durationMs)),
+      element('span.time', duration(durationMs)),
+      isLong && element('code.note.plain', argsText),
+      errorNote(call.error, call),
+    );
+  }
+
+  private eventRow(event: CallTreeEvent, call: CallTree): HTMLElement {
+    const { type, atMs, delayMs, waitedMs, error } = event;
+    return element(
+      'li.event',
+      element('span.label', element(`span.tag.${toneOf(type)}`, type), ` ${detailsOf(event, call)}`),
+      element(
+        'span.track',
+        typeof delayMs === 'number' && this.placed('wait', atMs, delayMs),
+        typeof waitedMs === 'number' && this.placed('wait', atMs - waitedMs, waitedMs),
+        withAttributes(this.placed(`mark.${toneOf(type)}`, atMs), { title: `at ${duration(atMs)}` }),
+      ),
+      errorNote(error, call),
+    );
+  }
+
+  private placed(classes: string, fromMs: number, lengthMs?: number): HTMLElement {
+    const percent = (ms: number): number => Math.min(100, Math.max(0, (100 * ms) / this.spanMs));
     const made = element(`span.${classes}`);
-    const [from, to] = [Math.max(0, fromMs), Math.min(spanMs, fromMs + (lengthMs ?? 0))];
-    made.style.left = `${(100 * Math.min(from, spanMs)) / spanMs}%`;
-    if (lengthMs !== undefined) made.style.width = `${(100 * Math.max(0, to - from)) / spanMs}%`;
+    made.style.left = `${percent(fromMs)}%`;
+    if (lengthMs !== undefined) made.style.width = `${percent(fromMs + lengthMs) - percent(fromMs)}%`;
     return made;
-  };
-  const track = element('span.track', placed(`bar.${call.outcome}`, call.startMs, call.durationMs));
-  for (const { atMs, delayMs, waitedMs } of call.events) {
-    if (typeof delayMs === 'number') track.append(placed('wait', atMs, delayMs));
-    if (typeof waitedMs === 'number') track.append(placed('wait', atMs - waitedMs, waitedMs));
   }
-  for (const event of call.events) {
-    const title = `${event.type} at ${duration(event.atMs)}`;
-    track.append(withAttributes(placed(`mark.${toneOf(event.type)}`, event.atMs), { title }));
-  }
+}
 
-  const name = element(
-    'span.name',
-    element('span.class', `${call.className}#`),
-    call.methodName,
-    call.outcome !== 'success' && element(`span.outcome.${OUTCOME_TONES[call.outcome]}`, ` ${call.outcome}`),
-  );
-  const row = element('li', name, track, element('span.time', duration(call.durationMs)), ...notesOn(call));
+function atDepth(row: HTMLElement, depth: number): HTMLElement {
   row.style.setProperty('--depth', String(Math.min(depth, 12)));
   return withAttributes(row, { 'aria-level': depth + 1 });
 }
 
-function notesOn(call: CallTree): HTMLElement[] {
-  const error = call.error && errorText(call.error);
-  // An error is told once, at the call where it began.
-  const isPassedOn = call.children.some((child) => child.error && errorText(child.error) === error);
-  const notes = [
-    call.args?.length && element('code.note', `(${call.args.map(asCode).join(', ')})`),
-    call.events.length > 0 && element('span.note', ...call.events.map((event) => eventView(event, call))),
-    error && !isPassedOn && element('span.note.bad', error),
-  ];
-  return notes.filter((note) => note instanceof HTMLElement);
+/** An error is told once, at the call where it began. */
+function errorNote(error: CallTree['error'], { children }: CallTree): HTMLElement | false {
+  if (!error) return false;
+  const text = errorText(error);
+  const isPassedOn = children.some((child) => child.error && errorText(child.error).includes(text));
+  return !isPassedOn && element('span.note.bad', text);
 }
 
 function errorText({ name, message, cause }: NonNullable<CallTree['error']>): string {
   return `${name}${message && `: ${message}`}${cause ? `, caused by ${errorText(cause)}` : ''}`;
 }
 
-function eventView(event: CallTreeEvent, call: CallTree): HTMLElement {
-  const { type, className, methodName, atMs, error, ...details } = event;
-  const [method, callsMethod] = [`${className}#${methodName}`, `${call.className}#${call.methodName}`];
+function detailsOf(event: CallTreeEvent, call: CallTree): string {
+  const { type, className, methodName, atMs: _atMs, error: _error, ...details } = event;
+  const method = `${className}#${methodName}`;
   const words = Object.entries(details).flatMap(([key, value]) => {
     if (value === method || (type === 'cut' && !value)) return [];
+    if (type === 'cut') return typeof value === 'number' ? `${value} ${key} left out` : 'the watch was full';
     if (typeof value === 'number' && /^ms$|Ms$/.test(key))
       return `${key.slice(0, -2)} ${duration(value)}`.trim();
     return key === 'name' ? String(value) : `${key} ${asCode(value)}`;
   });
-  if (method !== callsMethod) words.push(`in ${method}`);
-  if (error) words.push(errorText(error));
-  const tag = element(`span.tag.${toneOf(type)}`, type === 'cut' ? 'left out' : type);
-  return withAttributes(element('span.event', tag, ` ${words.join(', ')}`), {
-    title: `at ${duration(atMs)}`,
-  });
+  if (method !== `${call.className}#${call.methodName}`) words.push(`in ${method}`);
+  return words.join(', ');
 }
