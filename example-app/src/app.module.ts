@@ -2,6 +2,7 @@ import { Logger, Module, ValidationPipe, type MiddlewareConsumer, type NestModul
 import { APP_PIPE } from '@nestjs/core';
 import { AdvisorModule, AuditSink, CallLogger } from 'nestjs-advisor';
 import { CacheAdviceModule } from 'nestjs-advisor/cache';
+import { InspectorModule } from 'nestjs-advisor/inspector';
 import { PrometheusAdviceModule } from 'nestjs-advisor/prometheus';
 import { ResilienceAdviceModule } from 'nestjs-advisor/resilience';
 import { Account } from './accounts/account.js';
@@ -39,6 +40,7 @@ const IBAN = /\b[A-Z]{2}\d{2}[A-Z\d]{11,30}\b/;
     PrometheusAdviceModule.forRoot(),
     CacheAdviceModule.forRoot(),
     ResilienceAdviceModule.forRoot(),
+    InspectorModule.forRoot(),
   ],
   controllers: [AccountsController, MonitoringController, RatesController],
   providers: [

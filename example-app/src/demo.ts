@@ -1,8 +1,9 @@
 import { NestFactory } from '@nestjs/core';
 import { Advisor, type AuditRecord } from 'nestjs-advisor';
+import { Inspector } from 'nestjs-advisor/inspector';
 import { AppModule } from './app.module.js';
 import { Client } from './demo/client.js';
-import { labellingLogger, print, step } from './demo/output.js';
+import { labellingLogger, print, printTree, step } from './demo/output.js';
 import { decoratorsOf, optionOf } from './demo/source.js';
 import { FlakyFeed } from './rates/flaky-feed.js';
 
@@ -86,7 +87,11 @@ try {
     'Retry a feed of exchange rates that first fails and then hangs',
     decoratorsOf(RATES, 'rateOf', 'Retryable', 'TimeLimited'),
   );
+  const watch = app.get(Inspector).watch({ classes: /^Rates|Feed$/ }, { max: 1 });
   await askRate('USD', 200);
+
+  step('See where that request spent its time. The inspector was watching, and needs no decorator');
+  (await watch).forEach((tree) => printTree(tree));
 
   step('Ask again, and the cache answers', decoratorsOf(RATES, 'rateOf', 'Cacheable'));
   await askRate('USD', 200, 'CACHE HIT');

@@ -1,4 +1,5 @@
 import type { LoggerService } from '@nestjs/common';
+import type { CallTree } from 'nestjs-advisor/inspector';
 import type { Quote } from './source.js';
 
 let steps = 0;
@@ -15,6 +16,21 @@ export function step(title: string, ...quotes: Quote[]): void {
     for (const line of lines) print('', line);
   }
   if (quotes.length > 0) console.log();
+}
+
+/** Prints a call, and below it its events and the calls that it made, in the order of time. */
+export function printTree(call: CallTree, indent = ''): void {
+  const line = (atMs: number, text: string): void =>
+    print(`${atMs.toFixed(0).padStart(4)} ms`, indent + text);
+  line(
+    call.startMs,
+    `${call.className}#${call.methodName}: ${call.outcome} in ${call.durationMs.toFixed(0)} ms`,
+  );
+  const parts = [
+    ...call.events.map(({ atMs, type }) => ({ atMs, show: () => line(atMs, `  (${type})`) })),
+    ...call.children.map((child) => ({ atMs: child.startMs, show: () => printTree(child, `${indent}  `) })),
+  ];
+  for (const { show } of parts.sort((a, b) => a.atMs - b.atMs)) show();
 }
 
 /** Prints the app's log with its levels, and without stack traces. */
