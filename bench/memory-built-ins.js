@@ -6,6 +6,7 @@ const { drizzle } = require('drizzle-orm/pg-proxy');
 const { Keyv } = require('keyv');
 const { AdvisorModule, Auditable, AuditSink, Loggable, Retryable, TimeLimited } = require('nestjs-advisor');
 const { Cacheable, CacheAdviceModule, CacheEvict } = require('nestjs-advisor/cache');
+const { Inspector, InspectorModule } = require('nestjs-advisor/inspector');
 const { OtelAdviceModule, Traceable } = require('nestjs-advisor/opentelemetry');
 const { Measurable, PrometheusAdviceModule } = require('nestjs-advisor/prometheus');
 const { CircuitBreaker, ConcurrencyLimit, ResilienceAdviceModule } = require('nestjs-advisor/resilience');
@@ -80,8 +81,40 @@ async function queriesNeverRun() {
   };
 }
 
+/** Watches that each record a retry and its arguments, and end while a call is unfinished. */
+async function watches() {
+  class Users {
+    async find(id) {
+      return this.load(id);
+    }
+    async load({ failures }) {
+      if (failures.pop()) throw new Error('Busy');
+    }
+    hang() {
+      return new Promise(() => {});
+    }
+  }
+  decorate(Users, 'find', [Retryable({ attempts: 2, delayMs: 0 })]);
+  const app = await start({
+    imports: [AdvisorModule.forRoot(), InspectorModule.forRoot()],
+    providers: [Users],
+  });
+  const users = app.get(Users);
+  let trees;
+  return {
+    app,
+    async step() {
+      const watch = app.get(Inspector).watch({ classes: [Users] }, { max: 1, args: true });
+      void users.hang();
+      await users.find({ failures: [true] });
+      trees = await watch;
+    },
+    check: () => assert.deepEqual([trees[0].events[0].type, trees[0].children.length], ['retry', 2]),
+  };
+}
+
 cell(async ({ scenario, repeats }) => {
-  const { app, step, check } = await { storeOutage, queriesNeverRun }[scenario]();
+  const { app, step, check } = await { storeOutage, queriesNeverRun, watches }[scenario]();
   const heaps = await heapOverBatches(async () => {
     for (let i = 0; i < repeats; i++) await step();
   });

@@ -44,6 +44,19 @@ const SECTIONS = {
     }
   },
 
+  inspector() {
+    header('a call', 'ns', 'compared with', 'ns', 'ratio', 'target');
+    const contenders = ['traceable', 'dropping', 'keeping', 'neverWatched', 'ended'];
+    const [traceable, dropping, keeping, neverWatched, ended] = compare('inspector.js', {}, contenders, 3);
+    for (const [title, ns, otherTitle, other, target] of [
+      ['watched, its tree dropped', dropping, '`Traceable`', traceable, 1],
+      ['watched, its tree kept', keeping, '`Traceable`', traceable, 1],
+      ['after a watch', ended, 'never watched, async context on', neverWatched, 1.1],
+    ]) {
+      row(title, ns.toFixed(0), otherTitle, other.toFixed(0), ...judged(ns / other, target));
+    }
+  },
+
   cacheCommands() {
     header('in a store', 'commands', 'target');
     for (const [title, commands, target] of inProcess('cache-commands.js')) {
@@ -156,6 +169,7 @@ const SECTIONS = {
       ['memory.js', 'attaches', 1e5],
       ['memory.js', 'objects', 1e5],
       ['memory.js', 'pointcuts', 1000],
+      ['memory-built-ins.js', 'watches', 1000],
       ['memory-built-ins.js', 'storeOutage', 1e4],
       ['memory-built-ins.js', 'queriesNeverRun', 2e4],
     ];
