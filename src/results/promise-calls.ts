@@ -42,8 +42,9 @@ export function answerAfter(
       outcomeOfCalledOn?.isFailure === isFailure && Object.is(outcomeOfCalledOn.value, value);
     if (latest === calledOn && isOwnOutcome) return answers.latest;
     if (isFailure) throw value;
-    if (!latest || latest !== calledOn)
+    if (!latest || latest !== calledOn) {
       return (answers.latest = callMember(latest ?? source.supply!(String(member))) as object);
+    }
     if (outcomeOfCalledOn) source.bypassed?.(String(member));
     return answers.latest;
   };

@@ -27,8 +27,9 @@ export function checkHooks(advice: unknown, applied: AppliedUse): asserts advice
 export function checkHooksOfClass(type: Class, applied: AppliedUse): void {
   const hookName = new RegExp(`\\b(${ALL_HOOKS.join('|')})\\b`);
   const isOnPrototype = ALL_HOOKS.some((hook) => hook in prototypeOf(type));
-  if (!isOnPrototype && !lineageOf(type).some((ancestor) => hookName.test(sourceOf(ancestor))))
+  if (!isOnPrototype && !lineageOf(type).some((ancestor) => hookName.test(sourceOf(ancestor)))) {
     throw noHook(applied);
+  }
   checkWaiting(prototypeOf(type), applied);
 }
 

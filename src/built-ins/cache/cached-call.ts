@@ -103,8 +103,9 @@ export class CachedCall {
       if (kind === 'observable') return this.cachedWhenSubscribed(result as Observable<unknown>, evictions);
       isPending = kind === 'promise' || method.returns === 'promise';
       method.isSynchronous = !isPending;
-      if (isPending)
+      if (isPending) {
         return this.keepPromised(result, miss, flight, { kind: 'promise' }).finally(flight.finish);
+      }
       void method.keep(call, { kind: 'value', value: result }, miss, flight);
       return result;
     } finally {
@@ -152,7 +153,8 @@ export class CachedCall {
     const { lookup, result } = flight;
     if (isThenable(lookup)) void lookup.then((found) => this.report(found));
     else this.report(lookup!);
-    // Another machine may have evicted what the read is reading. A cached caller must not store that under newer stamps.
+    // Another machine may have evicted the entry since this flight began. A cached method that has called this one must
+    // then not store its own result, which would be old but have newer stamps.
     const callers = this.caches.memory ? undefined : cachedCallers();
     if (!isThenable(result)) {
       callers?.forbidKeeping();

@@ -29,7 +29,10 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
   /** `entries` again, if they are in memory, where a hit needs no promise. */
   readonly memory: MemoryEntryStore | undefined;
   readonly flights = new Flights();
-  /** The flights that refresh an entry. They are separate, so that a call which could have the old entry never waits for a refresh. */
+  /**
+   * The flights that refresh an entry. They are separate, so that a call that could have the old entry never waits for
+   * one.
+   */
   readonly refreshes = new Flights();
   readonly transactions = new Transactions();
   readonly declarations = new Declarations();

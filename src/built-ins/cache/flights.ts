@@ -10,14 +10,15 @@ import type { Lookup } from './stores/entry-store.js';
 /** The flight whose method has called the present code. */
 const currentFlight = new ContextVariable<Flight>();
 
-/** The reads whose methods have called the present code, if there are any. */
+/** The flights whose methods have called the present code, if any. `forbidKeeping` stops them storing their results. */
 export function cachedCallers(): { forbidKeeping(): void } | undefined {
   const innermost = currentFlight.get();
   return (
     innermost && {
       forbidKeeping() {
-        for (let flight: Flight | undefined = innermost; flight; flight = flight.outer)
+        for (let flight: Flight | undefined = innermost; flight; flight = flight.outer) {
           flight.permission.mayKeep = false;
+        }
       },
     }
   );
@@ -38,7 +39,7 @@ export class Flight {
   private scope: SignalScope | undefined;
   /** The slot or lock under which the flight began. */
   readonly hold = currentHold();
-  /** The read whose method began this one. */
+  /** The flight whose method began this one. */
   outer = currentFlight.get();
   private callersWaiting = 0;
   private readonly stopListening: (() => void)[] = [];

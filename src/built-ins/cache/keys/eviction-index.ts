@@ -3,7 +3,7 @@ import type { Address } from './address.js';
 import type { Eviction } from './eviction.js';
 import { TAG_CACHE } from './tags.js';
 
-/** The ids of entries or flights, by their cache and loose key and by their tags, so that an eviction searches nothing. */
+/** The ids of entries or flights, by cache and loose key and by tag, so that an eviction needs no search. */
 export class EvictionIndex {
   private readonly byName = new Map<string, Map<string, Set<string>>>();
 
