@@ -2,6 +2,7 @@
 import { appendFileSync, cpSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { isBuiltin } from 'node:module';
 import { basename, resolve } from 'node:path';
+import { rolldown } from 'rolldown';
 import { update } from './up-to-date.js';
 
 const { exports, peerDependencies } = JSON.parse(readFileSync('package.json', 'utf8'));
@@ -44,7 +45,7 @@ function addOlderIgnoreList(path) {
 
 async function build() {
   console.log(`Bundling ${entries.join(', ')}`);
-  const { rolldown } = await import('rolldown');
+  // It loads the TypeScript compiler, which a build that is up to date need not wait for.
   const { dts } = await import('rolldown-plugin-dts');
   for (const folder of ['dist/esm', 'dist/cjs']) rmSync(folder, { recursive: true, force: true });
 
@@ -67,5 +68,7 @@ async function build() {
   writeFileSync('dist/cjs/package.json', '{ "type": "commonjs" }\n');
 }
 
+// The inspector's page becomes a file in `src`, and so an input.
+await import('./build-page.js');
 const inputs = ['src', 'scripts', 'package.json', 'package-lock.json', 'tsconfig.json'];
 await update('dist', { inputs, outputs: ['dist/esm', 'dist/cjs'] }, build);
