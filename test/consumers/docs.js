@@ -143,9 +143,17 @@ export async function checkDocs() {
 
   const tracing = ['api', 'context-async-hooks', 'sdk-trace-base'].map((name) => `@opentelemetry/${name}`);
   const needed = Object.entries(
-    asInCheckout('lru-cache', 'cockatiel', 'nestjs-cls', 'rate-limiter-flexible', ...tracing),
+    asInCheckout(
+      'lru-cache',
+      'cockatiel',
+      'nestjs-cls',
+      'rate-limiter-flexible',
+      'ioredis',
+      'redis-semaphore',
+      ...tracing,
+    ),
   );
-  project.add('@toss/nestjs-aop@2.1', ...needed.map((entry) => entry.join('@')));
+  project.add('@toss/nestjs-aop@2.1', '@nestjs/schedule@6', ...needed.map((entry) => entry.join('@')));
   const recipes = pagesIn(join(checkout, 'docs/recipes')).filter((page) => !needsOrm(textOf(page)));
   for (const page of recipes) if (isWalkthrough(textOf(page))) await follow(project, page);
   await runPrograms(
