@@ -3,6 +3,8 @@ import { Controller, Post, Req, Res } from '@nestjs/common';
 import { handleAll, retry } from 'cockatiel';
 import { Retryable } from 'nestjs-advisor';
 import { ResilienceAdviceModule, Resilient } from 'nestjs-advisor/resilience';
+import { IncomingMessage } from 'node:http';
+import { Socket } from 'node:net';
 import { PassThrough, Readable } from 'node:stream';
 import { text } from 'node:stream/consumers';
 import { fail, rejectionOf, serve } from '../support/app.js';
@@ -12,6 +14,10 @@ const nodeStream = () => Readable.from(['a', 'b']);
 const webStream = () => new Blob(['ab']).stream();
 async function* chunks() {
   yield 'a';
+}
+
+class Command {
+  constructor(readonly input: object) {}
 }
 
 const failingOnce = (read: () => unknown) => {
@@ -42,7 +48,18 @@ describe.each(WAITING_KINDS)('on a %s method', (kind) => {
         [chunks, text],
         [() => [1].values(), (iterator) => iterator.next()],
       ];
-      const places = [(body) => body, (body) => ({ body }), (body) => [body], (body) => ({ files: [body] })];
+      const places = [
+        (body) => body,
+        (body) => ({ body }),
+        (body) => [body],
+        (body) => ({ files: [body] }),
+        (content) => ({
+          rows: Array.from({ length: 6000 }, () => ({})),
+          mail: { attachments: [{ content }] },
+        }),
+        (body) => new Map([['a', new Set([[body]])]]),
+        (Body) => new Command({ Body }),
+      ];
       for (const [make, read] of cases) {
         for (const place of places) {
           const value = make();
@@ -61,7 +78,15 @@ describe.each(WAITING_KINDS)('on a %s method', (kind) => {
       const { call, logs } = await start();
       const form = new FormData();
       form.set('file', new Blob(['ab']));
-      const entity = Object.defineProperty({}, 'lazy', { enumerable: true, get: () => fail() });
+      const lazy = { enumerable: true, get: () => fail() };
+      const entity: any = Object.defineProperties({}, { lazy, pipe: lazy, bodyUsed: lazy });
+      entity.self = { entity };
+      const trapped = new Proxy({}, new Proxy({}, { get: () => fail() }));
+      const logger = Object.assign(new PassThrough().resume(), { warn() {} });
+      const client = new (class {
+        wire = nodeStream().resume();
+        sendCommand() {}
+      })();
       const pages = { [Symbol.asyncIterator]: chunks };
       const args = [
         nodeStream(),
@@ -71,6 +96,7 @@ describe.each(WAITING_KINDS)('on a %s method', (kind) => {
         Buffer.from('ab'),
         new Set(),
         entity,
+        { context: { logger, client, trapped, heir: Object.create(trapped) } },
         pages,
       ];
       expect([
@@ -111,3 +137,26 @@ it('repeats a handler whose request had been parsed before the call', async () =
   const init = { method: 'POST', headers: { 'content-type': 'application/json' }, body: '{"a":1}' };
   expect((await get('/', init)).body).toBe('again');
 });
+
+it.each([
+  ['parsed by Express', (req) => ({ req: Object.assign(req, { body: { a: 1 } }) }), 'again'],
+  [
+    'parsed as empty by Express 4',
+    (req) => ({ req: Object.assign(req, { body: {}, _body: true }) }),
+    'again',
+  ],
+  ['parsed by multer', (req) => ({ req: Object.assign(req, { body: Object.create(null) }) }), 'again'],
+  ['parsed by Fastify', (raw) => ({ req: { raw, body: { a: 1 } } }), 'again'],
+  ['not parsed', (req) => ({ req, body: 'a note' }), 'first'],
+  ['not parsed by Express 4', (req) => ({ req: Object.assign(req, { body: {} }) }), 'first'],
+  ['passed on by Fastify', (raw) => ({ raw, body: raw }), 'first'],
+] as [string, (request) => object, string][])(
+  'a request inside an argument, %s',
+  async (_, wrap, outcome) => {
+    const request = new IncomingMessage(new Socket());
+    request.push(null);
+    const { call } = await methodOf('Promise', [Retryable({ delayMs: 0 })]);
+    const work = failingOnce(() => request.readableEnded || text(request));
+    expect(await call(work, { context: wrap(request) }).catch(({ message }) => message)).toBe(outcome);
+  },
+);

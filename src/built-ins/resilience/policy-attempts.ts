@@ -3,7 +3,7 @@ import { onAbort } from '../../context/on-abort.js';
 import { captureContext } from '../../context/capture-context.js';
 import type { RunCall, Site } from '../../core.js';
 import { errorForResult } from '../failed-results.js';
-import { oneShotsIn, refusesRepeat, type OneShot } from '../one-shot-arguments.js';
+import { OneShotArguments } from '../one-shot-arguments.js';
 
 interface Attempt {
   readonly number: number;
@@ -23,17 +23,17 @@ export class PolicyAttempts {
    * A bulkhead starts a waiting call in the async context of the call that has just ended, so each restores its own.
    */
   private readonly inCallContext = captureContext();
-  private readonly oneShots: readonly OneShot[];
+  private readonly oneShots: OneShotArguments;
   private last: Attempt | undefined;
 
   constructor(private readonly call: RunCall<unknown, unknown, Site>) {
-    this.oneShots = oneShotsIn(call.args);
+    this.oneShots = new OneShotArguments(call.args);
   }
 
   run(signal: AbortSignal): Promise<unknown> {
     return this.inCallContext(() => {
       const { call, last } = this;
-      if (last && refusesRepeat(this.oneShots, 'Resilient', call)) return last.outcome!;
+      if (last && this.oneShots.refusesRepeat('Resilient', call)) return last.outcome!;
       if (last?.endedAt !== undefined) {
         const error = last.failure ? last.failure.error : errorForResult(last.returned?.value);
         call.emit('retry', { attempt: last.number, error, delayMs: Date.now() - last.endedAt });

@@ -5,7 +5,7 @@ import { logOptionFailure } from '../../engine/option-failures.js';
 import type { ErrorClassifier } from '../../errors/error-classifier.js';
 import { asksToTryLater, isFetchResponse, retryAfterMs } from '../../errors/http-responses.js';
 import { errorForResult, isFailedResult } from '../failed-results.js';
-import { refusesRepeat, type OneShot } from '../one-shot-arguments.js';
+import type { OneShotArguments } from '../one-shot-arguments.js';
 import { backoffMs, maxDelayOf, type RetryableOptions } from './retry-options.js';
 
 export type RetriedCall = AroundCall<RetryableOptions, unknown, Site>;
@@ -26,7 +26,7 @@ interface RetryingApp {
 export class Attempts {
   constructor(
     readonly call: RetriedCall,
-    private readonly oneShots: readonly OneShot[],
+    private readonly oneShots: OneShotArguments,
     private readonly app: RetryingApp,
   ) {}
 
@@ -40,7 +40,7 @@ export class Attempts {
 
   /** Whether the method may run again. Ask after a wait too, since a stream may be read or the call cancelled meanwhile. */
   canRepeat(): boolean {
-    return !isCancelled(this.call) && !refusesRepeat(this.oneShots, 'Retryable', this.call);
+    return !isCancelled(this.call) && !this.oneShots.refusesRepeat('Retryable', this.call);
   }
 
   /**

@@ -15,7 +15,7 @@ import { checkOptions } from '../../options/check-options.js';
 import { kindOf } from '../../results/result-kind.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import type { ArgumentsWithWhenResult } from '../failed-results.js';
-import { oneShotsIn } from '../one-shot-arguments.js';
+import { OneShotArguments } from '../one-shot-arguments.js';
 import { Attempts, type AttemptFailure, type RetriedCall } from './attempts.js';
 import { RETRY_RULES, type RetryableOptions } from './retry-options.js';
 
@@ -45,7 +45,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
   }
 
   around(call: RetriedCall): unknown {
-    const attempts = new Attempts(call, oneShotsIn(call.args), this);
+    const attempts = new Attempts(call, new OneShotArguments(call.args), this);
     for (let attempt = 1; ; attempt++) {
       let result: unknown;
       try {
