@@ -10,7 +10,7 @@ const STATUS_PATHS = [
   'response.status', // axios, ky, superagent, gaxios
   'response.statusCode', // got, Google Cloud Storage
   'status', // ofetch, Octokit, OpenAI, Anthropic, Twilio
-  'statusCode', // undici, Stripe, Elasticsearch, Azure, Slack, the AI SDK
+  'statusCode', // undici, Stripe, Elasticsearch, Azure, Slack, Objection, the AI SDK
   '$metadata.httpStatusCode', // the AWS SDK
   'lastError.statusCode', // the AI SDK, after its own retries
 ];
@@ -36,6 +36,9 @@ const STATUS_BY_GRPC_CODE = new Map<unknown, number>([
 ]);
 const GRPC_CANCELLED = 1;
 
+/** Slack's client reports a 429 by this code alone. */
+const SLACK_RATE_LIMITED = 'slack_webapi_rate_limited_error';
+
 /**
  * Temporary failures that have a 4xx status: AWS reports throttling with a 400, and its own SDK retries these names.
  */
@@ -51,9 +54,10 @@ const ABOUT_DATA: readonly Shape[] = [
   ['code', /^P20(0[0-4]|1[1458]|25)$/], // Prisma
   ['code', /^23(000|001|502|503|505|514|P01)$/], // PostgreSQL's drivers, also through TypeORM, Knex and Kysely
   ['sqlState', /^23000$/], // MySQL's drivers
+  ['errno', /^(3819|1364)$/], // MySQL gives a broken CHECK and an omitted NOT NULL column the general state HY000
   ['message', /\b(UNIQUE|NOT NULL|CHECK|FOREIGN KEY) constraint failed/], // SQLite's drivers
   ['message', /^E11000 duplicate key/], // MongoDB
-  ['name', /^(Entity|Document)?NotFoundError$/], // TypeORM, Mongoose, MikroORM, Objection
+  ['name', /^(Entity|Document)?NotFoundError$/], // TypeORM, Mongoose, MikroORM
   ['_message', /validation failed$/i], // Mongoose
   ['message', /^no result$/], // Kysely
   ['name', /ConstraintViolationException$/], // MikroORM
@@ -80,7 +84,7 @@ export function readPath(value: unknown, path: string): unknown {
 function hasShape(error: unknown, shapes: readonly Shape[]): boolean {
   return shapes.some(([path, pattern]) => {
     const value = readPath(error, path);
-    return typeof value === 'string' && pattern.test(value);
+    return (typeof value === 'string' || typeof value === 'number') && pattern.test(String(value));
   });
 }
 
@@ -108,6 +112,7 @@ export function statusOf(error: unknown): number | undefined {
   return (
     firstStatusAt(...STATUS_PATHS) ??
     STATUS_BY_GRPC_CODE.get(grpcCodeOf(error)) ??
+    (readPath(error, 'code') === SLACK_RATE_LIMITED ? 429 : undefined) ??
     // SendGrid and Kubernetes. Without headers beside it, a numeric code may be anything.
     (headersOf(error) && firstStatusAt('code'))
   );
@@ -127,9 +132,13 @@ export function isTemporaryDespiteStatus(error: unknown): boolean {
 }
 
 export function isAboutData(error: unknown): boolean {
-  // Drizzle wraps the driver's error.
-  const isWrapped = typeof readPath(error, 'query') === 'string';
-  return hasShape(error, ABOUT_DATA) || (isWrapped && hasShape(readPath(error, 'cause'), ABOUT_DATA));
+  // Sequelize, Objection and Drizzle wrap the driver's error. Only Drizzle's `cause` comes with a `query`.
+  const paths = [
+    'original',
+    'nativeError',
+    ...(typeof readPath(error, 'query') === 'string' ? ['cause'] : []),
+  ];
+  return [error, ...paths.map((path) => readPath(error, path))].some((one) => hasShape(one, ABOUT_DATA));
 }
 
 export function isAbortError(error: unknown): boolean {
