@@ -17,6 +17,15 @@ const CLOSING_CHARACTERS = '"\'`\\) \t';
 /** The first half of `"name": "DB_PASSWORD", "value": …`, and of `name="password" value=…`. */
 const NAME_BEFORE_VALUE = /(?:name|key)\\*["']?[=:] ?\\*["']?([\w.-]+)\\*["']?[,&\s]\s*\\*["']?\w*\\*["']?$/i;
 
+/** How a sentence goes on after a colon to say what is wrong, and not to give a value: "Invalid token: expired". */
+const EXPLANATIONS = [
+  /(?:[Ee]xpired|[Ii]nvalid|[Mm]issing|[Rr]equired|[Mm]alformed|[Rr]evoked)(?=[.,;)]?(?:\s|$))/,
+  /(?:not|no|must|should|cannot|could|is|was|has|does|too|failed|unable|unexpected|jwt) [a-z]/,
+  /user (?:\d|not )|(?:connect|read|getaddrinfo) E[A-Z]{3}/,
+  /Path `|(?:YES|NO)\)/, // Mongoose, and MySQL's "(using password: YES)"
+];
+const EXPLANATION = new RegExp(EXPLANATIONS.map(({ source }) => source).join('|'), 'y');
+
 /** Adds the values that text labels with a secret's name, as in `token=abc` and `"password": "abc"`. */
 export function findLabelled(text: string, rules: MaskingRules, found: TextRange[]): void {
   if (!MAY_HAVE_SEPARATOR.test(text)) return;
@@ -32,10 +41,17 @@ export function findLabelled(text: string, rules: MaskingRules, found: TextRange
     const secrecy = secrecyOfLabel(label, text, match.index, start, rules);
     // An object under `session` is not secret as a whole, and its own labels come next.
     if (secrecy === Secrecy.none || (secrecy <= Secrecy.text && text[start] === '{')) continue;
+    if (match[0] === ': ' && secrecy < Secrecy.always && isExplained(text, labelStart, start)) continue;
     const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
     if (end > start && isSecret(sampleOf(text.slice(start, end)), secrecy)) found.push([start, end]);
     SEPARATOR.lastIndex = Math.max(start, end);
   }
+}
+
+/** A label that starts its line is YAML or a header, whose value may be a phrase of any words. */
+function isExplained(text: string, labelStart: number, valueAt: number): boolean {
+  EXPLANATION.lastIndex = valueAt;
+  return /[\w,:;] $/.test(text.slice(Math.max(0, labelStart - 2), labelStart)) && EXPLANATION.test(text);
 }
 
 function labelBefore(text: string, separatorAt: number): TextRange {
@@ -76,8 +92,8 @@ function wordBefore(text: string, labelStart: number): Name | undefined {
   return word === undefined ? undefined : nameFrom(word);
 }
 
-/** A sample of the type that the text spells, for `isSecret`: `null` for a flag or no value, 0 for a number. */
+/** A sample of the type that the text spells, for `isSecret`: `null` for a flag, a placeholder of SQL or no value, 0 for a number. */
 function sampleOf(text: string): unknown {
-  if (/^(?:true|false|null|undefined)[\]}).\\"']*$/.test(text)) return null;
+  if (/^(?:true|false|null|undefined|\?|\$\d\d?)[\]}).\\"']*$/.test(text)) return null;
   return /^\d{1,9}[\]}).\\"']*$/.test(text) ? 0 : text;
 }

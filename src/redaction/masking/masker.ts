@@ -82,8 +82,8 @@ export class Masker {
 
   private rememberRanges(text: string, ranges: readonly TextRange[]): void {
     for (const [start, end] of ranges) {
-      // A word in prose, as in "Invalid token: expired", is masked there and is not worth looking for elsewhere.
-      const isProse = text.endsWith(': ', start) && /^[a-z ]+$/i.test(text.slice(start, end));
+      // A word in prose, as in "Invalid token: stale.", is masked there and is not worth looking for elsewhere.
+      const isProse = text.endsWith(': ', start) && /^[a-z ]+[.)]*$/i.test(text.slice(start, end));
       const secret = withoutPunctuation(text, start, end);
       if (!isProse && !MASK.includes(secret)) this.remember(secret);
     }
