@@ -8,6 +8,7 @@ import { secrecyOfBindings } from './masking/sql.js';
 import { nameFrom, Secrecy, stricter, type Name } from './masking/secret-names.js';
 import { isObject } from '../reflect/objects.js';
 import { aName, aSyncFunction, listOf, rule, wholeNumber, type Rules } from '../options/option-rules.js';
+import { MAX_QUERY, secrecyOfBindingsIn } from './values/bindings.js';
 import type { Limits, NamedValue } from './values/copy.js';
 import type { CopySettings } from './values/value-copier.js';
 
@@ -38,8 +39,6 @@ export const REDACTION_RULES: Rules<RedactionOptions> = {
 
 /** Enough for one line of a log. */
 const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 900 };
-
-const MAX_QUERY = 10_000;
 
 type Parameter = Omit<NamedValue, 'value'>;
 
@@ -109,16 +108,19 @@ export class Redaction {
     return { value, name: this.method, secrecy: implied.reduce(stricter, own) };
   }
 
-  /** Adds what the previous argument says of this one, if that is an SQL statement or a secret's name. */
+  /** Adds what the previous argument says of this one, if that is an SQL query or a secret's name. */
   private judgedAfter(previous: NamedValue, arg: NamedValue): NamedValue {
     const text = this.textOf(previous);
-    if (text === undefined) return arg;
     const { value, name, secrecy } = arg;
-    const itemSecrecies = secrecyOfBindings(text, this.rules);
-    if (itemSecrecies.length > 0) {
-      if (!types.isProxy(value) && Array.isArray(value)) return { ...arg, itemSecrecies };
-      return isObject(value) ? arg : { ...arg, secrecy: stricter(secrecy, itemSecrecies[0] ?? Secrecy.none) };
+    const itemSecrecies =
+      text === undefined
+        ? secrecyOfBindingsIn(previous.value, this.rules)
+        : secrecyOfBindings(text, this.rules);
+    if (itemSecrecies?.length) {
+      if (isObject(value)) return { ...arg, itemSecrecies };
+      return { ...arg, secrecy: stricter(secrecy, itemSecrecies[0] ?? Secrecy.none) };
     }
+    if (text === undefined) return arg;
     if (name && FACT_WORDS.has(name.lastWord)) return arg;
     const isKey = Boolean(previous.name?.isKeyField || (name?.isValueField && !previous.name?.isNameField));
     const guessed = secrecyByNeighbour(text, value, isKey, this.rules);

@@ -134,3 +134,77 @@ describe('SQL', () => {
     expect(returning('hunter2', 'select password from users where id = ?', 7).outcome).toBe('[REDACTED]');
   });
 });
+
+describe('a query object', () => {
+  const sql = 'update users set cvv = ?, password = ? where id = ?';
+  const shapes: ((values: unknown[]) => unknown[])[] = [
+    (values) => [{ text: 'update users set cvv = $1, password = $2 where id = $3', values }],
+    (values) => [{ sql, values }],
+    (values) => [{ sql }, values],
+    (bindings) => [{ bindings, sql }],
+    (params) => [{ sql, params }],
+    (args) => [[{ sql, args }]],
+    (values) => [{ query: sql, values }],
+    (replacements) => [sql, { replacements }],
+  ];
+
+  it.each(shapes)('has each bound value masked by its column, in shape %#', async (shape) => {
+    const { record, everything } = (await watched()).throwing(
+      new Error('Refused hunter2'),
+      ...shape(['123', 'hunter2', 7]),
+    );
+    expect(record.args).toEqual(shape(['[REDACTED]', '[REDACTED]', 7]));
+    expect(everything).not.toContain('hunter2');
+  });
+
+  it('has a single value masked, and a syntax tree that repeats a secret', async () => {
+    const { given } = await watched();
+    expect(given({ sql, values: '123' }).record.args).toEqual([{ sql, values: '[REDACTED]' }]);
+    expect(given({ query: { value: '123' }, sql, parameters: ['123'] }).record.args).toEqual([
+      { query: '[REDACTED]', sql, parameters: ['[REDACTED]'] },
+    ]);
+  });
+
+  it('is kept whole if it binds no secret', async () => {
+    const query = {
+      query: { value: 'ann' },
+      sql: 'select password from users where name = ?',
+      values: ['ann'],
+    };
+    expect((await watched()).given(query).record.args).toEqual([query]);
+  });
+});
+
+describe('the message of an error', () => {
+  const messageOf = async (error) => (await watched()).throwing(error).record.error.message;
+
+  it.each([
+    'Invalid token: expired at 10:00 for user 7',
+    'Invalid token: jwt malformed',
+    'Failed to reset password: user 7 not found',
+    'Could not refresh token: connect ECONNREFUSED 127.0.0.1:1',
+    "Access denied for user 'app'@'h' (using password: YES)",
+  ])('keeps %s', async (text) => {
+    expect(await messageOf(new Error(text))).toBe(text);
+  });
+
+  it.each([
+    ['Wrong password: swordfish', 'Wrong password: [REDACTED]'],
+    ['Wrong password: expired.123', 'Wrong password: [REDACTED]'],
+    ['Wrong password: user', 'Wrong password: [REDACTED]'],
+    ['db:\n  password: not my dog', 'db:\n  password: [REDACTED]'],
+    ['Bad token: stale. A stale one', 'Bad token: [REDACTED] A stale one'],
+  ])('masks %j', async (text, masked) => {
+    expect(await messageOf(new Error(text))).toBe(masked);
+  });
+
+  it.each([
+    [undefined, 'Path `password` is required.', 'Path `password` is required.'],
+    ['abc', 'Path `password` (`abc`) is too short.', '[REDACTED]'],
+  ])("keeps a validator's words if a secret field was %s", async (value, message, shown) => {
+    const password = Object.assign(new Error(message), { kind: 'required', path: 'password', value });
+    const start = 'User validation failed: email: Path `email` is required., password: ';
+    const error = Object.assign(new Error(start + message), { errors: { password } });
+    expect(await messageOf(error)).toBe(start + shown);
+  });
+});

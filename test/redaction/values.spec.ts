@@ -204,6 +204,7 @@ describe('the reason of a failure', () => {
       'Error: a; caused by { pin: [REDACTED] }',
       { cause: { name: 'NonError' } },
     ],
+    [new Error('a', { cause: {} }), 'Error: a', { message: 'a' }],
     [new DOMException('Gone', 'AbortError'), 'AbortError: Gone', { name: 'AbortError' }],
   ])('is shown for %s', async (error, printed, stored) => {
     const { outcome, record } = (await watched()).throwing(error);

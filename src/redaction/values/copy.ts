@@ -6,7 +6,7 @@ export interface NamedValue {
   readonly value: unknown;
   readonly name: Name | undefined;
   readonly secrecy: Secrecy;
-  /** For the list of values that are bound to an SQL statement, the secrecy of each one's column. */
+  /** For the values that are bound to an SQL statement, or options that hold them, the secrecy of each one's column. */
   readonly itemSecrecies?: readonly Secrecy[];
 }
 

@@ -39,7 +39,7 @@ export function summariseError(thrown: unknown, masks: PartMasks): ErrorSummary 
     if (!isError(error)) return { name: 'NonError', message: masks.printed(error) };
     const summary = ownSummaryOf(error, masks);
     const [cause, errors] = [dataProperty(error, 'cause'), dataProperty(error, 'errors')];
-    if (cause !== undefined) summary.cause = summarise(cause, [...above, error]);
+    if (cause !== undefined && !isEmptyLiteral(cause)) summary.cause = summarise(cause, [...above, error]);
     if (!types.isProxy(errors) && Array.isArray(errors) && errors.length > 0) {
       const shown = Math.min(errors.length, Math.max(0, MAX_ERRORS - count));
       summary.errors = Array.from({ length: shown }, (_, index) =>
@@ -72,6 +72,22 @@ export function isError(value: unknown): value is object {
   } catch {
     return false;
   }
+}
+
+/** got gives `{}` as the cause of an error that has none. */
+function isEmptyLiteral(value: unknown): boolean {
+  return !types.isProxy(value) && isPlainObject(value) && Reflect.ownKeys(value).length === 0;
+}
+
+/**
+ * What is secret in a validator's error about a secret field, such as Mongoose's `errors.password`: the refused value,
+ * and the message, which may quote a part of it. The error's other words, such as "required", are not.
+ */
+export function secretsOfFieldError(error: object): unknown[] | undefined {
+  if (!isError(error) || typeof dataProperty(error, 'path') !== 'string') return undefined;
+  const value = dataProperty(error, 'value');
+  if (!Object.hasOwn(error, 'value') || isObject(value)) return undefined;
+  return (value ?? '') === '' ? [] : [value, errorField(error, 'message')];
 }
 
 export function errorNameOf(error: object): string {

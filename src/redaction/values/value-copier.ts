@@ -2,6 +2,7 @@ import { types } from 'node:util';
 import type { Masker } from '../masking/masker.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
 import { classNameOf } from '../../reflect/objects.js';
+import { BINDING_FIELDS, secrecyOfBindingsIn } from './bindings.js';
 import {
   Container,
   MASKED,
@@ -11,6 +12,7 @@ import {
   type Limits,
   type NamedValue,
 } from './copy.js';
+import { secretsOfFieldError } from './error-summary.js';
 import { secrecyByPreviousItem, secrecyOfField, type Holder } from './item-secrecy.js';
 import { targetOf } from './proxy-target.js';
 import { traitsOf, type ClassTraits } from './object-kinds.js';
@@ -33,6 +35,8 @@ interface Unfilled extends Holder {
   readonly source: object;
   readonly parent: Unfilled | undefined;
   readonly depth: number;
+  /** The secrecy of each value that is bound to an SQL statement, if the container is or holds a list of them. */
+  itemSecrecies: readonly Secrecy[] | undefined;
   /** Taken when the container's turn comes. */
   snapshot: Snapshot | undefined;
   /** How many items have been copied. */
@@ -133,16 +137,27 @@ export class ValueCopier {
     // An ORM's error carries the values that its query bound, without their names.
     if (parent.traits.kind === 'error' && /^param(eter)?s$/.test(name.text)) return MASKED;
     const value = snapshot.items[index];
-    return this.copyValue(
-      value,
-      name,
-      secrecyOfField(parent, snapshot, name, value, this.masker.rules),
-      parent,
-    );
+    const { rules } = this.masker;
+    const secrecy = secrecyOfField(parent, snapshot, name, value, rules);
+    if (BINDING_FIELDS.has(name.text)) return this.copyBindings(value, name, secrecy, parent);
+    // Kysely's compiled query repeats its bound values in a syntax tree.
+    const isTree = key === 'query' && typeof value === 'object';
+    if (isTree && secrecyOfBindingsIn(parent.source, rules)?.some(Boolean)) return MASKED;
+    return this.copyValue(value, name, secrecy, parent);
+  }
+
+  /** Copies a field that may hold the values which are bound to the statement beside it. */
+  private copyBindings(value: unknown, name: Name, secrecy: Secrecy, parent: Unfilled): Copy {
+    const ofColumns = secrecyOfBindingsIn(parent.source, this.masker.rules) ?? parent.itemSecrecies;
+    const ofSingleValue = typeof value === 'object' ? undefined : ofColumns?.[0];
+    const copy = this.copyValue(value, name, stricter(secrecy, ofSingleValue ?? Secrecy.none), parent);
+    const queued = this.queue.at(-1)!;
+    if (queued.container === copy) queued.itemSecrecies = ofColumns;
+    return copy;
   }
 
   private copyItem(parent: Unfilled, snapshot: Snapshot, index: number): Copy {
-    const ofColumn = parent.parent ? undefined : this.root.itemSecrecies?.[index];
+    const ofColumn = parent.itemSecrecies?.[index];
     const secrecy = ofColumn ?? secrecyByPreviousItem(parent, snapshot, index, this.masker.rules);
     return this.copyValue(snapshot.items[index], parent.name, stricter(secrecy, parent.secrecy), parent);
   }
@@ -180,9 +195,10 @@ export class ValueCopier {
     if (typeof secret === 'string') this.masker.remember(secret);
     else if (typeof secret === 'number') this.masker.remember(String(secret));
     else if (typeof secret === 'object' && secret !== null) {
-      if (this.settings.isSearch) return false;
+      const parts = secretsOfFieldError(secret);
+      if (this.settings.isSearch && !parts) return false;
       const { total } = SECRET_SEARCH.limits;
-      const root = { value: secret, name: undefined, secrecy: Secrecy.secret };
+      const root = { value: parts ?? secret, name: undefined, secrecy: Secrecy.secret };
       new ValueCopier(SECRET_SEARCH, this.masker, root, total).copyMore(total);
     }
     return true;
@@ -250,6 +266,7 @@ export class ValueCopier {
         secrecy,
         parent,
         depth,
+        itemSecrecies: parent ? undefined : this.root.itemSecrecies,
         snapshot: undefined,
         copied: 0,
       });
