@@ -15,7 +15,7 @@ import { warnOnce } from '../logging/say-once.js';
 import type { CoreOptions, Contribution } from './core-options.js';
 
 /** The options for which the values of all imports count. For any other, the first import's value wins. */
-const CUMULATIVE_OPTIONS = new Set(['classes', 'pointcuts', 'disable', 'onCallbackError']);
+const CUMULATIVE_OPTIONS = new Set(['classes', 'pointcuts', 'disable', 'onCallbackError', 'classifyError']);
 
 /** The options of one app, merged from all its imports of the module. */
 export class Settings implements Reporter {

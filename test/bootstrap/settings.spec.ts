@@ -35,7 +35,12 @@ describe('two imports of AdvisorModule', () => {
   });
 
   it('get no warning for equal defaults, or for options that add up', async () => {
-    const options = () => ({ loggable: { redact: ['iban'] }, classes: [class {}], onCallbackError() {} });
+    const options = () => ({
+      loggable: { redact: ['iban'] },
+      classes: [class {}],
+      onCallbackError() {},
+      classifyError: () => undefined,
+    });
     expect((await boot([], importing(options(), options(), {}))).logs.at('warn')).toEqual([]);
   });
 });
