@@ -1,6 +1,7 @@
 import { isDeepStrictEqual } from 'node:util';
 import { AdviceUsageError, type Site } from '../../core.js';
 import { fullNameOf } from '../../engine/method-checks.js';
+import { warnOnce } from '../../logging/say-once.js';
 
 /** A circuit or a limit. It is made at its first use, when all the methods that share it have given their settings. */
 export class Shared<Settings extends object, State> {
@@ -14,6 +15,10 @@ export class Shared<Settings extends object, State> {
     readonly site: Site,
     private readonly create: (name: string, settings: Partial<Settings>) => State,
   ) {}
+
+  get isInUse(): boolean {
+    return this.current !== undefined;
+  }
 
   get(): State {
     return (this.current ??= this.create(this.name, this.settings));
@@ -39,6 +44,13 @@ export class SharedStates<Settings extends object, State> {
     const shared = (name === undefined ? undefined : this.named.get(name)) ?? this.add(site);
     const { settings } = shared;
     for (const option of Object.keys(wanted) as (keyof Settings & string)[]) {
+      if (shared.isInUse && wanted[option] !== undefined && settings[option] === undefined) {
+        warnOnce(
+          this,
+          `The "${option}" that ${fullNameOf(site)} gives for the name "${name}" is ignored, because that name is in use ` +
+            `already. Give "${option}" on ${fullNameOf(shared.site)} too.`,
+        );
+      }
       settings[option] ??= wanted[option];
       if (wanted[option] === undefined || isDeepStrictEqual(wanted[option], settings[option])) continue;
       throw new AdviceUsageError(
