@@ -3,6 +3,7 @@ import { failedAttemptListener } from '../context/failed-attempts.js';
 import { whileHolding } from '../context/holds.js';
 import { onAbort } from '../context/on-abort.js';
 import { withSignal, type SignalScope } from '../context/signal.js';
+import { setQueueTimeout } from '../errors/aborts.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { RunCall, RunOptions } from './advice.js';
 import type { Invocation } from './invocation.js';
@@ -17,6 +18,7 @@ export class RunInvocation implements RunCall {
   canRepeat = true;
   private controller: AbortController | undefined;
   private hasCallerLeft = false;
+  private hasRun = false;
   /** Clean-up code may be called after its time limit has run out, and that call must still go through. */
   private readonly beganInTime: boolean;
   private stopListening: (() => void) | undefined;
@@ -72,13 +74,17 @@ export class RunInvocation implements RunCall {
     if (this.controller) return this.controller.signal;
     const controller = (this.controller = new AbortController());
     const outer = this.scope?.signal;
-    this.stopListening = onAbort(outer, () => controller.abort(outer!.reason));
+    this.stopListening = onAbort(outer, () => {
+      if (!this.hasRun) setQueueTimeout(outer!.reason, true);
+      controller.abort(outer!.reason);
+    });
     if (this.hasCallerLeft) controller.abort();
     return controller.signal;
   }
 
   run(options?: RunOptions): Promise<unknown> {
     if (this === undefined) throw new AdviceUsageError('An advice took run off its call. Write call.run().');
+    this.hasRun = true;
     const { signal, holds = true, onEnd } = options ?? {};
     const start = (): Promise<unknown> =>
       signal ? withSignal(signal, () => this.startUnlessAborted(signal)) : this.startUnlessAborted(signal);

@@ -1,3 +1,4 @@
+import { isObject } from '../reflect/objects.js';
 import { isAbortError, readPath } from './error-shapes.js';
 
 const MAX_CAUSES = 5;
@@ -10,4 +11,17 @@ export function isDueToAbort(error: unknown, reason: unknown): boolean {
     cause = readPath(cause, 'cause');
   }
   return false;
+}
+
+const queueTimeouts = new WeakSet<object>();
+
+/** Says whether a timeout is due to a wait for the app's own advice, such as for a lock, and not to the service. */
+export function setQueueTimeout(reason: unknown, isDueToQueue: boolean): void {
+  if (!isObject(reason)) return;
+  if (isDueToQueue) queueTimeouts.add(reason);
+  else queueTimeouts.delete(reason);
+}
+
+export function isQueueTimeout(error: unknown): boolean {
+  return queueTimeouts.has(error as object);
 }

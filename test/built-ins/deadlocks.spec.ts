@@ -1,6 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import { bulkhead, handleAll, retry } from 'cockatiel';
-import { Advise, Retryable, TimeLimited } from 'nestjs-advisor';
+import { Advise, Exclusive, Retryable, TimeLimited } from 'nestjs-advisor';
 import { Cacheable, CacheAdviceModule } from 'nestjs-advisor/cache';
 import {
   CircuitBreaker,
@@ -145,3 +145,28 @@ describe.each(WAITING_KINDS)("a caller's time limit around a circuit, on a %s me
     ).toEqual(['up']);
   });
 });
+
+it.each(WAITING_KINDS)(
+  'timeouts in the queue of a busy lock open no circuit, on a %s method',
+  async (kind) => {
+    const lock = () => Exclusive({ name: 'account' });
+    const [holder, call] = await guarded(
+      kind,
+      [lock()],
+      [CircuitBreaker({ failures: 1 }), TimeLimited({ ms: 20 }), lock()],
+    );
+    expect(
+      await outcomesAfter(
+        200,
+        holder(() => sleep(100).then(() => 'held')),
+        call(never),
+      ),
+    ).toEqual(['held', 'CallTimeoutError']);
+    expect(
+      await outcomesAfter(
+        1,
+        call(() => 'up'),
+      ),
+    ).toEqual(['up']);
+  },
+);

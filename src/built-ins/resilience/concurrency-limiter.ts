@@ -4,9 +4,10 @@ import { onAbort } from '../../context/on-abort.js';
 import { currentSignal, type Advice, type RunCall, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { fullNameOf } from '../../engine/method-checks.js';
+import { setQueueTimeout } from '../../errors/aborts.js';
 import { checkOptions } from '../../options/check-options.js';
 import { isDeadlocked } from './deadlock.js';
-import { markAsQueueTimeout, QueueFullError } from './rejections.js';
+import { QueueFullError } from './rejections.js';
 import {
   LIMIT_RULES,
   RESILIENCE_OPTIONS,
@@ -68,9 +69,7 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
 /** A timeout of a call that has queued says nothing of the service, unless the service hangs. */
 function blameQueueOnAbort(pool: Pool, signal: AbortSignal): () => void {
   const isServiceHanging = pool.hangs.watchQueuedCall();
-  return onAbort(signal, () => {
-    if (!isServiceHanging()) markAsQueueTimeout(signal.reason);
-  });
+  return onAbort(signal, () => setQueueTimeout(signal.reason, !isServiceHanging()));
 }
 
 function waitForSlot(request: SlotRequest, call: LimitedCall): Promise<Slot> {

@@ -1,5 +1,5 @@
+import { isQueueTimeout } from '../../errors/aborts.js';
 import { UnavailableError } from '../../errors/unavailable.error.js';
-import { isObject } from '../../reflect/objects.js';
 
 /** A call was refused because its circuit is open. Over HTTP it is a 503, with `Retry-After` where that is known. */
 export class CircuitOpenError extends UnavailableError {
@@ -28,13 +28,6 @@ export class QueueFullError extends UnavailableError {
   }
 }
 
-const timedOutAfterQueueing = new WeakSet<object>();
-
-/** Marks a timeout as due to the wait in a queue, so that no circuit counts it. */
-export function markAsQueueTimeout(reason: unknown): void {
-  if (isObject(reason)) timedOutAfterQueueing.add(reason);
-}
-
 /** Whether the app's own limits made a call fail, and not the service that it was meant for. */
 export function isDueToOwnLimits(error: unknown): boolean {
   return (
@@ -42,6 +35,6 @@ export function isDueToOwnLimits(error: unknown): boolean {
     error instanceof CircuitOpenError ||
     // A busy lock.
     (error instanceof UnavailableError && error.getStatus() === 409) ||
-    timedOutAfterQueueing.has(error as object)
+    isQueueTimeout(error)
   );
 }
