@@ -55,8 +55,9 @@ export class OneShotArguments {
       if (isRead) return true;
       if (isRead === false) continue;
       for (const item of itemsOf(object)) {
-        if (objects.size < MAX_OBJECTS && isSearchable(item) && !isParsedRequest(item, object))
+        if (objects.size < MAX_OBJECTS && isSearchable(item) && !isParsedRequest(item, object)) {
           objects.add(item);
+        }
       }
     }
     return false;
@@ -107,8 +108,9 @@ function wasRead(value: Probe): boolean | undefined {
   }
   if (has('getReader')) return value.locked === true || Readable.isDisturbed(value as Readable);
   // A Request or a Response of fetch.
-  if (has('arrayBuffer') && 'bodyUsed' in value)
+  if (has('arrayBuffer') && 'bodyUsed' in value) {
     return value.bodyUsed === true || value.body?.locked === true;
+  }
   // An iterator does not show whether it has been read. Nor does the stream of a model's SDK, which has a `tee`.
   const isIterable = Symbol.asyncIterator in value || Symbol.iterator in value;
   return isIterable && (has('next') || has('tee')) ? true : undefined;
