@@ -35,9 +35,8 @@ function rootModuleFor(code) {
   return `@Module({ imports: [${imports}], providers: [${providers}] })\nclass AppModule {}\n`;
 }
 
-/** Gives an `app` to each part of a page that ends by using one, unless the page makes its own. */
+/** Gives an `app` to each part of a page that ends by using one. */
 function withApps(code) {
-  if (/NestFactory|createTestingModule/.test(code)) return code;
   const start = '\napp = await NestFactory.createApplicationContext(AppModule);\n';
   // A part ends at the first top-level statement that uses `app` after a class.
   const parts = code.split(/(?<=^(?:\}|class \w+ \{\})\n\n)(?=.*\bapp\.)/m);
@@ -57,9 +56,13 @@ function withImports(code) {
   return missing.map((name) => `import { ${name} } from '${IMPORTS[name]}';\n`).join('') + code;
 }
 
+/** A page that starts an app itself has to be complete. */
+const withSetUp = (code) =>
+  /NestFactory|createTestingModule/.test(code) ? code : withImports(withApps(code));
+
 /** The program, with its `void main()` awaited and its `AppModule` exported. */
 const moduleOf = (code) =>
-  `${withImports(withApps(code)).replace(/^void (?=\w+\(\);$)/m, 'await ')}\n${code.includes('class AppModule') ? 'export { AppModule };' : ''}`;
+  `${withSetUp(code).replace(/^void (?=\w+\(\);$)/m, 'await ')}\n${code.includes('class AppModule') ? 'export { AppModule };' : ''}`;
 
 let folder;
 const fileOf = (page) => resolve(folder, page.replaceAll('/', '-').replace(/md$/, 'ts'));
