@@ -25,10 +25,12 @@ try {
   for (let round = 1; ; round++) {
     const requests = Array.from({ length: upTo(4) }, () => send(`/accounts/${own.id}`));
     if (round % 3 === 0) requests.push(send(`/rates/${['USD', 'GBP'][round % 2]}`));
-    if (round % 5 === 0)
+    if (round % 5 === 0) {
       requests.push(send(`/accounts/${own.id}/deposit`, { amount: upTo(90), origin: 'Salary' }));
-    if (round % 7 === 0)
+    }
+    if (round % 7 === 0) {
       requests.push(send(`/accounts/${own.id}/transfer`, { to: other.id, amount: upTo(30) }));
+    }
 
     const sinceOutage = (round % ROUNDS_BETWEEN_OUTAGES) - 40;
     if (sinceOutage === 0) console.log('The rate feed fails: its circuit is about to open.');

@@ -8,7 +8,7 @@ import { Advise, Advisor, Retryable } from 'nestjs-advisor';
 import { Inspector, InspectorModule, type InspectorOptions } from 'nestjs-advisor/inspector';
 import { CircuitBreaker, ResilienceAdviceModule, ResilienceControl } from 'nestjs-advisor/resilience';
 import { map, of } from 'rxjs';
-import { adviceWith, fail, rejectionOf, serve, thrownBy, until } from '../support/app.js';
+import { adviceWith, boot, fail, rejectionOf, serve, thrownBy, until } from '../support/app.js';
 import { shapeOf } from './support.js';
 
 const PASSWORD = 'correct: horse é';
@@ -240,6 +240,14 @@ describe('access', () => {
     const { statuses } = await servePage({}, { module, providers });
     expect(await statuses('GET', READS, {})).toEqual([403, 403, 403]);
     expect(await statuses('GET', READS, { 'x-staff': '1' })).toEqual([200, 200, 200]);
+  });
+
+  it('fails the bootstrap with a guard that cannot be made, or is none', async () => {
+    const faultWith = async (guard) =>
+      (await rejectionOf(boot([], { imports: [InspectorModule.forRoot({ path: 'inspector', guard })] })))
+        .message;
+    expect(await faultWith(Unlisted)).toMatch(/cannot make the guard Unlisted/);
+    expect(await faultWith(Rates)).toMatch(/Rates has no canActivate/);
   });
 
   it('needs both the password and the guard, if both are given', async () => {

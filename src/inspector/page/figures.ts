@@ -120,8 +120,9 @@ export function figureViews(status: Status, counts: Counts, expanded: ReadonlySe
     .map((table) => table(status, counts))
     .filter(({ rows, empty }) => rows.length > 0 || empty)
     .map((table) => cardOf(table, counts, expanded.has(table.title)));
-  if (status.hasUncounted)
+  if (status.hasUncounted) {
     cards.push(element('p.empty', 'There are too many kinds of event to count them all.'));
+  }
   return cards;
 }
 

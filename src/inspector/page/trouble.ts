@@ -30,8 +30,9 @@ export function troubleView(status: Status, counts: Counts): { view: HTMLElement
     bySubject.get(subject) ?? bySubject.set(subject, { states: [], events: [] }).get(subject)!;
 
   if (status.isCacheStoreDown) of('Cache store').states.push('down');
-  for (const { name, state } of status.circuits)
+  for (const { name, state } of status.circuits) {
     if (state !== 'closed') of(name).states.push(`circuit ${state}`);
+  }
   for (const { name, queued } of status.limits) if (queued > 0) of(name).states.push(`${queued} queued`);
   const isAcute = bySubject.size > 0;
   for (const [type, one, many] of BAD_EVENTS) {

@@ -127,8 +127,9 @@ function detailsOf(event: CallTreeEvent, call: CallTree): string {
   const words = Object.entries(details).flatMap(([key, value]) => {
     if (value === method || (type === 'cut' && !value)) return [];
     if (type === 'cut') return typeof value === 'number' ? `${value} ${key} left out` : 'the watch was full';
-    if (typeof value === 'number' && /^ms$|Ms$/.test(key))
+    if (typeof value === 'number' && /^ms$|Ms$/.test(key)) {
       return `${key.slice(0, -2)} ${duration(value)}`.trim();
+    }
     return key === 'name' ? String(value) : `${key} ${asCode(value)}`;
   });
   if (method !== `${call.className}#${call.methodName}`) words.push(`in ${method}`);
