@@ -10,23 +10,26 @@ import type { Owners } from './owners/owners.js';
 import type { Pointcut } from './plans/pointcut.js';
 import { PointcutMatcher } from './plans/pointcut-matcher.js';
 import type { AdviceCheck } from './reports/advice-check.js';
+import type { Cleanups } from './resolve/cleanups.js';
+import type { Preparations } from './resolve/preparations.js';
 import type { OptionsIntake } from './watcher/options-intake.js';
 
 /** The pointcuts that `Advisor#addPointcut` has added to one app. Removing one leaves the app as it was before. */
 export class AddedPointcuts {
-  private readonly matchers = new Set<PointcutMatcher>();
+  private readonly matchers = new Map<PointcutMatcher, Cleanups>();
 
   constructor(
     private readonly app: AppStatus,
     private readonly options: OptionsIntake,
     private readonly owners: Owners,
     private readonly check: AdviceCheck,
+    private readonly preparations: Preparations,
     private readonly lazyLoads: LazyLoads,
     private readonly coreModule: NestModule,
   ) {}
 
   get all(): PointcutMatcher[] {
-    return [...this.matchers];
+    return [...this.matchers.keys()];
   }
 
   /** Adds the pointcut to every method that it matches, or throws and adds it to none. */
@@ -40,7 +43,7 @@ export class AddedPointcuts {
         `The pointcut for ${nameOf(matcher.use)} cannot be added: its app has closed. Use an open one.`,
       );
     }
-    this.matchers.add(matcher);
+    this.matchers.set(matcher, this.preparations.trackRemovable(matcher.use));
     try {
       this.options.setAddedPointcuts(this.all);
       this.check.addedPointcut(matcher);
@@ -55,7 +58,7 @@ export class AddedPointcuts {
   }
 
   removeAll(): void {
-    for (const matcher of this.matchers) this.remove(matcher);
+    for (const matcher of this.matchers.keys()) this.remove(matcher);
   }
 
   /** Weak, so that a handle that outlives its pointcut does not keep the pointcut's options alive. */
@@ -64,12 +67,15 @@ export class AddedPointcuts {
   }
 
   private remove(matcher: PointcutMatcher | undefined): void {
-    if (!matcher || !this.matchers.delete(matcher)) return;
+    const cleanups = matcher && this.matchers.get(matcher);
+    if (!cleanups) return;
+    this.matchers.delete(matcher);
     try {
       this.options.setAddedPointcuts(this.all);
     } finally {
       matcher.releaseWrappers();
       this.owners.dropChains();
+      cleanups.run();
     }
   }
 }

@@ -19,6 +19,7 @@ import { Readiness } from './readiness/readiness.js';
 import { logBootstrap } from './reports/bootstrap-log.js';
 import { AdviceCheck } from './reports/advice-check.js';
 import { Descriptions } from './reports/descriptions.js';
+import { Preparations } from './resolve/preparations.js';
 import { Resolver } from './resolve/resolver.js';
 import { Settings } from './settings.js';
 import { Adopter } from './watcher/adopter.js';
@@ -55,7 +56,8 @@ export class Runtime {
     const loads = (this.loads = new ModuleLoads(this.modules));
     const graph = new ProviderGraph(container, loads.isVisible);
     const plans = new Plans(this.status);
-    const resolver = new Resolver(graph, settings);
+    const preparations = new Preparations(loads);
+    const resolver = new Resolver(graph, settings, preparations);
     const attachments = new Attachments();
     const names = (this.providerNames = new ProviderNames(() => [
       ...[...container.values()].flatMap(everythingIn),
@@ -96,6 +98,7 @@ export class Runtime {
           };
         },
         check: (use, wrapper, holder) => check.callback(use, wrapper, holder),
+        trackRemovable: (use) => preparations.trackRemovable(use),
         knownPrototypes: owners.prototypes,
         loadingModuleWith: (advice) => this.lazyLoads.moduleBringing(advice),
       },
@@ -119,7 +122,15 @@ export class Runtime {
       scan: (modules) => this.scanner.scan(modules),
       check: (load) => check.lazyLoad(load),
     });
-    this.addedPointcuts = new AddedPointcuts(this.status, options, owners, check, this.lazyLoads, coreModule);
+    this.addedPointcuts = new AddedPointcuts(
+      this.status,
+      options,
+      owners,
+      check,
+      preparations,
+      this.lazyLoads,
+      coreModule,
+    );
     this.adviceFirst = new AdviceFirst(owners, dependencies, readiness, graph);
   }
 

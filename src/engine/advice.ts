@@ -31,6 +31,8 @@ export interface Site<Options = unknown> {
   readonly source: AdviceSource;
   /** The providers that the advice's `static inject` asked for. A request-scoped one is `undefined` here. */
   readonly injected: readonly unknown[];
+  /** Takes a function that undoes what `prepare` has registered. It runs if the advice is removed or refused, or its lazy load fails. */
+  readonly onRemove: (cleanup: () => void) => void;
 }
 
 /** One call of an advised method, as one advice sees it. With `Args`, the advice fits only methods that start with those. */

@@ -11,6 +11,7 @@ import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, resolveAdvice, type AdviceUse, type CallbackUse, type Use } from '../../engine/use.js';
 import { classNameOf, isClassSide, isObject, type Method } from '../../reflect/objects.js';
 import { aBoolean, milliseconds, type Rules } from '../../options/option-rules.js';
+import type { Cleanups } from '../resolve/cleanups.js';
 import type { Attachment, Attachments } from './attachments.js';
 import { holderOf, membersNamed } from './callback-target.js';
 import { Handles } from './handles.js';
@@ -25,6 +26,8 @@ interface CallbackTargets {
   claim(holder: object): () => void;
   /** Throws if the use cannot run on the wrapper's method. */
   check(use: Use, wrapper: Wrapper, holder: object): void;
+  /** Gives what undoes the work of the advice's `prepare`. */
+  trackRemovable(use: AdviceUse): Cleanups;
   /** The app's classes, among which copies of a mixin's method are looked for. */
   knownPrototypes(this: void): Iterable<object>;
   /** If the caller is part of a lazy load: the module of that load that provides the advice, if one does. */
@@ -136,11 +139,13 @@ export class Callbacks {
       );
     }
     const attached: Attachment[] = [];
+    const cleanups = use.advice && this.targets.trackRemovable(use);
     let release: (() => void) | undefined;
     const detach = (): void => {
       for (const attachment of attached) this.attachments.remove(attachment, use);
       release?.();
       this.throttles.get(use)?.stop();
+      cleanups?.run();
     };
     try {
       for (const member of membersNamed(holder, spec.methods, nameOf(use))) {

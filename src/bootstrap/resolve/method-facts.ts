@@ -40,7 +40,12 @@ export function advisedMethodAt(
 }
 
 /** What `prepare` is told of the method. */
-export function siteFor(applied: AppliedUse, options: unknown, injected: readonly unknown[]): Site {
+export function siteFor(
+  applied: AppliedUse,
+  options: unknown,
+  injected: readonly unknown[],
+  onRemove: Site['onRemove'],
+): Site {
   const { wrapper, subject } = applied;
   return {
     className: classNameOf(subject),
@@ -52,6 +57,7 @@ export function siteFor(applied: AppliedUse, options: unknown, injected: readonl
     scope: scopeAt(applied),
     source: applied.use.source,
     injected,
+    onRemove,
     get parameterNames() {
       return parameterNamesOf(innermost(wrapper));
     },

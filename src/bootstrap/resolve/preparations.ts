@@ -1,8 +1,11 @@
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { Advice } from '../../engine/advice.js';
-import type { AdviceUse } from '../../engine/use.js';
+import type { AdviceUse, Use } from '../../engine/use.js';
 import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
+import type { NestModule } from '../../nest/internals.js';
+import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import { Cleanups } from './cleanups.js';
 import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
 import { siteFor } from './method-facts.js';
 import { scopeAt, type AppliedUse } from './applied-use.js';
@@ -13,9 +16,12 @@ interface Preparation {
   readonly prepared: unknown;
 }
 
-/** Makes `prepare` run once per advised method, however often its chain is built. */
+/** Makes `prepare` run once per advised method, however often its chain is built, and tells it when its use has gone. */
 export class Preparations {
   private readonly done = new WeakMap<AdviceUse, WeakMap<Class, Map<Key, Preparation[]>>>();
+  private readonly cleanupsByUse = new WeakMap<Use, Cleanups>();
+
+  constructor(private readonly loads: ModuleLoads) {}
 
   of(applied: AppliedUse, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
     if (!advice.prepare) return undefined;
@@ -36,9 +42,15 @@ export class Preparations {
     ];
     const same = earlier.find((one) => one.inputs.every((value, index) => value === inputs[index]));
     if (same) return same.prepared;
-    const prepared = prepare(applied, advice, found.options, injected);
+    const cleanups = this.cleanupsFor(found.use, applied.owner.module, earlier, inputs);
+    const prepared = prepare(applied, advice, found.options, injected, cleanups);
     earlier.push({ inputs, prepared });
     return prepared;
+  }
+
+  /** For a use that can be removed, before it is prepared. Running the result runs the use's `Site#onRemove` functions. */
+  trackRemovable(use: Use): Cleanups {
+    return getOrAdd(this.cleanupsByUse, use, () => new Cleanups());
   }
 
   /**
@@ -63,6 +75,27 @@ export class Preparations {
       if (!needsInstance && !usesPrivateMember) throw error;
     }
   }
+
+  /** It is not given the applied use: a site may be kept for good, and must not keep a receiver alive. */
+  private cleanupsFor(
+    use: Use,
+    module: NestModule,
+    earlier: Preparation[],
+    inputs: readonly unknown[],
+  ): Cleanups {
+    const cleanups = new Cleanups(() => {
+      const undo = (): void => {
+        // A second try at a lazy load has the same uses, and has to prepare them anew.
+        const index = earlier.findIndex((one) => one.inputs === inputs);
+        if (index >= 0) earlier.splice(index, 1);
+        cleanups.run();
+      };
+      this.loads.ifLoadFails(module, undo);
+      if (use.addedBy) this.loads.ifLoadFails(use.addedBy as NestModule, undo);
+      this.cleanupsByUse.get(use)?.add(undo);
+    });
+    return cleanups;
+  }
 }
 
 export function prepare(
@@ -70,10 +103,12 @@ export function prepare(
   advice: Advice,
   options: unknown,
   injected: readonly unknown[],
+  cleanups = new Cleanups(),
 ): unknown {
   try {
-    return requireSynchronous(advice.prepare?.(siteFor(applied, options, injected)));
+    return requireSynchronous(advice.prepare?.(siteFor(applied, options, injected, cleanups.add)));
   } catch (cause) {
+    cleanups.run();
     throw refusedOptions(applied, cause);
   }
 }

@@ -16,18 +16,18 @@ import type { Settings } from '../settings.js';
 import { AdviceLookup } from './advice-lookup.js';
 import { checkHooks, checkHooksOfClass } from './hook-checks.js';
 import { layerOf } from './layer-of.js';
-import { Preparations } from './preparations.js';
+import type { Preparations } from './preparations.js';
 import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
 import { scopeAt, type AppliedUse } from './applied-use.js';
 
 /** Turns one use of advice into its provider, its options and the result of its `prepare`. */
 export class Resolver {
-  private readonly preparations = new Preparations();
   private readonly lookup: AdviceLookup;
 
   constructor(
     private readonly graph: ProviderGraph,
     private readonly settings: Settings,
+    private readonly preparations: Preparations,
   ) {
     this.lookup = new AdviceLookup(graph, settings);
   }

@@ -19,33 +19,40 @@ interface Signature {
 
 /** The app's cached methods and evictions, compared to find the evictions that can never match an entry. */
 export class Declarations {
-  private readonly cached = new Map<string, Signature[]>();
-  private readonly evictions: { name: string; signature: Signature; isByArguments: boolean }[] = [];
+  private readonly cached = new Map<string, Set<Signature>>();
+  private readonly evictions = new Set<{ name: string; signature: Signature; isByArguments: boolean }>();
 
   addCached(site: Site, name: string, hasKey: boolean): void {
-    const signature = signatureOf(site);
     // A key may be one value, or a list that stands for several.
-    const ofKey = { ...signature, kinds: [], min: 1, max: Infinity };
-    getOrAdd(this.cached, name, () => []).push(hasKey ? ofKey : signature);
+    const signature = { ...signatureOf(site), ...(hasKey && { kinds: [], min: 1, max: Infinity }) };
+    const signatures = getOrAdd(this.cached, name, () => new Set()).add(signature);
+    site.onRemove(() => {
+      signatures.delete(signature);
+      if (signatures.size === 0) this.cached.delete(name);
+    });
   }
 
   addEviction(site: Site, name: string, isByArguments: boolean): void {
-    this.evictions.push({ name, signature: signatureOf(site), isByArguments });
+    const eviction = { name, signature: signatureOf(site), isByArguments };
+    this.evictions.add(eviction);
+    site.onRemove(() => this.evictions.delete(eviction));
   }
 
   /** The most arguments that a cached method of this name declares. Unbounded if only other apps have such methods. */
   maxArgumentsOf(name: string): number {
-    return Math.max(1, ...(this.cached.get(name)?.map(({ max }) => max) ?? [Infinity]));
+    const signatures = this.cached.get(name);
+    if (!signatures) return Infinity;
+    return Math.max(1, ...Array.from(signatures, ({ max }) => max));
   }
 
   takeWarnings(): string[] {
-    const warnings = this.evictions.splice(0).flatMap(({ name, signature, isByArguments }) => {
+    const warnings = [...this.evictions].flatMap(({ name, signature, isByArguments }) => {
       const start = `CacheEvict on ${signature.fullName} evicts from "${name}"`;
-      const cached = this.cached.get(name);
-      if (!cached && name === TAG_CACHE) {
+      const cached = [...(this.cached.get(name) ?? [])];
+      if (cached.length === 0 && name === TAG_CACHE) {
         return `CacheEvict on ${signature.fullName} evicts by tags, but no Cacheable in the app has "tags".`;
       }
-      if (!cached) {
+      if (cached.length === 0) {
         const names = [...this.cached.keys()].filter((known) => known !== TAG_CACHE);
         const nearest = suggestNearest(name, names) || ' Give that name to a Cacheable.';
         return `${start}, but no Cacheable in the app has that name.${nearest}`;
@@ -57,6 +64,7 @@ export class Declarations {
         'not, needs an equal argument. Give it a "key", or all: true.'
       );
     });
+    this.evictions.clear();
     return [...new Set(warnings)];
   }
 }

@@ -1,6 +1,6 @@
 import { Injectable, type BeforeApplicationShutdown, type OnApplicationShutdown } from '@nestjs/common';
 import type { Observable } from 'rxjs';
-import { AdviceUsageError, currentSignal, type Advice, type AdviceDecorator, type Site } from '../../core.js';
+import { currentSignal, type Advice, type AdviceDecorator, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type {
   DecoratorArguments,
@@ -20,6 +20,7 @@ import {
 } from './exclusive-options.js';
 import { LockBusyError } from './lock-errors.js';
 import { lockKeyOf } from './lock-key.js';
+import { LockNames } from './lock-names.js';
 import { LockQueues, type Turn } from './lock-queues.js';
 import { LockStore } from './lock-store.js';
 import { callersTurns, LockWait } from './lock-wait.js';
@@ -41,8 +42,7 @@ export class CallLock
   /** The calls that hold or want a lock in the store, each with its `Class#method`. */
   private readonly storeUsers = new Map<Turn, string>();
   private onStoreUserLeft: ((turn: Turn) => void) | undefined;
-  /** The classes whose locks have each default name. */
-  private readonly classesByName = new Map<string, object[]>();
+  private readonly names = new LockNames();
 
   static inject(): { token: typeof LockStore; optional: true }[] {
     return [{ token: LockStore, optional: true }];
@@ -54,7 +54,7 @@ export class CallLock
     const { name } = site.options;
     return {
       name: name ?? fullNameOf(site),
-      uniqueName: name ?? this.uniqueNameOf(site),
+      uniqueName: name ?? this.names.uniqueNameOf(site, Boolean(site.injected[0])),
       isObservable: site.returns === 'observable',
     };
   }
@@ -123,19 +123,6 @@ export class CallLock
     if (storeLock?.isHeld) await storeLock.release();
     this.queues.leave(turn);
     if (this.storeUsers.delete(turn)) this.onStoreUserLeft?.(turn);
-  }
-
-  /** Classes of one name are numbered, which only holds within one app: another may import them in another order. */
-  private uniqueNameOf(site: Site): string {
-    const name = fullNameOf(site);
-    const classes = this.classesByName.get(name) ?? [];
-    if (!classes.includes(site.class)) this.classesByName.set(name, [...classes, site.class]);
-    const index = this.classesByName.get(name)!.indexOf(site.class);
-    if (index === 0) return name;
-    if (!site.injected[0]) return `${name}#${index + 1}`;
-    throw new AdviceUsageError(
-      `Two classes are called ${site.className}, so they would share one lock in the LockStore. Give each a "name".`,
-    );
   }
 }
 

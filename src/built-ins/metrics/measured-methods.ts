@@ -19,6 +19,8 @@ export interface MetricsSystem {
   readonly defaultName: string;
   readonly nameRule: Rule;
   createMetric(name: string, instrument: Instrument, labelNames: readonly string[]): Metric;
+  /** For a system in which a name cannot be created again with other labels while the old metric is there. */
+  removeMetric?(name: string, instrument: Instrument): void;
   /** Adds labels that describe the error of a failed call. */
   labelFailure?(labels: Labels, error: unknown): Labels;
 }
@@ -30,10 +32,9 @@ export interface MeasuredMethod {
   readonly endLabels: readonly ComputedLabel<[Call, CallEnd]>[];
 }
 
-/** The metrics under one `name`, which all methods with that name share. */
+/** The metrics under one `name`, which all methods with that name share. Their numbers outlast those methods. */
 interface MetricGroup {
-  /** The first method with the name, for error messages. */
-  readonly firstMethod: string;
+  readonly sites: Set<Site>;
   readonly labelValues: ReadonlyMap<string, LabelValues>;
   readonly metrics: Map<Instrument, Metric>;
 }
@@ -42,7 +43,7 @@ interface MetricGroup {
 export class MeasuredMethods {
   private readonly groups = new Map<string, MetricGroup>();
   /** By class and method: the metrics that a `@Measurable` on the method already records. */
-  private readonly recorded = new WeakMap<object, WeakMap<object, Set<string>>>();
+  private readonly recorded = new WeakMap<object, WeakMap<object, Set<readonly string[]>>>();
 
   constructor(
     private readonly settings: MetricsOptions,
@@ -56,7 +57,9 @@ export class MeasuredMethods {
       name: system.nameRule,
     });
     const { name = system.defaultName, labels = {}, with: instruments = ['calls', 'duration'] } = options;
-    const group = this.groupOf(name, Object.keys(labels).sort(), site);
+    const group = this.groupOf(name, Object.keys(labels).sort());
+    group.sites.add(site);
+    site.onRemove(() => group.sites.delete(site));
     this.warnIfCountedTwice(site, name, instruments);
 
     const metricOf = (instrument: Instrument): Metric | undefined =>
@@ -77,22 +80,31 @@ export class MeasuredMethods {
     };
   }
 
-  private groupOf(name: string, labelNames: readonly string[], site: Site): MetricGroup {
+  private groupOf(name: string, labelNames: readonly string[]): MetricGroup {
     const taken = labelNames.find((label) => Object.hasOwn(this.settings.labels ?? {}, label));
     if (taken) {
       throw new AdviceUsageError(`The module's "labels" has "${taken}" too. Rename one of the two labels.`);
     }
-    const group = getOrAdd(this.groups, name, () => ({
-      firstMethod: fullNameOf(site),
+    const earlier = this.groups.get(name);
+    if (earlier) {
+      const [theirs, own] = [[...earlier.labelValues.keys()].join(', '), labelNames.join(', ')];
+      if (theirs === own) return earlier;
+      const [other] = earlier.sites;
+      if (other) {
+        throw new AdviceUsageError(
+          `The metrics "${name}" have the labels [${theirs}] on ${fullNameOf(other)}, and [${own}] here. ` +
+            'Give both the same "labels", or give each a "name" of its own.',
+        );
+      }
+      for (const instrument of earlier.metrics.keys()) this.system.removeMetric?.(name, instrument);
+    }
+    const group: MetricGroup = {
+      sites: new Set(),
       labelValues: new Map(labelNames.map((label) => [label, new LabelValues(label)])),
       metrics: new Map(),
-    }));
-    const [earlier, own] = [[...group.labelValues.keys()].join(', '), labelNames.join(', ')];
-    if (earlier === own) return group;
-    throw new AdviceUsageError(
-      `The metrics "${name}" have the labels [${earlier}] on ${group.firstMethod}, and [${own}] here. ` +
-        'Give both the same "labels", or give each a "name" of its own.',
-    );
+    };
+    this.groups.set(name, group);
+    return group;
   }
 
   private labelNamesOf(instrument: Instrument, group: MetricGroup): string[] {
@@ -107,13 +119,15 @@ export class MeasuredMethods {
     const recorded = getOrAdd(byMethod, site.handler, () => new Set());
     // One decorator is prepared again for each scope in which its class is used.
     const keys = instruments.map((instrument) => `${site.scope} ${name} ${instrument}`);
-    if (keys.some((key) => recorded.has(key))) {
+    if ([...recorded].flat().some((key) => keys.includes(key))) {
       const message =
         `${fullNameOf(site)} has two Measurables that add to the metrics "${name}", so a call may count twice. ` +
         'Remove one, or give each a "name" of its own.';
       warnOnce(this, message, 'Measurable');
     }
-    // `Advisor#advise` may be for one instance, or be removed and added again.
-    if (site.source !== 'callback') for (const key of keys) recorded.add(key);
+    // `Advisor#advise` may be for one instance.
+    if (site.source === 'callback') return;
+    recorded.add(keys);
+    site.onRemove(() => recorded.delete(keys));
   }
 }

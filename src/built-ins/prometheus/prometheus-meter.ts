@@ -6,7 +6,12 @@ import type { Recorder } from '../metrics/measured-methods.js';
 import { MethodMeter } from '../metrics/method-meter.js';
 import { DEFAULT_BUCKETS, INSTRUMENTS } from '../metrics/metrics-options.js';
 import type { Instrument, MeasurableDecorator } from '../metrics/metrics-options.js';
-import { PROMETHEUS_OPTIONS, registerMetric, type PrometheusAdviceOptions } from './prometheus-options.js';
+import {
+  PROMETHEUS_OPTIONS,
+  registerMetric,
+  unregisterMetric,
+  type PrometheusAdviceOptions,
+} from './prometheus-options.js';
 
 const SUFFIXES: Record<Instrument, string> = {
   calls: 'calls_total',
@@ -33,6 +38,7 @@ export class PrometheusMeter extends MethodMeter {
         const recorder = createRecorder(options, name, instrument, labelNames);
         return () => recorder;
       },
+      removeMetric: (name, instrument) => unregisterMetric(options, `${name}_${SUFFIXES[instrument]}`),
     });
   }
 }

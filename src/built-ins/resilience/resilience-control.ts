@@ -36,15 +36,15 @@ const SEVERITY = { closed: 0, 'half-open': 1, open: 2 };
 export class ResilienceControl {
   /** @internal */
   constructor(
-    private readonly allCircuits: readonly Shared<object, Circuit>[],
-    private readonly allPools: readonly Shared<object, Pool>[],
+    private readonly allCircuits: ReadonlyMap<unknown, Shared<object, Circuit>>,
+    private readonly allPools: ReadonlyMap<unknown, Shared<object, Pool>>,
     private readonly events: EventBus,
   ) {}
 
   /** Every circuit of `@CircuitBreaker`, also those that no call has reached. */
   circuits(): CircuitStatus[] {
     const byName = new Map<string, CircuitStatus>();
-    for (const shared of this.allCircuits) {
+    for (const shared of this.allCircuits.values()) {
       const { name, state } = shared.peek();
       if (SEVERITY[state] >= SEVERITY[byName.get(name)?.state ?? 'closed']) byName.set(name, { name, state });
     }
@@ -54,7 +54,7 @@ export class ResilienceControl {
   /** Every limit of `@ConcurrencyLimit`, also those that no call has reached. */
   limits(): LimitStatus[] {
     const byName = new Map<string, LimitStatus>();
-    for (const shared of this.allPools) {
+    for (const shared of this.allPools.values()) {
       const { name, limit, takenSlots, waiting } = shared.peek();
       const sum = byName.get(name) ?? { limit: 0, running: 0, queued: 0 };
       byName.set(name, {
@@ -78,9 +78,10 @@ export class ResilienceControl {
   }
 
   private circuitsNamed(name: string): Shared<object, Circuit>[] {
-    const found = this.allCircuits.filter((shared) => shared.name === name);
+    const all = [...this.allCircuits.values()];
+    const found = all.filter((shared) => shared.name === name);
     if (found.length > 0) return found;
-    const names = this.allCircuits.map((shared) => shared.name);
+    const names = all.map((shared) => shared.name);
     const hint = suggestNearest(String(name), names) || ' ResilienceControl#circuits lists the names.';
     throw new AdviceUsageError(`There is no circuit named ${show(name)}.${hint}`);
   }

@@ -12,7 +12,7 @@ export class Partitions {
   private count = 0;
 
   /** For `prepare`. An override and the method that it calls through `super` have one name, so uses are numbered. */
-  at({ class: type, methodName, scope }: Site, hasKey: boolean): (call: Call) => Partition {
+  at({ class: type, methodName, scope, onRemove }: Site, hasKey: boolean): (call: Call) => Partition {
     const uses = getOrAdd(this.uses, type, () => new Map());
     const ordinal = uses.get(methodName) ?? 0;
     uses.set(methodName, ordinal + 1);
@@ -22,6 +22,10 @@ export class Partitions {
       idPrefix: `${++this.count}:`,
     });
     const byProvider = new Map<string, Partition>();
+    // A second try at a lazy load gets the number that other processes have. A number with entries is not given again.
+    onRemove(() => {
+      if (byProvider.size === 0 && uses.get(methodName) === ordinal + 1) uses.set(methodName, ordinal);
+    });
     const ofProvider = ({ providerName }: Call): Partition =>
       byProvider.get(providerName) ?? getOrAdd(byProvider, providerName, () => newPartition(providerName));
     if (hasKey) return ofProvider;

@@ -1,0 +1,28 @@
+import { AdviceUsageError, type Site } from '../../core.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { getOrAdd } from '../../reflect/objects.js';
+
+/** The default names of one app's locks. */
+export class LockNames {
+  /** By `Class#method`: each use of `@Exclusive`, with the number of its class among the classes of that name. */
+  private readonly numbers = new Map<string, Map<Site, number>>();
+
+  /** Classes of one name are numbered, which only holds within one app: another may import them in another order. */
+  uniqueNameOf(site: Site, hasStore: boolean): string {
+    const name = fullNameOf(site);
+    const bySite = getOrAdd(this.numbers, name, () => new Map());
+    const ofSameClass = [...bySite].find(([other]) => other.class === site.class);
+    const number = ofSameClass?.[1] ?? Math.max(0, ...bySite.values()) + 1;
+    if (number > 1 && hasStore) {
+      throw new AdviceUsageError(
+        `Two classes are called ${site.className}, so they would share one lock in the LockStore. Give each a "name".`,
+      );
+    }
+    bySite.set(site, number);
+    site.onRemove(() => {
+      bySite.delete(site);
+      if (bySite.size === 0) this.numbers.delete(name);
+    });
+    return number === 1 ? name : `${name}#${number}`;
+  }
+}
