@@ -120,7 +120,10 @@ export class CallLock
 
   private async release(turn: Turn, storeLock: StoreLock | undefined): Promise<void> {
     turn.isEnding = true;
-    if (storeLock?.isHeld) await storeLock.release();
+    if (storeLock?.isHeld) {
+      turn.queue.noteRequest();
+      await storeLock.release();
+    }
     this.queues.leave(turn);
     if (this.storeUsers.delete(turn)) this.onStoreUserLeft?.(turn);
   }

@@ -9,7 +9,7 @@ export interface ExclusiveOptions {
   key?: (call: Call) => unknown;
   /** What a call does if the lock is taken: `'wait'` (the default), `'skip'` and give `undefined`, or `'fail'`. */
   whenBusy?: 'wait' | 'skip' | 'fail';
-  /** How long a call waits for the lock, and for the `LockStore` to answer. The default is 10 seconds. */
+  /** How long a call waits for the lock, and for the `LockStore` to answer. The default is 10 seconds, or one with `'skip'` or `'fail'`. */
   waitMs?: number;
 }
 

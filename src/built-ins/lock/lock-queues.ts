@@ -3,9 +3,23 @@ export class Queue {
   readonly turns = new Set<Turn>();
   /** Since when other processes may have had no chance at the lock. */
   unbrokenSince: number | undefined;
+  /** Since when it is not known whether anybody holds the lock, because the store has yet to say. */
+  inDoubtSince: number | undefined;
+  /** Called when the store says that the lock is held, by the first call or by another process. */
+  readonly onHeld = new Set<() => void>();
 
   get first(): Turn | undefined {
     return this.turns.values().next().value;
+  }
+
+  /** The store is being asked to grant the lock or to release it. A failure leaves the doubt as it is. */
+  noteRequest(): void {
+    this.inDoubtSince ??= performance.now();
+  }
+
+  noteHeld(): void {
+    this.inDoubtSince = undefined;
+    for (const listener of this.onHeld) listener();
   }
 }
 

@@ -4,7 +4,7 @@ import { millisecondsSince } from '../../logging/duration.js';
 import type { LockedCall } from './exclusive-options.js';
 import { LockBusyError, LockStoreError } from './lock-errors.js';
 import type { Turn } from './lock-queues.js';
-import type { StoreLock } from './store-lock.js';
+import { ANSWER_MS, type StoreLock } from './store-lock.js';
 import { TIMED_OUT, within } from './within.js';
 
 const DEFAULT_WAIT_MS = 10_000;
@@ -30,9 +30,9 @@ export class LockWait {
     private readonly call: LockedCall,
     private readonly turn: Turn,
   ) {
-    const { waitMs = DEFAULT_WAIT_MS, whenBusy = 'wait' } = call.options;
-    this.waitMs = waitMs;
+    const { waitMs, whenBusy = 'wait' } = call.options;
     this.mayWait = whenBusy === 'wait';
+    this.waitMs = waitMs ?? (this.mayWait ? DEFAULT_WAIT_MS : ANSWER_MS);
   }
 
   /** Resolves once the call has the lock. */
@@ -43,7 +43,7 @@ export class LockWait {
     call.signal.throwIfAborted();
     call.signal.addEventListener('abort', leave);
     try {
-      if (!turn.isFirst) await this.waitInQueue();
+      if (!turn.isFirst) await this.waitInQueue(storeLock);
       if (storeLock) await this.waitForStore(storeLock);
     } catch (error) {
       const isRefusal = error instanceof LockBusyError || error instanceof LockStoreError;
@@ -63,18 +63,52 @@ export class LockWait {
     return this.waitMs - (performance.now() - this.startedAt);
   }
 
-  private async waitInQueue(): Promise<void> {
+  /** How long the store still has to answer. A silence that this call has already sat through counts. */
+  private get answerMs(): number {
+    const silentMs = performance.now() - Math.max(this.startedAt, this.turn.queue.inDoubtSince!);
+    return Math.max(this.leftMs, ANSWER_MS - silentMs);
+  }
+
+  private async waitInQueue(storeLock: StoreLock | undefined): Promise<void> {
     const { turn } = this;
-    const ahead = turn.queue.turns.size - 1;
+    const { queue } = turn;
+    const ahead = queue.turns.size - 1;
     // A lock that is only being released is not busy: the holder's caller may have its answer, and be calling again.
-    const isAsGoodAsFree = ahead === 1 && turn.queue.first!.isEnding;
-    if (!this.mayWait && !isAsGoodAsFree) throw this.refusal();
+    const isAsGoodAsFree = ahead === 1 && queue.first!.isEnding;
     if (ahead > MAX_WAITERS) {
+      if (storeLock && queue.inDoubtSince !== undefined) {
+        throw storeLock.refusal(`has yet to answer, and ${MAX_WAITERS} calls are waiting for its lock.`);
+      }
       throw this.busy(`${MAX_WAITERS} calls are waiting for its lock. Try again later.`);
     }
-    this.hasWaited = !isAsGoodAsFree;
-    const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
-    if ((await within(this.waitMs, this.stop.signal, isFirst)) === TIMED_OUT) throw this.refusal();
+    if (this.mayWait || isAsGoodAsFree) {
+      this.hasWaited = !isAsGoodAsFree;
+      const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
+      if ((await within(this.waitMs, this.stop.signal, isFirst)) !== TIMED_OUT || turn.isFirst) return;
+    }
+    if (!storeLock || queue.inDoubtSince === undefined || (await this.learnIfHeld(storeLock)))
+      throw this.refusal();
+  }
+
+  /**
+   * A call ahead may only be asking a store that is down, which is no reason to say "busy". Gives `false` if the calls
+   * ahead leave with no answer, so that this call asks for itself.
+   */
+  private async learnIfHeld(storeLock: StoreLock): Promise<boolean> {
+    const { turn } = this;
+    let onHeld!: () => void;
+    const isHeld = new Promise<boolean>((resolve) => {
+      onHeld = () => resolve(true);
+      turn.onFirst = () => resolve(false);
+    });
+    turn.queue.onHeld.add(onHeld);
+    try {
+      const answer = await within(this.answerMs, this.stop.signal, isHeld);
+      if (answer === TIMED_OUT) throw storeLock.refusal('did not answer in time.');
+      return answer;
+    } finally {
+      turn.queue.onHeld.delete(onHeld);
+    }
   }
 
   private async waitForStore(storeLock: StoreLock): Promise<void> {
@@ -82,12 +116,20 @@ export class LockWait {
     if (this.mayWait && performance.now() - (queue.unbrokenSince ?? Infinity) > UNBROKEN_MS) {
       await this.pause(POLL_MS * 1.2);
     }
-    while (!(await storeLock.tryAcquire(this.leftMs, this.stop.signal))) {
+    while (!(await this.ask(storeLock))) {
       if (!this.mayWait || this.leftMs <= 0) throw this.refusal();
       // At random, so that processes do not keep asking in the same order.
       await this.pause((POLL_MS * (1 + Math.random())) / 2);
     }
     queue.unbrokenSince ??= performance.now();
+  }
+
+  private async ask(storeLock: StoreLock): Promise<boolean> {
+    const { queue } = this.turn;
+    queue.noteRequest();
+    const isGranted = await storeLock.tryAcquire(this.answerMs, this.stop.signal);
+    queue.noteHeld();
+    return isGranted;
   }
 
   /** Leaves the store's lock to other processes for a while. */
@@ -99,8 +141,11 @@ export class LockWait {
 
   private refusal(): LockBusyError {
     if (callersTurns.get()?.includes(this.turn.queue.first!)) {
+      // A caller that awaits this call cannot be told from one that only set it off.
+      const otherwise = this.mayWait ? 'raise "waitMs"' : `set "whenBusy" to 'wait'`;
       return this.busy(
-        'its own caller holds its lock. Do not await it there, or move the shared work to a method without Exclusive.',
+        'its own caller holds its lock. If that caller awaits this call, move the shared work to a method without ' +
+          `Exclusive. If it does not, ${otherwise}.`,
       );
     }
     return this.busy(

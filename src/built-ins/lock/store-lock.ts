@@ -8,7 +8,7 @@ import type { LockStore } from './lock-store.js';
 import { TIMED_OUT, within } from './within.js';
 
 /** The time that a store has for a release, and the least that it has for any answer. */
-const ANSWER_MS = 1000;
+export const ANSWER_MS = 1000;
 /** In an outage every call fails, and the log needs to say so only now and then. */
 const LOG_AGAIN_MS = 60_000;
 
@@ -40,10 +40,10 @@ export class StoreLock {
   }
 
   /** Asks once, and says whether the call now has the lock. */
-  async tryAcquire(leftMs: number, signal: AbortSignal): Promise<boolean> {
+  async tryAcquire(answerMs: number, signal: AbortSignal): Promise<boolean> {
     const request = this.ask();
     try {
-      const answer = await within(Math.max(leftMs, ANSWER_MS), signal, request);
+      const answer = await within(answerMs, signal, request);
       if (answer === TIMED_OUT) throw this.refusal('did not answer in time.');
       return answer;
     } catch (error) {
@@ -107,7 +107,7 @@ export class StoreLock {
   }
 
   /** Nest logs no `HttpException`, so without a line here an outage would show only as 503s. */
-  private refusal(fault: string, cause?: unknown): LockStoreError {
+  refusal(fault: string, cause?: unknown): LockStoreError {
     const message = `${this.fullName} was not called, because the LockStore ${fault}`;
     this.logNowAndThen('acquire', message, cause);
     return new LockStoreError(message, cause);

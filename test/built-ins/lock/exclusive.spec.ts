@@ -101,6 +101,21 @@ describe.each(WAITING_KINDS)('Exclusive on a method that gives a %s', (kind) => 
     expect(await outcomesAfter(1, outer(taking(1)))).toEqual(['done']);
   });
 
+  it.each([
+    [{ waitMs: 20 }, 'raise "waitMs"'],
+    [{ whenBusy: 'fail' }, `set "whenBusy" to 'wait'`],
+  ] as const)('has a fix under %j for a holder that does not await the call', async (options, fix) => {
+    const [call] = await guarded(kind, [Exclusive(options)]);
+    let handler;
+    void call(() => {
+      handler = follow(call(taking(1)));
+      return taking(50)();
+    });
+    await pass(50);
+    expect(handler.error.message).toMatch(/its own caller holds its lock. If that caller awaits this call/);
+    expect(handler.error.message).toContain(`If it does not, ${fix}.`);
+  });
+
   it('does not blame a caller that has ended', async () => {
     const [call] = await guarded(kind, [Exclusive({ waitMs: 20 })]);
     let later;

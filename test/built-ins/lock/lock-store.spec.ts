@@ -217,6 +217,72 @@ describe('a LockStore', () => {
   });
 });
 
+describe('calls behind one that is asking the LockStore', () => {
+  const three = (call) => times(3, () => call(noted));
+
+  it.each([
+    [{ whenBusy: 'skip' }, 1000],
+    [{ whenBusy: 'fail' }, 1000],
+    [{ whenBusy: 'fail', waitMs: 3000 }, 3000],
+    [{ waitMs: 300 }, 1000],
+    [{}, 10_000],
+  ] as const)('get a 503 under %j when it has been silent for %d ms', async (options, ms) => {
+    const { call } = await appOn({ tryAcquire: never }, [Exclusive(options)]);
+    const calls = three(call);
+    expect(await outcomesAfter(ms - 1, ...calls)).toEqual(times(3, () => 'pending'));
+    expect(await outcomesAfter(5, ...calls)).toEqual(times(3, () => 'LockStoreError'));
+  });
+
+  it.each([{ whenBusy: 'skip' }, { whenBusy: 'fail' }, { waitMs: 0 }] as const)(
+    'get its failure under %j',
+    async (options) => {
+      const cause = new Error('Connection refused');
+      const { call } = await appOn({ tryAcquire: () => sleep(5).then(() => fail(cause)) }, [
+        Exclusive(options),
+      ]);
+      const calls = three(call).map((one) => one.catch((error) => error.cause === cause));
+      expect(await outcomesAfter(20, ...calls)).toEqual([true, true, true]);
+    },
+  );
+
+  it('are told "busy" once it has granted the lock, or said that another app has it', async () => {
+    const store = new SharedStore();
+    const stack = () => [Exclusive({ whenBusy: 'fail' })];
+    const [one, two] = [await appOn(store, stack()), await appOn(store, stack())];
+    const refused = times(3, () => 'LockBusyError');
+    expect(await outcomesAfter(1, one.call(taking(50)), ...three(one.call))).toEqual(['pending', ...refused]);
+    expect(await outcomesAfter(1, ...three(two.call))).toEqual(refused);
+    expect(store.asked).toHaveLength(2);
+    await pass(100);
+  });
+
+  it('take the lock if it fails only for the first', async () => {
+    let attempts = 0;
+    const tryAcquire = async () => (++attempts === 1 ? fail() : () => {});
+    const { call } = await appOn({ tryAcquire }, [Exclusive({ whenBusy: 'skip' })]);
+    expect(await outcomesAfter(5, ...three(call))).toEqual(['LockStoreError', 1, undefined]);
+  });
+
+  it('get a 503 while it is silent on a release', async () => {
+    let attempts = 0;
+    const tryAcquire = async () => (++attempts === 1 ? never : never());
+    const { call } = await appOn({ tryAcquire }, [Exclusive({ whenBusy: 'skip' })]);
+    void call(() => 'done');
+    await pass(5);
+    expect(await outcomesAfter(1005, ...three(call))).toEqual(times(3, () => 'LockStoreError'));
+  });
+
+  it('get a 503 at once if there are too many', async () => {
+    const grant = deferred();
+    const { call } = await appOn({ tryAcquire: () => grant.promise }, [Exclusive({ whenBusy: 'skip' })]);
+    const calls = times(10_001, () => call(noted));
+    expect(await outcomesAfter(0, call(noted))).toEqual(['LockStoreError']);
+    grant.resolve(() => {});
+    await Promise.all(calls);
+    expect(events).toEqual(['ran']);
+  });
+});
+
 describe('a shutdown with a LockStore', () => {
   it('waits until the calls under way have released their locks', async () => {
     const store = new SharedStore();
