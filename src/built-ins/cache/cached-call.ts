@@ -93,6 +93,7 @@ export class CachedCall {
     const { method, call } = this;
     let isPending = false;
     let isLazy = false;
+    if (method.isAsync) this.report(miss);
     try {
       flight.lookup = miss;
       const evictions = this.caches.evictionCountFor(this.address);
@@ -110,8 +111,8 @@ export class CachedCall {
       return result;
     } finally {
       if (!isPending) flight.finish();
-      // A lazy result is looked up again when it runs, and is reported then.
-      if (!isLazy) this.report(miss);
+      // A lazy result is looked up again when it runs, and is reported then. Only an `async` method never gives one.
+      if (!isLazy && !method.isAsync) this.report(miss);
     }
   }
 

@@ -1,4 +1,5 @@
 import { AdviceUsageError, type Call, type Site } from '../../core.js';
+import { isAsyncFunction } from '../../reflect/objects.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
@@ -21,6 +22,7 @@ export class CachedMethod {
   /** The details of the method's events. */
   readonly eventDetails: { readonly name: string };
   readonly returns: Site['returns'];
+  readonly isAsync: boolean;
   /** How long a run of the method may be joined by later calls. */
   readonly joinableMs: number;
   readonly staleMs: number;
@@ -38,6 +40,7 @@ export class CachedMethod {
     // With the same fields for every method, a hit reads them faster.
     this.options = { name, key, tags, when, bypass, refresh, ttlMs };
     this.returns = site.returns;
+    this.isAsync = isAsyncFunction(site.handler);
     this.eventDetails = { name: name ?? fullNameOf(site) };
     this.joinableMs = typeof ttlMs === 'number' ? ttlMs : DEFAULT_TTL_MS;
     this.maxTtlMs = typeof ttlMs === 'number' ? ttlMs : FIRST_GUESS_TTL_MS;

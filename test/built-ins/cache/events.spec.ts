@@ -41,6 +41,18 @@ describe.each(STORES)('events %s', (_, setup) => {
     expect(heard).toEqual(types.map((type) => ({ type, ...source })));
   });
 
+  it('come before the method runs', async () => {
+    class Prices {
+      @Cacheable({ name: 'prices', key: () => 1 }) async latest(read) {
+        return read();
+      }
+    }
+    const { it, take } = await listen(Prices, setup());
+    const heardByThen = it.latest(take);
+    await pass(0);
+    expect(await heardByThen).toEqual(['cache-miss prices']);
+  });
+
   it('are one for each subscription, named for the method, and none for a call that skips the cache', async () => {
     const { it, take, cache } = await listen(Users, setup());
     const values = it.watch();
