@@ -4,7 +4,6 @@ import { Runtime } from '../bootstrap/runtime.js';
 import { CallAuditor } from '../built-ins/audit/call-auditor.js';
 import { CallLogger } from '../built-ins/logging/call-logger.js';
 import { readOptions } from '../decorators/options-from.js';
-import { resolveAdvice } from '../engine/use.js';
 import type { RedactionOptions } from '../redaction/redaction.js';
 
 /** The options of a `Loggable` or an `Auditable`. */
@@ -35,16 +34,9 @@ export class MaskingSettings {
 
   /** The options of each `Loggable` and `Auditable` on one method, from decorators and from pointcuts. */
   ofMethod(receiver: object, methodName: string): MaskingSetting[] {
-    const { descriptions } = this.runtime;
-    const owner = descriptions['owners'].of(receiver);
-    const uses = owner ? descriptions['builder'].usesOn(owner, receiver) : [];
-    return uses.flatMap((applied) => {
-      const { use, wrapper } = applied;
-      if (String(wrapper.location.key) !== methodName || !use.advice) return [];
-      const advice = resolveAdvice(use.advice);
-      const masks = MASKING_ADVICE.some((type) => advice === type || advice?.prototype instanceof type);
-      return masks ? ((descriptions['builder']['resolver'].optionsOf(applied) as MaskingSetting) ?? []) : [];
-    });
+    return this.runtime.descriptions.optionsOn(receiver, methodName, (advice) =>
+      MASKING_ADVICE.some((type) => advice === type || advice.prototype instanceof type),
+    ) as MaskingSetting[];
   }
 }
 

@@ -1,7 +1,7 @@
-import { wrappersOn } from '../../decorators/wrapper-registry.js';
-import type { AdviceSource } from '../../engine/advice.js';
+import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js';
+import type { AdviceClass, AdviceSource } from '../../engine/advice.js';
 import type { Wrapper } from '../../engine/wrapper.js';
-import { nameOf } from '../../engine/use.js';
+import { nameOf, resolveAdvice } from '../../engine/use.js';
 import { classNameOf, getOrAdd, lineageOf, ownProperty, type Key } from '../../reflect/objects.js';
 import { holderOf } from '../callbacks/callback-target.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
@@ -35,6 +35,17 @@ export class Descriptions {
         : new Set([holderOf(target, false, 'Advisor#describe'), target]);
     const details = withDetails ? new UseDetails() : undefined;
     return [...subjects].flatMap((subject) => this.ofSubject(subject, details));
+  }
+
+  /** The options, unmasked, of each advice on one method whose class passes the test. */
+  optionsOn(receiver: object, methodName: string, test: (advice: AdviceClass) => boolean): unknown[] {
+    const owner = this.owners.of(receiver);
+    const wrappers = wrappersAlong(receiver).filter(({ location }) => String(location.key) === methodName);
+    const uses = owner ? wrappers.flatMap((wrapper) => this.builder.usesAt(owner, wrapper, receiver)) : [];
+    return uses.flatMap((applied) => {
+      const advice = applied.use.advice && resolveAdvice(applied.use.advice);
+      return advice && test(advice) ? (applied.resolver.optionsOf(applied) ?? []) : [];
+    });
   }
 
   private ofSubject(subject: object, details: UseDetails | undefined): MethodDescription[] {
