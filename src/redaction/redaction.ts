@@ -6,7 +6,7 @@ import { mentionsSecret } from './masking/secret-formats.js';
 import { FACT_WORDS } from './masking/secret-words.js';
 import { secrecyOfBindings } from './masking/sql.js';
 import { nameFrom, Secrecy, stricter, type Name } from './masking/secret-names.js';
-import { isObject } from '../reflect/objects.js';
+import { dataProperty, isObject } from '../reflect/objects.js';
 import { aName, aSyncFunction, listOf, rule, wholeNumber, type Rules } from '../options/option-rules.js';
 import { MAX_QUERY, secrecyOfBindingsIn } from './values/bindings.js';
 import type { Limits, NamedValue } from './values/copy.js';
@@ -49,6 +49,7 @@ export class Redaction {
   readonly rules: MaskingRules;
   readonly settings: CopySettings;
   private readonly method: Name;
+  private readonly isPipe: boolean;
   private readonly parameters: readonly Parameter[];
   /** Applies to the arguments beyond the declared parameters. */
   private readonly rest: Parameter;
@@ -60,6 +61,7 @@ export class Redaction {
     this.settings = { limits, formatters: formatters.length > 0 ? byPrototype : undefined };
     this.rules = new MaskingRules(site.options);
     this.method = nameFrom(site.methodName);
+    this.isPipe = site.methodName === 'transform';
     this.maskedPositions = redactArgs;
 
     const isSetter = /^set[ A-Z_]/.test(site.handler.name);
@@ -82,7 +84,8 @@ export class Redaction {
   namedArguments(args: readonly unknown[]): NamedValue[] {
     const named: NamedValue[] = [];
     for (let position = 0; position < args.length && position < this.settings.limits.items; position++) {
-      const { name, secrecy } = this.parameters[position] ?? this.rest;
+      const { name, secrecy } =
+        (position === 0 ? this.pipedParameter(args[1]) : undefined) ?? this.parameters[position] ?? this.rest;
       const arg = { value: args[position], name, secrecy };
       if (this.maskedPositions.includes(position)) named.push({ ...arg, secrecy: Secrecy.always });
       else named.push(position === 0 ? arg : this.judgedAfter(named[position - 1]!, arg));
@@ -105,7 +108,19 @@ export class Redaction {
       if (isQuery) return mentionsSecret(text) ? Secrecy.text : Secrecy.none;
       return secrecyByNeighbour(text, value, arg.name?.isKeyField ?? false, this.rules);
     });
-    return { value, name: this.method, secrecy: implied.reduce(stricter, own) };
+    const piped = this.pipedParameter(args[1]?.value)?.secrecy ?? Secrecy.none;
+    return { value, name: this.method, secrecy: [...implied, piped].reduce(stricter, own) };
+  }
+
+  /** The value of a Nest pipe is named by the metadata after it, as in `transform(value, { data: 'password' })`. */
+  private pipedParameter(metadata: unknown): Parameter | undefined {
+    const data = this.isPipe && isObject(metadata) ? dataProperty(metadata, 'data') : undefined;
+    if (typeof data !== 'string') return undefined;
+    const name = nameFrom(data);
+    return {
+      name,
+      secrecy: stricter(this.rules.secrecyOf(name), this.parameters[0]?.secrecy ?? Secrecy.none),
+    };
   }
 
   /** Adds what the previous argument says of this one, if that is an SQL query or a secret's name. */

@@ -208,3 +208,17 @@ describe('the message of an error', () => {
     expect(await messageOf(error)).toBe(start + shown);
   });
 });
+
+it("a pipe's value and result go by the name in its metadata", async () => {
+  class Trim {
+    @Loggable({ result: true })
+    transform(value, _metadata) {
+      return value.trim();
+    }
+  }
+  const { it: pipe, logs } = await bootWith(Trim);
+  pipe.transform(' hunter2secret ', { type: 'body', data: 'password' });
+  pipe.transform(' Oslo ', { type: 'query', data: 'city' });
+  expect(logs.matching(/hunter2/)).toEqual([]);
+  expect(logs.matching(/Oslo/)).toHaveLength(2);
+});
