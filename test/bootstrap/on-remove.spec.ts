@@ -1,6 +1,7 @@
 import { describe, expect, it } from '@jest/globals';
 import { Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
+import { Keyv } from 'keyv';
 import { Advisor, AdvisorModule, CallLock, LockStore } from 'nestjs-advisor';
 import { CacheAdviceModule, CacheEvictor, CallCache } from 'nestjs-advisor/cache';
 import {
@@ -177,6 +178,24 @@ it('a removed Cacheable or CacheEvict has no part in the warnings of the bootstr
   const setUp = { provide: 'setUp', inject: [Advisor, CallCache, CacheEvictor], useFactory };
   const app = await boot([Shop, setUp], { imports: [CacheAdviceModule.forRoot()] });
   expect(app.logs.at('warn')).toEqual([expect.stringMatching(/"orders", but no Cacheable/)]);
+});
+
+it("a Cacheable that is added again shares a store's entries with other apps, unless it has had its own", async () => {
+  const store = new Keyv();
+  const [one, two] = [
+    await shopWith([CacheAdviceModule.forRoot({ store })]),
+    await shopWith([CacheAdviceModule.forRoot({ store })]),
+  ];
+  two.advisor.onEvent(({ type }) => events.push(type));
+  one.add(CallCache);
+  await one.shop.buy();
+  two.add(CallCache).remove();
+  const handle = two.add(CallCache);
+  await two.shop.buy();
+  handle.remove();
+  two.add(CallCache);
+  await two.shop.buy();
+  expect(events).toEqual(['cache-hit', 'cache-miss']);
 });
 
 it("a removed Exclusive leaves its lock's name to another class of that name", async () => {
