@@ -86,8 +86,9 @@ export class LockWait {
       const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
       if ((await within(this.waitMs, this.stop.signal, isFirst)) !== TIMED_OUT || turn.isFirst) return;
     }
-    if (!storeLock || queue.inDoubtSince === undefined || (await this.learnIfHeld(storeLock)))
+    if (!storeLock || queue.inDoubtSince === undefined || (await this.learnIfHeld(storeLock))) {
       throw this.refusal();
+    }
   }
 
   /**
