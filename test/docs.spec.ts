@@ -131,6 +131,20 @@ it('the README links every decorator, by its name, to a page that explains it', 
   expect(decorators.filter((name) => !isLinked(name))).toEqual([]);
 });
 
+const exportedNames = [...entryFiles, 'src/core.ts']
+  .flatMap((file) => [...textOf(file).matchAll(/^export (?:type )?\{([^}]*)\}/gm)])
+  .flatMap(([, names]) => names.match(/\b(?!type\b)\w+/g) ?? []);
+
+it('the docs name every export', () => {
+  const words = new Set(pagesIn('docs').flatMap((page) => textOf(page).match(/\w+/g)));
+  // The docs give one rule for the names of option types.
+  const isNamed = (name) =>
+    [name, name.replace(/Options$/, ''), name.replace(/Options$/, 'Module')].some((one) => words.has(one));
+
+  expect(exportedNames).toContain('AuditRecord');
+  expect(exportedNames.filter((name) => !isNamed(name))).toEqual([]);
+});
+
 it("the README's first lines of code are part of its example", () => {
   const [excerpt] = blocksOf(textOf('README.md'), 'typescript');
   expect(programOf(textOf('README.md'))).toContain(excerpt.replace(/^(?=.)/gm, '  '));
