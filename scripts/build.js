@@ -29,8 +29,8 @@ const SCRIPTS = {
   minify: false,
   minifyInternalExports: false,
   esModule: true,
-  // The package has `src` once, with its comments, and the maps of both formats point there.
   comments: false,
+  // The maps give stack traces the files and lines of `src`. Its text would double the package, so it stays out.
   sourcemap: true,
   sourcemapExcludeSources: true,
   // Debuggers step over the sources on this list.

@@ -91,14 +91,12 @@ function checkSourceMaps() {
     const map = JSON.parse(textOf(`${path}.map`));
     const all = map.sources.map((_, index) => index);
     assert.deepEqual([map.ignoreList, map.x_google_ignoreList], [all, all], path);
-    for (const source of map.sources.map((name) => join(path, '..', name)))
-      assert.equal(textOf(source), textOf(source.replace(unpacked, checkout)), source);
     const positions = new SourceMap(map);
     for (const [line, code] of script.split('\n').entries()) {
       const found = /^(?:var|let) ([A-Z][A-Za-z]+) = (?:\w+ = )?class\b/.exec(code);
       if (!found) continue;
       const { originalSource, originalLine } = positions.findEntry(line, found[0].length);
-      const original = textOf(join(path, '..', originalSource)).split('\n');
+      const original = textOf(join(path, '..', originalSource).replace(unpacked, checkout)).split('\n');
       assert.match(
         original.slice(originalLine, originalLine + 20).join('\n'),
         new RegExp(`\\b${found[1]}\\b`),
