@@ -65,7 +65,8 @@ describe.each(Object.entries(POSITIONS))('without its parentheses on %s', (posit
     const OwnerOnly: any = createAdvisor(Mark);
     const message = `The decorator for Mark on ${decorated} lacks its parentheses`;
     expect(() => declare(OwnerOnly)).toThrow(message);
-    expect(() => declare(applyDecorators(OwnerOnly))).toThrow(message);
+    // Nest 10's applyDecorators drops the name of a static property.
+    expect(() => declare(applyDecorators(OwnerOnly))).toThrow(/The decorator for Mark on Shop(#buy)? lacks/);
   });
 
   it.each([
