@@ -7,7 +7,6 @@ import { basename, join } from 'node:path';
 import {
   blocksOf,
   fileNamedBy,
-  isBefore,
   isWalkthrough,
   needsOrm,
   pagesIn,
@@ -83,7 +82,7 @@ class Project {
 
 async function pasteReadme(project) {
   project.restoreSources();
-  const code = blocksOf(textOf(join(checkout, 'README.md'))).find((block) => !isBefore(block));
+  const [code] = blocksOf(textOf(join(checkout, 'README.md')));
   project.write('src/main.ts', code);
   project.run('npm', 'run', 'build');
   // The project's own rules find unused names. Its layout differs from ours only in the width of a line.
@@ -141,19 +140,8 @@ export async function checkDocs() {
   await pasteReadme(project);
   await follow(project, GETTING_STARTED);
 
-  const tracing = ['api', 'context-async-hooks', 'sdk-trace-base'].map((name) => `@opentelemetry/${name}`);
-  const needed = Object.entries(
-    asInCheckout(
-      'lru-cache',
-      'cockatiel',
-      'nestjs-cls',
-      'rate-limiter-flexible',
-      'ioredis',
-      'redis-semaphore',
-      ...tracing,
-    ),
-  );
-  project.add('@toss/nestjs-aop@2.1', '@nestjs/schedule@6', ...needed.map((entry) => entry.join('@')));
+  const needed = Object.entries(asInCheckout('lru-cache', 'cockatiel', 'rate-limiter-flexible'));
+  project.add('@toss/nestjs-aop@2.1', ...needed.map((entry) => entry.join('@')));
   const recipes = pagesIn(join(checkout, 'docs/recipes')).filter((page) => !needsOrm(textOf(page)));
   for (const page of recipes) if (isWalkthrough(textOf(page))) await follow(project, page);
   await runPrograms(

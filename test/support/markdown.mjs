@@ -18,14 +18,7 @@ export const isWalkthrough = (text) => blocksOf(text).some(fileNamedBy);
 /** Such a page is run by test/ecosystem/recipes.spec.ts, where the ORMs are installed. */
 export const needsOrm = (text) => blocksOf(text).some((block) => /from '(typeorm|@prisma\/.*)'/.test(block));
 
-/** Code without the library. It may use the names of the rest of its page, and declare them again. */
-export const isBefore = (block) => block.startsWith('// Before\n');
-
 /** All `ts` blocks of a page as one program. */
-export function programOf(text) {
-  const blocks = blocksOf(text);
-  const scoped = blocks.filter(isBefore).map((block) => `{\n${block}}\n`);
-  return [...blocks.filter((block) => !isBefore(block)), ...scoped].join('\n');
-}
+export const programOf = (text) => blocksOf(text).join('\n');
 
 export const printsOf = (code) => [...code.matchAll(/\/\/ prints: (.*)/g)].map(([, text]) => text);
