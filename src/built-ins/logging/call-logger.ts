@@ -106,7 +106,12 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     const isWritten = this.write(call, level, (entries, writer) => {
       const withStack =
         writer.writesStack(level, call.options.structured ?? false) &&
-        claimStack(error, writer.destination(), call.state.stacksBefore);
+        // Nest's default logger makes an instance for each class, and they all write to one log.
+        claimStack(
+          error,
+          call.injected.length > 0 ? writer.destination() : undefined,
+          call.state.stacksBefore,
+        );
       return entries.failed(error, durationMs, withStack);
     });
     if (isWritten) noteLogged(error);

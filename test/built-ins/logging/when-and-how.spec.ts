@@ -1,5 +1,5 @@
 import { describe, expect, it, jest } from '@jest/globals';
-import { NotFoundException } from '@nestjs/common';
+import { ConsoleLogger, Logger, NotFoundException } from '@nestjs/common';
 import { Loggable } from 'nestjs-advisor';
 import { defer, map, NEVER, timer } from 'rxjs';
 import { bootWith, fail, LogRecorder, rejectionOf, thrownBy } from '../../support/app.js';
@@ -206,6 +206,16 @@ describe("an error's stack", () => {
     await rejectionOf(users.get(error));
     await rejectionOf(users.get(error));
     expect(stacks()).toEqual([true, false, true, false]);
+  });
+
+  it("is printed once by Nest's console logger, of which each method has an instance", async () => {
+    const { users } = await nested();
+    Logger.overrideLogger(new Logger());
+    const printed = jest.spyOn(ConsoleLogger.prototype, 'error').mockImplementation(() => {});
+    await rejectionOf(users.get(new NotFoundException()));
+    const stacks = printed.mock.calls.map(([, ...rest]) => hasStack({ rest }));
+    printed.mockRestore();
+    expect(stacks).toEqual([true, false]);
   });
 
   it('is printed for a new error that wraps it', async () => {
