@@ -8,6 +8,8 @@ export type { Pointcut } from './bootstrap/plans/pointcut.js';
 
 export { CallLogger, Loggable } from './built-ins/logging/call-logger.js';
 export type { LoggableOptions } from './built-ins/logging/loggable-options.js';
+export type { ErrorSummary } from './redaction/values/error-summary.js';
+export type { Json } from './redaction/values/show-copy.js';
 export { AuditSink, type AuditRecord } from './built-ins/audit/audit-sink.js';
 export { Auditable, CallAuditor, type AuditableOptions } from './built-ins/audit/call-auditor.js';
 export { Intercept, InterceptorAdapter } from './built-ins/intercept/interceptor-adapter.js';

@@ -1,20 +1,21 @@
-interface EventOf<Type extends string> {
+// Aliases, not interfaces: a user's declaration file can then spell out a narrowed event without naming them.
+type EventOf<Type extends string> = {
   readonly type: Type;
   /** The class of the call's receiver. */
   readonly className: string;
   /** The advised method. */
   readonly methodName: string;
-}
+};
 
-interface Named {
+type Named = {
   /** The circuit, limit, lock or cache. Without a `name` option it is `Class#method`. */
   readonly name: string;
-}
+};
 
-interface Failed {
+type Failed = {
   /** What was thrown, as it is: it may hold secrets. */
   readonly error: unknown;
-}
+};
 
 /** An event of any type. Its details are `never`, since `unknown` would hide their types in the built-ins' events. */
 type AnyEvent = EventOf<string> & { readonly [detail: string]: never };

@@ -2,6 +2,7 @@ import { MASK, type Masker } from '../masking/masker.js';
 import { Secrecy, type Name } from '../masking/secret-names.js';
 import { Container, Placeholder, UnmaskedText, type Copy } from './copy.js';
 
+/** A value that `JSON.stringify` and `JSON.parse` leave as it is. */
 export type Json = string | number | boolean | null | Json[] | { [key: string]: Json };
 
 const MAX_KEY = 100;
