@@ -67,9 +67,9 @@ function setRunning(onStop: typeof stop): void {
 function showTrees(trees: CallTree[], methods: number): void {
   const watched = counted(methods, 'method');
   if (methods === 0) say('No method matches. Give parts of names, with commas between them.', true);
-  else if (trees.length === 0)
+  else if (trees.length === 0) {
     say(`No tree: the ${watched} had no call that took long enough before the watch ended.`);
-  else say(`${counted(trees.length, 'tree')} from ${watched}, the slowest first`);
+  } else say(`${counted(trees.length, 'tree')} from ${watched}, the slowest first`);
 
   trees.sort((a, b) => b.durationMs - a.durationMs);
   const list = byId('trees');
