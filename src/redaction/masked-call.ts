@@ -1,15 +1,15 @@
 import type { Site } from '../engine/advice.js';
 import { Masker } from './masking/masker.js';
-import { Secrecy } from './masking/secret-names.js';
 import { fitAll, maskedStart, safeStack } from './safe-text.js';
 import { Redaction } from './redaction.js';
 import { copyValues } from './values/copy-values.js';
-import { Placeholder, type Copy, type NamedValue } from './values/copy.js';
+import { Placeholder, unnamed, type Copy, type NamedValue } from './values/copy.js';
 import { reasonsIn, summariseError, type ErrorSummary } from './values/error-summary.js';
-import { searchForSecrets, THOROUGH } from './values/secret-search.js';
+import { searchForSecrets, THOROUGH_SEARCH } from './values/secret-search.js';
 import { print, toJson, toWellFormed, type Json } from './values/show-copy.js';
 
-const MAX_MESSAGE = 1000;
+/** How many characters of an error's message are shown. */
+export const MAX_MESSAGE = 1000;
 
 /**
  * Masks the arguments, result and error of one call. Copy the values first, then `print` the copies or turn them
@@ -65,7 +65,7 @@ export class MaskedCall {
   }
 
   error(thrown: unknown): ErrorSummary {
-    copyValues(this.named, THOROUGH, this.masker);
+    copyValues(this.named, THOROUGH_SEARCH, this.masker);
     searchForSecrets([unnamed(thrown)], this.masker);
     return summariseError(thrown, {
       text: (text) => this.text(text),
@@ -92,6 +92,8 @@ export function describeFailure(thrown: unknown, site: Site, args: readonly unkn
   return fitAll(reasonsIn(call.error(thrown)), '; ', MAX_MESSAGE);
 }
 
-function unnamed(value: unknown): NamedValue {
-  return { value, name: undefined, secrecy: Secrecy.none };
+/** Masks one value by itself, with no call's arguments to learn secrets from. */
+export function maskedJson(value: unknown, redaction: Redaction): Json {
+  const masked = new MaskedCall(redaction, []);
+  return masked.toJson(masked.copy(value));
 }

@@ -25,7 +25,7 @@ export interface Draft {
 }
 
 /** The fields of a record that are known only when the call has ended. */
-export type Ending = Pick<AuditRecord, 'outcome' | 'error' | 'durationMs'>;
+type Ending = Pick<AuditRecord, 'outcome' | 'error' | 'durationMs'>;
 
 /** Gets each record to the sink, or reports it as lost. */
 @Injectable()

@@ -11,7 +11,7 @@ import { aFunction, aName, withMethods, type Rules } from '../../options/option-
 import { isThenable } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { millisecondsSince } from '../../logging/duration.js';
-import { MaskedCall } from '../../redaction/masked-call.js';
+import { MaskedCall, maskedJson } from '../../redaction/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
 import { captureContext } from '../../context/capture-context.js';
 import { withoutSignal } from '../../context/signal.js';
@@ -19,7 +19,6 @@ import { fullNameOf } from '../../engine/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
 import { AuditWriter, type Draft } from './audit-writer.js';
-import { proceedExpectingRecord } from './work-start.js';
 
 /** Options of `@Auditable`. */
 export interface AuditableOptions extends RedactionOptions {
@@ -92,8 +91,9 @@ export class CallAuditor
       error: undefined,
     });
     if (!options.actor) return;
+    // Masked by itself, or an argument such as `credentials: { user }` would get the actor's name masked too.
     const keepActor = (actor: unknown): undefined =>
-      void (start.actor = actorOf(actor, call.prepared.redaction));
+      void (start.actor = maskedJson(actor, call.prepared.redaction));
     // A call that outlives its time limit still needs its actor.
     withoutSignal(() => {
       const actor = options.actor!(call);
@@ -147,10 +147,27 @@ function lossEmitter(emit: Call['emit']): Draft['emitLost'] {
   return (error) => inCallContext(() => emit('audit-lost', { error }));
 }
 
-/** Masked apart from the arguments: one such as `credentials: { user }` must not blot out who was acting. */
-function actorOf(actor: unknown, redaction: Redaction): AuditRecord['actor'] {
-  const values = new MaskedCall(redaction, []);
-  return values.toJson(values.copy(actor));
+/** A generator that is dropped half read never ends, and its record must not be expected for ever. */
+const dropped = new FinalizationRegistry<{ writer: AuditWriter; draft: WeakRef<Draft> }>((held) => {
+  const draft = held.draft.deref();
+  if (draft) held.writer.giveUpOn(draft);
+});
+
+/** Runs the method, and has the writer expect a record from when its work begins. For a lazy result that may be never. */
+function proceedExpectingRecord(
+  writer: AuditWriter,
+  call: AroundCall<AuditableOptions, Begun, Prepared>,
+): unknown {
+  writer.expect(call.state);
+  return call.proceedTracked({
+    onLazy: (draft) => writer.forget(draft),
+    onRun(draftAtCall, isFirst) {
+      const draft = { ...draftAtCall };
+      writer.expect(draft);
+      if (isFirst) dropped.register(call, { writer, draft: new WeakRef(draft) });
+      return draft;
+    },
+  });
 }
 
 /** Writes one record for each call to the app's `AuditSink`: who did what, with which arguments, and how it ended. */

@@ -1,5 +1,5 @@
 /** The calls of one app that want one key, in order of arrival. The first holds the lock, or is asking the store for it. */
-export class Queue {
+class Queue {
   readonly turns = new Set<Turn>();
   /** Since when other processes may have had no chance at the lock. */
   unbrokenSince: number | undefined;

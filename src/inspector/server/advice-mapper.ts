@@ -2,7 +2,7 @@ import { sep } from 'node:path';
 import { Inject, Injectable } from '@nestjs/common';
 import type { Site } from '../../core.js';
 import { Advisor } from '../../module/advisor.service.js';
-import { MaskedCall } from '../../redaction/masked-call.js';
+import { maskedJson } from '../../redaction/masked-call.js';
 import { Redaction, type RedactionOptions } from '../../redaction/redaction.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { MaskingSettings, strictestOf } from '../masking-settings.js';
@@ -30,8 +30,7 @@ export class AdviceMapper {
     const indexes = new Map<string, number>();
     const indexOf = (one: MappedAdvice): number =>
       getOrAdd(indexes, JSON.stringify(one), () => {
-        const masked = new MaskedCall(redaction, []);
-        const options = masked.toJson(masked.copy(one.options));
+        const options = maskedJson(one.options, redaction);
         const definedAt = one.definedAt.slice(
           one.definedAt.startsWith(workingFolder) ? workingFolder.length : 0,
         );

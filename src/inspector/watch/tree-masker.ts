@@ -1,17 +1,16 @@
+import { MAX_MESSAGE } from '../../redaction/masked-call.js';
 import { Masker } from '../../redaction/masking/masker.js';
 import type { MaskingRules } from '../../redaction/masking/masking-rules.js';
-import { Secrecy } from '../../redaction/masking/secret-names.js';
 import type { Redaction } from '../../redaction/redaction.js';
 import { maskedStart } from '../../redaction/safe-text.js';
 import { copyValues } from '../../redaction/values/copy-values.js';
-import { Placeholder, type Copy, type NamedValue } from '../../redaction/values/copy.js';
+import { Placeholder, unnamed, type Copy, type NamedValue } from '../../redaction/values/copy.js';
 import { summariseError, type ErrorSummary } from '../../redaction/values/error-summary.js';
+import { searchSettings } from '../../redaction/values/secret-search.js';
 import { print, toJson, toWellFormed, type Json } from '../../redaction/values/show-copy.js';
 
-const MAX_MESSAGE = 1000;
-const QUICK_SEARCH = 4000;
-
-const unnamed = (value: unknown): NamedValue => ({ value, name: undefined, secrecy: Secrecy.none });
+/** How many characters of a value are searched for secrets, unless the caller asks for more. */
+const SEARCH_SIZE = 4000;
 
 /**
  * Masks the values of one call tree. Each call is masked by the rules of its own method, but the tree has one memory of
@@ -31,18 +30,18 @@ export class TreeMasker extends Masker {
   copyArguments(args: readonly unknown[]): Copy[] {
     const named = this.redaction.namedArguments(args);
     const { copies, hasSeenAll } = copyValues(named, this.redaction.settings, this);
-    if (!hasSeenAll) this.search(named, QUICK_SEARCH);
+    if (!hasSeenAll) this.search(named, SEARCH_SIZE);
     if (named.length < args.length) copies.push(new Placeholder(`… ${args.length - named.length} more`));
     return copies;
   }
 
   /** Learns the secrets in about `size` characters of the arguments. */
-  searchArguments(args: readonly unknown[], size = QUICK_SEARCH): void {
+  searchArguments(args: readonly unknown[], size = SEARCH_SIZE): void {
     this.search(this.redaction.namedArguments(args), size);
   }
 
   searchValue(value: unknown): void {
-    this.search([unnamed(value)], QUICK_SEARCH);
+    this.search([unnamed(value)], SEARCH_SIZE);
   }
 
   copyToJson(copy: Copy): Json {
@@ -70,6 +69,6 @@ export class TreeMasker extends Masker {
   }
 
   private search(values: readonly NamedValue[], total: number): void {
-    copyValues(values, { limits: { depth: 30, items: 200, stringLength: 300, total }, isSearch: true }, this);
+    copyValues(values, searchSettings(total), this);
   }
 }

@@ -4,7 +4,7 @@ import { getOrAdd } from '../../reflect/objects.js';
 import { strictestOf, type MaskingSetting, type MaskingSettings } from '../masking-settings.js';
 
 /** How the calls of one method are masked. */
-export interface MethodMasking {
+interface MethodMasking {
   readonly redaction: Redaction;
   /** Whether the method has a `Loggable` or an `Auditable`. */
   readonly hasOwnSettings: boolean;

@@ -23,7 +23,7 @@ const SELECTOR_RULES = {
   methods: anything,
 };
 
-export interface RunningWatch {
+interface RunningWatch {
   readonly trees: Promise<CallTree[]>;
   /** How many trees it has so far. */
   count(): number;

@@ -1,5 +1,5 @@
 /** What stands before a value in text. */
-export interface Label {
+interface Label {
   readonly label: string;
   readonly labelStart: number;
   readonly separator: string;

@@ -1,5 +1,5 @@
 import { MASK } from '../masking/masker.js';
-import type { Name, Secrecy } from '../masking/secret-names.js';
+import { Secrecy, type Name } from '../masking/secret-names.js';
 
 /** An argument or a result, with the name that it goes by and the secrecy that follows from that name. */
 export interface NamedValue {
@@ -8,6 +8,11 @@ export interface NamedValue {
   readonly secrecy: Secrecy;
   /** For the values that are bound to an SQL statement, or options that hold them, the secrecy of each one's column. */
   readonly itemSecrecies?: readonly Secrecy[];
+}
+
+/** A value that has no name to judge it by, such as an error. */
+export function unnamed(value: unknown): NamedValue {
+  return { value, name: undefined, secrecy: Secrecy.none };
 }
 
 /**

@@ -21,7 +21,7 @@ export interface ErrorSummary {
 }
 
 /** Masks and bounds the parts of an error. */
-export interface PartMasks {
+interface PartMasks {
   text(text: string): string;
   printed(value: unknown): string;
   json(value: unknown): Json;

@@ -8,11 +8,15 @@ import { ValueCopier, type CopySettings } from './value-copier.js';
 
 const TOTAL = 4000;
 const MAX_ITEMS = 200;
-const limits = { depth: 30, items: MAX_ITEMS, stringLength: 300, total: TOTAL };
 
-const QUICK: CopySettings = { limits, isSearch: true };
+/** The settings for a search through about `total` characters. */
+export function searchSettings(total: number): CopySettings {
+  return { limits: { depth: 30, items: MAX_ITEMS, stringLength: 300, total }, isSearch: true };
+}
+
+const QUICK_SEARCH = searchSettings(TOTAL);
 /** For the arguments of a failed call. Failures are rare, and their messages often repeat a secret. */
-export const THOROUGH: CopySettings = { limits: { ...limits, total: 10 * TOTAL }, isSearch: true };
+export const THOROUGH_SEARCH = searchSettings(10 * TOTAL);
 
 /** Tells the masker of the secrets in the parts of the values that are too deep or too large to be shown. */
 export function searchForSecrets(values: readonly NamedValue[], masker: Masker): void {
@@ -50,7 +54,7 @@ class Search implements RoomTaker {
     rules: MaskingRules,
   ) {
     this.masker = new Masker(rules);
-    this.copier = new ValueCopier(QUICK, this.masker, root, TOTAL, this.snapshots);
+    this.copier = new ValueCopier(QUICK_SEARCH, this.masker, root, TOTAL, this.snapshots);
   }
 
   get used(): number {
