@@ -7,12 +7,12 @@ interface LevelAware extends LoggerService {
   isLevelEnabled?(level: LogLevel): boolean;
 }
 
-/** Writes under one context, to the app's logger or to a given one. All that the library logs goes through it. */
+/** Writes under one context, to the app's logger or to a given one. All of the library's logging goes through it. */
 export class LogWriter {
   private readonly logger: LoggerService;
   /** Nest's `Logger` adds its own context to each call, and would print a second one as a message. */
   private readonly contextArguments: readonly string[];
-  /** Set if `logger` is Nest's `Logger`, which only passes entries on. */
+  /** Set if `logger` is Nest's `Logger`, which only forwards entries to the app's logger. */
   private readonly nestLogger: Logger | undefined;
   private lastDestination: LevelAware | undefined;
   private adapter: LogAdapter | undefined;
@@ -64,7 +64,7 @@ export class LogWriter {
     this.write(level, { text, failure });
   }
 
-  /** The logger that entries end up in. It is looked up each time, since `app.useLogger` may replace it. */
+  /** The logger that entries end up in. It is looked up each time, since `app.useLogger` may replace it. Also updates `adapter`. */
   destination(): LevelAware | undefined {
     const { logger, nestLogger } = this;
     const destination = (nestLogger ? nestLogger.localInstance : logger) as LevelAware | undefined;

@@ -21,8 +21,8 @@ export function stacksClaimed(): number {
 }
 
 /**
- * Says whether the caller should print the error's stack, and records that it will. It should not if the same logger
- * has had the stack since the call began, as from an inner call. An error that a later call throws again is printed.
+ * Says whether to print the error's stack, and if so records it as printed. A stack that an inner call has written to the
+ * same logger is not printed again. If a later call throws the same error, its stack is printed again.
  */
 export function claimStack(error: unknown, destination: unknown, claimedBeforeCall: number): boolean {
   if (!isObject(error)) return true;

@@ -4,7 +4,7 @@ import { LogWriter } from './log-writer.js';
 const saidAt = new WeakMap<object, Map<string, number>>();
 
 /**
- * Whether a topic has not come up before, which keeps a message from flooding the log. Asking counts as saying it.
+ * Gives `true` only the first time for each scope and topic, which keeps a message from flooding the log.
  * @param scope what the message is about, such as an error, a method or an app. It is not kept alive.
  * @param againAfterMs when the topic counts as new again
  */

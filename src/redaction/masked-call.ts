@@ -1,10 +1,10 @@
 import type { Site } from '../engine/advice.js';
 import { Masker } from './masking/masker.js';
-import { fitAll, maskedStart, safeStack } from './safe-text.js';
+import { joinAndCut, maskedStart, safeStack } from './safe-text.js';
 import { Redaction } from './redaction.js';
 import { copyValues } from './values/copy-values.js';
 import { Placeholder, unnamed, type Copy, type NamedValue } from './values/copy.js';
-import { reasonsIn, summariseError, type ErrorSummary } from './values/error-summary.js';
+import { errorTextsOf, summariseError, type ErrorSummary } from './values/error-summary.js';
 import { searchForSecrets, THOROUGH_SEARCH } from './values/secret-search.js';
 import { print, toJson, toWellFormed, type Json } from './values/show-copy.js';
 
@@ -13,7 +13,7 @@ export const MAX_MESSAGE = 1000;
 
 /**
  * Masks the arguments, result and error of one call. Copy the values first, then `print` the copies or turn them
- * `toJson`: a secret that was met in any copy is masked in all of them.
+ * `toJson`: a secret that was found in one value is then masked in all of them.
  */
 export class MaskedCall {
   private readonly masker: Masker;
@@ -37,7 +37,7 @@ export class MaskedCall {
     return copies;
   }
 
-  /** Learns the secrets in arguments that are not shown, since the method may overwrite one and then throw it. */
+  /** Learns the secrets in arguments that are not shown. Call it early: the method may overwrite a secret, then throw it. */
   searchArguments(): void {
     if (!this.hasSeenArguments) searchForSecrets(this.named, this.masker);
     this.hasSeenArguments = true;
@@ -86,10 +86,10 @@ export class MaskedCall {
   }
 }
 
-/** For advice that has no options for masking: an error and its reasons, without the secrets of the call. */
+/** An error and its causes on one line, with the call's secrets masked. For advice that has no masking options. */
 export function describeFailure(thrown: unknown, site: Site, args: readonly unknown[]): string {
   const call = new MaskedCall(new Redaction({ ...site, options: {} }), args);
-  return fitAll(reasonsIn(call.error(thrown)), '; ', MAX_MESSAGE);
+  return joinAndCut(errorTextsOf(call.error(thrown)), '; ', MAX_MESSAGE);
 }
 
 /** Masks one value by itself, with no call's arguments to learn secrets from. */

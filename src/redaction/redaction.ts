@@ -3,7 +3,7 @@ import type { Site } from '../engine/advice.js';
 import { MaskingRules, type MaskingOptions } from './masking/masking-rules.js';
 import { mayNameSecret, secrecyByNeighbour } from './masking/neighbours.js';
 import { mentionsSecret } from './masking/secret-formats.js';
-import { FACT_WORDS } from './masking/secret-words.js';
+import { SELF_DESCRIBING_WORDS } from './masking/secret-words.js';
 import { secrecyOfBindings } from './masking/sql.js';
 import { nameFrom, Secrecy, stricter, type Name } from './masking/secret-names.js';
 import { dataProperty, isObject } from '../reflect/objects.js';
@@ -44,7 +44,10 @@ type Parameter = Omit<NamedValue, 'value'>;
 
 const UNNAMED: Parameter = { name: undefined, secrecy: Secrecy.none };
 
-/** What the declaration of one method says of the secrets in its calls, and how its values are copied. */
+/**
+ * How the calls of one method are masked. It is worked out once, from the options and from the names of the class, the
+ * method and its parameters. `MaskedCall` applies it to a call.
+ */
 export class Redaction {
   readonly rules: MaskingRules;
   readonly settings: CopySettings;
@@ -69,18 +72,19 @@ export class Redaction {
     const { parameterNames } = site;
     this.parameters = parameterNames.map((text) => {
       const name = nameFrom(text);
-      const implied = [this.method, nameFrom(site.className)].map((holder) => name.secrecyInside(holder));
+      const implied = [this.method, nameFrom(site.className)].map((outer) => name.secrecyInside(outer));
       // In `setPassword(userId, value)`, the id only says whose password it is.
-      const isOwner = FACT_WORDS.has(name.lastWord) && name.lastWord !== this.method.lastWord;
-      const least = isOwner ? Secrecy.none : ofSetter;
-      return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, least) };
+      const describesItself =
+        SELF_DESCRIBING_WORDS.has(name.lastWord) && name.lastWord !== this.method.lastWord;
+      const minimum = describesItself ? Secrecy.none : ofSetter;
+      return { name, secrecy: this.rules.listedAs(name) ?? implied.reduce(stricter, minimum) };
     });
     this.rest = parameterNames.at(-1)?.startsWith('...')
       ? this.parameters.at(-1)!
       : { ...UNNAMED, secrecy: ofSetter };
   }
 
-  /** Gives each argument its name and secrecy. In `set('db.password', value)`, the first makes the second secret. */
+  /** Gives each argument its name and secrecy. In `set('db.password', value)`, the key makes `value` secret. */
   namedArguments(args: readonly unknown[]): NamedValue[] {
     const named: NamedValue[] = [];
     for (let position = 0; position < args.length && position < this.settings.limits.items; position++) {
@@ -88,7 +92,7 @@ export class Redaction {
         (position === 0 ? this.pipedParameter(args[1]) : undefined) ?? this.parameters[position] ?? this.rest;
       const arg = { value: args[position], name, secrecy };
       if (this.maskedPositions.includes(position)) named.push({ ...arg, secrecy: Secrecy.always });
-      else named.push(position === 0 ? arg : this.judgedAfter(named[position - 1]!, arg));
+      else named.push(position === 0 ? arg : this.withSecrecyFromPrevious(named[position - 1]!, arg));
     }
     return named;
   }
@@ -102,7 +106,7 @@ export class Redaction {
     const own =
       isObject(value) && !ArrayBuffer.isView(value) && byMethod > Secrecy.text ? Secrecy.text : byMethod;
     const implied = args.map((arg) => {
-      const text = this.textOf(arg);
+      const text = this.textThatMayNameSecret(arg);
       if (text === undefined) return Secrecy.none;
       const isQuery = secrecyOfBindings(text, this.rules).length > 0;
       if (isQuery) return mentionsSecret(text) ? Secrecy.text : Secrecy.none;
@@ -123,9 +127,9 @@ export class Redaction {
     };
   }
 
-  /** Adds what the previous argument says of this one, if that is an SQL query or a secret's name. */
-  private judgedAfter(previous: NamedValue, arg: NamedValue): NamedValue {
-    const text = this.textOf(previous);
+  /** Raises an argument's secrecy if the previous argument is an SQL query that binds it, or is a secret's name. */
+  private withSecrecyFromPrevious(previous: NamedValue, arg: NamedValue): NamedValue {
+    const text = this.textThatMayNameSecret(previous);
     const { value, name, secrecy } = arg;
     const itemSecrecies =
       text === undefined
@@ -136,7 +140,7 @@ export class Redaction {
       return { ...arg, secrecy: stricter(secrecy, itemSecrecies[0] ?? Secrecy.none) };
     }
     if (text === undefined) return arg;
-    if (name && FACT_WORDS.has(name.lastWord)) return arg;
+    if (name && SELF_DESCRIBING_WORDS.has(name.lastWord)) return arg;
     const isKey = Boolean(previous.name?.isKeyField || (name?.isValueField && !previous.name?.isNameField));
     const guessed = secrecyByNeighbour(text, value, isKey, this.rules);
     if (guessed <= secrecy) return arg;
@@ -144,8 +148,8 @@ export class Redaction {
     return { value, name: nameFrom(text), secrecy: guessed };
   }
 
-  /** The argument's text, if it may name a secret. One that is itself secret, such as "password1", names nothing. */
-  private textOf({ value, secrecy }: NamedValue): string | undefined {
+  /** An argument that is itself secret, such as the password "password1", is not taken for a name. */
+  private textThatMayNameSecret({ value, secrecy }: NamedValue): string | undefined {
     if (typeof value !== 'string' || secrecy > Secrecy.exceptNumbers) return undefined;
     const text = value.slice(0, MAX_QUERY);
     return mayNameSecret(text, this.rules) ? text : undefined;

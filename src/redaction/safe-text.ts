@@ -20,8 +20,8 @@ export function escapeControls(text: string): string {
 /** Matches all but printable ASCII and `…`, the mark of a cut. */
 const MAY_NEED_ESCAPE = /[^ -~…]/;
 
-/** Escapes the text and cuts it to a size in bytes. */
-export function fit(text: string, maxBytes: number): string {
+/** Escapes the text and cuts it to a size in bytes. After a cut it adds `…`. */
+export function escapeAndCut(text: string, maxBytes: number): string {
   if (fitsAsItIs(text, maxBytes)) return text;
   const escaped = escapeControls(text.slice(0, maxBytes + 1));
   if (Buffer.byteLength(escaped) <= maxBytes) return escaped;
@@ -36,18 +36,20 @@ function fitsAsItIs(text: string, maxBytes: number): boolean {
 }
 
 /** Joins, escapes and cuts the parts to a size in bytes. Only the longest parts are cut, so that none crowds out the others. */
-export function fitAll(parts: readonly string[], separator: string, maxBytes: number): string {
+export function joinAndCut(parts: readonly string[], separator: string, maxBytes: number): string {
   const whole = parts.join(separator);
   if (fitsAsItIs(whole, maxBytes)) return whole;
   const sizes = parts.map((part) => Buffer.byteLength(escapeControls(part))).sort((a, b) => a - b);
-  let room = maxBytes - parts.length * (separator.length + Buffer.byteLength('…'));
+  let bytesLeft = maxBytes - parts.length * (separator.length + Buffer.byteLength('…'));
   let partsLeft = parts.length;
   for (const size of sizes) {
-    if (partsLeft === 1 || size > room / partsLeft) break;
-    room -= size;
+    if (partsLeft === 1 || size > bytesLeft / partsLeft) break;
+    bytesLeft -= size;
     partsLeft--;
   }
-  return parts.map((part) => fit(part, Math.max(0, Math.floor(room / partsLeft)))).join(separator);
+  return parts
+    .map((part) => escapeAndCut(part, Math.max(0, Math.floor(bytesLeft / partsLeft))))
+    .join(separator);
 }
 
 /** The start of the text with its secrets masked, and `…` if there was more. */
@@ -58,7 +60,7 @@ export function maskedStart(text: string, maxLength: number, masker = new Masker
 
 /** Masks, escapes and cuts text for one line of a log. */
 export function safeLine(text: string, masker?: Masker): string {
-  return fit(maskedStart(text, MAX_LINE_BYTES, masker), MAX_LINE_BYTES);
+  return escapeAndCut(maskedStart(text, MAX_LINE_BYTES, masker), MAX_LINE_BYTES);
 }
 
 /** An error's stack, masked. Its message is on one line and the rest is indented, so it cannot forge log lines. */

@@ -1,5 +1,5 @@
 import { LogWriter } from '../../logging/log-writer.js';
-import { fit } from '../../redaction/safe-text.js';
+import { escapeAndCut } from '../../redaction/safe-text.js';
 import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
 import type { Descriptions, MethodDescription } from './descriptions.js';
 
@@ -17,7 +17,7 @@ export function logBootstrap(pointcuts: readonly PointcutMatcher[], descriptions
     `Advising ${count(methods.length, 'method', 'methods')} in ${count(classes.size, 'class', 'classes')}`,
   );
   if (!logger.isOn('verbose')) return;
-  for (const method of methods) logger.write('verbose', { text: fit(row(method), MAX_ROW_BYTES) });
+  for (const method of methods) logger.write('verbose', { text: escapeAndCut(row(method), MAX_ROW_BYTES) });
 }
 
 /** Warns if the pointcut matches nothing, or lists a name that it has not met. */

@@ -1,6 +1,6 @@
 import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';
-import { escapeControls, fit } from '../../redaction/safe-text.js';
+import { escapeControls, escapeAndCut } from '../../redaction/safe-text.js';
 import type { AuditRecord } from './audit-sink.js';
 
 const MAX_REPORT_LENGTH = 2000;
@@ -35,7 +35,7 @@ export class AuditLog {
 
   /** The record is masked already. Its long fields go last, so that a cut leaves the time and the action. */
   reportLost({ actor, error, args, ...rest }: PartialRecord, reason: string): void {
-    const shown = fit(JSON.stringify({ ...rest, actor, error, args }), MAX_REPORT_LENGTH);
+    const shown = escapeAndCut(JSON.stringify({ ...rest, actor, error, args }), MAX_REPORT_LENGTH);
     this.logOrEmit('error', 'ADVISOR_AUDIT_RECORD_LOST', `Audit record not written (${reason}): ${shown}`);
   }
 

@@ -2,11 +2,11 @@ import { types } from 'node:util';
 import type { Call } from '../../core.js';
 import type { LogEntry } from '../../logging/log-adapters.js';
 import { dataProperty } from '../../reflect/objects.js';
-import { fit, fitAll } from '../../redaction/safe-text.js';
+import { escapeAndCut, joinAndCut } from '../../redaction/safe-text.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import type { Redaction } from '../../redaction/redaction.js';
 import type { Copy } from '../../redaction/values/copy.js';
-import { reasonsIn } from '../../redaction/values/error-summary.js';
+import { errorTextsOf } from '../../redaction/values/error-summary.js';
 import { cleanStack } from './clean-stack.js';
 import type { LoggableOptions } from './loggable-options.js';
 
@@ -26,12 +26,12 @@ const LABELS = {
 type Event = keyof typeof LABELS;
 
 export function titleOf({ className, methodName }: Pick<Call, 'className' | 'methodName'>): string {
-  return fit(`${className}#${methodName}`, MAX_NAME_BYTES);
+  return escapeAndCut(`${className}#${methodName}`, MAX_NAME_BYTES);
 }
 
 /** The log entries of one call. All show its arguments as they were when this object was made. */
 export class CallEntries {
-  private readonly values: MaskedCall;
+  private readonly masked: MaskedCall;
   private readonly args: readonly Copy[] | undefined;
 
   constructor(
@@ -39,44 +39,44 @@ export class CallEntries {
     private readonly title: string,
     redaction: Redaction,
   ) {
-    this.values = new MaskedCall(redaction, call.args);
-    if (call.options.args === false) this.values.searchArguments();
-    else this.args = this.values.copyArguments();
+    this.masked = new MaskedCall(redaction, call.args);
+    if (call.options.args === false) this.masked.searchArguments();
+    else this.args = this.masked.copyArguments();
   }
 
   called(): LogEntry {
     return this.call.options.structured ? this.structured('called') : { text: this.line('called') };
   }
 
-  /** @param outcome the result, boxed, if it is to be shown */
+  /** @param outcome missing unless the result is to be shown */
   ended(
     event: Exclude<Event, 'called' | 'failed'>,
     durationMs: number,
     outcome?: { result: unknown },
   ): LogEntry {
-    const { values } = this;
-    const copy = outcome && values.copyResult(outcome.result);
+    const { masked } = this;
+    const copy = outcome && masked.copyResult(outcome.result);
     if (this.call.options.structured) {
-      return this.structured(event, { durationMs, ...(outcome && { result: values.toJson(copy) }) });
+      return this.structured(event, { durationMs, ...(outcome && { result: masked.toJson(copy) }) });
     }
     const line = this.line(event, event === 'result' ? undefined : durationMs);
-    return { text: outcome ? `${line} => ${fit(values.print(copy), MAX_OUTCOME_BYTES)}` : line };
+    return { text: outcome ? `${line} => ${escapeAndCut(masked.print(copy), MAX_OUTCOME_BYTES)}` : line };
   }
 
   failed(thrown: unknown, durationMs: number, withStack: boolean): LogEntry {
     const { options } = this.call;
-    const error = this.values.error(thrown);
-    const whole = withStack ? this.values.stack(thrown) : undefined;
+    const error = this.masked.error(thrown);
+    const whole = withStack ? this.masked.stack(thrown) : undefined;
     const stack = whole !== undefined && options.cleanStack ? cleanStack(whole) : whole;
     const failure = stack === undefined ? undefined : { name: error.name, message: error.message, stack };
     if (options.structured) return { ...this.structured('failed', { durationMs, error }), failure };
     const line = this.line('failed', options.on === 'end' ? durationMs : undefined);
-    return { text: `${line} => ${fitAll(reasonsIn(error), '; ', MAX_OUTCOME_BYTES)}`, failure };
+    return { text: `${line} => ${joinAndCut(errorTextsOf(error), '; ', MAX_OUTCOME_BYTES)}`, failure };
   }
 
   private line(event: Event, durationMs?: number): string {
-    const printed = this.args?.map((copy) => this.values.print(copy));
-    const args = printed ? fitAll(printed, ', ', MAX_ARGS_BYTES) : '...';
+    const printed = this.args?.map((copy) => this.masked.print(copy));
+    const args = printed ? joinAndCut(printed, ', ', MAX_ARGS_BYTES) : '...';
     const id = this.id();
     const tag = this.tag();
     const prefix = `${id === undefined ? '' : `[id=${id}] `}${tag === undefined ? '' : `[${tag}] `}`;
@@ -93,7 +93,7 @@ export class CallEntries {
       methodName,
       ...(id !== undefined && { id }),
       ...(tag !== undefined && { tag }),
-      ...(this.args && { args: this.args.map((copy) => this.values.toJson(copy)) }),
+      ...(this.args && { args: this.args.map((copy) => this.masked.toJson(copy)) }),
       ...outcome,
     };
     return { text: `${LABELS[event]}: ${this.title}`, fields };
@@ -103,15 +103,15 @@ export class CallEntries {
     const { target } = this.call;
     const id = types.isProxy(target) || !('id' in Object(target)) ? undefined : dataProperty(target, 'id');
     const isShown = typeof id === 'string' || typeof id === 'number' || typeof id === 'bigint';
-    return isShown ? this.short(String(id), MAX_TAG_BYTES - 'id='.length) : undefined;
+    return isShown ? this.maskAndCut(String(id), MAX_TAG_BYTES - 'id='.length) : undefined;
   }
 
   private tag(): string | undefined {
     const tag = this.call.options.tag?.(this.call);
-    return tag ? this.short(String(tag), MAX_TAG_BYTES) : undefined;
+    return tag ? this.maskAndCut(String(tag), MAX_TAG_BYTES) : undefined;
   }
 
-  private short(text: string, maxBytes: number): string {
-    return fit(this.values.text(text, maxBytes), maxBytes);
+  private maskAndCut(text: string, maxBytes: number): string {
+    return escapeAndCut(this.masked.text(text, maxBytes), maxBytes);
   }
 }

@@ -20,7 +20,7 @@ interface Prepared {
   readonly slowMs: number;
   /** Whether any entry has a duration. */
   readonly isTimed: boolean;
-  /** Whether the method may give a lazy result, each run of which needs a duration of its own. */
+  /** Whether the method may return a lazy result, such as an Observable. Each run of one has its own duration. */
   readonly timesLazyResults: boolean;
   readonly logsSuccess: boolean;
   readonly title: string;
@@ -33,7 +33,7 @@ interface Prepared {
 interface Run {
   /** Missing if the run is not timed, has not begun, or has ended. */
   startedAt: number | undefined;
-  /** How many stacks had been printed when the call began. A later one may come from an inner call. */
+  /** How many stacks had been printed when the call began. A stack printed since may be an inner call's. */
   readonly stacksBefore: number;
   /** Made when the first entry is sure to be written, since that copies the arguments. */
   entries: CallEntries | undefined;
@@ -47,7 +47,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
   static readonly passive = true;
   static readonly followsQueries = true;
 
-  /** The logger, or what an option calls, may itself be advised. Those calls must not log in turn. */
+  /** Stops a recursion: the logger, or a method that an option calls, may itself have `@Loggable`. */
   private isWriting = false;
 
   constructor() {
@@ -164,7 +164,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     }
   }
 
-  /** Says whether the level is on. If it is not, nothing is copied or formatted. */
+  /** Writes the entry that `compose` gives, and says whether the level is on. If it is off, nothing is copied or formatted. */
   private write(call: LoggedCall, level: LogLevel, compose: Compose): boolean {
     if (this.isWriting) return false;
     this.isWriting = true;
@@ -182,6 +182,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
   }
 }
 
+/** The hooks that have nothing to do for this method, which the engine then skips. */
 function idleHooks({ timesLazyResults, logsSuccess }: Prepared): unknown[] {
   const { around, after, afterFinally } = CallLogger.prototype;
   return [...(timesLazyResults ? [] : [around, afterFinally]), ...(logsSuccess ? [] : [after])];

@@ -70,7 +70,7 @@ export function checkLogger({ options, injected: [logger] }: Site<LoggableOption
 /** Throws unless a `failureLevel` function has returned a level. */
 export function checkedLevel(level: unknown): LogLevel {
   if (aLevel.accepts(level)) return level as LogLevel;
-  // The function is reported as a whole. Left alone, its rejection would end the process.
+  // The error below is reported in place of a rejection, which would end the process if left unhandled.
   if (types.isPromise(level)) level.catch(() => undefined);
   throw new TypeError(`It must return ${aLevel.expected}.`);
 }

@@ -26,7 +26,7 @@ const EXPLANATIONS = [
 ];
 const EXPLANATION = new RegExp(EXPLANATIONS.map(({ source }) => source).join('|'), 'y');
 
-/** Adds the values that text labels with a secret's name, as in `token=abc` and `"password": "abc"`. */
+/** Adds to `found` each value whose label is a secret's name, as in `token=abc` and `"password": "abc"`. */
 export function findLabelled(text: string, rules: MaskingRules, found: TextRange[]): void {
   if (!MAY_HAVE_SEPARATOR.test(text)) return;
   SEPARATOR.lastIndex = 0;
@@ -39,7 +39,7 @@ export function findLabelled(text: string, rules: MaskingRules, found: TextRange
     if (/^[\d.T-]*$/.test(label) || text.endsWith('//', labelStart)) continue;
     if (isTag && !/<(?:\w+:)?$/.test(text.slice(Math.max(0, labelStart - 20), labelStart))) continue;
     const secrecy = secrecyOfLabel(label, text, match.index, start, rules);
-    // An object under `session` is not secret as a whole, and its own labels come next.
+    // An object under `session` is not secret as a whole. The loop goes on to the labels inside it.
     if (secrecy === Secrecy.none || (secrecy <= Secrecy.text && text[start] === '{')) continue;
     if (match[0] === ': ' && secrecy < Secrecy.always && isExplained(text, labelStart, start)) continue;
     const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
@@ -48,7 +48,7 @@ export function findLabelled(text: string, rules: MaskingRules, found: TextRange
   }
 }
 
-/** A label that starts its line is YAML or a header, whose value may be a phrase of any words. */
+/** Whether prose follows the colon. Never for a label that starts its line: in YAML or a header, any phrase is a value. */
 function isExplained(text: string, labelStart: number, valueAt: number): boolean {
   EXPLANATION.lastIndex = valueAt;
   return /[\w,:;] $/.test(text.slice(Math.max(0, labelStart - 2), labelStart)) && EXPLANATION.test(text);
@@ -71,10 +71,10 @@ function secrecyOfLabel(
   rules: MaskingRules,
 ): Secrecy {
   const path = label.split(/(?:[.[\]]|%[\da-f]{2})+/i).filter(Boolean);
-  const [last, holder] = [nameFrom(path.at(-1) ?? ''), path.length > 1 ? nameFrom(path.at(-2)!) : undefined];
-  const listed = rules.listedAs(last, holder);
+  const [last, outer] = [nameFrom(path.at(-1) ?? ''), path.length > 1 ? nameFrom(path.at(-2)!) : undefined];
+  const listed = rules.listedAs(last, outer);
   if (listed !== undefined) return listed;
-  const own = last.secrecyInside(holder ?? wordBefore(text, separatorAt - label.length));
+  const own = last.secrecyInside(outer ?? wordBefore(text, separatorAt - label.length));
   if (last.isValueField) {
     const name = NAME_BEFORE_VALUE.exec(text.slice(Math.max(0, separatorAt - MAX_LABEL), separatorAt))?.[1];
     const value = /^\d{1,9}(?:\.\d+)?(?:[\s,}&]|$)/.test(text.slice(valueAt, valueAt + 20)) ? 0 : '';
@@ -82,7 +82,7 @@ function secrecyOfLabel(
   }
   // In `auth.example.com:443` and `token.service.ts:12` the earlier parts say nothing of the number.
   const isLocation = /^:\d/.test(text.slice(separatorAt, separatorAt + 2));
-  return holder && !isLocation ? stricter(own, nameFrom(path.join('.')).secrecy) : own;
+  return outer && !isLocation ? stricter(own, nameFrom(path.join('.')).secrecy) : own;
 }
 
 /** The first word of a label of two words, as in `API key: abc`. */

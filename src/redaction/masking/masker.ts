@@ -1,6 +1,6 @@
 import { findLabelled } from './labelled-secrets.js';
 import { BUILT_IN_RULES, type MaskingRules } from './masking-rules.js';
-import { findFormats, TOO_PLAIN, type TextRange } from './secret-formats.js';
+import { findFormats, WORD_OR_SHORT_ID, type TextRange } from './secret-formats.js';
 import { findSqlSecrets } from './sql.js';
 
 export const MASK = '[REDACTED]';
@@ -11,16 +11,16 @@ const LOOKAHEAD = 500;
 /** A shorter secret would mask letters all over the text, and the places of the masks would give it away. */
 const MIN_SECRET_LENGTH = 4;
 const MAX_SECRETS = 1000;
-/** A long secret is searched for by this many of its first characters, so that a cut repeat is found too. */
+/** A long secret is searched for by this many of its first characters, so that a truncated repeat is found too. */
 const PREFIX_LENGTH = 48;
 
 /**
- * Masks the text of one call. It remembers the secrets that it is shown, and masks them wherever they recur.
+ * Masks the text of one call. It remembers the secrets that it finds or is given, and masks each repeat of them.
  * Every search runs on the original text, so a mask is never searched or masked again.
  */
 export class Masker {
   private secrets: string[] | undefined;
-  /** No shorter text can repeat a secret. */
+  /** The shortest prefix that is searched for. Shorter text can hold no repeat. */
   private shortestPrefix = PREFIX_LENGTH;
 
   constructor(readonly rules: MaskingRules = BUILT_IN_RULES) {}
@@ -45,9 +45,9 @@ export class Masker {
     for (const secret of other.secrets ?? []) this.add(secret);
   }
 
-  /** Remembers the secrets that the start of the text gives away by itself, and says whether it has any. */
+  /** Remembers the secrets that a label, a format or SQL reveals in the start of the text. Says whether there are any. */
   learnFrom(text: string, maxLength: number): boolean {
-    if (this.rules.patterns.length === 0 && TOO_PLAIN.test(text)) return false;
+    if (this.rules.patterns.length === 0 && WORD_OR_SHORT_ID.test(text)) return false;
     const searched = text.slice(0, maxLength + LOOKAHEAD);
     const ranges = this.secretsIn(searched);
     this.rememberRanges(searched, ranges);

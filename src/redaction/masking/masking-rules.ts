@@ -3,7 +3,7 @@ import { nameFrom, Secrecy, type Name } from './secret-names.js';
 export interface MaskingOptions {
   /** More names of keys and parameters to mask, in any letter case or separator style. */
   redact?: readonly string[];
-  /** Names that are never masked for what they are called. The text under them is still searched for secrets. */
+  /** Names that do not make their values secret. The text of those values is still searched for secrets. */
   reveal?: readonly string[];
   /** Text that is masked wherever it stands. */
   redactPatterns?: readonly RegExp[];
@@ -12,7 +12,7 @@ export interface MaskingOptions {
 /** What counts as secret: the built-in names, with the user's options laid over them. */
 export class MaskingRules {
   readonly patterns: readonly RegExp[];
-  /** Equal for rules that mask the same. */
+  /** Equal for two sets of rules that were made from the same options. */
   readonly fingerprint: string;
   private readonly listed: ReadonlyMap<string, Secrecy>;
 
@@ -32,16 +32,14 @@ export class MaskingRules {
   }
 
   /** The secrecy of the value under a key or parameter. */
-  secrecyOf(name: Name, holder?: Name): Secrecy {
-    return this.listedAs(name, holder) ?? name.secrecyInside(holder);
+  secrecyOf(name: Name, outer?: Name): Secrecy {
+    return this.listedAs(name, outer) ?? name.secrecyInside(outer);
   }
 
   /** The secrecy that `redact` or `reveal` gives a name, if any. `card.number` can be listed as well as `number`. */
-  listedAs(name: Name, holder?: Name): Secrecy | undefined {
+  listedAs(name: Name, outer?: Name): Secrecy | undefined {
     if (!this.hasListedNames) return undefined;
-    return (
-      (holder && this.listed.get(holder.normalised + name.normalised)) ?? this.listed.get(name.normalised)
-    );
+    return (outer && this.listed.get(outer.normalised + name.normalised)) ?? this.listed.get(name.normalised);
   }
 }
 

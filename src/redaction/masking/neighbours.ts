@@ -2,17 +2,24 @@
 // `['Cookie', value]`. That is only a guess, so it masks less than a key of the same name would.
 import type { MaskingRules } from './masking-rules.js';
 import { nameFrom, Secrecy } from './secret-names.js';
-import { FACT_WORDS, LAST_WORDS, NUMERIC_SECRETS, QUALIFIERS, STEMS, WORDS } from './secret-words.js';
+import {
+  SELF_DESCRIBING_WORDS,
+  LAST_WORDS,
+  NUMERIC_SECRETS,
+  QUALIFIERS,
+  STEMS,
+  WHOLE_WORDS,
+} from './secret-words.js';
 
 const NAME_LIKE = /^[\w$.:/[\]-]{2,120}$/;
 
 /** A quick test that spares ids and other everyday text from being split into words. */
 const MAY_NAME_SECRET = new RegExp(
-  [...STEMS, ...WORDS, ...LAST_WORDS, ...QUALIFIERS.keys(), 'card', 'conn'].join('|'),
+  [...STEMS, ...WHOLE_WORDS, ...LAST_WORDS, ...QUALIFIERS.keys(), 'card', 'conn'].join('|'),
   'i',
 );
 
-/** As a value, each of these is mostly a topic or a choice: `['auth', 'billing']`, `pay('credit_card', 'EUR')`. */
+/** Secret names that, as a value, are mostly a topic or a choice: `['auth', 'billing']`, `pay('credit_card', 'EUR')`. */
 const TOPIC = /auth(?![a-z])|credit.?card/gi;
 const EVENT = /(?:refresh|revok|rotat|delet|issu|reject|fail)ed$/i;
 const EMAIL_ADDRESS = /^[a-z\d._+-]{1,64}@(?:[a-z\d-]{1,63}\.){1,4}[a-z]{2,10}$/;
@@ -59,5 +66,5 @@ const FIELD_NAME = /^[a-z]{2,20}(?:[A-Z_.:-][a-z]{1,20}){0,4}$/;
 /** Whether a list is one of fields or choices, as `['password', 'email']` is, and does not pair names with values. */
 export function isListOfNames(items: readonly unknown[]): boolean {
   if (!items.every((item) => typeof item === 'string' && FIELD_NAME.test(item))) return false;
-  return items.length > 2 || FACT_WORDS.has(nameFrom(items.at(-1) as string).lastWord);
+  return items.length > 2 || SELF_DESCRIBING_WORDS.has(nameFrom(items.at(-1) as string).lastWord);
 }

@@ -55,16 +55,16 @@ const FORMATS: readonly Format[] = [
 ];
 
 /** A word or a short id. It has no room for a label, for SQL or for any of the formats, so it needs no search. */
-export const TOO_PLAIN = /^(?:[a-zA-Z]{0,19}|[\w-]{0,14})$/;
+export const WORD_OR_SHORT_ID = /^(?:[a-zA-Z]{0,19}|[\w-]{0,14})$/;
 
-const SHORTEST = 8;
+const SHORTEST_FORMAT = 8;
 
 /** Most text has none of the formats, which one search can tell. */
 const ANY_FORMAT = new RegExp(FORMATS.map(({ pattern }) => pattern.source).join('|'));
 
-/** Adds the secrets that are known by their format alone. */
+/** Adds to `found` the secrets that are known by their format alone. */
 export function findFormats(text: string, found: TextRange[]): void {
-  if (text.length < SHORTEST || !ANY_FORMAT.test(text)) return;
+  if (text.length < SHORTEST_FORMAT || !ANY_FORMAT.test(text)) return;
   for (const { pattern, confirm } of FORMATS) {
     for (const match of text.matchAll(pattern)) {
       if (confirm && !confirm(match[0])) continue;

@@ -15,10 +15,10 @@ import {
   STEMS,
   SUFFIXES,
   VALUE_FIELDS,
-  WORDS,
+  WHOLE_WORDS,
 } from './secret-words.js';
 
-/** Which of the values under a name are masked. Each level masks all that the levels before it do. */
+/** How secret a name is: which types of value are masked under it. Each level also masks what the lower levels do. */
 export const Secrecy = {
   none: 0,
   /** Strings, except for plain words such as "billing". */
@@ -66,13 +66,13 @@ export class Name {
   readonly secrecy: Secrecy;
   /** Whether it could be the `name` in `{ name, value }`. */
   readonly isNameField: boolean;
-  /** Whether it is a name field that surely holds a name: `key` is, `type` is not. */
+  /** Whether it is a name field that surely holds a name, as `key` does. `type` may hold only a category. */
   readonly isKeyField: boolean;
   /** Whether it could be the `value` in `{ name, value }`. */
   readonly isValueField: boolean;
-  /** Whether it needs no quotes, and is too plain to be a secret itself. */
+  /** Whether it prints as a key without quotes, and is too plain to be a secret itself. */
   readonly isIdentifier: boolean;
-  /** The key with its punctuation, as a log line prints it. Joined here once, and not for each line. */
+  /** `name: ` and `, name: `, as a log line prints them. They are joined here once, and not for each line. */
   readonly asFirstKey: string;
   readonly asNextKey: string;
   private readonly qualifiers: ReadonlySet<string> | undefined;
@@ -94,12 +94,12 @@ export class Name {
     this.isNeutral = NEUTRAL_NAMES.has(this.normalised);
   }
 
-  /** @param holder the name of the object, method or class that this name belongs to */
-  secrecyInside(holder: Name | undefined): Secrecy {
-    if (holder === undefined || this.secrecy !== Secrecy.none) return this.secrecy;
+  /** @param outer the name of the object, method or class that this name belongs to */
+  secrecyInside(outer: Name | undefined): Secrecy {
+    if (outer === undefined || this.secrecy !== Secrecy.none) return this.secrecy;
     const { qualifiers } = this;
-    if (qualifiers && holder.words.some((word) => qualifiers.has(singular(word)))) return Secrecy.secret;
-    return this.isNeutral && holder.secrecy !== Secrecy.none ? Secrecy.text : Secrecy.none;
+    if (qualifiers && outer.words.some((word) => qualifiers.has(singular(word)))) return Secrecy.secret;
+    return this.isNeutral && outer.secrecy !== Secrecy.none ? Secrecy.text : Secrecy.none;
   }
 }
 
@@ -142,7 +142,7 @@ function secrecyOfWord(words: readonly string[], index: number, isUpperCase: boo
   const word = singular(words[index]!);
   const previous = words[index - 1] ?? '';
   if (word === 'auth' && words[index + 1] === 'user') return Secrecy.none;
-  if (WORDS.has(words[index]!) || WORDS.has(word)) return Secrecy.secret;
+  if (WHOLE_WORDS.has(words[index]!) || WHOLE_WORDS.has(word)) return Secrecy.secret;
   for (const [ending, qualifiers] of QUALIFIERS) {
     if (!word.endsWith(ending)) continue;
     const start = word.slice(0, -ending.length);

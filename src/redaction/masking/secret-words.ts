@@ -2,7 +2,7 @@
 
 const setOf = (words: string): ReadonlySet<string> => new Set(words.trim().split(/\s+/));
 
-/** Secret wherever they stand, also inside a word, as in `dbpassword`. */
+/** Stems make a name secret wherever they stand in it, also inside a word, as in `dbpassword`. */
 export const STEMS = setOf(`
   password passwd passphrase passcode secret token authorization authorisation cookie credential mnemonic
   apikey accesskey privatekey signingkey encryptionkey sessionid sessid cardnumber creditcard connectionstring
@@ -12,11 +12,11 @@ export const STEMS = setOf(`
 export const LOOKALIKE =
   /^(secret(ar|ion|ive|ly|ed)|(de)?token(i[sz]|omic)|passwordless|cookiecutter|credentialing)/;
 
-/** Secret only as whole words, being too short to look for inside others: `pin` is in `shipping`. */
-export const WORDS = setOf(`
+/** Words that make a name secret, but are too short to look for inside other words: `pin` is in `shipping`. */
+export const WHOLE_WORDS = setOf(`
   pass pwd pw psw pswd pin otp totp hotp jwt jws jwe auth bearer creds cvv cvc cvn csc ssn iban dsn psk pepper pfx`);
 
-/** Secret as the last word or two of a name, and only as text: a `session` may be an id, or an object worth reading. */
+/** Words that make a name secret if they end it. Only strings are masked: a `session` may be an object worth reading. */
 export const LAST_WORDS = setOf(
   'session sess sid signature sig hmac salt csrf xsrf pem pat sas serviceaccount',
 );
@@ -55,7 +55,7 @@ export const HARMLESS_KEYS = setOf(`
   lookup lock translation n locale label metadata field column property duplicate alt ctrl shift meta hot
   by get has for of with the invalid unknown missing`);
 
-/** As `HARMLESS_KEYS`, but not in an environment variable or after one of `KEY_ISSUERS`: `AZURE_STORAGE_KEY`. */
+/** Words after which `key` is a credential only in upper case or with one of `KEY_ISSUERS`: `AZURE_STORAGE_KEY`. */
 export const MOSTLY_HARMLESS_KEYS = setOf(`
   primary hash index group order routing binding message event job queue redis storage object file image s bucket
   config setting option feature flag query project issue item role permission template avatar parent source target map`);
@@ -76,7 +76,7 @@ export const LINKING_WORDS = setOf('by for per of with and');
 /** A number under a name with one of these is a quantity: `maxTokens`. */
 export const COUNTING_WORDS = setOf('tokens secrets cookies max min total');
 
-/** Names that say nothing, and so take their meaning from what holds them: `hashPassword(plain)`. */
+/** Names that say nothing, and so take their secrecy from their object, method or class: `hashPassword(plain)`. */
 export const NEUTRAL_NAMES = setOf(`
   value val plain plaintext raw candidate input text str hash hashed current old new next previous access refresh`);
 
@@ -95,6 +95,6 @@ export const NUMERIC_SECRETS = setOf(
 );
 
 /** A name that ends in one of these says what its value is, whatever stands beside it: `pay(method, amount)`. */
-export const FACT_WORDS = setOf(`
+export const SELF_DESCRIBING_WORDS = setOf(`
   id ids uuid user username name email phone role tenant customer order amount price total cents currency quantity
   count reason status locale`);

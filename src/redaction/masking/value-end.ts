@@ -1,4 +1,4 @@
-/** What stands before a value in text. */
+/** What stands before a value in text: in `token=abc`, the label `token` and the separator `=`. */
 interface Label {
   readonly label: string;
   readonly labelStart: number;

@@ -8,7 +8,7 @@ export interface Contents {
   /** Missing for a list. */
   readonly keys: readonly Key[] | undefined;
   /** Has the items under their keys, or by position if it is an array. */
-  readonly holder: object;
+  readonly source: object;
   readonly size: number;
 }
 
@@ -24,10 +24,10 @@ export function contentsOf(
 ): Contents {
   switch (kind) {
     case 'list':
-      return { keys: undefined, holder: value, size: (value as unknown[]).length };
+      return { keys: undefined, source: value, size: (value as unknown[]).length };
     case 'set': {
-      const holder = firstOf(Set.prototype.values.call(value), maxItems);
-      return { keys: undefined, holder, size: Reflect.get(Set.prototype, 'size', value) };
+      const source = firstOf(Set.prototype.values.call(value), maxItems);
+      return { keys: undefined, source, size: Reflect.get(Set.prototype, 'size', value) };
     }
     case 'map':
       return pairs(
@@ -48,18 +48,18 @@ export function contentsOf(
 }
 
 /** The item at a position, with `[Getter]` for a getter that is not safe to run. */
-export function itemAt({ keys, holder }: Contents, index: number): unknown {
+export function itemAt({ keys, source }: Contents, index: number): unknown {
   // For an array's index, this is three times as fast as a descriptor.
-  if (Array.isArray(holder)) return lookUpGetter.call(holder, index) === undefined ? holder[index] : GETTER;
-  const descriptor = Reflect.getOwnPropertyDescriptor(holder, keys![index]!);
-  return descriptor?.get === undefined ? descriptor?.value : valueBehindGetter(holder, keys![index]!);
+  if (Array.isArray(source)) return lookUpGetter.call(source, index) === undefined ? source[index] : GETTER;
+  const descriptor = Reflect.getOwnPropertyDescriptor(source, keys![index]!);
+  return descriptor?.get === undefined ? descriptor?.value : valueBehindGetter(source, keys![index]!);
 }
 
 /** A getter may load a relation or change the object, so only a value that can be had safely is shown. */
-function valueBehindGetter(holder: object, key: Key): unknown {
-  if (key === 'message' && traitsOf(holder).kind === 'error') return errorField(holder, key);
+function valueBehindGetter(source: object, key: Key): unknown {
+  if (key === 'message' && traitsOf(source).kind === 'error') return errorField(source, key);
   // MikroORM turns an entity's fields into getters, and keeps their values here.
-  const helper = dataProperty(holder, '__helper');
+  const helper = dataProperty(source, '__helper');
   const data = isObject(helper) ? dataProperty(helper, '__data') : undefined;
   return isObject(data) ? dataProperty(data, key) : GETTER;
 }
@@ -73,8 +73,8 @@ export function errorField(error: object, key: 'name' | 'message'): unknown {
   }
 }
 
-function fields(holder: object, keys: readonly Key[]): Contents {
-  return { keys, holder, size: keys.length };
+function fields(source: object, keys: readonly Key[]): Contents {
+  return { keys, source, size: keys.length };
 }
 
 /** A query's operators may be symbols, as in `{ [Op.gt]: 5 }`. Prisma adds `inspect.custom` to its rows. */
@@ -95,8 +95,8 @@ function keysOfInstance(value: object, isEmitter: boolean): Key[] {
 
 /** Keys that are objects have no spelling, so such a Map is shown as a list of its pairs. */
 function pairs(entries: readonly (readonly [unknown, unknown])[], size: number): Contents {
-  if (entries.some(([key]) => isObject(key))) return { keys: undefined, holder: entries, size };
-  return { keys: entries.map(([key]) => String(key)), holder: entries.map(([, item]) => item), size };
+  if (entries.some(([key]) => isObject(key))) return { keys: undefined, source: entries, size };
+  return { keys: entries.map(([key]) => String(key)), source: entries.map(([, item]) => item), size };
 }
 
 function firstOf<Item>(items: Iterable<Item>, count: number): Item[] {

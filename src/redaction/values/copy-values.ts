@@ -10,30 +10,30 @@ export function copyValues(
 ): { copies: Copy[]; hasSeenAll: boolean } {
   const { total } = settings.limits;
   const copiers = values.map((value) => new ValueCopier(settings, masker, value, total / values.length));
-  shareRoom(copiers, total);
+  shareBudget(copiers, total);
   return {
     copies: copiers.map(({ copy }) => copy),
     hasSeenAll: copiers.every(({ hasSeenAll }) => hasSeenAll),
   };
 }
 
-/** Works through one value for as long as it is given room, which is counted in characters. */
-export interface RoomTaker {
+/** Copies one value a part at a time, as its budget allows. A budget is counted in characters. */
+export interface BudgetedCopier {
   readonly used: number;
   readonly isDone: boolean;
   copyMore(allowance: number): void;
 }
 
-/** Each taker gets an equal share of the total, and what one leaves goes to the others. */
-export function shareRoom(takers: readonly RoomTaker[], total: number): void {
+/** Each copier gets an equal share of the total, and what one leaves goes to the others. */
+export function shareBudget(copiers: readonly BudgetedCopier[], total: number): void {
   for (;;) {
     let left = total;
     let unfinished = 0;
-    for (const taker of takers) {
-      left -= taker.used;
-      if (!taker.isDone) unfinished++;
+    for (const copier of copiers) {
+      left -= copier.used;
+      if (!copier.isDone) unfinished++;
     }
     if (unfinished === 0 || left < 1) return;
-    for (const taker of takers) taker.copyMore(left / unfinished);
+    for (const copier of copiers) copier.copyMore(left / unfinished);
   }
 }

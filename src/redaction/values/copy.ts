@@ -6,7 +6,7 @@ export interface NamedValue {
   readonly value: unknown;
   readonly name: Name | undefined;
   readonly secrecy: Secrecy;
-  /** For the values that are bound to an SQL statement, or options that hold them, the secrecy of each one's column. */
+  /** If the value is or holds the list of an SQL statement's bound values: the secrecy of each item's column. */
   readonly itemSecrecies?: readonly Secrecy[];
 }
 
@@ -16,8 +16,8 @@ export function unnamed(value: unknown): NamedValue {
 }
 
 /**
- * A bounded copy of a value, without what its names show to be secret. Its text is masked only when it is
- * printed or stored, because a later argument may show that an earlier one held a secret.
+ * A bounded copy of a value, in which fields with secret names are masked. Secrets inside its strings are masked only
+ * when it is printed or stored, because a later argument may show that an earlier one held a secret.
  */
 export type Copy =
   string | number | boolean | null | undefined | bigint | Placeholder | UnmaskedText | Container;

@@ -4,7 +4,7 @@ import { errorField } from './contents.js';
 import { traitsOf } from './object-kinds.js';
 import type { Json } from './show-copy.js';
 
-/** An error and its reasons, masked. */
+/** An error and its causes, masked. */
 export interface ErrorSummary {
   /** The error's class, or `NonError` for any other value that was thrown. */
   name: string;
@@ -21,7 +21,7 @@ export interface ErrorSummary {
 }
 
 /** Masks and bounds the parts of an error. */
-interface PartMasks {
+interface ErrorMasker {
   text(text: string): string;
   printed(value: unknown): string;
   json(value: unknown): Json;
@@ -31,7 +31,7 @@ const MAX_DEPTH = 5;
 const MAX_ERRORS = 10;
 
 /** Of the error's getters, it runs only those for the name and the message. */
-export function summariseError(thrown: unknown, masks: PartMasks): ErrorSummary {
+export function summariseError(thrown: unknown, masks: ErrorMasker): ErrorSummary {
   let count = 0;
   const summarise = (error: unknown, above: readonly unknown[]): ErrorSummary => {
     if (above.includes(error)) return { name: '…', message: 'circular' };
@@ -52,15 +52,15 @@ export function summariseError(thrown: unknown, masks: PartMasks): ErrorSummary 
   return summarise(thrown, []);
 }
 
-/** The error and each of its reasons, as the parts of a line. */
-export function reasonsIn({ name, message, code, details, cause, errors = [] }: ErrorSummary): string[] {
-  const said = [message || code, details === undefined ? '' : JSON.stringify(details)]
+/** The error, its inner errors and its causes, as one text each. */
+export function errorTextsOf({ name, message, code, details, cause, errors = [] }: ErrorSummary): string[] {
+  const text = [message || code, details === undefined ? '' : JSON.stringify(details)]
     .filter(Boolean)
     .join(' ');
   const prefixed = (prefix: string, inner: ErrorSummary): string[] =>
-    reasonsIn(inner).map((part, index) => (index === 0 ? prefix + part : part));
+    errorTextsOf(inner).map((part, index) => (index === 0 ? prefix + part : part));
   return [
-    name === 'NonError' ? message : `${name}: ${said}`,
+    name === 'NonError' ? message : `${name}: ${text}`,
     ...errors.flatMap((inner, index) => prefixed(`[${index + 1}] `, inner)),
     ...(cause ? prefixed('caused by ', cause) : []),
   ];
@@ -94,7 +94,7 @@ export function errorNameOf(error: object): string {
   return typeNameOf(error, errorField(error, 'name')).slice(0, 100);
 }
 
-function ownSummaryOf(error: object, masks: PartMasks): ErrorSummary {
+function ownSummaryOf(error: object, masks: ErrorMasker): ErrorSummary {
   const [message, code] = [errorField(error, 'message'), dataProperty(error, 'code')];
   const summary: ErrorSummary = {
     name: masks.text(errorNameOf(error)),

@@ -7,27 +7,27 @@ import type { Snapshot } from './snapshot.js';
 const MAX_SIBLINGS = 10;
 const MAX_LABEL = 120;
 
-/** A list or an object, as far as the secrecy of its items depends on it. */
-export interface Holder {
+/** What is known of a list or an object that affects the secrecy of its items. */
+export interface ParentValue {
   /** The key or parameter that it stands under. */
   readonly name: Name | undefined;
   readonly traits: ClassTraits;
   /** Its own secrecy, which a list passes on to its items. */
   readonly secrecy: Secrecy;
-  readonly parent: Holder | undefined;
+  readonly parent: ParentValue | undefined;
 }
 
 export function secrecyOfField(
-  holder: Holder,
+  parent: ParentValue,
   snapshot: Snapshot,
   name: Name,
   value: unknown,
   rules: MaskingRules,
 ): Secrecy {
-  if (holder.secrecy > Secrecy.text) return holder.secrecy;
-  const listed = rules.listedAs(name, holder.name);
+  if (parent.secrecy > Secrecy.text) return parent.secrecy;
+  const listed = rules.listedAs(name, parent.name);
   if (listed !== undefined) return listed;
-  const byName = stricter(name.secrecyInside(holder.name), name.secrecyInside(holder.traits.name));
+  const byName = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
   return name.isValueField ? stricter(byName, secrecyByNameField(snapshot, value, rules)) : byName;
 }
 
@@ -46,7 +46,7 @@ function secrecyByNameField({ keys, items }: Snapshot, value: unknown, rules: Ma
  * `rawHeaders`, and a command as `['--password', 'abc']`.
  */
 export function secrecyByPreviousItem(
-  list: Holder,
+  list: ParentValue,
   { items, size }: Snapshot,
   index: number,
   rules: MaskingRules,

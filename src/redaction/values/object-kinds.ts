@@ -20,6 +20,7 @@ export type ObjectKind =
   | 'bson'
   /** An id, a decimal, a date of some library, or a document: its `toJSON` says more than its fields. */
   | 'valueObject'
+  /** A job of Bull or BullMQ. */
   | 'job'
   /** TypeORM's `In([1, 2])` and the like. */
   | 'operator'
@@ -98,8 +99,8 @@ export function traitsOf(value: object): ClassTraits {
   if (prototype === Object.prototype || prototype === null) return PLAIN;
   let traits = byPrototype.get(prototype);
   if (traits !== undefined) return traits;
-  for (let link: object | null = prototype; link; link = parentOf(link)) {
-    if (types.isProxy(link)) throw new TypeError('Looking further would run a trap.');
+  for (let ancestor: object | null = prototype; ancestor; ancestor = parentOf(ancestor)) {
+    if (types.isProxy(ancestor)) throw new TypeError('Looking further would run a trap.');
   }
   // Mongoose calls every class "model".
   const modelName = dataProperty(classOf(prototype), 'modelName');
@@ -123,14 +124,14 @@ function builtInKindOf(value: object): ObjectKind | undefined {
   if (types.isAnyArrayBuffer(value)) return 'framework';
   if (types.isNativeError(value) || value instanceof Error || value instanceof DOMException) return 'error';
   if (value instanceof URL) return 'url';
-  // By tag: to name `Headers` would load Node's whole HTTP client.
+  // Recognised by tag, because reading the global `Headers` would load Node's whole HTTP client.
   const tag = dataProperty(value, Symbol.toStringTag);
   return tag === 'URLSearchParams' || tag === 'Headers' || tag === 'FormData' ? 'entries' : undefined;
 }
 
 function kindByMethods(value: object): ObjectKind {
   const lineage = lineageOf(value).slice(1);
-  const defines = (key: string): boolean => lineage.some((link) => Object.hasOwn(link, key));
+  const defines = (key: string): boolean => lineage.some((ancestor) => Object.hasOwn(ancestor, key));
   const has = (method: string): boolean =>
     defines(method) && typeof dataProperty(value, method) === 'function';
   if (has('moveToFailed')) return 'job';

@@ -1,7 +1,7 @@
 import { isObject } from '../../reflect/objects.js';
 import { Masker } from '../masking/masker.js';
 import type { MaskingRules } from '../masking/masking-rules.js';
-import { shareRoom, type RoomTaker } from './copy-values.js';
+import { shareBudget, type BudgetedCopier } from './copy-values.js';
 import type { NamedValue } from './copy.js';
 import { isUnchanged, type Snapshot } from './snapshot.js';
 import { ValueCopier, type CopySettings } from './value-copier.js';
@@ -21,7 +21,7 @@ export const THOROUGH_SEARCH = searchSettings(10 * TOTAL);
 /** Tells the masker of the secrets in the parts of the values that are too deep or too large to be shown. */
 export function searchForSecrets(values: readonly NamedValue[], masker: Masker): void {
   const searches = values.map((value) => searchOf(value, masker.rules));
-  shareRoom(searches, TOTAL);
+  shareBudget(searches, TOTAL);
   for (const search of searches) masker.learnFromMasker(search.masker);
 }
 
@@ -35,19 +35,19 @@ function searchOf(root: NamedValue, rules: MaskingRules): Search {
   const { value } = root;
   if (!isObject(value)) return new Search(root, rules);
   const last = lastSearches.get(value);
-  if (last?.restart(root, rules)) return last;
+  if (last?.reuseFor(root, rules)) return last;
   const search = new Search(root, rules);
   lastSearches.set(value, search);
   return search;
 }
 
-/** The search of one value. A later call takes over what it has found, and carries it on if it has more room. */
-class Search implements RoomTaker {
+/** The search of one value. A later call reuses the secrets found, and searches on if its budget is larger. */
+class Search implements BudgetedCopier {
   readonly masker: Masker;
   private readonly copier: ValueCopier;
   private readonly snapshots: Snapshot[] = [];
-  /** The room that the current call has given it. */
-  private room = 0;
+  /** How many characters the current call lets it search. */
+  private budget = 0;
 
   constructor(
     private readonly root: NamedValue,
@@ -58,22 +58,22 @@ class Search implements RoomTaker {
   }
 
   get used(): number {
-    return Math.min(this.copier.used, this.room);
+    return Math.min(this.copier.used, this.budget);
   }
 
   get isDone(): boolean {
-    return this.copier.isDone && this.copier.used <= this.room;
+    return this.copier.isDone && this.copier.used <= this.budget;
   }
 
   copyMore(allowance: number): void {
-    this.room += allowance;
-    this.copier.copyMore(this.room - this.copier.used);
+    this.budget += allowance;
+    this.copier.copyMore(this.budget - this.copier.used);
   }
 
   /** Readies the search for another call. Gives `false` if a new search could find anything else. */
-  restart({ name, secrecy, itemSecrecies }: NamedValue, rules: MaskingRules): boolean {
+  reuseFor({ name, secrecy, itemSecrecies }: NamedValue, rules: MaskingRules): boolean {
     const { root } = this;
-    this.room = 0;
+    this.budget = 0;
     if (name !== root.name || secrecy !== root.secrecy || itemSecrecies !== root.itemSecrecies) return false;
     return (
       rules.fingerprint === this.masker.rules.fingerprint &&

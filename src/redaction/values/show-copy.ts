@@ -74,7 +74,7 @@ function containerToJson({ className, keys, items, size }: Container, masker: Ma
   return fields;
 }
 
-/** Keys that differ may be spelt alike, or be masked or cut until they are. None takes another's place. */
+/** Different keys may end up as the same text, as after masking. Later ones are numbered, so that none is overwritten. */
 function addField(fields: Record<string, Json>, key: string, value: Json): void {
   if (!(key in fields)) return void (fields[key] = value);
   let free = key;
@@ -96,7 +96,7 @@ function keyOf({ text, isIdentifier, secrecy }: Name, masker: Masker): string {
   if (!isIdentifier || masker.rules.patterns.length > 0) {
     return textOf(new UnmaskedText(text, MAX_KEY), masker);
   }
-  // To mask the key `password` would tell what the password is.
+  // If the password is "password", masking the key `password` as a repeat would give that away.
   return secrecy === Secrecy.none ? masker.maskRepeats(text) : text;
 }
 

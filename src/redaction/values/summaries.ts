@@ -43,13 +43,13 @@ export function summaryOf(value: object, { name: { text: name }, kind }: ClassTr
     case 'schema':
       return new Placeholder(`[${name}]`);
     case 'framework':
-      return labelled(name, detailOf(value));
+      return labelled(name, httpSummaryOf(value));
     default:
       return value;
   }
 }
 
-/** Where to look for an object's secrets: in its fields, even if they are not shown, unless they can hold none. */
+/** What to search for an object's secrets: usually the object itself, even if it is shown as a summary. */
 export function partToSearch(value: object, { name, kind }: ClassTraits): unknown {
   if (kind === 'relation') return contentOfRelation(value, name.text);
   return kind === 'date' || kind === 'bytes' || kind === 'boxed' || kind === 'schema' ? undefined : value;
@@ -64,14 +64,14 @@ function contentOfRelation(relation: object, className: string): unknown {
 
 /** What the user's formatter for the nearest class makes of the object. The object itself if there is none. */
 export function formatted(value: object, { name }: ClassTraits, formatters: Formatters): unknown {
-  for (let link = parentOf(value); link; link = parentOf(link)) {
-    const format = formatters.get(link);
+  for (let ancestor = parentOf(value); ancestor; ancestor = parentOf(ancestor)) {
+    const format = formatters.get(ancestor);
     if (format) return tryToSummarise(name.text, 'its formatter', () => format(value));
   }
   return value;
 }
 
-/** For the objects of libraries that have no telling methods. */
+/** Recognises the objects of libraries by their fields, where their methods do not identify them. */
 function summaryByFields(value: object, className: string): unknown {
   // A response of axios.
   if ('statusText' in value && 'config' in value && 'data' in value) return pick(value, 'status', 'data');
@@ -111,8 +111,8 @@ function labelled(label: string, detail: unknown): Placeholder | UnmaskedText {
     : new Placeholder(`[${label}]`);
 }
 
-/** What tells one request or response from another. */
-function detailOf(value: object): string | undefined {
+/** The method and URL of a request, or the status and URL of a response. */
+function httpSummaryOf(value: object): string | undefined {
   const tag = dataProperty(value, Symbol.toStringTag);
   if (tag === 'Request' && value instanceof Request) return `${value.method} ${value.url}`;
   if (tag === 'Response' && value instanceof Response) return `${value.status} ${value.url}`.trim();

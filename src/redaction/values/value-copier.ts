@@ -13,7 +13,7 @@ import {
   type NamedValue,
 } from './copy.js';
 import { secretsOfFieldError } from './error-summary.js';
-import { secrecyByPreviousItem, secrecyOfField, type Holder } from './item-secrecy.js';
+import { secrecyByPreviousItem, secrecyOfField, type ParentValue } from './item-secrecy.js';
 import { targetOf } from './proxy-target.js';
 import { traitsOf, type ClassTraits } from './object-kinds.js';
 import { snapshotOf, type Snapshot } from './snapshot.js';
@@ -22,40 +22,41 @@ import { formatted, partToSearch, summaryOf, type Formatters } from './summaries
 export interface CopySettings {
   readonly limits: Limits;
   readonly formatters?: Formatters;
-  /** A search is a copy made only for the secrets that it meets. It reads the fields of every object. */
+  /** A search only finds secrets, and keeps no copy. It also reads the fields of objects that a copy would summarise. */
   readonly isSearch?: boolean;
 }
 
 /** A container whose items are yet to be copied. */
-interface Unfilled extends Holder {
+interface PendingContainer extends ParentValue {
   readonly container: Container;
   /** The object as it was given, by which a cycle is recognised. */
   readonly original: object;
   /** What the items are read from: the original, or its summary. */
   readonly source: object;
-  readonly parent: Unfilled | undefined;
+  readonly parent: PendingContainer | undefined;
   readonly depth: number;
   /** The secrecy of each value that is bound to an SQL statement, if the container is or holds a list of them. */
   itemSecrecies: readonly Secrecy[] | undefined;
-  /** Taken when the container's turn comes. */
+  /** Taken when the first item is copied. */
   snapshot: Snapshot | undefined;
   /** How many items have been copied. */
   copied: number;
 }
 
-/** Separators, quotes and the digits of a number. */
+/** The characters charged for each item: separators, quotes and the digits of a number. */
 const COST_OF_ITEM = 6;
+/** The characters charged for the note after a string that is cut. */
 const COST_OF_CUT = 20;
 const MIN_STRING = 20;
 
 /** Finds the strings inside an object that is secret as a whole, so that their repeats are masked. */
-const SECRET_SEARCH: CopySettings = {
+const SEARCH_INSIDE_SECRET: CopySettings = {
   limits: { depth: 4, items: 100, stringLength: 0, total: 1000 },
   isSearch: true,
 };
 
 /**
- * Copies one value, shallow fields first, for as long as it is given room. It tells the masker of each secret that
+ * Copies one value, shallow fields first, as far as its budget of characters goes. It tells the masker of each secret that
  * it leaves out. It never throws, and runs no getter or Proxy trap.
  */
 export class ValueCopier {
@@ -64,7 +65,7 @@ export class ValueCopier {
   used = 0;
   /** Whether something was passed over that could hold secrets. */
   private hasSkipped = false;
-  private readonly queue: Unfilled[] = [];
+  private readonly queue: PendingContainer[] = [];
   private next = 0;
 
   constructor(
@@ -73,7 +74,7 @@ export class ValueCopier {
     private readonly root: NamedValue,
     /** This value's part of the total, which no one string may exceed. */
     private readonly share: number,
-    /** Gains a snapshot of each object that is read. */
+    /** If given, a snapshot of each object that is read is added to it. */
     private readonly snapshots?: Snapshot[],
   ) {
     this.copy = this.copyValue(root.value, root.name, root.secrecy, undefined);
@@ -90,34 +91,34 @@ export class ValueCopier {
 
   /** Copies more, up to about this many characters. */
   copyMore(allowance: number): void {
-    const room = this.used + allowance;
-    while (!this.isDone && this.used < room) {
+    const stopAt = this.used + allowance;
+    while (!this.isDone && this.used < stopAt) {
       try {
-        if (!this.fill(this.queue[this.next]!, room)) return;
+        if (!this.fill(this.queue[this.next]!, stopAt)) return;
       } catch {
-        // Such as a Date's prototype on something that is no Date. The container shows that it is not complete.
+        // Reading can throw, as for a fake Map that has only Map's prototype. The container then prints as incomplete.
         this.hasSkipped = true;
       }
       this.next++;
     }
   }
 
-  /** Copies items until `room` is used up, and says whether the container is finished. */
-  private fill(unfilled: Unfilled, room: number): boolean {
-    const { container } = unfilled;
-    const snapshot = (unfilled.snapshot ??= this.read(unfilled.source, unfilled.traits));
+  /** Copies items until `used` reaches `stopAt`, and says whether the container is finished. */
+  private fill(pending: PendingContainer, stopAt: number): boolean {
+    const { container } = pending;
+    const snapshot = (pending.snapshot ??= this.read(pending.source, pending.traits));
     if (!this.settings.isSearch) {
       container.items ??= [];
       container.size = snapshot.size;
       if (snapshot.keys !== undefined) container.keys ??= [];
     }
     if (snapshot.size > snapshot.items.length) this.hasSkipped = true;
-    while (unfilled.copied < snapshot.items.length) {
-      if (this.used >= room) return false;
-      const index = unfilled.copied++;
+    while (pending.copied < snapshot.items.length) {
+      if (this.used >= stopAt) return false;
+      const index = pending.copied++;
       const copy = snapshot.keys
-        ? this.copyField(unfilled, snapshot, index)
-        : this.copyItem(unfilled, snapshot, index);
+        ? this.copyField(pending, snapshot, index)
+        : this.copyItem(pending, snapshot, index);
       container.items?.push(copy);
     }
     return true;
@@ -129,7 +130,7 @@ export class ValueCopier {
     return snapshot;
   }
 
-  private copyField(parent: Unfilled, snapshot: Snapshot, index: number): Copy {
+  private copyField(parent: PendingContainer, snapshot: Snapshot, index: number): Copy {
     const key = snapshot.keys![index]!;
     const name = nameFrom(typeof key === 'string' ? key : key.toString());
     parent.container.keys?.push(name);
@@ -147,7 +148,7 @@ export class ValueCopier {
   }
 
   /** Copies a field that may hold the values which are bound to the statement beside it. */
-  private copyBindings(value: unknown, name: Name, secrecy: Secrecy, parent: Unfilled): Copy {
+  private copyBindings(value: unknown, name: Name, secrecy: Secrecy, parent: PendingContainer): Copy {
     const ofColumns = secrecyOfBindingsIn(parent.source, this.masker.rules) ?? parent.itemSecrecies;
     const ofSingleValue = typeof value === 'object' ? undefined : ofColumns?.[0];
     const copy = this.copyValue(value, name, stricter(secrecy, ofSingleValue ?? Secrecy.none), parent);
@@ -156,7 +157,7 @@ export class ValueCopier {
     return copy;
   }
 
-  private copyItem(parent: Unfilled, snapshot: Snapshot, index: number): Copy {
+  private copyItem(parent: PendingContainer, snapshot: Snapshot, index: number): Copy {
     const ofColumn = parent.itemSecrecies?.[index];
     const secrecy = ofColumn ?? secrecyByPreviousItem(parent, snapshot, index, this.masker.rules);
     return this.copyValue(snapshot.items[index], parent.name, stricter(secrecy, parent.secrecy), parent);
@@ -166,15 +167,15 @@ export class ValueCopier {
     value: unknown,
     name: Name | undefined,
     secrecy: Secrecy,
-    parent: Unfilled | undefined,
+    parent: PendingContainer | undefined,
   ): Copy {
     this.used += COST_OF_ITEM;
-    if (secrecy !== Secrecy.none && isSecret(value, secrecy) && this.leaveOut(value)) return MASKED;
+    if (secrecy !== Secrecy.none && isSecret(value, secrecy) && this.rememberSecret(value)) return MASKED;
     switch (typeof value) {
       case 'string':
         return this.text(value);
       case 'symbol':
-        return new UnmaskedText(value.toString(), this.roomForText(value.toString()), ['', '']);
+        return new UnmaskedText(value.toString(), this.budgetForText(value.toString()), ['', '']);
       case 'bigint':
         return BigInt.asIntN(1024, value) === value ? value : new Placeholder('[BigInt]');
       case 'object':
@@ -189,40 +190,40 @@ export class ValueCopier {
     }
   }
 
-  /** Has the masker remember a secret. Gives `false` for an object in a search, which has to look inside it. */
-  private leaveOut(secret: unknown): boolean {
+  /** Has the masker remember a secret value. Gives `false` if the caller must go on into it, as a search does with an object. */
+  private rememberSecret(secret: unknown): boolean {
     this.used += MASKED.text.length;
     if (typeof secret === 'string') this.masker.remember(secret);
     else if (typeof secret === 'number') this.masker.remember(String(secret));
     else if (typeof secret === 'object' && secret !== null) {
       const parts = secretsOfFieldError(secret);
       if (this.settings.isSearch && !parts) return false;
-      const { total } = SECRET_SEARCH.limits;
+      const { total } = SEARCH_INSIDE_SECRET.limits;
       const root = { value: parts ?? secret, name: undefined, secrecy: Secrecy.secret };
-      new ValueCopier(SECRET_SEARCH, this.masker, root, total).copyMore(total);
+      new ValueCopier(SEARCH_INSIDE_SECRET, this.masker, root, total).copyMore(total);
     }
     return true;
   }
 
   private text(value: string): string | UnmaskedText {
-    const maxLength = this.roomForText(value);
+    const maxLength = this.budgetForText(value);
     const hasSecret = this.masker.learnFrom(value, maxLength);
     return hasSecret || value.length > maxLength ? new UnmaskedText(value, maxLength) : value;
   }
 
-  /** At most half of the room that is left, so that one long string leaves room for the fields after it. */
-  private roomForText(text: string): number {
+  /** Gives the length to cut the text at, and charges the budget. A string gets at most half of what is left. */
+  private budgetForText(text: string): number {
     const { stringLength, total } = this.settings.limits;
-    const room = Math.max(MIN_STRING, Math.min(stringLength, this.share | 0, (total - this.used) >> 1));
-    this.used += text.length > room ? room + COST_OF_CUT : text.length;
-    return room;
+    const maxLength = Math.max(MIN_STRING, Math.min(stringLength, this.share | 0, (total - this.used) >> 1));
+    this.used += text.length > maxLength ? maxLength + COST_OF_CUT : text.length;
+    return maxLength;
   }
 
   private copyObject(
     original: object,
     name: Name | undefined,
     secrecy: Secrecy,
-    parent: Unfilled | undefined,
+    parent: PendingContainer | undefined,
   ): Copy {
     if (types.isProxy(original)) {
       const target = targetOf(original);
@@ -279,7 +280,7 @@ export class ValueCopier {
       this.used += summary.text.length;
       return summary;
     }
-    const maxLength = Math.min(summary.maxLength, this.roomForText(summary.whole));
+    const maxLength = Math.min(summary.maxLength, this.budgetForText(summary.whole));
     this.masker.learnFrom(summary.whole, maxLength);
     return new UnmaskedText(summary.whole, maxLength, summary.frame);
   }
