@@ -25,7 +25,7 @@ const RULES: Rules<InspectorOptions> = {
     "a plain path, such as 'inspector' or 'admin/inspector'",
     (value) => typeof value === 'string' && /^\/?[\w~-][\w.~-]*(\/[\w.~-]+)*\/?$/.test(value),
   ),
-  // Checked apart, since a rule's message shows the value.
+  // `faultInAccess` checks the password, since a rule's message would show it.
   password: anything,
   guard: rule(
     'a guard: a class or an object with a canActivate method',
@@ -34,7 +34,7 @@ const RULES: Rules<InspectorOptions> = {
   allowControl: aBoolean,
 };
 
-/** Throws unless the page, if there is one, is closed to strangers. */
+/** Gives a copy of the options. Throws if they are invalid, or if the page would have neither a password nor a guard. */
 export function checkedOptions(options: InspectorOptions): InspectorOptions {
   checkOptions(options, RULES, 'InspectorModule');
   const fault = options.path === undefined ? undefined : faultInAccess(options);
@@ -42,7 +42,7 @@ export function checkedOptions(options: InspectorOptions): InspectorOptions {
   return { ...options };
 }
 
-/** A key whose value is `undefined` is an unset variable or a circular import, and must not pass for "none wanted". */
+/** A `password` or `guard` that is given as `undefined` is refused: it comes from an unset variable or a circular import. */
 function faultInAccess(options: InspectorOptions): string | undefined {
   const { password, guard } = options;
   if ('guard' in options && guard === undefined) {

@@ -12,7 +12,7 @@ import { Watches } from './watch/watches.js';
 
 const PROVIDERS = [Inspector, Watches, CallWatcher, MaskingSettings];
 
-/** What an app has once, however often it imports `InspectorModule`. */
+/** The providers that an app has only once, however often it imports `InspectorModule`. */
 @LibraryModule
 @Global()
 @Module({ imports: [AdvisorCoreModule], providers: PROVIDERS, exports: PROVIDERS })

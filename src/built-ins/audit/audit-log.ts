@@ -10,10 +10,10 @@ export const NO_SINK = "the app has no AuditSink, and its logger's level 'log' i
 /** The record of a call that may not have ended. */
 export type PartialRecord = Omit<AuditRecord, 'outcome' | 'durationMs'> & Partial<AuditRecord>;
 
-/** What auditing says through Nest's logger: the records if there is no sink, and those that are lost. */
+/** Writes to Nest's logger: every record if the app has no sink, and otherwise only the records that are lost. */
 export class AuditLog {
   /** Whether some audited method was prepared without a sink. */
-  mayGetRecords = false;
+  hasMethodWithoutSink = false;
   private readonly logger = new LogWriter('Audit');
   /** Stops a recursion: the logger may itself be audited, and lose a record in turn. */
   private isLogging = false;

@@ -44,11 +44,11 @@ export class AuditWriter {
 
   /** Makes the shutdown wait for this record. */
   expect(draft: Draft): void {
-    if (!this.running.has(draft)) this.running.set(draft, this.holdShutdown(draft));
+    if (!this.running.has(draft)) this.running.set(draft, this.delayShutdown(draft));
   }
 
   /** For a result that was garbage-collected before its work ended, such as a generator that was dropped half read. */
-  giveUpOn(draft: Draft): void {
+  reportDropped(draft: Draft): void {
     if (this.running.has(draft)) this.reportLost(draft, undefined, 'the result was dropped before it ended');
     this.forget(draft);
   }
@@ -68,7 +68,7 @@ export class AuditWriter {
         : this.send(draft, ending, sink);
       if (!written) return undefined;
       // A shutdown that is waiting for the call goes on to wait for its write.
-      const release = this.running.get(draft) ?? this.holdShutdown(draft);
+      const release = this.running.get(draft) ?? this.delayShutdown(draft);
       this.running.delete(draft);
       written.then(release, release);
       return this.closing.bound(written);
@@ -77,12 +77,12 @@ export class AuditWriter {
     }
   }
 
-  /** Waits for calls and writes. An app reports what is left after its last hook; without one, that is done here. */
+  /** Waits for calls and writes. An app reports the unfinished ones after its last hook. Without an app, this method does. */
   drain(): Promise<void> {
     return this.appClosing ? this.appClosing.drain() : this.closing.finish(false);
   }
 
-  private holdShutdown(draft: Draft): () => void {
+  private delayShutdown(draft: Draft): () => void {
     let isOverdue = false;
     return this.closing.waitFor({
       hurry: () => {
@@ -104,23 +104,23 @@ export class AuditWriter {
   private async sendWithActor(draft: Draft, ending: Ending, sink: AuditSink | undefined): Promise<void> {
     let failure: { error: unknown } | undefined;
     try {
-      this.actorWaits.requireRoom();
+      this.actorWaits.throwIfFull();
       failure = await this.actorWaits.add(draft.actorKnown!);
     } catch (error) {
       failure = { error };
     }
     await this.send(draft, ending, sink);
-    if (failure) failAsCallback(failure.error);
+    if (failure) throwAsCallbackFailure(failure.error);
   }
 
   private send(draft: Draft, ending: Ending, sink: AuditSink | undefined): Promise<unknown> | undefined {
     let reason = 'too many writes are pending';
     const fail = (error: unknown): never => {
       this.reportLost(draft, ending, reason, error);
-      return failAsCallback(error);
+      return throwAsCallbackFailure(error);
     };
     try {
-      this.sinkWaits.requireRoom();
+      this.sinkWaits.throwIfFull();
       reason = this.closing.hasBegun ? FAILED_AT_SHUTDOWN : 'the write failed or did not end in time';
       const record = recordOf(draft.start, ending);
       if (!sink && !this.log.printsRecords) {
@@ -137,7 +137,7 @@ export class AuditWriter {
     }
   }
 
-  /** Logs a lost record and emits its event, once, also if a write that the shutdown gave up on fails later. */
+  /** Logs a lost record and emits its event. Only once: a write that the shutdown gave up on may still fail later. */
   private reportLost(
     draft: Draft,
     ending: Ending | undefined,
@@ -158,8 +158,8 @@ function recordOf(start: PartialRecord, { outcome, error, durationMs }: Ending):
     : { version, at, className, methodName, action, actor, args, outcome, durationMs };
 }
 
-/** An `HttpException` would leave a hook as it is, and be taken for the method's own answer. */
-function failAsCallback(error: unknown): never {
+/** Wraps an error such as an `HttpException`, which would reach the caller unchanged and look like the method's own. */
+function throwAsCallbackFailure(error: unknown): never {
   throw isDeliberate(error)
     ? new Error(`The write failed with ${describeThrown(error)}`, { cause: error })
     : error;

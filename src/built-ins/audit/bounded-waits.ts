@@ -6,7 +6,7 @@ interface Wait {
   readonly reject: (error: Error) => void;
 }
 
-/** Bounds the waits for the sink, or for the actor resolver, in time and in number. One timer serves them all. */
+/** Puts a timeout on each wait for the sink or the actor resolver, and limits their number. One timer serves them all. */
 export class BoundedWaits {
   /** In the order in which they fall due. */
   private readonly waits = new Set<Wait>();
@@ -14,13 +14,13 @@ export class BoundedWaits {
   private overdue = 0;
   private timer: NodeJS.Timeout | undefined;
 
-  /** @param subject who is waited for, as the start of an error message */
-  constructor(private readonly subject: string) {}
+  /** @param awaited who is waited for, as the start of an error message */
+  constructor(private readonly awaited: string) {}
 
-  /** Throws at the limit. Overdue promises count, but one call at a time gets through, to notice a recovery. */
-  requireRoom(): void {
+  /** Overdue promises count towards the limit. One call at a time still gets through, so that a recovery is noticed. */
+  throwIfFull(): void {
     if (this.waits.size === 0 || this.waits.size + this.overdue < MAX_PENDING) return;
-    throw new Error(`${this.subject} has ${MAX_PENDING} answers pending, which is the limit`);
+    throw new Error(`${this.awaited} has ${MAX_PENDING} answers pending, which is the limit`);
   }
 
   /** Settles as `work` does, or rejects when it is due. What `work` does after that is ignored. */
@@ -69,7 +69,7 @@ export class BoundedWaits {
   private reject(wait: Wait, when: string): void {
     this.waits.delete(wait);
     this.overdue++;
-    wait.reject(new Error(`${this.subject} did not answer ${when}`));
+    wait.reject(new Error(`${this.awaited} did not answer ${when}`));
   }
 
   private stopTimer(): void {

@@ -32,9 +32,9 @@ const RULES: Rules<AuditableOptions> = { ...REDACTION_RULES, action: aName, acto
 const LIMITS: Limits = { depth: 10, items: 1000, stringLength: 10_000, total: 100_000 };
 
 /** A draft, with what the hooks note as the call goes on. */
-interface Begun extends Draft {
+interface AuditState extends Draft {
   readonly startedAt: number;
-  readonly values: MaskedCall;
+  readonly masked: MaskedCall;
   outcome: AuditRecord['outcome'];
   error: AuditRecord['error'];
 }
@@ -44,12 +44,12 @@ interface Prepared {
   readonly redaction: Redaction;
 }
 
-type AuditedCall = Call<AuditableOptions, Begun, Prepared>;
+type AuditedCall = Call<AuditableOptions, AuditState, Prepared>;
 
 /** The advice behind `@Auditable`. */
 @Injectable()
 export class CallAuditor
-  implements Advice<AuditableOptions, Begun, Prepared>, OnModuleDestroy, OnApplicationShutdown
+  implements Advice<AuditableOptions, AuditState, Prepared>, OnModuleDestroy, OnApplicationShutdown
 {
   static readonly followsQueries = true;
 
@@ -66,13 +66,13 @@ export class CallAuditor
       { AuditSink: site.injected[0] },
       { AuditSink: withMethods('a provider with a write method', 'write') },
     );
-    this.writer.log.mayGetRecords ||= !site.injected[0];
+    this.writer.log.hasMethodWithoutSink ||= !site.injected[0];
     return { action: site.options.action ?? fullNameOf(site), redaction: new Redaction(site, LIMITS) };
   }
 
   before(call: AuditedCall): void {
     const { className, methodName, options } = call;
-    const values = new MaskedCall(call.prepared.redaction, call.args);
+    const masked = new MaskedCall(call.prepared.redaction, call.args);
     const start: Draft['start'] = {
       version: 1,
       at: new Date().toISOString(),
@@ -80,12 +80,12 @@ export class CallAuditor
       methodName,
       action: call.prepared.action,
       actor: null,
-      args: values.copyArguments().map((copy) => values.toJson(copy)),
+      args: masked.copyArguments().map((copy) => masked.toJson(copy)),
     };
-    const state: Begun = (call.state = {
+    const state: AuditState = (call.state = {
       start,
       emitLost: lossEmitter(call.emit),
-      values,
+      masked,
       startedAt: performance.now(),
       outcome: 'cancelled',
       error: undefined,
@@ -105,7 +105,7 @@ export class CallAuditor
     });
   }
 
-  around(call: AroundCall<AuditableOptions, Begun, Prepared>): unknown {
+  around(call: AroundCall<AuditableOptions, AuditState, Prepared>): unknown {
     return proceedExpectingRecord(this.writer, call);
   }
 
@@ -115,7 +115,7 @@ export class CallAuditor
 
   afterThrowing({ state }: AuditedCall, thrown: unknown): void {
     state.outcome = 'failure';
-    state.error = state.values.error(thrown);
+    state.error = state.masked.error(thrown);
   }
 
   afterFinally({ state, injected }: AuditedCall): Promise<unknown> | undefined {
@@ -124,7 +124,7 @@ export class CallAuditor
       error: state.error,
       durationMs: millisecondsSince(state.startedAt),
     };
-    // A subscription that is closed before it starts has no state of its own.
+    // Reset, because a later subscription that is closed before it starts reuses this state.
     state.outcome = 'cancelled';
     state.error = undefined;
     return this.writer.write(state, ending, injected[0] as AuditSink | undefined);
@@ -141,7 +141,7 @@ export class CallAuditor
   }
 }
 
-/** Returns to the call's async context, since it may be the shutdown that finds the record lost. */
+/** Emits in the call's async context, also when it is the shutdown that finds the record lost. */
 function lossEmitter(emit: Call['emit']): Draft['emitLost'] {
   const inCallContext = captureContext();
   return (error) => inCallContext(() => emit('audit-lost', { error }));
@@ -150,13 +150,13 @@ function lossEmitter(emit: Call['emit']): Draft['emitLost'] {
 /** A generator that is dropped half read never ends, and its record must not be expected for ever. */
 const dropped = new FinalizationRegistry<{ writer: AuditWriter; draft: WeakRef<Draft> }>((held) => {
   const draft = held.draft.deref();
-  if (draft) held.writer.giveUpOn(draft);
+  if (draft) held.writer.reportDropped(draft);
 });
 
-/** Runs the method, and has the writer expect a record from when its work begins. For a lazy result that may be never. */
+/** Runs the method, and has the writer expect a record once the work begins. A lazy result may never begin. */
 function proceedExpectingRecord(
   writer: AuditWriter,
-  call: AroundCall<AuditableOptions, Begun, Prepared>,
+  call: AroundCall<AuditableOptions, AuditState, Prepared>,
 ): unknown {
   writer.expect(call.state);
   return call.proceedTracked({

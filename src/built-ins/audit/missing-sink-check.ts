@@ -16,7 +16,7 @@ export class MissingSinkCheck implements OnApplicationBootstrap {
 
   onApplicationBootstrap(): void {
     const { log } = this.writer;
-    if (log.mayGetRecords && !this.hasSink()) log.checkAtBootstrap();
+    if (log.hasMethodWithoutSink && !this.hasSink()) log.checkAtBootstrap();
   }
 
   /** Asks Nest, because to the auditor's `prepare` a request-scoped sink looks the same as none. */

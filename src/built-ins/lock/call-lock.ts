@@ -16,7 +16,7 @@ import {
   EXCLUSIVE_RULES,
   type ExclusiveOptions,
   type LockedCall,
-  type LockSite,
+  type PreparedLock,
 } from './exclusive-options.js';
 import { LockBusyError } from './lock-errors.js';
 import { lockKeyOf } from './lock-key.js';
@@ -35,20 +35,20 @@ const STORE_RULES = { LockStore: withMethods('a provider with a tryAcquire metho
 /** The advice behind `@Exclusive`. */
 @Injectable()
 export class CallLock
-  implements Advice<ExclusiveOptions, unknown, LockSite>, BeforeApplicationShutdown, OnApplicationShutdown
+  implements Advice<ExclusiveOptions, unknown, PreparedLock>, BeforeApplicationShutdown, OnApplicationShutdown
 {
   private readonly queues = new LockQueues();
   private readonly waits = new Set<LockWait>();
   /** The calls that hold or want a lock in the store, each with its `Class#method`. */
-  private readonly storeUsers = new Map<Turn, string>();
-  private onStoreUserLeft: ((turn: Turn) => void) | undefined;
+  private readonly turnsUsingStore = new Map<Turn, string>();
+  private onTurnLeftStore: ((turn: Turn) => void) | undefined;
   private readonly names = new LockNames();
 
   static inject(): { token: typeof LockStore; optional: true }[] {
     return [{ token: LockStore, optional: true }];
   }
 
-  prepare(site: Site<ExclusiveOptions>): LockSite {
+  prepare(site: Site<ExclusiveOptions>): PreparedLock {
     checkOptions(site.options, EXCLUSIVE_RULES);
     checkOptions({ LockStore: site.injected[0] }, STORE_RULES);
     const { name } = site.options;
@@ -65,7 +65,7 @@ export class CallLock
     const store = call.injected[0] as LockStore | undefined;
     const storeLock = store && new StoreLock(store, key, fullNameOf(call));
     const turn = this.queues.join(key);
-    if (storeLock) this.storeUsers.set(turn, fullNameOf(call));
+    if (storeLock) this.turnsUsingStore.set(turn, fullNameOf(call));
     else if (turn.isFirst) return this.runHolding(call, turn, undefined);
 
     const wait = new LockWait(call, turn);
@@ -84,12 +84,12 @@ export class CallLock
     return this.runHolding(call, turn, storeLock);
   }
 
-  /** Lets the calls under way release their locks while the store is open. No lock is taken from work that still runs. */
+  /** Lets the calls under way release their locks while the store is open. A call that still runs keeps its lock. */
   async beforeApplicationShutdown(): Promise<void> {
-    const pending = new Map(this.storeUsers);
+    const pending = new Map(this.turnsUsingStore);
     if (pending.size === 0) return;
     const allLeft = new Promise<void>((resolve) => {
-      this.onStoreUserLeft = (turn) => {
+      this.onTurnLeftStore = (turn) => {
         if (pending.delete(turn) && pending.size === 0) resolve();
       };
     });
@@ -105,7 +105,7 @@ export class CallLock
   }
 
   private async runHolding(call: LockedCall, turn: Turn, storeLock: StoreLock | undefined): Promise<unknown> {
-    // A subscriber that leaves ends the work at once, a moment before `onEnd` says so.
+    // Unsubscribing ends the work at once, but `onEnd` is called a moment later.
     if (call.prepared.isObservable) call.signal.addEventListener('abort', () => (turn.isEnding = true));
     let released: Promise<void> | undefined;
     const onEnd = (): void => void (released = this.release(turn, storeLock));
@@ -121,11 +121,11 @@ export class CallLock
   private async release(turn: Turn, storeLock: StoreLock | undefined): Promise<void> {
     turn.isEnding = true;
     if (storeLock?.isHeld) {
-      turn.queue.noteRequest();
+      turn.queue.noteStoreRequest();
       await storeLock.release();
     }
     this.queues.leave(turn);
-    if (this.storeUsers.delete(turn)) this.onStoreUserLeft?.(turn);
+    if (this.turnsUsingStore.delete(turn)) this.onTurnLeftStore?.(turn);
   }
 }
 

@@ -20,8 +20,8 @@ export const EXCLUSIVE_RULES: Rules<ExclusiveOptions> = {
   waitMs: milliseconds(0),
 };
 
-/** What is settled once for each method. */
-export interface LockSite {
+/** What `prepare` works out for each method. */
+export interface PreparedLock {
   /** The name in events. */
   readonly name: string;
   /** The name in keys. It also tells apart classes of one name. */
@@ -29,4 +29,4 @@ export interface LockSite {
   readonly isObservable: boolean;
 }
 
-export type LockedCall = RunCall<ExclusiveOptions, unknown, LockSite>;
+export type LockedCall = RunCall<ExclusiveOptions, unknown, PreparedLock>;

@@ -7,7 +7,7 @@ import type { LockedCall } from './exclusive-options.js';
 
 /**
  * The text that stands for a call's lock. It may hold secrets. Keys that could mean one thing, such as `1` and `'1'`,
- * get one text: a lock too many costs a wait, and a lock too few an update.
+ * get the same text: sharing a lock needlessly costs only a wait, while failing to share it can lose an update.
  */
 export function lockKeyOf(call: LockedCall): string {
   const { uniqueName } = call.prepared;

@@ -7,7 +7,7 @@ export class LockNames {
   /** By `Class#method`: each use of `@Exclusive`, with the number of its class among the classes of that name. */
   private readonly numbers = new Map<string, Map<Site, number>>();
 
-  /** Classes of one name are numbered, which only holds within one app: another may import them in another order. */
+  /** Numbers the classes that share a name. With a store it refuses them: another app may number them in another order. */
   uniqueNameOf(site: Site, hasStore: boolean): string {
     const name = fullNameOf(site);
     const bySite = getOrAdd(this.numbers, name, () => new Map());

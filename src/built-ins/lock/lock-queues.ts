@@ -1,10 +1,10 @@
 /** The calls of one app that want one key, in order of arrival. The first holds the lock, or is asking the store for it. */
 class Queue {
   readonly turns = new Set<Turn>();
-  /** Since when other processes may have had no chance at the lock. */
-  unbrokenSince: number | undefined;
-  /** Since when it is not known whether anybody holds the lock, because the store has yet to say. */
-  inDoubtSince: number | undefined;
+  /** Since when this app's calls have passed the store's lock among themselves, with no pause for other processes. */
+  heldLocallySince: number | undefined;
+  /** Since when the store has not answered, so that it is unknown whether anybody holds the lock. */
+  awaitingStoreSince: number | undefined;
   /** Called when the store says that the lock is held, by the first call or by another process. */
   readonly onHeld = new Set<() => void>();
 
@@ -12,18 +12,18 @@ class Queue {
     return this.turns.values().next().value;
   }
 
-  /** The store is being asked to grant the lock or to release it. A failure leaves the doubt as it is. */
-  noteRequest(): void {
-    this.inDoubtSince ??= performance.now();
+  /** The store is being asked to grant the lock or to release it. If that fails, `awaitingStoreSince` stays set. */
+  noteStoreRequest(): void {
+    this.awaitingStoreSince ??= performance.now();
   }
 
   noteHeld(): void {
-    this.inDoubtSince = undefined;
+    this.awaitingStoreSince = undefined;
     for (const listener of this.onHeld) listener();
   }
 }
 
-/** One call's place in a queue. It outlives the call in the async context, so it keeps nothing of the call. */
+/** One call's place in a queue. The async context may keep it after the call, so it has no reference to the call. */
 export class Turn {
   /** The work is over, and only the release is left. */
   isEnding = false;

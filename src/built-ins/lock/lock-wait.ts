@@ -4,18 +4,18 @@ import { millisecondsSince } from '../../logging/duration.js';
 import type { LockedCall } from './exclusive-options.js';
 import { LockBusyError, LockStoreError } from './lock-errors.js';
 import type { Turn } from './lock-queues.js';
-import { ANSWER_MS, type StoreLock } from './store-lock.js';
+import { STORE_TIMEOUT_MS, type StoreLock } from './store-lock.js';
 import { TIMED_OUT, within } from './within.js';
 
 const DEFAULT_WAIT_MS = 10_000;
-/** For each key, so that a rush on one key is no trouble for another. */
+/** The limit is for each key, so that a rush on one key does not affect the others. */
 const MAX_WAITERS = 10_000;
 /** The longest pause before the store is asked again. */
 const POLL_MS = 50;
 /** For this long, calls may hand a store's lock on within one process. Then other processes get a chance. */
-const UNBROKEN_MS = 500;
+const MAX_HELD_LOCALLY_MS = 500;
 
-/** The turns of the calls that the present code was set off by. */
+/** The turns of the `@Exclusive` calls that led to the running code. They show when a call waits for its own caller. */
 export const callersTurns = new ContextVariable<readonly Turn[]>();
 
 /** One call's wait for its lock: first behind the app's own calls, then for the store. */
@@ -32,7 +32,7 @@ export class LockWait {
   ) {
     const { waitMs, whenBusy = 'wait' } = call.options;
     this.mayWait = whenBusy === 'wait';
-    this.waitMs = waitMs ?? (this.mayWait ? DEFAULT_WAIT_MS : ANSWER_MS);
+    this.waitMs = waitMs ?? (this.mayWait ? DEFAULT_WAIT_MS : STORE_TIMEOUT_MS);
   }
 
   /** Resolves once the call has the lock. */
@@ -56,17 +56,17 @@ export class LockWait {
   }
 
   giveUpForShutdown(): void {
-    this.stop.abort(this.busy('the app shut down while it was waiting for its lock.'));
+    this.stop.abort(this.busyError('the app shut down while it was waiting for its lock.'));
   }
 
-  private get leftMs(): number {
+  private get remainingMs(): number {
     return this.waitMs - (performance.now() - this.startedAt);
   }
 
-  /** How long the store still has to answer. A silence that this call has already sat through counts. */
-  private get answerMs(): number {
-    const silentMs = performance.now() - Math.max(this.startedAt, this.turn.queue.inDoubtSince!);
-    return Math.max(this.leftMs, ANSWER_MS - silentMs);
+  /** How long the store still has to answer. Time that this call has already waited for an answer counts. */
+  private get storeTimeoutMs(): number {
+    const unansweredMs = performance.now() - Math.max(this.startedAt, this.turn.queue.awaitingStoreSince!);
+    return Math.max(this.remainingMs, STORE_TIMEOUT_MS - unansweredMs);
   }
 
   private async waitInQueue(storeLock: StoreLock | undefined): Promise<void> {
@@ -74,26 +74,26 @@ export class LockWait {
     const { queue } = turn;
     const ahead = queue.turns.size - 1;
     // A lock that is only being released is not busy: the holder's caller may have its answer, and be calling again.
-    const isAsGoodAsFree = ahead === 1 && queue.first!.isEnding;
+    const isBeingReleased = ahead === 1 && queue.first!.isEnding;
     if (ahead > MAX_WAITERS) {
-      if (storeLock && queue.inDoubtSince !== undefined) {
-        throw storeLock.refusal(`has yet to answer, and ${MAX_WAITERS} calls are waiting for its lock.`);
+      if (storeLock && queue.awaitingStoreSince !== undefined) {
+        throw storeLock.loggedError(`has yet to answer, and ${MAX_WAITERS} calls are waiting for its lock.`);
       }
-      throw this.busy(`${MAX_WAITERS} calls are waiting for its lock. Try again later.`);
+      throw this.busyError(`${MAX_WAITERS} calls are waiting for its lock. Try again later.`);
     }
-    if (this.mayWait || isAsGoodAsFree) {
-      this.hasWaited = !isAsGoodAsFree;
+    if (this.mayWait || isBeingReleased) {
+      this.hasWaited = !isBeingReleased;
       const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
       if ((await within(this.waitMs, this.stop.signal, isFirst)) !== TIMED_OUT || turn.isFirst) return;
     }
-    if (!storeLock || queue.inDoubtSince === undefined || (await this.learnIfHeld(storeLock))) {
-      throw this.refusal();
+    if (!storeLock || queue.awaitingStoreSince === undefined || (await this.learnIfHeld(storeLock))) {
+      throw this.stillHeldError();
     }
   }
 
   /**
-   * A call ahead may only be asking a store that is down, which is no reason to say "busy". Gives `false` if the calls
-   * ahead leave with no answer, so that this call asks for itself.
+   * Waits for the store to answer the call ahead, since an outage must not be reported as a busy lock. Gives `false` if
+   * the calls ahead leave with no answer. This call then asks the store itself.
    */
   private async learnIfHeld(storeLock: StoreLock): Promise<boolean> {
     const { turn } = this;
@@ -104,8 +104,8 @@ export class LockWait {
     });
     turn.queue.onHeld.add(onHeld);
     try {
-      const answer = await within(this.answerMs, this.stop.signal, isHeld);
-      if (answer === TIMED_OUT) throw storeLock.refusal('did not answer in time.');
+      const answer = await within(this.storeTimeoutMs, this.stop.signal, isHeld);
+      if (answer === TIMED_OUT) throw storeLock.loggedError('did not answer in time.');
       return answer;
     } finally {
       turn.queue.onHeld.delete(onHeld);
@@ -114,21 +114,21 @@ export class LockWait {
 
   private async waitForStore(storeLock: StoreLock): Promise<void> {
     const { queue } = this.turn;
-    if (this.mayWait && performance.now() - (queue.unbrokenSince ?? Infinity) > UNBROKEN_MS) {
+    if (this.mayWait && performance.now() - (queue.heldLocallySince ?? Infinity) > MAX_HELD_LOCALLY_MS) {
       await this.pause(POLL_MS * 1.2);
     }
     while (!(await this.ask(storeLock))) {
-      if (!this.mayWait || this.leftMs <= 0) throw this.refusal();
+      if (!this.mayWait || this.remainingMs <= 0) throw this.stillHeldError();
       // At random, so that processes do not keep asking in the same order.
       await this.pause((POLL_MS * (1 + Math.random())) / 2);
     }
-    queue.unbrokenSince ??= performance.now();
+    queue.heldLocallySince ??= performance.now();
   }
 
   private async ask(storeLock: StoreLock): Promise<boolean> {
     const { queue } = this.turn;
-    queue.noteRequest();
-    const isGranted = await storeLock.tryAcquire(this.answerMs, this.stop.signal);
+    queue.noteStoreRequest();
+    const isGranted = await storeLock.tryAcquire(this.storeTimeoutMs, this.stop.signal);
     queue.noteHeld();
     return isGranted;
   }
@@ -136,27 +136,27 @@ export class LockWait {
   /** Leaves the store's lock to other processes for a while. */
   private async pause(ms: number): Promise<void> {
     this.hasWaited = true;
-    this.turn.queue.unbrokenSince = undefined;
-    await within(Math.min(ms, this.leftMs), this.stop.signal);
+    this.turn.queue.heldLocallySince = undefined;
+    await within(Math.min(ms, this.remainingMs), this.stop.signal);
   }
 
-  private refusal(): LockBusyError {
+  private stillHeldError(): LockBusyError {
     if (callersTurns.get()?.includes(this.turn.queue.first!)) {
-      // A caller that awaits this call cannot be told from one that only set it off.
+      // The message covers both cases, since it is unknown whether the caller awaits this call.
       const otherwise = this.mayWait ? 'raise "waitMs"' : `set "whenBusy" to 'wait'`;
-      return this.busy(
+      return this.busyError(
         'its own caller holds its lock. If that caller awaits this call, move the shared work to a method without ' +
           `Exclusive. If it does not, ${otherwise}.`,
       );
     }
-    return this.busy(
+    return this.busyError(
       this.mayWait
         ? `its lock was still held after ${this.waitMs} ms. Try again later, or raise "waitMs".`
         : undefined,
     );
   }
 
-  private busy(reason: string | undefined): LockBusyError {
+  private busyError(reason: string | undefined): LockBusyError {
     return new LockBusyError(fullNameOf(this.call), reason);
   }
 }

@@ -9,9 +9,9 @@ type RedisClient = ConstructorParameters<typeof Mutex>[0];
 const NAMESPACE = 'nestjs-advisor:';
 /** How long Redis keeps a lock that is not renewed. */
 const LEASE_MS = 10_000;
-/** One renewal may fail without harm. */
+/** Often enough that the lease survives one failed renewal. */
 const RENEW_MS = 3000;
-/** A little under the lease, so that the holder is told before another process can get the lock. */
+/** When an unrenewed lease counts as lost: a little early, so that the call is told before another process can get the lock. */
 const TRUSTED_MS = 9000;
 
 // node-redis has `evalSha` in place of `evalsha`, and would ignore the arguments that make `set` take a lock.
@@ -62,7 +62,7 @@ class Lease extends Mutex {
   }
 
   override release(): Promise<void> {
-    // Work that blocks the event loop can end before any timer has had its turn.
+    // Work that blocks the event loop can end before the expiry timer has fired.
     if (performance.now() > this.trustedUntil) this.expire();
     this.end();
     return super.release();
@@ -94,7 +94,7 @@ class Lease extends Mutex {
     return isRenewed;
   }
 
-  /** Redis began to count at some time after it was asked. */
+  /** Counts the lease from the request, since Redis cannot have started it any earlier. */
   private trustFrom(askedAt: number): void {
     this.trustedUntil = askedAt + TRUSTED_MS;
     this.lastFailure = undefined;

@@ -7,14 +7,14 @@ import { LockStoreError } from './lock-errors.js';
 import type { LockStore } from './lock-store.js';
 import { TIMED_OUT, within } from './within.js';
 
-/** The time that a store has for a release, and the least that it has for any answer. */
-export const ANSWER_MS = 1000;
+/** The timeout of a release, and the shortest timeout of any other request to the store. */
+export const STORE_TIMEOUT_MS = 1000;
 /** In an outage every call fails, and the log needs to say so only now and then. */
 const LOG_AGAIN_MS = 60_000;
 
 const logger = new LogWriter('Exclusive');
 
-/** One call's lock in the `LockStore`. Every request is bounded, and none is under the call's time limit. */
+/** One call's lock in the `LockStore`. Each request has its own timeout, and runs outside the call's time limit. */
 export class StoreLock {
   private readonly lost = new AbortController();
   private readonly key: string;
@@ -40,14 +40,14 @@ export class StoreLock {
   }
 
   /** Asks once, and says whether the call now has the lock. */
-  async tryAcquire(answerMs: number, signal: AbortSignal): Promise<boolean> {
+  async tryAcquire(storeTimeoutMs: number, signal: AbortSignal): Promise<boolean> {
     const request = this.ask();
     try {
-      const answer = await within(answerMs, signal, request);
-      if (answer === TIMED_OUT) throw this.refusal('did not answer in time.');
+      const answer = await within(storeTimeoutMs, signal, request);
+      if (answer === TIMED_OUT) throw this.loggedError('did not answer in time.');
       return answer;
     } catch (error) {
-      // The store may still grant a lock that nobody wants any more. If it fails, `refusal` has logged that.
+      // The store may still grant a lock that nobody wants any more. If it fails, `loggedError` has logged that.
       request.then(() => this.release()).catch(() => undefined);
       throw error;
     }
@@ -67,7 +67,7 @@ export class StoreLock {
     const request = new Promise((resolve) => resolve(withoutSignal(releaseInStore))).catch((error: unknown) =>
       report(`failed with ${describeThrown(error)}`, error),
     );
-    if ((await within(ANSWER_MS, undefined, request)) === TIMED_OUT) report('got no answer in time.');
+    if ((await within(STORE_TIMEOUT_MS, undefined, request)) === TIMED_OUT) report('got no answer in time.');
     this.isReleased = true;
   }
 
@@ -83,7 +83,7 @@ export class StoreLock {
     try {
       answer = await withoutSignal(() => this.store.tryAcquire(this.key, onLost));
     } catch (error) {
-      throw this.refusal(`failed with ${describeThrown(error)}`, error);
+      throw this.loggedError(`failed with ${describeThrown(error)}`, error);
     }
     if (!answer) return false;
     if (typeof answer !== 'function') {
@@ -106,8 +106,8 @@ export class StoreLock {
     this.lost.abort(new LockStoreError(message, cause));
   }
 
-  /** Nest logs no `HttpException`, so without a line here an outage would show only as 503s. */
-  refusal(fault: string, cause?: unknown): LockStoreError {
+  /** Makes the error for a failed store, and logs it. Nest logs no `HttpException`, so an outage would show only as 503s. */
+  loggedError(fault: string, cause?: unknown): LockStoreError {
     const message = `${this.fullName} was not called, because the LockStore ${fault}`;
     this.logNowAndThen('acquire', message, cause);
     return new LockStoreError(message, cause);

@@ -13,7 +13,7 @@ export interface ResilienceGauge {
   /** As OpenTelemetry spells it. Prometheus has "_" for each ".". */
   readonly name: string;
   readonly description: string;
-  /** How the values of one name in several apps become one. */
+  /** How to combine the values when several apps have a circuit or limit of the same name. */
   readonly combine: 'max' | 'sum';
   readonly read: (control: ResilienceControl) => [name: string, value: number][];
 }
@@ -66,7 +66,7 @@ export function readGauge({ read, combine }: ResilienceGauge, destination: objec
 /** Hands one app's events, circuits and limits to a metrics system. */
 @Injectable()
 export class EventMetrics {
-  private readonly types = new LabelValues(
+  private readonly eventTypes = new LabelValues(
     'type',
     'Give call.emit one of a few types, and put ids in its details.',
   );
@@ -85,7 +85,7 @@ export class EventMetrics {
     if (appsOf(destination).some((app) => app.events === this.events)) return;
     getOrAdd(appsByDestination, destination, () => new Set()).add(new WeakRef(this));
     this.events.listen(({ className, methodName, type }) =>
-      count({ class: className, method: methodName, type: this.types.admit(type) }),
+      count({ class: className, method: methodName, type: this.eventTypes.admit(type) }),
     );
   }
 

@@ -16,7 +16,7 @@ const MAX_LENGTH = 256;
 const TOO_MANY = `has more than ${MAX_VALUES} values. Further ones are`;
 const TOO_LONG = `has a value of more than ${MAX_LENGTH} characters. Such values are`;
 
-/** Bounds the values of one label in one app, because each value makes series that stay for good. */
+/** Bounds the values of one label in one app, because each value creates series that are never removed. */
 export class LabelValues {
   private readonly known = new Set<string>();
 
@@ -46,12 +46,12 @@ export interface ComputedLabel<Given extends unknown[]> {
   readonly values: LabelValues;
 }
 
-/** Adds the computed labels to `base`. One whose function fails is `_UNKNOWN`, and its error is added to `faults`. */
+/** Adds the computed labels to `base`. One whose function fails is `_UNKNOWN`, and its error is added to `errors`. */
 export function withComputedLabels<Given extends unknown[]>(
   base: Labels,
   computed: readonly ComputedLabel<Given>[],
   given: Given,
-  faults: unknown[],
+  errors: unknown[],
 ): Labels {
   const labels = { ...base };
   for (const { name, read, values } of computed) {
@@ -59,14 +59,14 @@ export function withComputedLabels<Given extends unknown[]>(
       labels[name] = values.admit(String(refusePromise(read(...given), `The label "${name}"`)));
     } catch (error) {
       labels[name] = UNKNOWN;
-      faults.push(error);
+      errors.push(error);
     }
   }
   return labels;
 }
 
-/** Throws the faults as one error, if there are any. */
-export function throwFaults(faults: readonly unknown[]): void {
-  if (faults.length === 1) throw faults[0];
-  if (faults.length > 1) throw new AggregateError(faults, faults.map(describeThrown).join('; '));
+/** Throws the errors as one, if there are any. */
+export function throwAll(errors: readonly unknown[]): void {
+  if (errors.length === 1) throw errors[0];
+  if (errors.length > 1) throw new AggregateError(errors, errors.map(describeThrown).join('; '));
 }

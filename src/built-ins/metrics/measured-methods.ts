@@ -10,7 +10,7 @@ import type { CallEnd, Instrument, MeasurableOptions, MetricsOptions } from './m
 
 export type Recorder = (value: number, labels: Labels) => void;
 
-/** One counter, gauge or histogram. It is asked for its recorder each time, since OpenTelemetry's provider may change. */
+/** Gives the recorder of one counter, gauge or histogram. Call it for each value: OpenTelemetry's provider may change. */
 export type Metric = () => Recorder;
 
 /** What Prometheus and OpenTelemetry do differently. */
@@ -19,7 +19,7 @@ export interface MetricsSystem {
   readonly defaultName: string;
   readonly nameRule: Rule;
   createMetric(name: string, instrument: Instrument, labelNames: readonly string[]): Metric;
-  /** For a system in which a name cannot be created again with other labels while the old metric is there. */
+  /** Needed if the old metric must go before its name can be used with other labels, as in Prometheus. */
   removeMetric?(name: string, instrument: Instrument): void;
   /** Adds labels that describe the error of a failed call. */
   labelFailure?(labels: Labels, error: unknown): Labels;
@@ -32,7 +32,7 @@ export interface MeasuredMethod {
   readonly endLabels: readonly ComputedLabel<[Call, CallEnd]>[];
 }
 
-/** The metrics under one `name`, which all methods with that name share. Their numbers outlast those methods. */
+/** The metrics under one `name`, which all methods with that name share. They stay when the advice is removed. */
 interface MetricGroup {
   readonly sites: Set<Site>;
   readonly labelValues: ReadonlyMap<string, LabelValues>;
@@ -125,7 +125,7 @@ export class MeasuredMethods {
         'Remove one, or give each a "name" of its own.';
       warnOnce(this, message, 'Measurable');
     }
-    // `Advisor#advise` may be for one instance.
+    // Not remembered, since `Advisor#advise` may put one on each instance, and then no call counts twice.
     if (site.source === 'callback') return;
     recorded.add(keys);
     site.onRemove(() => recorded.delete(keys));

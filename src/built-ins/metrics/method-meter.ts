@@ -1,5 +1,5 @@
 import type { Advice, AroundCall, Call, Site } from '../../core.js';
-import { LabelValues, throwFaults, withComputedLabels } from './label-values.js';
+import { LabelValues, throwAll, withComputedLabels } from './label-values.js';
 import type { ComputedLabel, Labels } from './label-values.js';
 import { MeasuredMethods } from './measured-methods.js';
 import type { MeasuredMethod, MetricsSystem, Recorder } from './measured-methods.js';
@@ -29,8 +29,8 @@ interface Measurement {
   outcome: Outcome;
   /** The result, or the error. */
   value: unknown;
-  /** Caught in `around`, where a throw would fail the call. `afterFinally` throws it, and there it is only reported. */
-  fault: { error: unknown } | undefined;
+  /** A recorder's error. Thrown from `around` it would fail the call, so `afterFinally` throws it, where it is only reported. */
+  deferred: { error: unknown } | undefined;
 }
 
 interface Prepared extends MeasuredMethod {
@@ -70,9 +70,9 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
   before(call: MeasuredCall): void {
     const { series } = call.prepared;
     if (this.startLabels.length === 0) return void (call.state = start(call, series));
-    const faults: unknown[] = [];
-    call.state = start(call, new Series(withComputedLabels(series.labels, this.startLabels, [call], faults)));
-    throwFaults(faults);
+    const errors: unknown[] = [];
+    call.state = start(call, new Series(withComputedLabels(series.labels, this.startLabels, [call], errors)));
+    throwAll(errors);
   }
 
   /** A lazy result does its work only when it is run, so each run is measured as a call. */
@@ -81,7 +81,7 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
       onLazy: stop,
       onRun: (atCall) => {
         const measurement = start(call, atCall.series);
-        measurement.fault ??= atCall.fault;
+        measurement.deferred ??= atCall.deferred;
         return measurement;
       },
     });
@@ -103,14 +103,14 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
     const seconds = startedAt === undefined ? 0 : (performance.now() - startedAt) / 1000;
     stop(state);
 
-    const faults = state.fault ? [state.fault.error] : [];
+    const errors = state.deferred ? [state.deferred.error] : [];
     let { series } = state;
     if (prepared.endLabels.length > 0) {
       const end = {
         result: outcome === 'success' ? value : undefined,
         error: outcome === 'failure' ? value : undefined,
       };
-      series = new Series(withComputedLabels(series.labels, prepared.endLabels, [call, end], faults));
+      series = new Series(withComputedLabels(series.labels, prepared.endLabels, [call, end], errors));
     }
     let labels = series.withOutcome(outcome);
     if (outcome === 'failure') labels = this.system.labelFailure?.(labels, value) ?? labels;
@@ -123,7 +123,7 @@ export abstract class MethodMeter implements Advice<MeasurableOptions, Measureme
       metrics.result?.()(Number(value), series.labels);
       metrics.resultSum?.()(Number(value), series.labels);
     }
-    throwFaults(faults);
+    throwAll(errors);
   }
 }
 
@@ -134,19 +134,19 @@ function start(call: MeasuredCall, series: Series): Measurement {
     inFlight: undefined,
     outcome: 'cancelled',
     value: undefined,
-    fault: undefined,
+    deferred: undefined,
   };
   try {
     const inFlight = call.prepared.metrics.inFlight?.();
     inFlight?.(1, series.labels);
     measurement.inFlight = inFlight;
   } catch (error) {
-    measurement.fault = { error };
+    measurement.deferred = { error };
   }
   return measurement;
 }
 
-/** Also resets the measurement: a subscription that is closed before it starts gets the one that stopped last. */
+/** Also resets the measurement: a subscription that is closed before it starts reuses the last stopped measurement. */
 function stop(measurement: Measurement): void {
   const { inFlight } = measurement;
   measurement.startedAt = measurement.inFlight = undefined;
@@ -154,6 +154,6 @@ function stop(measurement: Measurement): void {
   try {
     inFlight?.(-1, measurement.series.labels);
   } catch (error) {
-    measurement.fault = { error };
+    measurement.deferred = { error };
   }
 }

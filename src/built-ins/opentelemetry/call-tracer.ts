@@ -30,12 +30,12 @@ const RULES: Rules<TraceableOptions> = {
 };
 
 /** The span of one call, or of one run of a lazy result. */
-interface Traced {
+interface SpanState {
   readonly parent: Context;
   /** `undefined` if the tracer failed. */
   span: Span | undefined;
-  /** Caught in `around`, where a throw would fail the call. `afterFinally` throws it, and there it is only reported. */
-  fault: { error: unknown } | undefined;
+  /** An error in starting the span. Thrown from `around` it would fail the call, so `afterFinally` throws it, where it is only reported. */
+  deferred: { error: unknown } | undefined;
 }
 
 interface Prepared {
@@ -45,16 +45,16 @@ interface Prepared {
   readonly redaction: Redaction;
 }
 
-type TracedCall = Call<TraceableOptions, Traced, Prepared>;
+type TracedCall = Call<TraceableOptions, SpanState, Prepared>;
 
 /** The advice behind `@Traceable`. */
 @Injectable()
-export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
+export class CallTracer implements Advice<TraceableOptions, SpanState, Prepared> {
   static readonly passive = true;
   static readonly followsQueries = true;
 
   private readonly openSpans = new WeakMap<Span, SpanCall>();
-  private listening: object | undefined;
+  private listener: object | undefined;
   private last: { provider: TracerProvider; tracer: Tracer } | undefined;
 
   /** @param events missing for a tracer that no app has made, as in a unit test */
@@ -65,7 +65,7 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
 
   prepare(site: Site<TraceableOptions>): Prepared {
     // An app that traces no method does not pay for a listener.
-    this.listening ??= this.events?.listen((event) => addToActiveSpan(event, this.openSpans));
+    this.listener ??= this.events?.listen((event) => addToActiveSpan(event, this.openSpans));
     return {
       options: mergeAndCheckOptions(site.options, this.options.traceable, RULES),
       functionName: `${site.className}.${site.methodName}`,
@@ -73,7 +73,7 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
     };
   }
 
-  around(call: AroundCall<TraceableOptions, Traced, Prepared>): unknown {
+  around(call: AroundCall<TraceableOptions, SpanState, Prepared>): unknown {
     call.state = this.startSpan(call, context.active());
     return call.proceedTracked({
       enter: (work, { parent, span }) => context.with(span ? trace.setSpan(parent, span) : parent, work),
@@ -90,9 +90,9 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
 
   afterThrowing({ state: { span }, prepared, args }: TracedCall, error: unknown): void {
     if (!span?.isRecording()) return;
-    const values = new MaskedCall(prepared.redaction, args);
-    const { name, message } = maskedFailure(values, error);
-    span.recordException({ name, message, stack: values.stack(error) });
+    const masked = new MaskedCall(prepared.redaction, args);
+    const { name, message } = maskedFailure(masked, error);
+    span.recordException({ name, message, stack: masked.stack(error) });
     const { isError } = prepared.options;
     let setsStatus = true;
     try {
@@ -105,10 +105,10 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
     }
   }
 
-  afterFinally({ state: { span, fault } }: TracedCall): void {
+  afterFinally({ state: { span, deferred } }: TracedCall): void {
     if (span) this.openSpans.delete(span);
     span?.end();
-    if (fault) throw fault.error;
+    if (deferred) throw deferred.error;
   }
 
   /** The provider is asked for each time, because an SDK may register the global one after the app has started. */
@@ -118,8 +118,8 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
     return this.last.tracer;
   }
 
-  private startSpan(call: TracedCall, parent: Context): Traced {
-    const traced: Traced = { parent, span: undefined, fault: undefined };
+  private startSpan(call: TracedCall, parent: Context): SpanState {
+    const state: SpanState = { parent, span: undefined, deferred: undefined };
     const { options, functionName, redaction } = call.prepared;
     const { name = functionName, kind, attributes } = options;
     try {
@@ -128,14 +128,14 @@ export class CallTracer implements Advice<TraceableOptions, Traced, Prepared> {
         { kind, attributes: { 'code.function.name': functionName } },
         parent,
       );
-      traced.span = span;
-      if (!span.isRecording()) return traced;
+      state.span = span;
+      if (!span.isRecording()) return state;
       this.openSpans.set(span, { functionName, redaction, args: call.args });
       if (attributes) span.setAttributes(refusePromise(attributes(call), '"attributes"') ?? {});
     } catch (error) {
-      traced.fault = { error };
+      state.deferred = { error };
     }
-    return traced;
+    return state;
   }
 }
 

@@ -9,7 +9,7 @@ import { forCurrentMeter, OTEL_OPTIONS, type OtelAdviceOptions } from './otel-op
 @Injectable()
 export class OtelEvents implements OnApplicationBootstrap {
   /** Gives the counter. With a new meter provider it first creates the counter and the gauges. */
-  private readonly instruments: (() => Counter) | undefined;
+  private readonly currentCounter: (() => Counter) | undefined;
 
   constructor(
     @Inject(OTEL_OPTIONS.token) options: OtelAdviceOptions,
@@ -18,12 +18,12 @@ export class OtelEvents implements OnApplicationBootstrap {
     if (options.events === false) return;
     // The `metrics` API stands for whichever provider is global.
     const destination = options.meterProvider ?? metrics;
-    this.instruments = forCurrentMeter(options, (meter) => createInstruments(meter, destination));
+    this.currentCounter = forCurrentMeter(options, (meter) => createInstruments(meter, destination));
     app.reportTo(destination, (labels) => this.counter()?.add(1, labels));
     this.counter();
   }
 
-  /** Gives the gauges to a global provider that was registered during the bootstrap. A later one gets them with the next event. */
+  /** Gives the gauges to a global provider that was registered during the bootstrap. A later provider gets them with the next event. */
   onApplicationBootstrap(): void {
     this.counter();
   }
@@ -31,7 +31,7 @@ export class OtelEvents implements OnApplicationBootstrap {
   /** A meter provider that throws neither fails the bootstrap nor fills the log. */
   private counter(): Counter | undefined {
     try {
-      return this.instruments?.();
+      return this.currentCounter?.();
     } catch (thrown) {
       warnOnce(
         this,

@@ -5,7 +5,7 @@ import type { Redaction } from '../../redaction/redaction.js';
 import { isError } from '../../redaction/values/error-summary.js';
 import { OTHER } from '../metrics/label-values.js';
 
-/** The call that a span is for, as far as masking its secrets needs it. */
+/** What is kept of a span's call, to mask that call's secrets in the span's events. */
 export interface SpanCall {
   /** `Class.method` */
   readonly functionName: string;
@@ -14,13 +14,13 @@ export interface SpanCall {
 }
 
 /** The name and message of a failure as a span shows them. */
-export function maskedFailure(values: MaskedCall, error: unknown): { name: string; message: string } {
+export function maskedFailure(masked: MaskedCall, error: unknown): { name: string; message: string } {
   // This also learns the secrets in the arguments and in the error.
-  const { name, message } = values.error(error);
+  const { name, message } = masked.error(error);
   if (isError(error)) return { name, message };
   return {
     name: OTHER,
-    message: typeof error === 'string' ? values.text(error) : 'A value that is no Error was thrown.',
+    message: typeof error === 'string' ? masked.text(error) : 'A value that is no Error was thrown.',
   };
 }
 
@@ -37,13 +37,13 @@ export function addToActiveSpan(event: AdviceEvent, openSpans: WeakMap<Span, Spa
   const functionName = `${className}.${methodName}`;
   // The arguments of a nested call are not known here. Its texts may repeat their secrets, and so are left out.
   const showsText = functionName === call.functionName;
-  const values = new MaskedCall(call.redaction, call.args);
-  values.searchArguments();
-  const copy = values.copy(details);
-  const failure = 'error' in event ? maskedFailure(values, error) : undefined;
+  const masked = new MaskedCall(call.redaction, call.args);
+  masked.searchArguments();
+  const copy = masked.copy(details);
+  const failure = 'error' in event ? maskedFailure(masked, error) : undefined;
 
   const attributes: Attributes = {};
-  for (const [name, value] of Object.entries(values.toJson(copy) ?? {})) {
+  for (const [name, value] of Object.entries(masked.toJson(copy) ?? {})) {
     if (typeof value === 'number' || typeof value === 'boolean') attributes[name] = value;
     else if (showsText && value !== null) {
       attributes[name] = typeof value === 'string' ? value : JSON.stringify(value);
@@ -52,5 +52,5 @@ export function addToActiveSpan(event: AdviceEvent, openSpans: WeakMap<Span, Spa
   attributes['code.function.name'] = functionName;
   if (failure) attributes['error.type'] = failure.name;
   if (failure && showsText) attributes['exception.message'] = failure.message;
-  span.addEvent(values.text(type), attributes);
+  span.addEvent(masked.text(type), attributes);
 }

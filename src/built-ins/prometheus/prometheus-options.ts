@@ -15,8 +15,8 @@ export const PROMETHEUS_OPTIONS = new IntegrationOptions<PrometheusAdviceOptions
   registry: withMethods('a prom-client Registry', 'getSingleMetric', 'registerMetric'),
 });
 
-/** How many times each metric has been registered or shared, and not given up. */
-const userCounts = new WeakMap<object, number>();
+/** A reference count for each metric, since apps may share one. */
+const referenceCounts = new WeakMap<object, number>();
 
 /** Registers a metric in the options' registry. If another app has done so already, the two share the metric. */
 export function registerMetric<
@@ -34,16 +34,16 @@ export function registerMetric<
     );
   }
   const metric = (present as Kind | undefined) ?? new type({ ...config, registers: [registry] });
-  // A metric that is there and has no count is the user's own, and so has one user already.
-  userCounts.set(metric, (userCounts.get(metric) ?? (present ? 1 : 0)) + 1);
+  // A registered metric with no count was made by the app's own code, which counts as one reference.
+  referenceCounts.set(metric, (referenceCounts.get(metric) ?? (present ? 1 : 0)) + 1);
   return metric;
 }
 
-/** Gives up a metric of `registerMetric`. It leaves the registry, unless somebody else shares it. */
+/** Undoes one `registerMetric`. The metric leaves the registry with its last reference. */
 export function unregisterMetric({ registry = register }: PrometheusAdviceOptions, name: string): void {
   const metric = registry.getSingleMetric(name);
-  const count = metric && userCounts.get(metric);
+  const count = metric && referenceCounts.get(metric);
   if (!count) return;
-  userCounts.set(metric, count - 1);
+  referenceCounts.set(metric, count - 1);
   if (count === 1) (registry as Partial<Registry>).removeSingleMetric?.(name);
 }

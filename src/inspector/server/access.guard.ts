@@ -71,7 +71,7 @@ export class AccessGuard implements CanActivate, OnModuleInit {
     if (!this.options.allowControl) {
       throw new ForbiddenException('This inspector only reads. Set allowControl to watch, trip or reset.');
     }
-    // No form can send a header, which covers browsers that do not say where a request comes from.
+    // A form on another site cannot set a header. This protects browsers that do not send a request's origin.
     if (headers['x-inspector'] === undefined) {
       throw new ForbiddenException('Only the inspector’s own page may ask for this.');
     }

@@ -8,7 +8,7 @@ const STEPS = 60;
 const MAX_SERIES = 2000;
 
 /** The events that are counted by their `name`. All others are counted by method. */
-const NAMED = new Set([
+const COUNTED_BY_NAME = new Set([
   ...['circuit-open', 'circuit-half-open', 'circuit-closed', 'circuit-rejected'],
   ...['limit-waited', 'limit-rejected', 'lock-waited', 'lock-rejected'],
   ...['cache-hit', 'cache-miss', 'cache-stale', 'cache-evict'],
@@ -16,13 +16,14 @@ const NAMED = new Set([
 
 const stepNow = (): number => Math.floor(Date.now() / STEP_MS);
 
-/** The counts of one series in the last steps of time. The newest is last. */
+/** The counts of one series, one for each of the last `STEPS` intervals of `STEP_MS`. The newest is last. */
 class RecentCounts {
   private readonly counts = new Array<number>(STEPS).fill(0);
 
   constructor(private newestStep: number) {}
 
-  upTo(step: number): number[] {
+  /** Shifts the counts so that the last is that of this step, and returns them. */
+  advanceTo(step: number): number[] {
     const passed = Math.min(STEPS, step - this.newestStep);
     if (passed > 0) this.counts.copyWithin(0, passed).fill(0, STEPS - passed);
     this.newestStep = step;
@@ -49,7 +50,7 @@ export class EventCounts {
     const step = stepNow();
     this.dropIdle(step);
     const series = [...this.byType].flatMap(([type, bySubject]) =>
-      [...bySubject].map(([subject, recent]): Series => ({ type, subject, counts: recent.upTo(step) })),
+      [...bySubject].map(([subject, recent]): Series => ({ type, subject, counts: recent.advanceTo(step) })),
     );
     const hasUncounted = step - this.lastUncountedStep < STEPS;
     return { series, stepMs: STEP_MS, hasUncounted, isCacheStoreDown: this.isCacheStoreDown };
@@ -60,10 +61,11 @@ export class EventCounts {
     if (type === 'cache-store-down' || type === 'cache-store-up') {
       this.isCacheStoreDown = type === 'cache-store-down';
     }
-    const subject = NAMED.has(type) && typeof name === 'string' ? name : `${className}#${methodName}`;
+    const subject =
+      COUNTED_BY_NAME.has(type) && typeof name === 'string' ? name : `${className}#${methodName}`;
     const step = stepNow();
     const recent = this.byType.get(type)?.get(subject) ?? this.addSeries(type, subject, step);
-    if (recent) recent.upTo(step)[STEPS - 1]!++;
+    if (recent) recent.advanceTo(step)[STEPS - 1]!++;
     else this.lastUncountedStep = step;
   }
 
@@ -81,7 +83,7 @@ export class EventCounts {
     this.sweptAt = step;
     for (const [type, bySubject] of this.byType) {
       for (const [subject, recent] of bySubject) {
-        if (!recent.upTo(step).some(Boolean) && bySubject.delete(subject)) this.size--;
+        if (!recent.advanceTo(step).some(Boolean) && bySubject.delete(subject)) this.size--;
       }
       if (bySubject.size === 0) this.byType.delete(type);
     }

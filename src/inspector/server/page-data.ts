@@ -6,7 +6,7 @@ import type { CallTree } from '../watch/call-tree.js';
 export interface Series {
   type: string;
   subject: string;
-  /** One for each step of time, the newest last. */
+  /** One count for each interval of `stepMs`, the newest last. */
   counts: number[];
 }
 
@@ -31,13 +31,13 @@ export interface MappedAdvice {
 }
 
 export interface AdviceMap {
-  /** Each only once, since one pointcut may be on thousands of methods. */
+  /** Each advice is listed only once, since one pointcut may be on thousands of methods. */
   advice: MappedAdvice[];
   /** A method's `advice` has indexes into the list above, the outermost first. */
   methods: { className: string; methodName: string; static: boolean; advice: number[] }[];
 }
 
-/** One line of the answer to a watch. The last line has the trees. */
+/** One line of the streamed response to a watch. The last line has the trees. */
 export interface WatchProgress {
   id: string;
   /** How many methods it watches. */

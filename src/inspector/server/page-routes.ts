@@ -16,7 +16,7 @@ import { PAGE } from './page.generated.js';
 
 /**
  * The page, and the routes that are private to it. Every POST is an action, which `AccessGuard` allows or refuses.
- * Each handler answers by itself, so that an interceptor of the app cannot wrap or cache what the page reads.
+ * Each handler writes the response itself, so that an interceptor of the app cannot wrap or cache what the page reads.
  */
 @UseGuards(AccessGuard)
 // What `@ApiExcludeController()` sets.
@@ -56,12 +56,12 @@ export class PageRoutes {
 
   @Post('trip')
   trip(@Req() request: HttpRequest, @Res() response: HttpResponse): void {
-    this.steerCircuit('trip', request, response);
+    this.controlCircuit('trip', request, response);
   }
 
   @Post('reset')
   reset(@Req() request: HttpRequest, @Res() response: HttpResponse): void {
-    this.steerCircuit('reset', request, response);
+    this.controlCircuit('reset', request, response);
   }
 
   @Post('watch')
@@ -86,7 +86,7 @@ export class PageRoutes {
     this.sendJson(response, {});
   }
 
-  private steerCircuit(action: 'trip' | 'reset', request: HttpRequest, response: HttpResponse): void {
+  private controlCircuit(action: 'trip' | 'reset', request: HttpRequest, response: HttpResponse): void {
     const { name = '' } = parametersOf(request, 'name');
     const control = this.resilience();
     if (!control?.circuits().some((circuit) => circuit.name === name)) {

@@ -14,8 +14,8 @@ type WatchForm = Partial<Record<(typeof WATCH_FIELDS)[number], string>>;
 const PROGRESS_MS = 500;
 
 /**
- * Runs watches for the page. Progress and trees come as the lines of one answer, so nothing is stored, and a load
- * balancer cannot send the question for the trees to another process.
+ * Runs watches for the page. Progress and trees are streamed as the lines of one response. So nothing is stored, and
+ * there is no second request that a load balancer could send to another process.
  */
 @Injectable()
 export class PageWatches {
@@ -28,7 +28,7 @@ export class PageWatches {
     const refusal = this.watches.refusal();
     if (refusal) throw new ConflictException(refusal);
 
-    const [isClass, isMethod] = [nameTest(form.classes), nameTest(form.methods)];
+    const [isClass, isMethod] = [nameMatcher(form.classes), nameMatcher(form.methods)];
     const matched = new Set<string>();
     const stop = new AbortController();
     const watch = this.watches.start(
@@ -78,8 +78,8 @@ function optionsIn({ forMs, max, overMs, args }: WatchForm): WatchOptions {
   return options as WatchOptions;
 }
 
-/** Parts of names, with commas between them. It is no RegExp, since a slow one would stall the app. */
-function nameTest(list = ''): (name: string) => boolean {
+/** Matches names that contain any item of a comma-separated list. A RegExp is not accepted: a slow one would stall the app. */
+function nameMatcher(list = ''): (name: string) => boolean {
   const parts = list.toLowerCase().match(/[^\s,]+/g) ?? [''];
   return (name) => parts.some((part) => name.toLowerCase().includes(part));
 }

@@ -15,10 +15,10 @@ interface WrongGuesses {
   lastDigest: Buffer;
 }
 
-/** Digests have one length, so comparing them does not tell the password's. */
+/** All digests have the same length, so comparing them does not reveal the password's length. */
 const digestOf = (text: string): Buffer => createHash('sha256').update(text).digest();
 
-/** Compares passwords in constant time. After five wrong ones an address has to wait, twice as long for each more. */
+/** Compares passwords in constant time. After five wrong ones an address has to wait, twice as long after each further one. */
 export class PasswordCheck {
   private readonly digest: Buffer;
   /** The least recent first. */

@@ -5,7 +5,7 @@ import type { Watch } from './watch.js';
 import type { WatchedMethod } from './watched-method.js';
 
 export interface WatcherOptions {
-  /** A function, so that `Advisor#describe` does not show what the watch holds. */
+  /** A function, so that `Advisor#describe` does not show the watch and its recorded calls as options. */
   readonly prepare: (site: Site) => Prepared;
 }
 
@@ -45,7 +45,7 @@ export class CallWatcher implements Advice<WatcherOptions, Run | undefined, Prep
     return call.proceedTracked({
       enter: (work, run) =>
         run?.position && !watch.hasEnded ? watch.position.run(run.position, work) : work(),
-      // The first run of a lazy result ends the call. Each later run is a call of its own, below whoever began it.
+      // The first run of a lazy result ends the call. Each later run is a call of its own, below the call that began the run.
       onRun: (atCall, isFirst) =>
         isFirst || !atCall ? atCall : { input: atCall.input, position: watch.beginCall(atCall.input, false) },
     });

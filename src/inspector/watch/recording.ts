@@ -23,7 +23,7 @@ export interface RecordedCall {
   outcome: CallTree['outcome'];
   error: unknown;
   events: { readonly event: AdviceEvent; readonly at: number }[] | undefined;
-  /** What a bound has left out below this call, and when that began. */
+  /** How many calls and events below this call were cut, which means left out because of `BOUNDS`, and when the first was. */
   cut: { readonly at: number; calls: number; events: number } | undefined;
 }
 
@@ -36,6 +36,7 @@ export interface Position {
   /** The call's place in `recording.calls`. For a call that was cut, that of the nearest call above it that was not. */
   readonly index: number;
   readonly depth: number;
+  /** Whether the call is left out of the tree because of `BOUNDS`. */
   readonly isCut: boolean;
 }
 
@@ -45,6 +46,7 @@ export class Recording {
   calls: RecordedCall[] = [];
   /** How many calls and events it holds. */
   entries = 0;
+  /** How many of its calls have not ended. */
   running = 0;
   private treeMasker: TreeMasker | undefined;
 

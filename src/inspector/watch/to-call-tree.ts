@@ -11,13 +11,13 @@ const rounded = (ms: number): number => Math.round(ms * 1000) / 1000;
 /** Masks a recording, and gives it the form that a user gets. */
 export function toCallTree(recording: Recording, now: number): CallTree {
   const { calls, masker } = recording;
-  if (calls.some(hasText)) learnSecrets(calls, masker);
+  if (calls.some(hasTextToMask)) learnSecrets(calls, masker);
 
   const origin = calls[0]!.startedAt;
   const trees: CallTree[] = [];
   for (const call of calls) {
     const { className, methodName, redaction, copiedArgs } = call.input;
-    masker.for(redaction);
+    masker.useRulesOf(redaction);
     const events = (call.events ?? []).map(({ event, at }) =>
       maskedEvent(event, rounded(at - origin), call, masker),
     );
@@ -42,15 +42,15 @@ export function toCallTree(recording: Recording, now: number): CallTree {
   return trees[0]!;
 }
 
-function hasText({ input, outcome, events }: RecordedCall): boolean {
+function hasTextToMask({ input, outcome, events }: RecordedCall): boolean {
   return input.copiedArgs !== undefined || outcome === 'failure' || events !== undefined;
 }
 
-/** Comes before any text is shown, since the last call may show that the first one held a secret. */
+/** Must run before any text is masked, since the last call may show that the first one held a secret. */
 function learnSecrets(calls: readonly RecordedCall[], masker: TreeMasker): void {
   const size = Math.min(SEARCH.perCall, SEARCH.perTree / calls.length);
   for (const { input, outcome, error, events = [] } of calls) {
-    masker.for(input.redaction).searchArguments(input.args, size);
+    masker.useRulesOf(input.redaction).searchArguments(input.args, size);
     if (outcome === 'failure') masker.searchValue(error);
     for (const { event } of events) masker.searchValue(event);
   }

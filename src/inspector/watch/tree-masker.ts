@@ -21,7 +21,7 @@ export class TreeMasker extends Masker {
   private redaction!: Redaction;
 
   /** Chooses the method whose rules apply from now on. */
-  for(redaction: Redaction): this {
+  useRulesOf(redaction: Redaction): this {
     this.redaction = redaction;
     this.rules = redaction.rules;
     return this;

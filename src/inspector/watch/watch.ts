@@ -5,7 +5,7 @@ import { Recording, type CallInput, type Position } from './recording.js';
 import { toCallTree } from './to-call-tree.js';
 import { BOUNDS, type WatchOptions } from './watch-options.js';
 
-/** The position of code that no watch records, with all that it calls. Its tree is never opened. */
+/** Code at this position is not recorded, and neither is anything that it calls. */
 export const UNWATCHED: Position = { recording: new Recording(), index: 0, depth: 0, isCut: true };
 
 /** Gathers the call trees of one `Inspector#watch`, within `BOUNDS`. */
@@ -14,8 +14,8 @@ export class Watch {
   /** In the order in which they closed. */
   readonly trees: CallTree[] = [];
   private readonly open = new Set<Recording>();
-  /** The open trees whose root has ended, and was slow enough. They wait for calls that the root left running. */
-  private readonly accepted = new Set<Recording>();
+  /** The open trees that will be kept, since their root has ended and met `overMs`. Other calls in them still run. */
+  private readonly awaitingChildren = new Set<Recording>();
   private openEntries = 0;
   private keptEntries = 0;
   private cutTrees = 0;
@@ -28,9 +28,9 @@ export class Watch {
     private readonly onEnd: () => void,
   ) {}
 
-  /** How many trees it is sure to give. */
+  /** How many trees the watch has kept, or is sure to keep. */
   get count(): number {
-    return this.trees.length + this.accepted.size;
+    return this.trees.length + this.awaitingChildren.size;
   }
 
   /**
@@ -53,8 +53,8 @@ export class Watch {
 
     const recording = parent ? parent.recording : new Recording();
     if (this.options.args || searchesNow) {
-      this.masking(() => {
-        const masker = recording.masker.for(input.redaction);
+      this.whileMasking(() => {
+        const masker = recording.masker.useRulesOf(input.redaction);
         if (this.options.args) input.copiedArgs ??= masker.copyArguments(input.args);
         else masker.searchArguments(input.args);
       });
@@ -72,8 +72,8 @@ export class Watch {
       call.outcome = outcome;
       call.error = error;
     } else if (outcome === 'failure') {
-      // The error goes on to calls that are shown, and may repeat a secret that only this call knows to be one.
-      this.masking(() => recording.masker.for(input.redaction).searchArguments(input.args));
+      // The error may reach a call that is shown, and repeat a secret from the arguments of this cut call.
+      this.whileMasking(() => recording.masker.useRulesOf(input.redaction).searchArguments(input.args));
     }
   }
 
@@ -86,7 +86,7 @@ export class Watch {
     if (index === 0 && call.endedAt - call.startedAt < this.options.overMs) return this.close(recording);
 
     if (recording.running === 0) this.keep(recording);
-    else if (index === 0) this.accepted.add(recording);
+    else if (index === 0) this.awaitingChildren.add(recording);
     if (this.count >= this.options.max || this.keptEntries >= BOUNDS.entriesPerWatch) this.end();
   }
 
@@ -107,7 +107,7 @@ export class Watch {
     if (this.hasEnded) return;
     this.hasEnded = true;
     const isOutOfRoom = this.keptEntries >= BOUNDS.entriesPerWatch && this.count < this.options.max;
-    for (const recording of this.accepted) this.keep(recording);
+    for (const recording of this.awaitingChildren) this.keep(recording);
     const now = performance.now();
     for (const recording of this.open) {
       const isSlow = now - recording.calls[0]!.startedAt >= this.options.overMs;
@@ -124,7 +124,7 @@ export class Watch {
 
   private keep(recording: Recording): void {
     try {
-      this.masking(() => this.trees.push(toCallTree(recording, performance.now())));
+      this.whileMasking(() => this.trees.push(toCallTree(recording, performance.now())));
       this.keptEntries += recording.entries;
     } catch (error) {
       // At the end of a watch this runs in a timer, where a throw would end the process.
@@ -135,12 +135,12 @@ export class Watch {
 
   private close(recording: Recording): void {
     this.open.delete(recording);
-    this.accepted.delete(recording);
+    this.awaitingChildren.delete(recording);
     this.openEntries -= recording.entries;
     recording.close();
   }
 
-  private masking(work: () => unknown): void {
+  private whileMasking(work: () => unknown): void {
     const wasMasking = this.isMasking;
     this.isMasking = true;
     try {
@@ -150,7 +150,7 @@ export class Watch {
     }
   }
 
-  /** The mark goes on the last tree. There may be none, so it is logged too. */
+  /** Adds a `'cut'` event to the last tree. There may be no tree, so it also logs a warning. */
   private markCutTrees(endedEarly: boolean): void {
     const last = this.trees.at(-1);
     if (last) {

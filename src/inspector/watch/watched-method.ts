@@ -10,10 +10,10 @@ interface MethodMasking {
   readonly hasOwnSettings: boolean;
 }
 
-/** No more arguments than this are ever copied. */
+/** A `Redaction` with its default limits copies at most 30 arguments. */
 const EVERY_POSITION = Array.from({ length: 30 }, (_, position) => position);
 
-/** One method under one watch. Its masking is worked out at its first call, since most methods get none. */
+/** One method under one watch. Its masking is worked out at its first call, since most watched methods are never called. */
 export class WatchedMethod {
   /** Two providers of one class may get different pointcuts. */
   private readonly byProvider = new Map<string, MethodMasking>();

@@ -11,10 +11,10 @@ import { BOUNDS, WATCH_RULES, type WatchOptions, type WatchSelector } from './wa
 import { UNWATCHED, Watch } from './watch.js';
 import { WatchedMethod } from './watched-method.js';
 
-/** A watch borrows one of these while it runs, since a `ContextVariable` is made for good. */
+/** Each running watch borrows a variable from this pool, since a `ContextVariable` is never freed. */
 const freeVariables = Array.from({ length: BOUNDS.watches }, () => new ContextVariable<Position>());
 
-/** The pointcut checks the values. */
+/** Only refuses unknown keys. `addPointcut` checks the values. */
 const SELECTOR_RULES = {
   classes: anything,
   modules: anything,
@@ -29,7 +29,7 @@ interface RunningWatch {
   count(): number;
 }
 
-/** Starts and ends the watches of one app. While there is none, no method has any advice or listener of theirs. */
+/** Starts and ends the watches of one app. While no watch runs, it has no advice on any method, and no listener. */
 @Injectable()
 export class Watches implements OnModuleDestroy {
   private readonly running = new Set<Watch>();
@@ -80,7 +80,7 @@ export class Watches implements OnModuleDestroy {
       this.running.delete(watch);
       freeVariables.push(variable);
       pointcut.remove();
-      // Taken out, since an Observable that was made during the watch keeps the watch alive.
+      // Empties the watch's list, since an Observable that was made during the watch keeps the watch alive.
       return watch.trees.splice(0);
     });
     return { trees, count: () => watch.count };
