@@ -38,7 +38,7 @@ export const REDACTION_RULES: Rules<RedactionOptions> = {
 };
 
 /** Enough for one line of a log. */
-const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 900 };
+export const LINE_LIMITS: Limits = { depth: 4, items: 30, stringLength: 300, total: 900 };
 
 type Parameter = Omit<NamedValue, 'value'>;
 

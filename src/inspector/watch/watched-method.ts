@@ -1,5 +1,5 @@
 import type { Call, Site } from '../../core.js';
-import { Redaction } from '../../redaction/redaction.js';
+import { LINE_LIMITS, Redaction } from '../../redaction/redaction.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { strictestOf, type MaskingSetting, type MaskingSettings } from '../masking-settings.js';
 
@@ -10,8 +10,8 @@ interface MethodMasking {
   readonly hasOwnSettings: boolean;
 }
 
-/** A `Redaction` with its default limits copies at most 30 arguments. */
-const EVERY_POSITION = Array.from({ length: 30 }, (_, position) => position);
+/** Of the arguments that a `Redaction` with its default limits copies. */
+const EVERY_POSITION = Array.from({ length: LINE_LIMITS.items }, (_, position) => position);
 
 /** One method under one watch. Its masking is worked out at its first call, since most watched methods are never called. */
 export class WatchedMethod {
