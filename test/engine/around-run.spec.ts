@@ -178,7 +178,7 @@ describe('aroundRun on a lazy query', () => {
       follows,
     );
     call(query);
-    await sleep(5);
+    await new Promise((resolve) => setImmediate(resolve));
     expect(events).toEqual([true]);
   });
 

@@ -71,6 +71,8 @@ describe('a call tree', () => {
       }
       @ConcurrencyLimit({ limit: 1, queue: 1 })
       async narrow() {
+        // The timer starts only once the second call has joined the queue.
+        await Promise.resolve();
         await sleep(20);
       }
     }

@@ -175,7 +175,7 @@ describe.each(Object.keys(ADVICE))('under %s', (name) => {
       });
       for (const count of [1, 2]) {
         const query = storage.run('call', () => call(build));
-        await sleep(2);
+        await new Promise((resolve) => setImmediate(resolve));
         expect([query.toSQL(), events.length]).toEqual(['select', count - 1]);
         expect(await storage.run('await', () => query.then((rows) => rows))).toBe(`${count} in await`);
       }

@@ -122,7 +122,7 @@ describe('a promise that the caller cancels', () => {
 });
 
 describe('under an aroundRun that awaits something first', () => {
-  const Waits = adviceWith({ aroundRun: (call) => sleep(10).then(() => call.run()) });
+  const Waits = adviceWith({ aroundRun: (call) => sleep(200).then(() => call.run()) });
 
   it('even the first call has the well-known methods', async () => {
     const { call } = await advised([Advise(Waits)], [Waits]);
