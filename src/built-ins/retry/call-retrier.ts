@@ -1,9 +1,9 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, tap, throwError } from 'rxjs';
 import { AdviceUsageError, type Advice, type Site } from '../../core.js';
-import type { Enter } from '../../context/capture-context.js';
+import { stayInContext, type Enter } from '../../context/capture-context.js';
 import { onAbort } from '../../context/on-abort.js';
-import { currentSignalScope, currentSignal } from '../../context/signal.js';
+import { currentSignalScope, currentSignal, type SignalScope } from '../../context/signal.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
 import { failAs } from '../../engine/failure.js';
@@ -55,7 +55,12 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         if (returns === 'unknown' && isRetriedAtOnce(attempts, errorFailure(error), attempt)) continue;
         result = failAs(returns, error);
       }
-      if (kindOf(result) === 'value') {
+      const kind = kindOf(result);
+      // The usual case is spared the closures below.
+      if (kind === 'promise') {
+        return this.retryPromise(attempts, Promise.resolve(result), attempt, stayInContext);
+      }
+      if (kind === 'value') {
         const failure = attempts.failureIn(result);
         if (failure && isRetriedAtOnce(attempts, failure, attempt)) continue;
         return result;
@@ -73,31 +78,50 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     }
   }
 
-  private async retryPromise(
+  /** Not `async`, which would slow the usual call: one that succeeds at once. */
+  private retryPromise(
     attempts: Attempts,
-    first: Promise<unknown>,
-    firstAttempt: number,
+    outcome: Promise<unknown>,
+    attempt: number,
     inCallContext: Enter,
   ): Promise<unknown> {
     // Taken now: by the time of a failure, a limit that has run out may no longer be in force.
     const scope = currentSignalScope();
+    return outcome.then(
+      (result) => {
+        const failure = attempts.failureIn(result);
+        return failure ? this.retryAfter(failure, attempts, attempt, inCallContext, scope) : result;
+      },
+      (error: unknown) => this.retryAfter(errorFailure(error), attempts, attempt, inCallContext, scope),
+    );
+  }
+
+  /** Runs the method until an attempt succeeds, or there is to be no further one. */
+  private async retryAfter(
+    first: AttemptFailure,
+    attempts: Attempts,
+    firstAttempt: number,
+    inCallContext: Enter,
+    scope: SignalScope | undefined,
+  ): Promise<unknown> {
     const isRetried = (failure: AttemptFailure, attempt: number): Promise<boolean> | false =>
       inCallContext(() => {
         const delayMs = attempts.delayAfter(failure, attempt, scope?.signal);
         return delayMs !== undefined && firstValueFrom(this.wait(attempts, failure, delayMs, scope?.signal));
       });
-    const runAgain = (): Promise<unknown> => Promise.resolve(attempts.call.proceed());
-    for (let attempt = firstAttempt; ; attempt++) {
-      let result: unknown;
+    let failure = first;
+    for (let attempt = firstAttempt; await isRetried(failure, attempt); attempt++) {
       try {
-        result = await (attempt === firstAttempt ? first : inCallContext(runAgain));
+        const result = await inCallContext(() => Promise.resolve(attempts.call.proceed()));
+        const next = attempts.failureIn(result);
+        if (!next) return result;
+        failure = next;
       } catch (error) {
-        if (await isRetried(errorFailure(error), attempt)) continue;
-        throw error;
+        failure = errorFailure(error);
       }
-      const failure = attempts.failureIn(result);
-      if (!failure || !(await isRetried(failure, attempt))) return result;
     }
+    if (failure.kind === 'error') throw failure.value;
+    return failure.value;
   }
 
   /** Each attempt calls the method anew: its Observable may only be replaying a failure that it has already had. */
