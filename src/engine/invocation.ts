@@ -24,7 +24,7 @@ export class Invocation implements AroundCall {
   declare isCancelled?: true;
   declare onCancel?: () => void;
   declare onResult?: () => void;
-  declare mayRunLate: boolean;
+  declare mayRunLate?: true;
 
   constructor(link: Link, receiver: unknown, args: readonly unknown[], outer: Invocation | undefined) {
     this.link = link;
@@ -33,7 +33,6 @@ export class Invocation implements AroundCall {
     this.outer = outer;
     this.state = undefined;
     this.lastResult = undefined;
-    this.mayRunLate = false;
   }
 
   get target(): object {

@@ -69,7 +69,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
     const address = method.addressOf(call);
     const isRefresh = Boolean(refresh?.(call));
     const hit = isRefresh ? undefined : caches.memory?.find(address);
-    allowLateRun(call);
+    if (!method.isAsync) allowLateRun(call);
     if (hit?.kind === 'value' || hit?.kind === 'promise') {
       call.emit('cache-hit', method.eventDetails);
       return hit.kind === 'value' ? hit.value : Promise.resolve(hit.value);
