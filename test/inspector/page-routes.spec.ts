@@ -208,6 +208,27 @@ describe('access', () => {
     expect(logs.at('warn')).toEqual(['5 wrong guesses from 127.0.0.1, which now has to wait.']);
   });
 
+  it('tells 1,000 addresses apart, makes all further ones wait together, and forgets them', async () => {
+    const { app, send } = await servePage();
+    app.getHttpAdapter().getInstance().set('trust proxy', true);
+    let now = Date.now();
+    jest.spyOn(Date, 'now').mockImplementation(() => now);
+    const guess = async (client: number, password = `wrong ${client}`) => {
+      const headers = {
+        authorization: basic(password),
+        'x-forwarded-for': `127.1.${client >> 8}.${client & 255}`,
+      };
+      const response = await send('GET', '/status', headers);
+      await response.arrayBuffer();
+      return response.status;
+    };
+    for (let client = 0; client < 1005; client++) expect(await guess(client)).toBe(401);
+    expect([await guess(1005, PASSWORD), await guess(999, PASSWORD)]).toEqual([429, 200]);
+
+    now += 15 * 60_000;
+    for (let client = 2000; client < 2006; client++) expect(await guess(client)).toBe(401);
+  }, 60_000);
+
   const isStaff = (request) => 'x-staff' in request.headers;
   @Injectable()
   class Unlisted {
