@@ -17,13 +17,17 @@ function inProcess(file, argument = {}, flags = []) {
   return JSON.parse(output);
 }
 
-/** The median over several processes for each contender. They take turns, so drift falls on all alike. */
-function compare(file, argument, contenders, processes) {
+/** The figures of several processes for each contender. They take turns, so drift falls on all alike. */
+function inTurns(file, argument, contenders, processes) {
   const rounds = times(processes, () =>
     contenders.map((contender) => inProcess(file, { ...argument, contender })),
   );
-  return contenders.map((_, index) => median(rounds.map((round) => round[index])));
+  return contenders.map((_, index) => rounds.map((round) => round[index]));
 }
+
+/** The fastest process of each contender: on a shared machine, a whole process can run at half speed. */
+const compare = (file, argument, contenders) =>
+  inTurns(file, argument, contenders, 5).map((figures) => Math.min(...figures));
 
 const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
 function header(...cells) {
@@ -39,7 +43,7 @@ const SECTIONS = {
   builtIns() {
     header('decorator', 'by hand, ns', 'advisor, ns', 'ratio', 'target');
     for (const [name, { title, target }] of Object.entries(require('./cases/index.js').CASES)) {
-      const [baseline, advisor] = compare('built-in.js', { name }, ['baseline', 'advisor'], 3);
+      const [baseline, advisor] = compare('built-in.js', { name }, ['baseline', 'advisor']);
       row(title, baseline.toFixed(0), advisor.toFixed(0), ...judged(advisor / baseline, target));
     }
   },
@@ -47,7 +51,7 @@ const SECTIONS = {
   inspector() {
     header('a call', 'ns', 'compared with', 'ns', 'ratio', 'target');
     const contenders = ['traceable', 'dropping', 'keeping', 'neverWatched', 'ended'];
-    const [traceable, dropping, keeping, neverWatched, ended] = compare('inspector.js', {}, contenders, 3);
+    const [traceable, dropping, keeping, neverWatched, ended] = compare('inspector.js', {}, contenders);
     for (const [title, ns, otherTitle, other, target] of [
       ['watched, its tree dropped', dropping, '`Traceable`', traceable, 1],
       ['watched, its tree kept', keeping, '`Traceable`', traceable, 1],
@@ -77,7 +81,7 @@ const SECTIONS = {
     for (const style of ['around', 'hooks']) {
       for (const isAsync of [false, true]) {
         for (const depth of [1, 3]) {
-          const ns = compare('calls.js', { style, isAsync, depth }, ['handwritten', 'toss', 'advisor'], 3);
+          const ns = compare('calls.js', { style, isAsync, depth }, ['handwritten', 'toss', 'advisor']);
           const target = style === 'hooks' ? 1 : isAsync ? 0.9 : 0.6;
           const advice = `${depth} ${style === 'hooks' ? 'before + after' : style}`;
           const figures = ns.map((one) => one.toFixed(0));
@@ -92,7 +96,7 @@ const SECTIONS = {
     const titles = { inTurn: 'two instances in turn, a call', perRequest: 'a new instance and five calls' };
     for (const [scenario, title] of Object.entries(titles)) {
       for (const isAsync of [false, true]) {
-        const [toss, advisor] = compare('instances.js', { scenario, isAsync }, ['toss', 'advisor'], 3);
+        const [toss, advisor] = compare('instances.js', { scenario, isAsync }, ['toss', 'advisor']);
         row(
           title,
           isAsync ? 'async' : 'sync',
@@ -113,7 +117,7 @@ const SECTIONS = {
   bootstrap() {
     header('providers', 'without, ms', 'with, ms', 'overhead', 'target');
     for (const providers of [1000, 10_000]) {
-      const [plain, advisor] = compare('bootstrap.js', { providers }, ['plain', 'advisor'], 15);
+      const [plain, advisor] = inTurns('bootstrap.js', { providers }, ['plain', 'advisor'], 15).map(median);
       const overhead = advisor / plain - 1;
       row(
         providers,
