@@ -39,12 +39,37 @@ const verdict = (isMet) => (isMet ? 'met' : 'MISSED');
 
 const judged = (ratio, target) => [ratio.toFixed(2), `${target} ${verdict(ratio <= target)}`];
 
+/** The rows with these names, or all of them if no name is given. */
+function pick(rows, names) {
+  const known = Object.keys(rows);
+  if (!names.every((name) => known.includes(name))) throw new Error(`Choose from ${known.join(', ')}.`);
+  return (names.length > 0 ? names : known).map((name) => [name, rows[name]]);
+}
+
 const SECTIONS = {
-  builtIns() {
+  builtIns(names) {
     header('decorator', 'by hand, ns', 'advisor, ns', 'ratio', 'target');
-    for (const [name, { title, target }] of Object.entries(require('./cases/index.js').CASES)) {
+    for (const [name, { title, target }] of pick(require('./cases/index.js').CASES, names)) {
       const [baseline, advisor] = compare('built-in.js', { name }, ['baseline', 'advisor']);
       row(title, baseline.toFixed(0), advisor.toFixed(0), ...judged(advisor / baseline, target));
+    }
+  },
+
+  nesting(names) {
+    const depths = [300, 3000];
+    header('nested', 'time limit', ...depths.map((depth) => `${depth} deep, ms`), 'growth', 'under 15 times');
+    const titles = {
+      locks: 'locks with different keys',
+      oneLimit: 'limits with one name',
+      manyLimits: 'limits with different names',
+      cacheRuns: 'shared cache runs',
+    };
+    for (const [shape, title] of pick(titles, names)) {
+      for (const isTimeLimited of [false, true]) {
+        const [shallow, deep] = inProcess('nesting.js', { shape, isTimeLimited, depths });
+        const figures = [shallow.toFixed(2), deep.toFixed(2), (deep / shallow).toFixed(1)];
+        row(title, isTimeLimited ? 'around all' : 'none', ...figures, verdict(deep / shallow < 15));
+      }
     }
   },
 
@@ -163,7 +188,7 @@ const SECTIONS = {
     }
   },
 
-  memory() {
+  memory(names) {
     header('scenario', 'repeats', 'heap before, KB', 'growth, KB', 'under 256 KB');
     const scenarios = [
       ['memory.js', 'calls', 1e6],
@@ -176,8 +201,18 @@ const SECTIONS = {
       ['memory-built-ins.js', 'watches', 1000],
       ['memory-built-ins.js', 'storeOutage', 1e4],
       ['memory-built-ins.js', 'queriesNeverRun', 2e4],
+      ['memory-jobs.js', 'exclusiveJob', 2000],
+      ['memory-jobs.js', 'concurrencyLimitJob', 2000],
+      ['memory-jobs.js', 'timeLimitedJob', 2000],
+      ['memory-jobs.js', 'circuitBreakerJob', 2000],
+      ['memory-jobs.js', 'cacheableJob', 2000],
+      ['memory-jobs.js', 'cacheEvictJob', 2000],
+      ['memory-jobs.js', 'cacheTransactionJob', 2000],
+      ['memory-jobs.js', 'resilientJob', 2000],
+      ['memory-jobs.js', 'retryableJob', 2000],
     ];
-    for (const [file, scenario, repeats] of scenarios) {
+    const byName = Object.fromEntries(scenarios.map(([file, name, repeats]) => [name, { file, repeats }]));
+    for (const [scenario, { file, repeats }] of pick(byName, names)) {
       const [before, after] = inProcess(file, { scenario, repeats }, ['--expose-gc']).map(
         (bytes) => bytes / 1024,
       );
@@ -196,10 +231,13 @@ const SECTIONS = {
   },
 };
 
-const chosen = process.argv.length > 2 ? process.argv.slice(2) : Object.keys(SECTIONS);
-if (!chosen.every((name) => Object.hasOwn(SECTIONS, name)))
-  throw new Error(`Choose from ${Object.keys(SECTIONS).join(', ')}.`);
+// Each argument is a section, and may name some of its rows: `builtIns:exclusive,breaker`.
+const requests = process.argv.slice(2).map((argument) => argument.split(/[:,]/));
+const chosen = pick(
+  SECTIONS,
+  requests.map(([section]) => section),
+);
 console.log(
   `Node ${process.version}, Nest ${require('@nestjs/core/package.json').version}, ${cpus().length} × ${cpus()[0].model}`,
 );
-for (const name of chosen) SECTIONS[name]();
+for (const [index, [, section]] of chosen.entries()) section(requests[index]?.slice(1) ?? []);

@@ -1,4 +1,5 @@
 const { cacheHit } = require('./cache.js');
+const { concurrencyLimit, exclusive } = require('./limits.js');
 const { auditing, logging } = require('./logs.js');
 const { breaker, retrying, timeLimit } = require('./resilience.js');
 const { countedCacheHit, prometheus, tracing } = require('./telemetry.js');
@@ -23,6 +24,8 @@ const CASES = {
   prometheus: { title: '`Measurable`, Prometheus', target: 1.5, setUp: prometheus },
   traceable: { title: '`Traceable`', target: 1.5, setUp: tracing },
   breaker: { title: '`CircuitBreaker`, closed', target: 1.5, setUp: breaker },
+  exclusive: { title: '`Exclusive`, nobody waiting', target: 1.5, setUp: exclusive },
+  concurrencyLimit: { title: '`ConcurrencyLimit`, nobody waiting', target: 1.5, setUp: concurrencyLimit },
   retryable: { title: '`Retryable`, no failure', target: 1, setUp: retrying },
   timeLimited: { title: '`TimeLimited`', target: 1, setUp: timeLimit },
 };
