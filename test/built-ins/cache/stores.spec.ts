@@ -1,7 +1,9 @@
 import { afterEach, beforeEach, describe, expect, it, jest } from '@jest/globals';
 import { Test } from '@nestjs/testing';
-import { AdvisorModule, CallbackError } from 'nestjs-advisor';
+import { Keyv } from 'keyv';
+import { Advisor, AdvisorModule, CallbackError } from 'nestjs-advisor';
 import { Cacheable, CacheAdviceModule, CacheEvict } from 'nestjs-advisor/cache';
+import { EventEmitter } from 'node:events';
 import { bootWith, deferred, LogRecorder, rejectionOf, sleep } from '../../support/app.js';
 
 beforeEach(() => void jest.useFakeTimers({ doNotFake: ['nextTick', 'setImmediate'] }));
@@ -61,7 +63,7 @@ class Users {
   @CacheEvict({ name: 'users', all: true }) async clear(_id?) {}
 }
 
-async function start(store = new Store()) {
+async function start(store: any = new Store()) {
   const { it, ...rest } = await bootWith(Users, [], { imports: [CacheAdviceModule.forRoot({ store })] });
   return { store, users: it, ...rest };
 }
@@ -252,4 +254,78 @@ it('an entry lasts ttlMs on a store that reads TTLs as seconds', async () => {
   expect(await users.brief()).toBe(1);
   await pass(2);
   expect([await users.brief(), await users.brief()]).toEqual([2, 2]);
+});
+
+describe.each(['throws', 'emits'])('a Keyv adapter that %s its errors', (style) => {
+  const CROSSSLOT = "CROSSSLOT Keys in request don't hash to the same slot";
+
+  class Adapter extends EventEmitter {
+    readonly data = new Map();
+    readonly reads: string[] = [];
+    batchError: string | undefined;
+    set = async (key, text) => void this.data.set(key, text);
+    delete = async (key) => this.data.delete(key);
+    clear = async () => this.data.clear();
+    get = async (key) => (this.reads.push('get'), this.data.get(key));
+    async getMany(keys) {
+      this.reads.push('getMany');
+      await new Promise(setImmediate);
+      if (!this.batchError) return keys.map((key) => this.data.get(key));
+      if (style === 'throws') throw new Error(this.batchError);
+      this.emit('error', new Error(this.batchError));
+      return keys.map(() => undefined);
+    }
+  }
+
+  async function startOn(keyv) {
+    const started = await start(keyv);
+    const outages: string[] = [];
+    started.app
+      .get(Advisor)
+      .onEvent(({ type }) => void (type.startsWith('cache-store') && outages.push(type)));
+    return { ...started, outages };
+  }
+
+  it.each([
+    ['from the start', CROSSSLOT],
+    ['later', CROSSSLOT],
+    ['later', 'MOVED 3999 127.0.0.1:6381'],
+  ])('is read key by key, with no alarm, if a cluster refuses batches %s with %s', async (when, error) => {
+    const adapter = new Adapter();
+    const keyv = new Keyv({ store: adapter as any });
+    const [other, { users, outages, logs }] = [await startOn(keyv), await startOn(keyv)];
+    if (when === 'later') await users.update('any');
+    adapter.batchError = error;
+    const findAll = (app) => Promise.all([1, 2, 3].map((id) => app.find(id)));
+    const [first] = await Promise.all([findAll(users), users.update(4, 'Jane')]);
+    adapter.reads.length = 0;
+    expect([await findAll(users), await findAll(other.users)]).toEqual([first, first]);
+    await other.users.update(1);
+    expect(await findAll(users)).toEqual([4, first[1], first[2]]);
+    expect(adapter.reads).not.toContain('getMany');
+    expect([outages, other.outages, logs.at('warn')]).toEqual([[], [], []]);
+  });
+
+  it.each(['ECONNREFUSED', 'CLUSTERDOWN Hash slot not served'])(
+    'is read in batches again after %s',
+    async (error) => {
+      const adapter = new Adapter();
+      const { users, outages } = await startOn(new Keyv({ store: adapter as any }));
+      adapter.batchError = error;
+      expect(await users.find(1)).toBe(1);
+      adapter.batchError = undefined;
+      await pass(1000);
+      expect(await users.find(1)).toBe(2);
+      adapter.reads.length = 0;
+      expect([await users.find(1), adapter.reads]).toEqual([2, ['getMany']]);
+      expect(outages).toEqual(['cache-store-down', 'cache-store-up']);
+    },
+  );
+});
+
+it("a Keyv with the cache's own namespace has hits, and takes evictions", async () => {
+  const { users } = await start(new Keyv({ namespace: 'advisor' }));
+  expect([await users.find(1), await users.find(1)]).toEqual([1, 1]);
+  await users.update(1, 'Jane');
+  expect(await users.find(1)).toBe(2);
 });

@@ -20,11 +20,14 @@ async function kill(child: ChildProcess) {
 }
 
 /** Starts a Redis for one test. Its data outlives a restart, so that old entries could be served. */
-export async function startRedis() {
+export async function startRedis(extraSettings = {}) {
   const port = await freePort();
   const dir = mkdtempSync(join(tmpdir(), 'advisor-redis-'));
   const settings = { bind: '127.0.0.1', port, dir, save: '', appendonly: 'yes', appendfsync: 'no' };
-  const flags = Object.entries(settings).flatMap(([name, value]) => [`--${name}`, value]);
+  const flags = Object.entries({ ...settings, ...extraSettings }).flatMap(([name, value]) => [
+    `--${name}`,
+    value,
+  ]);
   let server: ChildProcess;
   const redis = closeLater({
     port: Number(port),
@@ -45,6 +48,21 @@ export async function startRedis() {
   });
   await redis.start();
   return redis;
+}
+
+/** Starts a Redis Cluster of two nodes, each with half of the slots. */
+export async function startCluster() {
+  async function startNode(...slots: string[]) {
+    const busPort = await freePort();
+    const node = await startRedis({ 'cluster-enabled': 'yes', 'cluster-port': busPort });
+    node.command('cluster', 'addslotsrange', ...slots);
+    return { ...node, busPort };
+  }
+  const nodes = [await startNode('0', '8191'), await startNode('8192', '16383')];
+  nodes[0].command('cluster', 'meet', '127.0.0.1', String(nodes[1].port), nodes[1].busPort);
+  while (!nodes.every((node) => node.command('cluster', 'info').includes('cluster_state:ok')))
+    await sleep(50);
+  return nodes;
 }
 
 /** Starts the app of users-app.js in a process of its own. The result calls one of its methods. */

@@ -1,6 +1,7 @@
 import { describeThrown } from '../../../errors/thrown.js';
 import { LogWriter } from '../../../logging/log-writer.js';
 import { isFirstTime } from '../../../logging/say-once.js';
+import { BatchReader, type KeyvReads } from './batch-reader.js';
 import { SilenceTimeout } from './silence-timeout.js';
 
 /** A Keyv instance, or the cache-manager instance behind Nest's `CACHE_MANAGER`. */
@@ -12,8 +13,7 @@ export interface CacheStore {
 }
 
 /** What Keyv has beyond `get` and `set`. */
-interface KeyvExtras {
-  getMany?(keys: string[]): Promise<unknown[]>;
+interface KeyvExtras extends KeyvReads {
   delete?(key: string): Promise<unknown>;
   on?(event: 'error', listener: (error: unknown) => void): unknown;
   off?(event: 'error', listener: (error: unknown) => void): unknown;
@@ -38,6 +38,9 @@ const MAX_KEYS_PER_READ = 100;
 export class StoreClient {
   readonly timeout: SilenceTimeout;
   private connected: Store | undefined;
+  private batchReader: BatchReader | undefined;
+  private needsGreeting = false;
+  private greeting: Promise<unknown> | undefined;
   /** Keyv reports a failure only as an event. A command has failed if one of these objects was replaced meanwhile. */
   private lastReadFailure = { error: undefined as unknown };
   private lastWriteFailure = { error: undefined as unknown };
@@ -62,10 +65,13 @@ export class StoreClient {
 
   /** Reads the keys in as few commands as the store allows. */
   async get(keys: readonly string[]): Promise<(string | undefined)[]> {
-    const size = this.batchReader() ? MAX_KEYS_PER_READ : 1;
-    const reads = Array.from({ length: Math.ceil(keys.length / size) }, (_, index) =>
-      this.timeout.limit(this.read(keys.slice(index * size, (index + 1) * size))),
-    );
+    const greeting = this.greet(keys[0]!);
+    if (greeting) await greeting;
+    const size = this.batchReader?.canRead(keys[0]!) ? MAX_KEYS_PER_READ : 1;
+    const reads = Array.from({ length: Math.ceil(keys.length / size) }, async (_, index) => {
+      const batch = keys.slice(index * size, (index + 1) * size);
+      return (await this.timeout.limit(this.read(batch))) ?? this.get(batch);
+    });
     return (await Promise.all(reads)).flat();
   }
 
@@ -74,7 +80,9 @@ export class StoreClient {
     return this.read([key]);
   }
 
-  set(key: string, text: string, ttlMs: number): Promise<void> {
+  async set(key: string, text: string, ttlMs: number): Promise<void> {
+    const greeting = this.greet(key);
+    if (greeting) await greeting;
     return this.timeout.limit(this.write(key, text, ttlMs));
   }
 
@@ -95,16 +103,39 @@ export class StoreClient {
     this.connected = undefined;
   }
 
-  private async read(keys: string[]): Promise<(string | undefined)[]> {
+  /**
+   * Sends a Keyv its first read and its first batch alone, and gives what other commands must wait for. A cluster's
+   * client may fail the commands that come while it connects, and those that share a pipeline with a refused batch.
+   */
+  private greet(key: string): Promise<unknown> | undefined {
+    this.connect();
+    if (!this.needsGreeting) return this.greeting;
+    this.needsGreeting = false;
+    const { timeout, batchReader } = this;
+    return (this.greeting = timeout
+      .limit(this.ping(key))
+      .then(() => (batchReader?.canRead(key) ? timeout.limit(this.read([key, `${key}:other`])) : undefined))
+      .finally(() => (this.greeting = undefined)));
+  }
+
+  /** Gives nothing for a batch that was refused. */
+  private async read(keys: string[]): Promise<(string | undefined)[] | undefined> {
     const before = this.lastReadFailure;
-    const values =
-      keys.length === 1 ? [await this.connect().get(keys[0]!)] : await this.batchReader()!.getMany!(keys);
+    const values = keys.length === 1 ? [await this.readOne(keys[0]!)] : await this.batchReader!.read(keys);
+    if (!values) return undefined;
     return keys.map((_, index) => {
       const value = values[index];
       if (typeof value === 'string') return value;
       if (this.lastReadFailure !== before) throw this.lastReadFailure.error;
       return undefined;
     });
+  }
+
+  /** Keyv's `get` hides what an adapter throws. Where no batch can show an outage, `getRaw` does. */
+  private readOne(key: string): Promise<unknown> {
+    const store = this.connect();
+    const keyv = this.batchReader?.isRefused ? this.batchReader.keyv : undefined;
+    return keyv?.getRaw ? keyv.getRaw(key).then((raw) => raw?.value) : store.get(key);
   }
 
   private async write(key: string, text: string, ttlMs: number): Promise<void> {
@@ -121,14 +152,8 @@ export class StoreClient {
     }
   }
 
-  /** The Keyv that reads many keys in one command. Only cache-manager itself knows how to read several tiers. */
-  private batchReader(): KeyvExtras | undefined {
-    this.connect();
-    const [keyv, secondTier] = this.keyvs();
-    return keyv?.getMany && !secondTier ? keyv : undefined;
-  }
-
   private readonly onError = (error: unknown): void => {
+    if (this.batchReader?.noteIfRefusal(error)) return;
     this.lastWriteFailure = { error };
     if (!this.isFull) this.lastReadFailure = { error };
     this.warn('The cache store failed.', error);
@@ -138,6 +163,10 @@ export class StoreClient {
     if (this.connected) return this.connected;
     this.connected = this.findStore();
     for (const keyv of this.keyvs()) keyv.on?.('error', this.onError);
+    const [first, secondTier] = this.keyvs();
+    // Only cache-manager itself knows how to read several tiers.
+    this.batchReader = first?.getMany && !secondTier ? BatchReader.of(first) : undefined;
+    this.needsGreeting = first?.on !== undefined;
     return this.connected;
   }
 
