@@ -1,7 +1,7 @@
-import { CircuitState, ConsecutiveBreaker, CountBreaker, type IBreaker } from 'cockatiel';
 import { currentSignal, type RunCall } from '../../core.js';
 import type { Treatment } from '../../errors/error-classifier.js';
 import { LogWriter } from '../../logging/log-writer.js';
+import { now } from '../../time/clock.js';
 import type { CircuitSettings } from './resilience-options.js';
 import { Trial } from './trial.js';
 
@@ -25,15 +25,15 @@ export interface GuardedCall {
   refuse(secondsToTrial: number | undefined): unknown;
 }
 
-/**
- * One circuit. A breaker of cockatiel's decides when it opens. Calls do not run through cockatiel's policy, where
- * each would have to count as a success or a failure.
- */
+/** Counts a call of one period in which a circuit is closed, and says whether the circuit should now open. */
+type Tally = (hasFailed: boolean) => boolean;
+
+/** One circuit. Calls do not run through cockatiel's policy, where each would have to count as a success or a failure. */
 export class Circuit {
   state: 'closed' | 'open' | 'half-open' = 'closed';
   private readonly logger = new LogWriter('CircuitBreaker');
   private readonly halfOpenAfterMs: number;
-  private breaker: IBreaker;
+  private tally: Tally;
   /** When an open circuit lets a trial call through. `Infinity` while it is tripped. */
   private trialAt = 0;
   private trial: Trial | undefined;
@@ -43,18 +43,19 @@ export class Circuit {
     private readonly settings: CircuitSettings,
   ) {
     this.halfOpenAfterMs = settings.halfOpenAfterMs ?? 10_000;
-    this.breaker = newBreaker(settings);
+    this.tally = newTally(settings);
   }
 
   run(guarded: GuardedCall): Promise<unknown> {
     if (this.state !== 'closed' || currentSignal()?.aborted) return this.runOrRefuse(guarded);
+    const { tally } = this;
     return guarded.run(false).then(
       (result) => {
-        this.count(guarded.judgeResult(result), guarded);
+        this.count(guarded.judgeResult(result), guarded, tally);
         return result;
       },
       (error: unknown) => {
-        this.count(guarded.judgeError(error), guarded);
+        this.count(guarded.judgeError(error), guarded, tally);
         throw error;
       },
     );
@@ -69,32 +70,34 @@ export class Circuit {
 
   /** Closes the circuit, and forgets its failures. */
   reset(emit: Emit): void {
-    if (this.state === 'closed') this.breaker = newBreaker(this.settings);
+    if (this.state === 'closed') this.tally = newTally(this.settings);
     else this.close('it was reset', emit);
   }
 
-  /** A call that ends after the circuit has opened says nothing new. */
-  private count(verdict: Verdict, guarded: GuardedCall): void {
-    if (this.state !== 'closed') return;
-    if (verdict === 'healthy') this.breaker.success(CircuitState.Closed);
-    if (verdict !== 'failed' || !this.breaker.failure(CircuitState.Closed)) return;
+  /** A call counts only for the period in which it began: after the circuit has opened or was reset, it is old news. */
+  private count(verdict: Verdict, guarded: GuardedCall, tally: Tally): void {
+    if (this.state !== 'closed' || tally !== this.tally) return;
+    const hasFailed = verdict === 'failed';
+    if ((!hasFailed && verdict !== 'healthy') || !tally(hasFailed)) return;
     this.logger.report(
       'warn',
       `The circuit "${this.name}" has opened, and refuses calls until a trial succeeds. ` +
-        `The last failure was ${guarded.describeFailure()}`,
+        (hasFailed
+          ? `The last failure was ${guarded.describeFailure()}`
+          : 'Too many recent calls have failed.'),
     );
     this.open(this.halfOpenAfterMs, guarded.call.emit);
   }
 
   private open(forMs: number, emit: Emit): void {
-    this.trialAt = Date.now() + forMs;
+    this.trialAt = now() + forMs;
     this.changeState('open', emit);
   }
 
   private close(reason: string, emit: Emit): void {
     this.logger.report('log', `The circuit "${this.name}" has closed, because ${reason}.`);
     this.trialAt = 0;
-    this.breaker = newBreaker(this.settings);
+    this.tally = newTally(this.settings);
     this.changeState('closed', emit);
   }
 
@@ -111,7 +114,7 @@ export class Circuit {
     let deadline: number | undefined;
     for (;;) {
       call.signal.throwIfAborted();
-      if (this.state === 'open' && Date.now() >= this.trialAt) this.changeState('half-open', call.emit);
+      if (this.state === 'open' && now() >= this.trialAt) this.changeState('half-open', call.emit);
       if (this.state === 'closed') return await this.run(guarded);
       const { trial } = this;
       if (trial?.isCallerInside) return await guarded.run(false);
@@ -120,7 +123,7 @@ export class Circuit {
       if (trial && (await trial.whenChanged(deadline!, call.signal))) continue;
 
       call.emit('circuit-rejected', { name: this.name });
-      const seconds = Math.max(1, Math.ceil((this.trialAt - Date.now()) / 1000));
+      const seconds = Math.max(1, Math.ceil((this.trialAt - now()) / 1000));
       return guarded.refuse(seconds === Infinity ? undefined : seconds);
     }
   }
@@ -144,8 +147,16 @@ export class Circuit {
   }
 }
 
-function newBreaker({ failures = 5, failureRate }: CircuitSettings): IBreaker {
-  if (!failureRate) return new ConsecutiveBreaker(failures);
-  // Cockatiel refuses a threshold of 0.
-  return new CountBreaker({ threshold: failureRate.above || Number.MIN_VALUE, size: failureRate.of });
+function newTally({ failures = 5, failureRate }: CircuitSettings): Tally {
+  let failed = 0;
+  if (!failureRate) return (hasFailed) => (failed = hasFailed ? failed + 1 : 0) >= failures;
+  const { above, of: size } = failureRate;
+  const recent: boolean[] = [];
+  let calls = 0;
+  return (hasFailed) => {
+    const oldest = calls++ % size;
+    failed += Number(hasFailed) - Number(recent[oldest] ?? false);
+    recent[oldest] = hasFailed;
+    return calls >= size && failed / size > above;
+  };
 }

@@ -2,7 +2,7 @@ import { describe, expect, it } from '@jest/globals';
 import { LockBusyError } from 'nestjs-advisor';
 import { CircuitBreaker, ResilienceAdviceModule, ResilienceControl } from 'nestjs-advisor/resilience';
 import { EMPTY, lastValueFrom, Observable } from 'rxjs';
-import { bootWith, fail } from '../../support/app.js';
+import { bootWith, deferred, fail } from '../../support/app.js';
 import { outcomesAfter, pass, useFakeTime } from '../../support/fake-time.js';
 import { methodOf, methodsOf, never, WAITING_KINDS } from '../../support/kinds.js';
 
@@ -133,4 +133,53 @@ it('methods that share a name have to agree on the failureRate', async () => {
     );
   await sharing(4, 4);
   await expect(sharing(4, 5)).rejects.toThrow('"failureRate" as {"above":0.5,"of":4}');
+});
+
+describe.each(WAITING_KINDS)('a call of a %s method that began in an earlier period', (kind) => {
+  const PERIOD_ENDS = {
+    'the circuit opened and closed': async ({ stateAfter }) => {
+      expect(await stateAfter('xx')).toBe('open');
+      await pass(10_000);
+      await stateAfter('.');
+    },
+    'a closed circuit was reset': ({ app }) => app.get(ResilienceControl).reset('upstream'),
+    'the circuit was tripped and reset': ({ app }) => {
+      app.get(ResilienceControl).trip('upstream');
+      app.get(ResilienceControl).reset('upstream');
+    },
+  };
+
+  it.each(Object.keys(PERIOD_ENDS))('counts neither way after %s', async (end) => {
+    const started = await breaker(kind, { name: 'upstream', failures: 2 });
+    const [failing, succeeding] = [deferred(), deferred()];
+    await outcomesAfter(
+      0,
+      ...[failing, failing, succeeding].map(({ promise }) => started.call(() => promise)),
+    );
+    await PERIOD_ENDS[end](started);
+    failing.reject(new Error('late'));
+    await pass(0);
+    expect(await started.stateAfter('x')).toBe('closed');
+    succeeding.resolve();
+    await pass(0);
+    expect(await started.stateAfter('x')).toBe('open');
+  });
+});
+
+it.each([
+  ['xxx', 'closed'],
+  ['xxx.', 'open'],
+  ['xx..', 'closed'],
+  ['xx..xx', 'closed'],
+  ['xx..xxx', 'open'],
+])('a failureRate of over half of 4 leaves the circuit, after %s, %s', async (pattern, state) => {
+  const { stateAfter } = await breaker('Promise', { failureRate: { above: 0.5, of: 4 } });
+  expect(await stateAfter(pattern)).toBe(state);
+});
+
+it('the success that opens a circuit reaches its caller, and the log names no failure for it', async () => {
+  const { stateAfter, call, logs } = await breaker('Promise', { failureRate: { above: 0, of: 2 } });
+  await stateAfter('x');
+  expect(await call(() => 'fine')).toBe('fine');
+  expect(logs.at('warn')).toEqual([expect.stringMatching(/has opened.*Too many recent calls have failed/)]);
 });
