@@ -1,4 +1,5 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
+import { ContextVariable } from '../context/context-variable.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
@@ -10,8 +11,13 @@ type EventSource = Pick<AdviceEvent, 'className' | 'methodName'>;
 
 interface Registration {
   readonly listener: (event: AdviceEvent) => unknown;
+  readonly setsOffWork: boolean;
   isRunning: boolean;
+  isRemoved: boolean;
 }
+
+/** The listeners whose work the present code is. It has them all, since two listeners may set each other off. */
+const listenersAbove = new ContextVariable<readonly Registration[]>();
 
 /**
  * The diagnostics channels by event type, which is faster than Node's own lookup. Bounded, since users make up types.
@@ -33,14 +39,18 @@ export class EventBus {
   /** Replaced, never changed, so that a listener may add or remove one. */
   private registrations: readonly Registration[] = [];
 
-  listen(listener: (event: AdviceEvent) => unknown): { remove(): void } {
+  /** @param setsOffWork whether the listener may start asynchronous work. Following that turns the async context on. */
+  listen(listener: (event: AdviceEvent) => unknown, setsOffWork = false): { remove(): void } {
     if (typeof listener !== 'function') {
       throw new AdviceUsageError('Advisor#onEvent takes a function, as in onEvent((event) => …).');
     }
-    const added = { listener, isRunning: false };
+    const added = { listener, setsOffWork, isRunning: false, isRemoved: false };
     this.registrations = [...this.registrations, added];
     return {
-      remove: () => void (this.registrations = this.registrations.filter((other) => other !== added)),
+      remove: () => {
+        added.isRemoved = true;
+        this.registrations = this.registrations.filter((other) => other !== added);
+      },
     };
   }
 
@@ -63,18 +73,31 @@ export class EventBus {
   }
 }
 
-/** A listener does not hear the events of the calls that it makes, or one that reads a cache would never end. */
+/** A listener does not hear the events of its own work, or one that reads a cache or retries an alert would never end. */
 function notify(registration: Registration, event: AdviceEvent): void {
   if (registration.isRunning) return;
   registration.isRunning = true;
   try {
-    const returned = registration.listener(event);
+    const returned = registration.setsOffWork
+      ? callUnlessOwnWork(registration, event)
+      : registration.listener(event);
     if (isThenable(returned)) returned.then(undefined, (thrown) => logListenerFailure(event, thrown));
   } catch (thrown) {
     logListenerFailure(event, thrown);
   } finally {
     registration.isRunning = false;
   }
+}
+
+function callUnlessOwnWork(registration: Registration, event: AdviceEvent): unknown {
+  const above = listenersAbove.get();
+  if (above?.includes(registration)) return undefined;
+  const all = above ? [...above.filter(({ isRemoved }) => !isRemoved), registration] : [registration];
+  // A lazy query that the listener returns starts in its `then`, which `resolve` calls in this context.
+  return listenersAbove.run(all, () => {
+    const returned = registration.listener(event);
+    return isThenable(returned) ? Promise.resolve(returned) : undefined;
+  });
 }
 
 function logListenerFailure({ type, className, methodName }: AdviceEvent, thrown: unknown): void {

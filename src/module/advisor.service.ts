@@ -68,11 +68,14 @@ export class Advisor {
     @Inject(AddedPointcuts) private readonly addedPointcuts: AddedPointcuts,
   ) {}
 
-  /** Hears what this app's advice reports, in the async context of the call. The listener's failure is only logged. */
+  /**
+   * Hears what this app's advice reports, in the async context of the call, except for the events of work that the
+   * listener itself has set off. The listener's failure is only logged.
+   */
   onEvent<Own extends { readonly type: string } = never>(
     listener: (event: AdviceEvent<Own>) => unknown,
   ): CallbackHandle {
-    return this.events.listen(listener as (event: AdviceEvent) => unknown);
+    return this.events.listen(listener as (event: AdviceEvent) => unknown, true);
   }
 
   /** Puts a singleton advice provider on the methods. A name that only a static method has means that method. */

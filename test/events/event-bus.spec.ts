@@ -1,8 +1,11 @@
-import { expect, it } from '@jest/globals';
-import { Advise, AdviceUsageError, Advisor } from 'nestjs-advisor';
+import { describe, expect, it } from '@jest/globals';
+import { Advise, AdviceUsageError, Advisor, Retryable } from 'nestjs-advisor';
+import { ConcurrencyLimit, ResilienceAdviceModule } from 'nestjs-advisor/resilience';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { subscribe, unsubscribe } from 'node:diagnostics_channel';
-import { adviceWith, bootWith, fail, sleep } from '../support/app.js';
+import { adviceWith, bootWith, deferred, fail, rejectionOf, sleep } from '../support/app.js';
+import { bootInspected, shapeOf } from '../inspector/support.js';
+import { pass, useFakeTime } from '../support/fake-time.js';
 
 const Reports = adviceWith({ before: ({ emit, args }) => emit(...args) });
 class Orders {
@@ -84,4 +87,76 @@ it.each([
 it('onEvent refuses what is no function', async () => {
   const { advisor } = await listening();
   expect(() => advisor.onEvent('retry' as never)).toThrow(AdviceUsageError);
+});
+
+describe('a listener whose own work emits later', () => {
+  class Network {
+    @Retryable({ attempts: 2, delayMs: 1, when: () => true })
+    async send(_text: string) {
+      fail();
+    }
+    @ConcurrencyLimit({ limit: 1 })
+    async limited(work: () => unknown) {
+      return work();
+    }
+  }
+
+  async function start() {
+    const booted = await bootInspected([Network], { imports: [ResilienceAdviceModule.forRoot()] });
+    const [network, advisor] = [booted.app.get(Network), booted.app.get(Advisor)];
+    const alerts: string[] = [];
+    const send = (text: string) => rejectionOf(network.send(text));
+    const alertWith = (name: string, alert: () => unknown) =>
+      advisor.onEvent(({ type }) => type === 'retry-exhausted' && alerts.push(name) < 20 && alert());
+    useFakeTime();
+    return { ...booted, network, advisor, alerts, send, alertWith };
+  }
+
+  it.each<[string, (send: () => Promise<unknown>) => unknown]>([
+    ['returns', (send) => send()],
+    ['does not await', (send) => void send()],
+    ['starts from a timer', (send) => void setTimeout(send, 5)],
+    ['returns as a lazy query', (send) => ({ then: (resolve) => send().then(resolve) })],
+  ])('does not hear work that it %s, but hears other calls meanwhile', async (_, begin) => {
+    const { alerts, send, alertWith, advisor } = await start();
+    let exhausted = 0;
+    alertWith('alert', () => begin(() => send('alert')));
+    advisor.onEvent(({ type }) => type === 'retry-exhausted' && exhausted++);
+    void send('first');
+    void send('second');
+    await pass(60_000);
+    expect([alerts.length, exhausted]).toEqual([2, 4]);
+  });
+
+  it('and another that it sets off come to an end', async () => {
+    const { alerts, send, alertWith } = await start();
+    for (const name of ['mail', 'pager']) alertWith(name, () => send(name));
+    void send('order');
+    await pass(60_000);
+    expect(alerts.sort()).toEqual(['mail', 'mail', 'pager', 'pager']);
+  });
+
+  it("hears someone else's call that was queued behind its own", async () => {
+    const { alerts, send, alertWith, network } = await start();
+    const gate = deferred();
+    alertWith('alert', () => network.limited(() => gate.promise));
+    void send('first');
+    await pass(60_000);
+    void network.limited(() => send('queued'));
+    gate.resolve();
+    await pass(60_000);
+    expect(alerts).toEqual(['alert', 'alert']);
+  });
+
+  it('hides nothing from a watch', async () => {
+    const { send, alertWith, record } = await start();
+    alertWith('alert', () => send('alert'));
+    const trees = await record(() => Promise.all([send('order'), pass(10_000)]));
+    expect(
+      trees
+        .map(shapeOf)
+        .join()
+        .match(/retry-exhausted/g),
+    ).toHaveLength(2);
+  });
 });

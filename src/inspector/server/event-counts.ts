@@ -1,6 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { AdviceEvent } from '../../core.js';
-import { Advisor } from '../../module/advisor.service.js';
+import { EventBus } from '../../events/event-bus.js';
+import { now } from '../../time/clock.js';
 import type { Series, Status } from './page-data.js';
 
 const STEP_MS = 5000;
@@ -14,7 +15,7 @@ const COUNTED_BY_NAME = new Set([
   ...['cache-hit', 'cache-miss', 'cache-stale', 'cache-evict'],
 ]);
 
-const stepNow = (): number => Math.floor(Date.now() / STEP_MS);
+const stepNow = (): number => Math.floor(now() / STEP_MS);
 
 /** The counts of one series, one for each of the last `STEPS` intervals of `STEP_MS`. The newest is last. */
 class RecentCounts {
@@ -40,10 +41,10 @@ export class EventCounts {
   private lastUncountedStep = -Infinity;
   private isCacheStoreDown = false;
 
-  constructor(@Inject(Advisor) private readonly advisor: Advisor) {}
+  constructor(@Inject(EventBus) private readonly events: EventBus) {}
 
   begin(): void {
-    this.advisor.onEvent((event) => this.count(event));
+    this.events.listen((event) => this.count(event));
   }
 
   read(): Pick<Status, 'series' | 'stepMs' | 'hasUncounted' | 'isCacheStoreDown'> {

@@ -1,5 +1,6 @@
 import { Inject, Injectable, type OnModuleDestroy } from '@nestjs/common';
 import { AdviceUsageError, ContextVariable } from '../../core.js';
+import { EventBus } from '../../events/event-bus.js';
 import { Advisor } from '../../module/advisor.service.js';
 import { checkOptions } from '../../options/check-options.js';
 import { anything } from '../../options/option-rules.js';
@@ -37,6 +38,7 @@ export class Watches implements OnModuleDestroy {
 
   constructor(
     @Inject(Advisor) private readonly advisor: Advisor,
+    @Inject(EventBus) private readonly events: EventBus,
     @Inject(MaskingSettings) private readonly masking: MaskingSettings,
   ) {}
 
@@ -67,7 +69,7 @@ export class Watches implements OnModuleDestroy {
 
     freeVariables.pop();
     this.running.add(watch);
-    const listener = this.advisor.onEvent((event) => watch.addEvent(event));
+    const listener = this.events.listen((event) => watch.addEvent(event));
     const end = (): void => watch.end();
     const timer = setTimeout(end, forMs);
     signal?.addEventListener('abort', end);
