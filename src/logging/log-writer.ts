@@ -7,7 +7,10 @@ interface LevelAware extends LoggerService {
   isLevelEnabled?(level: LogLevel): boolean;
 }
 
-/** Writes under one context, to the app's logger or to a given one. All of the library's logging goes through it. */
+/**
+ * Writes under one context, to the app's logger or to a given one. All of the library's logging goes through it, so that
+ * a logger that throws changes no outcome.
+ */
 export class LogWriter {
   private readonly logger: LoggerService;
   /** Nest's `Logger` adds its own context to each call, and would print a second one as a message. */
@@ -28,9 +31,15 @@ export class LogWriter {
 
   /** Whether an entry would be written. `Logger.isLevelEnabled` says no for every logger set with `useLogger`. */
   isOn(level: LogLevel): boolean {
-    const destination = this.destination();
-    if (this.adapter) return this.adapter.isOn(level);
-    return typeof destination?.[level] === 'function' && (destination.isLevelEnabled?.(level) ?? true);
+    try {
+      const destination = this.destination();
+      if (this.adapter) return this.adapter.isOn(level);
+      return typeof destination?.[level] === 'function' && (destination.isLevelEnabled?.(level) ?? true);
+    } catch (thrown) {
+      warnOfBrokenLogger(thrown);
+      // It may still take the entry.
+      return true;
+    }
   }
 
   /** Whether an entry's stack would be written. A `LoggerService` has a place for it only at `error`, or in fields. */
@@ -39,7 +48,18 @@ export class LogWriter {
     return this.adapter !== undefined || level === 'error' || hasFields;
   }
 
-  write(level: LogLevel, entry: LogEntry): void {
+  /** Gives `false` if the logger threw. */
+  write(level: LogLevel, entry: LogEntry): boolean {
+    try {
+      this.send(level, entry);
+      return true;
+    } catch (thrown) {
+      warnOfBrokenLogger(thrown);
+      return false;
+    }
+  }
+
+  private send(level: LogLevel, entry: LogEntry): void {
     this.destination();
     if (this.adapter) return this.adapter.write(level, entry, this.context);
     const { text, fields, failure } = entry;
@@ -74,4 +94,21 @@ export class LogWriter {
     }
     return destination;
   }
+}
+
+const appLogger = new Logger();
+const warnedOf = new WeakSet<object>();
+
+/** Once for each logger that an app has set, and not for each that throws: a request may have a logger of its own. */
+function warnOfBrokenLogger(thrown: unknown): void {
+  const scope = appLogger.localInstance ?? appLogger;
+  if (warnedOf.has(scope)) return;
+  warnedOf.add(scope);
+  process.emitWarning(
+    'A logger threw, so log entries of nestjs-advisor are being lost. Calls are not affected.',
+    {
+      code: 'ADVISOR_LOGGER_FAILED',
+      detail: typeof thrown === 'string' ? safeLine(thrown) : safeStack(thrown),
+    },
+  );
 }

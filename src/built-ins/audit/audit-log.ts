@@ -22,9 +22,10 @@ export class AuditLog {
     return this.logger.isOn('log');
   }
 
-  write(record: AuditRecord): void {
+  /** Gives `false` if the logger threw. */
+  write(record: AuditRecord): boolean {
     this.warnIfSilent();
-    this.logger.write('log', { text: escapeControls(JSON.stringify(record)) });
+    return this.logger.write('log', { text: escapeControls(JSON.stringify(record)) });
   }
 
   /** Warns if records would not be printed. It checks twice: an application context gets its logger after the bootstrap. */
@@ -52,12 +53,7 @@ export class AuditLog {
   private logOrEmit(level: 'warn' | 'error', code: string, message: string): void {
     if (this.isLogging || !this.logger.isOn(level)) return process.emitWarning(message, { code });
     this.isLogging = true;
-    try {
-      this.logger.write(level, { text: message });
-    } catch {
-      process.emitWarning(message, { code });
-    } finally {
-      this.isLogging = false;
-    }
+    if (!this.logger.write(level, { text: message })) process.emitWarning(message, { code });
+    this.isLogging = false;
   }
 }

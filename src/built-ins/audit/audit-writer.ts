@@ -128,7 +128,8 @@ export class AuditWriter {
         draft.emitLost(new Error(`Audit record not written (${NO_SINK})`));
       }
       return withoutSignal(() => {
-        const written = (sink ?? this.log).write(record);
+        if (!sink && !this.log.write(record)) this.reportLost(draft, ending, 'the logger threw');
+        const written = sink?.write(record);
         // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
         return isThenable(written) ? this.sinkWaits.add(Promise.resolve(written)).catch(fail) : undefined;
       });

@@ -164,7 +164,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     }
   }
 
-  /** Writes the entry that `compose` gives, and says whether the level is on. If it is off, nothing is copied or formatted. */
+  /** Writes the entry that `compose` gives, and says whether the logger took it. If its level is off, nothing is copied or formatted. */
   private write(call: LoggedCall, level: LogLevel, compose: Compose): boolean {
     if (this.isWriting) return false;
     this.isWriting = true;
@@ -174,8 +174,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
       if (!writer.isOn(level)) return false;
       state.entries ??= new CallEntries(call, prepared.title, prepared.redaction);
       const entry = compose(state.entries, writer);
-      if (entry) writer.write(level, entry);
-      return true;
+      return !entry || writer.write(level, entry);
     } finally {
       this.isWriting = false;
     }
