@@ -5,7 +5,7 @@ import { isDueToAbort } from '../errors/aborts.js';
 import { builtInFactsOf } from '../errors/built-in-facts.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
-import { classOf } from '../reflect/objects.js';
+import { classOf, getOrAdd, isAsyncFunction } from '../reflect/objects.js';
 import { withQueryParking, type ParkedQuery } from '../results/park-query.js';
 import { followQuery, type QueryFollower, type QueryRunKind } from '../results/lazy-query.js';
 import { kindOf } from '../results/result-kind.js';
@@ -18,13 +18,25 @@ import { RunInvocation, type StartRun } from './run-call.js';
 
 type Around = (call: Invocation) => unknown;
 
+/** By method and then by use, so that a rebuilt chain still knows which kind of result each of its layers gets. */
+const lazyQueries = new WeakMap<object, WeakMap<object, LazyQueries>>();
+
 /** Makes an `around` of an advice's `aroundRun`, for the kind of result that the method is known to give. */
-export function aroundOfRunHook({ advice, method }: Layer): Around {
+export function aroundOfRunHook({ advice, method, use }: Layer, innerLayers: readonly Layer[]): Around {
   if (method.returns === 'observable') return aroundObservable;
-  const keepsQueriesLazy = !method.isAsync && (classOf(advice) as AdviceClass).followsQueries;
-  return keepsQueriesLazy
-    ? new LazyQueries().around
-    : (call) => promiseInvocation(call, () => call.proceed()).runHook();
+  const keepsQueriesLazy = !method.isAsync && followsQueries(advice) && !innerLayers.some(alwaysGivesPromise);
+  if (!keepsQueriesLazy) return (call) => promiseInvocation(call, () => call.proceed()).runHook();
+  const byUse = getOrAdd(lazyQueries, method.identity, () => new WeakMap());
+  return getOrAdd(byUse, use, () => new LazyQueries()).around;
+}
+
+function followsQueries(advice: object): boolean {
+  return Boolean((classOf(advice) as AdviceClass).followsQueries);
+}
+
+/** No query gets past such a layer, whatever the calls gave before it was added. */
+function alwaysGivesPromise({ advice }: Layer): boolean {
+  return advice.aroundRun ? !followsQueries(advice) : [advice.before, advice.around].some(isAsyncFunction);
 }
 
 function promiseInvocation(call: Invocation, start: StartRun): RunInvocation {

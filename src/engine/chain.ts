@@ -33,7 +33,10 @@ export class Chain {
   }
 
   private join(define: Define, callMethod: Step): Step {
-    return groupsOf(this.layers).reduceRight((inner, group) => stepOf(group, inner, define), callMethod);
+    return groupsOf(this.layers).reduceRight(
+      (inner, group, index, groups) => stepOf(group, inner, groups.slice(index + 1).flat(), define),
+      callMethod,
+    );
   }
 }
 
@@ -59,12 +62,12 @@ function groupsOf(layers: readonly Layer[]): Layer[][] {
   return groups.filter((group) => group.length > 0);
 }
 
-function stepOf(group: readonly Layer[], inner: Step, define: Define): Step {
+function stepOf(group: readonly Layer[], inner: Step, innerLayers: readonly Layer[], define: Define): Step {
   const links = group.map((layer) => linkOf(layer, inner));
   const first = links[0]!;
   const hasExit = group.some(hasAfterHook);
   const last = group.at(-1)!;
-  const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last) } : last.advice;
+  const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last, innerLayers) } : last.advice;
   if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, nesting, STEP_TOOLS);
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
   return define(defineHooksStep, links, nesting, inner, OwnExit, afterHookTraitsOf(group), STEP_TOOLS);
@@ -91,6 +94,7 @@ function afterHookTraitsOf(group: readonly Layer[]): AfterHookTraits {
 
 function linkOf(layer: Layer, inner: Step): Link {
   const {
+    use,
     method,
     advice,
     name,
@@ -106,6 +110,7 @@ function linkOf(layer: Layer, inner: Step): Link {
   } = layer;
   // Spelt out, not spread, so that all links share one shape.
   return {
+    use,
     method,
     advice,
     name,

@@ -129,7 +129,7 @@ export function allowLateRun(call: Call): void {
 function asAdvisedCall(call: Invocation): AdvisedCall {
   const fix = 'Await the promise inside the method, and make the method async.';
   return {
-    method: call.link.method,
+    method: call.link.method.identity,
     lastResult: () => call.lastResult,
     onResult: (listener) => (call.onResult = listener),
     fullName: () => fullNameOf(call),

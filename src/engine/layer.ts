@@ -8,6 +8,8 @@ export type Step = (receiver: unknown, args: readonly unknown[]) => unknown;
 
 /** The method that a chain is built for. */
 export interface AdvisedMethod {
+  /** The key for what calls have shown of the method's results. It stays the same when the chain is rebuilt. */
+  readonly identity: object;
   readonly className: string;
   readonly methodName: string;
   readonly returns: Returns;
@@ -28,6 +30,8 @@ export interface Reporter {
 
 /** One advice on one method, resolved and ready to run. */
 export interface Layer {
+  /** Stays the same when the chain is rebuilt. */
+  readonly use: object;
   readonly method: AdvisedMethod;
   readonly advice: Advice;
   readonly name: string;

@@ -24,6 +24,8 @@ export class AppOwner implements Owner, OwnerInfo {
   /** By wrapper, then by an object that all receivers with the same advice share: usually their prototype. */
   private chains: WeakMap<Wrapper, WeakMap<object, { chain: Chain; builtAt: number }>> | undefined =
     undefined;
+  /** The `identity` of each method, by wrapper and then by prototype or class. These outlast the chains. */
+  private identities: WeakMap<Wrapper, WeakMap<object, object>> | undefined = undefined;
 
   constructor(
     readonly app: AppStatus,
@@ -37,6 +39,7 @@ export class AppOwner implements Owner, OwnerInfo {
   forRequest(contextId: ContextId): AppOwner {
     const owner = new AppOwner(this.app, this.builder, this.module, this.provider, contextId);
     owner.ownAdvice = this.ownAdvice ??= new Map();
+    owner.identities = this.identities ??= new WeakMap();
     return owner;
   }
 
@@ -46,14 +49,18 @@ export class AppOwner implements Owner, OwnerInfo {
   }
 
   stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step {
-    const hasOwnChain = typeof subject === 'function' || hasOwnCallbacks(identityOf(subject));
+    const isStatic = typeof subject === 'function';
+    const shared = isStatic ? subject : (parentOf(subject) ?? subject);
+    const hasOwnChain = isStatic || hasOwnCallbacks(identityOf(subject));
     // Instances share their prototype's chain, unless one has callbacks of its own.
-    const chainKey = isDetached ? wrapper.location : hasOwnChain ? subject : (parentOf(subject) ?? subject);
+    const chainKey = isDetached ? wrapper.location : hasOwnChain ? subject : shared;
     const built = this.chains?.get(wrapper)?.get(chainKey);
     if (built && wrapper.isCurrent(built.builtAt)) return built.chain.step;
     // Taken first, so that a change made by a `prepare` hook outdates the chain.
     const builtAt = tick();
-    const chain = new Chain(this.builder.layersAt(this, wrapper, subject, isDetached), wrapper);
+    const identities = getOrAdd((this.identities ??= new WeakMap()), wrapper, () => new WeakMap());
+    const identity = getOrAdd(identities, shared, () => ({}));
+    const chain = new Chain(this.builder.layersAt(this, wrapper, subject, isDetached, identity), wrapper);
     getOrAdd((this.chains ??= new WeakMap()), wrapper, () => new WeakMap()).set(chainKey, { chain, builtAt });
     return chain.step;
   }

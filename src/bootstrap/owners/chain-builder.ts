@@ -67,9 +67,15 @@ export class ChainBuilder {
   }
 
   /** The layers of one chain. Throws if an advice cannot run. */
-  layersAt(owner: OwnerInfo, wrapper: Wrapper, subject: object, isDetached: boolean): Layer[] {
+  layersAt(
+    owner: OwnerInfo,
+    wrapper: Wrapper,
+    subject: object,
+    isDetached: boolean,
+    identity: object,
+  ): Layer[] {
     const named = (typeof subject === 'function' ? undefined : owner.provider) ?? classOf(subject);
-    const method = advisedMethodAt(wrapper, subject, isDetached, this.names.finderOf(named));
+    const method = advisedMethodAt(wrapper, subject, isDetached, this.names.finderOf(named), identity);
     return this.usesAt(owner, wrapper, subject).flatMap(
       (applied) => applied.resolver.layerAt(applied, method) ?? [],
     );

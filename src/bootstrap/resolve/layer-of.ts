@@ -13,6 +13,7 @@ export function layerOf(
 ): Layer {
   const chosen = use.callbackErrors ?? (type?.passive ? 'passive' : app.callbackErrors);
   return {
+    use,
     method,
     advice,
     options,

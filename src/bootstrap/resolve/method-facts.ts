@@ -19,11 +19,13 @@ export function advisedMethodAt(
   subject: object,
   isDetached: boolean,
   findProviderName: () => string,
+  identity: object = {},
 ): AdvisedMethod {
   const type = classOf(subject);
   const handler = handlerOf(wrapper);
   let providerName: string | undefined;
   return {
+    identity,
     className: classNameOf(subject),
     methodName: String(wrapper.location.key),
     returns: wrapper.returns,
