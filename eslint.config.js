@@ -5,6 +5,7 @@ import { noImportCycles } from './scripts/no-import-cycles.js';
 
 /** The folders of `src`, from the lowest up. Each imports only from those before it. */
 const LAYERS = [
+  'time',
   'reflect',
   'options',
   'redaction',

@@ -1,4 +1,5 @@
 import { getOrAdd } from '../reflect/objects.js';
+import { now } from '../time/clock.js';
 import { LogWriter } from './log-writer.js';
 
 const saidAt = new WeakMap<object, Map<string, number>>();
@@ -11,8 +12,8 @@ const saidAt = new WeakMap<object, Map<string, number>>();
 export function isFirstTime(scope: object, topic: string, againAfterMs = Infinity): boolean {
   const topics = getOrAdd(saidAt, scope, () => new Map());
   const last = topics.get(topic);
-  if (last !== undefined && Date.now() - last < againAfterMs) return false;
-  topics.set(topic, Date.now());
+  if (last !== undefined && now() - last < againAfterMs) return false;
+  topics.set(topic, now());
   return true;
 }
 

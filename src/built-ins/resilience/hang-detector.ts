@@ -1,4 +1,5 @@
 import type { RunCall } from '../../core.js';
+import { now } from '../../time/clock.js';
 
 /** Timers and clocks differ by a little, so two runs under one time limit are never exactly as long as each other. */
 const CLOCK_TOLERANCE = 0.9;
@@ -13,7 +14,7 @@ export class HangDetector {
 
   /** Runs a call that has a slot. */
   async watchRun(call: RunCall): Promise<unknown> {
-    const startedAt = Date.now();
+    const startedAt = now();
     this.startTimes.set(call, startedAt);
     let hasResult = false;
     try {
@@ -23,7 +24,7 @@ export class HangDetector {
     } finally {
       this.startTimes.delete(call);
       if (!hasResult && call.signal.aborted) {
-        this.longestGivenUpMs = Math.max(this.longestGivenUpMs, Date.now() - startedAt);
+        this.longestGivenUpMs = Math.max(this.longestGivenUpMs, now() - startedAt);
       } else {
         this.answers++;
         this.longestGivenUpMs = 0;
@@ -36,14 +37,14 @@ export class HangDetector {
    * answered since, and some call has timed out after running about as long as the queued call has waited.
    */
   watchQueuedCall(): () => boolean {
-    const [answers, joinedAt] = [this.answers, Date.now()];
+    const [answers, joinedAt] = [this.answers, now()];
     return () => {
       if (this.answers !== answers) return false;
-      const now = Date.now();
-      const enoughMs = (now - joinedAt) * CLOCK_TOLERANCE;
+      const time = now();
+      const enoughMs = (time - joinedAt) * CLOCK_TOLERANCE;
       if (this.longestGivenUpMs > enoughMs) return true;
       return [...this.startTimes].some(
-        ([call, startedAt]) => now - startedAt > enoughMs && call.signal.aborted,
+        ([call, startedAt]) => time - startedAt > enoughMs && call.signal.aborted,
       );
     };
   }

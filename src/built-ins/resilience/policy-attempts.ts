@@ -2,6 +2,7 @@ import { TaskCancelledError } from 'cockatiel';
 import { onAbort } from '../../context/on-abort.js';
 import { captureContext } from '../../context/capture-context.js';
 import type { RunCall, Site } from '../../core.js';
+import { now } from '../../time/clock.js';
 import { errorForResult } from '../failed-results.js';
 import { OneShotArguments } from '../one-shot-arguments.js';
 
@@ -36,7 +37,7 @@ export class PolicyAttempts {
       if (last && this.oneShots.refusesRepeat('Resilient', call)) return last.outcome!;
       if (last?.endedAt !== undefined) {
         const error = last.failure ? last.failure.error : errorForResult(last.returned?.value);
-        call.emit('retry', { attempt: last.number, error, delayMs: Date.now() - last.endedAt });
+        call.emit('retry', { attempt: last.number, error, delayMs: now() - last.endedAt });
       }
       const attempt: Attempt = (this.last = { number: (last?.number ?? 0) + 1 });
       return (attempt.outcome = this.runUnder(signal, attempt));
@@ -56,12 +57,12 @@ export class PolicyAttempts {
   private async runUnder(signal: AbortSignal, attempt: Attempt): Promise<unknown> {
     const { call } = this;
     const policySignal = signal === call.signal ? undefined : signal;
-    const startedAt = Date.now();
+    const startedAt = now();
     const stopListening = onAbort(policySignal, () => {
       if (call.signal.aborted) return;
       attempt.failure = { error: new TaskCancelledError() };
-      attempt.endedAt = Date.now();
-      this.inCallContext(() => call.emit('timeout', { ms: Date.now() - startedAt }));
+      attempt.endedAt = now();
+      this.inCallContext(() => call.emit('timeout', { ms: now() - startedAt }));
     });
     try {
       const result = await call.run({ signal: policySignal });
@@ -73,7 +74,7 @@ export class PolicyAttempts {
         call.prepared.returns === 'observable' && policySignal?.aborted && error === signal.reason;
       throw wasStopped ? new TaskCancelledError() : error;
     } finally {
-      attempt.endedAt ??= Date.now();
+      attempt.endedAt ??= now();
       stopListening();
     }
   }

@@ -1,5 +1,6 @@
 import { createHash, timingSafeEqual } from 'node:crypto';
 import { LogWriter } from '../../logging/log-writer.js';
+import { now } from '../../time/clock.js';
 
 const FREE_GUESSES = 5;
 const MAX_WAIT_MS = 60_000;
@@ -30,15 +31,15 @@ export class PasswordCheck {
 
   /** While an address has to wait, its password is not looked at, or the wait would slow nobody. */
   check(password: string, address: string): { isRight: boolean; waitMs: number } {
-    const now = Date.now();
+    const time = now();
     for (const [old, { lastAt }] of this.byAddress) {
-      if (now - lastAt < FORGET_AFTER_MS) break;
+      if (time - lastAt < FORGET_AFTER_MS) break;
       this.byAddress.delete(old);
     }
     const key =
       this.byAddress.has(address) || this.byAddress.size < MAX_ADDRESSES ? address : OTHER_ADDRESSES;
     const wrong = this.byAddress.get(key);
-    const waitMs = wrong ? waitAfter(wrong.count) - Math.max(0, now - wrong.lastAt) : 0;
+    const waitMs = wrong ? waitAfter(wrong.count) - (time - wrong.lastAt) : 0;
     if (waitMs > 0) return { isRight: false, waitMs };
 
     const digest = digestOf(password);
@@ -46,7 +47,7 @@ export class PasswordCheck {
     if (!isRight && !(wrong && timingSafeEqual(digest, wrong.lastDigest))) {
       const count = (wrong?.count ?? 0) + 1;
       this.byAddress.delete(key);
-      this.byAddress.set(key, { count, lastAt: now, lastDigest: digest });
+      this.byAddress.set(key, { count, lastAt: time, lastDigest: digest });
       if (count === FREE_GUESSES) {
         new LogWriter('Inspector').report(
           'warn',

@@ -1,5 +1,6 @@
 import { LRUCache } from 'lru-cache';
 import { MAX_TIMER_MS } from '../../../options/option-rules.js';
+import { now } from '../../../time/clock.js';
 import type { Address } from '../keys/address.js';
 import type { Eviction } from '../keys/eviction.js';
 import { EvictionIndex } from '../keys/eviction-index.js';
@@ -26,17 +27,17 @@ export class MemoryEntryStore implements EntryStore {
   /** The entry, if it is fresh. */
   find({ id }: Address): Entry | undefined {
     const kept = this.entries.get(id);
-    return kept && Date.now() <= kept.expiresAt ? kept : undefined;
+    return kept && now() <= kept.expiresAt ? kept : undefined;
   }
 
   lookUp(address: Address, { staleMs, isRefresh }: LookupOptions): Lookup {
-    const now = Date.now();
+    const time = now();
     const kept = isRefresh ? undefined : this.entries.get(address.id);
-    if (kept && now <= kept.expiresAt) return { hit: kept };
+    if (kept && time <= kept.expiresAt) return { hit: kept };
     return {
-      stale: kept && now <= kept.staleUntil ? kept : undefined,
+      stale: kept && time <= kept.staleUntil ? kept : undefined,
       save: ({ kind, prototype, value }, ttlMs): undefined => {
-        const expiresAt = Date.now() + ttlMs;
+        const expiresAt = now() + ttlMs;
         const staleUntil = expiresAt + staleMs;
         this.entries.set(address.id, { kind, prototype, value, address, expiresAt, staleUntil });
         this.index.add(address);
@@ -60,16 +61,16 @@ export class MemoryEntryStore implements EntryStore {
     if (this.nextSweep && this.nextSweep.at <= at) return;
     this.close();
     const store = new WeakRef(this);
-    const timer = setTimeout(() => store.deref()?.sweep(), Math.min(at - Date.now(), MAX_TIMER_MS)).unref();
+    const timer = setTimeout(() => store.deref()?.sweep(), Math.min(at - now(), MAX_TIMER_MS)).unref();
     this.nextSweep = { at, timer };
   }
 
   private sweep(): void {
     this.nextSweep = undefined;
-    const now = Date.now();
+    const time = now();
     let earliest = Infinity;
     for (const { address, staleUntil } of [...this.entries.values()]) {
-      if (staleUntil < now) this.entries.delete(address.id);
+      if (staleUntil < time) this.entries.delete(address.id);
       else earliest = Math.min(earliest, staleUntil);
     }
     if (earliest < Infinity) this.sweepAfter(earliest);
