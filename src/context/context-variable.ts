@@ -10,15 +10,12 @@ let variableCount = 0;
 let openLeases = 0;
 let mustStayEnabled = false;
 
-function runWith<Result>(index: number, value: unknown, work: () => Result): Result {
-  const values = storage.getStore()?.slice() ?? [];
-  values[index] = value;
-  return storage.run(values, work);
-}
-
-/** Runs `work` with no variable set, for work that outlives the call that starts it. The app's own contexts stay. */
-export function withoutContextVariables<Result>(work: () => Result): Result {
-  return storage.getStore() ? storage.run([], work) : work();
+/** Keeps the async context on until the returned function is called, for work that sets it with `runBriefly`. */
+export function leaseContext(): () => void {
+  openLeases++;
+  return () => {
+    if (--openLeases === 0 && !mustStayEnabled) storage.disable();
+  };
 }
 
 /** A value of a variable that is needed only until `end`, after which the storage can be disabled again. */
@@ -45,19 +42,24 @@ export class ContextVariable<Value> {
   run<Result>(value: Value | undefined, work: () => Result): Result {
     if (value === this.get()) return work();
     mustStayEnabled ||= value !== undefined;
-    return runWith(this.index, value, work);
+    return this.runBriefly(value, work);
+  }
+
+  /** @internal Like `run`, but the value may be lost once no `leaseContext` is open. */
+  runBriefly<Result>(value: Value | undefined, work: () => Result): Result {
+    const values = storage.getStore()?.slice() ?? [];
+    values[this.index] = value;
+    return storage.run(values, work);
   }
 
   /** @internal Like `run`, for rare work that should not go on slowing the process once it is over. */
   lease(value: Value): ContextLease {
-    let hasEnded = false;
-    openLeases++;
+    let endLease: (() => void) | undefined = leaseContext();
     return {
-      run: (work) => (hasEnded ? work() : runWith(this.index, value, work)),
+      run: (work) => (endLease ? this.runBriefly(value, work) : work()),
       end() {
-        if (hasEnded) return;
-        hasEnded = true;
-        if (--openLeases === 0 && !mustStayEnabled) storage.disable();
+        endLease?.();
+        endLease = undefined;
       },
     };
   }

@@ -1,16 +1,18 @@
-import { ContextVariable } from './context-variable.js';
+import { Hold, HoldKind } from './holds.js';
 
-const listeners = new ContextVariable<(error: unknown) => void>();
+type Listener = (error: unknown) => void;
+
+export const ATTEMPT_WATCHES = new HoldKind<Hold<Listener>>();
 
 /**
  * An attempt is one try of a retry, or one run under a time limit. Tells the listener of each attempt that fails inside
  * `work`, even if the caller never gets that error. A circuit breaker counts such failures.
  */
-export function onFailedAttempt<Result>(listener: (error: unknown) => void, work: () => Result): Result {
-  return listeners.run(listener, work);
+export function onFailedAttempt(listener: Listener, work: () => Promise<unknown>): Promise<unknown> {
+  return new Hold(ATTEMPT_WATCHES, listener).runToEnd(work);
 }
 
 /** The listener of the nearest `onFailedAttempt` above this code, if there is one. */
-export function failedAttemptListener(): ((error: unknown) => void) | undefined {
-  return listeners.get();
+export function failedAttemptListener(): Listener | undefined {
+  return ATTEMPT_WATCHES.current?.subject;
 }

@@ -1,18 +1,30 @@
 import { setMaxListeners } from 'node:events';
-import { abandonListener } from './abandoned-work.js';
-import { ContextVariable } from './context-variable.js';
+import { ATTEMPT_WATCHES } from './failed-attempts.js';
+import { detached, Hold, HoldKind } from './holds.js';
 import { onAbort } from './on-abort.js';
 
-const innermostScope = new ContextVariable<SignalScope>();
+const SIGNAL_SCOPES = new HoldKind<SignalScope>();
+let hasTimeLimits = false;
 
-/** The work below one time limit, and the signal that tells it to stop. */
-export class SignalScope {
-  /** Set when the work has ended. Timers and listeners that it left behind are then no longer under the limit. */
-  hasEnded = false;
+/** Advice with a time limit calls this in `prepare`. */
+export function noteTimeLimit(): void {
+  hasTimeLimits = true;
+}
+
+/** Until the process has a time limit, nothing can prolong a hold, and the async context may stay off. */
+export function canWorkBeAbandoned(): boolean {
+  return hasTimeLimits;
+}
+
+/** The hold of a time limit: the work below it, and the signal that tells that work to stop. */
+export class SignalScope extends Hold {
   aborted: { readonly reason: unknown } | undefined;
-  readonly outer: SignalScope | undefined = nearestUnended(innermostScope.get());
-  private readonly onAbandoned = abandonListener();
   private controller: AbortController | undefined;
+  private onAbandonedEnded: (() => void) | undefined;
+
+  constructor() {
+    super(SIGNAL_SCOPES);
+  }
 
   /** Made on demand, because most work never asks for it and an AbortController is slow to make. */
   get signal(): AbortSignal {
@@ -25,40 +37,34 @@ export class SignalScope {
     return this.controller.signal;
   }
 
-  /** The signal of the nearest limit further out whose work has not ended. */
-  get outerSignal(): AbortSignal | undefined {
-    return nearestUnended(this.outer)?.signal;
+  /** Like `run`, but the time limits further out do not apply to the work. */
+  runAlone<Result>(work: () => Result): Result {
+    return SIGNAL_SCOPES.leave(() => this.run(work));
   }
 
+  /** Gives up on the work. The holds further out are prolonged first, since a listener may end the work at once. */
   abort(reason: unknown): void {
     if (this.aborted) return;
     this.aborted = { reason };
+    if (!this.hasEnded) this.onAbandonedEnded = this.prolongOuterHolds();
     this.controller?.abort(reason);
-    if (!this.hasEnded) this.onAbandoned?.(false);
   }
 
-  end(): void {
-    if (this.aborted && !this.hasEnded) this.onAbandoned?.(true);
-    this.hasEnded = true;
+  override finish(): void {
+    const { onAbandonedEnded } = this;
+    this.onAbandonedEnded = undefined;
+    super.finish();
+    onAbandonedEnded?.();
   }
-
-  run<Result>(work: () => Result): Result {
-    return innermostScope.run(this, work);
-  }
-}
-
-function nearestUnended(innermost: SignalScope | undefined): SignalScope | undefined {
-  let scope = innermost;
-  while (scope?.hasEnded) scope = scope.outer;
-  return scope;
 }
 
 /** The scope behind `currentSignal()`, for code that may never need the signal itself. */
 export function currentSignalScope(): SignalScope | undefined {
-  const innermost = innermostScope.get();
+  const { latest } = SIGNAL_SCOPES;
+  if (!latest?.hasEnded) return latest;
   // Code that outlives its scope keeps the scope's signal only if the work ended in time, since that signal never
   // aborts.
-  return nearestUnended(innermost) ?? (innermost?.aborted ? undefined : innermost);
+  return latest.nextOfKind ?? (latest.aborted ? undefined : latest);
 }
 
 /** The signal that aborts when the earliest time limit above this code runs out. `undefined` under none. */
@@ -66,19 +72,26 @@ export function currentSignal(): AbortSignal | undefined {
   return currentSignalScope()?.signal;
 }
 
-/** Runs work outside any time limit that is in force, for work that is meant to go on after the call. */
+/**
+ * Runs work outside any time limit that is in force, for work that is meant to go on after the call. It stays inside
+ * the caller's locks and transactions while they last, and does not make them last longer.
+ */
 export function withoutSignal<Result>(work: () => Result): Result {
-  return innermostScope.run(undefined, work);
+  return detached([SIGNAL_SCOPES, ATTEMPT_WATCHES], work);
 }
 
 /** Until the work has settled, its `currentSignal()` also aborts when this signal does. */
 export async function withSignal(signal: AbortSignal, work: () => unknown): Promise<unknown> {
   const scope = new SignalScope();
-  const stops = [scope.outerSignal, signal].map((cause) => onAbort(cause, () => scope.abort(cause!.reason)));
+  const stops: (() => void)[] = [];
+  const causes = [currentSignal(), signal];
   try {
-    return await scope.run(work);
+    return await scope.run(() => {
+      stops.push(...causes.map((cause) => onAbort(cause, () => scope.abort(cause!.reason))));
+      return work();
+    });
   } finally {
-    scope.end();
+    scope.finish();
     for (const stop of stops) stop();
   }
 }

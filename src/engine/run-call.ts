@@ -1,6 +1,5 @@
-import { untilReallyEnded } from '../context/abandoned-work.js';
+import { whileHolding } from '../context/claims.js';
 import { failedAttemptListener } from '../context/failed-attempts.js';
-import { whileHolding } from '../context/holds.js';
 import { onAbort } from '../context/on-abort.js';
 import { withSignal, type SignalScope } from '../context/signal.js';
 import { setQueueTimeout } from '../errors/aborts.js';
@@ -88,8 +87,7 @@ export class RunInvocation implements RunCall {
     const { signal, holds = true, onEnd } = options ?? {};
     const start = (): Promise<unknown> =>
       signal ? withSignal(signal, () => this.startUnlessAborted(signal)) : this.startUnlessAborted(signal);
-    const startHolding = holds ? (): Promise<unknown> => whileHolding(start) : start;
-    const outcome = onEnd ? untilReallyEnded(startHolding, () => this.callOnEnd(onEnd)) : startHolding();
+    const outcome = whileHolding(start, holds, onEnd && (() => this.callOnEnd(onEnd)));
 
     const onFailure = this.scope && failedAttemptListener();
     if (!onFailure) return outcome;

@@ -3,7 +3,8 @@ import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } 
 import { checkOptions } from '../../options/check-options.js';
 import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { onAbandonedWork } from '../../context/abandoned-work.js';
+import { Hold } from '../../context/holds.js';
+import { canWorkBeAbandoned } from '../../context/signal.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { Caches, logFailedEviction } from './caches.js';
 import type { Declarations } from './declarations.js';
@@ -46,12 +47,14 @@ const RULES: Rules<Options> = {
 
 interface Evicting {
   readonly evictions: readonly Eviction[];
+  /** Hears of work that a time limit further in has given up on. */
+  readonly hold: Hold | undefined;
   hasFailed: boolean;
 }
 
 /** The advice behind `@CacheEvict`. */
 @Injectable()
-export class CacheEvictor implements Advice<Options, Evicting> {
+export class CacheEvictor implements Advice<Options, Evicting | undefined> {
   static readonly followsQueries = true;
 
   constructor(@Inject(Caches) private readonly caches: Caches) {}
@@ -70,26 +73,34 @@ export class CacheEvictor implements Advice<Options, Evicting> {
   }
 
   /** The key is made first: the method may change its arguments, and must not run if there can be no eviction. */
-  around(call: AroundCall<Options, Evicting>): unknown {
+  around(call: AroundCall<Options, Evicting | undefined>): unknown {
     const evictions = evictionsFor(call, this.caches);
-    call.state = { evictions, hasFailed: false };
     // A write that has run past its time limit may commit all the same.
     const evictLate = (): void => void this.caches.evict(evictions, call)?.catch(logFailedEviction);
+    const listener = { onAbandoned: evictLate, onAbandonedEnded: evictLate };
+    const beginRun = (): Evicting => ({
+      evictions,
+      hold: canWorkBeAbandoned() ? new Hold(undefined, undefined, listener) : undefined,
+      hasFailed: false,
+    });
+    call.state = beginRun();
     return call.proceedTracked({
-      enter: (work) => onAbandonedWork(evictLate, work),
-      onRun: () => ({ evictions, hasFailed: false }),
+      enter: (work, state) => (state?.hold ? state.hold.run(work) : work()),
+      onRun: (atCall, isFirst) => (isFirst ? atCall : beginRun()),
     });
   }
 
-  afterThrowing({ state }: Call<Options, Evicting>): void {
-    state.hasFailed = true;
+  afterThrowing({ state }: Call<Options, Evicting | undefined>): void {
+    if (state) state.hasFailed = true;
   }
 
-  /** A call that was cancelled may have written already. */
-  afterFinally(call: Call<Options, Evicting>): Promise<unknown> | undefined {
+  /** A call that was cancelled may have written already. One whose key could not be made has no state. */
+  afterFinally(call: Call<Options, Evicting | undefined>): Promise<unknown> | undefined {
     const { state } = call;
-    const { evictions, hasFailed } = state;
+    if (!state) return undefined;
+    const { evictions, hasFailed, hold } = state;
     state.hasFailed = false;
+    hold?.finish();
     return hasFailed ? undefined : this.caches.evict(evictions, call);
   }
 }

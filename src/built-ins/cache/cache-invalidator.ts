@@ -8,6 +8,7 @@ import { encodeLeading } from './keys/address.js';
 import { argumentListsOfKey, evictionOf } from './keys/eviction.js';
 import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
 import type { Caller } from './stores/entry-store.js';
+import { Transaction } from './transactions.js';
 
 /** Evicts from code that no decorator fits, such as an ORM's subscriber or an event handler. */
 @Injectable()
@@ -44,16 +45,15 @@ export class CacheInvalidator {
 
   /** Runs work that begins and ends a transaction, as `@CacheTransaction()` runs a method. */
   async transaction<Result>(work: () => Result | PromiseLike<Result>): Promise<Result> {
-    const caller = this.caller('transaction');
-    const transaction = this.caches.beginTransaction(caller);
+    const transaction = new Transaction(logFailedEviction);
     let result: Result;
     try {
-      result = await transaction.enter(() => Promise.resolve(work()));
+      result = await transaction.hold.run(() => Promise.resolve(work()));
     } catch (error) {
-      await this.caches.endTransaction(transaction, caller)?.catch(logFailedEviction);
+      await transaction.end()?.catch(logFailedEviction);
       throw error;
     }
-    await this.caches.endTransaction(transaction, caller);
+    await transaction.end();
     return result;
   }
 

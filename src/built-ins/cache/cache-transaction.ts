@@ -1,9 +1,9 @@
-import { Inject, Injectable } from '@nestjs/common';
+import { Injectable } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { Caches } from './caches.js';
-import type { Transaction } from './transactions.js';
+import { logFailedEviction } from './caches.js';
+import { Transaction } from './transactions.js';
 
 type NoOptions = Record<string, never>;
 
@@ -12,22 +12,20 @@ type NoOptions = Record<string, never>;
 export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
   static readonly followsQueries = true;
 
-  constructor(@Inject(Caches) private readonly caches: Caches) {}
-
   prepare({ options }: Site<NoOptions>): void {
     checkOptions(options, {});
   }
 
   around(call: AroundCall<NoOptions, Transaction>): unknown {
-    call.state = this.caches.beginTransaction(call);
+    call.state = new Transaction(logFailedEviction);
     return call.proceedTracked({
-      enter: (work, transaction) => transaction.enter(work),
-      onRun: (atCall, isFirst) => (isFirst ? atCall : this.caches.beginTransaction(call)),
+      enter: (work, transaction) => transaction.hold.run(work),
+      onRun: (atCall, isFirst) => (isFirst ? atCall : new Transaction(logFailedEviction)),
     });
   }
 
   afterFinally(call: Call<NoOptions, Transaction>): Promise<unknown> | undefined {
-    return this.caches.endTransaction(call.state, call);
+    return call.state.end();
   }
 }
 

@@ -11,9 +11,10 @@ import { currentSignal } from '../../context/signal.js';
 import { readOnceRefusal, type CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
-import { cachedCallers, type Flight } from './flights.js';
+import { FLIGHTS, forbidCallersKeeping, type Flight } from './flights.js';
 import { overtakingFlights, refreshInBackground } from './refresh.js';
 import type { Entry, Lookup, Miss, ResultShape } from './stores/entry-store.js';
+import { TRANSACTIONS } from './transactions.js';
 
 /**
  * One call of a `@Cacheable` method, unless `CallCache` has answered it straight from memory. `asPromise`,
@@ -141,11 +142,9 @@ export class CachedCall {
 
   /** Joins the flight for this address that is under way, or starts one. */
   private singleFlight(start: (flight: Flight) => unknown, runUncached: () => unknown): unknown {
-    const { flights, refreshes, transactions } = this.caches;
+    const { flights, refreshes } = this.caches;
     const underWay = this.joinableFlight();
-    if (transactions.isInside || underWay?.awaitsCaller) return runUncached();
-    // Of two refreshes, only the later one keeps its result.
-    if (this.isRefresh) refreshes.drop(this.address);
+    if (TRANSACTIONS.current || underWay?.awaitsCaller) return runUncached();
     const flight =
       underWay ?? (this.isRefresh ? refreshes : flights).begin(this.address, this.method.joinableMs);
     flight.addCaller(currentSignal());
@@ -156,14 +155,14 @@ export class CachedCall {
     else this.report(lookup!);
     // Another machine may have evicted the entry since this flight began. A cached method that has called this one must
     // then not store its own result, which would be old but have newer stamps.
-    const callers = this.caches.memory ? undefined : cachedCallers();
+    const hasCachedCallers = !this.caches.memory && FLIGHTS.current !== undefined;
     if (!isThenable(result)) {
-      callers?.forbidKeeping();
+      if (hasCachedCallers) forbidCallersKeeping();
       return result;
     }
     return result.then(async (value) => {
       if (!flight.isShareable) return runUncached();
-      if (callers && !(await this.lookUp()).hit) callers.forbidKeeping();
+      if (hasCachedCallers && !(await this.lookUp()).hit) forbidCallersKeeping();
       return value;
     });
   }
@@ -180,8 +179,8 @@ export class CachedCall {
   private answerFrom(lookup: Lookup, flight?: Flight): Entry | undefined {
     this.report(lookup);
     if (lookup.hit) return lookup.hit;
-    // A flight loses its permission if the entry was evicted or refreshed during the lookup.
-    if (lookup.stale && (flight?.permission.mayKeep ?? true)) {
+    // A flight may keep nothing if the entry was evicted or refreshed during the lookup.
+    if (lookup.stale && (flight?.mayKeep ?? true)) {
       refreshInBackground(this.caches, this.call, this.address, lookup);
     }
     return lookup.stale;

@@ -70,7 +70,9 @@ export class CachedMethod {
           'caller might use up. Cache a method that returns the items in an array.',
       );
     }
-    const ttlMs = flight.permission.mayKeep ? this.ttlOf(entry.value, call) : 0;
+    // The caller's next read must not find an entry that is older than this result.
+    if (!flight.mayKeep) return flight.rivals.saving;
+    const ttlMs = this.ttlOf(entry.value, call);
     if (ttlMs <= 0) return undefined;
     if (hazard === 'managedEntity' && this.isInMemory) {
       this.warn(
@@ -79,7 +81,7 @@ export class CachedMethod {
       );
     }
     this.maxTtlMs = Math.max(this.maxTtlMs, ttlMs);
-    return miss.save(entry, ttlMs);
+    return flight.save(() => miss.save(entry, ttlMs));
   }
 
   private ttlOf(result: unknown, call: Call): number {

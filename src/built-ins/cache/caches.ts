@@ -1,6 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
+import { randomUUID } from 'node:crypto';
 import { checkOptions } from '../../options/check-options.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { describeThrown } from '../../errors/thrown.js';
@@ -20,9 +21,9 @@ import { ResultCodec } from './stores/result-codec.js';
 import { SharedNames } from './stores/shared-names.js';
 import { StoreClient, type CacheStore } from './stores/store-client.js';
 import { StoreKeys } from './stores/stored-format.js';
-import { Transactions, type Transaction } from './transactions.js';
+import { TRANSACTIONS } from './transactions.js';
 
-/** One app's store, and the flights and transactions that are under way on it. */
+/** One app's store, and the flights that are under way on it. */
 @Injectable()
 export class Caches implements OnModuleInit, OnApplicationBootstrap {
   readonly entries: EntryStore;
@@ -34,8 +35,8 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
    * one.
    */
   readonly refreshes = new Flights();
-  readonly transactions = new Transactions();
   readonly declarations = new Declarations();
+  private readonly id = randomUUID();
   private readonly evictionCounts = new Map<string | undefined, number>();
 
   constructor(
@@ -82,28 +83,18 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     if (nonEmpty.length === 0) return undefined;
     const name = nonEmpty.find((eviction) => eviction.name !== TAG_CACHE)?.name ?? fullNameOf(caller);
     const report = (): undefined => void caller.emit('cache-evict', { name });
-    return this.apply(nonEmpty, caller)?.then(report) ?? report();
-  }
-
-  beginTransaction(caller: Caller): Transaction {
-    return this.transactions.begin(
-      (late) => void this.endTransaction(late, caller)?.catch(logFailedEviction),
-    );
-  }
-
-  /** Repeats the transaction's evictions: until the commit, other requests could read the old rows and cache them again. */
-  endTransaction(transaction: Transaction, caller: Caller): Promise<unknown> | undefined {
-    return this.apply(this.transactions.end(transaction), caller);
-  }
-
-  private apply(evictions: readonly Eviction[], caller: Caller): Promise<unknown> | undefined {
-    const pending = evictions.flatMap((eviction) => {
-      this.transactions.note(eviction);
-      this.evictFlights(eviction);
-      // Again afterwards: a flight that began meanwhile may have found the old entry, and later calls must not join it.
-      return this.entries.evict(eviction, caller)?.finally(() => this.evictFlights(eviction)) ?? [];
+    const pending = nonEmpty.flatMap((eviction) => {
+      const apply = (): Promise<unknown> | undefined => this.apply(eviction, caller);
+      TRANSACTIONS.current?.subject!.set(this.id + JSON.stringify(eviction), apply);
+      return apply() ?? [];
     });
-    return pending.length > 0 ? Promise.all(pending) : undefined;
+    return pending.length > 0 ? Promise.all(pending).then(report) : report();
+  }
+
+  private apply(eviction: Eviction, caller: Caller): Promise<unknown> | undefined {
+    this.evictFlights(eviction);
+    // Again afterwards: a flight that began meanwhile may have found the old entry, and later calls must not join it.
+    return this.entries.evict(eviction, caller)?.finally(() => this.evictFlights(eviction));
   }
 
   private evictFlights(eviction: Eviction): void {

@@ -9,7 +9,7 @@ import type {
   TypedOptions,
   Unknown,
 } from '../../decorators/typed-options.js';
-import { noteSharedWork } from '../../context/holds.js';
+import { noteSharedWork } from '../../context/claims.js';
 import { allowLateRun } from '../../engine/invocation.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { mergeAndCheckOptions } from '../../options/check-options.js';
@@ -20,6 +20,7 @@ import { CachedMethod } from './cached-method.js';
 import { Caches } from './caches.js';
 import { Partitions } from './keys/partitions.js';
 import { TAG_CACHE } from './keys/tags.js';
+import { TRANSACTIONS } from './transactions.js';
 
 const RULES: Rules<CacheableOptions> = {
   ttlMs: either(milliseconds(1, MAX_TTL_MS), aSyncFunction),
@@ -65,7 +66,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
     const { caches } = this;
     const method = call.prepared;
     const { bypass, refresh } = method.options;
-    if (caches.transactions.isInside || bypass?.(call)) return call.proceed();
+    if (TRANSACTIONS.current || bypass?.(call)) return call.proceed();
     const address = method.addressOf(call);
     const isRefresh = Boolean(refresh?.(call));
     const hit = isRefresh ? undefined : caches.memory?.find(address);

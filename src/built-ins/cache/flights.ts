@@ -1,27 +1,36 @@
-import { ContextVariable, type ContextLease } from '../../context/context-variable.js';
-import { currentHold, mayWaitFor } from '../../context/holds.js';
+import { CLAIMS, mayWaitFor } from '../../context/claims.js';
+import { Hold, HoldKind } from '../../context/holds.js';
 import { onAbort } from '../../context/on-abort.js';
-import { SignalScope, withoutSignal } from '../../context/signal.js';
+import { SignalScope } from '../../context/signal.js';
+import { now } from '../../time/clock.js';
 import type { Address } from './keys/address.js';
 import type { Eviction } from './keys/eviction.js';
 import { EvictionIndex } from './keys/eviction-index.js';
 import type { Lookup } from './stores/entry-store.js';
 
-/** The flight whose method has called the present code. */
-const currentFlight = new ContextVariable<Flight>();
+/** The flights whose methods have called the present code. */
+export const FLIGHTS = new HoldKind<Hold<Flight>>(true);
 
-/** The flights whose methods have called the present code, if any. `forbidKeeping` stops them storing their results. */
-export function cachedCallers(): { forbidKeeping(): void } | undefined {
-  const innermost = currentFlight.get();
-  return (
-    innermost && {
-      forbidKeeping() {
-        for (let flight: Flight | undefined = innermost; flight; flight = flight.outer) {
-          flight.permission.mayKeep = false;
-        }
-      },
-    }
-  );
+/** Stops the cached methods that have called the present code from storing their results. */
+export function forbidCallersKeeping(): void {
+  for (const { subject } of FLIGHTS.all()) subject!.isForbiddenToKeep = true;
+}
+
+type Write = () => Promise<void> | undefined;
+
+/** The flights to one address that overlap, numbered as they began. One eviction stops them all from storing. */
+interface Rivals {
+  readonly address: Address;
+  /** The flight that a call may join. */
+  latest: Flight | undefined;
+  begun: number;
+  unfinished: number;
+  /** A flight with a lower number may not store its result: a later one has, or the entry was evicted. */
+  firstToKeep: number;
+  /** Settles when a remote store has the newest result. */
+  saving?: Promise<void>;
+  /** The newest write that waits for an earlier one. */
+  nextWrite?: Write;
 }
 
 /** A single flight: one lookup, and one run of the method after a miss, which all calls with the same key share. */
@@ -33,49 +42,52 @@ export class Flight {
   isShareable = true;
   /** Whether the method gave a lazy query. Another call may then join only when its own query is awaited. */
   isOfQuery = false;
+  isForbiddenToKeep = false;
+  /** The slot or lock under which the flight began. */
+  readonly claim = CLAIMS.current;
+  private readonly hold = new Hold<Flight>(FLIGHTS, this);
+  private readonly number: number;
   /** The flights that the method has begun or joined, and so waits for. */
   private readonly awaited = new Set<Flight>();
   /** Aborts when every caller's time limit has run out, so that no caller fails by another's limit. */
   private scope: SignalScope | undefined;
-  /** The slot or lock under which the flight began. */
-  readonly hold = currentHold();
-  /** The flight whose method began this one. */
-  outer = currentFlight.get();
   private callersWaiting = 0;
   private readonly stopListening: (() => void)[] = [];
-  private lease: ContextLease | undefined;
-  private hasFinished = false;
+  private isListed = true;
 
-  /**
-   * @param permission whether the result may be stored. It is shared with earlier flights to the same address that are
-   * still running, so that one eviction stops them all from storing.
-   */
   constructor(
-    readonly address: Address,
+    readonly rivals: Rivals,
     readonly overdueAt: number,
-    readonly permission: { mayKeep: boolean },
-    private readonly unlist: (flight: Flight) => void,
-  ) {}
+    private readonly onLastLeft: (rivals: Rivals) => void,
+  ) {
+    this.number = ++rivals.begun;
+    rivals.unfinished++;
+    rivals.latest = this;
+  }
+
+  /** No eviction can reach a flight that is not listed, so it may not store its result. */
+  get mayKeep(): boolean {
+    return this.isListed && !this.isForbiddenToKeep && this.number >= this.rivals.firstToKeep;
+  }
 
   /** Whether this flight waits for the present code, so that joining it would be a deadlock. */
   get awaitsCaller(): boolean {
-    const caller = currentFlight.get();
-    if (!caller || caller.hasFinished) return this.result === undefined;
+    const caller = FLIGHTS.current?.subject;
+    if (!caller) return this.result === undefined;
     const reached = new Set<Flight>([this]);
     for (const flight of reached) for (const next of flight.awaited) reached.add(next);
     return reached.has(caller) || this.result === undefined;
   }
 
   addCaller(signal: AbortSignal | undefined): void {
-    const caller = currentFlight.get();
-    if (caller && !caller.hasFinished) caller.awaited.add(this);
-    if (signal && this.callersWaiting === 0) this.scope ??= withoutSignal(() => new SignalScope());
+    FLIGHTS.current?.subject!.awaited.add(this);
+    if (signal && this.callersWaiting === 0) this.scope ??= new SignalScope();
     this.callersWaiting++;
     if (!signal) return;
     const leave = (): void => {
       if (--this.callersWaiting > 0) return;
       // A run that hangs must not make every later call hang too.
-      this.unlist(this);
+      this.unlist();
       this.scope?.abort(signal.reason);
     };
     this.stopListening.push(onAbort(signal, leave));
@@ -87,59 +99,78 @@ export class Flight {
    */
   enter<Result>(work: () => Result, maybeAsync = true): Result {
     const { scope } = this;
-    const underOwnSignal = scope ? (): Result => scope.run(work) : work;
-    if (!maybeAsync || this.hasFinished) return underOwnSignal();
-    return (this.lease ??= currentFlight.lease(this)).run(underOwnSignal);
+    const underOwnSignal = scope ? (): Result => scope.runAlone(work) : work;
+    return maybeAsync ? this.hold.run(underOwnSignal) : underOwnSignal();
+  }
+
+  /** Writes the result after that of any earlier rival, since a store may take two writes in either order. */
+  save(write: Write): Promise<void> | undefined {
+    const { rivals } = this;
+    rivals.firstToKeep = this.number;
+    if (!rivals.saving) return (rivals.saving = write());
+    if (!rivals.nextWrite) {
+      rivals.saving = rivals.saving.then(() => {
+        const next = rivals.nextWrite!;
+        rivals.nextWrite = undefined;
+        return next();
+      });
+    }
+    rivals.nextWrite = write;
+    return rivals.saving;
   }
 
   readonly finish = (): void => {
-    if (this.hasFinished) return;
-    this.hasFinished = true;
-    this.unlist(this);
+    this.unlist();
     this.awaited.clear();
-    this.outer = undefined;
-    for (const stop of this.stopListening) stop();
-    this.scope?.end();
-    this.lease?.end();
+    for (const stop of this.stopListening.splice(0)) stop();
+    this.scope?.finish();
+    this.hold.finish();
   };
+
+  private unlist(): void {
+    if (!this.isListed) return;
+    const { rivals } = this;
+    this.isListed = false;
+    if (rivals.latest === this) rivals.latest = undefined;
+    if (--rivals.unfinished === 0) this.onLastLeft(rivals);
+  }
 }
 
-/** The flights that are under way in one app, and that calls may still join. */
+/** The flights that are under way in one app. */
 export class Flights {
-  private readonly byId = new Map<string, Flight>();
+  private readonly byId = new Map<string, Rivals>();
   private readonly index = new EvictionIndex();
 
-  /**
-   * The flight that the present code may join: one that is not overdue, and cannot be waiting for this code's holds.
-   */
+  /** The flight that the present code may join: one that is not overdue, and cannot be waiting for this code's claims. */
   find({ id }: Address): Flight | undefined {
-    const flight = this.byId.get(id);
-    return flight && Date.now() <= flight.overdueAt && mayWaitFor(flight.hold) ? flight : undefined;
+    const flight = this.byId.get(id)?.latest;
+    return flight && now() <= flight.overdueAt && mayWaitFor(flight.claim) ? flight : undefined;
   }
 
   begin(address: Address, joinableMs: number): Flight {
-    const permission = this.byId.get(address.id)?.permission ?? { mayKeep: true };
-    const flight = new Flight(address, Date.now() + joinableMs, permission, this.unlist);
-    this.byId.set(address.id, flight);
-    this.index.add(address);
-    return flight;
+    let rivals = this.byId.get(address.id);
+    if (!rivals) {
+      rivals = { address, latest: undefined, begun: 0, unfinished: 0, firstToKeep: 0 };
+      this.byId.set(address.id, rivals);
+      this.index.add(address);
+    }
+    return new Flight(rivals, now() + joinableMs, this.remove);
   }
 
   evict(eviction: Eviction): void {
     for (const id of this.index.idsIn(eviction)) this.drop({ id });
   }
 
-  /** The flight goes on for its callers, but is not joined any more, and does not store its result. */
+  /** The flights go on for their callers, but are not joined any more, and do not store their results. */
   drop({ id }: Pick<Address, 'id'>): void {
-    const flight = this.byId.get(id);
-    if (flight) this.unlist(flight);
+    const rivals = this.byId.get(id);
+    if (rivals) this.remove(rivals);
   }
 
-  /** No eviction can reach an unlisted flight, so it may not store its result. */
-  private readonly unlist = (flight: Flight): void => {
-    if (this.byId.get(flight.address.id) !== flight) return;
-    flight.permission.mayKeep = false;
-    this.byId.delete(flight.address.id);
-    this.index.delete(flight.address);
+  private readonly remove = (rivals: Rivals): void => {
+    if (this.byId.get(rivals.address.id) !== rivals) return;
+    rivals.firstToKeep = Infinity;
+    this.byId.delete(rivals.address.id);
+    this.index.delete(rivals.address);
   };
 }

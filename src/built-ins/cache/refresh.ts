@@ -1,6 +1,6 @@
 import { lastValueFrom, toArray, type Observable } from 'rxjs';
 import type { AroundCall } from '../../core.js';
-import { withoutContextVariables } from '../../context/context-variable.js';
+import { outsideHolds } from '../../context/holds.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { LogWriter } from '../../logging/log-writer.js';
@@ -28,8 +28,8 @@ export function overtakingFlights(miss: Miss, { flights }: Caches, address: Addr
 }
 
 /**
- * Runs the method of a call that has been given a stale entry. The run leaves the caller's time limit, transaction and
- * holds behind. It keeps the app's own async contexts, since a result may depend on the current user.
+ * Runs the method of a call that has been given a stale entry. The run leaves the caller's time limits, locks and
+ * transactions behind. It keeps the app's own async contexts, since a result may depend on the current user.
  */
 export function refreshInBackground(
   caches: Caches,
@@ -55,7 +55,7 @@ export function refreshInBackground(
     new LogWriter('Cacheable').report('error', message, error);
   }
 
-  withoutContextVariables(() => {
+  outsideHolds(() => {
     if (caches.closing.hasBegun || caches.refreshes.find(address)) return;
     const flight = caches.refreshes.begin(address, method.joinableMs + method.staleMs);
     void refresh(flight).finally(flight.finish).catch(logFailure);

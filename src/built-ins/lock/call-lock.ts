@@ -1,5 +1,7 @@
 import { Injectable, type BeforeApplicationShutdown, type OnApplicationShutdown } from '@nestjs/common';
 import type { Observable } from 'rxjs';
+import { CLAIMS } from '../../context/claims.js';
+import { Hold } from '../../context/holds.js';
 import { currentSignal, type Advice, type AdviceDecorator, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type {
@@ -23,7 +25,7 @@ import { lockKeyOf } from './lock-key.js';
 import { LockNames } from './lock-names.js';
 import { LockQueues, type Turn } from './lock-queues.js';
 import { LockStore } from './lock-store.js';
-import { callersTurns, LockWait } from './lock-wait.js';
+import { LockWait } from './lock-wait.js';
 import { StoreLock } from './store-lock.js';
 import { TIMED_OUT, within } from './within.js';
 
@@ -105,14 +107,15 @@ export class CallLock
   }
 
   private async runHolding(call: LockedCall, turn: Turn, storeLock: StoreLock | undefined): Promise<unknown> {
-    // Unsubscribing ends the work at once, but `onEnd` is called a moment later.
+    // Unsubscribing ends the work at once, but the hold ends a moment later.
     if (call.prepared.isObservable) call.signal.addEventListener('abort', () => (turn.isEnding = true));
     let released: Promise<void> | undefined;
-    const onEnd = (): void => void (released = this.release(turn, storeLock));
-    const turns = [...(callersTurns.get() ?? []).filter(({ isFirst }) => isFirst), turn];
+    const onEnded = (): void => void (released = this.release(turn, storeLock));
+    const hold = (turn.hold = new Hold(CLAIMS, undefined, { onEnded }));
     try {
-      return await callersTurns.run(turns, () => call.run({ signal: storeLock?.signal, onEnd }));
+      return await hold.run(() => call.run({ signal: storeLock?.signal, holds: false }));
     } finally {
+      hold.finish();
       // The caller's next request may reach another process, and should find the lock free.
       if (storeLock) await released;
     }

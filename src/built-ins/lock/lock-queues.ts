@@ -1,3 +1,5 @@
+import type { Hold } from '../../context/holds.js';
+
 /** The calls of one app that want one key, in order of arrival. The first holds the lock, or is asking the store for it. */
 class Queue {
   readonly turns = new Set<Turn>();
@@ -23,8 +25,10 @@ class Queue {
   }
 }
 
-/** One call's place in a queue. The async context may keep it after the call, so it has no reference to the call. */
+/** One call's place in a queue. */
 export class Turn {
+  /** Set once the method runs. It shows when a call waits for its own caller. */
+  hold: Hold | undefined;
   /** The work is over, and only the release is left. */
   isEnding = false;
   /** Called when the turns ahead have all left. */

@@ -1,4 +1,3 @@
-import { ContextVariable } from '../../core.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { millisecondsSince } from '../../logging/duration.js';
 import type { LockedCall } from './exclusive-options.js';
@@ -14,9 +13,6 @@ const MAX_WAITERS = 10_000;
 const POLL_MS = 50;
 /** For this long, calls may hand a store's lock on within one process. Then other processes get a chance. */
 const MAX_HELD_LOCALLY_MS = 500;
-
-/** The turns of the `@Exclusive` calls that led to the running code. They show when a call waits for its own caller. */
-export const callersTurns = new ContextVariable<readonly Turn[]>();
 
 /** One call's wait for its lock: first behind the app's own calls, then for the store. */
 export class LockWait {
@@ -141,7 +137,7 @@ export class LockWait {
   }
 
   private stillHeldError(): LockBusyError {
-    if (callersTurns.get()?.includes(this.turn.queue.first!)) {
+    if (this.turn.queue.first!.hold?.isCallerInside) {
       // The message covers both cases, since it is unknown whether the caller awaits this call.
       const otherwise = this.mayWait ? 'raise "waitMs"' : `set "whenBusy" to 'wait'`;
       return this.busyError(

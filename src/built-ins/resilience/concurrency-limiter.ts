@@ -1,11 +1,11 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { ContextVariable } from '../../context/context-variable.js';
 import { onAbort } from '../../context/on-abort.js';
 import { currentSignal, type Advice, type RunCall, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { setQueueTimeout } from '../../errors/aborts.js';
 import { checkOptions } from '../../options/check-options.js';
+import { now } from '../../time/clock.js';
 import { isDeadlocked } from './deadlock.js';
 import { QueueFullError } from './rejections.js';
 import {
@@ -15,15 +15,12 @@ import {
   type ResilienceAdviceOptions,
 } from './resilience-options.js';
 import { SharedStates, type Shared } from './shared-state.js';
-import { joinQueue, leaveQueue, Pool, releaseSlot, runningCallersFrom, takeSlot } from './slots.js';
-import type { Slot, SlotRequest, Waiter } from './slots.js';
+import { joinQueue, leaveQueue, lenderIn, Pool, releaseSlot, SLOTS, takeSlot } from './slots.js';
+import type { Slot, Waiter } from './slots.js';
 
 type Settings = Pick<ConcurrencyLimitOptions, 'limit' | 'queue'>;
 type SharedPool = Shared<Settings, Pool>;
 type LimitedCall = RunCall<ConcurrencyLimitOptions, unknown, SharedPool>;
-
-/** The slot of the innermost limited call. */
-const currentSlot = new ContextVariable<Slot>();
 
 /** The advice behind `@ConcurrencyLimit`. */
 @Injectable()
@@ -48,17 +45,16 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
   async aroundRun(call: LimitedCall): Promise<unknown> {
     currentSignal()?.throwIfAborted();
     const pool = call.prepared.get();
-    const callers = runningCallersFrom(currentSlot.get());
-    const request = { pool, callers, lender: callers.find((caller) => caller.pool === pool) };
+    const lender = lenderIn(pool);
 
-    let slot = takeSlot(request);
+    let slot = takeSlot(pool, lender);
     const stopBlaming = slot ? undefined : blameQueueOnAbort(pool, call.signal);
     try {
       if (!slot) {
-        slot = await waitForSlot(request, call);
+        slot = await waitForSlot(pool, lender, call);
         call.signal.throwIfAborted();
       }
-      return await currentSlot.run(slot, () => pool.hangs.watchRun(call));
+      return await slot.run(() => pool.hangs.watchRun(call));
     } finally {
       stopBlaming?.();
       if (slot) releaseSlot(slot);
@@ -72,8 +68,7 @@ function blameQueueOnAbort(pool: Pool, signal: AbortSignal): () => void {
   return onAbort(signal, () => setQueueTimeout(signal.reason, !isServiceHanging()));
 }
 
-function waitForSlot(request: SlotRequest, call: LimitedCall): Promise<Slot> {
-  const { pool, lender } = request;
+function waitForSlot(pool: Pool, lender: Slot | undefined, call: LimitedCall): Promise<Slot> {
   const { signal } = call;
   const refuse = (error: QueueFullError): never => {
     call.emit('limit-rejected', { name: pool.name });
@@ -83,14 +78,14 @@ function waitForSlot(request: SlotRequest, call: LimitedCall): Promise<Slot> {
   if (!lender && pool.queued >= pool.maxQueued) refuse(new QueueFullError(fullNameOf(call)));
 
   let start!: Waiter['start'];
-  const waiter: Waiter = { ...request, start: (slot) => start(slot) };
+  const waiter: Waiter = { pool, lender, callers: [...SLOTS.all()], start: (slot) => start(slot) };
   joinQueue(waiter);
   if (isDeadlocked(waiter)) {
     leaveQueue(waiter);
     refuse(deadlockError(fullNameOf(call)));
   }
 
-  const joinedAt = Date.now();
+  const joinedAt = now();
   return new Promise<Slot>((resolve, reject) => {
     const stopListening = onAbort(signal, () => {
       leaveQueue(waiter);
@@ -100,7 +95,7 @@ function waitForSlot(request: SlotRequest, call: LimitedCall): Promise<Slot> {
       stopListening();
       resolve(slot);
     };
-  }).finally(() => call.emit('limit-waited', { name: pool.name, waitedMs: Date.now() - joinedAt }));
+  }).finally(() => call.emit('limit-waited', { name: pool.name, waitedMs: now() - joinedAt }));
 }
 
 function deadlockError(fullName: string): QueueFullError {

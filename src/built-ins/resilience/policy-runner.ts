@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
 import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
-import { noteTimeLimit } from '../../context/abandoned-work.js';
+import { noteTimeLimit } from '../../context/signal.js';
 import type { Advice, RunCall, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { fullNameOf } from '../../engine/method-checks.js';

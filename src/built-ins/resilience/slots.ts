@@ -1,3 +1,4 @@
+import { Hold, HoldKind } from '../../context/holds.js';
 import { HangDetector } from './hang-detector.js';
 
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
@@ -15,84 +16,85 @@ export class Pool {
   ) {}
 }
 
+export const SLOTS = new HoldKind<Slot>();
+
 /** One running call's place in a pool. A call nested in it may borrow the slot, one at a time. */
-export class Slot {
-  isRunning = true;
+export class Slot extends Hold {
   borrower: Slot | undefined;
   /** The waiting calls that are nested in this one, at any depth and of any pool. */
   readonly waitingBelow = new Set<Waiter>();
 
-  /**
-   * @param caller the limited call that this one is nested in
-   * @param lender the slot that this call borrows, if it has none of its own
-   */
+  /** @param lender the slot that this call borrows, if it has none of its own */
   constructor(
     readonly pool: Pool,
-    readonly caller: Slot | undefined,
-    readonly lender: Slot | undefined,
-  ) {}
+    public lender: Slot | undefined,
+  ) {
+    super(SLOTS);
+  }
 }
 
-/** A call that wants a slot. */
-export interface SlotRequest {
+/** A call in the queue. */
+export interface Waiter {
   readonly pool: Pool;
   /** The running limited calls that it is nested in, the nearest first. */
   readonly callers: readonly Slot[];
   /** The nearest caller in the same pool, whose slot it may borrow. */
   readonly lender: Slot | undefined;
-}
-
-/** A call in the queue. */
-export interface Waiter extends SlotRequest {
   start(slot: Slot): void;
 }
 
-export function runningCallersFrom(innermost: Slot | undefined): Slot[] {
-  const callers: Slot[] = [];
-  for (let slot = innermost; slot; slot = slot.caller) if (slot.isRunning) callers.push(slot);
-  return callers;
+/** The slot of the nearest call of this pool that the present code is nested in. */
+export function lenderIn(pool: Pool): Slot | undefined {
+  let slot = pool.takenSlots.size > 0 ? SLOTS.current : undefined;
+  while (slot && slot.pool !== pool) slot = slot.nextOfKind;
+  return slot;
 }
 
-/** The caller's slot if nobody else is using it, or else a free one. */
-export function takeSlot({ pool, callers, lender }: SlotRequest): Slot | undefined {
-  if (lender && !lender.borrower && isTaken(lender)) {
-    return (lender.borrower = new Slot(pool, callers[0], lender));
-  }
+/** The lender's slot if nobody else is using it, or else a free one. */
+export function takeSlot(pool: Pool, lender: Slot | undefined): Slot | undefined {
+  if (lender && !lender.borrower) return (lender.borrower = new Slot(pool, lender));
   if (pool.takenSlots.size >= pool.limit) return undefined;
-  const slot = new Slot(pool, callers[0], undefined);
+  const slot = new Slot(pool, undefined);
   pool.takenSlots.add(slot);
   return slot;
 }
 
-/** Whether the slot is still taken, by its call or by one that borrowed it. */
-function isTaken(slot: Slot): boolean {
-  return slot.lender ? slot.lender.borrower === slot : slot.pool.takenSlots.has(slot);
+/** Ends the slot's call. The slot goes to a waiting call once the calls that borrow it have ended too. */
+export function releaseSlot(released: Slot): void {
+  const { pool } = released;
+  released.finish();
+  for (let slot: Slot | undefined = released; slot;) {
+    const lent: Slot = slot;
+    const wantsToBorrow = (waiter: Waiter): boolean => waiter.lender === lent;
+    if (!lent.borrower) startOne(lent.waitingBelow, wantsToBorrow);
+    if (!lent.hasEnded || findWaiter(lent.waitingBelow, wantsToBorrow)) return;
+    const { lender, borrower } = lent;
+    replaceByBorrower(lent);
+    if (borrower) return;
+    slot = lender;
+  }
+  if (pool.takenSlots.size < pool.limit) startOne(pool.waiting, () => true);
 }
 
-/** Ends the slot's call. The slot goes to a waiting call once the calls that borrowed it have ended too. */
-export function releaseSlot(slot: Slot): void {
-  slot.isRunning = false;
-  let ended: Slot | undefined = slot;
-  while (ended && !ended.isRunning && !ended.borrower) {
-    const lender: Slot | undefined = ended.lender;
-    if (!lender) slot.pool.takenSlots.delete(ended);
-    else {
-      lender.borrower = undefined;
-      if (startOne(lender.waitingBelow, (waiter) => waiter.lender === lender)) return;
-    }
-    ended = lender;
-  }
-  if (slot.pool.takenSlots.size < slot.pool.limit) startOne(slot.pool.waiting, () => true);
+/** Takes an ended call out of the line of lenders and borrowers, which would otherwise grow while such calls overlap. */
+function replaceByBorrower(ended: Slot): void {
+  const { pool, lender, borrower } = ended;
+  ended.lender = ended.borrower = undefined;
+  if (borrower) borrower.lender = lender;
+  if (lender) lender.borrower = borrower;
+  else if (pool.takenSlots.delete(ended) && borrower) pool.takenSlots.add(borrower);
 }
 
-function startOne(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boolean): boolean {
-  for (const waiter of waiters) {
-    if (!isEligible(waiter)) continue;
-    leaveQueue(waiter);
-    waiter.start(takeSlot(waiter)!);
-    return true;
-  }
-  return false;
+function findWaiter(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boolean): Waiter | undefined {
+  for (const waiter of waiters) if (isEligible(waiter)) return waiter;
+  return undefined;
+}
+
+function startOne(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boolean): void {
+  const waiter = findWaiter(waiters, isEligible);
+  if (!waiter) return;
+  leaveQueue(waiter);
+  waiter.start(takeSlot(waiter.pool, waiter.lender)!);
 }
 
 export function joinQueue(waiter: Waiter): void {

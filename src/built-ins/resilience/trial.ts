@@ -1,10 +1,9 @@
-import { ContextVariable } from '../../context/context-variable.js';
+import { Hold, HoldKind } from '../../context/holds.js';
 import { onAbort } from '../../context/on-abort.js';
+import { now } from '../../time/clock.js';
 
-/**
- * The trials whose trial call has called the present code. Such nested calls pass, or they would wait for their caller.
- */
-const trialsAbove = new ContextVariable<readonly Trial[]>();
+/** A call that a trial call makes passes the same circuit, or it would wait for its own caller. */
+const TRIAL_CALLS = new HoldKind<Hold<Trial>>(true);
 
 /**
  * The half-open state of a circuit. One call at a time has the turn to be the trial call, until one gives a verdict.
@@ -20,24 +19,22 @@ export class Trial {
 
   /** Runs a call as the trial call. */
   run(work: () => Promise<unknown>): Promise<unknown> {
-    const above = trialsAbove.get()?.filter((trial) => !trial.hasEnded) ?? [];
-    const lease = trialsAbove.lease([...above, this]);
-    return lease.run(work).finally(() => lease.end());
+    return new Hold(TRIAL_CALLS, this).runToEnd(work);
   }
 
   /** Whether the present code was called by the trial call. */
   get isCallerInside(): boolean {
-    return trialsAbove.get()?.includes(this) ?? false;
+    return [...TRIAL_CALLS.all()].some(({ subject }) => subject === this);
   }
 
   /** Whether the next call may be the trial call. */
   get isVacant(): boolean {
-    return !this.turn || Date.now() >= this.overdueAt;
+    return !this.turn || now() >= this.overdueAt;
   }
 
   /** Makes other calls wait, for at most `maxTurnMs`. Returns a token for `passOn`. */
   takeTurn(): object {
-    this.overdueAt = Date.now() + this.maxTurnMs;
+    this.overdueAt = now() + this.maxTurnMs;
     return (this.turn = {});
   }
 
@@ -64,7 +61,7 @@ export class Trial {
         resolve(hasChanged);
       };
       const wake = (): void => end(true);
-      const timer = setTimeout(() => end(false), Math.max(0, deadline - Date.now()));
+      const timer = setTimeout(() => end(false), Math.max(0, deadline - now()));
       const stopListening = onAbort(signal, wake);
       this.waiting.add(wake);
     });

@@ -2,6 +2,7 @@ import type { Call } from '../../core.js';
 import { failedAttemptListener } from '../../context/failed-attempts.js';
 import { onAbort } from '../../context/on-abort.js';
 import type { SignalScope } from '../../context/signal.js';
+import { now } from '../../time/clock.js';
 import { withCallerStack, type CallerStack } from './caller-stack.js';
 import { CallTimeoutError } from './call-timeout.error.js';
 
@@ -15,11 +16,11 @@ export function startClock(
   scope: SignalScope,
   outer: AbortSignal | undefined,
   giveUp: (reason: unknown) => void,
-  startedAt = Date.now(),
+  startedAt = now(),
 ): () => void {
   const ms = call.options.ms!;
   // The time that the method took before it returned counts, less a millisecond that may only be rounding.
-  const leftMs = Math.min(ms, Math.max(0, ms - (Date.now() - startedAt - 1)));
+  const leftMs = Math.min(ms, Math.max(0, ms - (now() - startedAt - 1)));
   let stopListening: (() => void) | undefined = undefined;
   const stop = (): void => {
     clearTimeout(timer);

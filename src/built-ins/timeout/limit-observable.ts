@@ -27,13 +27,14 @@ export function limitObservable(
   return new Observable((subscriber) => {
     const scope = scopeForFirst ?? new SignalScope();
     scopeForFirst = undefined;
-    const outer = currentSignal() ?? bodyScope.outerSignal;
+    const outer = currentSignal() ?? bodyScope.nextOfKind?.signal;
     const expiry = new Observable<never>((clock) =>
       startClock(call, callers, scope, outer, (reason) => clock.error(reason)),
     );
-    const end = (): void => scope.end();
+    const end = (): void => scope.finish();
     const work = subscribedInside((subscribe) => scope.run(subscribe), source).pipe(finalize(end));
-    return silentOnceAborted(work, scope).pipe(takeUntil(expiry)).subscribe(subscriber);
+    // The work is never subscribed to if a limit further out has run out already.
+    return silentOnceAborted(work, scope).pipe(takeUntil(expiry), finalize(end)).subscribe(subscriber);
   });
 }
 

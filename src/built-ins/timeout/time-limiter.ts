@@ -5,11 +5,11 @@ import { LogWriter } from '../../logging/log-writer.js';
 import { milliseconds, required, type Rules } from '../../options/option-rules.js';
 import { isDueToAbort } from '../../errors/aborts.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { noteTimeLimit } from '../../context/abandoned-work.js';
 import { describeFailure } from '../../redaction/masked-call.js';
 import { wrapResult } from '../../results/wrap-result.js';
-import { SignalScope } from '../../context/signal.js';
+import { currentSignalScope, noteTimeLimit, SignalScope } from '../../context/signal.js';
 import { isOnManyMethods, fullNameOf, requireWaitable } from '../../engine/method-checks.js';
+import { now } from '../../time/clock.js';
 import { captureCallerStack, rejectWithCallers, type CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';
 import { limitObservable } from './limit-observable.js';
@@ -38,15 +38,16 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
 
   around(call: LimitedCall): unknown {
     const { returns } = call.prepared;
-    const scope = new SignalScope();
+    const aborted = currentSignalScope()?.aborted;
     // A method that may be synchronous has to be let through.
-    if (scope.outer?.aborted && returns !== 'unknown') throw scope.outer.aborted.reason;
-    const startedAt = Date.now();
+    if (aborted && returns !== 'unknown') throw aborted.reason;
+    const scope = new SignalScope();
+    const startedAt = now();
     let result: unknown;
     try {
       result = scope.run(call.proceed.bind(call));
     } catch (error) {
-      scope.end();
+      scope.finish();
       if (returns === 'promise') return Promise.reject(error);
       throw error;
     }
@@ -64,11 +65,11 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
       observable: (source) => limitObservable(source, call, captureCallers(true), scope),
       anyQuery: (start) => {
         const runScope = new SignalScope();
-        return this.limit(runScope.run(start), call, callers!, runScope, Date.now());
+        return this.limit(runScope.run(start), call, callers!, runScope, now());
       },
     });
     if (resultEndsScope) return limited;
-    scope.end();
+    scope.finish();
     // A lazy query runs later, when its caller is no longer on the stack.
     if (limited !== result) captureCallers(false);
     return limited;
@@ -82,13 +83,13 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
     startedAt: number,
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
-      const outer = scope.outerSignal;
+      const outer = scope.nextOfKind?.signal;
       const giveUp = (reason: unknown): void =>
         outer?.aborted ? reject(reason) : resolve(rejectWithCallers(reason as Error));
       const stopClock = startClock(call, callers, scope, outer, giveUp, startedAt);
       const end = (): void => {
         stopClock();
-        scope.end();
+        scope.finish();
       };
       const succeed = (value: unknown): unknown => {
         end();
