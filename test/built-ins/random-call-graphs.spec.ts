@@ -1,47 +1,26 @@
 // Random call graphs over all the built-ins together, with shared names, in memory and on a store with jitter.
 import { describe, expect, it, jest } from '@jest/globals';
-import { handleAll, retry } from 'cockatiel';
 import fc from 'fast-check';
 import { Keyv } from 'keyv';
-import {
-  Auditable,
-  currentSignal,
-  Exclusive,
-  Fallback,
-  Loggable,
-  Retryable,
-  TimeLimited,
-} from 'nestjs-advisor';
-import { Cacheable, CacheAdviceModule, CacheEvict, CacheTransaction } from 'nestjs-advisor/cache';
-import { Measurable, OtelAdviceModule, Traceable } from 'nestjs-advisor/opentelemetry';
-import {
-  CircuitBreaker,
-  ConcurrencyLimit,
-  ResilienceAdviceModule,
-  Resilient,
-} from 'nestjs-advisor/resilience';
+import { currentSignal } from 'nestjs-advisor';
 import { sleep } from '../support/app.js';
 import { follow, outcomesAfter, pass, times, useFakeTime } from '../support/fake-time.js';
 import { methodsOf, never, WAITING_KINDS } from '../support/kinds.js';
+import {
+  allModules,
+  decoratorOf,
+  layer,
+  LONG_MS,
+  named,
+  plain,
+  RUNS,
+  upTo,
+  watcher,
+} from '../support/random-stacks.js';
 
-const NAMES = ['a', 'b'];
 const IDS = [0, 1, 2];
 /** Of the methods of each scenario. A reader has `Cacheable` somewhere in its stack, and a writer `CacheEvict`. */
 const ROLES = ['reader', 'reader', 'writer', 'other', 'other'];
-const LONG_MS = 30_000;
-
-const upTo = (max, min = 0) => fc.integer({ min, max });
-const named = (type) => fc.record({ type: fc.constant(type), name: fc.constantFrom(...NAMES) });
-const plain = (...types) => fc.record({ type: fc.constantFrom(...types) });
-const watcher = plain('audit', 'log', 'measure', 'trace');
-const layer = fc.oneof(
-  { weight: 4, arbitrary: named('limit') },
-  named('breaker'),
-  named('lock'),
-  fc.record({ type: fc.constant('time'), ms: upTo(120, 10) }),
-  { weight: 2, arbitrary: plain('retry', 'policy', 'fallback', 'transaction') },
-  watcher,
-);
 
 /** A call waits, makes its nested calls all at once, and then reads or writes the rows of its ids. */
 const callOf = (depth) =>
@@ -90,38 +69,12 @@ function storeWith(jitter: number[]) {
   } as any);
 }
 
-function decoratorOf({ type, name, ms }: any, { limit = 1, evictsAll = false }) {
-  const key = ({ args }) => args[1];
-  return {
-    limit: () => ConcurrencyLimit({ name, limit }),
-    breaker: () => CircuitBreaker({ name, failures: 2, halfOpenAfterMs: 1000 }),
-    lock: () => Exclusive({ name, key, waitMs: 100 }),
-    time: () => TimeLimited({ ms }),
-    retry: () => Retryable({ attempts: 3, delayMs: 7 }),
-    policy: () => Resilient(retry(handleAll, { maxAttempts: 2 })),
-    fallback: () => Fallback({ use: () => 'fallback' }),
-    transaction: () => CacheTransaction(),
-    audit: () => Auditable(),
-    log: () => Loggable(),
-    measure: () => Measurable(),
-    trace: () => Traceable(),
-    reader: () => Cacheable({ name: 'rows', key, ttlMs: 10 * LONG_MS }),
-    writer: () => CacheEvict(evictsAll ? { name: 'rows', all: true } : { name: 'rows', key }),
-    other: () => () => {},
-  }[type]!();
-}
-
 const stackOf = ({ above, role, below }) => [...above, { type: role }, ...below];
 
 async function withApp(methods, scenario, store, check) {
-  const imports = [
-    CacheAdviceModule.forRoot({ store }),
-    ResilienceAdviceModule.forRoot(),
-    OtelAdviceModule.forRoot(),
-  ];
   const { app, calls } = await methodsOf(
     methods.map(({ kind, stack }) => [kind, stack.map((one) => decoratorOf(one, scenario))]),
-    { imports },
+    { imports: allModules(store) },
   );
   useFakeTime();
   try {
@@ -189,9 +142,6 @@ async function play({ calls: planned, limit }, methods, calls) {
   if (followed.some(({ outcome }) => outcome === 'pending')) faults.push('a call never ended');
   return faults;
 }
-
-/** Each run boots an app, so shrinking would take minutes. */
-const RUNS = { seed: 1, numRuns: 40, endOnFailure: true };
 
 describe.each([
   ['in memory', () => undefined],
