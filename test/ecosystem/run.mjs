@@ -1,11 +1,12 @@
-// Runs the specs of this folder against the packed library, with a Redis of their own.
+// Runs the specs of this folder against the packed library, with database servers of their own.
 // Arguments go to jest: `npm run test:ecosystem -- values -t Decimal`.
+// With FROM_SOURCE=1 the specs import `src`, which saves building and packing after each change.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
 import * as fs from 'node:fs';
-import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
+import { startPostgres, startRedis } from '../../scripts/servers.js';
 import { update } from '../../scripts/up-to-date.js';
 
 const here = import.meta.dirname;
@@ -27,50 +28,35 @@ function unpackLibrary() {
   }
 }
 
-async function freePort() {
-  const server = createServer().listen(0, '127.0.0.1');
-  await once(server, 'listening');
-  const { port } = server.address();
-  await once(server.close(), 'close');
-  return String(port);
-}
-
-function startRedis(port) {
-  const args = ['--bind', '127.0.0.1', '--port', port, '--save', '', '--appendonly', 'no'];
-  const redis = spawn('redis-server', args, { stdio: ['ignore', 'pipe', 'inherit'] });
-  let output = '';
-  return new Promise((ready, fail) => {
-    redis.on('error', (cause) => fail(new Error('These tests need redis-server on the PATH.', { cause })));
-    redis.on('exit', () => fail(new Error(`redis-server did not start:\n${output}`)));
-    redis.stdout.on('data', (chunk) => {
-      output += chunk;
-      if (/ready to accept connections/i.test(output)) ready(redis);
-    });
-  });
-}
-
-await update(modules, { inputs: [join(here, 'package.json'), join(here, 'package-lock.json')] }, () =>
+// Relative paths, so that a copy of the installed packages counts as up to date in another checkout.
+process.chdir(here);
+await update(modules, { inputs: ['package.json', 'package-lock.json'] }, () =>
   run(here, 'npm', 'ci', '--loglevel=error', '--no-audit', '--no-fund'),
 );
-run(checkout, 'npm', 'run', '--silent', 'build');
-const packed = ['package.json', 'dist/esm', 'dist/cjs'].map((name) => join(checkout, name));
-await update(library, { inputs: packed }, unpackLibrary);
+if (process.env.FROM_SOURCE) {
+  run(checkout, 'npm', 'run', '--silent', 'build:page');
+} else {
+  run(checkout, 'npm', 'run', '--silent', 'build');
+  const packed = ['package.json', 'dist/esm', 'dist/cjs'].map((name) => join(checkout, name));
+  await update(library, { inputs: packed }, unpackLibrary);
+}
 
-const REDIS_PORT = await freePort();
-const redis = await startRedis(REDIS_PORT);
+let redis, postgres;
 try {
+  redis = await startRedis();
+  postgres = await startPostgres();
   // The specs are CommonJS. The flag is for PGlite and Prisma, which call `import()`.
   const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
   const args = [...flags, join(modules, 'jest/bin/jest.js'), ...process.argv.slice(2)];
   const jest = spawn(process.execPath, args, {
     cwd: here,
     stdio: 'inherit',
-    env: { ...process.env, REDIS_PORT },
+    env: { ...process.env, REDIS_PORT: redis.port, POSTGRES_PORT: postgres.port },
   });
-  // Ending jest first lets this process live to stop Redis.
+  // Ending jest first lets this process live to stop the servers.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => jest.kill(signal));
   const [code] = await once(jest, 'exit');
   process.exitCode = code ?? 1;
 } finally {
-  redis.kill();
+  await Promise.all([redis?.stop(), postgres?.stop()]);
 }

@@ -1,0 +1,99 @@
+// Starts database servers on loopback, for tests and benchmarks. Each gives its `port`, and `stop()`.
+import { execFileSync, spawn } from 'node:child_process';
+import { once } from 'node:events';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { createServer } from 'node:net';
+import { tmpdir } from 'node:os';
+import { delimiter, join } from 'node:path';
+
+async function freePort() {
+  const server = createServer().listen(0, '127.0.0.1');
+  await once(server, 'listening');
+  const { port } = server.address();
+  await once(server.close(), 'close');
+  return port;
+}
+
+/** Runs a server, and waits until its output matches `ready`. Gives a function that stops it with `signal`. */
+async function launch(program, args, { ready, signal, ...options }) {
+  const server = spawn(program, args, { ...options, stdio: ['ignore', 'pipe', 'pipe'] });
+  const exited = new Promise((resolve) => server.on('close', resolve));
+  await new Promise((resolve, reject) => {
+    let output = '';
+    const read = (chunk) => {
+      output += chunk;
+      if (!ready.test(output)) return;
+      for (const stream of [server.stdout, server.stderr]) stream.off('data', read).resume();
+      resolve();
+    };
+    for (const stream of [server.stdout, server.stderr]) stream.on('data', read);
+    server.on('error', (cause) => reject(new Error(`This needs ${program} on the PATH.`, { cause })));
+    void exited.then(() => reject(new Error(`${program} did not start:\n${output}`)));
+  });
+  return async () => {
+    server.kill(signal);
+    await exited;
+  };
+}
+
+/** Gives `start` an empty folder, which lasts until the server has stopped. */
+async function withFolder(start) {
+  const folder = mkdtempSync(join(tmpdir(), 'nestjs-advisor-server-'));
+  const remove = () => rmSync(folder, { recursive: true, force: true });
+  try {
+    const server = await start(folder);
+    return { ...server, stop: () => server.stop().finally(remove) };
+  } catch (error) {
+    remove();
+    throw error;
+  }
+}
+
+export async function startRedis() {
+  const port = await freePort();
+  const args = ['--bind', '127.0.0.1', '--port', `${port}`, '--save', '', '--appendonly', 'no'];
+  return { port, stop: await launch('redis-server', args, { ready: /ready to accept connections/i }) };
+}
+
+/** The folder of PostgreSQL's programs. Debian keeps them off the PATH. */
+function postgresPrograms() {
+  const debian = '/usr/lib/postgresql';
+  const versions = existsSync(debian) ? readdirSync(debian).sort((a, b) => b - a) : [];
+  const folders = [...process.env.PATH.split(delimiter), ...versions.map((one) => join(debian, one, 'bin'))];
+  const found = folders.find((one) => ['initdb', 'postgres'].every((name) => existsSync(join(one, name))));
+  if (!found) throw new Error(`This needs PostgreSQL's initdb and postgres, on the PATH or in ${debian}.`);
+  return found;
+}
+
+/** PostgreSQL refuses to run as root, so root hands the folder to `nobody`. Gives the options for `spawn`. */
+function ordinaryUserIn(cwd) {
+  if (process.getuid?.() !== 0) return { cwd };
+  const [uid, gid] = ['-u', '-g'].map((flag) => Number(execFileSync('id', [flag, 'nobody'])));
+  chownSync(cwd, uid, gid);
+  return { cwd, uid, gid };
+}
+
+/** An empty PostgreSQL that trusts the user `postgres`. It also gives the `url` of the database of that name. */
+export const startPostgres = () =>
+  withFolder(async (folder) => {
+    const programs = postgresPrograms();
+    const user = ordinaryUserIn(folder);
+    const init = ['-D', folder, '-U', 'postgres', '-A', 'trust', '-E', 'UTF8', '--no-locale', '--no-sync'];
+    execFileSync(join(programs, 'initdb'), init, { ...user, stdio: 'pipe' });
+
+    const port = await freePort();
+    const settings = {
+      port,
+      listen_addresses: '127.0.0.1',
+      unix_socket_directories: '',
+      max_connections: 300,
+      fsync: 'off',
+      full_page_writes: 'off',
+      deadlock_timeout: '50ms',
+    };
+    const args = ['-D', folder, ...Object.entries(settings).map(([name, value]) => `--${name}=${value}`)];
+    // SIGINT is the shutdown that does not wait for clients.
+    const options = { ...user, ready: /ready to accept connections/, signal: 'SIGINT' };
+    const stop = await launch(join(programs, 'postgres'), args, options);
+    return { port, url: `postgres://postgres@127.0.0.1:${port}/postgres`, stop };
+  });
