@@ -47,10 +47,10 @@ cell(async ({ shape, isTimeLimited, depths }) => {
   const fastest = depths.map(() => Infinity);
   for (let round = 0; round < ROUNDS; round++) {
     for (const [index, depth] of depths.entries()) {
-      // Each depth goes through as many levels in a round, so that garbage collection falls on all alike.
+      // The shallow calls run side by side, so each depth has as many levels alive for the garbage collector to move.
       const calls = deepest / depth;
       const began = performance.now();
-      for (let call = 0; call < calls; call++) assert.equal(await nested.enter(depth), depth);
+      await Promise.all(times(calls, async () => assert.equal(await nested.enter(depth), depth)));
       fastest[index] = Math.min(fastest[index], (performance.now() - began) / calls);
     }
   }
