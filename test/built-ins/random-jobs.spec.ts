@@ -3,7 +3,7 @@ import { expect, it, jest } from '@jest/globals';
 import fc from 'fast-check';
 import { TimeLimited, withoutSignal } from 'nestjs-advisor';
 import { setImmediate } from 'node:timers';
-import { setImmediate as nextTurn } from 'node:timers/promises';
+import { setImmediate as nextTurn, setTimeout as realSleep } from 'node:timers/promises';
 import { setFlagsFromString } from 'node:v8';
 import { runInNewContext } from 'node:vm';
 import { deferred } from '../support/app.js';
@@ -74,14 +74,21 @@ async function withLastRun({ kind, stack, isDetached, overlaps }, runs: number, 
   }
 }
 
+/** V8 keeps a closure alive while it optimises it on another thread, so what survives gets further collections. */
+async function survivorsOf(references: WeakRef<object>[]) {
+  let count = references.length;
+  for (let collection = 0; collection < 30 && count > 0; collection++) {
+    await realSleep(1 + collection * 10);
+    collect();
+    count = references.filter((reference) => reference.deref()).length;
+  }
+  return references.flatMap((reference) => reference.deref() ?? []);
+}
+
 it('a run keeps no argument of an earlier run alive', async () => {
   const property = fc.asyncProperty(jobs, (job) =>
     withLastRun(job, 20, async ({ earlierArguments }) => {
-      // The run before the last ends within a turn, and a WeakRef keeps its target for the turn that made it.
-      await nextTurn();
-      await nextTurn();
-      collect();
-      expect(earlierArguments.flatMap((argument) => argument.deref()?.number ?? [])).toEqual([]);
+      expect(await survivorsOf(earlierArguments)).toEqual([]);
     }),
   );
   await fc.assert(property, RUNS);

@@ -7,18 +7,10 @@ import { concat, defer, finalize, ignoreElements, lastValueFrom, map, merge, Obs
 import { bootWith, fail, sleep } from '../support/app.js';
 import { follow, pass, useFakeTime } from '../support/fake-time.js';
 import { WAITING_KINDS } from '../support/kinds.js';
-import {
-  allModules,
-  decoratorOf,
-  layer,
-  LONG_MS,
-  named,
-  NAMES,
-  RUNS,
-  upTo,
-} from '../support/random-stacks.js';
+import { allModules, decoratorOf, layer, named, NAMES, RUNS, upTo } from '../support/random-stacks.js';
 
 const METHOD_COUNT = 8;
+const AN_HOUR_MS = 3_600_000;
 const KEYS = [0, 1, 2, 3];
 const [PROBE_EVERY_MS, PROBE_UNTIL_MS] = [10, 500];
 
@@ -180,8 +172,9 @@ it('a lock has one holder, and is free once that call and the undetached work th
     try {
       const { faults, unfinished, probeAll } = play(scenario, service);
       for (let ms = 0; ms < PROBE_UNTIL_MS; ms += PROBE_EVERY_MS) await pass(PROBE_EVERY_MS).then(probeAll);
-      await pass(LONG_MS).then(probeAll);
-      await pass(LONG_MS);
+      // Retries of retries can go on for many minutes.
+      await pass(AN_HOUR_MS).then(probeAll);
+      await pass(PROBE_EVERY_MS);
       expect([[...faults], unfinished.size, app.errors]).toEqual([[], 0, []]);
     } finally {
       random.mockRestore();
