@@ -79,6 +79,11 @@ export class Hold<Subject = unknown> {
     return firstUnended(this.outerOfKind, 'outerOfKind');
   }
 
+  /** Whether the hold will outlast its own work. */
+  get isProlonged(): boolean {
+    return this.unfinishedParts > (this.isFinished ? 0 : 1);
+  }
+
   /** Whether the present code is inside this hold. It walks the chain, so ask only under contention. */
   get isCallerInside(): boolean {
     let hold = position.get()?.innermost;

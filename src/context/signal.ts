@@ -1,10 +1,12 @@
 import { setMaxListeners } from 'node:events';
 import { ATTEMPT_WATCHES } from './failed-attempts.js';
 import { detached, Hold, HoldKind } from './holds.js';
-import { onAbort } from './on-abort.js';
+import { handOverListeners, onAbort } from './on-abort.js';
 
 const SIGNAL_SCOPES = new HoldKind<SignalScope>();
 let hasTimeLimits = false;
+/** The scopes whose signals are due to abort. One loop serves them, since recursion would overflow on deep nesting. */
+const aborting: SignalScope[] = [];
 
 /** Advice with a time limit calls this in `prepare`. */
 export function noteTimeLimit(): void {
@@ -47,13 +49,18 @@ export class SignalScope extends Hold {
     if (this.aborted) return;
     this.aborted = { reason };
     if (!this.hasEnded) this.onAbandonedEnded = this.prolongOuterHolds();
-    this.controller?.abort(reason);
+    if (aborting.push(this) > 1) return;
+    for (const scope of aborting) scope.controller?.abort(scope.aborted!.reason);
+    aborting.length = 0;
   }
 
   override finish(): void {
     const { onAbandonedEnded } = this;
     this.onAbandonedEnded = undefined;
     super.finish();
+    // Work that is still running is now under the next limit further out.
+    const outer = this.controller && !this.aborted ? this.nextOfKind : undefined;
+    if (outer) handOverListeners(this.signal, outer);
     onAbandonedEnded?.();
   }
 }
@@ -87,7 +94,7 @@ export async function withSignal(signal: AbortSignal, work: () => unknown): Prom
   const causes = [currentSignal(), signal];
   try {
     return await scope.run(() => {
-      stops.push(...causes.map((cause) => onAbort(cause, () => scope.abort(cause!.reason))));
+      stops.push(...causes.map((cause) => onAbort(cause, (reason) => scope.abort(reason))));
       return work();
     });
   } finally {

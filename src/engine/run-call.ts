@@ -72,10 +72,9 @@ export class RunInvocation implements RunCall {
   get signal(): AbortSignal {
     if (this.controller) return this.controller.signal;
     const controller = (this.controller = new AbortController());
-    const outer = this.scope?.signal;
-    this.stopListening = onAbort(outer, () => {
-      if (!this.hasRun) setQueueTimeout(outer!.reason, true);
-      controller.abort(outer!.reason);
+    this.stopListening = onAbort(this.scope?.signal, (reason) => {
+      if (!this.hasRun) setQueueTimeout(reason, true);
+      controller.abort(reason);
     });
     if (this.hasCallerLeft) controller.abort();
     return controller.signal;
@@ -89,10 +88,10 @@ export class RunInvocation implements RunCall {
       signal ? withSignal(signal, () => this.startUnlessAborted(signal)) : this.startUnlessAborted(signal);
     const outcome = whileHolding(start, holds, onEnd && (() => this.callOnEnd(onEnd)));
 
-    const onFailure = this.scope && failedAttemptListener();
-    if (!onFailure) return outcome;
+    // The listener is looked up again, since a closure that kept it would keep the caller's arguments alive.
+    if (!this.scope || !failedAttemptListener()) return outcome;
     return outcome.catch((error: unknown) => {
-      onFailure(error);
+      failedAttemptListener()?.(error);
       throw error;
     });
   }

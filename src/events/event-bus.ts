@@ -1,5 +1,6 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
 import { ContextVariable } from '../context/context-variable.js';
+import { detached } from '../context/holds.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
@@ -93,11 +94,13 @@ function callUnlessOwnWork(registration: Registration, event: AdviceEvent): unkn
   const above = listenersAbove.get();
   if (above?.includes(registration)) return undefined;
   const all = above ? [...above.filter(({ isRemoved }) => !isRemoved), registration] : [registration];
-  // A lazy query that the listener returns starts in its `then`, which `resolve` calls in this context.
-  return listenersAbove.run(all, () => {
+  const listen = (): unknown => {
     const returned = registration.listener(event);
+    // A lazy query that the listener returns starts in its `then`, which `resolve` calls in this context.
     return isThenable(returned) ? Promise.resolve(returned) : undefined;
-  });
+  };
+  // The call does not wait for the listener, so the listener's work must not keep the call's locks.
+  return detached([], () => listenersAbove.run(all, listen));
 }
 
 function logListenerFailure({ type, className, methodName }: AdviceEvent, thrown: unknown): void {

@@ -1,5 +1,6 @@
 import { describe, expect, it } from '@jest/globals';
 import {
+  Advisor,
   ContextVariable,
   currentSignal,
   Exclusive,
@@ -161,4 +162,70 @@ it("a background refresh leaves its caller's holds, and keeps the app's own vari
       outer(() => read(never)),
     ),
   ).toEqual(['new']);
+});
+
+it("an event listener's abandoned work does not keep the lock of the call that it heard", async () => {
+  const calls = await onFakeTime(
+    ['Promise', [Exclusive({ whenBusy: 'fail' }), Retryable({ delayMs: 20 })]],
+    ['Promise', [TimeLimited({ ms: 10 })]],
+  );
+  const [pay, alert] = calls;
+  calls.app.get(Advisor).onEvent(({ type }) => type === 'retry' && follow(alert(never)));
+  let runs = 0;
+  expect(
+    await outcomesAfter(
+      30,
+      pay(() => runs++ || fail()),
+    ),
+  ).toEqual([1]);
+  expect(
+    await outcomesAfter(
+      1,
+      pay(() => 'free'),
+    ),
+  ).toEqual(['free']);
+});
+
+it('a lock that abandoned work keeps is busy at once, also on an Observable method', async () => {
+  const [pay, charge] = await onFakeTime(
+    ['Observable', [Exclusive({ whenBusy: 'fail' })]],
+    ['Promise', [TimeLimited({ ms: 20 })]],
+  );
+  await outcomesAfter(
+    30,
+    pay(() => charge(() => sleep(400))),
+  );
+  expect(await outcomesAfter(1, pay(never))).toEqual(['LockBusyError']);
+});
+
+it('a time limit reaches work that a limit in between has left running', async () => {
+  const [top, limited] = await onFakeTime(
+    ['Promise', [TimeLimited({ ms: 60 })]],
+    ['Promise', [TimeLimited({ ms: 5000 })]],
+  );
+  let leaf;
+  await outcomesAfter(
+    60,
+    top(() => limited(() => void (leaf = follow(limited(never)))).then(never)),
+  );
+  expect(leaf.error).toMatchObject({ name: 'CallTimeoutError', ms: 60 });
+});
+
+it('a time limit reaches the innermost of thousands of nested ones', async () => {
+  const [top, limited] = await onFakeTime(
+    ['Promise', [TimeLimited({ ms: 60 })]],
+    ['Promise', [TimeLimited({ ms: 5000 })]],
+  );
+  let innermost;
+  const descend = (left) =>
+    limited(
+      async () => (await null, left > 0 ? descend(left - 1) : ((innermost = currentSignal()), never())),
+    );
+  expect(
+    await outcomesAfter(
+      60,
+      top(() => descend(3000)),
+    ),
+  ).toEqual(['CallTimeoutError']);
+  expect(innermost.aborted).toBe(true);
 });

@@ -84,11 +84,11 @@ export class Flight {
     if (signal && this.callersWaiting === 0) this.scope ??= new SignalScope();
     this.callersWaiting++;
     if (!signal) return;
-    const leave = (): void => {
+    const leave = (reason: unknown): void => {
       if (--this.callersWaiting > 0) return;
       // A run that hangs must not make every later call hang too.
       this.unlist();
-      this.scope?.abort(signal.reason);
+      this.scope?.abort(reason);
     };
     this.stopListening.push(onAbort(signal, leave));
   }

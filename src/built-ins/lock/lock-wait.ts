@@ -70,7 +70,7 @@ export class LockWait {
     const { queue } = turn;
     const ahead = queue.turns.size - 1;
     // A lock that is only being released is not busy: the holder's caller may have its answer, and be calling again.
-    const isBeingReleased = ahead === 1 && queue.first!.isEnding;
+    const isBeingReleased = ahead === 1 && queue.first!.isEnding && !queue.first!.hold?.isProlonged;
     if (ahead > MAX_WAITERS) {
       if (storeLock && queue.awaitingStoreSince !== undefined) {
         throw storeLock.loggedError(`has yet to answer, and ${MAX_WAITERS} calls are waiting for its lock.`);

@@ -15,7 +15,7 @@ export function startClock(
   callers: CallerStack,
   scope: SignalScope,
   outer: AbortSignal | undefined,
-  giveUp: (reason: unknown) => void,
+  giveUp: (reason: unknown, isOwnLimit: boolean) => void,
   startedAt = now(),
 ): () => void {
   const ms = call.options.ms!;
@@ -26,17 +26,17 @@ export function startClock(
     clearTimeout(timer);
     stopListening?.();
   };
-  const expire = (reason: unknown): void => {
+  const expire = (reason: unknown, isOwnLimit = false): void => {
     stop();
     scope.abort(reason);
-    giveUp(reason);
+    giveUp(reason, isOwnLimit);
   };
   const timer = setTimeout(() => {
     const error = withCallerStack(callers, new CallTimeoutError(call.className, call.methodName, ms));
     call.emit('timeout', { ms });
-    expire(error);
+    expire(error, true);
     failedAttemptListener()?.(error);
   }, leftMs);
-  if (outer) stopListening = onAbort(outer, () => expire(outer.reason));
+  if (outer) stopListening = onAbort(outer, expire);
   return stop;
 }

@@ -84,8 +84,8 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
   ): Promise<unknown> {
     return new Promise((resolve, reject) => {
       const outer = scope.nextOfKind?.signal;
-      const giveUp = (reason: unknown): void =>
-        outer?.aborted ? reject(reason) : resolve(rejectWithCallers(reason as Error));
+      const giveUp = (reason: unknown, isOwnLimit: boolean): void =>
+        isOwnLimit ? resolve(rejectWithCallers(reason as Error)) : reject(reason);
       const stopClock = startClock(call, callers, scope, outer, giveUp, startedAt);
       const end = (): void => {
         stopClock();
