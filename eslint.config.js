@@ -15,6 +15,7 @@ const LAYERS = [
   'results',
   'events',
   'engine',
+  'transactions',
   'decorators',
   'nest',
   'bootstrap',

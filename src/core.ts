@@ -21,3 +21,5 @@ export { CallbackErrorFilter } from './errors/callback-error.filter.js';
 export { CallbackError } from './errors/callback.error.js';
 export type { Advice, AroundCall, Call, RunCall, RunOptions, RunTracker, Site } from './engine/advice.js';
 export type { AdviceEvent } from './events/advice-event.js';
+export { afterCommit, currentTransaction, outsideTransaction } from './transactions/in-force.js';
+export type { FollowedTransaction, TransactionEnd } from './transactions/transaction.js';

@@ -4,6 +4,7 @@ export type { AdvisorOptions } from './module/advisor.options.js';
 export { Advisor } from './module/advisor.service.js';
 export type { MethodDescription } from './bootstrap/reports/descriptions.js';
 export type { AdviceDetails } from './bootstrap/reports/use-details.js';
+export type { TransactionBoundary } from './transactions/listed-boundaries.js';
 export type { Pointcut } from './bootstrap/plans/pointcut.js';
 
 export { CallLogger, Loggable } from './built-ins/logging/call-logger.js';

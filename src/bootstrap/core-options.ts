@@ -14,6 +14,7 @@ import {
   listOf,
   type Rules,
 } from '../options/option-rules.js';
+import type { TransactionBoundary } from '../transactions/listed-boundaries.js';
 import type { Pointcut } from './plans/pointcut.js';
 
 /** What any module may add with `AdvisorModule.forFeature`. */
@@ -38,6 +39,11 @@ export interface CoreOptions extends AdvisorFeatureOptions {
   filter?: boolean;
   /** Switches off all advice and callbacks, or the advice listed, even if it is `required`. */
   disable?: boolean | readonly AdviceClass[];
+  /**
+   * Follows the app's database transactions, so that the built-ins and `afterCommit` are right inside them. `true` follows
+   * those of nestjs-cls, TypeORM and Prisma. A list follows those too, and the app's own methods that it names.
+   */
+  transactions?: boolean | readonly TransactionBoundary[];
 }
 
 export const FEATURE_RULES: Rules<AdvisorFeatureOptions> = {
@@ -52,6 +58,7 @@ export const CORE_RULES: Rules<CoreOptions> = {
   classifyError: aSyncFunction,
   filter: aBoolean,
   disable: either(aBoolean, listOf(aClass)),
+  transactions: either(aBoolean, listOf(anObject)),
 };
 
 /** The token under which each `forRoot` and `forFeature` provides its `Contribution`. */

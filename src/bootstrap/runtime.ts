@@ -26,6 +26,7 @@ import { Adopter } from './watcher/adopter.js';
 import { LazyLoads } from './lazy-loads/lazy-loads.js';
 import { OptionsIntake } from './watcher/options-intake.js';
 import { Scanner } from './watcher/scanner.js';
+import { TransactionFollower } from '../transactions/follower.js';
 import { AddedPointcuts } from './added-pointcuts.js';
 
 let appsMade = 0;
@@ -37,6 +38,7 @@ export class Runtime {
   readonly descriptions: Descriptions;
   readonly providerNames: ProviderNames;
   readonly addedPointcuts: AddedPointcuts;
+  readonly transactions: TransactionFollower;
   private readonly status = { rank: ++appsMade, isClosed: false };
   private readonly modules: readonly NestModule[];
   private readonly loads: ModuleLoads;
@@ -114,8 +116,10 @@ export class Runtime {
       loads,
       options.awaitedBy,
     );
+    this.transactions = new TransactionFollower((token) => graph.candidates(coreModule, token, coreModule));
     this.scanner = new Scanner(owners, adopter, options, dependencies, readiness, loads, {
       onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),
+      onInstance: (instance, provider) => this.transactions.noteInstance(instance, provider),
       providersOf: (module, token) => graph.candidates(module, token, module),
     });
     this.lazyLoads = new LazyLoads(loads, options, graph, readiness, {
@@ -151,6 +155,7 @@ export class Runtime {
   /** While Nest makes the providers: awaits each `forRootAsync`, so that Nest does not finish before advice can run. */
   async whenConfigured(): Promise<void> {
     await this.options.whenKnownTo(this.coreModule);
+    this.transactions.configure(this.settings.transactions);
     await this.adviceFirst.makeTransientAdvice();
   }
 
@@ -159,6 +164,7 @@ export class Runtime {
     if (this.status.isClosed) this.reopen();
     try {
       proveMiddlewareWatched(this.modules);
+      this.transactions.start();
       await this.check.app();
     } catch (error) {
       // Nobody closes an app that failed to start, and it must not go on owning shared classes.
@@ -177,6 +183,7 @@ export class Runtime {
    */
   close(): void {
     this.status.isClosed = true;
+    this.transactions.close();
     this.callbacks.close();
     this.addedPointcuts.removeAll();
     this.owners.close();

@@ -33,6 +33,10 @@ export class Settings implements Reporter {
     return this.merged.filter ?? true;
   }
 
+  get transactions(): CoreOptions['transactions'] {
+    return this.merged.transactions;
+  }
+
   get pointcuts(): PointcutMatcher[] {
     return this.matchers.filter(({ use }) => this.isEnabled(use));
   }
@@ -101,7 +105,7 @@ export class Settings implements Reporter {
   }
 }
 
-interface MergedOptions extends Pick<CoreOptions, 'callbackErrors' | 'filter'> {
+interface MergedOptions extends Pick<CoreOptions, 'callbackErrors' | 'filter' | 'transactions'> {
   readonly listeners: ReadonlySet<(error: CallbackError) => unknown>;
   readonly errorRules: readonly ClassifyError[];
   readonly isAllDisabled: boolean;
@@ -116,6 +120,7 @@ function mergeOptions(contributions: readonly Contribution[]): MergedOptions {
   return {
     callbackErrors: all.find(({ callbackErrors }) => callbackErrors !== undefined)?.callbackErrors,
     filter: all.find(({ filter }) => filter !== undefined)?.filter,
+    transactions: all.find(({ transactions }) => transactions !== undefined)?.transactions,
     listeners: new Set(all.flatMap(({ onCallbackError }) => onCallbackError ?? [])),
     errorRules: all.flatMap(({ classifyError }) => classifyError ?? []),
     isAllDisabled: all.some(({ disable }) => disable === true),

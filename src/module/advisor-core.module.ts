@@ -16,6 +16,7 @@ import { ErrorClassifier } from '../errors/error-classifier.js';
 import { errorForCaller, UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
 import { EventBus } from '../events/event-bus.js';
 import { LibraryModule } from '../reflect/library-copies.js';
+import { TransactionFollower } from '../transactions/follower.js';
 import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
 
 /** Catches nothing. The `APP_FILTER` factory must return a filter even under `filter: false`, which it learns late. */
@@ -60,6 +61,12 @@ class AdvisorShutdownModule extends ShutdownHooks {}
       inject: [Runtime],
       useFactory: ({ settings }: Runtime) => settings.classifier,
     },
+    {
+      provide: TransactionFollower,
+      inject: [Runtime, AppClosing],
+      useFactory: ({ transactions }: Runtime, closing: AppClosing) =>
+        Object.assign(transactions, { closing }),
+    },
     ...PROBES,
     {
       provide: APP_FILTER,
@@ -89,6 +96,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     ErrorClassifier,
     EventBus,
     Runtime,
+    TransactionFollower,
     Advisor,
     ...BUILT_IN_PROVIDERS,
   ],

@@ -42,6 +42,8 @@ import { isNestsOwn } from '../../nest/framework-providers.js';
 
 interface ScanListener {
   onLazyLoader(loader: unknown, provider: Provider): void;
+  /** Told of each object that a provider gives, before Nest injects it. */
+  onInstance(instance: unknown, provider: Provider): void;
   /** The providers that a module may mean by a token. */
   providersOf(module: NestModule, token: unknown): readonly Provider[];
 }
@@ -184,6 +186,7 @@ export class Scanner {
     if (!this.loads.isKnown(module)) return undefined;
     if (provider!.token === CONTRIBUTION) this.options.onFactoryAnswer(module, instance as Contribution);
     if (provider!.token === LazyModuleLoader) this.listener.onLazyLoader(original ?? instance, provider!);
+    this.listener.onInstance(original ?? instance, provider!);
     return this.adopter.adopt(owner, instance, contextId, original);
   }
 }

@@ -1,0 +1,60 @@
+import { isObject } from '../reflect/objects.js';
+import { readPath } from './error-shapes.js';
+
+/** Where ORMs keep the driver's error: TypeORM, Sequelize, Objection, Prisma, and Drizzle with the language's own. */
+const WRAPPER_PATHS = ['driverError', 'original', 'nativeError', 'meta.driverAdapterError', 'cause'];
+const MAX_WRAPPERS = 8;
+
+/** Where a SQLSTATE is kept: by MySQL's drivers, by Prisma's adapters, for Prisma's raw queries, and by all others. */
+const SQL_STATE_PATHS = ['sqlState', 'originalCode', 'meta.code', 'code'];
+/** The standard's classes and PostgreSQL's own. Node's `EPIPE` and Prisma's `P2002` have five characters too. */
+const SQL_STATE = /^(\d[\dA-Z]|F0|H[VY]|P0|XX)[\dA-Z]{3}$/;
+
+/** Prisma's codes for a broken unique key, foreign key or other constraint, and for a write conflict. */
+const PRISMA_CONSTRAINT = /^P200[234]$/;
+const PRISMA_CONFLICT = 'P2034';
+
+/** The error, and the errors that it wraps. */
+export function errorsWithin(error: unknown): object[] {
+  const found = isObject(error) ? [error] : [];
+  for (const one of found) {
+    const wrapped = WRAPPER_PATHS.map((path) => readPath(one, path)).filter(isObject);
+    for (const inner of wrapped) if (found.length < MAX_WRAPPERS && !found.includes(inner)) found.push(inner);
+  }
+  return found;
+}
+
+function textsAt(error: unknown, ...paths: string[]): string[] {
+  return errorsWithin(error)
+    .flatMap((one) => paths.map((path) => readPath(one, path)))
+    .filter((value) => typeof value === 'string');
+}
+
+/** The SQLSTATE that a database has answered with, also where an ORM has wrapped the driver's error. */
+export function sqlStateOf(error: unknown): string | undefined {
+  return textsAt(error, ...SQL_STATE_PATHS).find((code) => SQL_STATE.test(code));
+}
+
+/** PostgreSQL has refused a statement only because an earlier one in its transaction had failed. */
+export function isAbortedTransaction(error: unknown): boolean {
+  return sqlStateOf(error) === '25P02';
+}
+
+/** The database has rolled a transaction back, for a deadlock, a serialisation failure or a write conflict. */
+export function isTransactionConflict(error: unknown): boolean {
+  const state = sqlStateOf(error);
+  // 40003 means that it is unknown whether the statement completed.
+  if (state?.startsWith('40')) return state !== '40003';
+  const labels = errorsWithin(error).flatMap((one) => readPath(one, 'errorLabels'));
+  return labels.includes('TransientTransactionError') || textsAt(error, 'code').includes(PRISMA_CONFLICT);
+}
+
+/** Whether the failure of a commit shows that nothing was committed. A lost connection, say, does not. */
+export function isRefusedCommit(error: unknown): boolean {
+  const codes = textsAt(error, 'code');
+  const hasExpired =
+    codes.includes('P2028') && textsAt(error, 'message').some((text) => /expired/.test(text));
+  const breaksConstraint =
+    sqlStateOf(error)?.startsWith('23') ?? codes.some((code) => PRISMA_CONSTRAINT.test(code));
+  return hasExpired || breaksConstraint || isTransactionConflict(error);
+}

@@ -1,0 +1,214 @@
+import { captureContext } from '../context/capture-context.js';
+import { Hold } from '../context/holds.js';
+import { currentSignalScope } from '../context/signal.js';
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { isRefusedCommit } from '../errors/database-errors.js';
+import { logFailure } from '../errors/log-failure.js';
+import { describeThrown } from '../errors/thrown.js';
+import { warnOnce } from '../logging/say-once.js';
+import { isAsyncFunction, type Method } from '../reflect/objects.js';
+import { isThenable } from '../results/result-kind.js';
+import { WATCHES, type Nesting } from './boundary-watch.js';
+import type { EndWork } from './end-work.js';
+import type { FollowingApp } from './following-apps.js';
+import { TRANSACTION_HOLDS, TransactionHold } from './in-force.js';
+import { Transaction } from './transaction.js';
+
+/** What one call of a boundary is known to do. */
+export interface BoundaryPlan {
+  /** The boundary, for messages. */
+  readonly name: string;
+  /** What the call is, if the connection is in a transaction. */
+  readonly nesting: Nesting;
+  /** Whether the library itself says that the connection is in one. */
+  readonly isKnownInside?: boolean;
+  /** Asked when the callback is about to run: the ORM's handle, and all that identifies its connection. */
+  identify(firstArgument: unknown): { readonly client: unknown; readonly connections: readonly unknown[] };
+}
+
+/**
+ * One call of a method that runs a callback in a transaction. Where one boundary calls another, as nestjs-cls calls the
+ * ORM, both see one transaction: the inner call learns how it ends, and the work after it runs when the outer call ends.
+ * Nothing here is `async`, since some drivers are synchronous.
+ */
+export class BoundaryCall {
+  private readonly outside = TRANSACTION_HOLDS.latest;
+  private readonly scope = currentSignalScope();
+  private readonly watches = [...WATCHES.all()];
+  private readonly inCallerContext = captureContext();
+  /** Covers the boundary's own code, to recognise another boundary that it calls. */
+  private readonly hold = new Hold();
+  /** The transaction or savepoint that this call has begun for the callback's last run. */
+  private own: Transaction | undefined;
+  /** The work after the real transaction, if that has begun inside this call. */
+  private endWork: EndWork | undefined;
+  private hasCallbackFailed = false;
+  private isSynchronous = false;
+  private earlierWork: Promise<unknown> | undefined;
+
+  constructor(
+    private readonly app: FollowingApp,
+    private readonly plan: BoundaryPlan,
+  ) {}
+
+  /** Calls the boundary, with the callback at `index` replaced by one that follows the transaction. */
+  run(method: Method, receiver: unknown, args: readonly unknown[], index: number): unknown {
+    const callback = args[index] as Method;
+    const runCallback = (self: unknown, given: unknown[]): unknown =>
+      this.runCallback(() => Reflect.apply(callback, self, given), given[0]);
+    const followed = function (this: unknown, ...given: unknown[]): unknown {
+      return runCallback(this, given);
+    };
+    // nestjs-cls puts the name into its messages.
+    Object.defineProperty(followed, 'name', { value: callback.name });
+    this.isSynchronous = !isAsyncFunction(method);
+    return this.untilEnd(() =>
+      this.hold.run(() => Reflect.apply(method, receiver, args.with(index, followed))),
+    );
+  }
+
+  /** For a method that takes no callback, and is itself the transaction's work. Its ORM has to call `prepareCommit`. */
+  runImplicit(work: (transaction: Transaction) => unknown): unknown {
+    const transaction = this.begin([], true);
+    return this.untilEnd(() => this.holdFor(transaction).enter(() => work(transaction)));
+  }
+
+  private runCallback(callback: () => unknown, firstArgument: unknown): unknown {
+    // A driver that runs the callback again has rolled the earlier run back.
+    this.own?.noteEnd('rolled-back');
+    const earlierWork = this.runEndWork();
+    if (earlierWork) this.earlierWork = Promise.all([this.earlierWork, earlierWork]);
+    this.own = undefined;
+    this.hasCallbackFailed = false;
+
+    const { client, connections } = this.plan.identify(firstArgument);
+    const transaction = this.adoptInner() ?? this.begin(connections, false);
+    const { root } = transaction;
+    root.client ??= client;
+    for (const connection of connections) root.connections.add(connection);
+    // Advice on the boundary itself may have set a nearer limit.
+    if (this.hold.isCallerInside) transaction.guardBy(currentSignalScope());
+
+    const fail = (error: unknown): never => {
+      this.hasCallbackFailed = true;
+      throw error;
+    };
+    return this.holdFor(transaction).enter(() => {
+      try {
+        const result = callback();
+        // This also starts a lazy query, which has to happen inside the context.
+        if (isThenable(result))
+          return Promise.resolve(result)
+            .then((value) => this.prepare(value))
+            .catch(fail);
+        const prepared = this.prepare(result);
+        if (!isThenable(prepared)) return result;
+        return this.isSynchronous ? this.refuseToWait(prepared) : prepared.then(undefined, fail);
+      } catch (error) {
+        return fail(error);
+      }
+    });
+  }
+
+  /** The transaction of another boundary, if this one has called that to run the callback. */
+  private adoptInner(): Transaction | undefined {
+    const inner = TRANSACTION_HOLDS.latest;
+    const transaction =
+      inner !== this.outside && this.hold.isCallerInside ? inner?.transactions[0] : undefined;
+    const beganEarlier = this.outside?.transactions.some(({ root }) => root === transaction?.root);
+    if (transaction && !beganEarlier) this.holdEndWorkBack(transaction);
+    return transaction;
+  }
+
+  private begin(connections: readonly unknown[], isImplicit: boolean): Transaction {
+    const { plan, outside } = this;
+    const isOwnConnection = ({ end, root }: Transaction): boolean =>
+      !end && connections.some((connection) => root.connections.has(connection));
+    const open = plan.nesting === 'new' ? undefined : outside?.transactions.find(isOwnConnection);
+    if (!open && plan.isKnownInside && !outside?.isOutside) this.warnOfUnfollowed();
+
+    const nesting = open ? plan.nesting : 'new';
+    const transaction = nesting === 'join' ? open! : (this.own = new Transaction(this.app, open));
+    if (!open) this.holdEndWorkBack(transaction);
+    transaction.guardBy(this.scope);
+    for (const { subject } of this.watches) subject?.({ transaction, nesting, isImplicit });
+    return transaction;
+  }
+
+  private holdEndWorkBack({ endWork }: Transaction): void {
+    this.endWork = endWork;
+    endWork.holdBack(this.inCallerContext);
+  }
+
+  private holdFor(transaction: Transaction): TransactionHold {
+    const { transactions = [], isOutside = false } = this.outside ?? {};
+    const others = transactions.filter(({ root }) => !root.end && root !== transaction.root);
+    return new TransactionHold([transaction, ...others], isOutside);
+  }
+
+  /** Gives the callback's result once the transaction may commit, or the savepoint be released. */
+  private prepare(result: unknown): unknown {
+    const { own } = this;
+    if (own?.parent) own.throwIfRefused();
+    return (own && !own.parent ? own.prepareCommit() : undefined)?.then(() => result) ?? result;
+  }
+
+  private refuseToWait(check: PromiseLike<unknown>): never {
+    check.then(undefined, (error: unknown) =>
+      logFailure(`A beforeCommit check failed with ${describeThrown(error)}`, error),
+    );
+    throw new AdviceUsageError(
+      `${this.plan.name} is synchronous, and cannot wait for a beforeCommit check. Make the check synchronous.`,
+    );
+  }
+
+  private untilEnd(callBoundary: () => unknown): unknown {
+    let result: unknown;
+    try {
+      result = callBoundary();
+    } catch (error) {
+      void this.end({ error });
+      throw error;
+    } finally {
+      this.isSynchronous = false;
+    }
+    if (!isThenable(result)) {
+      void this.end(undefined);
+      return result;
+    }
+    return Promise.resolve(result).then(
+      (value) => this.end(undefined)?.then(() => value) ?? value,
+      async (error: unknown) => {
+        await this.end({ error });
+        throw error;
+      },
+    );
+  }
+
+  /** Notes how the transaction has ended, and runs the work that waits for that. */
+  private end(failure: { readonly error: unknown } | undefined): Promise<unknown> | undefined {
+    const { own, earlierWork } = this;
+    const mayHaveCommitted = failure && own?.hasCommitBegun && !isRefusedCommit(failure.error);
+    if (mayHaveCommitted) own.noteEnd('unknown');
+    else if (failure || this.hasCallbackFailed) own?.noteEnd('rolled-back');
+    else if (!own?.parent) own?.noteEnd('committed');
+    this.hold.finish();
+
+    const work = this.runEndWork();
+    return earlierWork ? Promise.all([earlierWork, work]) : work;
+  }
+
+  private runEndWork(): Promise<void> | undefined {
+    const { endWork } = this;
+    this.endWork = undefined;
+    return endWork?.release();
+  }
+
+  private warnOfUnfollowed(): void {
+    warnOnce(
+      this.app,
+      `${this.plan.name} ran inside a transaction that is not followed, such as a QueryRunner's, so work after the commit ` +
+        'runs too early. Begin that transaction with a method that is followed. In a test that is rolled back, call outsideTransaction.',
+    );
+  }
+}

@@ -1,0 +1,21 @@
+import { Hold, HoldKind } from '../context/holds.js';
+import type { Transaction } from './transaction.js';
+
+/** What a call of a boundary is to a transaction that is open on its connection. */
+export type Nesting = 'join' | 'savepoint' | 'new';
+
+/** A call of a boundary whose callback is about to run. */
+export interface SeenBoundary {
+  /** The transaction or savepoint that it has begun, or the one that it has joined. */
+  readonly transaction: Transaction;
+  readonly nesting: Nesting;
+  /** Whether the ORM has opened the transaction by itself, as TypeORM's `save` does. */
+  readonly isImplicit: boolean;
+}
+
+export const WATCHES = new HoldKind<Hold<(boundary: SeenBoundary) => void>>();
+
+/** A hold whose listener hears of each boundary that is called inside it, at any depth, until the hold is finished. */
+export function watchBoundaries(listener: (boundary: SeenBoundary) => void): Hold {
+  return new Hold(WATCHES, listener);
+}

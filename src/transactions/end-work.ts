@@ -1,0 +1,155 @@
+import { stayInContext, type Enter } from '../context/capture-context.js';
+import { Hold, HoldKind } from '../context/holds.js';
+import { withoutSignal } from '../context/signal.js';
+import { logFailure } from '../errors/log-failure.js';
+import { describeThrown } from '../errors/thrown.js';
+import { LogWriter } from '../logging/log-writer.js';
+import { isThenable } from '../results/result-kind.js';
+import type { FollowingApp } from './following-apps.js';
+
+/**
+ * The order of the work after a transaction. The next holder of a lock must not read an entry that is yet to be evicted,
+ * and the app's work may want one of the locks.
+ */
+export type Stage = 'evictions' | 'locks' | 'work';
+type Work = () => unknown;
+
+const MAX_WAIT_MS = 5000;
+
+/** Each piece of work runs inside one of these. Its subject makes the boundary stop waiting for that piece. */
+const AWAITED_WORK = new HoldKind<Hold<() => void>>(true);
+
+/**
+ * For a call that queues for a lock or a slot of its own caller's. If it is work after a transaction, that caller is
+ * waiting for it, and has to go on without it.
+ */
+export function stopAwaitingThisWork(): void {
+  for (const { subject } of AWAITED_WORK.all()) subject!();
+}
+
+/** The work that waits for the end of one transaction. */
+export class EndWork {
+  /** The context of the boundary's caller. In the transaction's own, the app's ORM would still use the dead connection. */
+  private inContext: Enter = stayInContext;
+  private openBoundaries = 0;
+  private onDone: (() => void)[] | undefined = [];
+  private queue: Record<Stage, Work[]> | undefined;
+  private hasStarted = false;
+  private isAppWorkAwaited = true;
+  private skipAppWork: (() => void) | undefined;
+
+  constructor(private readonly app: FollowingApp) {}
+
+  /** Work that comes after the end starts at once. */
+  add(stage: Stage, work: Work): void {
+    if (this.hasStarted) startNow(work, this.app);
+    else (this.queue ??= { evictions: [], locks: [], work: [] })[stage].push(work);
+  }
+
+  /** Keeps the work waiting until this boundary calls `release`. The outermost boundary is the last to call either. */
+  holdBack(inCallerContext: Enter): void {
+    this.openBoundaries++;
+    this.inContext = inCallerContext;
+  }
+
+  /** Runs the work, unless another boundary holds it back. Returns a promise, which never rejects, if there is any. */
+  release(): Promise<void> | undefined {
+    if (--this.openBoundaries > 0) return undefined;
+    const { queue, inContext } = this;
+    this.hasStarted = true;
+    this.queue = undefined;
+    this.inContext = stayInContext;
+    return queue ? inContext(() => this.runInOrder(queue)).then(() => this.noteDone()) : this.noteDone();
+  }
+
+  /** Calls the listener when the boundary stops waiting for the work and is about to return, or now if it has. */
+  whenDone(listener: () => void): void {
+    if (this.onDone) this.onDone.push(listener);
+    else listener();
+  }
+
+  /** For a commit that has not been answered. It may still happen, so the locks stay, and `release` evicts again. */
+  runBeforeAnswer(): void {
+    const { queue } = this;
+    if (!queue) return;
+    void this.inContext(() => this.runInOrder({ ...queue, locks: [], work: queue.work.splice(0) }));
+  }
+
+  /** The boundary is to return without waiting for the app's work, which goes on. */
+  hurry(): void {
+    this.isAppWorkAwaited = false;
+    this.skipAppWork?.();
+  }
+
+  private noteDone(): undefined {
+    const listeners = this.onDone!;
+    this.onDone = undefined;
+    for (const listener of listeners) listener();
+  }
+
+  /** Once the time is up, the remaining work starts without waiting for what came before it. */
+  private async runInOrder({ evictions, locks, work }: Record<Stage, Work[]>): Promise<void> {
+    let isOverdue = false;
+    let timer: NodeJS.Timeout | undefined;
+    let goOn!: () => void;
+    const giveUp = (): void => {
+      isOverdue = true;
+      const message = `Work after a transaction took over ${MAX_WAIT_MS} ms. It goes on, but its caller no longer waits for it.`;
+      new LogWriter('Advisor').report('warn', message);
+      goOn();
+    };
+    for (const batch of [evictions, locks, ...work.map((one) => [one])]) {
+      const isAppWork = batch !== evictions && batch !== locks;
+      const pending = batch.flatMap((one) => start(one, this.app) ?? []);
+      if (pending.length === 0 || isOverdue || (isAppWork && !this.isAppWorkAwaited)) continue;
+      timer ??= setTimeout(giveUp, MAX_WAIT_MS);
+      await new Promise<unknown>((resolve) => {
+        goOn = (): void => resolve(undefined);
+        if (isAppWork) this.skipAppWork = goOn;
+        void Promise.all(pending).then(resolve);
+      });
+    }
+    this.skipAppWork = undefined;
+    clearTimeout(timer);
+  }
+}
+
+/** Starts work that has no transaction to wait for. */
+export function startNow(work: Work, app: FollowingApp | undefined): void {
+  void start(work, app);
+}
+
+/** Returns a promise if the work goes on. It resolves when there is no more reason to wait for the work. */
+function start(work: Work, app: FollowingApp | undefined): Promise<void> | undefined {
+  let stopWaiting!: () => void;
+  const waited = new Promise<void>((resolve) => (stopWaiting = resolve));
+  const hold = new Hold(AWAITED_WORK, stopWaiting);
+  let pending: Promise<unknown> | undefined;
+  try {
+    // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
+    const begin = (result: unknown): Promise<unknown> | undefined =>
+      isThenable(result) ? Promise.resolve(result) : undefined;
+    pending = withoutSignal(() => hold.run(() => begin(work())));
+  } catch (error) {
+    logFailedWork(error);
+  }
+  if (!pending) return void hold.finish();
+
+  const endShutdownWait = app?.closing?.waitFor({ abandon: logAbandonedWork });
+  void pending.catch(logFailedWork).then(() => {
+    hold.finish();
+    stopWaiting();
+    // The next piece of work begins in the meantime, so that a shutdown does not go on between the two.
+    setImmediate(() => endShutdownWait?.());
+  });
+  return waited;
+}
+
+function logFailedWork(error: unknown): void {
+  logFailure(`Work after a transaction failed with ${describeThrown(error)}`, error);
+}
+
+function logAbandonedWork(): void {
+  const message = 'The shutdown stopped waiting for work after a transaction that is still running.';
+  new LogWriter('Advisor').report('error', message);
+}
