@@ -1,4 +1,5 @@
 const { dirname, isAbsolute, join, sep } = require('node:path');
+const { env } = require('node:process');
 
 const ownFolder = dirname(__dirname) + sep;
 const sources = join(ownFolder, '../../src') + sep;
@@ -21,4 +22,4 @@ function resolveFromSource(request, options) {
   return resolveInstalled(request, { ...options, basedir: ownFolder });
 }
 
-module.exports = process.env.FROM_SOURCE ? resolveFromSource : resolveInstalled;
+module.exports = env.FROM_SOURCE ? resolveFromSource : resolveInstalled;
