@@ -55,6 +55,9 @@ export async function startRedis() {
   return { port, stop: await launch('redis-server', args, { ready: /ready to accept connections/i }) };
 }
 
+export const isOnPath = (program) =>
+  process.env.PATH.split(delimiter).some((one) => existsSync(join(one, program)));
+
 /** The folder of PostgreSQL's programs. Debian keeps them off the PATH. */
 function postgresPrograms() {
   const debian = '/usr/lib/postgresql';
@@ -96,4 +99,25 @@ export const startPostgres = () =>
     const options = { ...user, ready: /ready to accept connections/, signal: 'SIGINT' };
     const stop = await launch(join(programs, 'postgres'), args, options);
     return { port, url: `postgres://postgres@127.0.0.1:${port}/postgres`, stop };
+  });
+
+/** An empty MongoDB that takes fail points. It has transactions once a client has sent `replSetInitiate`. */
+export const startMongoDb = () =>
+  withFolder(async (folder) => {
+    const port = await freePort();
+    const address = ['--bind_ip', '127.0.0.1', '--port', `${port}`, '--nounixsocket'];
+    const args = [
+      ...address,
+      '--dbpath',
+      folder,
+      '--replSet',
+      'tests',
+      '--setParameter',
+      'enableTestCommands=1',
+    ];
+    // The data is thrown away, so there is no need to wait for an orderly shutdown.
+    return {
+      port,
+      stop: await launch('mongod', args, { ready: /Waiting for connections/, signal: 'SIGKILL' }),
+    };
   });

@@ -6,7 +6,7 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { startPostgres, startRedis } from '../../scripts/servers.js';
+import { isOnPath, startMongoDb, startPostgres, startRedis } from '../../scripts/servers.js';
 import { update } from '../../scripts/up-to-date.js';
 
 const here = import.meta.dirname;
@@ -41,22 +41,29 @@ if (process.env.FROM_SOURCE) {
   await update(library, { inputs: packed }, unpackLibrary);
 }
 
-let redis, postgres;
+let redis, postgres, mongoDb;
 try {
   redis = await startRedis();
   postgres = await startPostgres();
+  // Few machines have it, so only the spec that needs it fails without it.
+  if (isOnPath('mongod')) mongoDb = await startMongoDb();
   // The specs are CommonJS. The flag is for PGlite and Prisma, which call `import()`.
   const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
   const args = [...flags, join(modules, 'jest/bin/jest.js'), ...process.argv.slice(2)];
   const jest = spawn(process.execPath, args, {
     cwd: here,
     stdio: 'inherit',
-    env: { ...process.env, REDIS_PORT: redis.port, POSTGRES_PORT: postgres.port },
+    env: {
+      ...process.env,
+      REDIS_PORT: redis.port,
+      POSTGRES_PORT: postgres.port,
+      MONGODB_PORT: mongoDb?.port,
+    },
   });
   // Ending jest first lets this process live to stop the servers.
   for (const signal of ['SIGINT', 'SIGTERM']) process.on(signal, () => jest.kill(signal));
   const [code] = await once(jest, 'exit');
   process.exitCode = code ?? 1;
 } finally {
-  await Promise.all([redis?.stop(), postgres?.stop()]);
+  await Promise.all([redis?.stop(), postgres?.stop(), mongoDb?.stop()]);
 }
