@@ -41,13 +41,21 @@ function sendProbe(client: unknown): unknown {
     const isKnownHealthy = readPath(pg, 'readyForQuery') === true && call(pg, 'getTransactionStatus') === 'T';
     return isKnownHealthy ? undefined : call(pg, 'query', PROBE);
   }
-  if (readPath(client, '_activeProvider') === 'postgresql') return call(client, '$queryRawUnsafe', PROBE);
+  if (readPath(client, '_activeProvider') === 'postgresql') {
+    return call(withoutExtensions(client), '$queryRawUnsafe', PROBE);
+  }
   // MikroORM's entity manager has a transaction of Knex's or Kysely's.
   const builder = call(client, 'getTransactionContext') ?? client;
   if (readPath(builder, 'client.dialect') === 'postgresql') return call(builder, 'raw', PROBE);
   return readPath(builder, 'isTransaction') === true
     ? call(builder, 'executeQuery', KYSELY_PROBE)
     : undefined;
+}
+
+/** Prisma's transaction without the app's extensions, which would see the statement, and might change or refuse it. */
+function withoutExtensions(client: unknown): unknown {
+  const isExtended = call(readPath(client, '_extensions'), 'isEmpty') === false;
+  return isExtended ? withoutExtensions(readPath(client, '$parent')) : client;
 }
 
 function isPgClient(value: unknown): boolean {

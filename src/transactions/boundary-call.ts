@@ -97,10 +97,11 @@ export class BoundaryCall {
       try {
         const result = callback();
         // This also starts a lazy query, which has to happen inside the context.
-        if (isThenable(result))
+        if (isThenable(result)) {
           return Promise.resolve(result)
             .then((value) => this.prepare(value))
             .catch(fail);
+        }
         const prepared = this.prepare(result);
         if (!isThenable(prepared)) return result;
         return this.isSynchronous ? this.refuseToWait(prepared) : prepared.then(undefined, fail);

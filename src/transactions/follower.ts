@@ -33,8 +33,9 @@ export class TransactionFollower implements FollowingApp {
     this.early = undefined;
     this.option = option;
     this.faults!.collect(() => this.findListed(typeof option === 'object' ? option : []));
-    for (let index = 0; index < early.length; index += 2)
+    for (let index = 0; index < early.length; index += 2) {
       this.noteInstance(early[index + 1], early[index] as object);
+    }
     this.open();
   }
 
@@ -83,8 +84,9 @@ export class TransactionFollower implements FollowingApp {
     for (const item of items) {
       const providers = this.providersOf(item.provider);
       if (providers.length === 0) this.faults!.add(missingProvider(item));
-      for (const provider of providers)
+      for (const provider of providers) {
         this.listed.set(provider, [...(this.listed.get(provider) ?? []), item]);
+      }
     }
   }
 }

@@ -1,4 +1,5 @@
-import { dataProperty, isObject } from '../reflect/objects.js';
+import { readPath } from '../errors/error-shapes.js';
+import { isObject } from '../reflect/objects.js';
 import { BoundaryCall, type BoundaryPlan } from './boundary-call.js';
 import { callbackIndexIn, followMethod } from './boundary-methods.js';
 import { followTransactionHost, isTransactionHost } from './cls-boundaries.js';
@@ -35,13 +36,13 @@ const PRISMA: BoundaryPlan = {
 };
 
 function isPrismaClient(object: object): boolean {
-  return '$transaction' in object && typeof dataProperty(object, '_originalClient') === 'object';
+  return '$transaction' in object && typeof readPath(object, '_originalClient') === 'object';
 }
 
 /** Every extended client inherits from the original one. A batch has no callback, and is not followed. */
 function followPrismaClient(client: object, app: FollowingApp): void {
   followMethod(
-    dataProperty(client, '_originalClient') as object,
+    readPath(client, '_originalClient') as object,
     '$transaction',
     app,
     (method, receiver, args) =>
