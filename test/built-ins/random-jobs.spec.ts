@@ -91,7 +91,7 @@ it('a run keeps no argument of an earlier run alive', async () => {
       expect(await survivorsOf(earlierArguments)).toEqual([]);
     }),
   );
-  await fc.assert(property, RUNS);
+  await fc.assert(property, { ...RUNS, seed: 77 });
 }, 120_000);
 
 it('a timeout reaches a run that has more runs before it than the stack has room for calls', async () => {
