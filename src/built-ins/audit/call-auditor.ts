@@ -17,6 +17,7 @@ import { captureContext } from '../../context/capture-context.js';
 import { withoutSignal } from '../../context/signal.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';
+import { toWellFormed } from '../../redaction/values/show-copy.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
 import { AuditWriter, type Draft } from './audit-writer.js';
 
@@ -39,8 +40,7 @@ interface AuditState extends Draft {
   error: AuditRecord['error'];
 }
 
-interface Prepared {
-  readonly action: string;
+interface Prepared extends Pick<AuditRecord, 'className' | 'methodName' | 'action'> {
   readonly redaction: Redaction;
 }
 
@@ -67,18 +67,24 @@ export class CallAuditor
       { AuditSink: withMethods('a provider with a write method', 'write') },
     );
     this.writer.log.hasMethodWithoutSink ||= !site.injected[0];
-    return { action: site.options.action ?? fullNameOf(site), redaction: new Redaction(site, LIMITS) };
+    return {
+      className: toWellFormed(site.className),
+      methodName: toWellFormed(site.methodName),
+      action: toWellFormed(site.options.action ?? fullNameOf(site)),
+      redaction: new Redaction(site, LIMITS),
+    };
   }
 
   before(call: AuditedCall): void {
-    const { className, methodName, options } = call;
+    const { options } = call;
+    const { className, methodName, action } = call.prepared;
     const masked = new MaskedCall(call.prepared.redaction, call.args);
     const start: Draft['start'] = {
       version: 1,
       at: new Date().toISOString(),
       className,
       methodName,
-      action: call.prepared.action,
+      action,
       actor: null,
       args: masked.copyArguments().map((copy) => masked.toJson(copy)),
     };

@@ -58,7 +58,7 @@ export function toJson(copy: Copy, masker: Masker): Json {
 }
 
 function containerToJson({ className, keys, items, size }: Container, masker: Masker): Json {
-  if (items === undefined) return `[${className}]`;
+  if (items === undefined) return toWellFormed(`[${className}]`);
   if (keys === undefined) {
     const list = items.map((item) => toJson(item, masker));
     return items.length < size ? [...list, `… ${size - items.length} more`] : list;
@@ -82,9 +82,9 @@ function addField(fields: Record<string, Json>, key: string, value: Json): void 
   Object.defineProperty(fields, free, { value, enumerable: true, writable: true, configurable: true });
 }
 
-/** Half of a surrogate pair, as a cut can leave, is refused by strict JSON parsers. */
+/** Replaces what PostgreSQL's `jsonb` and strict JSON parsers refuse: NUL, and half of a surrogate pair, as a cut can leave. */
 export function toWellFormed(text: string): string {
-  return /[\ud800-\udfff]/.test(text) ? text.replace(/\p{Cs}/gu, '\ufffd') : text;
+  return /[\0\ud800-\udfff]/.test(text) ? text.replace(/[\0\p{Cs}]/gu, '\ufffd') : text;
 }
 
 function textOf({ whole, maxLength, frame: [open, close] = ['', ''] }: UnmaskedText, masker: Masker): string {
