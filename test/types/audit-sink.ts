@@ -1,5 +1,5 @@
 // Never run, only type-checked. Each @ts-expect-error is a line that must not compile.
-import { AuditSink, type AuditRecord } from 'nestjs-advisor';
+import { Auditable, AuditSink, type AuditRecord } from 'nestjs-advisor';
 
 interface User {
   id: number;
@@ -37,4 +37,15 @@ export class UntypedSink implements AuditSink {
 export class MismatchedSink implements AuditSink<User> {
   // @ts-expect-error the sink and its records disagree
   write(_record: AuditRecord<string>) {}
+}
+
+export class Users {
+  @Auditable({ details: ({ args: [name] }, { result }) => ({ id: result?.id, name: name.trim() }) })
+  // @ts-expect-error a user has no name
+  @Auditable({ details: (_call, { result }) => result?.name })
+  // @ts-expect-error there is no result after a failure
+  @Auditable({ details: (_call, { result }) => result.id })
+  add(name: string): Promise<User> {
+    return Promise.resolve({ id: 1, roles: [name] });
+  }
 }

@@ -35,8 +35,8 @@ export class AuditLog {
   }
 
   /** The record is masked already. Its long fields go last, so that a cut leaves the time and the action. */
-  reportLost({ actor, error, args, ...rest }: PartialRecord, reason: string): void {
-    const shown = escapeAndCut(JSON.stringify({ ...rest, actor, error, args }), MAX_REPORT_LENGTH);
+  reportLost({ actor, error, details, args, ...rest }: PartialRecord, reason: string): void {
+    const shown = escapeAndCut(JSON.stringify({ ...rest, actor, error, details, args }), MAX_REPORT_LENGTH);
     this.logOrEmit('error', 'ADVISOR_AUDIT_RECORD_LOST', `Audit record not written (${reason}): ${shown}`);
   }
 

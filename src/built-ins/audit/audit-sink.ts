@@ -1,8 +1,9 @@
 import type { ErrorSummary } from '../../redaction/values/error-summary.js';
 import type { Json } from '../../redaction/values/show-copy.js';
+import type { TransactionEnd } from '../../transactions/transaction.js';
 
 /**
- * One audited call. It survives `JSON.stringify` and `JSON.parse` unchanged.
+ * One audited call. It survives `JSON.stringify` and `JSON.parse` unchanged, and PostgreSQL's `jsonb` takes it.
  * @typeParam Actor what the `actor` resolver gives, as JSON: a `Date` has become a string. It is not checked.
  */
 export interface AuditRecord<Actor = Json> {
@@ -26,6 +27,10 @@ export interface AuditRecord<Actor = Json> {
   error?: ErrorSummary;
   /** From the call to its outcome. */
   durationMs: number;
+  /** What the `details` option gave, masked. Absent if that was `undefined`, or if it failed. */
+  details?: Json;
+  /** How the followed transaction ended that the call ran in, or began. Absent without one, and in an `atomic` success. */
+  transaction?: TransactionEnd;
 }
 
 /** Provide this class, in any module, to receive audit records. Without it they go to Nest's logger. */

@@ -4,6 +4,7 @@ import { isFirstTime } from '../../logging/say-once.js';
 import { isThenable } from '../../results/result-kind.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { withoutSignal } from '../../context/signal.js';
+import { WATCHES } from '../../transactions/boundary-watch.js';
 import { AuditLog, NO_SINK, type PartialRecord } from './audit-log.js';
 import type { AuditRecord, AuditSink } from './audit-sink.js';
 import { BoundedWaits } from './bounded-waits.js';
@@ -22,10 +23,12 @@ export interface Draft {
   actorKnown?: Promise<{ error: unknown } | undefined>;
   /** Set when the call has ended. */
   ending?: Ending;
+  /** Whether the call has ended, and the record waits for the end of a transaction. */
+  isPostponed?: boolean;
 }
 
 /** The fields of a record that are known only when the call has ended. */
-type Ending = Pick<AuditRecord, 'outcome' | 'error' | 'durationMs'>;
+export type Ending = Pick<AuditRecord, 'outcome' | 'error' | 'durationMs' | 'details' | 'transaction'>;
 
 /** Gets each record to the sink, or reports it as lost. */
 @Injectable()
@@ -59,9 +62,17 @@ export class AuditWriter {
     this.running.delete(draft);
   }
 
+  /** Makes the shutdown wait for the record of a call that has ended, until `write` is called for it. */
+  postpone(draft: Draft, ending: Ending): void {
+    draft.ending = ending;
+    draft.isPostponed = true;
+    this.expect(draft);
+  }
+
   /** Returns a promise only if the sink or the actor has to be waited for. */
   write(draft: Draft, ending: Ending, sink: AuditSink | undefined): Promise<unknown> | undefined {
     draft.ending = ending;
+    draft.isPostponed = false;
     try {
       const written = draft.actorKnown
         ? this.sendWithActor(draft, ending, sink)
@@ -91,8 +102,7 @@ export class AuditWriter {
         this.actorWaits.giveUp();
       },
       abandon: () => {
-        const unfinished = draft.ending ? 'the write had not ended' : 'the call was still running';
-        this.reportLost(draft, draft.ending, `${unfinished} at shutdown`);
+        this.reportLost(draft, draft.ending, `${unfinishedPartOf(draft)} at shutdown`);
         this.running.delete(draft);
         // The timer of a write that hangs would keep the process alive.
         if (isOverdue && draft.ending) this.sinkWaits.giveUp();
@@ -127,7 +137,7 @@ export class AuditWriter {
         // The log warns of this set-up once, and not for each record.
         draft.emitLost(new Error(`Audit record not written (${NO_SINK})`));
       }
-      return withoutSignal(() => {
+      return apartFromCall(() => {
         if (!sink && !this.log.write(record)) this.reportLost(draft, ending, 'the logger threw');
         const written = sink?.write(record);
         // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
@@ -151,12 +161,26 @@ export class AuditWriter {
   }
 }
 
+/** Runs the sink or the actor resolver: outside any time limit, and with transactions that no advice takes for the method's. */
+export function apartFromCall<Result>(work: () => Result): Result {
+  return withoutSignal(WATCHES.latest ? () => WATCHES.leave(work) : work);
+}
+
+function unfinishedPartOf({ ending, isPostponed }: Draft): string {
+  if (isPostponed) return 'its transaction had not ended';
+  return ending ? 'the write had not ended' : 'the call was still running';
+}
+
 /** Lists each field: to spread two objects into one takes V8 longer than all the rest of the write. */
-function recordOf(start: PartialRecord, { outcome, error, durationMs }: Ending): AuditRecord {
+function recordOf(start: PartialRecord, ending: Ending): AuditRecord {
+  const { outcome, error, durationMs, details, transaction } = ending;
   const { version, at, className, methodName, action, actor, args } = start;
-  return error
+  const record: AuditRecord = error
     ? { version, at, className, methodName, action, actor, args, outcome, error, durationMs }
     : { version, at, className, methodName, action, actor, args, outcome, durationMs };
+  if (details !== undefined) record.details = details;
+  if (transaction) record.transaction = transaction;
+  return record;
 }
 
 /** Wraps an error such as an `HttpException`, which would reach the caller unchanged and look like the method's own. */

@@ -7,19 +7,29 @@ import {
 } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
-import { aFunction, aName, withMethods, type Rules } from '../../options/option-rules.js';
+import {
+  aBoolean,
+  aFunction,
+  aName,
+  aSyncFunction,
+  withMethods,
+  type Rules,
+} from '../../options/option-rules.js';
 import { isThenable } from '../../results/result-kind.js';
-import { builtIn } from '../../decorators/built-in-decorator.js';
 import { millisecondsSince } from '../../logging/duration.js';
 import { MaskedCall, maskedJson } from '../../redaction/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
 import { captureContext } from '../../context/capture-context.js';
-import { withoutSignal } from '../../context/signal.js';
+import { logOptionFailure } from '../../engine/option-failures.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import { areTransactionsFollowed } from '../../transactions/following-apps.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';
-import { toWellFormed } from '../../redaction/values/show-copy.js';
+import { toWellFormed, type Json } from '../../redaction/values/show-copy.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
-import { AuditWriter, type Draft } from './audit-writer.js';
+import { apartFromCall, AuditWriter, type Draft, type Ending } from './audit-writer.js';
+import { CallTransactions } from './call-transactions.js';
+import { isWrittenAtOnce, writeAfterTransactions } from './write-timing.js';
 
 /** Options of `@Auditable`. */
 export interface AuditableOptions extends RedactionOptions {
@@ -27,9 +37,19 @@ export interface AuditableOptions extends RedactionOptions {
   action?: string;
   /** Says who is acting. It is asked when the call begins, and may return a promise. */
   actor?: (call: Call) => unknown;
+  /** Gives the record's `details`, such as the id of a new row. It runs when the call ends, and is masked as `args` is. */
+  details?(call: Call, end: { result?: unknown; error?: unknown }): unknown;
+  /** Writes a success inside the transaction in force, so that a sink on its connection commits the record with the change. */
+  atomic?: boolean;
 }
 
-const RULES: Rules<AuditableOptions> = { ...REDACTION_RULES, action: aName, actor: aFunction };
+const RULES: Rules<AuditableOptions> = {
+  ...REDACTION_RULES,
+  action: aName,
+  actor: aFunction,
+  details: aSyncFunction,
+  atomic: aBoolean,
+};
 const LIMITS: Limits = { depth: 10, items: 1000, stringLength: 10_000, total: 100_000 };
 
 /** A draft, with what the hooks note as the call goes on. */
@@ -38,6 +58,9 @@ interface AuditState extends Draft {
   readonly masked: MaskedCall;
   outcome: AuditRecord['outcome'];
   error: AuditRecord['error'];
+  details: Json | undefined;
+  /** Missing unless transactions are followed. */
+  transactions: CallTransactions | undefined;
 }
 
 interface Prepared extends Pick<AuditRecord, 'className' | 'methodName' | 'action'> {
@@ -95,13 +118,15 @@ export class CallAuditor
       startedAt: performance.now(),
       outcome: 'cancelled',
       error: undefined,
+      details: undefined,
+      transactions: areTransactionsFollowed() ? new CallTransactions() : undefined,
     });
     if (!options.actor) return;
     // Masked by itself, or an argument such as `credentials: { user }` would get the actor's name masked too.
     const keepActor = (actor: unknown): undefined =>
       void (start.actor = maskedJson(actor, call.prepared.redaction));
     // A call that outlives its time limit still needs its actor.
-    withoutSignal(() => {
+    apartFromCall(() => {
       const actor = options.actor!(call);
       if (isThenable(actor)) {
         state.actorKnown = Promise.resolve(actor)
@@ -115,25 +140,39 @@ export class CallAuditor
     return proceedExpectingRecord(this.writer, call);
   }
 
-  after({ state }: AuditedCall): void {
-    state.outcome = 'success';
+  after(call: AuditedCall, result: unknown): void {
+    call.state.outcome = 'success';
+    if (call.options.details) call.state.details = detailsOf(call, { result });
   }
 
-  afterThrowing({ state }: AuditedCall, thrown: unknown): void {
+  afterThrowing(call: AuditedCall, thrown: unknown): void {
+    const { state } = call;
     state.outcome = 'failure';
     state.error = state.masked.error(thrown);
+    if (call.options.details) state.details = detailsOf(call, { error: thrown });
   }
 
-  afterFinally({ state, injected }: AuditedCall): Promise<unknown> | undefined {
-    const ending = {
-      outcome: state.outcome,
+  afterFinally(call: AuditedCall): Promise<unknown> | undefined {
+    const { state, options } = call;
+    const { outcome, transactions } = state;
+    const ending: Ending = {
+      outcome,
       error: state.error,
       durationMs: millisecondsSince(state.startedAt),
+      details: outcome === 'cancelled' && options.details ? detailsOf(call, {}) : state.details,
     };
     // Reset, because a later subscription that is closed before it starts reuses this state.
     state.outcome = 'cancelled';
-    state.error = undefined;
-    return this.writer.write(state, ending, injected[0] as AuditSink | undefined);
+    state.error = state.details = undefined;
+    transactions?.watch.finish();
+
+    const sink = call.injected[0] as AuditSink | undefined;
+    const isAtomic = options.atomic && isWrittenAtOnce(call, outcome, transactions);
+    if (isAtomic || !transactions?.hasAny) return this.writer.write(state, ending, sink);
+    this.writer.postpone(state, ending);
+    return writeAfterTransactions(call, transactions, () =>
+      this.writer.write(state, { ...ending, transaction: transactions.endFor(outcome) }, sink),
+    );
   }
 
   /** Waits for the calls and writes under way. */
@@ -144,6 +183,20 @@ export class CallAuditor
   /** Waits for the calls and writes that shutdown hooks began. */
   onApplicationShutdown(): Promise<void> {
     return this.onModuleDestroy();
+  }
+}
+
+/** A failure is only logged, since the record matters more than its details. */
+function detailsOf(call: AuditedCall, end: { result?: unknown; error?: unknown }): Json | undefined {
+  const { masked } = call.state;
+  try {
+    const details = call.options.details!(call, end);
+    if (!isThenable(details)) return details === undefined ? undefined : masked.toJson(masked.copy(details));
+    // Its rejection would end the process. A lazy query is left unstarted.
+    if (details instanceof Promise) details.catch(() => undefined);
+    throw new AdviceUsageError('It returned a promise. Return the details themselves.');
+  } catch (thrown) {
+    return logOptionFailure('details', 'Auditable', call, thrown);
   }
 }
 
@@ -159,6 +212,10 @@ const dropped = new FinalizationRegistry<{ writer: AuditWriter; draft: WeakRef<D
   if (draft) held.writer.reportDropped(draft);
 });
 
+function enterWatch<Result>(work: () => Result, { transactions }: AuditState): Result {
+  return transactions!.watch.run(work);
+}
+
 /** Runs the method, and has the writer expect a record once the work begins. A lazy result may never begin. */
 function proceedExpectingRecord(
   writer: AuditWriter,
@@ -166,20 +223,15 @@ function proceedExpectingRecord(
 ): unknown {
   writer.expect(call.state);
   return call.proceedTracked({
+    enter: call.state.transactions && enterWatch,
     onLazy: (draft) => writer.forget(draft),
     onRun(draftAtCall, isFirst) {
       const draft = { ...draftAtCall };
+      // The first run may only wait for work that the method's body has begun.
+      draft.transactions &&= isFirst ? draft.transactions.noteCaller() : new CallTransactions();
       writer.expect(draft);
       if (isFirst) dropped.register(call, { writer, draft: new WeakRef(draft) });
       return draft;
     },
   });
 }
-
-/** Writes one record for each call to the app's `AuditSink`: who did what, with which arguments, and how it ended. */
-export const Auditable = builtIn(
-  'Auditable',
-  CallAuditor,
-  undefined,
-  'your AuditSink and the "actor" function',
-);

@@ -1,0 +1,73 @@
+import { watchBoundaries, type SeenBoundary } from '../../transactions/boundary-watch.js';
+import { enclosingTransactions, transactionInForce } from '../../transactions/in-force.js';
+import type { Transaction, TransactionEnd } from '../../transactions/transaction.js';
+import type { AuditRecord } from './audit-sink.js';
+
+/** A transaction is the own one of the nearest audited call above its boundary, and of no other. */
+const claimed = new WeakSet<Transaction>();
+
+/** The followed transactions that one audited call runs in or begins, and what its record says of them. */
+export class CallTransactions {
+  /** Whether the call has run in a transaction or begun one, at any depth. It must then not fail for its record. */
+  hasAny = false;
+  /** The work of the call has to run inside this. */
+  readonly watch = watchBoundaries((boundary) => this.noteBoundary(boundary));
+  /** The transaction or savepoint that was in force at the call. */
+  private callers: Transaction | undefined;
+  /** The real transactions that were open around the call, the innermost first. */
+  private enclosing: Transaction[] = [];
+  /** A transaction from further out that a boundary of the call has joined. */
+  private joined: Transaction | undefined;
+  /** The last transaction or savepoint that the call has begun, leaving out those inside another of its own. */
+  private own: Transaction | undefined;
+  private begun: WeakSet<Transaction> | undefined;
+
+  constructor() {
+    this.noteCaller();
+  }
+
+  /** Whether a transaction was in force at the call, and still is. */
+  get isInOpenTransaction(): boolean {
+    return this.callers !== undefined && !this.callers.end;
+  }
+
+  /** Notes the transactions around the present code. A lazy result may begin its work in others than the call did. */
+  noteCaller(): this {
+    this.callers = reported(transactionInForce()) ?? this.callers;
+    this.enclosing = [...enclosingTransactions(), ...this.enclosing];
+    this.hasAny ||= this.enclosing.length > 0;
+    return this;
+  }
+
+  /** A transaction that the record has to wait for. It gives the outermost first, which as a rule ends last. */
+  findOpen(): Transaction | undefined {
+    return [this.own?.root, this.joined?.root, ...this.enclosing].findLast((root) => root && !root.end);
+  }
+
+  /** What has become of the call's work. Ask once `findOpen` gives nothing. */
+  endFor(outcome: AuditRecord['outcome']): TransactionEnd | undefined {
+    const { callers, joined, own } = this;
+    // A method that succeeds after a rollback has gone on without that part, in its caller's transaction.
+    const hasRecovered = callers && outcome === 'success' && own?.end === 'rolled-back';
+    return (joined ?? (hasRecovered ? callers : (own ?? callers)))?.end;
+  }
+
+  private noteBoundary({ transaction, nesting, isImplicit }: SeenBoundary): void {
+    const around = transactionInForce();
+    const isInsideOwn = around !== undefined && this.begun?.has(around);
+    if (nesting !== 'join') (this.begun ??= new WeakSet()).add(transaction);
+    if (isImplicit || isInsideOwn) return;
+    this.hasAny = true;
+    if (nesting === 'join') this.joined ??= reported(transaction);
+    else if (!claimed.has(transaction)) {
+      claimed.add(transaction);
+      this.own = reported(transaction);
+    }
+  }
+}
+
+/** A record may report this transaction's end, so its commit has to check for an SQL error that the app has swallowed. */
+function reported(transaction: Transaction | undefined): Transaction | undefined {
+  if (transaction) transaction.root.isEndReported = true;
+  return transaction;
+}

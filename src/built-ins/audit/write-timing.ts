@@ -1,0 +1,45 @@
+import type { Call } from '../../core.js';
+import { reportLate } from '../../engine/failure.js';
+import { titleOf, type Invocation } from '../../engine/invocation.js';
+import { warnOnce } from '../../logging/say-once.js';
+import { outsideTransaction } from '../../transactions/in-force.js';
+import type { AuditRecord } from './audit-sink.js';
+import type { CallTransactions } from './call-transactions.js';
+
+/** For an `atomic` call: whether its record goes into the transaction in force. It warns if the call had none. */
+export function isWrittenAtOnce(
+  call: Call,
+  outcome: AuditRecord['outcome'],
+  transactions: CallTransactions | undefined,
+): boolean {
+  if (outcome !== 'success') return false;
+  if (transactions?.isInOpenTransaction) return true;
+  const fix = transactions
+    ? 'Put it below the decorator that begins the transaction, or call the method inside one.'
+    : 'Set transactions: true in AdvisorModule.forRoot.';
+  warnOnce(
+    (call as Invocation).link.reporter,
+    `${titleOf(call as Invocation)} is atomic, but no followed transaction was in force. ${fix}`,
+  );
+  return false;
+}
+
+/**
+ * Writes a record once all the call's transactions have ended, so that the sink never waits for a second connection.
+ * A failure is only reported, since the work may have been committed.
+ * @returns a promise, which never rejects, only if the write has begun at once and goes on
+ */
+export function writeAfterTransactions(
+  call: Call,
+  transactions: CallTransactions,
+  write: () => Promise<unknown> | undefined,
+): Promise<unknown> | undefined {
+  const open = transactions.findOpen();
+  if (open) return void open.atEnd('work', () => writeAfterTransactions(call, transactions, write));
+  const report = (error: unknown): undefined => void reportLate(call as Invocation, 'afterFinally', error);
+  try {
+    return outsideTransaction(write)?.catch(report);
+  } catch (error) {
+    return report(error);
+  }
+}
