@@ -2,7 +2,7 @@ import { isAsyncFunction } from '../reflect/objects.js';
 import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
 import { hasHook } from './idle-hooks.js';
-import type { Layer, Link, Step } from './layer.js';
+import { PROBE_METHOD, type Layer, type Link, type MethodProbe, type Step } from './layer.js';
 import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
 import { defineAroundStep, defineHooksStep, STEP_TOOLS, type AfterHookTraits } from './steps.js';
@@ -35,9 +35,16 @@ export class Chain {
   private join(define: Define, callMethod: Step): Step {
     return groupsOf(this.layers).reduceRight(
       (inner, group, index, groups) => stepOf(group, inner, groups.slice(index + 1).flat(), define),
-      callMethod,
+      withProbes(callMethod, this.layers),
     );
   }
+}
+
+function withProbes(callMethod: Step, layers: readonly Layer[]): Step {
+  const probes = new Set(
+    layers.map(({ advice }) => (advice as { [PROBE_METHOD]?: MethodProbe })[PROBE_METHOD]),
+  );
+  return [...probes].reduce((step, probe) => probe?.(step, layers[0]!.method) ?? step, callMethod);
 }
 
 /**

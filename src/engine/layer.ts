@@ -21,6 +21,12 @@ export interface AdvisedMethod {
   metadata(key: unknown): unknown;
 }
 
+/** The key of a built-in's `MethodProbe`. */
+export const PROBE_METHOD = Symbol('probe method');
+
+/** For advice that has to tell the method's own work from that of the advice further in. It wraps a chain's last step. */
+export type MethodProbe = (callMethod: Step, method: AdvisedMethod) => Step;
+
 /** The app, as far as a call has to report to it. */
 export interface Reporter {
   readonly events: EventBus;

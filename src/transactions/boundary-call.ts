@@ -132,7 +132,8 @@ export class BoundaryCall {
     const transaction = nesting === 'join' ? open! : (this.own = new Transaction(this.app, open));
     if (!open) this.holdEndWorkBack(transaction);
     transaction.guardBy(this.scope);
-    for (const { subject } of this.watches) subject?.({ transaction, nesting, isImplicit });
+    for (const { subject } of this.watches)
+      subject?.({ transaction, nesting, isImplicit, scope: this.scope });
     return transaction;
   }
 

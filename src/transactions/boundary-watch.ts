@@ -1,4 +1,5 @@
 import { Hold, HoldKind } from '../context/holds.js';
+import type { SignalScope } from '../context/signal.js';
 import type { Transaction } from './transaction.js';
 
 /** What a call of a boundary is to a transaction that is open on its connection. */
@@ -11,6 +12,8 @@ export interface SeenBoundary {
   readonly nesting: Nesting;
   /** Whether the ORM has opened the transaction by itself, as TypeORM's `save` does. */
   readonly isImplicit: boolean;
+  /** The nearest time limit or lock around the call. */
+  readonly scope: SignalScope | undefined;
 }
 
 export const WATCHES = new HoldKind<Hold<(boundary: SeenBoundary) => void>>();

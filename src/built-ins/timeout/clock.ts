@@ -5,9 +5,11 @@ import type { SignalScope } from '../../context/signal.js';
 import { now } from '../../time/clock.js';
 import { withCallerStack, type CallerStack } from './caller-stack.js';
 import { CallTimeoutError } from './call-timeout.error.js';
+import { CommitAwareScope } from './commit-grace.js';
 
 /**
  * Starts the timer of a time limit. When this limit or an outer one runs out, aborts the scope and calls `giveUp`.
+ * A commit that is under way puts that off.
  * @returns the function that takes the timer and the listener away
  */
 export function startClock(
@@ -27,16 +29,21 @@ export function startClock(
     stopListening?.();
   };
   const expire = (reason: unknown, isOwnLimit = false): void => {
-    stop();
     scope.abort(reason);
     giveUp(reason, isOwnLimit);
   };
-  const timer = setTimeout(() => {
+  const runOut = (timeOut: () => void): void => {
+    stop();
+    if (scope instanceof CommitAwareScope) scope.afterGrace(timeOut);
+    else timeOut();
+  };
+  const expireOwnLimit = (): void => {
     const error = withCallerStack(callers, new CallTimeoutError(call.className, call.methodName, ms));
     call.emit('timeout', { ms });
     expire(error, true);
     failedAttemptListener()?.(error);
-  }, leftMs);
-  if (outer) stopListening = onAbort(outer, expire);
+  };
+  const timer = setTimeout(() => runOut(expireOwnLimit), leftMs);
+  if (outer) stopListening = onAbort(outer, (reason) => runOut(() => expire(reason)));
   return stop;
 }

@@ -12,9 +12,10 @@ import {
 } from 'rxjs';
 import type { Call } from '../../core.js';
 import { subscribedInside } from '../../results/observables.js';
-import { currentSignal, SignalScope } from '../../context/signal.js';
+import { currentSignal, type SignalScope } from '../../context/signal.js';
 import type { CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';
+import { scopeFor } from './commit-grace.js';
 
 /** The method's body and the first subscription share a signal. Each later subscription has its own. */
 export function limitObservable(
@@ -25,7 +26,7 @@ export function limitObservable(
 ): Observable<unknown> {
   let scopeForFirst: SignalScope | undefined = bodyScope;
   return new Observable((subscriber) => {
-    const scope = scopeForFirst ?? new SignalScope();
+    const scope = scopeForFirst ?? scopeFor(call);
     scopeForFirst = undefined;
     const outer = currentSignal() ?? bodyScope.nextOfKind?.signal;
     const expiry = new Observable<never>((clock) =>

@@ -7,11 +7,13 @@ import { isDueToAbort } from '../../errors/aborts.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { describeFailure } from '../../redaction/masked-call.js';
 import { wrapResult } from '../../results/wrap-result.js';
-import { currentSignalScope, noteTimeLimit, SignalScope } from '../../context/signal.js';
+import { currentSignalScope, noteTimeLimit, type SignalScope } from '../../context/signal.js';
+import { PROBE_METHOD, type MethodProbe } from '../../engine/layer.js';
 import { isOnManyMethods, fullNameOf, requireWaitable } from '../../engine/method-checks.js';
 import { now } from '../../time/clock.js';
 import { captureCallerStack, rejectWithCallers, type CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';
+import { reportingToLimits, scopeFor } from './commit-grace.js';
 import { limitObservable } from './limit-observable.js';
 
 /** Options of `@TimeLimited`. */
@@ -27,6 +29,8 @@ type LimitedCall = AroundCall<TimeLimitedOptions, unknown, Site>;
 /** The advice behind `@TimeLimited`. */
 @Injectable()
 export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
+  /** @internal */
+  readonly [PROBE_METHOD]: MethodProbe = reportingToLimits;
   private readonly logger = new LogWriter('TimeLimited');
 
   prepare(site: Site<TimeLimitedOptions>): Site {
@@ -41,7 +45,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
     const aborted = currentSignalScope()?.aborted;
     // A method that may be synchronous has to be let through.
     if (aborted && returns !== 'unknown') throw aborted.reason;
-    const scope = new SignalScope();
+    const scope = scopeFor(call);
     const startedAt = now();
     let result: unknown;
     try {
@@ -64,7 +68,7 @@ export class TimeLimiter implements Advice<TimeLimitedOptions, unknown, Site> {
       promise: (start) => this.limit(start(), call, captureCallers(false), scope, startedAt),
       observable: (source) => limitObservable(source, call, captureCallers(true), scope),
       anyQuery: (start) => {
-        const runScope = new SignalScope();
+        const runScope = scopeFor(call);
         return this.limit(runScope.run(start), call, callers!, runScope, now());
       },
     });
