@@ -1,5 +1,5 @@
 import { isObject } from '../reflect/objects.js';
-import { readPath } from './error-shapes.js';
+import { isAboutData, readPath } from './error-shapes.js';
 
 /** Where ORMs keep the driver's error: TypeORM, Sequelize, Objection, Prisma, and Drizzle with the language's own. */
 const WRAPPER_PATHS = ['driverError', 'original', 'nativeError', 'meta.driverAdapterError', 'cause'];
@@ -13,6 +13,13 @@ const SQL_STATE = /^(\d[\dA-Z]|F0|H[VY]|P0|XX)[\dA-Z]{3}$/;
 /** Prisma's codes for a broken unique key, foreign key or other constraint, and for a write conflict. */
 const PRISMA_CONSTRAINT = /^P200[234]$/;
 const PRISMA_CONFLICT = 'P2034';
+
+/** What shows a database's error that has no SQLSTATE, such as a lost connection, by the property that it is in. */
+const DATABASE_SIGNS = Object.entries({
+  code: /^(P[12]\d{3}|SQLITE_\w+)$/,
+  name: /^(Query(Failed|RunnerAlreadyReleased)Error|(PrismaClient|Mongo|Sequelize)\w*Error|DriverException)$/,
+  message: /^(Failed query: |Connection terminated|Client has encountered a connection error)/,
+});
 
 /** The error, and the errors that it wraps. */
 export function errorsWithin(error: unknown): object[] {
@@ -35,9 +42,17 @@ export function sqlStateOf(error: unknown): string | undefined {
   return textsAt(error, ...SQL_STATE_PATHS).find((code) => SQL_STATE.test(code));
 }
 
+/** Whether the error comes from a database, its driver or an ORM. */
+export function isDatabaseError(error: unknown): boolean {
+  if (sqlStateOf(error) !== undefined || isAboutData(error) || isTransactionConflict(error)) return true;
+  return DATABASE_SIGNS.some(([path, sign]) => textsAt(error, path).some((text) => sign.test(text)));
+}
+
 /** PostgreSQL has refused a statement only because an earlier one in its transaction had failed. */
 export function isAbortedTransaction(error: unknown): boolean {
-  return sqlStateOf(error) === '25P02';
+  const state = sqlStateOf(error);
+  // Without a driver adapter, Prisma has the code only in its message.
+  return state ? state === '25P02' : textsAt(error, 'message').some((text) => text.includes('code: "25P02"'));
 }
 
 /** The database has rolled a transaction back, for a deadlock, a serialisation failure or a write conflict. */

@@ -27,6 +27,8 @@ type AnyEvent = EventOf<string> & { readonly [detail: string]: never };
 export type AdviceEvent<Own extends { readonly type: string } = never> =
   | (EventOf<'retry'> & Failed & { readonly attempt: number; readonly delayMs: number })
   | (EventOf<'retry-exhausted'> & Failed & { readonly attempt: number })
+  | (EventOf<'retry-rejected'> &
+      Failed & { readonly attempt: number; readonly reason: 'committed' | 'unknown' | 'in-transaction' })
   | (EventOf<'timeout'> & { readonly ms: number })
   | (EventOf<'fallback' | 'cache-store-down' | 'audit-lost'> & Failed)
   | (EventOf<'circuit-open' | 'circuit-half-open' | 'circuit-closed' | 'circuit-rejected'> & Named)

@@ -11,6 +11,7 @@ import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { describeFailure } from '../../redaction/masked-call.js';
 import { errorForResult, isFailedResult, type ArgumentsWithWhenResult } from '../failed-results.js';
 import { whenAnswered } from '../fallback/when-answered.js';
+import { isDueToEarlierAttempt } from '../guarded-attempts.js';
 import { Circuit, type GuardedCall, type Verdict } from './circuit.js';
 import { CircuitOpenError, isDueToOwnLimits } from './rejections.js';
 import { BREAKER_RULES, RESILIENCE_OPTIONS } from './resilience-options.js';
@@ -120,7 +121,7 @@ class JudgedCall implements GuardedCall {
   }
 
   private verdictOn(error: unknown): Verdict {
-    if (isDueToOwnLimits(error)) return 'nothing';
+    if (isDueToOwnLimits(error) || isDueToEarlierAttempt(error)) return 'nothing';
     const isCounted = this.askWhen(error);
     if (isCounted) return 'failed';
     const { circuit } = this.classifier.treatmentOf(error);

@@ -4,7 +4,10 @@ import { captureContext } from '../../context/capture-context.js';
 import type { RunCall, Site } from '../../core.js';
 import { now } from '../../time/clock.js';
 import { errorForResult } from '../failed-results.js';
+import { GuardedAttempts } from '../guarded-attempts.js';
 import { OneShotArguments } from '../one-shot-arguments.js';
+
+type PolicyCall = RunCall<unknown, unknown, Site>;
 
 interface Attempt {
   readonly number: number;
@@ -19,25 +22,26 @@ interface Attempt {
  * Runs the method each time that a cockatiel policy asks, for one call. A policy does not say what it is made of, so
  * retries, timeouts and fallbacks are inferred from how it runs the method.
  */
-export class PolicyAttempts {
+export class PolicyAttempts extends GuardedAttempts<PolicyCall> {
   /**
    * A bulkhead starts a waiting call in the async context of the call that has just ended, so each restores its own.
    */
   private readonly inCallContext = captureContext();
-  private readonly oneShots: OneShotArguments;
   private last: Attempt | undefined;
 
-  constructor(private readonly call: RunCall<unknown, unknown, Site>) {
-    this.oneShots = new OneShotArguments(call.args);
+  constructor(call: PolicyCall) {
+    super(call, new OneShotArguments(call.args));
   }
 
   run(signal: AbortSignal): Promise<unknown> {
     return this.inCallContext(() => {
       const { call, last } = this;
-      if (last && this.oneShots.refusesRepeat('Resilient', call)) return last.outcome!;
-      if (last?.endedAt !== undefined) {
-        const error = last.failure ? last.failure.error : errorForResult(last.returned?.value);
-        call.emit('retry', { attempt: last.number, error, delayMs: now() - last.endedAt });
+      if (last) {
+        const { number, failure, returned, endedAt } = last;
+        const error = failure ? failure.error : errorForResult(returned?.value);
+        if (this.refusesRepeat('Resilient', number, error)) return last.outcome!;
+        if (endedAt !== undefined) call.emit('retry', { attempt: number, error, delayMs: now() - endedAt });
+        this.beginRepeat();
       }
       const attempt: Attempt = (this.last = { number: (last?.number ?? 0) + 1 });
       return (attempt.outcome = this.runUnder(signal, attempt));
@@ -65,10 +69,11 @@ export class PolicyAttempts {
       this.inCallContext(() => call.emit('timeout', { ms: now() - startedAt }));
     });
     try {
-      const result = await call.run({ signal: policySignal });
+      const result = await this.watch(() => call.run({ signal: policySignal }));
       attempt.returned = { value: result };
       return result;
-    } catch (error) {
+    } catch (thrown) {
+      const error = attempt === this.last ? this.causeOf(thrown) : thrown;
       attempt.failure ??= { error };
       const wasStopped =
         call.prepared.returns === 'observable' && policySignal?.aborted && error === signal.reason;

@@ -48,6 +48,8 @@ export class PolicyRunner implements Advice<Policy | Token, unknown, Site> {
       return result;
     } catch (error) {
       throw asOwnRefusal(error, call) ?? error;
+    } finally {
+      attempts.finish();
     }
   }
 }

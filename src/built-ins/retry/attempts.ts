@@ -5,6 +5,7 @@ import { logOptionFailure } from '../../engine/option-failures.js';
 import type { ErrorClassifier } from '../../errors/error-classifier.js';
 import { asksToTryLater, isFetchResponse, retryAfterMs } from '../../errors/http-responses.js';
 import { errorForResult, isFailedResult } from '../failed-results.js';
+import { GuardedAttempts } from '../guarded-attempts.js';
 import type { OneShotArguments } from '../one-shot-arguments.js';
 import { backoffMs, maxDelayOf, type RetryableOptions } from './retry-options.js';
 
@@ -23,12 +24,34 @@ interface RetryingApp {
 }
 
 /** Decides, for one call, which attempts have failed and whether another follows. */
-export class Attempts {
+export class Attempts extends GuardedAttempts<RetriedCall> {
+  private hasLazyRun = false;
+
   constructor(
-    readonly call: RetriedCall,
-    private readonly oneShots: OneShotArguments,
+    call: RetriedCall,
+    oneShots: OneShotArguments,
     private readonly app: RetryingApp,
-  ) {}
+  ) {
+    super(call, oneShots);
+  }
+
+  /** For a subscription, or a run of a lazy query. The first goes on with the attempt that the method's body began. */
+  ofLazyRun(): Attempts {
+    if (this.hasLazyRun) return new Attempts(this.call, this.oneShots, this.app);
+    this.hasLazyRun = true;
+    return this;
+  }
+
+  /** Calls the method for an attempt after the first. */
+  repeat(): unknown {
+    this.beginRepeat();
+    return this.watch(() => this.call.proceed());
+  }
+
+  /** The failure that a thrown error stands for. Ask once for each attempt. */
+  failureOf(error: unknown): AttemptFailure {
+    return { kind: 'error', value: this.causeOf(error) };
+  }
 
   /** The failure that a returned value stands for, if any. */
   failureIn(value: unknown): AttemptFailure | undefined {
@@ -38,9 +61,13 @@ export class Attempts {
     return isFailed ? { kind: 'response', value } : undefined;
   }
 
-  /** Whether the method may run again. Ask after a wait too, since a stream may be read or the call cancelled meanwhile. */
-  canRepeat(): boolean {
-    return !isCancelled(this.call) && !this.oneShots.refusesRepeat('Retryable', this.call);
+  /** Whether the method may run again. Ask after a wait too, since a stream may be read or a commit made meanwhile. */
+  canRepeat(failure: AttemptFailure, attempt: number): boolean {
+    const { call } = this;
+    return (
+      !isCancelled(call) &&
+      !this.refusesRepeat('Retryable', attempt, errorOf(failure), call.options.idempotent)
+    );
   }
 
   /**
@@ -55,11 +82,13 @@ export class Attempts {
   ): number | undefined {
     const { call } = this;
     const { attempts = 3, http, when, onRetry } = call.options;
-    const error = failure.kind === 'error' ? failure.value : errorForResult(failure.value);
+    const error = errorOf(failure);
     failedAttemptListener()?.(error);
     if (signal?.aborted || isCancelled(call) || this.app.closing?.isClosed || attempts === 1) {
       return undefined;
     }
+
+    if (this.isTransactionAborted && !this.canRepeat(failure, attempt)) return undefined;
 
     const isLast = attempt >= attempts;
     // `when` is asked only where its answer can lead to another attempt.
@@ -69,7 +98,7 @@ export class Attempts {
       call.emit('retry-exhausted', { attempt, error });
       return undefined;
     }
-    if (!this.canRepeat()) return undefined;
+    if (!this.canRepeat(failure, attempt)) return undefined;
 
     new Promise((resolve) => resolve(onRetry?.(failure.value, attempt, call))).catch((thrown: unknown) =>
       logOptionFailure('onRetry', 'Retryable', call, thrown),
@@ -91,4 +120,8 @@ export class Attempts {
     const { retry } = this.app.classifier.treatmentOf(value);
     return retry === 'unlessHttp' ? !http : retry;
   }
+}
+
+function errorOf({ kind, value }: AttemptFailure): unknown {
+  return kind === 'error' ? value : errorForResult(value);
 }

@@ -1,5 +1,17 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
-import { catchError, concatMap, defer, firstValueFrom, Observable, of, retry, tap, throwError } from 'rxjs';
+import {
+  catchError,
+  concatMap,
+  defer,
+  finalize,
+  firstValueFrom,
+  from,
+  Observable,
+  of,
+  retry,
+  tap,
+  throwError,
+} from 'rxjs';
 import { AdviceUsageError, type Advice, type Site } from '../../core.js';
 import { stayInContext, type Enter } from '../../context/capture-context.js';
 import { onAbort } from '../../context/on-abort.js';
@@ -12,6 +24,7 @@ import { ErrorClassifier } from '../../errors/error-classifier.js';
 import { isFetchResponse, releaseBody } from '../../errors/http-responses.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { checkOptions } from '../../options/check-options.js';
+import { subscribedInside } from '../../results/observables.js';
 import { kindOf } from '../../results/result-kind.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import type { ArgumentsWithWhenResult } from '../failed-results.js';
@@ -49,11 +62,14 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     for (let attempt = 1; ; attempt++) {
       let result: unknown;
       try {
-        result = call.proceed();
+        if (attempt > 1) result = attempts.repeat();
+        else result = attempts.isWatching ? attempts.watch(call.proceed.bind(call)) : call.proceed();
       } catch (error) {
         const { returns } = call.prepared;
-        if (returns === 'unknown' && isRetriedAtOnce(attempts, errorFailure(error), attempt)) continue;
-        result = failAs(returns, error);
+        const failure = returns === 'unknown' ? attempts.failureOf(error) : undefined;
+        if (failure && isRetriedAtOnce(attempts, failure, attempt)) continue;
+        if (failure) attempts.finish();
+        result = failAs(returns, failure ? failure.value : error);
       }
       const kind = kindOf(result);
       // The usual case is spared the closures below.
@@ -63,13 +79,18 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       if (kind === 'value') {
         const failure = attempts.failureIn(result);
         if (failure && isRetriedAtOnce(attempts, failure, attempt)) continue;
+        attempts.finish();
         return result;
       }
       return wrapResult(call, result, {
         advice: 'Retryable',
-        promise: (start, inCallContext) => this.retryPromise(attempts, start(), attempt, inCallContext),
+        promise: (start, inCallContext) => {
+          const ofRun = attempts.ofLazyRun();
+          return this.retryPromise(ofRun, ofRun.watch(start), attempt, inCallContext);
+        },
         observable: (source, inCallContext) => this.retryObservable(attempts, source, attempt, inCallContext),
         generator() {
+          attempts.finish();
           throw new AdviceUsageError(
             `Retryable cannot repeat ${fullNameOf(call)}: it returns a generator. Return an Observable.`,
           );
@@ -90,9 +111,11 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     return outcome.then(
       (result) => {
         const failure = attempts.failureIn(result);
-        return failure ? this.retryAfter(failure, attempts, attempt, inCallContext, scope) : result;
+        if (failure) return this.retryAfter(failure, attempts, attempt, inCallContext, scope);
+        attempts.finish();
+        return result;
       },
-      (error: unknown) => this.retryAfter(errorFailure(error), attempts, attempt, inCallContext, scope),
+      (error: unknown) => this.retryAfter(attempts.failureOf(error), attempts, attempt, inCallContext, scope),
     );
   }
 
@@ -107,32 +130,44 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
     const isRetried = (failure: AttemptFailure, attempt: number): Promise<boolean> | false =>
       inCallContext(() => {
         const delayMs = attempts.delayAfter(failure, attempt, scope?.signal);
-        return delayMs !== undefined && firstValueFrom(this.wait(attempts, failure, delayMs, scope?.signal));
+        return (
+          delayMs !== undefined &&
+          firstValueFrom(this.wait(attempts, failure, attempt, delayMs, scope?.signal))
+        );
       });
     let failure = first;
     for (let attempt = firstAttempt; await isRetried(failure, attempt); attempt++) {
       try {
-        const result = await inCallContext(() => Promise.resolve(attempts.call.proceed()));
+        const result = await inCallContext(() => {
+          const repeated = attempts.repeat();
+          // This is where a lazy query starts.
+          return attempts.watch(() => Promise.resolve(repeated));
+        });
         const next = attempts.failureIn(result);
-        if (!next) return result;
+        if (!next) {
+          attempts.finish();
+          return result;
+        }
         failure = next;
       } catch (error) {
-        failure = errorFailure(error);
+        failure = attempts.failureOf(error);
       }
     }
+    attempts.finish();
     if (failure.kind === 'error') throw failure.value;
     return failure.value;
   }
 
   /** Each attempt calls the method anew: its Observable may only be replaying a failure that it has already had. */
   private retryObservable(
-    attempts: Attempts,
+    ofCall: Attempts,
     first: Observable<unknown>,
     firstAttempt: number,
     inCallContext: Enter,
   ): Observable<unknown> {
     const signalAtCall = currentSignal();
     return defer(() => {
+      const attempts = ofCall.ofLazyRun();
       const signal = currentSignal() ?? signalAtCall;
       let attempt = firstAttempt - 1;
       let hasGivenUp = false;
@@ -149,23 +184,29 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         if (failure && delayMs !== undefined) throw new FailedEmission(failure, delayMs);
       };
       const delay = (error: unknown): Observable<boolean> => {
-        const { failure, delayMs } =
-          error instanceof FailedEmission
-            ? error
-            : { failure: errorFailure(error), delayMs: delayAfter(errorFailure(error)) };
-        const waited = delayMs === undefined ? of(false) : this.wait(attempts, failure, delayMs, signal);
-        return waited.pipe(concatMap((goesOn) => (goesOn ? of(true) : throwError(() => error))));
+        const isEmission = error instanceof FailedEmission;
+        const failure = isEmission ? error.failure : attempts.failureOf(error);
+        const delayMs = isEmission ? error.delayMs : delayAfter(failure);
+        const giveUp = throwError(() => (isEmission ? error : failure.value));
+        const waited =
+          delayMs === undefined ? of(false) : this.wait(attempts, failure, attempt, delayMs, signal);
+        return waited.pipe(concatMap((goesOn) => (goesOn ? of(true) : giveUp)));
       };
-      return defer(() =>
-        ++attempt === firstAttempt
-          ? first
-          : (inCallContext(() => attempts.call.proceed()) as Observable<unknown>),
-      ).pipe(
+      return defer(() => {
+        const source =
+          ++attempt === firstAttempt
+            ? first
+            : (inCallContext(() => attempts.repeat()) as Observable<unknown>);
+        return attempts.isWatching
+          ? subscribedInside((subscribe) => attempts.watch(subscribe), from(source))
+          : source;
+      }).pipe(
         tap(endAtFailedResult),
         retry({ delay }),
         catchError((error: unknown) =>
           error instanceof FailedEmission ? of(error.failure.value) : throwError(() => error),
         ),
+        finalize(() => attempts.finish()),
       );
     });
   }
@@ -174,6 +215,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
   private wait(
     attempts: Attempts,
     failure: AttemptFailure,
+    attempt: number,
     delayMs: number,
     signal: AbortSignal | undefined,
   ): Observable<boolean> {
@@ -185,7 +227,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
         subscriber.next(false);
       };
       const timer = setTimeout(() => {
-        if (!attempts.canRepeat()) return giveUp();
+        if (!attempts.canRepeat(failure, attempt)) return giveUp();
         release();
         subscriber.next(true);
       }, delayMs);
@@ -199,10 +241,6 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
       return onAbort(signal, giveUp);
     });
   }
-}
-
-function errorFailure(error: unknown): AttemptFailure {
-  return { kind: 'error', value: error };
 }
 
 function isRetriedAtOnce(attempts: Attempts, failure: AttemptFailure, attempt: number): boolean {

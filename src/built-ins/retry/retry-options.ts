@@ -27,6 +27,8 @@ export interface RetryableOptions {
   jitter?: boolean;
   /** `true` says that the method calls an HTTP or gRPC service, so that its client's statuses and `Retry-After` are heeded. */
   http?: boolean;
+  /** `true` says that the method is safe to run twice, so an attempt is repeated even after a transaction in it has committed. */
+  idempotent?: boolean;
   /** Whether to retry this error. It comes before `classifyError` and the default: all but a 4xx (408 and 429 aside) or an `AdvisorError`. */
   when?: (error: unknown, attempt: number) => boolean;
   /** Whether a returned value counts as a failure. If the last attempt gives one, the caller gets it. */
@@ -45,6 +47,7 @@ export const RETRY_RULES: Rules<RetryableOptions> = {
   maxDelayMs: milliseconds(0),
   jitter: aBoolean,
   http: aBoolean,
+  idempotent: aBoolean,
   when: aSyncFunction,
   whenResult: aSyncFunction,
   onRetry: aFunction,

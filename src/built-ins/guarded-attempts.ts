@@ -1,0 +1,90 @@
+import { Hold, HoldKind } from '../context/holds.js';
+import type { Call } from '../core.js';
+import { fullNameOf } from '../engine/method-checks.js';
+import { isAbortedTransaction, isDatabaseError } from '../errors/database-errors.js';
+import { warnOnce } from '../logging/say-once.js';
+import { areTransactionsFollowed } from '../transactions/following-apps.js';
+import { AttemptTransactions } from './attempt-transactions.js';
+import type { OneShotArguments } from './one-shot-arguments.js';
+
+/** The attempts that follow a database's error run inside one of these. */
+const AFTER_DATABASE_ERROR = new HoldKind<Hold>(true);
+
+/** Whether the error only says that an earlier attempt of a retry further out has aborted the transaction. */
+export function isDueToEarlierAttempt(error: unknown): boolean {
+  return AFTER_DATABASE_ERROR.current !== undefined && isAbortedTransaction(error);
+}
+
+/** The attempts of one call, for any advice that repeats a method. It knows when a further one would do harm. */
+export abstract class GuardedAttempts<RepeatedCall extends Call> {
+  private readonly transactions = areTransactionsFollowed() ? new AttemptTransactions() : undefined;
+  private databaseFailure: { readonly error: unknown; readonly hold: Hold } | undefined;
+  /** Whether the attempts are in a transaction that accepts no more statements. */
+  protected isTransactionAborted = false;
+  private lastRejectedAttempt = 0;
+
+  constructor(
+    readonly call: RepeatedCall,
+    protected readonly oneShots: OneShotArguments,
+  ) {}
+
+  /** Whether `watch` does anything but call its work. */
+  get isWatching(): boolean {
+    return this.transactions !== undefined || this.databaseFailure !== undefined;
+  }
+
+  /** Runs a part of an attempt: the method, or the start of its lazy result. */
+  watch<Result>(work: () => Result): Result {
+    const { transactions, databaseFailure } = this;
+    const watched = transactions ? (): Result => transactions.run(work) : work;
+    return databaseFailure ? databaseFailure.hold.run(watched) : watched();
+  }
+
+  /** Call it when no further attempt will be made. */
+  finish(): void {
+    this.transactions?.finish();
+    this.databaseFailure?.hold.finish();
+  }
+
+  /**
+   * Takes the error of each failed attempt, and gives the one to report. That is an earlier attempt's, if this one only
+   * says that the transaction is aborted.
+   */
+  protected causeOf(error: unknown): unknown {
+    const earlier = this.databaseFailure;
+    if (earlier && isAbortedTransaction(error)) {
+      this.isTransactionAborted = true;
+      return earlier.error;
+    }
+    if (isDatabaseError(error)) {
+      this.databaseFailure = { error, hold: earlier?.hold ?? new Hold(AFTER_DATABASE_ERROR) };
+    }
+    return error;
+  }
+
+  /** Call it before each attempt but the first. */
+  protected beginRepeat(): void {
+    this.transactions?.beginRepeat();
+  }
+
+  /** Whether the attempt that has failed with this error must not be repeated. If so, it says why. */
+  protected refusesRepeat(advice: string, attempt: number, error: unknown, isIdempotent = false): boolean {
+    const { call, transactions } = this;
+    const commit = isIdempotent ? undefined : transactions?.commit;
+    const isForOuterRetry = this.isTransactionAborted || transactions?.needsOuterRetry(error);
+    const reason = commit ?? (isForOuterRetry ? 'in-transaction' : undefined);
+    if (!reason) return this.oneShots.refusesRepeat(advice, call);
+
+    // A cockatiel policy asks again for each attempt that it has left.
+    if (attempt > this.lastRejectedAttempt) call.emit('retry-rejected', { attempt, error, reason });
+    this.lastRejectedAttempt = attempt;
+    if (commit) {
+      warnOnce(
+        call.prepared as object,
+        `${advice} did not repeat ${fullNameOf(call)}, because a transaction in the failed attempt has committed, or ` +
+          'may have. If the method is safe to run twice, use Retryable({ idempotent: true }).',
+      );
+    }
+    return true;
+  }
+}
