@@ -20,11 +20,15 @@ const MAX_WAIT_MS = 5000;
 const AWAITED_WORK = new HoldKind<Hold<() => void>>(true);
 
 /**
- * For a call that queues for a lock or a slot of its own caller's. If it is work after a transaction, that caller is
- * waiting for it, and has to go on without it.
+ * For a call that queues for a lock or a slot. If the call is work after a transaction, and `held` was taken around
+ * that transaction's boundary, then the holder is waiting for the call, and has to go on without it.
  */
-export function stopAwaitingThisWork(): void {
-  for (const { subject } of AWAITED_WORK.all()) subject!();
+export function stopAwaitingThisWork(held: Hold): void {
+  for (const work of AWAITED_WORK.all()) {
+    let { outer } = work;
+    while (outer && outer !== held) outer = outer.outer;
+    if (outer) work.subject!();
+  }
 }
 
 /** The work that waits for the end of one transaction. */

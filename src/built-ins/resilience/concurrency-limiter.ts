@@ -6,6 +6,7 @@ import { fullNameOf } from '../../engine/method-checks.js';
 import { setQueueTimeout } from '../../errors/aborts.js';
 import { checkOptions } from '../../options/check-options.js';
 import { now } from '../../time/clock.js';
+import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { isDeadlocked } from './deadlock.js';
 import { QueueFullError } from './rejections.js';
 import {
@@ -84,6 +85,7 @@ function waitForSlot(pool: Pool, lender: Slot | undefined, call: LimitedCall): P
     leaveQueue(waiter);
     refuse(deadlockError(fullNameOf(call)));
   }
+  if (lender) stopAwaitingThisWork(lender);
 
   const joinedAt = now();
   return new Promise<Slot>((resolve, reject) => {
