@@ -19,7 +19,8 @@ export { CallRetrier, Retryable, type RetryableOptions } from './built-ins/retry
 export { CallFallback, Fallback, type FallbackOptions } from './built-ins/fallback/call-fallback.js';
 export { CallTimeoutError } from './built-ins/timeout/call-timeout.error.js';
 export { TimeLimited, TimeLimiter, type TimeLimitedOptions } from './built-ins/timeout/time-limiter.js';
-export { CallLock, Exclusive } from './built-ins/lock/call-lock.js';
+export { CallLock } from './built-ins/lock/call-lock.js';
+export { Exclusive } from './built-ins/lock/exclusive.decorator.js';
 export type { ExclusiveOptions } from './built-ins/lock/exclusive-options.js';
 export { LockBusyError } from './built-ins/lock/lock-errors.js';
 export { LockStore } from './built-ins/lock/lock-store.js';

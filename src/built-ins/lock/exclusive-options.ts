@@ -1,5 +1,12 @@
 import type { Call, RunCall } from '../../core.js';
-import { aName, aSyncFunction, milliseconds, oneOf, type Rules } from '../../options/option-rules.js';
+import {
+  aName,
+  aSyncFunction,
+  milliseconds,
+  oneOf,
+  withMethods,
+  type Rules,
+} from '../../options/option-rules.js';
 
 /** Options of `@Exclusive`. */
 export interface ExclusiveOptions {
@@ -9,7 +16,7 @@ export interface ExclusiveOptions {
   key?: (call: Call) => unknown;
   /** What a call does if the lock is taken: `'wait'` (the default), `'skip'` and give `undefined`, or `'fail'`. */
   whenBusy?: 'wait' | 'skip' | 'fail';
-  /** How long a call waits for the lock, and for the `LockStore` to answer. The default is 10 seconds, or one with `'skip'` or `'fail'`. */
+  /** How long a call waits for the lock, and for the `LockStore` to answer. The default is 10 seconds, or one inside a transaction or with `'skip'` or `'fail'`. */
   waitMs?: number;
 }
 
@@ -19,6 +26,8 @@ export const EXCLUSIVE_RULES: Rules<ExclusiveOptions> = {
   whenBusy: oneOf('wait', 'skip', 'fail'),
   waitMs: milliseconds(0),
 };
+
+export const STORE_RULES = { LockStore: withMethods('a provider with a tryAcquire method', 'tryAcquire') };
 
 /** What `prepare` works out for each method. */
 export interface PreparedLock {

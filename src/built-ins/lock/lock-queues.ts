@@ -53,6 +53,10 @@ export class LockQueues {
     return turn;
   }
 
+  joinIfIdle(key: string): Turn | undefined {
+    return this.byKey.has(key) ? undefined : this.join(key);
+  }
+
   leave(turn: Turn): void {
     turn.queue.turns.delete(turn);
     if (!turn.isFirst) return;

@@ -1,5 +1,9 @@
 import { fullNameOf } from '../../engine/method-checks.js';
+import { noteLockConflict } from '../../errors/lock-conflicts.js';
 import { millisecondsSince } from '../../logging/duration.js';
+import { stopAwaitingThisWork } from '../../transactions/end-work.js';
+import { enclosingTransactions } from '../../transactions/in-force.js';
+import type { Transaction } from '../../transactions/transaction.js';
 import type { LockedCall } from './exclusive-options.js';
 import { LockBusyError, LockStoreError } from './lock-errors.js';
 import type { Turn } from './lock-queues.js';
@@ -7,6 +11,8 @@ import { STORE_TIMEOUT_MS, type StoreLock } from './store-lock.js';
 import { TIMED_OUT, within } from './within.js';
 
 const DEFAULT_WAIT_MS = 10_000;
+/** A waiter in a transaction holds a connection, and may be in a deadlock that the database cannot see. */
+const DEFAULT_WAIT_IN_TRANSACTION_MS = 1000;
 /** The limit is for each key, so that a rush on one key does not affect the others. */
 const MAX_WAITERS = 10_000;
 /** The longest pause before the store is asked again. */
@@ -14,26 +20,28 @@ const POLL_MS = 50;
 /** For this long, calls may hand a store's lock on within one process. Then other processes get a chance. */
 const MAX_HELD_LOCALLY_MS = 500;
 
-/** One call's wait for its lock: first behind the app's own calls, then for the store. */
+/** One call's wait for its lock: first behind the app's own calls, then for the store. `waitMs` is for all of it. */
 export class LockWait {
   private readonly startedAt = performance.now();
   private readonly stop = new AbortController();
   private readonly waitMs: number;
   private readonly mayWait: boolean;
+  private readonly transaction: Transaction | undefined = enclosingTransactions()[0];
   private hasWaited = false;
+  /** The call's place in the queue that it is in at present. */
+  private turn!: Turn;
 
-  constructor(
-    private readonly call: LockedCall,
-    private readonly turn: Turn,
-  ) {
+  constructor(readonly call: LockedCall) {
     const { waitMs, whenBusy = 'wait' } = call.options;
     this.mayWait = whenBusy === 'wait';
-    this.waitMs = waitMs ?? (this.mayWait ? DEFAULT_WAIT_MS : STORE_TIMEOUT_MS);
+    const defaultMs = this.transaction ? DEFAULT_WAIT_IN_TRANSACTION_MS : DEFAULT_WAIT_MS;
+    this.waitMs = waitMs ?? (this.mayWait ? defaultMs : STORE_TIMEOUT_MS);
   }
 
-  /** Resolves once the call has the lock. */
-  async acquire(storeLock: StoreLock | undefined): Promise<void> {
-    const { call, turn } = this;
+  /** Resolves once the turn is the first of its queue, and the store has granted the lock. */
+  async acquire(turn: Turn, storeLock: StoreLock | undefined): Promise<void> {
+    this.turn = turn;
+    const { call } = this;
     const { name } = call.prepared;
     const leave = (): void => this.stop.abort(call.signal.reason);
     call.signal.throwIfAborted();
@@ -48,7 +56,21 @@ export class LockWait {
     } finally {
       call.signal.removeEventListener('abort', leave);
     }
-    if (this.hasWaited) call.emit('lock-waited', { name, waitedMs: millisecondsSince(this.startedAt) });
+  }
+
+  reportSuccess(): void {
+    const { name } = this.call.prepared;
+    if (this.hasWaited) this.call.emit('lock-waited', { name, waitedMs: millisecondsSince(this.startedAt) });
+  }
+
+  /** The error for a lock of a transaction further out. Waiting is no use, since that one ends after the call's own. */
+  refusalBy(holder: Transaction): LockBusyError {
+    this.call.emit('lock-rejected', { name: this.call.prepared.name });
+    return this.busyError(
+      'a transaction around its own holds its lock, and keeps it until it ends. Make both calls in one transaction, ' +
+        'or make this one in afterCommit.',
+      holder,
+    );
   }
 
   giveUpForShutdown(): void {
@@ -78,9 +100,11 @@ export class LockWait {
       throw this.busyError(`${MAX_WAITERS} calls are waiting for its lock. Try again later.`);
     }
     if (this.mayWait || isBeingReleased) {
-      this.hasWaited = !isBeingReleased;
+      this.hasWaited ||= !isBeingReleased;
+      if (queue.first!.hold) stopAwaitingThisWork(queue.first!.hold);
       const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
-      if ((await within(this.waitMs, this.stop.signal, isFirst)) !== TIMED_OUT || turn.isFirst) return;
+      const answer = await within(Math.ceil(this.remainingMs), this.stop.signal, isFirst);
+      if (answer !== TIMED_OUT || turn.isFirst) return;
     }
     if (!storeLock || queue.awaitingStoreSince === undefined || (await this.learnIfHeld(storeLock))) {
       throw this.stillHeldError();
@@ -145,14 +169,17 @@ export class LockWait {
           `Exclusive. If it does not, ${otherwise}.`,
       );
     }
+    const fix = this.transaction
+      ? 'Retry the whole transaction, take the lock around it, or raise "waitMs".'
+      : 'Try again later, or raise "waitMs".';
     return this.busyError(
-      this.mayWait
-        ? `its lock was still held after ${this.waitMs} ms. Try again later, or raise "waitMs".`
-        : undefined,
+      this.mayWait ? `its lock was still held after ${this.waitMs} ms. ${fix}` : undefined,
     );
   }
 
-  private busyError(reason: string | undefined): LockBusyError {
-    return new LockBusyError(fullNameOf(this.call), reason);
+  private busyError(reason: string | undefined, transaction = this.transaction): LockBusyError {
+    const error = new LockBusyError(fullNameOf(this.call), reason);
+    if (transaction) noteLockConflict(error, transaction);
+    return error;
   }
 }

@@ -1,4 +1,4 @@
-import { AdviceUsageError, withoutSignal } from '../../core.js';
+import { AdviceUsageError, outsideTransaction, withoutSignal } from '../../core.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';
@@ -14,7 +14,12 @@ const LOG_AGAIN_MS = 60_000;
 
 const logger = new LogWriter('Exclusive');
 
-/** One call's lock in the `LockStore`. Each request has its own timeout, and runs outside the call's time limit. */
+/** A request to the store is no part of the call's time limit. Nor is a transaction of the store's one of the call's. */
+function apartFromCall(request: () => unknown): unknown {
+  return withoutSignal(() => outsideTransaction(request));
+}
+
+/** One call's lock in the `LockStore`. Each request has its own timeout. */
 export class StoreLock {
   private readonly lost = new AbortController();
   private readonly key: string;
@@ -64,7 +69,7 @@ export class StoreLock {
         `The lock of ${this.fullName} may still be held, because its release ${fault}`,
         cause,
       );
-    const request = new Promise((resolve) => resolve(withoutSignal(releaseInStore))).catch((error: unknown) =>
+    const request = new Promise((resolve) => resolve(apartFromCall(releaseInStore))).catch((error: unknown) =>
       report(`failed with ${describeThrown(error)}`, error),
     );
     if ((await within(STORE_TIMEOUT_MS, undefined, request)) === TIMED_OUT) report('got no answer in time.');
@@ -81,7 +86,7 @@ export class StoreLock {
       else earlyLoss ??= { cause };
     };
     try {
-      answer = await withoutSignal(() => this.store.tryAcquire(this.key, onLost));
+      answer = await apartFromCall(() => this.store.tryAcquire(this.key, onLost));
     } catch (error) {
       throw this.loggedError(`failed with ${describeThrown(error)}`, error);
     }

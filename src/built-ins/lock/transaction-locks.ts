@@ -1,0 +1,136 @@
+import { Hold } from '../../context/holds.js';
+import { onAbort } from '../../context/on-abort.js';
+import { SignalScope } from '../../context/signal.js';
+import { getOrAdd } from '../../reflect/objects.js';
+import { watchBoundaries } from '../../transactions/boundary-watch.js';
+import { enclosingTransactions } from '../../transactions/in-force.js';
+import type { Transaction } from '../../transactions/transaction.js';
+import type { LockedCall } from './exclusive-options.js';
+import type { HeldLock, LockSource } from './held-lock.js';
+import { LockQueues, type Turn } from './lock-queues.js';
+import type { LockWait } from './lock-wait.js';
+
+/** One of the app's locks, kept until each transaction and each call that has used it has ended. */
+class KeptLock {
+  private readonly hold = new Hold(undefined, undefined, {
+    onEnded: () => void (this.released = this.lock.release()),
+  });
+  private released: Promise<void> | undefined;
+  private readonly transactions = new Set<Transaction>();
+
+  constructor(readonly lock: HeldLock) {}
+
+  get isReleased(): boolean {
+    return this.hold.hasEnded;
+  }
+
+  /** Keeps the lock until the returned function is called. The last of these releases it. */
+  keep(): HeldLock['release'] {
+    const endPart = this.hold.prolong();
+    // The hold has no work of its own.
+    this.hold.finish();
+    return () => {
+      endPart();
+      return this.released;
+    };
+  }
+
+  /** The transaction rolls back if the lock is lost, since others may then have read what it is about to overwrite. */
+  keepUntilEndOf(transaction: Transaction): void {
+    if (this.transactions.has(transaction)) return;
+    this.transactions.add(transaction);
+    if (this.lock.signal) {
+      const lost = new SignalScope();
+      onAbort(this.lock.signal, (reason) => lost.abort(reason));
+      transaction.guardBy(lost);
+    }
+    transaction.atEnd('locks', this.keep());
+  }
+}
+
+/** What the calls of one transaction share for one key. They have a queue of their own, since others wait for its end. */
+class Share {
+  readonly turns = new LockQueues();
+  kept: KeptLock | undefined;
+
+  get held(): KeptLock | undefined {
+    return this.kept?.isReleased ? undefined : this.kept;
+  }
+}
+
+/**
+ * The locks of calls inside a transaction. What such a call writes is seen by others only after the commit, so its lock
+ * is handed to the transaction. The first call takes the app's lock, and later calls take turns on it.
+ */
+export class TransactionLocks implements LockSource {
+  private readonly shares = new WeakMap<Transaction, Map<string, Share>>();
+
+  constructor(private readonly appLocks: LockSource) {}
+
+  takeIfFree(call: LockedCall, key: string): HeldLock | undefined {
+    const transactions = enclosingTransactions();
+    const share = this.shareOf(transactions[0]!, key);
+    const turn = share.held?.lock.signal?.aborted ? undefined : share.turns.joinIfIdle(key);
+    if (!turn) return undefined;
+    if (!share.held) {
+      const lock = this.appLocks.takeIfFree(call, key);
+      if (!lock) return void share.turns.leave(turn);
+      share.kept = new KeptLock(lock);
+    }
+    return this.lend(share, turn, transactions);
+  }
+
+  async take(wait: LockWait, key: string): Promise<HeldLock> {
+    const transactions = enclosingTransactions();
+    const share = this.shareOf(transactions[0]!, key);
+    const holder = transactions.find((transaction) => this.shares.get(transaction)?.get(key)?.held);
+    if (holder && !share.held) throw wait.refusalBy(holder);
+
+    const turn = share.turns.join(key);
+    try {
+      if (!turn.isFirst) await wait.acquire(turn, undefined);
+      if (!share.held) share.kept = new KeptLock(await this.appLocks.take(wait, key));
+    } catch (error) {
+      share.turns.leave(turn);
+      throw error;
+    }
+    return this.lend(share, turn, transactions);
+  }
+
+  private sharesOf(transaction: Transaction): Map<string, Share> {
+    return getOrAdd(this.shares, transaction, () => new Map());
+  }
+
+  private shareOf(transaction: Transaction, key: string): Share {
+    return getOrAdd(this.sharesOf(transaction), key, () => new Share());
+  }
+
+  /** @param transactions those around the call, the one in force first */
+  private lend(share: Share, turn: Turn, transactions: readonly Transaction[]): HeldLock {
+    const kept = share.kept!;
+    const letGo = kept.keep();
+    const handTo = (transaction: Transaction): void => {
+      this.sharesOf(transaction).set(turn.key, share);
+      kept.keepUntilEndOf(transaction);
+    };
+    // With two databases, the method may join a transaction that is further out than the one in force.
+    const watch =
+      transactions.length > 1
+        ? watchBoundaries(({ transaction: { root } }) => void (transactions.includes(root) && handTo(root)))
+        : undefined;
+    return {
+      turn,
+      signal: kept.lock.signal,
+      around: (work) => {
+        kept.lock.turn.hold = turn.hold;
+        handTo(transactions[0]!);
+        return watch ? watch.run(work) : work();
+      },
+      release: () => {
+        watch?.finish();
+        share.turns.leave(turn);
+        return letGo();
+      },
+    };
+  }
+}
