@@ -5,13 +5,18 @@ import { aBoolean, aName, aSyncFunction, required, type Rules } from '../../opti
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { Hold } from '../../context/holds.js';
 import { canWorkBeAbandoned } from '../../context/signal.js';
+import { reportLate } from '../../engine/failure.js';
+import type { Invocation } from '../../engine/invocation.js';
 import { fullNameOf } from '../../engine/method-checks.js';
-import { Caches, logFailedEviction } from './caches.js';
+import type { SeenBoundary } from '../../transactions/boundary-watch.js';
+import { Caches } from './caches.js';
 import type { Declarations } from './declarations.js';
 import type { Encoded } from './encoding.js';
 import { askForKey, encodeLeading, keyValuesOf } from './keys/address.js';
 import { argumentListsOfKey, evictionOf, leadingArgumentLists, type Eviction } from './keys/eviction.js';
 import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
+import { logFailedEviction, Repeats } from './repeats.js';
+import { TransactionWatch } from './transactions.js';
 
 /** Options of `@CacheEvict`. */
 export interface CacheEvictOptions {
@@ -49,6 +54,7 @@ interface Evicting {
   readonly evictions: readonly Eviction[];
   /** Hears of work that a time limit further in has given up on. */
   readonly hold: Hold | undefined;
+  readonly watch: TransactionWatch | undefined;
   hasFailed: boolean;
 }
 
@@ -78,14 +84,24 @@ export class CacheEvictor implements Advice<Options, Evicting | undefined> {
     // A write that has run past its time limit may commit all the same.
     const evictLate = (): void => void this.caches.evict(evictions, call)?.catch(logFailedEviction);
     const listener = { onAbandoned: evictLate, onAbandonedEnded: evictLate };
+    // What comes after the commit must not read the old entry, and the call may fail although its work is committed.
+    // TypeORM's `save` hardly ever has work after it, so the eviction at the end of the call is enough for that.
+    const evictAtCommit = ({ transaction, isImplicit }: SeenBoundary): void => {
+      if (!isImplicit) Repeats.after(transaction).add(this.caches, evictions, call);
+    };
     const beginRun = (): Evicting => ({
       evictions,
       hold: canWorkBeAbandoned() ? new Hold(undefined, undefined, listener) : undefined,
+      watch: TransactionWatch.begin(evictAtCommit),
       hasFailed: false,
     });
     call.state = beginRun();
     return call.proceedTracked({
-      enter: (work, state) => (state?.hold ? state.hold.run(work) : work()),
+      enter: (work, state) => {
+        const { hold, watch } = state!;
+        const watched = watch ? () => watch.run(work) : work;
+        return hold ? hold.run(watched) : watched();
+      },
       onRun: (atCall, isFirst) => (isFirst ? atCall : beginRun()),
     });
   }
@@ -98,11 +114,22 @@ export class CacheEvictor implements Advice<Options, Evicting | undefined> {
   afterFinally(call: Call<Options, Evicting | undefined>): Promise<unknown> | undefined {
     const { state } = call;
     if (!state) return undefined;
-    const { evictions, hasFailed, hold } = state;
+    const { evictions, hasFailed, hold, watch } = state;
     state.hasFailed = false;
     hold?.finish();
-    return hasFailed ? undefined : this.caches.evict(evictions, call);
+    watch?.finish();
+    if (hasFailed && !watch?.mayHaveCommitted) return undefined;
+    return this.caches.outcomeOf(
+      this.caches.evict(evictions, call, watch?.enclosing),
+      watch,
+      reporterFor(call),
+    );
   }
+}
+
+/** Reports a failure of `afterFinally` as `callbackErrors: 'log'` of `AdvisorModule` would. */
+export function reporterFor(call: Call): (error: unknown) => void {
+  return (error) => reportLate(call as Invocation, 'afterFinally', error);
 }
 
 function evictionsFor(call: Call<Options>, { declarations }: Caches): Eviction[] {

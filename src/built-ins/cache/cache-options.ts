@@ -1,4 +1,6 @@
 import type { Call } from '../../core.js';
+import { aCallbackErrorMode } from '../../decorators/placement.js';
+import type { CallbackErrorMode } from '../../engine/advice.js';
 import { isObject, type Token } from '../../reflect/objects.js';
 import {
   aFunction,
@@ -36,6 +38,8 @@ export interface CacheableOptions {
   bypass?: (call: Call) => boolean | undefined;
   /** Whether this call runs the method and stores its result, whatever is cached. */
   refresh?: (call: Call) => boolean | undefined;
+  /** `true` uses the cache inside a transaction too. It is for data that no transaction writes. */
+  inTransaction?: boolean;
 }
 
 /** Options of `CacheAdviceModule`. */
@@ -52,6 +56,8 @@ export interface CacheAdviceOptions {
   timeoutMs?: number;
   /** Starts every key in `store`. Give different apps on one store different ones. The default is `'advisor'`. */
   namespace?: string;
+  /** With `'log'`, an eviction that `store` does not take fails no call. It is logged, and repeated when the store is back. */
+  callbackErrors?: CallbackErrorMode;
 }
 
 export const aStore = withMethods('a Keyv or cache-manager instance', 'get', 'set');
@@ -73,4 +79,5 @@ export const CACHE_OPTIONS = new IntegrationOptions<CacheAdviceOptions>({
   maxEntries: wholeNumber(1),
   timeoutMs: milliseconds(1),
   namespace: aName,
+  callbackErrors: aCallbackErrorMode,
 });

@@ -1,37 +1,40 @@
-import { Injectable } from '@nestjs/common';
+import { Inject, Injectable } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { logFailedEviction } from './caches.js';
-import { Transaction } from './transactions.js';
+import { reporterFor } from './cache-evictor.js';
+import { Caches } from './caches.js';
+import { DeclaredTransaction } from './transactions.js';
 
 type NoOptions = Record<string, never>;
 
 /** The advice behind `@CacheTransaction`. */
 @Injectable()
-export class CacheTransactionScope implements Advice<NoOptions, Transaction> {
+export class CacheTransactionScope implements Advice<NoOptions, DeclaredTransaction> {
   static readonly followsQueries = true;
+
+  constructor(@Inject(Caches) private readonly caches: Caches) {}
 
   prepare({ options }: Site<NoOptions>): void {
     checkOptions(options, {});
   }
 
-  around(call: AroundCall<NoOptions, Transaction>): unknown {
-    call.state = new Transaction(logFailedEviction);
+  around(call: AroundCall<NoOptions, DeclaredTransaction>): unknown {
+    call.state = new DeclaredTransaction();
     return call.proceedTracked({
-      enter: (work, transaction) => transaction.hold.run(work),
-      onRun: (atCall, isFirst) => (isFirst ? atCall : new Transaction(logFailedEviction)),
+      enter: (work, transaction) => transaction.run(work),
+      onRun: (atCall, isFirst) => (isFirst ? atCall : new DeclaredTransaction()),
     });
   }
 
-  afterFinally(call: Call<NoOptions, Transaction>): Promise<unknown> | undefined {
-    return call.state.end();
+  afterFinally(call: Call<NoOptions, DeclaredTransaction>): Promise<unknown> | undefined {
+    return this.caches.outcomeOf(call.state.end(), call.state.watch, reporterFor(call));
   }
 }
 
 /**
- * Write it above any library's transaction decorator. Inside, cached methods neither read nor store, and evictions
- * are done again when the outermost transaction has ended.
+ * Write it above a transaction that the `transactions` option of `AdvisorModule` does not follow. Inside, cached methods
+ * neither read nor store, and evictions are done again when the outermost transaction has ended.
  */
 export const CacheTransaction = builtIn(
   'CacheTransaction',

@@ -14,7 +14,7 @@ import type { Address } from './keys/address.js';
 import { FLIGHTS, forbidCallersKeeping, type Flight } from './flights.js';
 import { overtakingFlights, refreshInBackground } from './refresh.js';
 import type { Entry, Lookup, Miss, ResultShape } from './stores/entry-store.js';
-import { TRANSACTIONS } from './transactions.js';
+import { openTransaction } from './transactions.js';
 
 /**
  * One call of a `@Cacheable` method, unless `CallCache` has answered it straight from memory. `asPromise`,
@@ -22,6 +22,7 @@ import { TRANSACTIONS } from './transactions.js';
  */
 export class CachedCall {
   private readonly method: CachedMethod;
+  private readonly isCalledInTransaction = openTransaction() !== undefined;
 
   /** @param isRefresh whether the `refresh` option has asked for a run of the method, whatever is cached */
   constructor(
@@ -80,14 +81,24 @@ export class CachedCall {
     }
     if (entry) {
       this.answerFrom(lookup);
-      if (entry.kind === 'observable') return from(entry.value as unknown[]);
+      if (entry.kind === 'observable') return this.unlessInTransaction(from(entry.value as unknown[]));
       return entry.kind === 'promise' ? Promise.resolve(entry.value) : entry.value;
     }
-    if (!this.joinableFlight()?.isOfQuery) {
-      return this.singleFlight((flight) => this.runAndKeep(lookup as Miss, flight), run);
+    const underWay = this.joinableFlight();
+    if (!underWay?.isOfQuery) {
+      const shared = this.singleFlight((flight) => this.runAndKeep(lookup as Miss, flight), run);
+      const isJoinedStream = underWay && shared === underWay.result && kindOf(shared) === 'observable';
+      return isJoinedStream ? this.unlessInTransaction(shared as Observable<unknown>) : shared;
     }
     const result = run();
     return kindOf(result) === 'query' ? this.cachedWhenAwaited(result as object) : result;
+  }
+
+  /** An Observable that was answered at the call may still be subscribed to inside a transaction. */
+  private unlessInTransaction(answer: Observable<unknown>): Observable<unknown> {
+    return defer(() =>
+      this.method.isBarredByTransaction() ? (this.call.proceed() as Observable<unknown>) : answer,
+    );
   }
 
   private runAndKeep(miss: Miss, flight: Flight): unknown {
@@ -144,7 +155,7 @@ export class CachedCall {
   private singleFlight(start: (flight: Flight) => unknown, runUncached: () => unknown): unknown {
     const { flights, refreshes } = this.caches;
     const underWay = this.joinableFlight();
-    if (TRANSACTIONS.current || underWay?.awaitsCaller) return runUncached();
+    if (this.method.isBarredByTransaction() || underWay?.awaitsCaller) return runUncached();
     const flight =
       underWay ?? (this.isRefresh ? refreshes : flights).begin(this.address, this.method.joinableMs);
     flight.addCaller(currentSignal());
@@ -179,6 +190,8 @@ export class CachedCall {
   private answerFrom(lookup: Lookup, flight?: Flight): Entry | undefined {
     this.report(lookup);
     if (lookup.hit) return lookup.hit;
+    // A refresh keeps the app's async contexts, so it would run on the transaction's connection, maybe after its end.
+    if (this.isCalledInTransaction || flight?.transaction) return lookup.stale;
     // A flight may keep nothing if the entry was evicted or refreshed during the lookup.
     if (lookup.stale && (flight?.mayKeep ?? true)) {
       refreshInBackground(this.caches, this.call, this.address, lookup);

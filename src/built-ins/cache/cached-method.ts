@@ -8,6 +8,7 @@ import { checkTags, MAX_TAGS_OF_ENTRY } from './keys/tags.js';
 import type { Flight } from './flights.js';
 import { hazardOf } from './result-hazards.js';
 import type { Entry, LookupOptions, Miss } from './stores/entry-store.js';
+import { openTransaction } from './transactions.js';
 
 const DEFAULT_TTL_MS = 60_000;
 /**
@@ -36,15 +37,30 @@ export class CachedMethod {
     private readonly partitionOf: (call: Call) => Partition,
     private readonly isInMemory: boolean,
   ) {
-    const { name, key, tags, when, bypass, refresh, ttlMs = DEFAULT_TTL_MS, staleMs = 0 } = options;
+    const {
+      name,
+      key,
+      tags,
+      when,
+      bypass,
+      refresh,
+      inTransaction,
+      ttlMs = DEFAULT_TTL_MS,
+      staleMs = 0,
+    } = options;
     // With the same fields for every method, a hit reads them faster.
-    this.options = { name, key, tags, when, bypass, refresh, ttlMs };
+    this.options = { name, key, tags, when, bypass, refresh, inTransaction, ttlMs };
     this.returns = site.returns;
     this.isAsync = isAsyncFunction(site.handler);
     this.eventDetails = { name: name ?? fullNameOf(site) };
     this.joinableMs = typeof ttlMs === 'number' ? ttlMs : DEFAULT_TTL_MS;
     this.maxTtlMs = typeof ttlMs === 'number' ? ttlMs : FIRST_GUESS_TTL_MS;
     this.staleMs = staleMs;
+  }
+
+  /** A transaction sees its own writes, which may be rolled back, and which no entry has. */
+  isBarredByTransaction(): boolean {
+    return openTransaction() !== undefined && !this.options.inTransaction;
   }
 
   addressOf(call: Call): Address {

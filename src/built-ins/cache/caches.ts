@@ -1,19 +1,20 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
-import { randomUUID } from 'node:crypto';
 import { checkOptions } from '../../options/check-options.js';
 import { fullNameOf } from '../../engine/method-checks.js';
-import { describeThrown } from '../../errors/thrown.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { required } from '../../options/option-rules.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
+import { enclosingTransactions, isInsideTransaction } from '../../transactions/in-force.js';
+import type { Transaction } from '../../transactions/transaction.js';
 import { aStore, CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
 import { Declarations } from './declarations.js';
 import type { Address } from './keys/address.js';
 import type { Eviction } from './keys/eviction.js';
 import { TAG_CACHE } from './keys/tags.js';
 import { Flights } from './flights.js';
+import { logFailedEviction, Repeats } from './repeats.js';
 import type { Caller, EntryStore } from './stores/entry-store.js';
 import { MemoryEntryStore } from './stores/memory-entry-store.js';
 import { RemoteEntryStore } from './stores/remote-entry-store.js';
@@ -21,7 +22,7 @@ import { ResultCodec } from './stores/result-codec.js';
 import { SharedNames } from './stores/shared-names.js';
 import { StoreClient, type CacheStore } from './stores/store-client.js';
 import { StoreKeys } from './stores/stored-format.js';
-import { TRANSACTIONS } from './transactions.js';
+import { DECLARED_TRANSACTIONS, type TransactionWatch } from './transactions.js';
 
 /** One app's store, and the flights that are under way on it. */
 @Injectable()
@@ -36,7 +37,6 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
    */
   readonly refreshes = new Flights();
   readonly declarations = new Declarations();
-  private readonly id = randomUUID();
   private readonly evictionCounts = new Map<string | undefined, number>();
 
   constructor(
@@ -77,21 +77,48 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     return (this.evictionCounts.get(name) ?? 0) + (ofTags ?? 0);
   }
 
-  /** Evicts, and reports that as one event once it is done. Only a remote store gives a promise. */
-  evict(evictions: readonly Eviction[], caller: Caller): Promise<unknown> | undefined {
+  /**
+   * Evicts now, and again after the transactions that are open. It reports one event, once the first is done. Only a
+   * remote store gives a promise.
+   */
+  evict(
+    evictions: readonly Eviction[],
+    caller: Caller,
+    followed: Iterable<Transaction> = enclosingTransactions(),
+  ): Promise<unknown> | undefined {
     const nonEmpty = evictions.filter(({ keys }) => keys?.length !== 0);
     if (nonEmpty.length === 0) return undefined;
     const name = nonEmpty.find((eviction) => eviction.name !== TAG_CACHE)?.name ?? fullNameOf(caller);
     const report = (): undefined => void caller.emit('cache-evict', { name });
-    const pending = nonEmpty.flatMap((eviction) => {
-      const apply = (): Promise<unknown> | undefined => this.apply(eviction, caller);
-      TRANSACTIONS.current?.subject!.set(this.id + JSON.stringify(eviction), apply);
-      return apply() ?? [];
-    });
+    DECLARED_TRANSACTIONS.current?.subject!.add(this, nonEmpty, caller);
+    for (const transaction of followed) {
+      if (transaction.end) continue;
+      const repeats = Repeats.after(transaction);
+      repeats.add(this, nonEmpty, caller);
+      repeats.isDueAfterRollback = true;
+    }
+    const pending = nonEmpty.flatMap((eviction) => this.apply(eviction, caller) ?? []);
     return pending.length > 0 ? Promise.all(pending).then(report) : report();
   }
 
-  private apply(eviction: Eviction, caller: Caller): Promise<unknown> | undefined {
+  /**
+   * Gives what a call waits for, of an eviction that is under way. A failure must neither roll a followed transaction
+   * back nor hide its commit, so it is then only reported. The store repeats the eviction when it is back.
+   */
+  outcomeOf(
+    eviction: Promise<unknown> | undefined,
+    watch?: TransactionWatch,
+    report: (error: unknown) => void = logFailedEviction,
+  ): Promise<unknown> | undefined {
+    if (!eviction) return undefined;
+    const isOfTransaction = watch
+      ? watch.mayHaveCommitted || watch.enclosing.size > 0
+      : isInsideTransaction();
+    return isOfTransaction || this.options.callbackErrors === 'log' ? eviction.catch(report) : eviction;
+  }
+
+  /** Evicts once, with no event. */
+  apply(eviction: Eviction, caller: Caller): Promise<unknown> | undefined {
     this.evictFlights(eviction);
     // Again afterwards: a flight that began meanwhile may have found the old entry, and later calls must not join it.
     return this.entries.evict(eviction, caller)?.finally(() => this.evictFlights(eviction));
@@ -108,9 +135,4 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     checkOptions({ store }, { store: required(aStore) }, 'CacheAdviceModule');
     return store as CacheStore;
   }
-}
-
-/** For an eviction that no caller is waiting for. */
-export function logFailedEviction(error: unknown): void {
-  new LogWriter('Cacheable').report('error', `An eviction failed with ${describeThrown(error)}`, error);
 }

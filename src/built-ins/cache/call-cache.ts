@@ -1,6 +1,13 @@
 import { Inject, Injectable } from '@nestjs/common';
 import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
-import { aName, aSyncFunction, either, milliseconds, type Rules } from '../../options/option-rules.js';
+import {
+  aBoolean,
+  aName,
+  aSyncFunction,
+  either,
+  milliseconds,
+  type Rules,
+} from '../../options/option-rules.js';
 import type {
   AdviceDecorator,
   DecoratorArguments,
@@ -20,7 +27,6 @@ import { CachedMethod } from './cached-method.js';
 import { Caches } from './caches.js';
 import { Partitions } from './keys/partitions.js';
 import { TAG_CACHE } from './keys/tags.js';
-import { TRANSACTIONS } from './transactions.js';
 
 const RULES: Rules<CacheableOptions> = {
   ttlMs: either(milliseconds(1, MAX_TTL_MS), aSyncFunction),
@@ -31,6 +37,7 @@ const RULES: Rules<CacheableOptions> = {
   when: aSyncFunction,
   bypass: aSyncFunction,
   refresh: aSyncFunction,
+  inTransaction: aBoolean,
 };
 
 /** The advice behind `@Cacheable`. */
@@ -66,7 +73,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
     const { caches } = this;
     const method = call.prepared;
     const { bypass, refresh } = method.options;
-    if (TRANSACTIONS.current || bypass?.(call)) return call.proceed();
+    if (method.isBarredByTransaction() || bypass?.(call)) return call.proceed();
     const address = method.addressOf(call);
     const isRefresh = Boolean(refresh?.(call));
     const hit = isRefresh ? undefined : caches.memory?.find(address);

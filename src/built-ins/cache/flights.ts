@@ -7,6 +7,7 @@ import type { Address } from './keys/address.js';
 import type { Eviction } from './keys/eviction.js';
 import { EvictionIndex } from './keys/eviction-index.js';
 import type { Lookup } from './stores/entry-store.js';
+import { openTransaction } from './transactions.js';
 
 /** The flights whose methods have called the present code. */
 export const FLIGHTS = new HoldKind<Hold<Flight>>(true);
@@ -45,6 +46,8 @@ export class Flight {
   isForbiddenToKeep = false;
   /** The slot or lock under which the flight began. */
   readonly claim = CLAIMS.current;
+  /** The transaction in which the flight began, which takes `inTransaction`. */
+  readonly transaction = openTransaction();
   private readonly hold = new Hold<Flight>(FLIGHTS, this);
   private readonly number: number;
   /** The flights that the method has begun or joined, and so waits for. */
@@ -141,10 +144,14 @@ export class Flights {
   private readonly byId = new Map<string, Rivals>();
   private readonly index = new EvictionIndex();
 
-  /** The flight that the present code may join: one that is not overdue, and cannot be waiting for this code's claims. */
+  /**
+   * The flight that the present code may join: one that is not overdue, and cannot be waiting for this code's claims.
+   * None is shared across the edge of a transaction: it could wait for that connection or its rows, or fail with it.
+   */
   find({ id }: Address): Flight | undefined {
     const flight = this.byId.get(id)?.latest;
-    return flight && now() <= flight.overdueAt && mayWaitFor(flight.claim) ? flight : undefined;
+    if (!flight || flight.transaction !== openTransaction()) return undefined;
+    return now() <= flight.overdueAt && mayWaitFor(flight.claim) ? flight : undefined;
   }
 
   begin(address: Address, joinableMs: number): Flight {

@@ -28,8 +28,8 @@ export function overtakingFlights(miss: Miss, { flights }: Caches, address: Addr
 }
 
 /**
- * Runs the method of a call that has been given a stale entry. The run leaves the caller's time limits, locks and
- * transactions behind. It keeps the app's own async contexts, since a result may depend on the current user.
+ * Runs the method of a call that has been given a stale entry. The run leaves the caller's time limits and locks
+ * behind. It keeps the app's own async contexts, since a result may depend on the current user.
  */
 export function refreshInBackground(
   caches: Caches,
