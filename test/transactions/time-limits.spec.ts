@@ -1,0 +1,168 @@
+import { describe, expect, it } from '@jest/globals';
+import { timeout, TimeoutStrategy } from 'cockatiel';
+import {
+  Advise,
+  afterCommit,
+  currentSignal,
+  currentTransaction,
+  Retryable,
+  TimeLimited,
+} from 'nestjs-advisor';
+import { ConcurrencyLimit, Resilient } from 'nestjs-advisor/resilience';
+import { adviceWith, sleep } from '../support/app.js';
+import { follow, pass, useFakeTime } from '../support/fake-time.js';
+import { never, WAITING_KINDS } from '../support/kinds.js';
+import { methodInTransactions, sqlError } from '../support/timed-database.js';
+
+const limit = (ms = 100) => TimeLimited({ ms });
+const TIMEOUT = 'CallTimeoutError';
+
+describe.each(WAITING_KINDS)('a time limit around a boundary, on a %s method', (kind) => {
+  async function setUp(stack = [limit()], providers: any[] = []) {
+    const booted = await methodInTransactions(kind, stack, providers);
+    useFakeTime();
+    const ends: string[] = [];
+    const save = (work: () => unknown = () => {}) =>
+      booted.db.transaction(async () => {
+        currentTransaction()!.afterEnd((end) => ends.push(end));
+        await work();
+        return 'saved';
+      });
+    return { ...booted, save, ends };
+  }
+
+  describe.each([
+    ['TimeLimited', limit, TIMEOUT],
+    ['Resilient', () => Resilient(timeout(100, TimeoutStrategy.Aggressive)), 'Error'],
+  ])('of %s, that runs out before the commit', (_name, advice, failure) => {
+    it('rolls the transaction back', async () => {
+      const { call, save, ends } = await setUp([advice()]);
+      const called = follow(call(() => save(() => sleep(500))));
+      await pass(101);
+      expect(called.outcome).toBe(failure);
+      await pass(500);
+      expect(ends).toEqual(['rolled-back']);
+    });
+
+    it('rolls back a transaction that it has only joined, though the caller goes on', async () => {
+      const { db, call, save, ends } = await setUp([advice()]);
+      follow(save(() => call(() => db.join(() => sleep(500))).catch(() => {})));
+      await pass(1000);
+      expect([ends, db.commits]).toEqual([['rolled-back'], 0]);
+    });
+
+    it.each([
+      ['only its savepoint, if that has ended before the commit', 600, 'committed'],
+      ['the whole transaction, if its savepoint is still running', 0, 'rolled-back'],
+    ])('rolls back %s', async (_title, waitMs, end) => {
+      const { db, call, save, ends } = await setUp([advice()]);
+      const slow = () => {
+        currentTransaction()!.afterEnd((savepointEnd) => ends.push(savepointEnd));
+        return sleep(500);
+      };
+      follow(save(() => call(() => db.savepoint(slow)).catch(() => sleep(waitMs))));
+      await pass(2000);
+      expect(ends).toEqual([end, 'rolled-back']);
+    });
+  });
+
+  it.each([
+    ['alone', () => [limit()]],
+    [
+      'with a second limit and other advice',
+      () => [limit(), Retryable(), ConcurrencyLimit({ limit: 1 }), limit(50)],
+    ],
+  ])('waits for a commit that has begun, %s', async (_title, stack) => {
+    const { db, call, save, ends, events } = await setUp(stack());
+    db.commitMs = 5000;
+    const called = follow(call(() => save()));
+    await pass(5001);
+    expect([called.outcome, ends, events]).toEqual(['saved', ['committed'], []]);
+  });
+
+  it("ends a commit as 'unknown' five seconds after the limit, and is not retried", async () => {
+    const { db, call, save, ends } = await setUp([Retryable(), limit()]);
+    db.commitMs = 6000;
+    const called = follow(call(() => save()));
+    await pass(5099);
+    expect(called.outcome).toBe('pending');
+    await pass(2);
+    expect([called.outcome, ends]).toEqual([TIMEOUT, ['unknown']]);
+    await pass(20_000);
+    expect([db.commits, ends]).toEqual([1, ['unknown']]);
+  });
+
+  it('gives the refusal of a slow commit', async () => {
+    const { db, call, save, ends } = await setUp();
+    Object.assign(db, { commitMs: 500, commitError: sqlError('23505') });
+    const called = follow(call(() => save()));
+    await pass(501);
+    expect([called.error, ends]).toEqual([db.commitError, ['rolled-back']]);
+  });
+
+  it('stops waiting for the work after the commit, which goes on', async () => {
+    const { call, save } = await setUp();
+    let isSent = false;
+    const called = follow(call(() => save(() => afterCommit(() => sleep(3000).then(() => (isSent = true))))));
+    await pass(101);
+    expect([called.outcome, isSent]).toEqual(['saved', false]);
+    await pass(3000);
+    expect(isSent).toBe(true);
+  });
+
+  it.each([0, 4000])('waits for the advice in between, after a commit of %d ms', async (commitMs) => {
+    const Slow = adviceWith({ after: () => sleep(5000) });
+    const { db, call, save } = await setUp([limit(), Advise(Slow)], [Slow]);
+    db.commitMs = commitMs;
+    const called = follow(call(() => save()));
+    await pass(commitMs + 5001);
+    expect(called.outcome).toBe('saved');
+  });
+
+  it('does not wait for that advice for ever, nor at all without a commit', async () => {
+    const Stuck = adviceWith({ after: never });
+    const { call, save } = await setUp([limit(), Advise(Stuck)], [Stuck]);
+    const [committed, plain] = [follow(call(() => save())), follow(call(() => 1))];
+    await pass(101);
+    expect([committed.outcome, plain.outcome]).toEqual(['pending', TIMEOUT]);
+    await pass(10_000);
+    expect(committed.outcome).toBe(TIMEOUT);
+  });
+
+  it.each([0, 500])('times out a method that goes on after a commit of %d ms', async (commitMs) => {
+    const { db, call, save } = await setUp();
+    db.commitMs = commitMs;
+    let signal;
+    const called = follow(call(() => ((signal = currentSignal()), save().then(never))));
+    await pass(Math.max(100, commitMs) + 2);
+    expect([called.outcome, signal.aborted, db.commits]).toEqual([TIMEOUT, true, 1]);
+  });
+
+  it.each([
+    ['after', (save) => save().then(() => save())],
+    ['beside', (save) => Promise.all([save(), save(() => sleep(200))])],
+  ])('lets no second transaction commit %s the slow one', async (_title, body) => {
+    const { db, call, save } = await setUp();
+    db.commitMs = 500;
+    const called = follow(call(() => body(save)));
+    await pass(5000);
+    expect([called.outcome, db.commits]).toEqual([TIMEOUT, 1]);
+  });
+
+  it('keeps the time of a limit further out, and lets the inner call succeed', async () => {
+    class Caller {
+      @TimeLimited({ ms: 50 })
+      async run(work) {
+        return work();
+      }
+    }
+    const { app, db, call, save } = await setUp([limit()], [Caller]);
+    db.commitMs = 500;
+    let inner;
+    const outer = follow(app.get(Caller).run(() => (inner = call(() => save()))));
+    await pass(51);
+    expect(outer.outcome).toBe(TIMEOUT);
+    await pass(500);
+    expect(await inner).toBe('saved');
+  });
+});
