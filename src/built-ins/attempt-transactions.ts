@@ -1,4 +1,5 @@
 import { isDatabaseError, isTransactionConflict } from '../errors/database-errors.js';
+import { isOpenLockConflict } from '../errors/lock-conflicts.js';
 import { watchBoundaries, type SeenBoundary } from '../transactions/boundary-watch.js';
 import { isInsideTransaction } from '../transactions/in-force.js';
 import type { Transaction, TransactionEnd } from '../transactions/transaction.js';
@@ -44,6 +45,7 @@ export class AttemptTransactions {
     // What a joined call or a savepoint that has not rolled back has written would be written twice.
     if (this.hasJoined || this.savepoints.some(({ end }) => end !== 'rolled-back')) return true;
     if (!this.isInside) return false;
+    if (isOpenLockConflict(error)) return true;
     const hasOwnRolledBack = this.allEnds().includes('rolled-back');
     // Rolling a savepoint back leaves the outer transaction its snapshot and its locks.
     if (isTransactionConflict(error) || error instanceof LockBusyError) return !hasOwnRolledBack;

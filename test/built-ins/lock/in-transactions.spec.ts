@@ -180,6 +180,22 @@ describe.each(CASES)('a lock in $place, on a $kind method, inside a transaction'
     await expectFree();
   });
 
+  it('fails at once in a new transaction inside, which no retry in between repeats', async () => {
+    const { db, otherDb, call, heard, retried, expectFree } = await setUp();
+    const errors = db.begin(async () => {
+      await call(noting('outer'));
+      const refusedIn = (one) => retried(() => one.begin(() => call(noting('inner')))).catch(String);
+      return [await refusedIn(db), await refusedIn(otherDb)];
+    });
+    const refusal = expect.stringMatching(/^LockBusyError: Subject#run .* a transaction around its own/);
+    expect(await outcomesAfter(15, errors)).toEqual([[refusal, refusal]]);
+    expect([events, heard]).toEqual([
+      ['outer', 'commit'],
+      ['lock-rejected', 'retry-rejected', 'lock-rejected', 'retry-rejected'],
+    ]);
+    await expectFree();
+  });
+
   it('is released at the end of a new transaction inside that took it', async () => {
     const { db, call } = await setUp();
     void db.begin(async () => {
@@ -217,6 +233,16 @@ describe.each(CASES)('a lock in $place, on a $kind method, inside a transaction'
     await pass(2);
     for (const { error } of waiters) expect(error.message).toContain('Retry the whole transaction');
     await pass(4000);
+  });
+
+  it('leaves a busy lock to the retry around the transaction', async () => {
+    const { db, call, retried } = await setUp();
+    void call(() => sleep(1500));
+    const attempt = (name, work) => retried(() => (events.push(name), work()));
+    const locked = () => db.savepoint(() => call(() => 'done'));
+    const outcome = attempt('outer', () => db.begin(() => attempt('inner', locked)));
+    expect(await outcomesAfter(1600, outcome)).toEqual(['done']);
+    expect(events).toEqual(['outer', 'inner', 'outer', 'inner', 'commit']);
   });
 
   it('stays with a call that outlives the transaction, and serves one that was waiting', async () => {
