@@ -12,6 +12,7 @@ import {
   aSyncFunction,
   either,
   listOf,
+  rule,
   type Rules,
 } from '../options/option-rules.js';
 import type { TransactionBoundary } from '../transactions/listed-boundaries.js';
@@ -23,6 +24,8 @@ export interface AdvisorFeatureOptions {
   classes?: readonly Class[];
   /** Advice for every class and method that matches. */
   pointcuts?: readonly Pointcut[];
+  /** Methods, as `Class#method`, whose order of advice is meant. They get no warning about it. */
+  intendedOrder?: readonly string[];
 }
 
 export interface CoreOptions extends AdvisorFeatureOptions {
@@ -46,9 +49,15 @@ export interface CoreOptions extends AdvisorFeatureOptions {
   transactions?: boolean | readonly TransactionBoundary[];
 }
 
+const aMethodName = rule(
+  'a name such as "Bank#deposit"',
+  (value) => typeof value === 'string' && /^[^#\s]+#./.test(value),
+);
+
 export const FEATURE_RULES: Rules<AdvisorFeatureOptions> = {
   classes: listOf(aClass),
   pointcuts: listOf(anObject),
+  intendedOrder: listOf(aMethodName),
 };
 
 export const CORE_RULES: Rules<CoreOptions> = {

@@ -18,6 +18,7 @@ import { AdviceDependencies } from './readiness/advice-dependencies.js';
 import { Readiness } from './readiness/readiness.js';
 import { logBootstrap } from './reports/bootstrap-log.js';
 import { AdviceCheck } from './reports/advice-check.js';
+import { AdviceWarnings } from './reports/advice-warnings.js';
 import { Descriptions } from './reports/descriptions.js';
 import { Preparations } from './resolve/preparations.js';
 import { Resolver } from './resolve/resolver.js';
@@ -76,6 +77,7 @@ export class Runtime {
     ));
     const dependencies = new AdviceDependencies(builder, resolver);
     const readiness = new Readiness(graph);
+    this.transactions = new TransactionFollower((token) => graph.candidates(coreModule, token, coreModule));
     const check = (this.check = new AdviceCheck(
       owners,
       builder,
@@ -85,6 +87,7 @@ export class Runtime {
       graph,
       loads,
       coreModule,
+      new AdviceWarnings(settings, resolver, this.transactions),
     ));
     this.descriptions = new Descriptions(owners, builder);
 
@@ -116,7 +119,6 @@ export class Runtime {
       loads,
       options.awaitedBy,
     );
-    this.transactions = new TransactionFollower((token) => graph.candidates(coreModule, token, coreModule));
     this.scanner = new Scanner(owners, adopter, options, dependencies, readiness, loads, {
       onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),
       onInstance: (instance, provider) => this.transactions.noteInstance(instance, provider),

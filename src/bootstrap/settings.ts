@@ -15,7 +15,14 @@ import { warnOnce } from '../logging/say-once.js';
 import type { CoreOptions, Contribution } from './core-options.js';
 
 /** The options for which the values of all imports count. For any other, the first import's value wins. */
-const CUMULATIVE_OPTIONS = new Set(['classes', 'pointcuts', 'disable', 'onCallbackError', 'classifyError']);
+const CUMULATIVE_OPTIONS = new Set([
+  'classes',
+  'pointcuts',
+  'intendedOrder',
+  'disable',
+  'onCallbackError',
+  'classifyError',
+]);
 
 /** The options of one app, merged from all its imports of the module. */
 export class Settings implements Reporter {
@@ -35,6 +42,10 @@ export class Settings implements Reporter {
 
   get transactions(): CoreOptions['transactions'] {
     return this.merged.transactions;
+  }
+
+  get intendedOrder(): ReadonlySet<string> {
+    return this.merged.intendedOrder;
   }
 
   get pointcuts(): PointcutMatcher[] {
@@ -108,6 +119,7 @@ export class Settings implements Reporter {
 interface MergedOptions extends Pick<CoreOptions, 'callbackErrors' | 'filter' | 'transactions'> {
   readonly listeners: ReadonlySet<(error: CallbackError) => unknown>;
   readonly errorRules: readonly ClassifyError[];
+  readonly intendedOrder: ReadonlySet<string>;
   readonly isAllDisabled: boolean;
   readonly disabled: ReadonlySet<AdviceClass | undefined>;
   readonly defaults: ReadonlyMap<AdviceClass, unknown>;
@@ -123,6 +135,7 @@ function mergeOptions(contributions: readonly Contribution[]): MergedOptions {
     transactions: all.find(({ transactions }) => transactions !== undefined)?.transactions,
     listeners: new Set(all.flatMap(({ onCallbackError }) => onCallbackError ?? [])),
     errorRules: all.flatMap(({ classifyError }) => classifyError ?? []),
+    intendedOrder: new Set(all.flatMap(({ intendedOrder }) => intendedOrder ?? [])),
     isAllDisabled: all.some(({ disable }) => disable === true),
     disabled: new Set(all.flatMap(({ disable }) => (typeof disable === 'object' ? disable : []))),
     defaults: new Map(defaults.reverse()),

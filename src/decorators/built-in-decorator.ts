@@ -11,6 +11,6 @@ export function builtIn<Instance extends object>(
   moduleName?: string,
   callsInto = 'the functions in its options',
 ): DecoratorFactory<OptionsOf<Instance>, ArgsNeededBy<Instance>> {
-  noteBuiltIn(advice, { moduleName, callsInto });
+  noteBuiltIn(advice, { name, moduleName, callsInto });
   return Object.defineProperty(createAdvisor(advice), 'name', { value: name });
 }

@@ -25,7 +25,7 @@ export class AdvisorModule {
     return { ...providingAsync(AdvisorModule, CONTRIBUTION, options, accept), global: true };
   }
 
-  /** Adds classes and pointcuts from any module. They apply to the whole app. */
+  /** Adds classes, pointcuts and intended orders from any module. They apply to the whole app. */
   static forFeature(options: AdvisorFeatureOptions): DynamicModule {
     checkOptions(options, FEATURE_RULES, 'AdvisorModule.forFeature');
     return providing(AdvisorModule, CONTRIBUTION, { options, origin: new Origin(AdvisorModule.forFeature) });

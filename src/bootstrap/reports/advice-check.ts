@@ -19,7 +19,8 @@ import { misnamedMethodsOf } from '../plans/class-plan.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
 import type { Resolver } from '../resolve/resolver.js';
-import type { ClassDependencies } from '../resolve/applied-use.js';
+import type { AppliedUse, ClassDependencies } from '../resolve/applied-use.js';
+import type { AdviceWarnings } from './advice-warnings.js';
 import { reportLostSingletons } from './lost-singletons.js';
 import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
@@ -36,6 +37,7 @@ export class AdviceCheck {
     private readonly graph: ProviderGraph,
     private readonly loads: ModuleLoads,
     private readonly coreModule: NestModule,
+    private readonly warnings: AdviceWarnings,
   ) {}
 
   /** Checks every class of the modules that have loaded. */
@@ -50,6 +52,7 @@ export class AdviceCheck {
     }
     reportLostSingletons(this.graph, this.requestScopedAdviceOf(subjects), faults);
     faults.throwIfAny();
+    this.warn(subjects.map(({ owner, subject }) => this.dependencies.withUses(owner, subject).uses));
   }
 
   /** Checks the load's own classes, and the uses that its pointcuts and callbacks add to running classes. */
@@ -57,12 +60,13 @@ export class AdviceCheck {
     const faults = this.loads.faultsOf(load);
     const added: readonly object[] = this.loads.newModulesOf(load);
     const viewer = added[0] as NestModule | undefined;
+    const usesByClass: (readonly AppliedUse[])[] = [];
     for (const { subject, owner } of this.subjects(() => true)) {
       const isOwn = load.modules.includes(owner.module);
       if (!isOwn && !this.loads.hasLoaded(owner.module)) continue;
-      const uses = this.builder
-        .usesOn(owner, subject, viewer)
-        .filter(({ use }) => isOwn || added.includes(use.addedBy!));
+      const all = this.builder.usesOn(owner, subject, viewer);
+      usesByClass.push(all);
+      const uses = all.filter(({ use }) => isOwn || added.includes(use.addedBy!));
       if (!isOwn && uses.length === 0) continue;
       const { providers } = this.resolver.providersFor(uses);
       // Another load of the same module may still be making these providers.
@@ -70,6 +74,8 @@ export class AdviceCheck {
       await this.checkClass(subject, owner, { uses, providers }, faults);
     }
     faults.throwIfAny();
+    // Until then not all options are known, and the check of the whole app is yet to come.
+    if (this.loads.hasStarted) this.warn(usesByClass);
   }
 
   /**
@@ -91,6 +97,8 @@ export class AdviceCheck {
     ) {
       this.resolver.check(applied);
     }
+    if (use.advice && this.loads.hasStarted)
+      this.warnings.checkClass(this.builder.usesOn(applied.owner, holder));
   }
 
   /**
@@ -101,10 +109,10 @@ export class AdviceCheck {
     const { use } = pointcut;
     if (!this.resolver.isEnabled(use)) return;
     const viewer = use.addedBy as NestModule;
-    const uses = [...this.subjects(() => true), ...this.owners.createdClasses()]
+    const usesByClass = [...this.subjects(() => true), ...this.owners.createdClasses()]
       .filter(({ owner }) => this.loads.hasLoaded(owner.module))
-      .flatMap(({ owner, subject }) => this.builder.usesOn(owner, subject, viewer))
-      .filter((applied) => applied.use === use);
+      .map(({ owner, subject }) => this.builder.usesOn(owner, subject, viewer));
+    const uses = usesByClass.flat().filter((applied) => applied.use === use);
     // The advice is looked up by itself too: the pointcut may match nothing until a module is loaded.
     const advice = this.graph.candidates(viewer, resolveAdvice(use.advice), viewer);
     const providers = [...advice, ...this.resolver.providersFor(uses).providers];
@@ -120,7 +128,14 @@ export class AdviceCheck {
     const faults = new Faults();
     for (const applied of uses) faults.collect(() => this.resolver.check(applied));
     faults.throwIfAny();
-    if (isRunning) warnIfUnmatched(pointcut);
+    if (!isRunning) return;
+    warnIfUnmatched(pointcut);
+    this.warn(usesByClass);
+  }
+
+  private warn(usesByClass: readonly (readonly AppliedUse[])[]): void {
+    for (const uses of usesByClass) this.warnings.checkClass(uses);
+    this.warnings.checkIntendedOrder(() => this.subjects(() => true).map(({ subject }) => subject));
   }
 
   private subjects(test: (owner: AppOwner, subject: object) => boolean): Owned[] {

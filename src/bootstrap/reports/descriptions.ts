@@ -69,7 +69,7 @@ export class Descriptions {
 }
 
 /** The wrappers that a call is sure to pass. What is behind an override runs only if that calls `super`. */
-function wrappersEntered(subject: object): Map<Key, Wrapper[]> {
+export function wrappersEntered(subject: object): Map<Key, Wrapper[]> {
   const byKey = new Map<Key, Wrapper[]>();
   const lineage = lineageOf(subject);
   const wrappers = lineage.map(wrappersOn);

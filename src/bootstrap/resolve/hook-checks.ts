@@ -33,6 +33,12 @@ export function checkHooksOfClass(type: Class, applied: AppliedUse): void {
   checkWaiting(prototypeOf(type), applied);
 }
 
+/** For advice that has no instance yet. A hook that is a class field shows only as an assignment in the source. */
+export function classHasHook(type: Class, hook: string): boolean {
+  const assignment = new RegExp(`\\b${hook}\\s*=[^=]`);
+  return hook in prototypeOf(type) || lineageOf(type).some((ancestor) => assignment.test(sourceOf(ancestor)));
+}
+
 function checkWaiting(advice: object, applied: AppliedUse): void {
   const { wrapper } = applied;
   if (Reflect.get(advice, 'aroundRun') !== undefined) {

@@ -1,6 +1,7 @@
 import { AdvisorError } from '../../errors/advisor.error.js';
+import type { Advice, Hook } from '../../engine/advice.js';
 import type { AdvisedMethod, Layer } from '../../engine/layer.js';
-import type { CallbackUse, Use } from '../../engine/use.js';
+import { resolveAdvice, type CallbackUse, type Use } from '../../engine/use.js';
 import { prototypeOf } from '../../reflect/objects.js';
 import {
   classProvidedBy,
@@ -14,7 +15,7 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { enhancerFor, scopedInstance } from '../../nest/scoped-instances.js';
 import type { Settings } from '../settings.js';
 import { AdviceLookup } from './advice-lookup.js';
-import { checkHooks, checkHooksOfClass } from './hook-checks.js';
+import { checkHooks, checkHooksOfClass, classHasHook } from './hook-checks.js';
 import { layerOf } from './layer-of.js';
 import type { Preparations } from './preparations.js';
 import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
@@ -87,6 +88,17 @@ export class Resolver {
     if (!type) return;
     checkHooksOfClass(type, applied);
     this.preparations.tryAhead(applied, found, prototypeOf(type), injected);
+  }
+
+  /** Whether the use has the hook, as far as can be known before its advice has an instance. */
+  hasHook(applied: AppliedUse, hook: Hook): boolean {
+    if (!applied.use.advice) return applied.use.hook === hook;
+    const [provider] = this.providersFor([applied]).providers;
+    if (!provider) return false;
+    if (this.graph.lifetimeOf(provider) === 'singleton' && isConstructed(provider)) {
+      return (singletonOf(provider) as Advice | undefined)?.[hook] !== undefined;
+    }
+    return classHasHook(classProvidedBy(provider) ?? resolveAdvice(applied.use.advice)!, hook);
   }
 
   /** The options that the use runs with, or `null` while they cannot be read. `check` reports why. */
