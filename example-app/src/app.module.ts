@@ -10,6 +10,7 @@ import { AccountStore } from './accounts/account.store.js';
 import { AccountsController } from './accounts/accounts.controller.js';
 import { Bank } from './accounts/bank.service.js';
 import { MailStatement } from './accounts/mail-statement.js';
+import { Mailer } from './accounts/mailer.js';
 import { OwnerCheck } from './accounts/owner-only.js';
 import { Database } from './database/database.js';
 import { InTransaction } from './database/transactional.js';
@@ -28,6 +29,7 @@ const IBAN = /\b[A-Z]{2}\d{2}[A-Z\d]{11,30}\b/;
 @Module({
   imports: [
     AdvisorModule.forRoot({
+      transactions: [{ provider: Database, method: 'transaction', nested: 'join' }],
       classes: [Account],
       pointcuts: [{ advice: CallLogger, classes: [Account], options: { cleanStack: true } }],
       loggable: {
@@ -46,7 +48,7 @@ const IBAN = /\b[A-Z]{2}\d{2}[A-Z\d]{11,30}\b/;
   providers: [
     { provide: APP_PIPE, useFactory: () => new ValidationPipe({ transform: true, whitelist: true }) },
     { provide: AuditSink, useExisting: AuditTrail },
-    ...[Logger, Database, AuditTrail, Turnover, AccountStore, Bank, FlakyFeed, RatesClient],
+    ...[Logger, Database, AuditTrail, Turnover, AccountStore, Bank, Mailer, FlakyFeed, RatesClient],
     ...[InTransaction, OwnerCheck, CountMoney, MailStatement],
   ],
 })

@@ -1,10 +1,11 @@
 import { NestFactory } from '@nestjs/core';
 import { Advisor, type AuditRecord } from 'nestjs-advisor';
 import { Inspector } from 'nestjs-advisor/inspector';
+import { Mailer } from './accounts/mailer.js';
 import { AppModule } from './app.module.js';
 import { Client } from './demo/client.js';
 import { labellingLogger, print, printTree, step } from './demo/output.js';
-import { decoratorsOf, optionOf } from './demo/source.js';
+import { bodyOf, decoratorsOf, optionOf } from './demo/source.js';
 import { FlakyFeed } from './rates/flaky-feed.js';
 
 const BANK = 'accounts/bank.service.ts';
@@ -26,6 +27,18 @@ async function askRate(currency: string, expected: number, ifNever?: string): Pr
     throw new Error(`Did not expect ${feedCalls} calls of the feed`);
   }
   print('feed', ifNever ? `not called: ${ifNever}` : `called ${feedCalls} times`);
+}
+
+let mails = 0;
+app.get(Advisor).before(Mailer, 'send', () => void mails++);
+
+/** Transfers 100 from the first account. Only a transfer that succeeds may send a mail. */
+async function transferTo(to: number, expected: number): Promise<void> {
+  mails = 0;
+  await client.send('/accounts/1/transfer', expected, { body: { to, amount: 100 } });
+  if (mails !== (expected === 201 ? 1 : 0)) throw new Error(`Did not expect ${mails} mails`);
+  if (mails === 0) print('mail', 'none was sent');
+  await client.send('/accounts/1', 200);
 }
 
 function showMetrics(series: RegExp): Promise<void> {
@@ -63,18 +76,22 @@ try {
   await client.send('/accounts/1/withdraw', 403, { body: { amount: 50 }, user: 'john' });
 
   step(
-    'Roll back a transfer that fails halfway: the balance is still 300',
-    decoratorsOf(BANK, 'transfer', 'Transactional'),
+    'Roll back a transfer that fails halfway: the balance is still 300, and no mail goes out',
+    optionOf('app.module.ts', 'transactions'),
+    bodyOf(BANK, 'transfer'),
   );
-  await client.send('/accounts/1/transfer', 404, { body: { to: 99, amount: 100 } });
-  await client.send('/accounts/1', 200);
+  await transferTo(99, 404);
+
+  step('Send the mail once a transfer has committed');
+  await client.send('/accounts', 201, { body: { owner: 'john' }, user: 'john' });
+  await transferTo(2, 201);
 
   step(
     'Audit every call, also the refused and the rolled-back one. The top decorator is the outermost',
     decoratorsOf(BANK, 'transfer'),
   );
-  const summarise = ({ actor, action, args, outcome }: AuditRecord): string =>
-    JSON.stringify({ actor, action, args, outcome });
+  const summarise = ({ actor, action, args, outcome, transaction }: AuditRecord): string =>
+    JSON.stringify({ actor, action, args, outcome, transaction });
   await client.send('/audit', 200, { show: (text) => (JSON.parse(text) as AuditRecord[]).map(summarise) });
 
   step(

@@ -85,6 +85,23 @@ describe('the bank', () => {
     });
   });
 
+  it('mails only a transfer that has committed, and records how each ended', async () => {
+    const [from, to] = [await accountWith(100), await accountWith(1)];
+    await send(`/accounts/${from}/transfer`, { to: 9999, amount: 17 });
+    await send(`/accounts/${from}/transfer`, { to, amount: 17 });
+    expect(logs.matching(/^Mail .* 17 to/)).toEqual([`Mail to jane: You have sent 17 to account ${to}`]);
+    expect((await send('/audit')).body.slice(0, 2)).toMatchObject([
+      { args: [from, to, 17], outcome: 'success', transaction: 'committed' },
+      { args: [from, 9999, 17], outcome: 'failure', transaction: 'rolled-back' },
+    ]);
+  });
+
+  it('starts without a warning from the library', () => {
+    expect(logs.entries.filter(({ level, rest }) => level === 'warn' && rest.includes('Advisor'))).toEqual(
+      [],
+    );
+  });
+
   it('reads an account once, until a transfer changes it on either side', async () => {
     const [from, to] = [await accountWith(100), await accountWith(1)];
     const store = app.get(AccountStore);

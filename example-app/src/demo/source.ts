@@ -51,6 +51,13 @@ export function decoratorsOf(file: string, name: string, ...only: string[]): Quo
   return { file, lines: [...shown.flatMap(linesOf), `${declaration} { … }`] };
 }
 
+/** A method with its body, and without its decorators. */
+export function bodyOf(file: string, name: string): Quote {
+  const node = find(file, name, ts.isMethodDeclaration);
+  const decoratorLines = (ts.getDecorators(node) ?? []).flatMap(linesOf);
+  return { file, lines: linesOf(node).slice(decoratorLines.length) };
+}
+
 /** A property of an object literal, such as one of a module's options. */
 export function optionOf(file: string, name: string): Quote {
   return { file, lines: linesOf(find(file, name, ts.isPropertyAssignment)) };
