@@ -1,8 +1,8 @@
 import { describeThrown } from '../../../errors/thrown.js';
 import { LogWriter } from '../../../logging/log-writer.js';
 import { isFirstTime } from '../../../logging/say-once.js';
+import { SilenceTimeout } from '../../../time/silence-timeout.js';
 import { BatchReader, type KeyvReads } from './batch-reader.js';
-import { SilenceTimeout } from './silence-timeout.js';
 
 /** A Keyv instance, or the cache-manager instance behind Nest's `CACHE_MANAGER`. */
 export interface CacheStore {
