@@ -1,7 +1,7 @@
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { describe, expect, it } from '@jest/globals';
 import { Keyv } from 'keyv';
-import { afterCommit, CallbackError, outsideTransaction } from 'nestjs-advisor';
+import { afterCommit, CallbackError, currentTransaction, outsideTransaction } from 'nestjs-advisor';
 import { Cacheable, CacheEvict, CacheInvalidator, CacheTransaction } from 'nestjs-advisor/cache';
 import { defer, lastValueFrom, Observable, Subject } from 'rxjs';
 import { bootWith, deferred, fail, rejectionOf, sleep, thrownBy, until } from '../../support/app.js';
@@ -354,6 +354,15 @@ describe('an eviction that the store does not take', () => {
     const { errors } = await expectSaved({}, ({ it, db, stop }) => (stop(), it.change(1, () => save(db))));
     expect(errors).toEqual([expect.any(CallbackError)]);
   });
+});
+
+it('CacheTransaction is no transaction to anything but the cache', async () => {
+  const { it, app } = await bootWith(Users, [], inMemory());
+  const seen = [
+    await it.declared(currentTransaction),
+    await app.get(CacheInvalidator).transaction(currentTransaction),
+  ];
+  expect(seen).toEqual([undefined, undefined]);
 });
 
 it('refuses bad values of the two options', async () => {

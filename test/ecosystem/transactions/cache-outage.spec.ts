@@ -58,7 +58,7 @@ describe("a write that commits while the cache's Redis is down", () => {
     expect(await accounts[method](1, redis.stop)).toBe('saved');
 
     expect([await database.balance(), await accounts.balance(1)]).toEqual([90, 90]);
-    expect(records).toMatchObject([{ outcome: 'success' }]);
+    expect(records).toMatchObject([{ outcome: 'success', transaction: 'committed' }]);
     expect(logs.at('error').join()).toMatch(/evict/i);
   });
 
