@@ -29,6 +29,7 @@ export class Repeats {
     const repeats = new Repeats();
     repeatsByTransaction.set(root, repeats);
     root.atEnd('evictions', (end) => {
+      // Work that outlives the transaction keeps it, and must not keep these.
       repeatsByTransaction.delete(root);
       const isDue = end !== 'rolled-back' || repeats.isDueAfterRollback;
       return isDue ? repeats.run()?.catch(logFailedEviction) : undefined;

@@ -2,6 +2,7 @@ import { fullNameOf } from '../../../engine/method-checks.js';
 import { NotEncodable } from '../encoding.js';
 import type { Address } from '../keys/address.js';
 import type { Eviction } from '../keys/eviction.js';
+import { EvictionSet } from '../keys/eviction-set.js';
 import { TAG_CACHE } from '../keys/tags.js';
 import type { Caller, Entry, EntryStore, Lookup, LookupOptions, Miss } from './entry-store.js';
 import { UnlistedClass, type ResultCodec } from './result-codec.js';
@@ -10,7 +11,7 @@ import { Stamps } from './stamps.js';
 import { WriteRefused, type StoreClient } from './store-client.js';
 import { StoreHealth } from './store-health.js';
 import { ALL, asEntryStamps, FORMAT_VERSION, isCurrent } from './stored-format.js';
-import type { EntryStamps, KeyOrAll, StoredEntry, StoreKeys } from './stored-format.js';
+import type { EntryStamps, StoredEntry, StoreKeys } from './stored-format.js';
 
 /** Beyond this many keys of one cache, the whole cache is evicted when the store is back. */
 const MAX_MISSED_KEYS = 200;
@@ -20,8 +21,9 @@ const NOT_SAVED: Miss = { save: () => undefined };
 export class RemoteEntryStore implements EntryStore {
   private readonly health: StoreHealth;
   private readonly stamps: Stamps;
-  /** The keys of the evictions that failed, by cache. They are replayed before the store is read again. */
-  private readonly missed = new Map<string, ReadonlySet<KeyOrAll>>();
+  /** The evictions that failed. They are replayed before the store is read again. */
+  private missed = new EvictionSet(MAX_MISSED_KEYS);
+  private missedCount = 0;
   private replaying: Promise<void> | undefined;
   private isEvictionPinging = false;
   /** How long the entries of any method may live. A shared stamp has to outlast them, whichever method writes it. */
@@ -67,15 +69,16 @@ export class RemoteEntryStore implements EntryStore {
     }
   }
 
-  async evict({ name, keys }: Eviction, caller: Caller): Promise<void> {
+  async evict(eviction: Eviction, caller: Caller): Promise<void> {
     const { outage } = this.health;
     try {
       // During a replay the store is answering, so new evictions are sent at once. Under load it would otherwise never
       // end.
       if (outage && !this.replaying) await this.requireAnswer(outage.error);
-      await this.invalidate(name, keys ?? [ALL]);
+      await this.invalidate(eviction);
     } catch (error) {
-      this.noteMissed(name, keys ?? [ALL]);
+      this.missed.add(eviction);
+      this.missedCount++;
       this.health.noteOutage(error, caller.emit);
       throw error;
     }
@@ -87,7 +90,7 @@ export class RemoteEntryStore implements EntryStore {
   }
 
   close(): void {
-    for (const name of this.missed.keys()) {
+    for (const { name } of this.missed.list()) {
       const eviction = name === TAG_CACHE ? 'an eviction by tag' : `an eviction from "${name}"`;
       this.client.warn(
         `The app closed before the store took ${eviction}. Old entries may be served until they expire.`,
@@ -110,11 +113,6 @@ export class RemoteEntryStore implements EntryStore {
     await this.client.timeout.limit(answer);
   }
 
-  private noteMissed(name: string, keys: readonly KeyOrAll[]): void {
-    const missed = new Set([...(this.missed.get(name) ?? []), ...keys]);
-    this.missed.set(name, missed.size > MAX_MISSED_KEYS || missed.has(ALL) ? new Set([ALL]) : missed);
-  }
-
   private async probe(): Promise<void> {
     await this.client.ping(this.keys.probe);
     // A client that has reconnected answers all its probes at once.
@@ -122,17 +120,17 @@ export class RemoteEntryStore implements EntryStore {
   }
 
   private async replayAndRecover(): Promise<void> {
-    while (this.missed.size > 0) {
-      for (const [name, keys] of this.missed) {
-        await this.invalidate(name, [...keys]);
-        if (this.missed.get(name) === keys) this.missed.delete(name);
-      }
-    }
+    let countBefore: number;
+    do {
+      countBefore = this.missedCount;
+      for (const eviction of this.missed.list()) await this.invalidate(eviction);
+    } while (this.missedCount !== countBefore);
+    this.missed = new EvictionSet(MAX_MISSED_KEYS);
     this.health.noteRecovery();
   }
 
-  private invalidate(name: string, keys: readonly KeyOrAll[]): Promise<void> {
-    const stampKeys = keys.map((key) => this.keys.stamp(name, key));
+  private invalidate({ name, keys }: Eviction): Promise<void> {
+    const stampKeys = (keys ?? [ALL]).map((key) => this.keys.stamp(name, key));
     return this.stamps.invalidate(stampKeys, this.keys.stamp(name, ALL));
   }
 

@@ -10,7 +10,7 @@ export const FORMAT_VERSION = 1;
 
 /** Stands for every key of a cache. */
 export const ALL = null;
-export type KeyOrAll = string | typeof ALL;
+type KeyOrAll = string | typeof ALL;
 
 /** The stamps that were in the store before an entry's method ran. */
 export interface EntryStamps {
