@@ -6,8 +6,8 @@ import type { Eviction } from './keys/eviction.js';
 import { EvictionSet } from './keys/eviction-set.js';
 import type { Caller } from './stores/entry-store.js';
 
-/** Beyond this many keys of one cache, the whole cache is evicted after the transaction. */
-const MAX_REPEATED_KEYS = 2000;
+/** A followed transaction waits only a few seconds for its evictions, so they have to be few. */
+const MAX_FOLLOWED_KEYS = 2000;
 
 /** One app's cache. A transaction may span several apps. */
 interface EvictionTarget {
@@ -22,11 +22,14 @@ export class Repeats {
   isDueAfterRollback = false;
   private readonly byTarget = new Map<EvictionTarget, { evictions: EvictionSet; caller: Caller }>();
 
+  /** @param maxKeys beyond this many keys of one cache, that whole cache is evicted */
+  constructor(private readonly maxKeys: number) {}
+
   /** Those of a followed transaction. They are run at its end, where a failure is only logged. */
   static after({ root }: Transaction): Repeats {
     const known = repeatsByTransaction.get(root);
     if (known) return known;
-    const repeats = new Repeats();
+    const repeats = new Repeats(MAX_FOLLOWED_KEYS);
     repeatsByTransaction.set(root, repeats);
     root.atEnd('evictions', (end) => {
       // Work that outlives the transaction keeps it, and must not keep these.
@@ -39,7 +42,7 @@ export class Repeats {
 
   add(target: EvictionTarget, evictions: readonly Eviction[], caller: Caller): void {
     const begin = (): { evictions: EvictionSet; caller: Caller } => ({
-      evictions: new EvictionSet(MAX_REPEATED_KEYS),
+      evictions: new EvictionSet(this.maxKeys),
       caller,
     });
     const waiting = getOrAdd(this.byTarget, target, begin).evictions;

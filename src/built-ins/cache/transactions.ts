@@ -5,6 +5,9 @@ import { enclosingTransactions, isInsideTransaction } from '../../transactions/i
 import type { Transaction } from '../../transactions/transaction.js';
 import { logFailedEviction, Repeats } from './repeats.js';
 
+/** A declared transaction waits for all its evictions, so only memory limits them. */
+const MAX_DECLARED_KEYS = 100_000;
+
 /** The transactions that `CacheTransaction` has declared. Unlike followed ones, they concern only the cache. */
 export const DECLARED_TRANSACTIONS = new HoldKind<Hold<Repeats>>();
 
@@ -48,7 +51,7 @@ export class TransactionWatch {
 /** One run of a `CacheTransaction` method, or of `CacheInvalidator#transaction`. */
 export class DeclaredTransaction {
   readonly watch = TransactionWatch.begin();
-  private readonly repeats = new Repeats();
+  private readonly repeats = new Repeats(MAX_DECLARED_KEYS);
   private readonly hold = new Hold(DECLARED_TRANSACTIONS, this.repeats, {
     // Work that a time limit has given up on may still commit.
     onAbandonedEnded: () => void this.repeatEvictions()?.catch(logFailedEviction),
