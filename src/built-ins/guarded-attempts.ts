@@ -17,16 +17,20 @@ export function isDueToEarlierAttempt(error: unknown): boolean {
 
 /** The attempts of one call, for any advice that repeats a method. It knows when a further one would do harm. */
 export abstract class GuardedAttempts<RepeatedCall extends Call> {
-  private readonly transactions = areTransactionsFollowed() ? new AttemptTransactions() : undefined;
-  private databaseFailure: { readonly error: unknown; readonly hold: Hold } | undefined;
+  // Assigned, not initialised as class fields, which would slow the usual call: one that succeeds at once.
+  declare readonly call: RepeatedCall;
+  declare protected readonly oneShots: OneShotArguments;
+  declare private readonly transactions: AttemptTransactions | undefined;
+  declare private databaseFailure?: { readonly error: unknown; readonly hold: Hold };
   /** Whether the attempts are in a transaction that accepts no more statements. */
-  protected isTransactionAborted = false;
-  private lastRejectedAttempt = 0;
+  declare protected isTransactionAborted?: true;
+  declare private lastRejectedAttempt?: number;
 
-  constructor(
-    readonly call: RepeatedCall,
-    protected readonly oneShots: OneShotArguments,
-  ) {}
+  constructor(call: RepeatedCall, oneShots: OneShotArguments) {
+    this.call = call;
+    this.oneShots = oneShots;
+    this.transactions = areTransactionsFollowed() ? new AttemptTransactions() : undefined;
+  }
 
   /** Whether `watch` does anything but call its work. */
   get isWatching(): boolean {
@@ -76,7 +80,7 @@ export abstract class GuardedAttempts<RepeatedCall extends Call> {
     if (!reason) return this.oneShots.refusesRepeat(advice, call);
 
     // A cockatiel policy asks again for each attempt that it has left.
-    if (attempt > this.lastRejectedAttempt) call.emit('retry-rejected', { attempt, error, reason });
+    if (attempt !== this.lastRejectedAttempt) call.emit('retry-rejected', { attempt, error, reason });
     this.lastRejectedAttempt = attempt;
     if (commit) {
       warnOnce(

@@ -25,14 +25,12 @@ interface RetryingApp {
 
 /** Decides, for one call, which attempts have failed and whether another follows. */
 export class Attempts extends GuardedAttempts<RetriedCall> {
-  private hasLazyRun = false;
+  declare private readonly app: RetryingApp;
+  declare private hasLazyRun?: true;
 
-  constructor(
-    call: RetriedCall,
-    oneShots: OneShotArguments,
-    private readonly app: RetryingApp,
-  ) {
+  constructor(call: RetriedCall, oneShots: OneShotArguments, app: RetryingApp) {
     super(call, oneShots);
+    this.app = app;
   }
 
   /** For a subscription, or a run of a lazy query. The first goes on with the attempt that the method's body began. */
