@@ -30,6 +30,20 @@ export class Accounts {
   @Exclusive({ key: ({ args: [id] }) => id.length })
   async wrongKey(_id: number) {}
 
+  @Exclusive({ keys: ({ args: [from, to], target }) => [from.toFixed(), [target.tenant, to]], maxHoldMs: 5 })
+  async typedKeys(_from: number, _to: number) {}
+
+  @Exclusive({ keys: ({ args }) => args })
+  async allArguments(_from: number, _to: number) {}
+
+  // @ts-expect-error a number has no length
+  @Exclusive({ keys: ({ args: [id] }) => [id.length] })
+  async wrongKeys(_id: number) {}
+
+  // @ts-expect-error a text is no list
+  @Exclusive({ keys: ({ args: [id] }) => id })
+  async noList(_id: string) {}
+
   @Exclusive({ whenBusy: 'skip' })
   async skipsVoid() {}
 

@@ -1,14 +1,15 @@
 import { Injectable, type BeforeApplicationShutdown, type OnApplicationShutdown } from '@nestjs/common';
-import { currentSignal, type Advice, type Site } from '../../core.js';
+import { AdviceUsageError, currentSignal, type Advice, type Site } from '../../core.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { checkOptions } from '../../options/check-options.js';
 import { isInsideTransaction } from '../../transactions/in-force.js';
 import { AppLocks } from './app-locks.js';
 import { EXCLUSIVE_RULES, STORE_RULES } from './exclusive-options.js';
 import type { ExclusiveOptions, LockedCall, PreparedLock } from './exclusive-options.js';
-import { runHolding, type HeldLock } from './held-lock.js';
+import { releaseAll, runHolding, type LockSource } from './held-lock.js';
+import { Holdings, watchHolding, type WatchedLock } from './holdings.js';
 import { LockBusyError } from './lock-errors.js';
-import { lockKeyOf } from './lock-key.js';
+import { lockKeysOf } from './lock-key.js';
 import { LockNames } from './lock-names.js';
 import { LockStore } from './lock-store.js';
 import { LockWait } from './lock-wait.js';
@@ -20,7 +21,8 @@ export class CallLock
   implements Advice<ExclusiveOptions, unknown, PreparedLock>, BeforeApplicationShutdown, OnApplicationShutdown
 {
   private readonly appLocks = new AppLocks();
-  private readonly transactionLocks = new TransactionLocks(this.appLocks);
+  private readonly holdings = new Holdings(this.appLocks);
+  private readonly transactionLocks = new TransactionLocks(this.holdings);
   private readonly waits = new Set<LockWait>();
   private readonly names = new LockNames();
 
@@ -31,7 +33,12 @@ export class CallLock
   prepare(site: Site<ExclusiveOptions>): PreparedLock {
     checkOptions(site.options, EXCLUSIVE_RULES);
     checkOptions({ LockStore: site.injected[0] }, STORE_RULES);
-    const { name } = site.options;
+    const { name, key, keys } = site.options;
+    if (key && keys) {
+      throw new AdviceUsageError(
+        'Set "key" or "keys", not both. "key" takes one lock, and "keys" one for each item of a list.',
+      );
+    }
     return {
       name: name ?? fullNameOf(site),
       uniqueName: name ?? this.names.uniqueNameOf(site, Boolean(site.injected[0])),
@@ -41,26 +48,38 @@ export class CallLock
 
   async aroundRun(call: LockedCall): Promise<unknown> {
     currentSignal()?.throwIfAborted();
-    const key = lockKeyOf(call);
-    const locks = isInsideTransaction() ? this.transactionLocks : this.appLocks;
-    let lock: HeldLock | undefined = locks.takeIfFree(call, key);
-    if (lock) return runHolding(call, lock);
-
-    const wait = new LockWait(call);
-    this.waits.add(wait);
+    const keys = lockKeysOf(call);
+    if (keys.length === 0) return call.run({ holds: false });
+    const locks: WatchedLock[] = [];
+    let wait: LockWait | undefined;
     try {
-      lock = await locks.take(wait, key);
-      wait.reportSuccess();
-      call.signal.throwIfAborted();
-      lock.signal?.throwIfAborted();
+      for (const key of keys) {
+        // A transaction may end while the call waits for an earlier key.
+        const source: LockSource<WatchedLock> = isInsideTransaction() ? this.transactionLocks : this.holdings;
+        let lock = source.takeIfFree(call, key);
+        if (!lock) {
+          this.waits.add((wait ??= new LockWait(call)));
+          lock = await source.take(wait, key);
+        }
+        locks.push(lock);
+      }
+      if (wait) {
+        wait.reportSuccess();
+        call.signal.throwIfAborted();
+        for (const { signal } of locks) signal?.throwIfAborted();
+      }
     } catch (error) {
-      void lock?.release();
-      if (error instanceof LockBusyError && call.options.whenBusy === 'skip') return undefined;
+      const released = releaseAll(locks);
+      if (!(error instanceof LockBusyError)) throw error;
+      // The caller may try again in another process, and should not be refused for its own keys.
+      if (locks.length > 0) await released;
+      if (call.options.whenBusy === 'skip') return undefined;
       throw error;
     } finally {
-      this.waits.delete(wait);
+      if (wait) this.waits.delete(wait);
     }
-    return runHolding(call, lock);
+    watchHolding(call, locks);
+    return runHolding(call, locks);
   }
 
   /** The store is still open at this point of the shutdown. */

@@ -12,19 +12,25 @@ import {
 export interface ExclusiveOptions {
   /** Methods with one name share their locks. The default is `Class#method`. */
   name?: string;
-  /** Calls with different keys run side by side. Without it, all calls take turns. `1` and `'1'` are one key. */
+  /** Calls with different keys run side by side. Without it, all calls take turns. `1` and `'1'` are one key, and a list is one key. */
   key?: (call: Call) => unknown;
+  /** In place of `key`: takes a lock for each key of the list, up to 100, in one fixed order. `waitMs` is for all of them. */
+  keys?: (call: Call) => readonly unknown[];
   /** What a call does if the lock is taken: `'wait'` (the default), `'skip'` and give `undefined`, or `'fail'`. */
   whenBusy?: 'wait' | 'skip' | 'fail';
   /** How long a call waits for the lock, and for the `LockStore` to answer. The default is 10 seconds, or one inside a transaction or with `'skip'` or `'fail'`. */
   waitMs?: number;
+  /** This long after the method began, the lock counts as lost: the signal aborts, the lock is released, and an error is logged. */
+  maxHoldMs?: number;
 }
 
 export const EXCLUSIVE_RULES: Rules<ExclusiveOptions> = {
   name: aName,
   key: aSyncFunction,
+  keys: aSyncFunction,
   whenBusy: oneOf('wait', 'skip', 'fail'),
   waitMs: milliseconds(0),
+  maxHoldMs: milliseconds(1),
 };
 
 export const STORE_RULES = { LockStore: withMethods('a provider with a tryAcquire method', 'tryAcquire') };

@@ -1,5 +1,6 @@
 import { CLAIMS } from '../../context/claims.js';
 import { Hold } from '../../context/holds.js';
+import { onAbort } from '../../context/on-abort.js';
 import type { LockedCall } from './exclusive-options.js';
 import type { Turn } from './lock-queues.js';
 import type { LockWait } from './lock-wait.js';
@@ -7,7 +8,7 @@ import type { LockWait } from './lock-wait.js';
 /** The lock of one key, as a call has been given it. */
 export interface HeldLock {
   readonly turn: Turn;
-  /** Aborts when the store has lost the lock. A lock in memory has none. */
+  /** Aborts when the lock is lost. A lock that cannot be lost has none. */
   readonly signal: AbortSignal | undefined;
   /** Runs the method, for a lock that has to know what happens inside it. */
   around?(work: () => Promise<unknown>): Promise<unknown>;
@@ -16,20 +17,27 @@ export interface HeldLock {
 }
 
 /** Where a call gets its lock. */
-export interface LockSource {
+export interface LockSource<Lock extends HeldLock = HeldLock> {
   /** Gives the lock if that needs no waiting, so that the method can start at once. */
-  takeIfFree(call: LockedCall, key: string): HeldLock | undefined;
-  take(wait: LockWait, key: string): Promise<HeldLock>;
+  takeIfFree(call: LockedCall, key: string): Lock | undefined;
+  take(wait: LockWait, key: string): Promise<Lock>;
 }
 
-/** Runs the method. Releases the lock when it has ended, and so has any part of it that a time limit gave up on. */
-export async function runHolding(call: LockedCall, lock: HeldLock): Promise<unknown> {
-  const { turn, signal } = lock;
-  // Unsubscribing ends the work at once, but the hold ends a moment later.
-  if (call.prepared.isObservable) call.signal.addEventListener('abort', () => (turn.isEnding = true));
+/** The locks of one call, as one. */
+type AllLocks = Omit<HeldLock, 'turn'>;
+
+/** Runs the method. Releases its locks when it has ended, and so has any part of it that a time limit gave up on. */
+export async function runHolding(call: LockedCall, locks: readonly HeldLock[]): Promise<unknown> {
+  const lock = locks.length === 1 ? locks[0]! : combine(locks);
+  const { signal } = lock;
   let released: Promise<void> | undefined;
   const onEnded = (): void => void (released = lock.release());
-  const hold = (turn.hold = new Hold(CLAIMS, undefined, { onEnded }));
+  const hold = new Hold(CLAIMS, undefined, { onEnded });
+  for (const { turn } of locks) turn.hold = hold;
+  // Unsubscribing ends the work at once, but the hold ends a moment later.
+  if (call.prepared.isObservable) {
+    call.signal.addEventListener('abort', () => locks.forEach(({ turn }) => (turn.isEnding = true)));
+  }
   const work = (): Promise<unknown> => call.run({ signal, holds: false });
   try {
     return await hold.run(lock.around ? () => lock.around!(work) : work);
@@ -38,4 +46,24 @@ export async function runHolding(call: LockedCall, lock: HeldLock): Promise<unkn
     // The caller's next request may reach another process, and should find the lock free.
     if (signal) await released;
   }
+}
+
+/** Releases the locks side by side. Never rejects. */
+export async function releaseAll(locks: readonly HeldLock[]): Promise<void> {
+  await Promise.all(locks.map(async (lock) => lock.release()));
+}
+
+/** To lose one of the locks is to lose the whole. */
+function combine(locks: readonly HeldLock[]): AllLocks {
+  const lost = locks.some(({ signal }) => signal) ? new AbortController() : undefined;
+  const stops = locks.map(({ signal }) => onAbort(signal, (reason) => lost!.abort(reason)));
+  return {
+    signal: lost?.signal,
+    around: (work) =>
+      locks.reduce((inner, lock) => (lock.around ? () => lock.around!(inner) : inner), work)(),
+    release: () => {
+      for (const stop of stops) stop();
+      return releaseAll(locks);
+    },
+  };
 }

@@ -9,7 +9,7 @@ export class LockBusyError extends UnavailableError {
   }
 }
 
-/** The `LockStore` has failed, or has lost a lock. Over HTTP it is a 503. */
+/** The `LockStore` has failed, or a lock is lost, also through `maxHoldMs`. Over HTTP it is a 503. */
 export class LockStoreError extends UnavailableError {
   override name = 'LockStoreError';
 

@@ -1,28 +1,61 @@
 import { AdviceUsageError } from '../../core.js';
 import { fullNameOf } from '../../engine/method-checks.js';
+import { isThenable } from '../../results/result-kind.js';
 import { NotEncodable } from '../cache/encoding.js';
 import { KeyEncoder } from '../cache/keys/key-encoder.js';
 import { loosen } from '../cache/keys/loose-keys.js';
 import type { LockedCall } from './exclusive-options.js';
 
+const MAX_KEYS = 100;
+
 /**
- * The text that stands for a call's lock. It may hold secrets. Keys that could mean one thing, such as `1` and `'1'`,
- * get the same text: sharing a lock needlessly costs only a wait, while failing to share it can lose an update.
+ * The texts that stand for a call's locks, which may hold secrets. They are in the order to take them in. That is the
+ * same for every call in every process, so no two calls can each hold what the other waits for.
  */
-export function lockKeyOf(call: LockedCall): string {
-  const { uniqueName } = call.prepared;
-  if (!call.options.key) return JSON.stringify([uniqueName]);
-  const key = call.options.key(call);
-  if (key === undefined) throw badKey(call, 'undefined');
+export function lockKeysOf(call: LockedCall): string[] {
+  const { options, prepared } = call;
+  if (options.key) return [textOf(call, options.key(call))];
+  if (!options.keys) return [JSON.stringify([prepared.uniqueName])];
+  const list: unknown = options.keys(call);
+  if (!Array.isArray(list)) {
+    throw badKey(
+      call,
+      isThenable(list) ? 'a promise' : 'no array',
+      'Return an array of ids, or use "key" for one.',
+    );
+  }
+  const texts = new Set<string>();
+  for (const key of list) {
+    if (texts.add(textOf(call, key)).size > MAX_KEYS) {
+      throw badKey(
+        call,
+        `more than ${MAX_KEYS} keys`,
+        'Split the work, or lock something that they all belong to.',
+      );
+    }
+  }
+  // By code unit, which no locale changes.
+  return [...texts].sort();
+}
+
+/**
+ * Keys that could mean one thing, such as `1` and `'1'`, get the same text: sharing a lock needlessly costs only a wait,
+ * while failing to share it can lose an update.
+ */
+function textOf(call: LockedCall, key: unknown): string {
+  const refuse = (given: string): AdviceUsageError =>
+    call.options.keys
+      ? badKey(call, `a list with ${given}`, 'List the ids of what the call must have to itself.')
+      : badKey(call, given, 'Return the id of what the call must have to itself.');
+  if (key === undefined) throw refuse('undefined');
   try {
-    return JSON.stringify([uniqueName, loosen([new KeyEncoder().encode(key)])]);
+    return JSON.stringify([call.prepared.uniqueName, loosen([new KeyEncoder().encode(key)])]);
   } catch (error) {
-    throw error instanceof NotEncodable ? badKey(call, error.message) : error;
+    throw error instanceof NotEncodable ? refuse(error.message) : error;
   }
 }
 
-function badKey(call: LockedCall, given: string): AdviceUsageError {
-  return new AdviceUsageError(
-    `The "key" of Exclusive on ${fullNameOf(call)} gave ${given}. Return the id of what the call must have to itself.`,
-  );
+function badKey(call: LockedCall, given: string, fix: string): AdviceUsageError {
+  const option = call.options.keys ? 'keys' : 'key';
+  return new AdviceUsageError(`The "${option}" of Exclusive on ${fullNameOf(call)} gave ${given}. ${fix}`);
 }

@@ -7,6 +7,7 @@ import { enclosingTransactions } from '../../transactions/in-force.js';
 import type { Transaction } from '../../transactions/transaction.js';
 import type { LockedCall } from './exclusive-options.js';
 import type { HeldLock, LockSource } from './held-lock.js';
+import type { WatchedLock } from './holdings.js';
 import { LockQueues, type Turn } from './lock-queues.js';
 import type { LockWait } from './lock-wait.js';
 
@@ -18,7 +19,7 @@ class KeptLock {
   private released: Promise<void> | undefined;
   private readonly transactions = new Set<Transaction>();
 
-  constructor(readonly lock: HeldLock) {}
+  constructor(readonly lock: WatchedLock) {}
 
   get isReleased(): boolean {
     return this.hold.hasEnded;
@@ -62,12 +63,12 @@ class Share {
  * The locks of calls inside a transaction. What such a call writes is seen by others only after the commit, so its lock
  * is handed to the transaction. The first call takes the app's lock, and later calls take turns on it.
  */
-export class TransactionLocks implements LockSource {
+export class TransactionLocks implements LockSource<WatchedLock> {
   private readonly shares = new WeakMap<Transaction, Map<string, Share>>();
 
-  constructor(private readonly appLocks: LockSource) {}
+  constructor(private readonly appLocks: LockSource<WatchedLock>) {}
 
-  takeIfFree(call: LockedCall, key: string): HeldLock | undefined {
+  takeIfFree(call: LockedCall, key: string): WatchedLock | undefined {
     const transactions = enclosingTransactions();
     const share = this.shareOf(transactions[0]!, key);
     const turn = share.held?.lock.signal?.aborted ? undefined : share.turns.joinIfIdle(key);
@@ -80,7 +81,7 @@ export class TransactionLocks implements LockSource {
     return this.lend(share, turn, transactions);
   }
 
-  async take(wait: LockWait, key: string): Promise<HeldLock> {
+  async take(wait: LockWait, key: string): Promise<WatchedLock> {
     const transactions = enclosingTransactions();
     const share = this.shareOf(transactions[0]!, key);
     const holder = transactions.find((transaction) => this.shares.get(transaction)?.get(key)?.held);
@@ -106,7 +107,7 @@ export class TransactionLocks implements LockSource {
   }
 
   /** @param transactions those around the call, the one in force first */
-  private lend(share: Share, turn: Turn, transactions: readonly Transaction[]): HeldLock {
+  private lend(share: Share, turn: Turn, transactions: readonly Transaction[]): WatchedLock {
     const kept = share.kept!;
     const letGo = kept.keep();
     const handTo = (transaction: Transaction): void => {
@@ -120,6 +121,7 @@ export class TransactionLocks implements LockSource {
         : undefined;
     return {
       turn,
+      holding: kept.lock.holding,
       signal: kept.lock.signal,
       around: (work) => {
         kept.lock.turn.hold = turn.hold;
