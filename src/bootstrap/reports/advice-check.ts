@@ -97,8 +97,9 @@ export class AdviceCheck {
     ) {
       this.resolver.check(applied);
     }
-    if (use.advice && this.loads.hasStarted)
+    if (use.advice && this.loads.hasStarted) {
       this.warnings.checkClass(this.builder.usesOn(applied.owner, holder));
+    }
   }
 
   /**
