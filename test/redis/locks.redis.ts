@@ -10,9 +10,9 @@ const builds = makeBuilds();
 afterAll(builds.remove);
 
 /** Starts locks-process.js. `call` gives a method's value, or the name of its error. */
-async function startReplica(port: number, client?: object) {
+async function startReplica(port: number, client?: object, closesEarly?: string) {
   const program = fileURLToPath(new URL('support/locks-process.js', import.meta.url));
-  const options = JSON.stringify({ build: builds.current, port, client });
+  const options = JSON.stringify({ build: builds.current, port, client, closesEarly });
   const child = fork(program, [options], { execArgv: [], serialization: 'advanced' });
   const exit = once(child, 'exit');
   const stop = (signal: NodeJS.Signals) => child.kill(signal) && exit;
@@ -100,6 +100,25 @@ describe('two processes with locks on one Redis', () => {
     await one.hold(7, 1000);
     await one.stop('SIGTERM');
     expect([await two.call('ifFree', 7), one.said]).toEqual(['ran', ['ready', 'holding']]);
+  });
+
+  it.each(['plain', 'global'])(
+    'end a job and free its lock before a %s module closes Redis',
+    async (kind) => {
+      const redis = await startRedis();
+      const one = await startReplica(redis.port, {}, kind);
+      const { outcome } = await one.hold(7, 600);
+      await one.stop('SIGTERM');
+      expect([await outcome, redis.command('dbsize'), one.said]).toEqual(['done', '0', ['ready', 'holding']]);
+    },
+  );
+
+  it('say in one line that a long job has left its lock behind', async () => {
+    const redis = await startRedis();
+    const one = await startReplica(redis.port, {}, 'plain');
+    await one.hold(7, 60_000);
+    await one.stop('SIGTERM');
+    expect(one.said.slice(2)).toEqual([expect.stringMatching(/^The shutdown stopped waiting for Jobs#hold/)]);
   });
 
   it('tell a holder whose lease has gone, and leave the next holder its lock', async () => {

@@ -1,6 +1,13 @@
-import { Injectable, type BeforeApplicationShutdown, type OnApplicationShutdown } from '@nestjs/common';
+import {
+  Inject,
+  Injectable,
+  Optional,
+  type BeforeApplicationShutdown,
+  type OnApplicationShutdown,
+} from '@nestjs/common';
 import { AdviceUsageError, currentSignal, type Advice, type Site } from '../../core.js';
 import { fullNameOf } from '../../engine/method-checks.js';
+import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { checkOptions } from '../../options/check-options.js';
 import { isInsideTransaction } from '../../transactions/in-force.js';
 import { AppLocks } from './app-locks.js';
@@ -20,6 +27,8 @@ import { TransactionLocks } from './transaction-locks.js';
 export class CallLock
   implements Advice<ExclusiveOptions, unknown, PreparedLock>, BeforeApplicationShutdown, OnApplicationShutdown
 {
+  /** @internal */
+  @Optional() @Inject(AppClosing) readonly closing?: AppClosing;
   private readonly appLocks = new AppLocks();
   private readonly holdings = new Holdings(this.appLocks);
   private readonly transactionLocks = new TransactionLocks(this.holdings);
@@ -39,6 +48,7 @@ export class CallLock
         'Set "key" or "keys", not both. "key" takes one lock, and "keys" one for each item of a list.',
       );
     }
+    if (site.injected[0]) this.closing?.waitAtBeginning(this.appLocks.shutdown.waitFirst);
     return {
       name: name ?? fullNameOf(site),
       uniqueName: name ?? this.names.uniqueNameOf(site, Boolean(site.injected[0])),
@@ -82,9 +92,9 @@ export class CallLock
     return runHolding(call, locks);
   }
 
-  /** The store is still open at this point of the shutdown. */
+  /** For the calls that an `onModuleDestroy` has stopped or started. */
   beforeApplicationShutdown(): Promise<void> {
-    return this.appLocks.waitForReleases();
+    return this.appLocks.shutdown.waitLast();
   }
 
   /** Refuses the calls that are still waiting, which would otherwise start in an app that has closed. */

@@ -17,6 +17,7 @@ export class AppClosing {
   /** Whether the last shutdown hook has ended. */
   isClosed = false;
   private readonly listeners = new Set<() => void>();
+  private readonly firstWaits = new Set<() => Promise<void>>();
   private readonly work = new WorkInProgress();
   private budget = new WaitBudget(BUDGET_MS);
   /**
@@ -34,6 +35,11 @@ export class AppClosing {
   /** Makes a shutdown, now or later, wait for the work. Returns the function to call when the work has ended. */
   waitFor(work: PendingWork): () => void {
     return this.work.add(work);
+  }
+
+  /** Calls `wait` as a shutdown begins, which holds up the app's own hooks. It must set its own limit, and not reject. */
+  waitAtBeginning(wait: () => Promise<void>): void {
+    this.firstWaits.add(wait);
   }
 
   /**
@@ -57,6 +63,9 @@ export class AppClosing {
   }
 
   begin(): void {
+    if (!this.hasBegun) {
+      for (const wait of this.firstWaits) void wait().then(this.waitFor({ abandon: () => undefined }));
+    }
     this.hasBegun = true;
     this.hasSteadyTraffic = false;
   }

@@ -1,6 +1,6 @@
 // An app whose locks are on Redis. The parent process calls its methods, and hears what they do.
 import 'reflect-metadata';
-import { Module } from '@nestjs/common';
+import { Global, Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
 import { Redis } from 'ioredis';
 import { once } from 'node:events';
@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 
-const { build, port, client = {} } = JSON.parse(process.argv[2]);
+const { build, port, client = {}, closesEarly } = JSON.parse(process.argv[2]);
 const load = (file) => import(pathToFileURL(join(build, file)));
 const { AdvisorModule, currentSignal, Exclusive, LockStore } = await load('index.js');
 const { RedisLockStore } = await load('redis.js');
@@ -50,8 +50,16 @@ class JobsModule {
     redis.disconnect();
   }
 }
+/** Closes the connection where most apps do. */
+class RedisModule {
+  onModuleDestroy() {
+    if (closesEarly) redis.disconnect();
+  }
+}
+Module({})(RedisModule);
+if (closesEarly === 'global') Global()(RedisModule);
 const providers = [Jobs, { provide: LockStore, useValue: new RedisLockStore(redis) }];
-Module({ imports: [AdvisorModule.forRoot()], providers })(JobsModule);
+Module({ imports: [RedisModule, AdvisorModule.forRoot()], providers })(JobsModule);
 const logger = { log() {}, warn: say, error: say };
 const app = await NestFactory.createApplicationContext(JobsModule, { logger, abortOnError: false });
 app.enableShutdownHooks();

@@ -1,0 +1,41 @@
+import { LogWriter } from '../../logging/log-writer.js';
+import { WaitBudget } from '../../module/shutdown/wait-budget.js';
+import { WorkInProgress } from '../../module/shutdown/work-in-progress.js';
+
+/** How long a shutdown waits before the app's `onModuleDestroy` hooks, where most apps close their store. */
+const FIRST_WAIT_MS = 2500;
+/** Kept for after those hooks, since one of them may be what stops a job. */
+const RESERVE_MS = 500;
+
+/** Lets the calls that hold or want a lock in the `LockStore` end and release it, before the store closes. */
+export class LockShutdown {
+  private readonly calls = new WorkInProgress();
+  private readonly pending = new Set<{ readonly fullName: string }>();
+  private leftMs = FIRST_WAIT_MS;
+
+  /** Returns the function to call when the call no longer needs the store. */
+  add(fullName: string): () => void {
+    const call = { fullName, abandon: () => undefined };
+    const end = this.calls.add(call);
+    this.pending.add(call);
+    return () => {
+      this.pending.delete(call);
+      end();
+    };
+  }
+
+  readonly waitFirst = async (): Promise<void> => {
+    const budget = new WaitBudget(FIRST_WAIT_MS);
+    if (!this.calls.isIdle) await budget.spendOn(this.calls.whenIdle());
+    this.leftMs = budget.leftMs;
+  };
+
+  /** A call that still runs after this keeps its lock. */
+  async waitLast(): Promise<void> {
+    if (this.calls.isIdle) return;
+    if (await new WaitBudget(this.leftMs + RESERVE_MS).limit(this.calls.whenIdle())) return;
+    const names = [...new Set([...this.pending].map(({ fullName }) => fullName))].join(', ');
+    const message = `The shutdown stopped waiting for ${names}. A lock that is not released is left to the LockStore.`;
+    new LogWriter('Exclusive').report('warn', message);
+  }
+}
