@@ -1,12 +1,14 @@
 import type { Hold } from '../../context/holds.js';
+import { LockStreaks } from './lock-streaks.js';
+import { StoreSilence } from './store-silence.js';
 
 /** The calls of one app that want one key, in order of arrival. The first holds the lock, or is asking the store for it. */
 class Queue {
   readonly turns = new Set<Turn>();
   /** Since when this app's calls have passed the store's lock among themselves, with no pause for other processes. */
   heldLocallySince: number | undefined;
-  /** Since when the store has not answered, so that it is unknown whether anybody holds the lock. */
-  awaitingStoreSince: number | undefined;
+  /** Set while the store has not answered, so that it is unknown whether anybody holds the lock. */
+  silence: StoreSilence | undefined;
   /** Called when the store says that the lock is held, by the first call or by another process. */
   readonly onHeld = new Set<() => void>();
 
@@ -14,13 +16,14 @@ class Queue {
     return this.turns.values().next().value;
   }
 
-  /** The store is being asked to grant the lock or to release it. If that fails, `awaitingStoreSince` stays set. */
+  /** The store is being asked to grant the lock or to release it. If that fails, `silence` stays set. */
   noteStoreRequest(): void {
-    this.awaitingStoreSince ??= performance.now();
+    this.silence ??= new StoreSilence();
   }
 
   noteHeld(): void {
-    this.awaitingStoreSince = undefined;
+    this.silence?.end();
+    this.silence = undefined;
     for (const listener of this.onHeld) listener();
   }
 }
@@ -44,11 +47,15 @@ export class Turn {
 /** A queue for each key that is in use. An idle key has none. */
 export class LockQueues {
   private readonly byKey = new Map<string, Queue>();
+  private readonly streaks = new LockStreaks();
 
   join(key: string): Turn {
     const queue = this.byKey.get(key) ?? new Queue();
     const turn = new Turn(key, queue, queue.turns.size === 0);
-    if (turn.isFirst) this.byKey.set(key, queue);
+    if (turn.isFirst) {
+      this.byKey.set(key, queue);
+      queue.heldLocallySince = this.streaks.resume(key);
+    }
     queue.turns.add(turn);
     return turn;
   }
@@ -62,8 +69,14 @@ export class LockQueues {
     if (!turn.isFirst) return;
     turn.isFirst = false;
     const next = turn.queue.first;
-    if (!next) return void this.byKey.delete(turn.key);
+    if (!next) return this.remove(turn);
     next.isFirst = true;
     next.onFirst?.();
+  }
+
+  private remove({ key, queue }: Turn): void {
+    this.byKey.delete(key);
+    queue.silence?.end();
+    if (queue.heldLocallySince !== undefined) this.streaks.suspend(key, queue.heldLocallySince);
   }
 }

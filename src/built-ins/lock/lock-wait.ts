@@ -7,7 +7,9 @@ import type { Transaction } from '../../transactions/transaction.js';
 import type { LockedCall } from './exclusive-options.js';
 import { LockBusyError, LockStoreError } from './lock-errors.js';
 import type { Turn } from './lock-queues.js';
-import { STORE_TIMEOUT_MS, type StoreLock } from './store-lock.js';
+import { GIVE_WAY_MS, POLL_MS } from './lock-streaks.js';
+import type { StoreLock } from './store-lock.js';
+import { STORE_TIMEOUT_MS } from './store-silence.js';
 import { TIMED_OUT, within } from './within.js';
 
 const DEFAULT_WAIT_MS = 10_000;
@@ -15,8 +17,6 @@ const DEFAULT_WAIT_MS = 10_000;
 const DEFAULT_WAIT_IN_TRANSACTION_MS = 1000;
 /** The limit is for each key, so that a rush on one key does not affect the others. */
 const MAX_WAITERS = 10_000;
-/** The longest pause before the store is asked again. */
-const POLL_MS = 50;
 /** For this long, calls may hand a store's lock on within one process. Then other processes get a chance. */
 const MAX_HELD_LOCALLY_MS = 500;
 
@@ -83,7 +83,7 @@ export class LockWait {
 
   /** How long the store still has to answer. Time that this call has already waited for an answer counts. */
   private get storeTimeoutMs(): number {
-    const unansweredMs = performance.now() - Math.max(this.startedAt, this.turn.queue.awaitingStoreSince!);
+    const unansweredMs = performance.now() - Math.max(this.startedAt, this.turn.queue.silence!.since);
     return Math.max(this.remainingMs, STORE_TIMEOUT_MS - unansweredMs);
   }
 
@@ -94,7 +94,7 @@ export class LockWait {
     // A lock that is only being released is not busy: the holder's caller may have its answer, and be calling again.
     const isBeingReleased = ahead === 1 && queue.first!.isEnding && !queue.first!.hold?.isProlonged;
     if (ahead > MAX_WAITERS) {
-      if (storeLock && queue.awaitingStoreSince !== undefined) {
+      if (storeLock && queue.silence) {
         throw storeLock.loggedError(`has yet to answer, and ${MAX_WAITERS} calls are waiting for its lock.`);
       }
       throw this.busyError(`${MAX_WAITERS} calls are waiting for its lock. Try again later.`);
@@ -106,7 +106,7 @@ export class LockWait {
       const answer = await within(Math.ceil(this.remainingMs), this.stop.signal, isFirst);
       if (answer !== TIMED_OUT || turn.isFirst) return;
     }
-    if (!storeLock || queue.awaitingStoreSince === undefined || (await this.learnIfHeld(storeLock))) {
+    if (!storeLock || !queue.silence || (await this.learnIfHeld(storeLock))) {
       throw this.stillHeldError();
     }
   }
@@ -124,7 +124,8 @@ export class LockWait {
     });
     turn.queue.onHeld.add(onHeld);
     try {
-      const answer = await within(this.storeTimeoutMs, this.stop.signal, isHeld);
+      const { isTooLong } = turn.queue.silence!;
+      const answer = await within(this.storeTimeoutMs, this.stop.signal, isHeld, isTooLong);
       if (answer === TIMED_OUT) throw storeLock.loggedError('did not answer in time.');
       return answer;
     } finally {
@@ -134,11 +135,12 @@ export class LockWait {
 
   private async waitForStore(storeLock: StoreLock): Promise<void> {
     const { queue } = this.turn;
-    if (this.mayWait && performance.now() - (queue.heldLocallySince ?? Infinity) > MAX_HELD_LOCALLY_MS) {
-      await this.pause(POLL_MS * 1.2);
-    }
+    const heldLocallyMs = performance.now() - (queue.heldLocallySince ?? Infinity);
+    if (heldLocallyMs > MAX_HELD_LOCALLY_MS) await this.pause(GIVE_WAY_MS);
     while (!(await this.ask(storeLock))) {
+      queue.heldLocallySince = undefined;
       if (!this.mayWait || this.remainingMs <= 0) throw this.stillHeldError();
+      this.hasWaited = true;
       // At random, so that processes do not keep asking in the same order.
       await this.pause((POLL_MS * (1 + Math.random())) / 2);
     }
@@ -148,14 +150,13 @@ export class LockWait {
   private async ask(storeLock: StoreLock): Promise<boolean> {
     const { queue } = this.turn;
     queue.noteStoreRequest();
-    const isGranted = await storeLock.tryAcquire(this.storeTimeoutMs, this.stop.signal);
+    const isGranted = await storeLock.tryAcquire(this.storeTimeoutMs, queue.silence!, this.stop.signal);
     queue.noteHeld();
     return isGranted;
   }
 
   /** Leaves the store's lock to other processes for a while. */
   private async pause(ms: number): Promise<void> {
-    this.hasWaited = true;
     this.turn.queue.heldLocallySince = undefined;
     await within(Math.min(ms, this.remainingMs), this.stop.signal);
   }

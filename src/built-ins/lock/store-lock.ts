@@ -5,10 +5,9 @@ import { isFirstTime } from '../../logging/say-once.js';
 import { hash } from '../cache/keys/key-encoder.js';
 import { LockStoreError } from './lock-errors.js';
 import type { LockStore } from './lock-store.js';
+import { StoreSilence } from './store-silence.js';
 import { TIMED_OUT, within } from './within.js';
 
-/** The timeout of a release, and the shortest timeout of any other request to the store. */
-export const STORE_TIMEOUT_MS = 1000;
 /** In an outage every call fails, and the log needs to say so only now and then. */
 const LOG_AGAIN_MS = 60_000;
 
@@ -45,10 +44,10 @@ export class StoreLock {
   }
 
   /** Asks once, and says whether the call now has the lock. */
-  async tryAcquire(storeTimeoutMs: number, signal: AbortSignal): Promise<boolean> {
+  async tryAcquire(storeTimeoutMs: number, silence: StoreSilence, signal: AbortSignal): Promise<boolean> {
     const request = this.ask();
     try {
-      const answer = await within(storeTimeoutMs, signal, request);
+      const answer = await within(storeTimeoutMs, signal, request, silence.isTooLong);
       if (answer === TIMED_OUT) throw this.loggedError('did not answer in time.');
       return answer;
     } catch (error) {
@@ -72,7 +71,10 @@ export class StoreLock {
     const request = new Promise((resolve) => resolve(apartFromCall(releaseInStore))).catch((error: unknown) =>
       report(`failed with ${describeThrown(error)}`, error),
     );
-    if ((await within(STORE_TIMEOUT_MS, undefined, request)) === TIMED_OUT) report('got no answer in time.');
+    const silence = new StoreSilence();
+    const answer = await Promise.race([request, silence.isTooLong.then(() => TIMED_OUT)]);
+    silence.end();
+    if (answer === TIMED_OUT) report('got no answer in time.');
     this.isReleased = true;
   }
 

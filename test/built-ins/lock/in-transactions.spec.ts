@@ -177,6 +177,8 @@ describe.each(CASES)('a lock in $place, on a $kind method, inside a transaction'
     const nested = follow(db.begin(() => call(() => call(noting('ran')))));
     await pass(1010);
     expect(nested.error.message).toContain('its own caller holds its lock');
+    // A call right after so long a holding would first give way to other processes.
+    await pass(100);
     await expectFree();
   });
 
