@@ -93,6 +93,19 @@ const SECTIONS = {
     }
   },
 
+  transactions(names) {
+    const others = ['the same again', 'in an AsyncLocalStorage', 'with work queued'];
+    header('a transaction of', 'not followed, µs', ...others, 'followed', 'target');
+    const titles = { cls: 'TypeORM under nestjs-cls', typeorm: 'TypeORM', pg: 'a helper around pg' };
+    for (const [library, title] of pick(titles, names)) {
+      const { microseconds, twin, storage, queued, followed } = inProcess('transactions.js', { library });
+      const ratios = [twin, storage, queued].map((ratio) => ratio.toFixed(2));
+      row(title, microseconds.toFixed(0), ...ratios, ...judged(followed, 1.05));
+    }
+    // Each contender that is not followed has asserted this.
+    console.log('\nAn app that follows none has no wrapper on a boundary, and no async context: met');
+  },
+
   masking() {
     const sizes = [1000, 10_000];
     header('repeated text', ...sizes.map((size) => `${size} characters, µs`), 'growth', 'under 15 times');
