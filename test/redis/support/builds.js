@@ -20,7 +20,7 @@ function compile(source, target) {
   return target;
 }
 
-export function makeBuilds() {
+export function makeBuilds(releases = RELEASES) {
   const folder = mkdtempSync(join(tmpdir(), 'advisor-builds-'));
   writeFileSync(join(folder, 'package.json'), '{ "type": "module" }');
   symlinkSync(join(checkout, 'node_modules'), join(folder, 'node_modules'));
@@ -31,7 +31,7 @@ export function makeBuilds() {
     return compile(join(folder, commit, 'src'), join(folder, commit, 'built'));
   }
   return {
-    released: Object.fromEntries(RELEASES.map((commit) => [commit, compileRelease(commit)])),
+    released: Object.fromEntries(releases.map((commit) => [commit, compileRelease(commit)])),
     current: compile(join(checkout, 'src'), join(folder, 'current')),
     remove: () => rmSync(folder, { recursive: true }),
   };
