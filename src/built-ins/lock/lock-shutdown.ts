@@ -1,6 +1,6 @@
 import { LogWriter } from '../../logging/log-writer.js';
-import { WaitBudget } from '../../module/shutdown/wait-budget.js';
-import { WorkInProgress } from '../../module/shutdown/work-in-progress.js';
+import { WaitBudget } from '../../time/wait-budget.js';
+import { WorkInProgress } from '../../time/work-in-progress.js';
 
 /** How long a shutdown waits before the app's `onModuleDestroy` hooks, where most apps close their store. */
 const FIRST_WAIT_MS = 2500;

@@ -1,6 +1,6 @@
 import { Injectable } from '@nestjs/common';
-import { WaitBudget } from './wait-budget.js';
-import { WorkInProgress, type PendingWork } from './work-in-progress.js';
+import { WaitBudget } from '../../time/wait-budget.js';
+import { WorkInProgress, type PendingWork } from '../../time/work-in-progress.js';
 
 /**
  * How long a shutdown may wait. With `RESERVE_MS` it is just under five seconds, which leaves time to log what is left.
