@@ -250,6 +250,7 @@ describe.each(CASES)('on a $kind method, in $place', ({ kind, place }) => {
         void many(taking(seconds * 1000), [1, 2]);
         for (let tick = 0; tick < seconds / 10; tick++)
           await outcomesAfter(10_010, one(done, 1 + (tick % 2)));
+        await pass(1000);
       }
       const warning = expect.stringMatching(/^Subject#run has held its lock for over a minute.*"maxHoldMs"/);
       expect(logs.at('warn')).toEqual(times(count, () => warning));
