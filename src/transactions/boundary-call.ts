@@ -6,7 +6,7 @@ import { isRefusedCommit } from '../errors/database-errors.js';
 import { logFailure } from '../errors/log-failure.js';
 import { describeThrown } from '../errors/thrown.js';
 import { warnOnce } from '../logging/say-once.js';
-import { isAsyncFunction, type Method } from '../reflect/objects.js';
+import { isAsyncFunction, NONE, type Method } from '../reflect/objects.js';
 import { isThenable } from '../results/result-kind.js';
 import { WATCHES, type Nesting } from './boundary-watch.js';
 import type { EndWork } from './end-work.js';
@@ -34,7 +34,7 @@ export interface BoundaryPlan {
 export class BoundaryCall {
   private readonly outside = TRANSACTION_HOLDS.latest;
   private readonly scope = currentSignalScope();
-  private readonly watches = [...WATCHES.all()];
+  private readonly watches = WATCHES.current ? [...WATCHES.all()] : NONE;
   private readonly inCallerContext = captureContext();
   /** Covers the boundary's own code, to recognise another boundary that it calls. */
   private readonly hold = new Hold();
@@ -89,25 +89,17 @@ export class BoundaryCall {
     // Advice on the boundary itself may have set a nearer limit.
     if (this.hold.isCallerInside) transaction.guardBy(currentSignalScope());
 
-    const fail = (error: unknown): never => {
-      this.hasCallbackFailed = true;
-      throw error;
-    };
     return this.holdFor(transaction).enter(() => {
+      let result: unknown;
       try {
-        const result = callback();
-        // This also starts a lazy query, which has to happen inside the context.
-        if (isThenable(result)) {
-          return Promise.resolve(result)
-            .then((value) => this.prepare(value))
-            .catch(fail);
-        }
-        const prepared = this.prepare(result);
-        if (!isThenable(prepared)) return result;
-        return this.isSynchronous ? this.refuseToWait(prepared) : prepared.then(undefined, fail);
+        result = callback();
       } catch (error) {
-        return fail(error);
+        return this.fail(error);
       }
+      if (!isThenable(result)) return this.prepare(result);
+      // This starts a lazy query, which has to happen inside the context.
+      const outcome = Promise.resolve(result);
+      return this.own ? outcome.then(this.prepare, this.fail) : outcome;
     });
   }
 
@@ -149,11 +141,22 @@ export class BoundaryCall {
   }
 
   /** Gives the callback's result once the transaction may commit, or the savepoint be released. */
-  private prepare(result: unknown): unknown {
+  private readonly prepare = (result: unknown): unknown => {
     const { own } = this;
-    if (own?.parent) own.throwIfRefused();
-    return (own && !own.parent ? own.prepareCommit() : undefined)?.then(() => result) ?? result;
-  }
+    try {
+      if (own?.parent) own.throwIfRefused();
+      const prepared = own?.parent ? undefined : own?.prepareCommit();
+      if (!prepared) return result;
+      return this.isSynchronous ? this.refuseToWait(prepared) : prepared.then(() => result, this.fail);
+    } catch (error) {
+      return this.fail(error);
+    }
+  };
+
+  private readonly fail = (error: unknown): never => {
+    this.hasCallbackFailed = true;
+    throw error;
+  };
 
   private refuseToWait(check: PromiseLike<unknown>): never {
     check.then(undefined, (error: unknown) =>
