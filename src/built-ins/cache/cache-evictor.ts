@@ -15,6 +15,7 @@ import type { Encoded } from './encoding.js';
 import { askForKey, encodeLeading, keyValuesOf } from './keys/address.js';
 import { argumentListsOfKey, evictionOf, leadingArgumentLists, type Eviction } from './keys/eviction.js';
 import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
+import { currentTenant } from './keys/tenants.js';
 import { logFailedEviction, Repeats } from './repeats.js';
 import { TransactionWatch } from './transactions.js';
 
@@ -132,12 +133,15 @@ export function reporterFor(call: Call): (error: unknown) => void {
   return (error) => reportLate(call as Invocation, 'afterFinally', error);
 }
 
-function evictionsFor(call: Call<Options>, { declarations }: Caches): Eviction[] {
+function evictionsFor(call: Call<Options>, { declarations, options }: Caches): Eviction[] {
   const { name, tags } = call.options;
   const evictions = name === undefined ? [] : [evictionFrom(name, call, declarations)];
-  if (!tags) return evictions;
-  const keys = checkTags(tags(call), MAX_TAGS_OF_EVICTION, `CacheEvict on ${fullNameOf(call)}`);
-  return [...evictions, { name: TAG_CACHE, keys }];
+  if (tags) {
+    const keys = checkTags(tags(call), MAX_TAGS_OF_EVICTION, `CacheEvict on ${fullNameOf(call)}`);
+    evictions.push({ name: TAG_CACHE, keys });
+  }
+  const tenant = currentTenant(options.tenant);
+  return tenant === undefined ? evictions : evictions.map((eviction) => ({ ...eviction, tenant }));
 }
 
 function evictionFrom(name: string, call: Call<Options>, declarations: Declarations): Eviction {

@@ -7,6 +7,7 @@ import { Caches } from './caches.js';
 import { encodeLeading } from './keys/address.js';
 import { argumentListsOfKey, evictionOf, type Eviction } from './keys/eviction.js';
 import { checkTags, MAX_TAGS_OF_EVICTION, TAG_CACHE } from './keys/tags.js';
+import { currentTenant } from './keys/tenants.js';
 import { logFailedEviction } from './repeats.js';
 import type { Caller } from './stores/entry-store.js';
 import { DeclaredTransaction } from './transactions.js';
@@ -62,6 +63,7 @@ export class CacheInvalidator {
   private send(eviction: Eviction, methodName: string): Promise<unknown> | undefined {
     const source = { className: 'CacheInvalidator', methodName };
     const caller: Caller = { ...source, emit: (type, details) => this.events.emit(source, type, details) };
-    return this.caches.outcomeOf(this.caches.evict([eviction], caller));
+    const tenant = currentTenant(this.caches.options.tenant);
+    return this.caches.outcomeOf(this.caches.evict([{ ...eviction, tenant }], caller));
   }
 }

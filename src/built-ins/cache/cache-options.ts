@@ -7,6 +7,7 @@ import {
   aName,
   listOf,
   anObject,
+  aSyncFunction,
   aToken,
   either,
   milliseconds,
@@ -40,12 +41,19 @@ export interface CacheableOptions {
   refresh?: (call: Call) => boolean | undefined;
   /** `true` uses the cache inside a transaction too. It is for data that no transaction writes. */
   inTransaction?: boolean;
+  /** `true` keeps one entry for all tenants, which any tenant's eviction reaches. It is for data that no tenant owns. */
+  shared?: boolean;
 }
 
 /** Options of `CacheAdviceModule`. */
 export interface CacheAdviceOptions {
   /** App-wide defaults of `@Cacheable`. */
   cacheable?: CacheableOptions;
+  /**
+   * Gives the caller's tenant, by which entries and evictions are kept apart, whatever `key` a method has. With
+   * `undefined` or `null`, a method that is not `shared` runs uncached, and an eviction reaches all tenants.
+   */
+  tenant?: () => string | number | null | undefined;
   /** A Keyv, a cache-manager instance, or the token of one, such as `CACHE_MANAGER`. The default is in memory. */
   store?: CacheStore | Token;
   /** Classes whose instances come back from `store` as themselves, such as entities. No other is ever stored or made. */
@@ -74,6 +82,7 @@ function areStorable(value: unknown): boolean {
 
 export const CACHE_OPTIONS = new IntegrationOptions<CacheAdviceOptions>({
   cacheable: anObject,
+  tenant: aSyncFunction,
   store: either(aStore, aToken),
   classes: rule('a list of classes with different names', areStorable),
   maxEntries: wholeNumber(1),

@@ -54,6 +54,7 @@ export class CachedCall {
     const valuesAfter = (lookup: Lookup, flight: Flight): Observable<unknown> | unknown[] => {
       const entry = inCallContext(() => this.answerFrom(lookup, flight));
       if (entry) return entry.value as unknown[];
+      if (this.method.isOfOtherTenant(this.address)) flight.isForbiddenToKeep = true;
       const result = inCallContext(() => flight.enter(run));
       return this.keepEmitted(result, lookup as Miss, flight);
     };
@@ -81,24 +82,27 @@ export class CachedCall {
     }
     if (entry) {
       this.answerFrom(lookup);
-      if (entry.kind === 'observable') return this.unlessInTransaction(from(entry.value as unknown[]));
+      if (entry.kind === 'observable') return this.unlessBarred(from(entry.value as unknown[]));
       return entry.kind === 'promise' ? Promise.resolve(entry.value) : entry.value;
     }
     const underWay = this.joinableFlight();
     if (!underWay?.isOfQuery) {
+      const isJoiningStream = underWay && !underWay.awaitsCaller && kindOf(underWay.result) === 'observable';
       const shared = this.singleFlight((flight) => this.runAndKeep(lookup as Miss, flight), run);
-      const isJoinedStream = underWay && shared === underWay.result && kindOf(shared) === 'observable';
-      return isJoinedStream ? this.unlessInTransaction(shared as Observable<unknown>) : shared;
+      return isJoiningStream ? this.unlessBarred(shared as Observable<unknown>) : shared;
     }
     const result = run();
     return kindOf(result) === 'query' ? this.cachedWhenAwaited(result as object) : result;
   }
 
-  /** An Observable that was answered at the call may still be subscribed to inside a transaction. */
-  private unlessInTransaction(answer: Observable<unknown>): Observable<unknown> {
-    return defer(() =>
-      this.method.isBarredByTransaction() ? (this.call.proceed() as Observable<unknown>) : answer,
-    );
+  /** A lazy result may be started long after the call: inside a transaction, or for another tenant. */
+  private isBarred(): boolean {
+    return this.method.isBarredByTransaction() || this.method.isOfOtherTenant(this.address);
+  }
+
+  /** For an Observable that was answered at the call. */
+  private unlessBarred(answer: Observable<unknown>): Observable<unknown> {
+    return defer(() => (this.isBarred() ? (this.call.proceed() as Observable<unknown>) : answer));
   }
 
   private runAndKeep(miss: Miss, flight: Flight): unknown {
@@ -154,10 +158,11 @@ export class CachedCall {
   /** Joins the flight for this address that is under way, or starts one. */
   private singleFlight(start: (flight: Flight) => unknown, runUncached: () => unknown): unknown {
     const { flights, refreshes } = this.caches;
+    const { joinableMs, sharing } = this.method;
     const underWay = this.joinableFlight();
-    if (this.method.isBarredByTransaction() || underWay?.awaitsCaller) return runUncached();
+    if (this.isBarred() || underWay?.awaitsCaller) return runUncached();
     const flight =
-      underWay ?? (this.isRefresh ? refreshes : flights).begin(this.address, this.method.joinableMs);
+      underWay ?? (this.isRefresh ? refreshes : flights).begin(this.address, joinableMs, sharing);
     flight.addCaller(currentSignal());
     if (!underWay) return (flight.result = start(flight));
 
@@ -169,13 +174,15 @@ export class CachedCall {
     const hasCachedCallers = !this.caches.memory && FLIGHTS.current !== undefined;
     if (!isThenable(result)) {
       if (hasCachedCallers) forbidCallersKeeping();
-      return result;
+      const isSharedStream = sharing && kindOf(result) === 'observable';
+      return isSharedStream ? sharing.guardStream(result as Observable<unknown>, runUncached) : result;
     }
-    return result.then(async (value) => {
+    const joined = result.then(async (value) => {
       if (!flight.isShareable) return runUncached();
       if (hasCachedCallers && !(await this.lookUp()).hit) forbidCallersKeeping();
       return value;
     });
+    return sharing ? sharing.guardPromise(joined, runUncached) : joined;
   }
 
   private lookUp(): Promise<Lookup> | Lookup {
@@ -211,7 +218,9 @@ export class CachedCall {
     shape: ResultShape,
   ): Promise<unknown> {
     const value: unknown = await promised;
-    await this.method.keep(this.call, { ...shape, value }, miss, flight);
+    // The app's context can be changed in place, so the method may have read for another tenant than the call's.
+    if (this.method.isOfOtherTenant(this.address)) flight.isShareable = false;
+    else await this.method.keep(this.call, { ...shape, value }, miss, flight);
     return value;
   }
 

@@ -2,11 +2,13 @@ import { AdviceUsageError, type Call, type Site } from '../../core.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
-import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
+import { MAX_TTL_MS, type CacheableOptions, type CacheAdviceOptions } from './cache-options.js';
 import { Address, askForKey, encodeLeading, keyValuesOf, type Partition } from './keys/address.js';
 import { checkTags, MAX_TAGS_OF_ENTRY } from './keys/tags.js';
+import { currentTenant, SHARED } from './keys/tenants.js';
 import type { Flight } from './flights.js';
 import { hazardOf } from './result-hazards.js';
+import { Sharing } from './sharing.js';
 import type { Entry, LookupOptions, Miss } from './stores/entry-store.js';
 import { openTransaction } from './transactions.js';
 
@@ -29,6 +31,10 @@ export class CachedMethod {
   readonly staleMs: number;
   /** Whether the last run gave a plain value. */
   isSynchronous = false;
+  /** Only a `shared` method has one. */
+  readonly sharing: Sharing | undefined;
+  /** Whether each tenant has entries of its own. */
+  readonly isPerTenant: boolean;
   private maxTtlMs: number;
 
   constructor(
@@ -36,6 +42,7 @@ export class CachedMethod {
     options: CacheableOptions,
     private readonly partitionOf: (call: Call) => Partition,
     private readonly isInMemory: boolean,
+    private readonly tenantOption: CacheAdviceOptions['tenant'],
   ) {
     const {
       name,
@@ -56,6 +63,8 @@ export class CachedMethod {
     this.joinableMs = typeof ttlMs === 'number' ? ttlMs : DEFAULT_TTL_MS;
     this.maxTtlMs = typeof ttlMs === 'number' ? ttlMs : FIRST_GUESS_TTL_MS;
     this.staleMs = staleMs;
+    this.sharing = options.shared ? new Sharing(fullNameOf(site)) : undefined;
+    this.isPerTenant = tenantOption !== undefined && !options.shared;
   }
 
   /** A transaction sees its own writes, which may be rolled back, and which no entry has. */
@@ -63,12 +72,25 @@ export class CachedMethod {
     return openTransaction() !== undefined && !this.options.inTransaction;
   }
 
-  addressOf(call: Call): Address {
+  /** Whether the present code works for another tenant than the entry's, or for none. */
+  isOfOtherTenant({ tenant }: Address): boolean {
+    return this.isPerTenant && currentTenant(this.tenantOption) !== tenant;
+  }
+
+  /** Gives nothing if it is not known whom the result fits, so that the call must run uncached. */
+  addressOf(call: Call): Address | undefined {
+    if (this.sharing) return this.sharing.isRefuted ? undefined : this.addressFor(SHARED, call);
+    if (!this.isPerTenant) return this.addressFor(undefined, call);
+    const tenant = currentTenant(this.tenantOption);
+    return tenant === undefined ? undefined : this.addressFor(tenant, call);
+  }
+
+  private addressFor(tenant: string | undefined, call: Call): Address {
     const { name, key, tags } = this.options;
     const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'Cacheable'));
     if (fault) throw askForKey('Cacheable', call, fault, encoded.length);
     const checkedTags = tags && checkTags(tags(call), MAX_TAGS_OF_ENTRY, `Cacheable on ${fullNameOf(call)}`);
-    return new Address(name, this.partitionOf(call), encoded, checkedTags);
+    return new Address(name, this.partitionOf(call), encoded, checkedTags, tenant);
   }
 
   lookupOptions(caller: Call, isRefresh: boolean): LookupOptions {

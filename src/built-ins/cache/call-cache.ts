@@ -1,5 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
+import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import {
   aBoolean,
   aName,
@@ -20,11 +20,13 @@ import { noteSharedWork } from '../../context/claims.js';
 import { allowLateRun } from '../../engine/invocation.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { mergeAndCheckOptions } from '../../options/check-options.js';
-import { refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { warnOnce } from '../../logging/say-once.js';
 import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
 import { CachedCall } from './cached-call.js';
 import { CachedMethod } from './cached-method.js';
 import { Caches } from './caches.js';
+import { FLIGHTS } from './flights.js';
 import { Partitions } from './keys/partitions.js';
 import { TAG_CACHE } from './keys/tags.js';
 
@@ -38,6 +40,7 @@ const RULES: Rules<CacheableOptions> = {
   bypass: aSyncFunction,
   refresh: aSyncFunction,
   inTransaction: aBoolean,
+  shared: aBoolean,
 };
 
 /** The advice behind `@Cacheable`. */
@@ -49,7 +52,8 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
 
   prepare(site: Site<CacheableOptions>): CachedMethod {
     const { declarations, memory } = this.caches;
-    const options = mergeAndCheckOptions(site.options, this.caches.options.cacheable, RULES);
+    const { cacheable, tenant } = this.caches.options;
+    const options = mergeAndCheckOptions(site.options, cacheable, RULES);
     const hasKey = options.key !== undefined;
     refuseGenerator(site);
     if (!memory) requireWaitable(site, 'A cache in a store');
@@ -64,17 +68,21 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
       );
     }
     noteSharedWork();
-    if (options.name !== undefined) declarations.addCached(site, options.name, hasKey);
-    if (options.tags) declarations.addCached(site, TAG_CACHE, true);
-    return new CachedMethod(site, options, this.partitions.at(site, hasKey), memory !== undefined);
+    const keyedBy = !hasKey ? 'arguments' : options.key === cacheable?.key ? 'app-wide key' : 'own key';
+    if (cacheable?.key && keyedBy === 'own key' && !tenant && !options.shared) this.warnOfReplacedKey(site);
+    if (options.name !== undefined) declarations.addCached(site, options.name, keyedBy);
+    if (options.tags) declarations.addCached(site, TAG_CACHE, 'own key');
+    return new CachedMethod(site, options, this.partitions.at(site, hasKey), memory !== undefined, tenant);
   }
 
   around(call: AroundCall<CacheableOptions, unknown, CachedMethod>): unknown {
     const { caches } = this;
     const method = call.prepared;
     const { bypass, refresh } = method.options;
+    if (method.isPerTenant) refuteSharedCallers(call);
     if (method.isBarredByTransaction() || bypass?.(call)) return call.proceed();
     const address = method.addressOf(call);
+    if (!address) return call.proceed();
     const isRefresh = Boolean(refresh?.(call));
     const hit = isRefresh ? undefined : caches.memory?.find(address);
     if (!method.isAsync) allowLateRun(call);
@@ -87,6 +95,19 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
     if (method.returns === 'observable') return cached.asObservable();
     return caches.memory ? cached.asAnyKind() : cached.asPromise();
   }
+
+  private warnOfReplacedKey(site: Site): void {
+    const message =
+      `The "key" of Cacheable on ${fullNameOf(site)} replaces the app-wide "key". If that one holds the tenant, this method ` +
+      'may serve one tenant the results of another. Give CacheAdviceModule a "tenant", which holds whatever key a method has.';
+    warnOnce(this, message, 'Cacheable');
+  }
+}
+
+/** The `shared` methods that have made this call are about to get one tenant's data. */
+function refuteSharedCallers(call: Call): void {
+  if (!FLIGHTS.current) return;
+  for (const { subject } of FLIGHTS.all()) subject!.sharing?.refuteBy(fullNameOf(call));
 }
 
 /** An option that is given the decorated method's result. As a method, so that it may be annotated more narrowly. */

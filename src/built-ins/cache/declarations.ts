@@ -17,14 +17,21 @@ interface Signature {
   readonly max: number;
 }
 
+type KeyedBy = 'arguments' | 'own key' | 'app-wide key';
+
+interface CachedSignature extends Signature {
+  readonly keyedBy: KeyedBy;
+}
+
 /** The app's cached methods and evictions, compared to find the evictions that can never match an entry. */
 export class Declarations {
-  private readonly cached = new Map<string, Set<Signature>>();
+  private readonly cached = new Map<string, Set<CachedSignature>>();
   private readonly evictions = new Set<{ name: string; signature: Signature; isByArguments: boolean }>();
 
-  addCached(site: Site, name: string, hasKey: boolean): void {
+  addCached(site: Site, name: string, keyedBy: KeyedBy): void {
+    const hasKey = keyedBy !== 'arguments';
     // A key may be one value, or a list that stands for several.
-    const signature = { ...signatureOf(site), ...(hasKey && { kinds: [], min: 1, max: Infinity }) };
+    const signature = { ...signatureOf(site), keyedBy, ...(hasKey && { kinds: [], min: 1, max: Infinity }) };
     const signatures = getOrAdd(this.cached, name, () => new Set()).add(signature);
     site.onRemove(() => {
       signatures.delete(signature);
@@ -57,7 +64,16 @@ export class Declarations {
         const nearest = suggestNearest(name, names) || ' Give that name to a Cacheable.';
         return `${start}, but no Cacheable in the app has that name.${nearest}`;
       }
-      if (!isByArguments || cached.some((method) => mayMatch(signature, method))) return [];
+      if (!isByArguments) return [];
+      const byAppWideKey = cached.find(({ keyedBy }) => keyedBy === 'app-wide key');
+      if (byAppWideKey) {
+        return (
+          `${start} by its arguments, but ${byAppWideKey.fullName} is cached by the app-wide "key". If that adds anything ` +
+          'to the arguments, the eviction matches nothing. To keep tenants apart, give CacheAdviceModule a "tenant" in ' +
+          'place of that "key". Otherwise give the eviction the same "key".'
+        );
+      }
+      if (cached.some((method) => mayMatch(signature, method))) return [];
       const methods = cached.map(({ fullName }) => fullName).join(' or ');
       return (
         `${start} by its arguments, which can never match those of ${methods}: each parameter there, optional or ` +

@@ -6,6 +6,7 @@ import { now } from '../../time/clock.js';
 import type { Address } from './keys/address.js';
 import type { Eviction } from './keys/eviction.js';
 import { EvictionIndex } from './keys/eviction-index.js';
+import type { Sharing } from './sharing.js';
 import type { Lookup } from './stores/entry-store.js';
 import { openTransaction } from './transactions.js';
 
@@ -61,6 +62,7 @@ export class Flight {
   constructor(
     readonly rivals: Rivals,
     readonly overdueAt: number,
+    readonly sharing: Sharing | undefined,
     private readonly onLastLeft: (rivals: Rivals) => void,
   ) {
     this.number = ++rivals.begun;
@@ -70,6 +72,7 @@ export class Flight {
 
   /** No eviction can reach a flight that is not listed, so it may not store its result. */
   get mayKeep(): boolean {
+    if (this.sharing?.isRefuted) return false;
     return this.isListed && !this.isForbiddenToKeep && this.number >= this.rivals.firstToKeep;
   }
 
@@ -103,7 +106,8 @@ export class Flight {
   enter<Result>(work: () => Result, maybeAsync = true): Result {
     const { scope } = this;
     const underOwnSignal = scope ? (): Result => scope.runAlone(work) : work;
-    return maybeAsync ? this.hold.run(underOwnSignal) : underOwnSignal();
+    // The cached methods that a shared one calls have to find its flight.
+    return maybeAsync || this.sharing ? this.hold.run(underOwnSignal) : underOwnSignal();
   }
 
   /** Writes the result after that of any earlier rival, since a store may take two writes in either order. */
@@ -154,14 +158,14 @@ export class Flights {
     return now() <= flight.overdueAt && mayWaitFor(flight.claim) ? flight : undefined;
   }
 
-  begin(address: Address, joinableMs: number): Flight {
+  begin(address: Address, joinableMs: number, sharing: Sharing | undefined): Flight {
     let rivals = this.byId.get(address.id);
     if (!rivals) {
       rivals = { address, latest: undefined, begun: 0, unfinished: 0, firstToKeep: 0 };
       this.byId.set(address.id, rivals);
       this.index.add(address);
     }
-    return new Flight(rivals, now() + joinableMs, this.remove);
+    return new Flight(rivals, now() + joinableMs, sharing, this.remove);
   }
 
   evict(eviction: Eviction): void {

@@ -44,8 +44,8 @@ export function refreshInBackground(
     // The caller gets the stale entry first.
     await Promise.resolve();
     const value = await flight.enter(() => valueOf(call.proceed()));
-    // The caller has gone on, and may have changed an argument that the method has then read.
-    if (caches.closing.isClosed || method.addressOf(call).id !== address.id) return;
+    // The caller has gone on, and may have changed an argument or its tenant, which the method has then read.
+    if (caches.closing.isClosed || method.addressOf(call)?.id !== address.id) return;
     await method.keep(call, { kind, prototype, value }, overtakingFlights(miss, caches, address), flight);
   }
 
@@ -57,7 +57,7 @@ export function refreshInBackground(
 
   outsideHolds(() => {
     if (caches.closing.hasBegun || caches.refreshes.find(address)) return;
-    const flight = caches.refreshes.begin(address, method.joinableMs + method.staleMs);
+    const flight = caches.refreshes.begin(address, method.joinableMs + method.staleMs, method.sharing);
     void refresh(flight).finally(flight.finish).catch(logFailure);
   });
 }

@@ -22,7 +22,7 @@ export class Repeats {
   isDueAfterRollback = false;
   private readonly byTarget = new Map<EvictionTarget, { evictions: EvictionSet; caller: Caller }>();
 
-  /** @param maxKeys beyond this many keys of one cache, that whole cache is evicted */
+  /** @param maxKeys beyond this many keys of one cache, wider evictions take their place */
   constructor(private readonly maxKeys: number) {}
 
   /** Those of a followed transaction. They are run at its end, where a failure is only logged. */

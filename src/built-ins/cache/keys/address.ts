@@ -40,14 +40,19 @@ export class Address {
   readonly id: string;
   private loose: string | undefined;
 
-  /** @param name the name of the entry's cache, if it has one */
+  /**
+   * @param name the name of the entry's cache, if it has one
+   * @param tenant whose entry it is, or `SHARED`. Missing in an app without tenants.
+   */
   constructor(
     readonly name: string | undefined,
     readonly partition: Partition,
     private readonly values: readonly Encoded[],
     readonly tags: readonly string[] = NONE,
+    readonly tenant?: string,
   ) {
-    this.id = tags.length === 0 ? idOf(partition, values) : JSON.stringify(tags) + idOf(partition, values);
+    const id = tags.length === 0 ? idOf(partition, values) : JSON.stringify(tags) + idOf(partition, values);
+    this.id = tenant === undefined ? id : `@${tenant.length}"${tenant}${id}`;
   }
 
   /** The exact key: a text that stands for the arguments. */

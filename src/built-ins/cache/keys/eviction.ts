@@ -7,6 +7,8 @@ export interface Eviction {
   readonly name: string;
   /** Loose keys and exact ones. Missing if every entry is to go. */
   readonly keys?: readonly string[];
+  /** Whose entries go, beside the shared ones. Missing if those of every tenant are to go. */
+  readonly tenant?: string;
 }
 
 /** @param argumentLists the arguments of each call whose entries are to go */

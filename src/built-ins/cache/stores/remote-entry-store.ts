@@ -4,6 +4,7 @@ import type { Address } from '../keys/address.js';
 import type { Eviction } from '../keys/eviction.js';
 import { EvictionSet } from '../keys/eviction-set.js';
 import { TAG_CACHE } from '../keys/tags.js';
+import { groupsOfEviction } from '../keys/tenants.js';
 import type { Caller, Entry, EntryStore, Lookup, LookupOptions, Miss } from './entry-store.js';
 import { UnlistedClass, type ResultCodec } from './result-codec.js';
 import type { SharedNames } from './shared-names.js';
@@ -13,7 +14,7 @@ import { StoreHealth } from './store-health.js';
 import { ALL, asEntryStamps, FORMAT_VERSION, isCurrent } from './stored-format.js';
 import type { EntryStamps, StoredEntry, StoreKeys } from './stored-format.js';
 
-/** Beyond this many keys of one cache, the whole cache is evicted when the store is back. */
+/** Beyond this many keys of one cache, wider evictions are sent when the store is back. */
 const MAX_MISSED_KEYS = 200;
 const NOT_SAVED: Miss = { save: () => undefined };
 
@@ -129,8 +130,10 @@ export class RemoteEntryStore implements EntryStore {
     this.health.noteRecovery();
   }
 
-  private invalidate({ name, keys }: Eviction): Promise<void> {
-    const stampKeys = (keys ?? [ALL]).map((key) => this.keys.stamp(name, key));
+  private invalidate({ name, keys, tenant }: Eviction): Promise<void> {
+    const stampKeys = groupsOfEviction(tenant).flatMap((group) =>
+      (keys ?? [ALL]).map((key) => this.keys.stamp(name, key, group)),
+    );
     return this.stamps.invalidate(stampKeys, this.keys.stamp(name, ALL));
   }
 

@@ -32,7 +32,8 @@ type Store = CacheStore & KeyvExtras & CacheManagerExtras;
 export class WriteRefused extends Error {}
 
 const WARNING_INTERVAL_MS = 10_000;
-const MAX_KEYS_PER_READ = 100;
+/** Enough for a tenant's entry that has the most tags, with all its stamps. */
+const MAX_KEYS_PER_READ = 250;
 
 /** Sends commands to the user's store, each with a timeout, and throws the failures that Keyv would turn into misses. */
 export class StoreClient {

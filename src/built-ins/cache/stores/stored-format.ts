@@ -2,6 +2,7 @@ import type { Encoded } from '../encoding.js';
 import type { Address } from '../keys/address.js';
 import { hash } from '../keys/key-encoder.js';
 import { TAG_CACHE } from '../keys/tags.js';
+import { groupsOfEntry, type Group } from '../keys/tenants.js';
 import type { Entry } from './entry-store.js';
 
 // Format 1. Released versions share a store with this one, so neither these keys nor these fields may change.
@@ -14,7 +15,7 @@ type KeyOrAll = string | typeof ALL;
 
 /** The stamps that were in the store before an entry's method ran. */
 export interface EntryStamps {
-  /** The stamps of the entry's cache and exact key, and then those of its tags. */
+  /** The stamps of the entry's cache and exact key, and then those of its tags. Any of its tenant's come first. */
   readonly stamps: readonly (string | undefined)[];
   /** The stamp of the entry's loose key, if that differs from the exact key. */
   readonly looseStamp?: string;
@@ -55,20 +56,28 @@ export class StoreKeys {
     return `${this.namespace}:probe`;
   }
 
-  /** The tags are part of it, so that a deployment without them neither reads nor overwrites the entry. */
-  entry({ name, key, tags }: Address, partitionName: string): string {
-    return this.hashed('entry', [name ?? null, partitionName, key, ...tags]);
+  /**
+   * The tags and the tenant are part of it, so that a deployment without them neither reads nor overwrites the entry. The
+   * tenant is in a list of its own, which no tag can be.
+   */
+  entry({ name, key, tags, tenant }: Address, partitionName: string): string {
+    const parts = [name ?? null, partitionName, key, ...tags];
+    return this.hashed('entry', tenant === undefined ? parts : [...parts, [tenant]]);
   }
 
-  stamp(name: string, key: KeyOrAll): string {
-    return this.hashed('stamp', [name, key]);
+  stamp(name: string, key: KeyOrAll, group?: Group): string {
+    return this.hashed('stamp', group === undefined ? [name, key] : [name, key, group]);
   }
 
   /** The keys of an entry's stamps. A shared stamp is one that entries of other keys depend on too. */
   stampsOf(address: Address): { key: string; isShared: boolean }[] {
+    return groupsOfEntry(address.tenant).flatMap((group) => this.stampsIn(group, address));
+  }
+
+  private stampsIn(group: Group, address: Address): { key: string; isShared: boolean }[] {
     const { name, tags } = address;
     const stamp = (cache: string, key: KeyOrAll): { key: string; isShared: boolean } => ({
-      key: this.stamp(cache, key),
+      key: this.stamp(cache, key, group),
       isShared: key === ALL || cache === TAG_CACHE,
     });
     return [
@@ -78,7 +87,7 @@ export class StoreKeys {
     ];
   }
 
-  private hashed(kind: 'entry' | 'stamp', parts: readonly (string | null)[]): string {
+  private hashed(kind: 'entry' | 'stamp', parts: readonly Encoded[]): string {
     return `${this.namespace}:${kind}:${hash(JSON.stringify(parts))}`;
   }
 }
