@@ -7,16 +7,28 @@ import { startApp, startRedis, untilCaching } from './support/processes.js';
 const builds = makeBuilds();
 afterAll(builds.remove);
 
+const callsFor =
+  (tenant, app) =>
+  (method, ...args) =>
+    app('as', tenant, method, ...args);
+
 describe.each(['Keyv', 'CACHE_MANAGER'])('two processes on one Redis, through %s', (through) => {
-  async function start(otherBuild = builds.current, timeoutMs = 500) {
+  async function start(otherBuild = builds.current, timeoutMs = 500, hasTenants = false) {
     const redis = await startRedis();
     let reads = 0;
     const database = { read: (..._args): any => ++reads };
     const open = (build) =>
-      startApp(database, { build, url: redis.url, through, timeoutMs, hasTags: build === builds.current });
+      startApp(database, {
+        build,
+        url: redis.url,
+        through,
+        timeoutMs,
+        hasTags: build === builds.current,
+        hasTenants,
+      });
     const [one, two] = await Promise.all([open(builds.current), open(otherBuild)]);
-    await untilCaching(one);
-    await untilCaching(two);
+    await untilCaching(callsFor('north', one));
+    await untilCaching(callsFor('north', two));
     return { redis, database, one, two };
   }
 
@@ -155,76 +167,101 @@ describe.each(['Keyv', 'CACHE_MANAGER'])('two processes on one Redis, through %s
     }
   });
 
-  it('never read a row from before an eviction that has returned, through a restart', async () => {
-    const { redis, database, one, two } = await start();
-    const count = database.read;
-    const ids = [0, 1, 2];
-    const rows = ids.map(() => 0);
-    // The version of each row that an eviction which returned has promised to everyone.
-    const promised = [...rows];
-    const apps = [one, two].map((call) => ({ call, own: [...rows], reads: new Set<any>() }));
-    const delays = fc.sample(fc.nat(8), { seed: 14, numRuns: 997 });
-    const seen = { reads: 0, runs: 0, evictions: 0, failedEvictions: 0, stale: [] as object[] };
-    database.read = async (id) => {
-      if (id === 'any') return count();
-      const version = rows[id];
-      await sleep(delays[seen.runs++ % delays.length]);
-      return version;
-    };
+  it.each([false, true])(
+    'never read a row from before an eviction that has returned, through a restart (tenants: %p)',
+    async (hasTenants) => {
+      const { redis, database, one, two } = await start(builds.current, 500, hasTenants);
+      const count = database.read;
+      const ids = [0, 1, 2];
+      const tenants = hasTenants ? ['north', 'south'] : ['north'];
+      // Each tenant has a row for each id. So has nobody, whose rows are read by a method that all tenants share.
+      const owners = [...tenants, 'nobody'];
+      const rowOf = (owner, id) => owners.indexOf(owner) * ids.length + id;
+      const rows = owners.flatMap(() => ids.map(() => 0));
+      // The version of each row that an eviction which returned has promised to everyone.
+      const promised = [...rows];
+      const apps = [one, two].map((call) => ({ call, own: [...rows], reads: new Set<any>() }));
+      const delays = fc.sample(fc.nat(8), { seed: 14, numRuns: 997 });
+      const seen = { reads: 0, runs: 0, evictions: 0, failedEvictions: 0, stale: [] as object[] };
+      database.read = async (key, tenant = 'nobody') => {
+        if (key === 'any') return count();
+        const row = rowOf(tenant, Number(key));
+        const version = rows[row];
+        await sleep(delays[seen.runs++ % delays.length]);
+        return { row, version };
+      };
 
-    async function read(app, id, key) {
-      // A call may join a read under way in its process, which only that process's evictions prevent.
-      const joinable = [...app.reads].filter((other) => other.id === id).map((other) => other.least);
-      const current = { id, least: Math.max(app.own[id], Math.min(promised[id], ...joinable)) };
-      app.reads.add(current);
-      const version = await app.call('find', key);
-      app.reads.delete(current);
-      seen.reads++;
-      if (version < current.least) seen.stale.push({ ...current, version });
-    }
-
-    async function write(app, id, method, key) {
-      const version = ++rows[id];
-      try {
-        await app.call(method, key);
-        promised[id] = Math.max(promised[id], version);
-        seen.evictions++;
-      } catch (error: any) {
-        expect(error.message).toMatch(/^CallbackError/);
-        seen.failedEvictions++;
+      async function read(app, tenant, method, key) {
+        const row = rowOf(method === 'common' ? 'nobody' : tenant, Number(key));
+        // A call may join a read under way in its process, which only that process's evictions prevent.
+        const joinable = [...app.reads].filter((other) => other.row === row).map((other) => other.least);
+        const current = { row, least: Math.max(app.own[row], Math.min(promised[row], ...joinable)) };
+        app.reads.add(current);
+        const found = await app.call('as', tenant, method, key);
+        app.reads.delete(current);
+        seen.reads++;
+        if (found.row !== row || found.version < current.least) seen.stale.push({ ...current, found });
       }
-      app.own[id] = Math.max(app.own[id], version);
-    }
 
-    const step = fc.record({
-      app: fc.nat(1),
-      id: fc.constantFrom(...ids),
-      asText: fc.boolean(),
-      method: fc.constantFrom(...Array(16).fill('find'), 'update', 'update', 'update', 'clear'),
-    });
-    let seed = 14;
-    async function client(steps) {
-      for (const { app, id, asText, method } of fc.sample(step, { seed: seed++, numRuns: steps })) {
-        const key = asText ? String(id) : id;
-        await (method === 'find' ? read(apps[app], id, key) : write(apps[app], id, method, key));
+      async function write(app, tenant, method, key) {
+        const changed = (tenant ? [tenant, 'nobody'] : owners).map((owner) => rowOf(owner, Number(key)));
+        const versions = changed.map((row) => [row, ++rows[row]]);
+        const raise = (least) =>
+          versions.forEach(([row, version]) => (least[row] = Math.max(least[row], version)));
+        try {
+          await app.call('as', tenant, method, key);
+          raise(promised);
+          seen.evictions++;
+        } catch (error: any) {
+          expect(error.message).toMatch(/^CallbackError/);
+          seen.failedEvictions++;
+        }
+        raise(app.own);
       }
-    }
-    const traffic = (steps) => Promise.all(Array.from({ length: 6 }, () => client(steps)));
 
-    await traffic(150);
-    await Promise.all([traffic(50), sleep(30).then(redis.stop)]);
-    await traffic(20);
-    await redis.start();
-    let isBack = false;
-    const back = Promise.all([one, two].map(untilCaching)).then(() => (isBack = true));
-    while (!isBack) await traffic(10);
-    await back;
-    const { reads, runs, evictions } = seen;
-    await traffic(150);
+      const step = fc.record({
+        app: fc.nat(1),
+        id: fc.constantFrom(...ids),
+        asText: fc.boolean(),
+        tenant: fc.constantFrom(...tenants),
+        isForAllTenants: fc.constantFrom(false, false, false, true),
+        method: fc.constantFrom(
+          ...Array(10).fill('own'),
+          ...Array(6).fill('common'),
+          ...['update', 'update', 'update', 'clear'],
+          ...(hasTenants ? ['retag'] : []),
+        ),
+      });
+      let seed = 14;
+      async function client(steps) {
+        for (const { app, id, asText, tenant, isForAllTenants, method } of fc.sample(step, {
+          seed: seed++,
+          numRuns: steps,
+        })) {
+          const key = asText ? String(id) : id;
+          if (method === 'own' || method === 'common') await read(apps[app], tenant, method, key);
+          else await write(apps[app], isForAllTenants ? undefined : tenant, method, key);
+        }
+      }
+      const traffic = (steps) => Promise.all(Array.from({ length: 6 }, () => client(steps)));
 
-    expect(seen.stale).toEqual([]);
-    expect(seen.failedEvictions).toBeGreaterThan(0);
-    expect(seen.evictions).toBeGreaterThan(evictions);
-    expect(seen.runs - runs).toBeLessThan(seen.reads - reads);
-  });
+      await traffic(150);
+      await Promise.all([traffic(50), sleep(30).then(redis.stop)]);
+      await traffic(20);
+      await redis.start();
+      let isBack = false;
+      const back = Promise.all([one, two].map((app) => untilCaching(callsFor('north', app)))).then(
+        () => (isBack = true),
+      );
+      while (!isBack) await traffic(10);
+      await back;
+      const { reads, runs, evictions } = seen;
+      await traffic(150);
+
+      expect(seen.stale).toEqual([]);
+      expect(seen.failedEvictions).toBeGreaterThan(0);
+      expect(seen.evictions).toBeGreaterThan(evictions);
+      expect(seen.runs - runs).toBeLessThan(seen.reads - reads);
+    },
+  );
 });

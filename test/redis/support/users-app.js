@@ -3,12 +3,18 @@ import 'reflect-metadata';
 import { CACHE_MANAGER, CacheModule } from '@nestjs/cache-manager';
 import { Module } from '@nestjs/common';
 import { NestFactory } from '@nestjs/core';
+import { AsyncLocalStorage } from 'node:async_hooks';
 import { join } from 'node:path';
 import { pathToFileURL } from 'node:url';
 import { of } from 'rxjs';
 
-/** `read(args)` stands for the database. Only the working tree takes `hasTags`, which also brings `staleMs`. */
-export async function startUsers(build, read, { store, through = 'Keyv', hasTags, ...options }) {
+/**
+ * `read(args)` stands for the database. Only the working tree takes `hasTags`, which also brings `staleMs`, and
+ * `hasTenants`. The method `as(tenant, method, ...args)` calls another for a tenant.
+ */
+export async function startUsers(build, read, { store, through = 'Keyv', hasTags, hasTenants, ...options }) {
+  const tenants = new AsyncLocalStorage();
+  if (hasTenants) options.tenant = () => tenants.getStore();
   const load = (file) => import(pathToFileURL(join(build, file)));
   const { AdvisorModule } = await load('index.js');
   const { Cacheable, CacheAdviceModule, CacheEvict } = await load('cache.js');
@@ -32,6 +38,15 @@ export async function startUsers(build, read, { store, through = 'Keyv', hasTags
     async stale(...args) {
       return read(args);
     }
+    async own(id) {
+      return read([id, tenants.getStore()]);
+    }
+    async common(...args) {
+      return read(args);
+    }
+    async as(tenant, method, ...args) {
+      return tenants.run(tenant, () => this[method](...args));
+    }
     async retag() {}
     async update() {}
     async save() {}
@@ -46,6 +61,8 @@ export async function startUsers(build, read, { store, through = 'Keyv', hasTags
     ['watch', Cacheable({ name: 'users' }), Reflect.metadata('design:returntype', of().constructor)],
     ['tagged', Cacheable({ name: 'users', ...(hasTags && { tags }) })],
     ['stale', Cacheable({ name: 'users', ttlMs: 1, ...(hasTags && { staleMs: 60_000 }) })],
+    ['own', Cacheable({ name: 'users', ...(hasTenants && { tags }) })],
+    ['common', Cacheable({ name: 'users', ...(hasTenants && { shared: true, tags }) })],
     ['retag', CacheEvict(hasTags ? { tags } : { name: 'users' })],
     ['update', CacheEvict({ name: 'users' })],
     ['save', CacheEvict({ name: 'users', key })],
