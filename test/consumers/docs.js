@@ -140,7 +140,9 @@ export async function checkDocs() {
   await pasteReadme(project);
   await follow(project, GETTING_STARTED);
 
-  const needed = Object.entries(asInCheckout('lru-cache', 'cockatiel', 'rate-limiter-flexible'));
+  const needed = Object.entries(
+    asInCheckout('lru-cache', 'cockatiel', 'rate-limiter-flexible', 'nestjs-cls'),
+  );
   project.add('@toss/nestjs-aop@2.1', ...needed.map((entry) => entry.join('@')));
   const recipes = pagesIn(join(checkout, 'docs/recipes')).filter((page) => !needsOrm(textOf(page)));
   for (const page of recipes) if (isWalkthrough(textOf(page))) await follow(project, page);
