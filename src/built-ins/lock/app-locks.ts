@@ -5,12 +5,14 @@ import { LockQueues, type Turn } from './lock-queues.js';
 import { LockShutdown } from './lock-shutdown.js';
 import type { LockStore } from './lock-store.js';
 import type { LockWait } from './lock-wait.js';
+import { MinHolds } from './min-holds.js';
 import { StoreLock } from './store-lock.js';
 
 /** The locks of one app. A call queues behind the app's other calls, and then asks the `LockStore`, if there is one. */
 export class AppLocks implements LockSource {
   readonly shutdown = new LockShutdown();
   private readonly queues = new LockQueues();
+  private readonly minHolds = new MinHolds();
   /** For each call that holds or wants a lock in the store, what tells the shutdown that it has ended. */
   private readonly turnsUsingStore = new Map<Turn, () => void>();
 
@@ -35,9 +37,17 @@ export class AppLocks implements LockSource {
   }
 
   private lockOf(turn: Turn, storeLock: StoreLock | undefined): HeldLock {
-    const release = (): Promise<void> | undefined =>
+    const minHolds = storeLock ? this.shutdown.minHolds : this.minHolds;
+    const releaseNow = (): Promise<void> | undefined =>
       storeLock ? this.releaseInStore(turn, storeLock) : void this.queues.leave(turn);
-    return { turn, signal: storeLock?.signal, release };
+    return {
+      turn,
+      signal: storeLock?.signal,
+      keepFor: (ms) => {
+        if (!storeLock?.keepFor(ms)) turn.keepFor(ms);
+      },
+      release: () => minHolds.releaseWhenDue(turn, releaseNow),
+    };
   }
 
   private async releaseInStore(turn: Turn, storeLock: StoreLock): Promise<void> {

@@ -42,7 +42,12 @@ export class CallLock
   prepare(site: Site<ExclusiveOptions>): PreparedLock {
     checkOptions(site.options, EXCLUSIVE_RULES);
     checkOptions({ LockStore: site.injected[0] }, STORE_RULES);
-    const { name, key, keys } = site.options;
+    const { name, key, keys, minHoldMs = 0, maxHoldMs = Infinity } = site.options;
+    if (minHoldMs > maxHoldMs) {
+      throw new AdviceUsageError(
+        `"minHoldMs" is ${minHoldMs}, but "maxHoldMs" takes the lock away after ${maxHoldMs} ms. Lower the first, or raise the second.`,
+      );
+    }
     if (key && keys) {
       throw new AdviceUsageError(
         'Set "key" or "keys", not both. "key" takes one lock, and "keys" one for each item of a list.',

@@ -20,6 +20,8 @@ export interface ExclusiveOptions {
   whenBusy?: 'wait' | 'skip' | 'fail';
   /** How long a call waits for the lock, and for the `LockStore` to answer. The default is 10 seconds, or one inside a transaction or with `'skip'` or `'fail'`. */
   waitMs?: number;
+  /** The lock stays taken until this long after the method began, even if that has failed. The caller does not wait for it. */
+  minHoldMs?: number;
   /** This long after the method began, the lock counts as lost: the signal aborts, the lock is released, and an error is logged. */
   maxHoldMs?: number;
 }
@@ -30,6 +32,7 @@ export const EXCLUSIVE_RULES: Rules<ExclusiveOptions> = {
   keys: aSyncFunction,
   whenBusy: oneOf('wait', 'skip', 'fail'),
   waitMs: milliseconds(0),
+  minHoldMs: milliseconds(0),
   maxHoldMs: milliseconds(1),
 };
 

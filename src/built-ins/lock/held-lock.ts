@@ -12,6 +12,8 @@ export interface HeldLock {
   readonly signal: AbortSignal | undefined;
   /** Runs the method, for a lock that has to know what happens inside it. */
   around?(work: () => Promise<unknown>): Promise<unknown>;
+  /** Keeps the lock taken for at least `ms` from now. A release before that returns without waiting for it. */
+  keepFor(ms: number): void;
   /** Gives a promise, which never rejects, if the store is being asked to release the lock. */
   release(): Promise<void> | undefined;
 }
@@ -24,7 +26,7 @@ export interface LockSource<Lock extends HeldLock = HeldLock> {
 }
 
 /** The locks of one call, as one. */
-type AllLocks = Omit<HeldLock, 'turn'>;
+type AllLocks = Omit<HeldLock, 'turn' | 'keepFor'>;
 
 /** Runs the method. Releases its locks when it has ended, and so has any part of it that a time limit gave up on. */
 export async function runHolding(call: LockedCall, locks: readonly HeldLock[]): Promise<unknown> {
@@ -34,6 +36,8 @@ export async function runHolding(call: LockedCall, locks: readonly HeldLock[]): 
   const onEnded = (): void => void (released = lock.release());
   const hold = new Hold(CLAIMS, undefined, { onEnded });
   for (const { turn } of locks) turn.hold = hold;
+  const { minHoldMs } = call.options;
+  if (minHoldMs) for (const one of locks) one.keepFor(minHoldMs);
   // Unsubscribing ends the work at once, but the hold ends a moment later.
   if (call.prepared.isObservable) {
     call.signal.addEventListener('abort', () => locks.forEach(({ turn }) => (turn.isEnding = true)));

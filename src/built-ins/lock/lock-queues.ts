@@ -34,6 +34,8 @@ export class Turn {
   hold: Hold | undefined;
   /** The work is over, and only the release is left. */
   isEnding = false;
+  /** Until when `minHoldMs` keeps the turn in its queue, even after its work. */
+  keptUntil: number | undefined;
   /** Called when the turns ahead have all left. */
   onFirst: (() => void) | undefined;
 
@@ -42,6 +44,14 @@ export class Turn {
     readonly queue: Queue,
     public isFirst: boolean,
   ) {}
+
+  get keptMs(): number {
+    return this.keptUntil === undefined ? 0 : this.keptUntil - performance.now();
+  }
+
+  keepFor(ms: number): void {
+    if (ms > this.keptMs) this.keptUntil = performance.now() + ms;
+  }
 }
 
 /** A queue for each key that is in use. An idle key has none. */

@@ -1,6 +1,7 @@
 import { LogWriter } from '../../logging/log-writer.js';
 import { WaitBudget } from '../../time/wait-budget.js';
 import { WorkInProgress } from '../../time/work-in-progress.js';
+import { MinHolds } from './min-holds.js';
 
 /** How long a shutdown waits before the app's `onModuleDestroy` hooks, where most apps close their store. */
 const FIRST_WAIT_MS = 2500;
@@ -9,6 +10,8 @@ const RESERVE_MS = 500;
 
 /** Lets the calls that hold or want a lock in the `LockStore` end and release it, before the store closes. */
 export class LockShutdown {
+  /** The locks that only a timer of this process would release. */
+  readonly minHolds = new MinHolds();
   private readonly calls = new WorkInProgress();
   private readonly pending = new Set<{ readonly fullName: string }>();
   private leftMs = FIRST_WAIT_MS;
@@ -25,6 +28,7 @@ export class LockShutdown {
   }
 
   readonly waitFirst = async (): Promise<void> => {
+    this.minHolds.close();
     const budget = new WaitBudget(FIRST_WAIT_MS);
     if (!this.calls.isIdle) await budget.spendOn(this.calls.whenIdle());
     this.leftMs = budget.leftMs;
@@ -32,6 +36,7 @@ export class LockShutdown {
 
   /** A call that still runs after this keeps its lock. */
   async waitLast(): Promise<void> {
+    this.minHolds.close();
     if (this.calls.isIdle) return;
     if (await new WaitBudget(this.leftMs + RESERVE_MS).limit(this.calls.whenIdle())) return;
     const names = [...new Set([...this.pending].map(({ fullName }) => fullName))].join(', ');

@@ -92,7 +92,8 @@ export class LockWait {
     const { queue } = turn;
     const ahead = queue.turns.size - 1;
     // A lock that is only being released is not busy: the holder's caller may have its answer, and be calling again.
-    const isBeingReleased = ahead === 1 && queue.first!.isEnding && !queue.first!.hold?.isProlonged;
+    const first = queue.first!;
+    const isBeingReleased = ahead === 1 && first.isEnding && !first.hold?.isProlonged && first.keptMs <= 0;
     if (ahead > MAX_WAITERS) {
       if (storeLock && queue.silence) {
         throw storeLock.loggedError(`has yet to answer, and ${MAX_WAITERS} calls are waiting for its lock.`);
@@ -101,7 +102,7 @@ export class LockWait {
     }
     if (this.mayWait || isBeingReleased) {
       this.hasWaited ||= !isBeingReleased;
-      if (queue.first!.hold) stopAwaitingThisWork(queue.first!.hold);
+      if (first.hold) stopAwaitingThisWork(first.hold);
       const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
       const answer = await within(Math.ceil(this.remainingMs), this.stop.signal, isFirst);
       if (answer !== TIMED_OUT || turn.isFirst) return;

@@ -46,7 +46,10 @@ export class RedisLease {
     let isCertainlyRefused = false;
     try {
       let requests = 0;
-      const isGranted = await sendUntilAnswered('until-failure', () => (requests++, this.ask()));
+      const isGranted = await sendUntilAnswered('until-failure', () => {
+        requests++;
+        return this.ask();
+      });
       // A refusal of one request says nothing of another that is still on its way.
       isCertainlyRefused = !isGranted && requests === 1;
       if (!isGranted) return false;

@@ -3,6 +3,7 @@ import { describeThrown } from '../../errors/thrown.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';
 import { hash } from '../cache/keys/key-encoder.js';
+import { KEEP_FOR, type LastingRelease } from './lasting-release.js';
 import { LockStoreError } from './lock-errors.js';
 import type { LockStore } from './lock-store.js';
 import { StoreSilence } from './store-silence.js';
@@ -22,7 +23,7 @@ function apartFromCall(request: () => unknown): unknown {
 export class StoreLock {
   private readonly lost = new AbortController();
   private readonly key: string;
-  private releaseInStore: (() => unknown) | undefined;
+  private releaseInStore: ((() => unknown) & LastingRelease) | undefined;
   private isReleased = false;
 
   /** @param fullName the method, as `Class#method` */
@@ -55,6 +56,13 @@ export class StoreLock {
       request.then(() => this.release()).catch(() => undefined);
       throw error;
     }
+  }
+
+  /** Has the store keep the lock for at least `ms`, even without this process. Gives `false` if it cannot. */
+  keepFor(ms: number): boolean {
+    const keepFor = this.releaseInStore?.[KEEP_FOR];
+    if (keepFor) apartFromCall(() => keepFor(ms));
+    return keepFor !== undefined;
   }
 
   /** Never rejects: the method has done its work, and its outcome stands. */

@@ -10,6 +10,7 @@ import type { HeldLock, LockSource } from './held-lock.js';
 import type { WatchedLock } from './holdings.js';
 import { LockQueues, type Turn } from './lock-queues.js';
 import type { LockWait } from './lock-wait.js';
+import { MinHolds } from './min-holds.js';
 
 /** One of the app's locks, kept until each transaction and each call that has used it has ended. */
 class KeptLock {
@@ -65,6 +66,7 @@ class Share {
  */
 export class TransactionLocks implements LockSource<WatchedLock> {
   private readonly shares = new WeakMap<Transaction, Map<string, Share>>();
+  private readonly minHolds = new MinHolds();
 
   constructor(private readonly appLocks: LockSource<WatchedLock>) {}
 
@@ -128,9 +130,13 @@ export class TransactionLocks implements LockSource<WatchedLock> {
         handTo(transactions[0]!);
         return watch ? watch.run(work) : work();
       },
+      keepFor: (ms) => {
+        turn.keepFor(ms);
+        kept.lock.keepFor(ms);
+      },
       release: () => {
         watch?.finish();
-        share.turns.leave(turn);
+        this.minHolds.releaseWhenDue(turn, share.turns.leave.bind(share.turns));
         return letGo();
       },
     };
