@@ -6,13 +6,13 @@ import { closeLater, deferred, sleep, until } from '../support/app.js';
 import { makeBuilds } from './support/builds.js';
 import { startRedis } from './support/processes.js';
 
-const builds = makeBuilds();
+const builds = makeBuilds(['f0ea6c1']);
 afterAll(builds.remove);
 
 /** Starts locks-process.js. `call` gives a method's value, or the name of its error. */
-async function startReplica(port: number, client?: object, closesEarly?: string) {
+async function startReplica(port: number, client?: object, settings = {}) {
   const program = fileURLToPath(new URL('support/locks-process.js', import.meta.url));
-  const options = JSON.stringify({ build: builds.current, port, client, closesEarly });
+  const options = JSON.stringify({ build: builds.current, port, client, ...settings });
   const child = fork(program, [options], { execArgv: [], serialization: 'advanced' });
   const exit = once(child, 'exit');
   const stop = (signal: NodeJS.Signals) => child.kill(signal) && exit;
@@ -25,9 +25,11 @@ async function startReplica(port: number, client?: object, closesEarly?: string)
   void exit.then(() => answers.forEach((answer) => answer('exited')));
   await until(() => said.includes('ready') || child.exitCode !== null);
 
-  function call(method: string, ...args: unknown[]) {
+  const call = (method: string, ...args: unknown[]) => callWhenBusy(0, method, ...args);
+  /** The replica's event loop is blocked for `busyMs` before it makes the call. */
+  function callWhenBusy(busyMs: number, method: string, ...args: unknown[]) {
     const { promise, resolve } = deferred();
-    child.send({ call: answers.push(resolve) - 1, method, args });
+    child.send({ call: answers.push(resolve) - 1, method, args, busyMs });
     return promise;
   }
   async function hold(id: unknown, ms: number) {
@@ -35,7 +37,7 @@ async function startReplica(port: number, client?: object, closesEarly?: string)
     await until(() => said.includes('holding'));
     return { outcome };
   }
-  return { call, hold, said, stop };
+  return { call, callWhenBusy, hold, said, stop };
 }
 
 async function start(client?: object, otherClient = client) {
@@ -106,7 +108,7 @@ describe('two processes with locks on one Redis', () => {
     'end a job and free its lock before a %s module closes Redis',
     async (kind) => {
       const redis = await startRedis();
-      const one = await startReplica(redis.port, {}, kind);
+      const one = await startReplica(redis.port, {}, { closesEarly: kind });
       const { outcome } = await one.hold(7, 600);
       await one.stop('SIGTERM');
       expect([await outcome, redis.command('dbsize'), one.said]).toEqual(['done', '0', ['ready', 'holding']]);
@@ -115,7 +117,7 @@ describe('two processes with locks on one Redis', () => {
 
   it('say in one line that a long job has left its lock behind', async () => {
     const redis = await startRedis();
-    const one = await startReplica(redis.port, {}, 'plain');
+    const one = await startReplica(redis.port, {}, { closesEarly: 'plain' });
     await one.hold(7, 60_000);
     await one.stop('SIGTERM');
     expect(one.said.slice(2)).toEqual([expect.stringMatching(/^The shutdown stopped waiting for Jobs#hold/)]);
@@ -155,4 +157,61 @@ describe('two processes with locks on one Redis', () => {
     },
     45_000,
   );
+});
+
+describe('a cron job with minHoldMs', () => {
+  async function startPair(minHoldMs: number, otherSettings: object = { minHoldMs }) {
+    const redis = await startRedis();
+    const [one, two] = await Promise.all([
+      startReplica(redis.port, {}, { minHoldMs }),
+      startReplica(redis.port, {}, otherSettings),
+    ]);
+    const timeLeft = () => Number(redis.command('pttl', redis.command('keys', '*')));
+    return { redis, one, two, timeLeft };
+  }
+
+  it('runs once on each of 40 ticks, although one replica is busy for 100 ms', async () => {
+    const { one, two } = await startPair(60_000);
+    for (let tick = 0; tick < 40; tick++) {
+      const outcomes = await Promise.all([one.call('tick', tick), two.callWhenBusy(100, 'tick', tick)]);
+      expect(outcomes.sort()).toEqual(['ran', undefined]);
+    }
+  });
+
+  it('runs again once the time is over, and not only when the lease is', async () => {
+    const { redis, one, two, timeLeft } = await startPair(1000);
+    expect(await one.call('tick', 7)).toBe('ran');
+    expect(timeLeft()).toBeLessThanOrEqual(1000);
+    await until(() => redis.command('dbsize') === '0');
+    expect(await two.call('tick', 7)).toBe('ran');
+  });
+
+  it.each([
+    ['shuts down after', 'SIGTERM', 0],
+    ['shuts down during', 'SIGTERM', 600],
+    ['is killed after', 'SIGKILL', 0],
+    ['is killed during', 'SIGKILL', 60_000],
+  ] as const)('stays taken if its holder %s the job', async (_how, signal, jobMs) => {
+    const { one, two, timeLeft } = await startPair(600_000);
+    const outcome = one.call('tick', 7, jobMs);
+    await (jobMs ? until(() => one.said.includes('ticking')) : outcome);
+    await one.stop(signal);
+    expect([await two.call('tick', 7), one.said]).toEqual([undefined, ['ready', 'ticking']]);
+    expect(timeLeft()).toBeGreaterThan(500_000);
+  });
+
+  it('is not cut short by a renewal of the lease', async () => {
+    const { one, timeLeft } = await startPair(600_000);
+    void one.call('tick', 7, 60_000);
+    await sleep(4000);
+    expect(timeLeft()).toBeGreaterThan(500_000);
+  });
+
+  it('keeps out an earlier release, and is kept out by it', async () => {
+    const { one, two: earlier } = await startPair(600_000, { build: builds.released.f0ea6c1 });
+    await earlier.hold(8, 60_000);
+    expect([await one.call('tick', 7), await one.call('tick', 8)]).toEqual(['ran', undefined]);
+    await one.stop('SIGKILL');
+    expect([await earlier.call('tick', 7), await earlier.call('tick', 9)]).toEqual([undefined, 'ran']);
+  });
 });

@@ -8,7 +8,7 @@ import { join } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { pathToFileURL } from 'node:url';
 
-const { build, port, client = {}, closesEarly } = JSON.parse(process.argv[2]);
+const { build, port, client = {}, minHoldMs, closesEarly } = JSON.parse(process.argv[2]);
 const load = (file) => import(pathToFileURL(join(build, file)));
 const { AdvisorModule, currentSignal, Exclusive, LockStore } = await load('index.js');
 const { RedisLockStore } = await load('redis.js');
@@ -30,6 +30,11 @@ class Jobs {
     say('holding');
     return sleep(ms, 'done', { signal: currentSignal() }).catch(() => currentSignal().reason.message);
   }
+  /** A cron job. */
+  async tick(_id, ms = 0) {
+    say('ticking');
+    return sleep(ms, 'ran');
+  }
   async ifFree() {
     say('ran');
     return 'ran';
@@ -38,6 +43,7 @@ class Jobs {
 for (const [method, options] of [
   ['increment', { waitMs: 20_000 }],
   ['hold', {}],
+  ['tick', { whenBusy: 'skip', ...(minHoldMs && { minHoldMs }) }],
   ['ifFree', { whenBusy: 'skip', waitMs: 1500 }],
 ]) {
   const decorator = Exclusive({ name: 'jobs', key: ({ args }) => args[0], ...options });
@@ -65,7 +71,8 @@ const app = await NestFactory.createApplicationContext(JobsModule, { logger, abo
 app.enableShutdownHooks();
 
 process.on('disconnect', () => process.exit());
-process.on('message', ({ call, method, args }) => {
+process.on('message', ({ call, method, args, busyMs = 0 }) => {
+  Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, busyMs);
   const answer = (value) => process.send({ call, value });
   const jobs = app.get(Jobs);
   jobs[method](...args).then(answer, (error) => answer(error.name));
