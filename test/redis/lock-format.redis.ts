@@ -15,7 +15,7 @@ afterAll(builds.remove);
 
 const FIRST_METHODS = ['plain', 'byKey', 'named', 'namedByKey', 'namedByDto'];
 const RELEASED = { build: builds.released[FIRST_RELEASE], methods: FIRST_METHODS };
-const CURRENT = { build: builds.current, methods: [...FIRST_METHODS, 'namedByKeys'] };
+const CURRENT = { build: builds.current, methods: [...FIRST_METHODS, 'namedByKeys', 'namedAtLeast'] };
 
 /** Starts lock-format-process.js, which takes one command at a time. */
 async function startReplica(options: object) {
@@ -146,6 +146,22 @@ describe(`this release and ${FIRST_RELEASE}, on one Redis`, () => {
       while (redis.command('dbsize') !== '0') await sleep(10);
     }
     expect(await current.run('namedByKeys', keys)).toBe('ran');
+  });
+
+  it('exclude each other with minHoldMs, even once its process is dead', async () => {
+    const { redis, released, current } = await startBoth();
+    await released.hold('named');
+    expect(await current.run('namedAtLeast')).toBe('skipped');
+    await released.finish();
+
+    const key = redisKeyOf('["accounts"]');
+    expect(await current.run('namedAtLeast')).toBe('ran');
+    expect(await released.run('named')).toBe('skipped');
+    while (Number(redis.command('pttl', key)) <= 10_000) await sleep(10);
+    await current.kill();
+    expect(await released.run('named')).toBe('skipped');
+    expect(redis.command('keys', '*')).toBe(key);
+    expect(Number(redis.command('pttl', key))).toBeLessThanOrEqual(600_000);
   });
 });
 

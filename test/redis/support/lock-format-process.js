@@ -24,6 +24,7 @@ const OPTIONS = {
   namedByKey: { name: 'accounts', key: first },
   namedByDto: { name: 'accounts', key: ({ args }) => Object.assign(new Dto(), args[0]) },
   namedByKeys: { name: 'accounts', keys: first },
+  namedAtLeast: { name: 'accounts', minHoldMs: 600_000 },
 };
 
 class Bank {}
