@@ -1,7 +1,7 @@
 // Starts database servers on loopback, for tests and benchmarks. Each gives its `port`, and `stop()`.
 import { execFileSync, spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync } from 'node:fs';
+import { chownSync, existsSync, mkdtempSync, readdirSync, rmSync, writeFileSync } from 'node:fs';
 import { createServer } from 'node:net';
 import { tmpdir } from 'node:os';
 import { delimiter, join } from 'node:path';
@@ -99,6 +99,31 @@ export const startPostgres = () =>
     const options = { ...user, ready: /ready to accept connections/, signal: 'SIGINT' };
     const stop = await launch(join(programs, 'postgres'), args, options);
     return { port, url: `postgres://postgres@127.0.0.1:${port}/postgres`, stop };
+  });
+
+/** PgBouncer's program, if it is installed. Debian keeps it off an ordinary user's PATH. */
+export const findPgBouncer = () =>
+  [...process.env.PATH.split(delimiter), '/usr/sbin'].map((one) => join(one, 'pgbouncer')).find(existsSync);
+
+/** PgBouncer in transaction mode, before every database of a PostgreSQL. Its clients take turns on two connections. */
+export const startPgBouncer = (postgres) =>
+  withFolder(async (folder) => {
+    const port = await freePort();
+    const settings = [
+      '[databases]',
+      `* = host=127.0.0.1 port=${postgres.port} user=postgres`,
+      '[pgbouncer]',
+      'listen_addr = 127.0.0.1',
+      `listen_port = ${port}`,
+      'unix_socket_dir =',
+      'auth_type = any',
+      'pool_mode = transaction',
+      'default_pool_size = 2',
+      'server_round_robin = 1',
+    ];
+    writeFileSync(join(folder, 'pgbouncer.ini'), settings.join('\n'));
+    const options = { ...ordinaryUserIn(folder), ready: /process up/, signal: 'SIGKILL' };
+    return { port, stop: await launch(findPgBouncer(), ['pgbouncer.ini'], options) };
   });
 
 /** An empty MongoDB that takes fail points. It has transactions once a client has sent `replSetInitiate`. */

@@ -1,4 +1,4 @@
-// Compiles and runs the pages of the docs that import an ORM. test/docs.spec.ts leaves them out.
+// Compiles and runs the pages of the docs that import an ORM or pg. test/docs.spec.ts leaves them out.
 import { afterAll, afterEach, beforeAll, expect, it, jest } from '@jest/globals';
 import { NestFactory } from '@nestjs/core';
 import { spawnSync } from 'node:child_process';
@@ -15,7 +15,7 @@ const examples = readdirSync(join(checkout, 'docs'), { recursive: true, encoding
     const blocks = readFileSync(join(checkout, 'docs', page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms);
     return { name: page.slice(0, -'.md'.length), code: [...blocks].map(([, block]) => block).join('\n') };
   })
-  .filter(({ code }) => /from '(typeorm|@prisma\/.*)'/.test(code));
+  .filter(({ code }) => /from '(pg|typeorm|@prisma\/.*)'/.test(code));
 
 const compilerOptions = {
   module: 'nodenext',

@@ -6,7 +6,14 @@ import { once } from 'node:events';
 import * as fs from 'node:fs';
 import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
-import { isOnPath, startMongoDb, startPostgres, startRedis } from '../../scripts/servers.js';
+import {
+  findPgBouncer,
+  isOnPath,
+  startMongoDb,
+  startPgBouncer,
+  startPostgres,
+  startRedis,
+} from '../../scripts/servers.js';
 import { update } from '../../scripts/up-to-date.js';
 
 const here = import.meta.dirname;
@@ -41,11 +48,12 @@ if (process.env.FROM_SOURCE) {
   await update(library, { inputs: packed }, unpackLibrary);
 }
 
-let redis, postgres, mongoDb;
+let redis, postgres, pgBouncer, mongoDb;
 try {
   redis = await startRedis();
   postgres = await startPostgres();
-  // Few machines have it, so only the spec that needs it fails without it.
+  // Few machines have these, so only the specs that need them fail without them.
+  if (findPgBouncer()) pgBouncer = await startPgBouncer(postgres);
   if (isOnPath('mongod')) mongoDb = await startMongoDb();
   // The specs are CommonJS. The flag is for PGlite and Prisma, which call `import()`.
   const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
@@ -57,6 +65,7 @@ try {
       ...process.env,
       REDIS_PORT: redis.port,
       POSTGRES_PORT: postgres.port,
+      PGBOUNCER_PORT: pgBouncer?.port,
       MONGODB_PORT: mongoDb?.port,
     },
   });
@@ -65,5 +74,5 @@ try {
   const [code] = await once(jest, 'exit');
   process.exitCode = code ?? 1;
 } finally {
-  await Promise.all([redis?.stop(), postgres?.stop(), mongoDb?.stop()]);
+  await Promise.all([redis?.stop(), postgres?.stop(), pgBouncer?.stop(), mongoDb?.stop()]);
 }

@@ -16,7 +16,8 @@ export const fileNamedBy = (block) => /^\/\/ (src\/\S+\.ts)\n/.exec(block)?.[1];
 export const isWalkthrough = (text) => blocksOf(text).some(fileNamedBy);
 
 /** Such a page is run by test/ecosystem/recipes.spec.ts, where the ORMs are installed. */
-export const needsOrm = (text) => blocksOf(text).some((block) => /from '(typeorm|@prisma\/.*)'/.test(block));
+export const needsOrm = (text) =>
+  blocksOf(text).some((block) => /from '(pg|typeorm|@prisma\/.*)'/.test(block));
 
 /** All `ts` blocks of a page as one program. */
 export const programOf = (text) => blocksOf(text).join('\n');
