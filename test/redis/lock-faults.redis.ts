@@ -148,11 +148,13 @@ it.each(['wait', 'skip'])("a replica that calls in a loop under '%s' lets anothe
     while (isLooping) await busy.call(() => (runs++, sleep(100)));
   })();
   try {
-    for (let turn = 0; turn < 5; turn++) {
+    for (let turn = 0; turn < 8; turn++) {
       const before = runs;
       await until(() => runs > before);
       expect(await other.call(ran)).toBe('ran');
     }
+    // A turn is due after five or six runs. By luck alone, a request also falls between two runs now and then.
+    expect(runs).toBeLessThan(8 * 12);
   } finally {
     isLooping = false;
     await loop;

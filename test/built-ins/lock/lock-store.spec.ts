@@ -99,6 +99,21 @@ describe('a LockStore', () => {
     expect(await outcomesAfter(2000, ...backlog)).toEqual(times(100, () => 'done'));
   });
 
+  it('is left to another app by a caller in a loop, who is never told of a wait while alone', async () => {
+    const store = new SharedStore();
+    store.tryAcquire = async (key, onLost) =>
+      store.held.has(key) ? undefined : store.held.set(key, onLost) && (async () => store.held.delete(key));
+    const [busy, other] = [await appOn(store), await appOn(store)];
+    const loop = async () => {
+      for (let run = 0; run < 30; run++) await busy.call(taking(100));
+    };
+    const looping = loop();
+    await pass(1010);
+    expect(busy.heard).toEqual([]);
+    expect(await outcomesAfter(700, other.call(taking(1)))).toEqual(['done']);
+    expect(await outcomesAfter(3000, looping)).toEqual([undefined]);
+  });
+
   it.each(['wait', 'skip', 'fail'] as const)(
     "that is down fails a call under '%s' with a 503",
     async (whenBusy) => {
