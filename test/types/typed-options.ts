@@ -342,3 +342,8 @@ AdvisorModule.forRoot({
 typeOf(withAdvice((amount: number) => amount, new Limit(), { max: 1 })(2)).is<number>();
 // @ts-expect-error the options are missing
 withAdvice(() => 1, new Limit());
+
+Loggable({ failureLevel: false });
+Loggable({ failureLevel: (error) => (error instanceof RangeError ? false : 'warn') });
+// @ts-expect-error -- `true` names no level
+Loggable({ failureLevel: true });

@@ -103,18 +103,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     const durationMs = endRun(call.state);
     if (this.isWriting) return;
     const level = this.failureLevelOf(call, error);
-    const isWritten = this.write(call, level, (entries, writer) => {
-      const withStack =
-        writer.writesStack(level, call.options.structured ?? false) &&
-        // Nest's default logger makes an instance for each class, and they all write to one log.
-        claimStack(
-          error,
-          call.injected.length > 0 ? writer.destination() : undefined,
-          call.state.stacksBefore,
-        );
-      return entries.failed(error, durationMs, withStack);
-    });
-    if (isWritten) noteLogged(error);
+    if (level !== false) this.logFailure(call, level, error, durationMs);
     this.logIfSlow(call, durationMs);
   }
 
@@ -131,6 +120,21 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
       this.write(call, level, (entries) => entries.ended('result', durationMs, outcome));
     }
     this.logEnd(call, 'finished', durationMs, on === 'end' ? outcome : undefined);
+  }
+
+  private logFailure(call: LoggedCall, level: LogLevel, error: unknown, durationMs: number): void {
+    const isWritten = this.write(call, level, (entries, writer) => {
+      const withStack =
+        writer.writesStack(level, call.options.structured ?? false) &&
+        // Nest's default logger makes an instance for each class, and they all write to one log.
+        claimStack(
+          error,
+          call.injected.length > 0 ? writer.destination() : undefined,
+          call.state.stacksBefore,
+        );
+      return entries.failed(error, durationMs, withStack);
+    });
+    if (isWritten) noteLogged(error);
   }
 
   /** With `on: 'end'` a call has one line, so `Slow:` takes the place of the usual one. */
@@ -150,9 +154,9 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
     return isSlow && this.write(call, 'warn', (entries) => entries.ended('slow', durationMs, outcome));
   }
 
-  private failureLevelOf(call: LoggedCall, error: unknown): LogLevel {
+  private failureLevelOf(call: LoggedCall, error: unknown): LogLevel | false {
     const { failureLevel = 'error' } = call.options;
-    if (typeof failureLevel === 'string') return failureLevel;
+    if (typeof failureLevel !== 'function') return failureLevel;
     this.isWriting = true;
     try {
       return checkedLevel(failureLevel(error));

@@ -12,6 +12,7 @@ import {
   either,
   milliseconds,
   oneOf,
+  rule,
   withMethods,
   type Rules,
 } from '../../options/option-rules.js';
@@ -25,8 +26,8 @@ export interface LoggableOptions extends RedactionOptions {
   slowMs?: number;
   /** The level of all lines but `Failed:` and `Slow:`, `'log'` by default. */
   level?: LogLevel;
-  /** The level of the `Failed:` line, `'error'` by default, or a function that picks it for each error. */
-  failureLevel?: LogLevel | ((error: unknown) => LogLevel);
+  /** The level of the `Failed:` line, `'error'` by default, `false` for no such line, or a function that picks one for each error. */
+  failureLevel?: LogLevel | false | ((error: unknown) => LogLevel | false);
   /** `false` prints `(...)` for the arguments. */
   args?: boolean;
   /** `true` logs the result: on a `Result:` line, or with `on: 'end'` on the call's one line. */
@@ -42,13 +43,17 @@ export interface LoggableOptions extends RedactionOptions {
 }
 
 const aLevel = oneOf('verbose', 'debug', 'log', 'warn', 'error', 'fatal');
+const aLevelOrFalse = either(
+  aLevel,
+  rule('false', (value) => value === false),
+);
 
 export const LOGGABLE_RULES: Rules<LoggableOptions> = {
   ...REDACTION_RULES,
   on: oneOf('start', 'end', 'failure'),
   slowMs: milliseconds(0),
   level: aLevel,
-  failureLevel: either(aLevel, aSyncFunction),
+  failureLevel: either(aLevelOrFalse, aSyncFunction),
   args: aBoolean,
   result: aBoolean,
   structured: aBoolean,
@@ -61,16 +66,17 @@ export const LOGGABLE_RULES: Rules<LoggableOptions> = {
 export function checkLogger({ options, injected: [logger] }: Site<LoggableOptions>): void {
   if (isObject(logger) && adapterFor(logger)) return;
   const { level = 'log', failureLevel, slowMs } = options;
-  const levels = [level, typeof failureLevel === 'string' ? failureLevel : 'error'];
+  const levels = [level];
+  if (failureLevel !== false) levels.push(typeof failureLevel === 'string' ? failureLevel : 'error');
   if (slowMs !== undefined) levels.push('warn');
-  const expected = `the token of a provider with the methods ${levels.join(' and ')}`;
+  const expected = `the token of a provider with the ${levels.length > 1 ? 'methods' : 'method'} ${levels.join(' and ')}`;
   checkOptions({ logger }, { logger: withMethods(expected, ...levels) });
 }
 
-/** Throws unless a `failureLevel` function has returned a level. */
-export function checkedLevel(level: unknown): LogLevel {
-  if (aLevel.accepts(level)) return level as LogLevel;
+/** Throws unless a `failureLevel` function has returned a level or `false`. */
+export function checkedLevel(level: unknown): LogLevel | false {
+  if (aLevelOrFalse.accepts(level)) return level as LogLevel | false;
   // The error below is reported in place of a rejection, which would end the process if left unhandled.
   if (types.isPromise(level)) level.catch(() => undefined);
-  throw new TypeError(`It must return ${aLevel.expected}.`);
+  throw new TypeError(`It must return ${aLevelOrFalse.expected}.`);
 }

@@ -155,10 +155,62 @@ describe('on and slowMs', () => {
   it.each([
     [{ on: 'never' }, /Shop#\w+.*"on" must be one of 'start', 'end', 'failure'/],
     [{ slowMs: -1 }, /"slowMs" must be a number of milliseconds/],
+    [{ failureLevel: true }, /"failureLevel" must be one of .*, or false, or/],
     [{ failureLevel: async () => 'warn' }, /"failureLevel" must be .*or a synchronous function/],
   ])('refuse %j at bootstrap', async (options, message) => {
     await expect(logging(options)).rejects.toThrow(message);
   });
+});
+
+describe.each([
+  ['false as failureLevel', false],
+  ['a failureLevel that gives false', () => false],
+])('%s', (_, failureLevel) => {
+  it.each([
+    [{}, ['log Called: Shop#wait(20, true)']],
+    [{ on: 'end' }, []],
+    [{ on: 'end', structured: true }, []],
+    [{ on: 'failure', slowMs: 20 }, ['warn Slow: Shop#wait(20, true) in 20 ms']],
+  ])('leaves out the Failed line with %j', async (options, expected) => {
+    const { lines, waited } = await logging({ ...options, failureLevel });
+    await waited(20, true);
+    expect(lines()).toEqual(expected);
+  });
+
+  it('lets the error through', async () => {
+    const { shop, lines } = await logging({ on: 'failure', failureLevel });
+    const error = new Error('boom');
+    expect(thrownBy(() => shop.run(() => fail(error)))).toBe(error);
+    expect(await rejectionOf(shop.run(() => Promise.reject(error)))).toBe(error);
+    expect(lines()).toEqual([]);
+  });
+
+  it('still has a rejection reported that the caller ignores', async () => {
+    class Jobs {
+      @Loggable({ on: 'failure', failureLevel: failureLevel as false }) add() {
+        return Promise.reject(new Error('boom'));
+      }
+    }
+    const { it: jobs, logs } = await bootWith(Jobs);
+    logs.entries.length = 0;
+    void jobs.add();
+    await new Promise((resolve) => setImmediate(resolve));
+    expect(logs.entries.map(({ message }) => message)).toEqual([
+      expect.stringMatching(/^Jobs#add failed with .*boom.*its caller ignored the promise/),
+    ]);
+  });
+});
+
+it('needs no error method of a logger if failureLevel is false', async () => {
+  class Shop {
+    @Loggable({ logger: 'own', failureLevel: false }) buy() {
+      fail();
+    }
+  }
+  const log = jest.fn();
+  const { it: shop } = await bootWith(Shop, [{ provide: 'own', useValue: { log } }]);
+  expect(() => shop.buy()).toThrow('boom');
+  expect(log.mock.calls).toEqual([['Called: Shop#buy()', 'Shop']]);
 });
 
 describe('a function as failureLevel', () => {
@@ -172,6 +224,7 @@ describe('a function as failureLevel', () => {
   it.each([
     ['throws', () => fail(new Error('oops'))],
     ['gives no level', () => 'loud'],
+    ['gives nothing', () => undefined],
     ['gives a rejected promise', () => Promise.reject(new Error('oops'))],
   ])('that %s is reported, and the failure is logged as an error', async (_, failureLevel) => {
     const { shop, lines } = await logging({ on: 'failure', args: false, failureLevel });
@@ -226,6 +279,8 @@ describe("an error's stack", () => {
 
   it.each([
     ['at a level without stacks', { failureLevel: 'warn' }, [false, true]],
+    ['nothing', { failureLevel: false }, [true]],
+    ['nothing for this error', { failureLevel: () => false }, [true]],
     ['to another logger', { logger: 'own' }, [true]],
   ])('is printed by the outer call if the inner one logged %s', async (_, inner, expected) => {
     const { users, stacks } = await nested(inner, [{ provide: 'own', useValue: new LogRecorder() }]);
