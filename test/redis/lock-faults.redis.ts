@@ -10,7 +10,7 @@ import { startProxy } from './support/proxy.js';
 
 const ACQUIRE = /\r\nNX\r\n/;
 const RENEW = /pexpire[^]*\r\n10000\r\n/;
-const RELEASE = /pexpire/;
+const RELEASE = /redis\.call\('del'/;
 const ran = () => 'ran';
 const block = (ms: number) => void Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, ms);
 

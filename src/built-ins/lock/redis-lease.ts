@@ -1,10 +1,8 @@
 import { randomUUID } from 'node:crypto';
+import { Mutex, type LockOptions } from 'redis-semaphore';
 
-/** The commands of an ioredis client that a lease uses. */
-export interface RedisClient {
-  set(key: string, value: string, unit: 'PX', ms: number, condition: 'NX'): Promise<unknown>;
-  eval(script: string, keyCount: number, ...keysAndArguments: (string | number)[]): Promise<unknown>;
-}
+/** The commands of an ioredis client that redis-semaphore uses. */
+export type RedisClient = ConstructorParameters<typeof Mutex>[0];
 
 /** How long Redis keeps a lock that is not renewed. */
 const LEASE_MS = 10_000;
@@ -15,14 +13,11 @@ const TRUSTED_MS = 9000;
 /** How long after a request it is first sent again. Each further pause is twice as long. */
 const RESEND_MS = 250;
 
-/** A script, because a client may send a plain GET to a replica that is behind. */
-const READ_HOLDER = `return redis.call('get', KEYS[1])`;
-/** If the lock is still this holder's, sets the time that it has left. Redis deletes a key that is given none. */
-const SET_TIME_LEFT = `if redis.call('get', KEYS[1]) ~= ARGV[1] then return 0 end
-return redis.call('pexpire', KEYS[1], ARGV[2] or 0)`;
+/** A mutex with these options sends one request. Its own renewals would end the process with an unhandled rejection. */
+const ONE_REQUEST: LockOptions = { refreshInterval: 0, acquireAttemptsLimit: 1, retryInterval: 0 };
 
 /**
- * One attempt to hold a lock: a key that expires, with a random id of the holder as its value.
+ * One attempt to hold a mutex of redis-semaphore: a key that expires, with a random id of the holder as its value.
  * Redis may have run a request whose answer is an error, or never comes. So each request is safe to send twice, and
  * whenever Redis may have a lock that nobody holds, it is told to free it until it answers.
  */
@@ -51,7 +46,7 @@ export class RedisLease {
         return this.ask();
       });
       // A refusal of one request says nothing of another that is still on its way.
-      isCertainlyRefused = !isGranted && requests === 1;
+      isCertainlyRefused = isGranted === false && requests === 1;
       if (!isGranted) return false;
       // After a slow answer, too little of the lease may be left to reach its first renewal.
       if (performance.now() - askedAt <= RENEW_MS) this.trustFrom(askedAt);
@@ -80,25 +75,32 @@ export class RedisLease {
     return Math.ceil(this.keptUntil - performance.now());
   }
 
-  private async ask(): Promise<boolean> {
+  /** Gives `undefined` if the lock is taken, and Redis has failed to say by whom. */
+  private async ask(): Promise<boolean | undefined> {
     try {
-      if ((await this.client.set(this.key, this.id, 'PX', LEASE_MS, 'NX')) === 'OK') return true;
+      if (await this.mutex({ lockTimeout: LEASE_MS }).tryAcquire()) return true;
     } catch (error) {
       if (await this.isHolder().catch(() => false)) return true;
       throw error;
     }
     // After a reconnection ioredis sends a request again, which is then refused because of its own first grant.
-    return this.isHolder();
+    return this.isHolder().catch(() => undefined);
   }
 
-  private async isHolder(): Promise<boolean> {
-    return (await this.client.eval(READ_HOLDER, 1, this.key)) === this.id;
+  /** Only the holder can renew a lease, so a renewal tells. */
+  private isHolder(): Promise<boolean> {
+    return this.setTimeLeft(this.isOver ? this.keptMs : Math.max(LEASE_MS, this.keptMs));
   }
 
+  /** If the lock is still this holder's, sets the time that it has left, or frees it. Says whether the holder has it then. */
   private async setTimeLeft(ms: number): Promise<boolean> {
-    const answer = await this.client.eval(SET_TIME_LEFT, 1, this.key, this.id, ...(ms > 0 ? [ms] : []));
-    // With ioredis's `stringNumbers`, the answer is text.
-    return Number(answer) === 1;
+    if (ms > 0) return this.mutex({ acquiredExternally: true, lockTimeout: ms }).tryAcquire();
+    await this.mutex({ acquiredExternally: true }).release();
+    return false;
+  }
+
+  private mutex(options: LockOptions): Mutex {
+    return new Mutex(this.client, this.key, { ...ONE_REQUEST, identifier: this.id, ...options });
   }
 
   private async free(): Promise<void> {
@@ -108,7 +110,7 @@ export class RedisLease {
 
   private async renew(): Promise<boolean> {
     const askedAt = performance.now();
-    const isRenewed = await this.setTimeLeft(Math.max(LEASE_MS, this.keptMs));
+    const isRenewed = await this.isHolder();
     if (isRenewed && !this.isOver) this.trustFrom(askedAt);
     return isRenewed;
   }

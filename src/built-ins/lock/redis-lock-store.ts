@@ -4,8 +4,8 @@ import { KEEP_FOR, type LastingRelease } from './lasting-release.js';
 import { LockStore } from './lock-store.js';
 import { RedisLease, type RedisClient } from './redis-lease.js';
 
-/** Every release must use this prefix, so that two of them exclude each other during a deploy. */
-const PREFIX = 'mutex:nestjs-advisor:';
+/** Every release must use this prefix, so that two of them exclude each other during a deploy. Redis has it after `mutex:`. */
+const PREFIX = 'nestjs-advisor:';
 
 // node-redis has `evalSha` in place of `evalsha`, and would ignore the arguments that make `set` take a lock.
 const RULES = { client: required(withMethods('an ioredis client', 'set', 'eval', 'evalsha')) };
