@@ -67,7 +67,7 @@ export const CORE_RULES: Rules<CoreOptions> = {
   classifyError: aSyncFunction,
   filter: aBoolean,
   disable: either(aBoolean, listOf(aClass)),
-  transactions: either(aBoolean, listOf(anObject)),
+  transactions: either(aBoolean, rule('a list, such as [{ provider, method, nested }]', Array.isArray)),
 };
 
 /** The token under which each `forRoot` and `forFeature` provides its `Contribution`. */

@@ -1,6 +1,6 @@
 import { imitate } from '../engine/signature.js';
 import { getOrAdd, ownProperty, parentOf, type Key, type Method } from '../reflect/objects.js';
-import type { FollowingApp } from './following-apps.js';
+import { isAnyAppRunning, type FollowingApp } from './following-apps.js';
 
 /** Makes one call of a method that may begin a transaction. */
 export type FollowCall = (method: Method, receiver: unknown, args: unknown[]) => unknown;
@@ -10,7 +10,9 @@ export class Followers {
   private all: { readonly app: FollowingApp; readonly follow: FollowCall }[] = [];
 
   get current(): FollowCall | undefined {
-    return this.all.findLast(({ app }) => !app.isClosed)?.follow;
+    const open = this.all.findLast(({ app }) => !app.isClosed);
+    // A call that outlasts the shutdown may still begin a transaction, and its `afterCommit` must still wait.
+    return (open ?? (isAnyAppRunning() ? undefined : this.all.at(-1)))?.follow;
   }
 
   add(app: FollowingApp, follow: FollowCall): void {
@@ -35,7 +37,7 @@ export function followMethod(object: object, key: Key, app: FollowingApp, follow
 
 /**
  * Gives the holder a method that passes its calls through `followerOf(receiver)`. It stays for good, and is inert while no
- * open app follows it. It is no advice, because pointcuts skip some providers, and a transaction must never be missed.
+ * app follows it. It is no advice, because pointcuts skip some providers, and a transaction must never be missed.
  */
 export function wrapOnce(
   holder: object,

@@ -10,13 +10,19 @@ export interface SeenBoundary {
   /** The transaction or savepoint that it has begun, or the one that it has joined. */
   readonly transaction: Transaction;
   readonly nesting: Nesting;
-  /** Whether the ORM has opened the transaction by itself, as TypeORM's `save` does. */
+  /** Whether the app has called no boundary itself: TypeORM's `save` has opened the transaction, or `afterCommit` has joined it. */
   readonly isImplicit: boolean;
   /** The nearest time limit or lock around the call. */
   readonly scope: SignalScope | undefined;
 }
 
 export const WATCHES = new HoldKind<Hold<(boundary: SeenBoundary) => void>>();
+
+/** Code that queues work in a transaction takes part in it, as a call that joins does. A retry would queue that work twice. */
+export function noteQueuedWork(transaction: Transaction): void {
+  for (const { subject } of WATCHES.all())
+    subject!({ transaction, nesting: 'join', isImplicit: true, scope: undefined });
+}
 
 /** A hold whose listener hears of each boundary that is called inside it, at any depth, until the hold is finished. */
 export function watchBoundaries(listener: (boundary: SeenBoundary) => void): Hold {

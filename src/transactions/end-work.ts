@@ -5,6 +5,7 @@ import { logFailure } from '../errors/log-failure.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { isThenable } from '../results/result-kind.js';
+import { WATCHES } from './boundary-watch.js';
 import type { FollowingApp } from './following-apps.js';
 
 /**
@@ -39,6 +40,7 @@ export class EndWork {
   private onDone: (() => void)[] | undefined = [];
   private queue: Record<Stage, Work[]> | undefined;
   private hasStarted = false;
+  private endShutdownWait: (() => void) | undefined;
   private isAppWorkAwaited = true;
   private skipAppWork: (() => void) | undefined;
 
@@ -46,8 +48,10 @@ export class EndWork {
 
   /** Work that comes after the end starts at once. */
   add(stage: Stage, work: Work): void {
-    if (this.hasStarted) startNow(work, this.app);
-    else (this.queue ??= { evictions: [], locks: [], work: [] })[stage].push(work);
+    if (this.hasStarted) return startNow(work, this.app);
+    (this.queue ??= { evictions: [], locks: [], work: [] })[stage].push(work);
+    if (stage === 'work')
+      this.endShutdownWait ??= this.app.closing?.waitFor({ abandon: logUnendedTransaction });
   }
 
   /** Keeps the work waiting until this boundary calls `release`. The outermost boundary is the last to call either. */
@@ -63,7 +67,13 @@ export class EndWork {
     this.hasStarted = true;
     this.queue = undefined;
     this.inContext = stayInContext;
-    return queue ? inContext(() => this.runInOrder(queue)).then(() => this.noteDone()) : this.noteDone();
+    const done = queue
+      ? inContext(() => this.runInOrder(queue)).then(() => this.noteDone())
+      : this.noteDone();
+    // From here on, the shutdown waits for each piece of work.
+    this.endShutdownWait?.();
+    this.endShutdownWait = undefined;
+    return done;
   }
 
   /** Calls the listener when the boundary stops waiting for the work and is about to return, or now if it has. */
@@ -133,7 +143,8 @@ function start(work: Work, app: FollowingApp | undefined): Promise<void> | undef
     // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
     const begin = (result: unknown): Promise<unknown> | undefined =>
       isThenable(result) ? Promise.resolve(result) : undefined;
-    pending = withoutSignal(() => hold.run(() => begin(work())));
+    // A transaction that the work begins is no part of the call, so the call's advice does not hear of it.
+    pending = withoutSignal(() => WATCHES.leave(() => hold.run(() => begin(work()))));
   } catch (error) {
     logFailedWork(error);
   }
@@ -151,6 +162,11 @@ function start(work: Work, app: FollowingApp | undefined): Promise<void> | undef
 
 function logFailedWork(error: unknown): void {
   logFailure(`Work after a transaction failed with ${describeThrown(error)}`, error);
+}
+
+function logUnendedTransaction(): void {
+  const message = 'The shutdown stopped waiting for a transaction that has work to do after its end.';
+  new LogWriter('Advisor').report('error', message);
 }
 
 function logAbandonedWork(): void {

@@ -24,6 +24,10 @@ export function areTransactionsFollowed(): boolean {
   return runningApps.follows > 0;
 }
 
+export function isAnyAppRunning(): boolean {
+  return runningApps.follows + runningApps.declines + runningApps.unset > 0;
+}
+
 /** Whether apps are running, and none of them has set the `transactions` option. */
 export function isOptionUnset(): boolean {
   return runningApps.unset > 0 && runningApps.follows + runningApps.declines === 0;

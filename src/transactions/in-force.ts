@@ -3,7 +3,7 @@ import { AdviceUsageError } from '../errors/advisor.error.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { isFirstTime } from '../logging/say-once.js';
 import { kindOf } from '../results/result-kind.js';
-import { WATCHES } from './boundary-watch.js';
+import { noteQueuedWork, WATCHES } from './boundary-watch.js';
 import { startNow } from './end-work.js';
 import { areTransactionsFollowed, isOptionUnset, newestApp } from './following-apps.js';
 import { requireFunction, type FollowedTransaction, type Transaction } from './transaction.js';
@@ -65,8 +65,10 @@ export function afterCommit(work: () => unknown): void {
   requireFunction(work, 'afterCommit');
   const transaction = TRANSACTION_HOLDS.latest?.transactions[0];
   if (transaction?.end && transaction.end !== 'committed') warnOfLateWork(transaction);
-  else if (transaction) transaction.afterEnd((end) => (end === 'committed' ? work() : undefined));
-  else if (!isOptionUnset()) startNow(work, newestApp());
+  else if (transaction) {
+    if (!transaction.end) noteQueuedWork(transaction);
+    transaction.afterEnd((end) => (end === 'committed' ? work() : undefined));
+  } else if (!isOptionUnset()) startNow(work, newestApp());
   else {
     throw new AdviceUsageError(
       'afterCommit cannot tell whether a transaction is open, because the app does not follow them. ' +

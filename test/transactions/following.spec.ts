@@ -7,8 +7,12 @@ import {
   afterCommit,
   currentSignal,
   currentTransaction,
+  Auditable,
+  AuditSink,
+  Fallback,
   Loggable,
   outsideTransaction,
+  Retryable,
   TimeLimited,
 } from 'nestjs-advisor';
 import { AsyncLocalStorage } from 'node:async_hooks';
@@ -241,6 +245,61 @@ describe('the end of a transaction', () => {
   });
 });
 
+it('a shutdown waits for an open transaction that has work queued', async () => {
+  const { app, db } = await following();
+  void db.run(() => (afterCommit(note('sent')), sleep(20)));
+  await app.close();
+  expect(events).toEqual(['COMMIT', 'sent']);
+});
+
+describe('an advised method', () => {
+  class Orders {
+    @Retryable() async place() {
+      afterCommit(note('sent'));
+      fail();
+    }
+    @Fallback({ use: () => 'none' }) async hint() {
+      return fail({ code: '42703', severity: 'ERROR' });
+    }
+    @Auditable() async audited(work) {
+      return work();
+    }
+  }
+
+  it('is not retried in a transaction once it has queued work there', async () => {
+    const { app, db } = await following([Orders]);
+    await db.run(() => rejectionOf(app.get(Orders).place()));
+    expect(events).toEqual(['COMMIT', 'sent']);
+  });
+
+  it("has the commit checked if its Fallback has hidden a database's error", async () => {
+    class Postgres {
+      async run(work) {
+        return work({ processID: 1, query: () => Promise.reject({ code: '25P02' }) });
+      }
+    }
+    const { app } = await following(
+      [Orders, Postgres],
+      [{ provider: Postgres, method: 'run', nested: 'new' }],
+    );
+    const error = await rejectionOf(app.get(Postgres).run(() => app.get(Orders).hint()));
+    expect(error.message).toContain('The transaction was rolled back');
+  });
+
+  it.each<[string, (db) => unknown]>([
+    ['its work after the commit', (db) => db.run(() => afterCommit(() => db.run(() => fail())))],
+    ['a later one of its own', (db) => db.run(() => {}).then(() => rejectionOf(db.run(() => fail())))],
+  ])('is audited as committed, although a transaction of %s rolls back', async (_, work) => {
+    const records: any[] = [];
+    const { app, db } = await following([
+      Orders,
+      { provide: AuditSink, useValue: { write: (one) => records.push(one) } },
+    ]);
+    await app.get(Orders).audited(() => work(db));
+    expect(records).toMatchObject([{ outcome: 'success', transaction: 'committed' }]);
+  });
+});
+
 it('outsideTransaction hides the transaction, and a boundary inside counts as the commit', async () => {
   const { db, logs } = await following();
   const body = async () => {
@@ -291,7 +350,7 @@ describe('a listed method', () => {
     expect([calls, logs.matching(/Called: Logged#run/).length]).toEqual([1, 1]);
   });
 
-  it('that two apps share is followed until both have closed', async () => {
+  it('that two apps share is followed after one has closed, and after both until another app starts', async () => {
     const db = new Database();
     const start = () => boot([{ provide: 'db', useValue: db }], { options: { transactions: itemsOf('db') } });
     const [older, newer] = [await start(), await start()];
@@ -299,6 +358,8 @@ describe('a listed method', () => {
     await newer.close();
     await commitsInOrder(db);
     await older.close();
+    await commitsInOrder(db);
+    await boot([]);
     expect(await db.run(currentTransaction)).toBeUndefined();
   });
 

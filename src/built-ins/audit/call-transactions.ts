@@ -18,7 +18,7 @@ export class CallTransactions {
   private enclosing: Transaction[] = [];
   /** A transaction from further out that a boundary of the call has joined. */
   private joined: Transaction | undefined;
-  /** The last transaction or savepoint that the call has begun, leaving out those inside another of its own. */
+  /** The first transaction of the call that has committed, or else the last transaction or savepoint that it has begun, leaving out those inside another of its own. */
   private own: Transaction | undefined;
   private begun: WeakSet<Transaction> | undefined;
 
@@ -61,7 +61,8 @@ export class CallTransactions {
     if (nesting === 'join') this.joined ??= reported(transaction);
     else if (!claimed.has(transaction)) {
       claimed.add(transaction);
-      this.own = reported(transaction);
+      // A later rollback does not undo what an earlier transaction has saved.
+      if (this.own?.end !== 'committed') this.own = reported(transaction);
     }
   }
 }

@@ -20,6 +20,8 @@ import { isCancelled } from '../../engine/invocation.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import { continueOnFailure } from '../../results/continue-generator.js';
+import { isDatabaseError } from '../../errors/database-errors.js';
+import { transactionInForce } from '../../transactions/in-force.js';
 import { whenAnswered } from './when-answered.js';
 
 /** Options of `@Fallback`. */
@@ -101,6 +103,9 @@ function isAnswered(call: AnsweredCall, error: unknown, classifier: ErrorClassif
 function report(call: AnsweredCall, error: unknown): void {
   const { prepared } = call;
   call.emit('fallback', { error });
+  // PostgreSQL commits nothing after such an error, so the commit has to check that it can succeed.
+  const transaction = transactionInForce();
+  if (transaction && isDatabaseError(error)) transaction.root.isEndReported = true;
   prepared.unreported++;
   if (!isFirstTime(prepared, 'warning', WARN_EVERY_MS)) return;
   const count = prepared.unreported === 1 ? '1 failure' : `${prepared.unreported} failures`;
