@@ -126,6 +126,17 @@ export const startPgBouncer = (postgres) =>
     return { port, stop: await launch(findPgBouncer(), ['pgbouncer.ini'], options) };
   });
 
+/** A NATS server. Debian keeps its program off an ordinary user's PATH. */
+export async function startNats() {
+  const port = await freePort();
+  const env = { ...process.env, PATH: `${process.env.PATH}${delimiter}/usr/sbin` };
+  const args = ['--addr', '127.0.0.1', '--port', `${port}`];
+  return { port, stop: await launch('nats-server', args, { env, ready: /Server is ready/ }) };
+}
+
+/** Whether `startNats` can find its program. */
+export const hasNats = () => isOnPath('nats-server') || existsSync('/usr/sbin/nats-server');
+
 /** An empty MongoDB that takes fail points. It has transactions once a client has sent `replSetInitiate`. */
 export const startMongoDb = () =>
   withFolder(async (folder) => {

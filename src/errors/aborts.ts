@@ -1,5 +1,5 @@
 import { isObject } from '../reflect/objects.js';
-import { isAbortError, readPath } from './error-shapes.js';
+import { hasShape, isAbortError, readPath, type Shape } from './error-shapes.js';
 
 const MAX_CAUSES = 5;
 
@@ -11,6 +11,35 @@ export function isDueToAbort(error: unknown, reason: unknown): boolean {
     cause = readPath(cause, 'cause');
   }
   return false;
+}
+
+const TIMEOUT_WORDS = /time[d -]*out|deadline/i;
+const TIMEOUT: readonly Shape[] = [
+  ['name', TIMEOUT_WORDS],
+  ['message', TIMEOUT_WORDS],
+];
+
+/**
+ * Whether work has stopped because its caller no longer wanted it. An abort whose reason cannot be found may be a
+ * timeout, so it does not pass for one.
+ */
+export function isCallersAbort(error: unknown, args: readonly unknown[]): boolean {
+  const reason = abortReasonOf(error, args);
+  if (reason === undefined) return false;
+  return typeof reason === 'string' ? !TIMEOUT_WORDS.test(reason) : !hasShape(reason, TIMEOUT);
+}
+
+function abortReasonOf(error: unknown, args: readonly unknown[]): unknown {
+  // axios keeps the request's signal in `config`.
+  const reasons = [readPath(error, 'config'), ...args]
+    .flatMap((holder) => [holder, readPath(holder, 'signal')])
+    .filter((signal) => readPath(signal, 'aborted') === true)
+    .map((signal) => readPath(signal, 'reason'));
+  // fetch rejects with the reason itself, which is a DOMException unless the caller gave another.
+  if (reasons.includes(error)) return error;
+  if (!isAbortError(error)) return undefined;
+  if (readPath(error, 'code') === DOMException.ABORT_ERR) return error;
+  return readPath(error, 'cause') ?? reasons[0];
 }
 
 const queueTimeouts = new WeakSet<object>();

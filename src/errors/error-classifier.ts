@@ -1,7 +1,18 @@
 import { show } from '../options/option-rules.js';
+import { isCallersAbort } from './aborts.js';
 import { AdvisorError } from './advisor.error.js';
+import { isAboutData, isUnfitValue } from './database-errors.js';
 import { logFailure } from './log-failure.js';
-import { isAboutData, isNestException, isTemporaryDespiteStatus, statusOf } from './error-shapes.js';
+import {
+  forbidsRetry,
+  isGrpcConflict,
+  isInvalidValue,
+  isJobMoved,
+  isOwnAnswer,
+  isRefusalInWords,
+  isTemporaryDespiteStatus,
+  statusOf,
+} from './error-shapes.js';
 import { asksToTryLater } from './http-responses.js';
 import { describeThrown } from './thrown.js';
 import { UnavailableError } from './unavailable.error.js';
@@ -15,22 +26,30 @@ export interface Treatment {
   readonly retry: boolean | 'unlessHttp';
   /**
    * What the error says of the service. `'uncounted'` neither adds to nor resets a circuit's failures, but a trial call
-   * that fails with it closes the circuit.
+   * that fails with it closes the circuit. After `'nothing'`, the next call is the trial.
    */
-  readonly circuit: 'healthy' | 'failed' | 'uncounted';
+  readonly circuit: 'healthy' | 'failed' | 'uncounted' | 'nothing';
   readonly fallback: boolean;
 }
 
 const TREATMENTS = {
   /** The service has failed. This is the default for an unknown error. */
   temporary: { retry: true, circuit: 'failed', fallback: true },
+  /** The service has failed, and its client says that another attempt is of no use. */
+  lasting: { retry: false, circuit: 'failed', fallback: true },
+  /** The service has answered on purpose, with a 3xx or with a refusal that has no status. */
+  declined: { retry: false, circuit: 'healthy', fallback: true },
+  /** Bad input, or the caller's own abort. The service may not have been asked. */
+  futile: { retry: false, circuit: 'nothing', fallback: true },
+  /** No failure, but a message to a queue's worker, which has to get it. */
+  jobMoved: { retry: false, circuit: 'nothing', fallback: false },
   /** The request was wrong. */
   caller: { retry: false, circuit: 'healthy', fallback: false },
   /** Another library reports a 4xx. */
   reportedCaller: { retry: 'unlessHttp', circuit: 'healthy', fallback: false },
   /** A 408 or a 429. */
   tryLater: { retry: true, circuit: 'healthy', fallback: false },
-  /** A missing row or a broken constraint, which a race with another request may have caused. */
+  /** A missing row, a broken constraint or gRPC's ABORTED, which a race with another request may have caused. */
   data: { retry: true, circuit: 'healthy', fallback: true },
   /** One of our own refusals with a 4xx, such as a busy lock. The service was not asked. */
   busy: { retry: true, circuit: 'uncounted', fallback: true },
@@ -43,9 +62,10 @@ export class ErrorClassifier {
   /** @param appRules the app's `classifyError` functions, which a lazy module may add to */
   constructor(private readonly appRules: () => Iterable<ClassifyError> = () => []) {}
 
-  treatmentOf(error: unknown): Treatment {
+  /** @param args the arguments of the call, among which may be its caller's signal */
+  treatmentOf(error: unknown, args: readonly unknown[]): Treatment {
     if (error instanceof AdvisorError) return TREATMENTS.advice;
-    return TREATMENTS[this.askApp(error) ?? classifyByShape(error)];
+    return TREATMENTS[this.askApp(error) ?? classifyByShape(error, args)];
   }
 
   private askApp(error: unknown): ReturnType<ClassifyError> {
@@ -63,12 +83,23 @@ export class ErrorClassifier {
   }
 }
 
-function classifyByShape(error: unknown): keyof typeof TREATMENTS {
+function classifyByShape(error: unknown, args: readonly unknown[]): keyof typeof TREATMENTS {
+  if (isJobMoved(error)) return 'jobMoved';
   if (isTemporaryDespiteStatus(error)) return 'temporary';
   const status = statusOf(error);
-  if (status === undefined) return isAboutData(error) ? 'data' : 'temporary';
-  if (status < 400 || status >= 500) return 'temporary';
+  // A response that was aborted halfway has its status already.
+  if ((status ?? 0) < 300 && isCallersAbort(error, args)) return 'futile';
+  if (status !== undefined) return classifyByStatus(error, status);
+  if (isInvalidValue(error) || isUnfitValue(error)) return 'futile';
+  if (isAboutData(error) || isGrpcConflict(error)) return 'data';
+  if (isRefusalInWords(error)) return 'declined';
+  return forbidsRetry(error) ? 'lasting' : 'temporary';
+}
+
+function classifyByStatus(error: unknown, status: number): keyof typeof TREATMENTS {
+  if (status < 300 || status >= 500) return 'temporary';
+  if (status < 400) return 'declined';
   if (error instanceof UnavailableError) return 'busy';
   if (asksToTryLater(status)) return 'tryLater';
-  return isNestException(error) ? 'caller' : 'reportedCaller';
+  return isOwnAnswer(error) ? 'caller' : 'reportedCaller';
 }

@@ -1,9 +1,10 @@
+import { HttpStatus } from '@nestjs/common';
 import { isObject } from '../reflect/objects.js';
 
 // What other libraries' errors look like. They are known by shape, since an app has only some of the packages.
 
 /** A dotted path into an error, and a pattern for the text there. */
-type Shape = readonly [path: string, pattern: RegExp];
+export type Shape = readonly [path: string, pattern: RegExp];
 
 /** Where an HTTP status is kept. */
 const STATUS_PATHS = [
@@ -30,17 +31,29 @@ const STATUS_BY_GRPC_CODE = new Map<unknown, number>([
   [5, 404], // NOT_FOUND
   [6, 409], // ALREADY_EXISTS
   [7, 403], // PERMISSION_DENIED
+  [8, 429], // RESOURCE_EXHAUSTED
   [9, 400], // FAILED_PRECONDITION
   [11, 400], // OUT_OF_RANGE
   [16, 401], // UNAUTHENTICATED
 ]);
 const GRPC_CANCELLED = 1;
+const GRPC_ABORTED = 10;
+
+/** tRPC names a status as Nest does, apart from these. */
+const STATUS_BY_TRPC_CODE: Readonly<Record<string, unknown>> = {
+  ...HttpStatus,
+  PARSE_ERROR: 400,
+  METHOD_NOT_SUPPORTED: 405,
+  TIMEOUT: 408,
+  UNPROCESSABLE_CONTENT: 422,
+  CLIENT_CLOSED_REQUEST: 499,
+};
 
 /** Slack's client reports a 429 by this code alone. */
 const SLACK_RATE_LIMITED = 'slack_webapi_rate_limited_error';
 
 /**
- * Temporary failures that have a 4xx status: AWS reports throttling with a 400, and its own SDK retries these names.
+ * Temporary failures that have a 4xx status: AWS reports throttling with a 400, and its own SDK retries these.
  */
 const TEMPORARY: readonly Shape[] = [
   ['name', /^(EC2|Request)?Throttl(ing|ed)(Exception)?$/],
@@ -49,19 +62,18 @@ const TEMPORARY: readonly Shape[] = [
   ['name', /^(PriorRequestNotComplete|RequestTimeout|SlowDown)$/],
 ];
 
-/** A database has answered that a row is missing, or that a write breaks a constraint. */
-const ABOUT_DATA: readonly Shape[] = [
-  ['code', /^P20(0[0-4]|1[1458]|25)$/], // Prisma
-  ['code', /^23(000|001|502|503|505|514|P01)$/], // PostgreSQL's drivers, also through TypeORM, Knex and Kysely
-  ['sqlState', /^23000$/], // MySQL's drivers
-  ['errno', /^(3819|1364)$/], // MySQL gives a broken CHECK and an omitted NOT NULL column the general state HY000
-  ['message', /\b(UNIQUE|NOT NULL|CHECK|FOREIGN KEY) constraint failed/], // SQLite's drivers
-  ['message', /^E11000 duplicate key/], // MongoDB
-  ['name', /^(Entity|Document)?NotFoundError$/], // TypeORM, Mongoose, MikroORM
-  ['_message', /validation failed$/i], // Mongoose
-  ['message', /^no result$/], // Kysely
-  ['name', /ConstraintViolationException$/], // MikroORM
-  ['name', /^Sequelize(EmptyResult|Validation|\w+Constraint)Error$/],
+/** A value was refused before it was sent anywhere. */
+const INVALID_VALUE: readonly Shape[] = [
+  ['name', /^(Sequelize|PrismaClient)?ValidationError$/], // also Mongoose, Joi and Yup
+  ['name', /^(Cast|StrictMode)Error$/], // Mongoose
+  ['name', /^\$?ZodError$/],
+  ['message', /^input must be a 24 character hex string/], // MongoDB's ObjectId
+];
+
+/** A processor tells BullMQ's worker that it has moved the job, or where the job is to go. */
+const JOB_MOVED: readonly Shape[] = [
+  ['name', /^(Delayed|Waiting|WaitingChildren|Unrecoverable)Error$/],
+  ['message', /^bullmq:rateLimitExceeded$/], // Other libraries have a RateLimitError too.
 ];
 
 /** Work has stopped because its signal aborted. */
@@ -81,7 +93,7 @@ export function readPath(value: unknown, path: string): unknown {
   }
 }
 
-function hasShape(error: unknown, shapes: readonly Shape[]): boolean {
+export function hasShape(error: unknown, shapes: readonly Shape[]): boolean {
   return shapes.some(([path, pattern]) => {
     const value = readPath(error, path);
     return (typeof value === 'string' || typeof value === 'number') && pattern.test(String(value));
@@ -93,8 +105,26 @@ function isStatus(value: unknown): value is number {
 }
 
 /** Whether the app has thrown an `HttpException`, an `RpcException` or a `WsException`. */
-export function isNestException(error: unknown): boolean {
+function isNestException(error: unknown): boolean {
   return ['getStatus', 'getError'].some((name) => typeof readPath(error, name) === 'function');
+}
+
+function isTrpcError(error: unknown): boolean {
+  return readPath(error, 'name') === 'TRPCError';
+}
+
+/** Whether the app has thrown the error as its answer to a client, so that its status is meant. */
+export function isOwnAnswer(error: unknown): boolean {
+  return isNestException(error) || isTrpcError(error);
+}
+
+/** Whether this is an `RpcException` with only a text, or the reply that a microservice's client gets for one. */
+export function isRefusalInWords(error: unknown): boolean {
+  const reply = isNestException(error) ? readPath(error, 'error') : error;
+  const isReply = readPath(reply, 'status') === 'error' && readPath(reply, 'stack') === undefined;
+  const text = isReply ? readPath(reply, 'message') : isNestException(error) && reply;
+  // Nest sends these words for any error that the service did not mean to throw.
+  return typeof text === 'string' && !/^internal server error$/i.test(text);
 }
 
 /** The HTTP status that an error stands for. */
@@ -104,11 +134,9 @@ export function statusOf(error: unknown): number | undefined {
   // The `response` of an HttpException is its body, which may say anything.
   if (typeof readPath(error, 'getStatus') === 'function') return firstStatusAt('status');
   if (isNestException(error)) {
-    return (
-      STATUS_BY_GRPC_CODE.get(readPath(error, 'error.code')) ??
-      firstStatusAt('error.statusCode', 'error.status')
-    );
+    return STATUS_BY_GRPC_CODE.get(grpcCodeOf(error)) ?? firstStatusAt('error.statusCode', 'error.status');
   }
+  if (isTrpcError(error)) return [STATUS_BY_TRPC_CODE[readPath(error, 'code') as string]].find(isStatus);
   return (
     firstStatusAt(...STATUS_PATHS) ??
     STATUS_BY_GRPC_CODE.get(grpcCodeOf(error)) ??
@@ -118,8 +146,9 @@ export function statusOf(error: unknown): number | undefined {
   );
 }
 
-/** grpc-js, and Google Cloud's clients with it, gives `details` with the code. */
+/** grpc-js, and Google Cloud's clients with it, gives `details` with the code. An `RpcException` wraps it. */
 function grpcCodeOf(error: unknown): unknown {
+  if (isNestException(error)) return readPath(error, 'error.code');
   return typeof readPath(error, 'details') === 'string' ? readPath(error, 'code') : undefined;
 }
 
@@ -128,17 +157,26 @@ export function headersOf(errorOrResponse: unknown): object | undefined {
 }
 
 export function isTemporaryDespiteStatus(error: unknown): boolean {
+  if (isObject(readPath(error, '$retryable'))) return true;
   return isObject(readPath(error, '$metadata')) && hasShape(error, TEMPORARY);
 }
 
-export function isAboutData(error: unknown): boolean {
-  // Sequelize, Objection and Drizzle wrap the driver's error. Only Drizzle's `cause` comes with a `query`.
-  const paths = [
-    'original',
-    'nativeError',
-    ...(typeof readPath(error, 'query') === 'string' ? ['cause'] : []),
-  ];
-  return [error, ...paths.map((path) => readPath(error, path))].some((one) => hasShape(one, ABOUT_DATA));
+export function isInvalidValue(error: unknown): boolean {
+  return hasShape(error, INVALID_VALUE);
+}
+
+export function isJobMoved(error: unknown): boolean {
+  return hasShape(error, JOB_MOVED);
+}
+
+/** gRPC's guide gives ABORTED for a conflict with another request, after which the whole work is to be tried again. */
+export function isGrpcConflict(error: unknown): boolean {
+  return grpcCodeOf(error) === GRPC_ABORTED;
+}
+
+/** The error itself says that another attempt is of no use, as those of kafkajs do. */
+export function forbidsRetry(error: unknown): boolean {
+  return readPath(error, 'retriable') === false;
 }
 
 export function isAbortError(error: unknown): boolean {

@@ -124,7 +124,7 @@ describe("an ORM's missing row or broken constraint is retried, and opens no cir
       },
       async Mongoose() {
         const model = (await startMongoose()).User;
-        return [() => model.findOne(ann).orFail(), () => model.create({})];
+        return [() => model.findOne(ann).orFail()];
       },
     }),
   )('%s', async (_, failingQueries) => {

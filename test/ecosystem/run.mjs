@@ -8,8 +8,10 @@ import { tmpdir } from 'node:os';
 import { join, resolve } from 'node:path';
 import {
   findPgBouncer,
+  hasNats,
   isOnPath,
   startMongoDb,
+  startNats,
   startPgBouncer,
   startPostgres,
   startRedis,
@@ -48,13 +50,14 @@ if (process.env.FROM_SOURCE) {
   await update(library, { inputs: packed }, unpackLibrary);
 }
 
-let redis, postgres, pgBouncer, mongoDb;
+let redis, postgres, pgBouncer, mongoDb, nats;
 try {
   redis = await startRedis();
   postgres = await startPostgres();
   // Few machines have these, so only the specs that need them fail without them.
   if (findPgBouncer()) pgBouncer = await startPgBouncer(postgres);
   if (isOnPath('mongod')) mongoDb = await startMongoDb();
+  if (hasNats()) nats = await startNats();
   // The specs are CommonJS. The flag is for PGlite and Prisma, which call `import()`.
   const flags = ['--experimental-vm-modules', '--disable-warning=ExperimentalWarning'];
   const args = [...flags, join(modules, 'jest/bin/jest.js'), ...process.argv.slice(2)];
@@ -67,6 +70,7 @@ try {
       POSTGRES_PORT: postgres.port,
       PGBOUNCER_PORT: pgBouncer?.port,
       MONGODB_PORT: mongoDb?.port,
+      NATS_PORT: nats?.port,
     },
   });
   // Ending jest first lets this process live to stop the servers.
@@ -74,5 +78,5 @@ try {
   const [code] = await once(jest, 'exit');
   process.exitCode = code ?? 1;
 } finally {
-  await Promise.all([redis?.stop(), postgres?.stop(), pgBouncer?.stop(), mongoDb?.stop()]);
+  await Promise.all([redis?.stop(), postgres?.stop(), pgBouncer?.stop(), mongoDb?.stop(), nats?.stop()]);
 }

@@ -62,6 +62,7 @@ async function actingOn(error, { kind = 'Promise', when = undefined as any, ...s
 
 const ALL = 'retry http circuit fallback';
 const DATA = 'retry http fallback';
+const named = (name) => errorWith({ name });
 
 it.each([
   ['an unknown error', new Error(), ALL],
@@ -73,12 +74,35 @@ it.each([
   ['a numeric code of no known kind', errorWith({ code: 404 }), ALL],
   ["MongoDB's code 6, an unreachable host", errorWith({ code: 6 }), ALL],
   ...[3, 5, 6, 7, 9, 11, 16].map((code) => [`gRPC code ${code}`, grpc(code), 'retry']),
-  ...[2, 4, 8, 10, 13, 14].map((code) => [`gRPC code ${code}`, grpc(code), ALL]),
+  ...[2, 4, 13, 14].map((code) => [`gRPC code ${code}`, grpc(code), ALL]),
+  ["gRPC's RESOURCE_EXHAUSTED", grpc(8), 'retry http'],
+  ["gRPC's ABORTED", grpc(10), DATA],
+  ['an RpcException with ABORTED', new RpcException({ code: 10 }), DATA],
+  ["gRPC's CANCELLED, which may be a timeout", grpc(1), ALL],
   ['an RpcException with NOT_FOUND', new RpcException({ code: 5 }), ''],
   ['an RpcException with UNAVAILABLE', new RpcException({ code: 14 }), ALL],
   ['an RpcException with a 404', new RpcException({ statusCode: 404 }), ''],
   ['a WsException with a 403', new WsException({ status: 403 }), ''],
-  ['an RpcException with only a message', new RpcException('no'), ALL],
+  ['an RpcException with only a message', new RpcException('no'), 'fallback'],
+  [
+    'an RpcException that passes a refusal on',
+    new RpcException({ status: 'error', message: 'no' }),
+    'fallback',
+  ],
+  ['an RpcException around an error', new RpcException(new Error('down')), ALL],
+  ['a reply with a 503', { status: 'error', statusCode: 503, message: 'Service Unavailable' }, ALL],
+  ["an error whose status is 'error'", errorWith({ status: 'error' }), ALL],
+  ['a thrown text', 'down', ALL],
+  ['a thrown undefined', undefined, ALL],
+  ['a redirect', errorWith({ response: { status: 302 } }), 'fallback'],
+  ['a 200 that cannot be read', errorWith({ response: { status: 200 } }), ALL],
+  ['a ValidationError', named('ValidationError'), 'fallback'],
+  ['an error that a ZodError caused', new Error('Bad answer', { cause: named('ZodError') }), ALL],
+  ['a 500 caused by a long text', new HttpException('', 500, { cause: errorWith({ code: '22001' }) }), ALL],
+  ["Prisma's long text", errorWith({ code: 'P2000' }), 'fallback'],
+  ['a RateLimitError that is not of BullMQ', named('RateLimitError'), ALL],
+  ['an abort with no known reason', named('AbortError'), ALL],
+  ['an error that an abort caused', new Error('No answer', { cause: AbortSignal.abort().reason }), ALL],
   ...['ThrottlingException', 'RequestLimitExceeded', 'TransactionInProgressException', 'RequestTimeout'].map(
     (name) => [name, aws(name), ALL],
   ),

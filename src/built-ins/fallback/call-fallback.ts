@@ -28,7 +28,7 @@ import { whenAnswered } from './when-answered.js';
 export interface FallbackOptions<Result = unknown> {
   /** Gives the answer in place of a failure. What it throws goes to the caller. */
   use: (call: Call, error: unknown) => Result;
-  /** Whether to answer this error. It comes before `classifyError` and the default: all but a 4xx or an `AdvisorError`. */
+  /** Whether to answer this error. It comes before `classifyError` and the default, which spares errors such as a 4xx. */
   when?: (error: unknown) => boolean;
 }
 
@@ -93,7 +93,7 @@ function isAnswered(call: AnsweredCall, error: unknown, classifier: ErrorClassif
   const { when } = call.options;
   if (isCancelled(call)) return false;
   try {
-    return when ? when(error) : classifier.treatmentOf(error).fallback;
+    return when ? when(error) : classifier.treatmentOf(error, call.args).fallback;
   } catch (thrown) {
     return logOptionFailure('when', 'Fallback', call, thrown) ?? false;
   }

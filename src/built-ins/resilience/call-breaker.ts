@@ -124,7 +124,7 @@ class JudgedCall implements GuardedCall {
     if (isDueToOwnLimits(error) || isDueToEarlierAttempt(error)) return 'nothing';
     const isCounted = this.askWhen(error);
     if (isCounted) return 'failed';
-    const { circuit } = this.classifier.treatmentOf(error);
+    const { circuit } = this.classifier.treatmentOf(error, this.call.args);
     return isCounted === false && circuit === 'failed' ? 'uncounted' : circuit;
   }
 

@@ -8,7 +8,7 @@ import { Trial } from './trial.js';
 /**
  * What a call has shown of the service's health. A trial call that shows `'nothing'` leaves the trial to the next call.
  */
-export type Verdict = Treatment['circuit'] | 'nothing';
+export type Verdict = Treatment['circuit'];
 
 type Emit = RunCall['emit'];
 

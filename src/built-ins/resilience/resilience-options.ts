@@ -23,7 +23,7 @@ export interface CircuitBreakerOptions {
   failureRate?: { above: number; of: number };
   /** How long it stays open before one trial call may go through. The default is 10 seconds. */
   halfOpenAfterMs?: number;
-  /** Whether an error counts as a failure. It comes before `classifyError` and the default: all but a 4xx, an ORM's error about data or an `AdvisorError`. */
+  /** Whether an error counts as a failure. It comes before `classifyError` and the default, which spares errors such as a 4xx or bad input. */
   when?: (error: unknown) => boolean;
   /** Whether a returned value counts as a failure. The caller still gets it. */
   whenResult?: WhenResult;

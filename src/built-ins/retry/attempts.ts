@@ -115,7 +115,7 @@ export class Attempts extends GuardedAttempts<RetriedCall> {
       return logOptionFailure('when', 'Retryable', this.call, thrown) ?? false;
     }
     if (kind === 'response') return true;
-    const { retry } = this.app.classifier.treatmentOf(value);
+    const { retry } = this.app.classifier.treatmentOf(value, this.call.args);
     return retry === 'unlessHttp' ? !http : retry;
   }
 }

@@ -29,7 +29,7 @@ export interface RetryableOptions {
   http?: boolean;
   /** `true` says that the method is safe to run twice, so an attempt is repeated even after a transaction in it has committed. */
   idempotent?: boolean;
-  /** Whether to retry this error. It comes before `classifyError` and the default: all but a 4xx (408 and 429 aside) or an `AdvisorError`. */
+  /** Whether to retry this error. It comes before `classifyError` and the default, which spares errors such as a 404 or bad input. */
   when?: (error: unknown, attempt: number) => boolean;
   /** Whether a returned value counts as a failure. If the last attempt gives one, the caller gets it. */
   whenResult?: WhenResult;
