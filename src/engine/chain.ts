@@ -96,6 +96,7 @@ function afterHookTraitsOf(group: readonly Layer[]): AfterHookTraits {
   return {
     followsQueries: withAfterHooks.some((layer) => layer.followsQueries),
     onlyWatches: withAfterHooks.every(onlyWatches),
+    onlyOnFailure: !group.some((layer) => hasHook(layer, 'after') || hasHook(layer, 'afterFinally')),
   };
 }
 

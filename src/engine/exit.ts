@@ -12,6 +12,8 @@ export interface ExitClass {
   new (innermost: Invocation | undefined, outcome: Outcome, value: unknown, canWait: boolean): RunningExit;
   /** Runs the hooks when the promise settles, and waits for theirs. */
   after(promise: Promise<unknown>, innermost: Invocation): Promise<unknown>;
+  /** The same, for advice that has no hook to run after a success. */
+  afterRejection(promise: Promise<unknown>, innermost: Invocation): Promise<unknown>;
 }
 
 /** What `defineExit` needs. It is compiled again for busy methods, and so can use nothing but its parameters. */
@@ -43,6 +45,10 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
         (value) => new Unwinding(innermost, 'success', value, true).finish(),
         (error: unknown) => new Unwinding(innermost, 'failure', error, true).finish(),
       );
+    }
+
+    static afterRejection(promise: Promise<unknown>, innermost: Invocation): Promise<unknown> {
+      return promise.then(undefined, (error: unknown) => new Unwinding(innermost, 'failure', error, true).finish());
     }
 
     private finish(): unknown {

@@ -33,6 +33,8 @@ export interface AfterHookTraits {
   readonly followsQueries: boolean;
   /** Whether none can change the outcome, or has to be waited for. */
   readonly onlyWatches: boolean;
+  /** Whether all are `afterThrowing`, so that a call which succeeds has none to run. */
+  readonly onlyOnFailure: boolean;
 }
 
 /** The advice itself, or the `around` that is made of its `aroundRun`. */
@@ -70,7 +72,7 @@ export function defineHooksStep(
   advice: Nesting,
   inner: Step,
   Exit: ExitClass | undefined,
-  { followsQueries, onlyWatches }: AfterHookTraits,
+  { followsQueries, onlyWatches, onlyOnFailure }: AfterHookTraits,
   tools: Tools,
 ): Step {
   const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
@@ -108,13 +110,15 @@ export function defineHooksStep(
     if (Exit === undefined) return result;
     const kind = kindOf(result);
     if (kind === 'promise') {
-      return isAsync && result instanceof Promise
-        ? Exit.after(result, call!)
-        : followPromise(result as PromiseLike<unknown>, afterHooksOf(call!, Exit), onlyWatches);
+      if (isAsync && result instanceof Promise) {
+        return onlyOnFailure ? Exit.afterRejection(result, call!) : Exit.after(result, call!);
+      }
+      return followPromise(result as PromiseLike<unknown>, afterHooksOf(call!, Exit), onlyWatches);
     }
     if (kind !== 'value' && (kind !== 'query' || followsQueries)) {
       return followLazyResult(result, kind, afterHooksOf(call!));
     }
+    if (onlyOnFailure) return result;
     const exit = new Exit(call, 'success', result, false);
     void exit.run();
     return exit.failure === undefined ? result : failAs(returns, exit.failure.error);
