@@ -1,7 +1,7 @@
 import { isAsyncFunction } from '../reflect/objects.js';
 import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
-import { hasHook } from './idle-hooks.js';
+import { hasHook, idleStartOf } from './idle-hooks.js';
 import { PROBE_METHOD, type Layer, type Link, type MethodProbe, type Step } from './layer.js';
 import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
@@ -77,7 +77,9 @@ function stepOf(group: readonly Layer[], inner: Step, innerLayers: readonly Laye
   const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last, innerLayers) } : last.advice;
   if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, nesting, STEP_TOOLS);
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
-  return define(defineHooksStep, links, nesting, inner, OwnExit, afterHookTraitsOf(group), STEP_TOOLS);
+  const traits = afterHookTraitsOf(group);
+  const idleStart = group.length === 1 && !first.next && traits.onlyOnFailure ? idleStartOf(last) : undefined;
+  return define(defineHooksStep, links, nesting, inner, OwnExit, traits, idleStart, STEP_TOOLS);
 }
 
 function nests(layer: Layer): boolean {

@@ -48,7 +48,9 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
     }
 
     static afterRejection(promise: Promise<unknown>, innermost: Invocation): Promise<unknown> {
-      return promise.then(undefined, (error: unknown) => new Unwinding(innermost, 'failure', error, true).finish());
+      return promise.then(undefined, (error: unknown) =>
+        new Unwinding(innermost, 'failure', error, true).finish(),
+      );
     }
 
     private finish(): unknown {

@@ -3,7 +3,14 @@ import type { Layer } from './layer.js';
 
 type IdleHooks = (prepared: never) => readonly unknown[];
 
+/**
+ * Is asked at the start of each call, and must not throw. If `before` would only set the call's state, it gives that state.
+ * It gives `undefined` if `before` has to run.
+ */
+export type IdleStart = () => object | undefined;
+
 const idleHooksByAdvice = new WeakMap<object, IdleHooks>();
+const idleStartsByAdvice = new WeakMap<object, (layer: Layer) => IdleStart | undefined>();
 
 /**
  * Lets the chain leave out hooks that would do nothing for a method, which saves time and a stack frame.
@@ -11,6 +18,15 @@ const idleHooksByAdvice = new WeakMap<object, IdleHooks>();
  */
 export function skipIdleHooks(advice: object, idleHooks: IdleHooks): void {
   idleHooksByAdvice.set(advice, idleHooks);
+}
+
+/** Lets the chain leave out a synchronous `before` call by call. A call that then succeeds costs the advice nothing more. */
+export function skipIdleStarts(advice: object, startOf: (layer: Layer) => IdleStart | undefined): void {
+  idleStartsByAdvice.set(advice, startOf);
+}
+
+export function idleStartOf(layer: Layer): IdleStart | undefined {
+  return idleStartsByAdvice.get(layer.advice)?.(layer);
 }
 
 /** Whether the advice has the hook, and needs it for the layer's method. */

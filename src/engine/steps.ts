@@ -6,6 +6,7 @@ import { afterHooksOf, followThrow, refuse } from './after-hooks.js';
 import { awaitBefore } from './await-before.js';
 import type { ExitClass } from './exit.js';
 import { failAs, hookFailure } from './failure.js';
+import type { IdleStart } from './idle-hooks.js';
 import { Invocation } from './invocation.js';
 import type { Link, Step } from './layer.js';
 
@@ -14,6 +15,7 @@ export const STEP_TOOLS = {
   Invocation,
   afterHooksOf,
   awaitBefore,
+  enterLate,
   failAs,
   followPromise,
   followLazyResult,
@@ -66,6 +68,7 @@ export function defineAroundStep(link: Link, advice: Nesting, tools: Tools): Ste
 /**
  * Any number of advice, of which only the last may have an `around`.
  * @param Exit missing if none of them has an after-hook
+ * @param idleStart only for a single advice that has no hook but `before` and `afterThrowing`
  */
 export function defineHooksStep(
   links: readonly Link[],
@@ -73,10 +76,11 @@ export function defineHooksStep(
   inner: Step,
   Exit: ExitClass | undefined,
   { followsQueries, onlyWatches, onlyOnFailure }: AfterHookTraits,
+  idleStart: IdleStart | undefined,
   tools: Tools,
 ): Step {
   const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
-  const { isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise } = tools;
+  const { enterLate, isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise } = tools;
   const { next, method } = links[links.length - 1]!;
   const hasAround = next !== undefined;
   const { returns, isAsync } = method;
@@ -84,7 +88,8 @@ export function defineHooksStep(
   /** `start` and `entered` say where to go on after a `before` that had to be awaited. */
   const step = (receiver: unknown, args: readonly unknown[], start = 0, entered?: Invocation): unknown => {
     let call = entered;
-    for (let index = start; index < links.length; index++) {
+    const idleState = idleStart?.();
+    for (let index = start; idleState === undefined && index < links.length; index++) {
       const link = links[index]!;
       call = new Invocation(link, receiver, args, call);
       if (!link.hasBefore) continue;
@@ -103,27 +108,36 @@ export function defineHooksStep(
     try {
       result = hasAround ? call!.finish(keepKind(advice.around!(call!), returns)) : inner(receiver, args);
     } catch (error) {
-      const isHooksOwn = hasAround && !isThrownInside(call!, error);
+      call ??= enterLate(links[0]!, receiver, args, idleState);
+      const isHooksOwn = hasAround && !isThrownInside(call, error);
       return isHooksOwn ? refuse(error, call, returns) : followThrow(error, call, returns);
     }
 
     if (Exit === undefined) return result;
     const kind = kindOf(result);
+    if (kind === 'value' && onlyOnFailure) return result;
+    call ??= enterLate(links[0]!, receiver, args, idleState);
     if (kind === 'promise') {
       if (isAsync && result instanceof Promise) {
-        return onlyOnFailure ? Exit.afterRejection(result, call!) : Exit.after(result, call!);
+        return onlyOnFailure ? Exit.afterRejection(result, call) : Exit.after(result, call);
       }
-      return followPromise(result as PromiseLike<unknown>, afterHooksOf(call!, Exit), onlyWatches);
+      return followPromise(result as PromiseLike<unknown>, afterHooksOf(call, Exit), onlyWatches);
     }
     if (kind !== 'value' && (kind !== 'query' || followsQueries)) {
-      return followLazyResult(result, kind, afterHooksOf(call!));
+      return followLazyResult(result, kind, afterHooksOf(call));
     }
-    if (onlyOnFailure) return result;
     const exit = new Exit(call, 'success', result, false);
     void exit.run();
     return exit.failure === undefined ? result : failAs(returns, exit.failure.error);
   };
   return step;
+}
+
+/** The invocation of a call whose `before` was left out. It is made only when an after-hook may need it. */
+function enterLate(link: Link, receiver: unknown, args: readonly unknown[], state: unknown): Invocation {
+  const call = new Invocation(link, receiver, args, undefined);
+  call.state = state;
+  return call;
 }
 
 /** An `around` may answer with a plain value where the caller was promised a Promise or an Observable. */

@@ -1,6 +1,7 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type RunTracker, type Site } from '../../core.js';
-import { skipIdleHooks } from '../../engine/idle-hooks.js';
+import { skipIdleHooks, skipIdleStarts, type IdleStart } from '../../engine/idle-hooks.js';
+import type { Layer } from '../../engine/layer.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { checkOptions } from '../../options/check-options.js';
 import type { LogEntry } from '../../logging/log-adapters.js';
@@ -52,6 +53,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
 
   constructor() {
     skipIdleHooks(this, idleHooks);
+    skipIdleStarts(this, (layer) => this.idleStartOf(layer));
   }
 
   static inject(options: LoggableOptions): Token[] {
@@ -81,7 +83,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
 
   before(call: LoggedCall): void {
     const { on, level, isTimed } = call.prepared;
-    const run: Run = { startedAt: undefined, stacksBefore: stacksClaimed(), entries: undefined };
+    const run = newRun();
     call.state = run;
     try {
       // For a line at the end, the arguments are copied now, before the method can change them.
@@ -110,6 +112,22 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
   afterFinally(call: LoggedCall): void {
     // After a success or a failure, the run has been ended already.
     if (call.state.startedAt !== undefined) this.logEnd(call, 'cancelled', endRun(call.state));
+  }
+
+  /** The logger is asked on each call, since it or its levels may change while the app runs. */
+  private idleStartOf({ prepared, injected }: Layer): IdleStart | undefined {
+    if (this.before !== CallLogger.prototype.before) return undefined;
+    const { on, level, writer } = prepared as Prepared;
+    if (on === 'failure') return newRun;
+    // A logger from the options may be a proxy that only works during a call, so its writer cannot be made here.
+    if (injected.length > 0) return undefined;
+    return () => {
+      if (this.isWriting) return newRun();
+      this.isWriting = true;
+      const isOn = writer.isOn(level);
+      this.isWriting = false;
+      return isOn ? undefined : newRun();
+    };
   }
 
   private logSuccess(call: LoggedCall, result: unknown): void {
@@ -200,6 +218,10 @@ const RUN_TIMER: RunTracker<Run> = {
   onLazy: endRun,
   onRun: (atCall) => ({ ...atCall, startedAt: performance.now() }),
 };
+
+function newRun(): Run {
+  return { startedAt: undefined, stacksBefore: stacksClaimed(), entries: undefined };
+}
 
 /** Stops the run's clock, and gives its duration. */
 function endRun(run: Run): number {

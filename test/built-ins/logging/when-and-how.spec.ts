@@ -1,6 +1,6 @@
 import { describe, expect, it, jest } from '@jest/globals';
 import { ConsoleLogger, Logger, NotFoundException } from '@nestjs/common';
-import { Loggable } from 'nestjs-advisor';
+import { CallLogger, createAdvisor, Loggable } from 'nestjs-advisor';
 import { defer, map, NEVER, timer } from 'rxjs';
 import { bootWith, fail, LogRecorder, rejectionOf, thrownBy } from '../../support/app.js';
 import { pass, useFakeTime } from '../../support/fake-time.js';
@@ -211,6 +211,84 @@ it('needs no error method of a logger if failureLevel is false', async () => {
   const { it: shop } = await bootWith(Shop, [{ provide: 'own', useValue: { log } }]);
   expect(() => shop.buy()).toThrow('boom');
   expect(log.mock.calls).toEqual([['Called: Shop#buy()', 'Shop']]);
+});
+
+describe.each([
+  ['a new method', 0],
+  ['a busy method', 1100],
+])('a level that is off, on %s', (_, earlierCalls) => {
+  async function switchable() {
+    class Shop {
+      @Loggable({ args: false }) run(work: () => any) {
+        return work();
+      }
+      @Loggable({ args: false }) async later(work: () => any) {
+        return work();
+      }
+    }
+    const { it: shop, app } = await bootWith(Shop);
+    const lines: string[] = [];
+    const stacks: unknown[] = [];
+    const levels = new Set(['error']);
+    app.useLogger({
+      log: (line) => lines.push(line),
+      error: (line, stack) => (lines.push(line), stacks.push(stack)),
+      warn() {},
+      isLevelEnabled: (level) => levels.has(level),
+    } as any);
+    for (let count = 0; count < earlierCalls; count++) await shop.later(() => shop.run(() => 1));
+    return { app, shop, lines, stacks, levels };
+  }
+
+  it('is obeyed from the next call when it or the logger changes', async () => {
+    const { app, shop, lines, levels } = await switchable();
+    const both = () => shop.later(() => shop.run(() => 1));
+    expect(await both()).toBe(1);
+    levels.add('log');
+    await both();
+    levels.delete('log');
+    await both();
+    const other = new LogRecorder();
+    app.useLogger(other);
+    await both();
+    const called = ['Called: Shop#later(...)', 'Called: Shop#run(...)'];
+    expect([lines, other.entries.map(({ message }) => message)]).toEqual([called, called]);
+  });
+
+  it('still has each kind of failure logged', async () => {
+    const { shop, lines } = await switchable();
+    expect(() => shop.run(fail)).toThrow('boom');
+    await rejectionOf(shop.later(fail));
+    await rejectionOf(shop.run(async () => fail()));
+    shop.run(() => defer(() => fail())).subscribe({ error() {} });
+    expect(lines).toEqual(
+      ['run', 'later', 'run', 'run'].map((name) => `Failed: Shop#${name}(...) => Error: boom`),
+    );
+  });
+
+  it('still has a stack printed once for each outermost call', async () => {
+    const { shop, stacks } = await switchable();
+    const error = new Error('boom');
+    for (let count = 0; count < 2; count++) await rejectionOf(shop.later(() => shop.run(() => fail(error))));
+    expect(stacks.map(Boolean)).toEqual([true, false, true, false]);
+  });
+
+  it("still has a subclass's own before run", async () => {
+    let runs = 0;
+    class CountingLogger extends CallLogger {
+      override before(call) {
+        runs++;
+        super.before(call);
+      }
+    }
+    class Shop {
+      @(createAdvisor(CountingLogger)()) run() {}
+    }
+    const { it: shop, app } = await bootWith(Shop, [CountingLogger]);
+    app.useLogger(false);
+    for (let count = 0; count <= earlierCalls; count++) shop.run();
+    expect(runs).toBe(earlierCalls + 1);
+  });
 });
 
 describe('a function as failureLevel', () => {
