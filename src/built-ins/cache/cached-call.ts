@@ -1,4 +1,16 @@
-import { concat, defer, finalize, from, ignoreElements, mergeMap, of, ReplaySubject, share, tap } from 'rxjs';
+import {
+  concat,
+  connect,
+  defer,
+  finalize,
+  from,
+  ignoreElements,
+  mergeMap,
+  of,
+  ReplaySubject,
+  share,
+  tap,
+} from 'rxjs';
 import type { Observable } from 'rxjs';
 import type { AroundCall } from '../../core.js';
 import { captureContext } from '../../context/capture-context.js';
@@ -11,7 +23,7 @@ import { currentSignal } from '../../context/signal.js';
 import { readOnceRefusal, type CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';
-import { FLIGHTS, forbidCallersKeeping, type Flight } from './flights.js';
+import type { Flight } from './flights.js';
 import { overtakingFlights, refreshInBackground } from './refresh.js';
 import type { Entry, Lookup, Miss, ResultShape } from './stores/entry-store.js';
 import { openTransaction } from './transactions.js';
@@ -155,33 +167,52 @@ export class CachedCall {
     return this.isRefresh ? undefined : this.caches.flights.find(this.address);
   }
 
-  /** Joins the flight for this address that is under way, or starts one. */
-  private singleFlight(start: (flight: Flight) => unknown, runUncached: () => unknown): unknown {
-    const { flights, refreshes } = this.caches;
+  /**
+   * Joins the flight for this address that is under way, or starts one.
+   * @param isSecondTry whether any flight that is under way is known to have begun after this call
+   */
+  private singleFlight(
+    start: (flight: Flight) => unknown,
+    runUncached: () => unknown,
+    isSecondTry = false,
+  ): unknown {
+    const { flights, refreshes, memory } = this.caches;
     const { joinableMs, sharing } = this.method;
     const underWay = this.joinableFlight();
     if (this.isBarred() || underWay?.awaitsCaller) return runUncached();
     const flight =
       underWay ?? (this.isRefresh ? refreshes : flights).begin(this.address, joinableMs, sharing);
     flight.addCaller(currentSignal());
-    if (!underWay) return (flight.result = start(flight));
+    if (!underWay) {
+      if (!memory) void Promise.resolve().then(() => (flight.mayBeOutdated = true));
+      return (flight.result = start(flight));
+    }
+    if (isSecondTry || !flight.mayBeOutdated) return this.join(flight, flight.result, runUncached);
 
-    const { lookup, result } = flight;
+    const joinIfCurrent = async (result: unknown): Promise<() => unknown> => {
+      const [shared, own] = await Promise.all([flight.lookup, this.lookUp()]);
+      if (shared!.stamps === own.stamps) return () => this.join(flight, result, runUncached);
+      if (this.joinableFlight() === flight) flights.drop(this.address);
+      return () => this.singleFlight(start, runUncached, true);
+    };
+    if (isThenable(flight.result)) return joinIfCurrent(flight.result).then((goOn) => goOn());
+    const goOnWith = (values: Observable<unknown>): Observable<unknown> =>
+      from(joinIfCurrent(values)).pipe(mergeMap((goOn) => goOn() as Observable<unknown>));
+    return (flight.result as Observable<unknown>).pipe(
+      connect(goOnWith, { connector: () => new ReplaySubject() }),
+    );
+  }
+
+  private join(flight: Flight, result: unknown, runUncached: () => unknown): unknown {
+    const { sharing } = this.method;
+    const { lookup } = flight;
     if (isThenable(lookup)) void lookup.then((found) => this.report(found));
     else this.report(lookup!);
-    // Another machine may have evicted the entry since this flight began. A cached method that has called this one must
-    // then not store its own result, which would be old but have newer stamps.
-    const hasCachedCallers = !this.caches.memory && FLIGHTS.current !== undefined;
     if (!isThenable(result)) {
-      if (hasCachedCallers) forbidCallersKeeping();
       const isSharedStream = sharing && kindOf(result) === 'observable';
       return isSharedStream ? sharing.guardStream(result as Observable<unknown>, runUncached) : result;
     }
-    const joined = result.then(async (value) => {
-      if (!flight.isShareable) return runUncached();
-      if (hasCachedCallers && !(await this.lookUp()).hit) forbidCallersKeeping();
-      return value;
-    });
+    const joined = result.then((value) => (flight.isShareable ? value : runUncached()));
     return sharing ? sharing.guardPromise(joined, runUncached) : joined;
   }
 

@@ -13,11 +13,6 @@ import { openTransaction } from './transactions.js';
 /** The flights whose methods have called the present code. */
 export const FLIGHTS = new HoldKind<Hold<Flight>>(true);
 
-/** Stops the cached methods that have called the present code from storing their results. */
-export function forbidCallersKeeping(): void {
-  for (const { subject } of FLIGHTS.all()) subject!.isForbiddenToKeep = true;
-}
-
 type Write = () => Promise<void> | undefined;
 
 /** The flights to one address that overlap, numbered as they began. One eviction stops them all from storing. */
@@ -45,6 +40,8 @@ export class Flight {
   /** Whether the method gave a lazy query. Another call may then join only when its own query is awaited. */
   isOfQuery = false;
   isForbiddenToKeep = false;
+  /** Whether another machine may have evicted the entry since the lookup. A call that joins then has to look for itself. */
+  mayBeOutdated = false;
   /** The slot or lock under which the flight began. */
   readonly claim = CLAIMS.current;
   /** The transaction in which the flight began, which takes `inTransaction`. */

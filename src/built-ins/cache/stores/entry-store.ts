@@ -23,7 +23,10 @@ export interface Miss {
   save(entry: Entry, ttlMs: number): Promise<void> | undefined;
 }
 
-export type Lookup = { readonly hit: Entry } | Miss;
+export type Lookup = ({ readonly hit: Entry } | Miss) & {
+  /** From a remote store: a text that differs between two lookups if an eviction came between them. */
+  readonly stamps?: string;
+};
 
 /** The call that uses the store, for warnings and events. */
 export type Caller = Pick<Call, 'className' | 'methodName' | 'emit'>;

@@ -52,7 +52,7 @@ export class RemoteEntryStore implements EntryStore {
       const readAt = this.stamps.written;
       const [text, ...found] = await this.client.get([entryKey, ...stampKeys.map(({ key }) => key)]);
       const old = isRefresh ? undefined : this.entryIn(text, asEntryStamps(found, address), options);
-      if (old?.isFresh) return { hit: old };
+      if (old?.isFresh) return { hit: old, stamps: found.join() };
 
       const stamps = await Promise.all(
         stampKeys.map(({ key, isShared }, index) =>
@@ -61,6 +61,7 @@ export class RemoteEntryStore implements EntryStore {
       );
       return {
         stale: old,
+        stamps: stamps.join(),
         save: (entry, ttlMs) => this.save(entryKey, entry, asEntryStamps(stamps, address), ttlMs, options),
       };
     } catch (error) {

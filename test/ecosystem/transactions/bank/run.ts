@@ -58,21 +58,15 @@ async function openBranch(name: string, { url, namespace, history, transactions 
   const pool = (dataSource.driver as any).master;
 
   /** A read that loses its connection says nothing. */
-  async function readNow(account: number) {
+  async function read(account: number) {
     const beganAt = history.now();
     const state = await bank.account(account).catch(() => undefined);
     if (state) history.reads.push({ beganAt, app: name, state });
   }
-  const lastReads: Promise<void>[] = [];
 
   return {
     bank,
-    /**
-     * An app's reads of one account take turns. Otherwise one could share a run that began before the other app's
-     * eviction, which is a limit of the cache on several machines (docs/edge-cases.md), with or without transactions.
-     */
-    read: (account: number) =>
-      (lastReads[account] = Promise.resolve(lastReads[account]).then(() => readNow(account))),
+    read,
     isIdle: () => pool.idleCount === pool.totalCount && pool.waitingCount === 0,
     close: () => app.close().then(() => dataSource.destroy()),
   };
