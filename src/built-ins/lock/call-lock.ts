@@ -53,7 +53,7 @@ export class CallLock
         'Set "key" or "keys", not both. "key" takes one lock, and "keys" one for each item of a list.',
       );
     }
-    if (site.injected[0]) this.closing?.waitAtBeginning(this.appLocks.shutdown.waitFirst);
+    if (site.injected[0]) this.closing?.waitAtBeginning(this.waitFirst);
     return {
       name: name ?? fullNameOf(site),
       uniqueName: name ?? this.names.uniqueNameOf(site, Boolean(site.injected[0])),
@@ -106,4 +106,9 @@ export class CallLock
   onApplicationShutdown(): void {
     for (const wait of this.waits) wait.giveUpForShutdown();
   }
+
+  private readonly waitFirst = (): Promise<void> =>
+    this.appLocks.shutdown.waitFirst(() => {
+      for (const wait of this.waits) if (wait.isBehindOwnApp) wait.giveUpForShutdown();
+    });
 }

@@ -5,6 +5,8 @@ import { MinHolds } from './min-holds.js';
 
 /** How long a shutdown waits before the app's `onModuleDestroy` hooks, where most apps close their store. */
 const FIRST_WAIT_MS = 2500;
+/** Calls that are still queued by then are refused. Otherwise a long queue would leave its last holder no time to end. */
+const REFUSE_AFTER_MS = 1000;
 /** Kept for after those hooks, since one of them may be what stops a job. */
 const RESERVE_MS = 500;
 
@@ -27,12 +29,14 @@ export class LockShutdown {
     };
   }
 
-  readonly waitFirst = async (): Promise<void> => {
+  async waitFirst(refuseQueued: () => void): Promise<void> {
     this.minHolds.close();
     const budget = new WaitBudget(FIRST_WAIT_MS);
+    const refusal = setTimeout(refuseQueued, REFUSE_AFTER_MS);
     if (!this.calls.isIdle) await budget.spendOn(this.calls.whenIdle());
+    clearTimeout(refusal);
     this.leftMs = budget.leftMs;
-  };
+  }
 
   /** A call that still runs after this keeps its lock. */
   async waitLast(): Promise<void> {

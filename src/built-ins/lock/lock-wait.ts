@@ -38,6 +38,11 @@ export class LockWait {
     this.waitMs = waitMs ?? (this.mayWait ? defaultMs : STORE_TIMEOUT_MS);
   }
 
+  /** Whether the call is queued behind another of this app's, and so is not asking the store yet. */
+  get isBehindOwnApp(): boolean {
+    return !this.turn.isFirst;
+  }
+
   /** Resolves once the turn is the first of its queue, and the store has granted the lock. */
   async acquire(turn: Turn, storeLock: StoreLock | undefined): Promise<void> {
     this.turn = turn;
@@ -163,7 +168,11 @@ export class LockWait {
   }
 
   private stillHeldError(): LockBusyError {
-    if (this.turn.queue.first!.hold?.isCallerInside) {
+    const first = this.turn.queue.first!;
+    if (first.keptMs > 0 && first.hold?.hasEnded) {
+      return this.busyError('its lock is kept for the "minHoldMs" of an earlier call. Try again later.');
+    }
+    if (first.hold?.isCallerInside) {
       // The message covers both cases, since it is unknown whether the caller awaits this call.
       const otherwise = this.mayWait ? 'raise "waitMs"' : `set "whenBusy" to 'wait'`;
       return this.busyError(

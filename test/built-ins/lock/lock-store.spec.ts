@@ -321,3 +321,21 @@ describe('a shutdown with a LockStore', () => {
     expect(two.logs.matching(/stopped waiting for Subject#run/)).toHaveLength(2);
   });
 });
+
+it('a shutdown refuses a long queue in time for its last holder to free the lock', async () => {
+  const store = new SharedStore();
+  const { app, call } = await appOn(store);
+  const calls = times(6, () => follow(call(taking(600))));
+  expect(await outcomesAfter(1300, app.close())).toEqual([undefined]);
+  expect(calls.map(({ outcome }) => outcome)).toEqual(['done', 'done', ...times(4, () => 'LockBusyError')]);
+  expect(store.held.size).toBe(0);
+});
+
+it('a refusal names minHoldMs once the holder has ended', async () => {
+  const { call } = await methodOf('Promise', [Exclusive({ whenBusy: 'fail', minHoldMs: 1000 })]);
+  useFakeTime();
+  await outcomesAfter(20, call(taking(1)));
+  const refused = follow(call(never));
+  await pass(20);
+  expect(refused.error.message).toContain('"minHoldMs" of an earlier call');
+});
