@@ -169,7 +169,7 @@ export class LockWait {
 
   private stillHeldError(): LockBusyError {
     const first = this.turn.queue.first!;
-    if (first.keptMs > 0 && first.hold?.hasEnded) {
+    if (first.keptMs > 0 && !first.hold) {
       return this.busyError('its lock is kept for the "minHoldMs" of an earlier call. Try again later.');
     }
     if (first.hold?.isCallerInside) {
