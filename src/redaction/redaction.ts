@@ -4,11 +4,12 @@ import { MaskingRules, type MaskingOptions } from './masking/masking-rules.js';
 import { mayNameSecret, secrecyByNeighbour } from './masking/neighbours.js';
 import { mentionsSecret } from './masking/secret-formats.js';
 import { SELF_DESCRIBING_WORDS } from './masking/secret-words.js';
+import { secrecyByShape } from './masking/secret-shapes.js';
 import { secrecyOfBindings } from './masking/sql.js';
 import { nameFrom, Secrecy, stricter, type Name } from './masking/secret-names.js';
 import { dataProperty, isObject } from '../reflect/objects.js';
 import { aName, aSyncFunction, listOf, rule, wholeNumber, type Rules } from '../options/option-rules.js';
-import { MAX_QUERY, secrecyOfBindingsIn } from './values/bindings.js';
+import { MAX_QUERY, secrecyOfAllBindings, secrecyOfBindingsIn } from './values/bindings.js';
 import type { Limits, NamedValue } from './values/copy.js';
 import type { CopySettings } from './values/value-copier.js';
 
@@ -70,9 +71,11 @@ export class Redaction {
     const isSetter = /^set[ A-Z_]/.test(site.handler.name);
     const ofSetter = isSetter ? this.rules.secrecyOf(this.method) : Secrecy.none;
     const { parameterNames } = site;
+    const spellings = new Set(parameterNames.map((text) => nameFrom(text).normalised));
     this.parameters = parameterNames.map((text) => {
       const name = nameFrom(text);
       const implied = [this.method, nameFrom(site.className)].map((outer) => name.secrecyInside(outer));
+      implied.push(secrecyByShape(name, (key, test) => !test && spellings.has(nameFrom(key).normalised)));
       // In `setPassword(userId, value)`, the id only says whose password it is.
       const describesItself =
         SELF_DESCRIBING_WORDS.has(name.lastWord) && name.lastWord !== this.method.lastWord;
@@ -130,14 +133,22 @@ export class Redaction {
   /** Raises an argument's secrecy if the previous argument is an SQL query that binds it, or is a secret's name. */
   private withSecrecyFromPrevious(previous: NamedValue, arg: NamedValue): NamedValue {
     const text = this.textThatMayNameSecret(previous);
+    // In `query(sql, a, b)`, each argument is one bound value.
+    const rest = previous.itemSecrecies?.slice(1);
+    if (rest?.length && !isObject(previous.value)) {
+      arg = { ...arg, itemSecrecies: rest, secrecy: stricter(arg.secrecy, rest[0] ?? Secrecy.none) };
+    }
     const { value, name, secrecy } = arg;
     const itemSecrecies =
       text === undefined
         ? secrecyOfBindingsIn(previous.value, this.rules)
         : secrecyOfBindings(text, this.rules);
     if (itemSecrecies?.length) {
-      if (isObject(value)) return { ...arg, itemSecrecies };
-      return { ...arg, secrecy: stricter(secrecy, itemSecrecies[0] ?? Secrecy.none) };
+      return {
+        ...arg,
+        itemSecrecies,
+        secrecy: stricter(secrecy, secrecyOfAllBindings(value, itemSecrecies)),
+      };
     }
     if (text === undefined) return arg;
     if (name && SELF_DESCRIBING_WORDS.has(name.lastWord)) return arg;
@@ -145,7 +156,7 @@ export class Redaction {
     const guessed = secrecyByNeighbour(text, value, isKey, this.rules);
     if (guessed <= secrecy) return arg;
     // In `pay('credit_card', { number })`, the neighbour's name makes `number` secret.
-    return { value, name: nameFrom(text), secrecy: guessed };
+    return { ...arg, name: nameFrom(text), secrecy: guessed };
   }
 
   /** An argument that is itself secret, such as the password "password1", is not taken for a name. */

@@ -1,6 +1,7 @@
 import { DynamoDBClient, PutItemCommand } from '@aws-sdk/client-dynamodb';
 import { describe, expect, jest, test } from '@jest/globals';
 import { ref, wrap } from '@mikro-orm/core';
+import { format } from 'mysql2';
 import { Auditable, Loggable } from 'nestjs-advisor';
 import OpenAI from 'openai';
 import Stripe from 'stripe';
@@ -170,4 +171,26 @@ test('the client of an SDK is summed up, and a command is shown as its input', a
     '[DynamoDBClient]',
     { TableName: 'users', Item: { password: MASK } },
   ]);
+});
+
+test.each([
+  [
+    'insert into users (email, password) values ?',
+    [
+      [
+        ['ann', SECRET],
+        ['bob', SECRET],
+      ],
+    ],
+  ],
+  ['insert into users (email, password) values (?)', [['ann', SECRET]]],
+  ['insert into users set ?', [{ email: 'ann', password: SECRET }]],
+  ['update ?? set password = ? where id in (?)', ['users', SECRET, [1, 2]]],
+])('the values that mysql2 expands in %s are masked, before and after', async (sql, values) => {
+  const statement = format(sql, values);
+
+  expect(statement).toContain(SECRET);
+  expect((await shown(sql, values)).line).toContain(MASK);
+  expect((await shown({ sql, values })).line).toContain(MASK);
+  expect((await failed(() => Promise.reject(new Error(statement)))).error.message).toContain(MASK);
 });

@@ -2,6 +2,7 @@ import type { MaskingRules } from './masking-rules.js';
 import { secrecyByNeighbour } from './neighbours.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from './secret-names.js';
 import type { TextRange } from './secret-formats.js';
+import { fieldsInText, secrecyByShape, type HasField } from './secret-shapes.js';
 import { endOfValue } from './value-end.js';
 
 const MAX_LABEL = 120;
@@ -29,6 +30,7 @@ const EXPLANATION = new RegExp(EXPLANATIONS.map(({ source }) => source).join('|'
 /** Adds to `found` each value whose label is a secret's name, as in `token=abc` and `"password": "abc"`. */
 export function findLabelled(text: string, rules: MaskingRules, found: TextRange[]): void {
   if (!MAY_HAVE_SEPARATOR.test(text)) return;
+  const byShape = shapesIn(text);
   SEPARATOR.lastIndex = 0;
   for (let match = SEPARATOR.exec(text); match; match = SEPARATOR.exec(text)) {
     const [labelStart, labelEnd] = labelBefore(text, match.index);
@@ -38,14 +40,24 @@ export function findLabelled(text: string, rules: MaskingRules, found: TextRange
     // A time, a host before its port and a closing tag are not labels.
     if (/^[\d.T-]*$/.test(label) || text.endsWith('//', labelStart)) continue;
     if (isTag && !/<(?:\w+:)?$/.test(text.slice(Math.max(0, labelStart - 20), labelStart))) continue;
-    const secrecy = secrecyOfLabel(label, text, match.index, start, rules);
+    const secrecy = secrecyOfLabel(label, text, match.index, start, rules, byShape);
     // An object under `session` is not secret as a whole. The loop goes on to the labels inside it.
     if (secrecy === Secrecy.none || (secrecy <= Secrecy.text && text[start] === '{')) continue;
     if (match[0] === ': ' && secrecy < Secrecy.always && isExplained(text, labelStart, start)) continue;
     const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
     if (end > start && isSecret(sampleOf(text.slice(start, end)), secrecy)) found.push([start, end]);
-    SEPARATOR.lastIndex = Math.max(start, end);
+    // Under an everyday name, the value may end in a label of its own: `state: token: abc`.
+    const isEveryday = secrecy === Secrecy.randomText || nameFrom(label).shapes !== undefined;
+    SEPARATOR.lastIndex = Math.max(start, isEveryday ? end - MAX_LABEL : end);
   }
+}
+
+/** Judges labels by the others in the text. Each is judged once, which keeps the time linear. */
+function shapesIn(text: string): (label: Name) => Secrecy {
+  let has: HasField | undefined;
+  let judged: Record<string, Secrecy> | undefined;
+  return (label) =>
+    ((judged ??= {})[label.normalised] ??= secrecyByShape(label, (has ??= fieldsInText(text))));
 }
 
 /** Whether prose follows the colon. Never for a label that starts its line: in YAML or a header, any phrase is a value. */
@@ -69,12 +81,14 @@ function secrecyOfLabel(
   separatorAt: number,
   valueAt: number,
   rules: MaskingRules,
+  byShape: (label: Name) => Secrecy,
 ): Secrecy {
   const path = label.split(/(?:[.[\]]|%[\da-f]{2})+/i).filter(Boolean);
   const [last, outer] = [nameFrom(path.at(-1) ?? ''), path.length > 1 ? nameFrom(path.at(-2)!) : undefined];
   const listed = rules.listedAs(last, outer);
   if (listed !== undefined) return listed;
-  const own = last.secrecyInside(outer ?? wordBefore(text, separatorAt - label.length));
+  const byName = last.secrecyInside(outer ?? wordBefore(text, separatorAt - label.length));
+  const own = last.shapes ? stricter(byName, byShape(last)) : byName;
   if (last.isValueField) {
     const name = NAME_BEFORE_VALUE.exec(text.slice(Math.max(0, separatorAt - MAX_LABEL), separatorAt))?.[1];
     const value = /^\d{1,9}(?:\.\d+)?(?:[\s,}&]|$)/.test(text.slice(valueAt, valueAt + 20)) ? 0 : '';

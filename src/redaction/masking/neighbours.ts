@@ -46,7 +46,7 @@ export function secrecyByNeighbour(
   const name = nameFrom(neighbour);
   const listed =
     rules.listedAs(name) ?? rules.listedAs(nameFrom(neighbour.slice(neighbour.lastIndexOf('.') + 1)));
-  if (listed !== undefined || name.secrecy === Secrecy.none) return listed ?? Secrecy.none;
+  if (listed !== undefined || name.secrecy <= Secrecy.randomText) return listed ?? name.secrecy;
 
   if (typeof value === 'number' || typeof value === 'bigint') {
     const mayBeSecret = value >= SMALLEST_CARD_NUMBER || name.words.some((word) => NUMERIC_SECRETS.has(word));

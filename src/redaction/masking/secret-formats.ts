@@ -1,4 +1,4 @@
-import { nameFrom, Secrecy } from './secret-names.js';
+import { looksRandom, nameFrom, Secrecy } from './secret-names.js';
 
 /** A stretch of text: its first index, and the index after its last character. */
 export type TextRange = readonly [start: number, end: number];
@@ -14,8 +14,13 @@ const VENDOR_KEYS = [
   /(?:gh[pousr]_|github_pat_|glpat-|npm_|hf_|pypi-|dop_v1_|shp(?:at|ca|pa|ss)_|hv[sb]\.)[\w-]{20,}/,
   /(?:[sr]k_(?:live|test)_|whsec_|xox[abeoprs]-|xapp-)[\w+/=-]{10,}/,
   /(?:sk-|AIza|GOCSPX-|ya29\.|SG\.)[\w.-]{24,}/,
+  /EAA[A-Za-z\d]{60,}/, // Facebook, whose `pageToken` is no cursor
   /AGE-SECRET-KEY-\w+/,
 ];
+
+/** The part of a link that says what its token is for, perhaps with a user's id after it: `reset-password/7`. */
+const LINK_PURPOSE =
+  /(?:(?<![a-z])(?:reset|verif|confirm|invit|activat|magic|unlock|recover|unsubscribe|token(?!s))|[Pp]assword|Reset|Verif|Confirm|Invit)[\w-]{0,20}(?:\/[\w-]{1,40})?/;
 
 const FORMATS: readonly Format[] = [
   // A JWT. A pagination cursor starts in the same way, but has no dot.
@@ -33,6 +38,13 @@ const FORMATS: readonly Format[] = [
   { pattern: /\s(?:-u|--user) ["']?[^\s:]{1,100}:(?!\d+\s)([^\s"']+)/g },
   // URLs that are a credential in themselves. Signed ones have labels, which are found elsewhere.
   { pattern: /(?:hooks\.slack\.com\/\w{1,20}|\/api\/webhooks)\/([\w/-]{20,})/g },
+  {
+    pattern: new RegExp(
+      `[/=#](?=[\\w.~%+=-]{16})(?<=${LINK_PURPOSE.source}(?:/|/?#|/?\\?\\w{1,10}=))([\\w.~%+=-]+)`,
+      'g',
+    ),
+    confirm: looksRandom,
+  },
   { pattern: /\/bot(\d{6,12}:[\w-]{30,})/g },
   { pattern: /[?&](?:key|code)=([^\s&#"']{12,})/g },
   { pattern: /(?:PASSWORD|IDENTIFIED BY|identified by) '((?:[^']|'')+)/g },

@@ -1,8 +1,10 @@
 import { types } from 'node:util';
 import {
   COUNTING_WORDS,
+  CURSOR,
   DESCRIBING_WORDS,
   HARMLESS_KEYS,
+  ID_KEYS,
   KEY_ISSUERS,
   KIND_FIELDS,
   LAST_WORDS,
@@ -11,7 +13,9 @@ import {
   MOSTLY_HARMLESS_KEYS,
   NAME_FIELDS,
   NEUTRAL_NAMES,
+  OTHER_MEANINGS,
   QUALIFIERS,
+  SHAPE_MEMBERS,
   STEMS,
   SUFFIXES,
   VALUE_FIELDS,
@@ -21,26 +25,37 @@ import {
 /** How secret a name is: which types of value are masked under it. Each level also masks what the lower levels do. */
 export const Secrecy = {
   none: 0,
+  /** Strings that look random: `tenantKey`. */
+  randomText: 1,
   /** Strings, except for plain words such as "billing". */
-  textExceptWords: 1,
+  textExceptWords: 2,
   /** Strings, also inside a list. An object's fields are judged by their own names: `session`. */
-  text: 2,
+  text: 3,
   /** Strings and whole objects: `maxTokens`. */
-  exceptNumbers: 3,
+  exceptNumbers: 4,
   /** Numbers too, but not booleans, dates or missing values: `password`. */
-  secret: 4,
+  secret: 5,
   /** Any value. Only the user's `redact` and `redactArgs` give this level. */
-  always: 5,
+  always: 6,
 } as const;
 export type Secrecy = (typeof Secrecy)[keyof typeof Secrecy];
 
 const PLAIN_WORDS = /^[a-z]{1,20}(?:[-_.][a-z]{1,20}){0,4}$/i;
+
+const READABLE = /^(?:[a-z]{0,15}|[A-Z]{0,15})(?:[A-Z][a-z]{2,15}){0,5}\d{0,15}$/;
+
+/** Whether text is long enough for a credential, and is not made of words and numbers as `ORD-2024-000123` is. */
+export function looksRandom(text: string): boolean {
+  if (text.length < 12) return false;
+  return text.length > 100 || !text.split(/[\W_]+/).every((part) => READABLE.test(part));
+}
 
 /** Whether the value is masked at this level of secrecy. */
 export function isSecret(value: unknown, secrecy: Secrecy): boolean {
   if (secrecy === Secrecy.none || secrecy === Secrecy.always) return secrecy === Secrecy.always;
   switch (typeof value) {
     case 'string':
+      if (secrecy === Secrecy.randomText) return looksRandom(value);
       return secrecy > Secrecy.textExceptWords || !PLAIN_WORDS.test(value);
     case 'number':
     case 'bigint':
@@ -53,6 +68,9 @@ export function isSecret(value: unknown, secrecy: Secrecy): boolean {
 }
 
 export const stricter = (a: Secrecy, b: Secrecy): Secrecy => (a > b ? a : b);
+
+type Shape = keyof typeof SHAPE_MEMBERS;
+const SHAPES = Object.keys(SHAPE_MEMBERS) as Shape[];
 
 const MAX_NAME = 200;
 const STEM = new RegExp([...STEMS].join('|'), 'g');
@@ -70,6 +88,8 @@ export class Name {
   readonly isKeyField: boolean;
   /** Whether it could be the `value` in `{ name, value }`. */
   readonly isValueField: boolean;
+  /** The shapes of object in which it holds a secret. Missing for most names. */
+  readonly shapes: readonly Shape[] | undefined;
   /** Whether it prints as a key without quotes, and is too plain to be a secret itself. */
   readonly isIdentifier: boolean;
   /** `name: ` and `, name: `, as a log line prints them. They are joined here once, and not for each line. */
@@ -80,10 +100,12 @@ export class Name {
 
   constructor(readonly text: string) {
     const short = text.length > 2 * MAX_NAME ? `${text.slice(0, MAX_NAME)} ${text.slice(-MAX_NAME)}` : text;
-    this.words = (short.match(/[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+/g) ?? []).map((word) => word.toLowerCase());
+    this.words = wordsOf(short);
     this.lastWord = this.words.at(-1) ?? '';
     this.normalised = short.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
-    this.secrecy = secrecyOf(this.words, !/[a-z]/.test(short));
+    this.secrecy = secrecyOf(wordsOf(short.replace(CURSOR, ' cursor')), !/[a-z]/.test(short));
+    const shapes = SHAPES.filter((shape) => SHAPE_MEMBERS[shape].has(this.normalised));
+    this.shapes = shapes.length > 0 ? shapes : undefined;
     this.asFirstKey = `${text}: `;
     this.asNextKey = `, ${text}: `;
     this.isNameField = NAME_FIELDS.has(this.lastWord);
@@ -118,6 +140,10 @@ export function nameFrom(text: string): Name {
   return name;
 }
 
+function wordsOf(name: string): string[] {
+  return (name.match(/[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+/g) ?? []).map((word) => word.toLowerCase());
+}
+
 function singular(word: string): string {
   return /[^s]s$/.test(word) && word !== 'sms' && word !== 'tls' && word !== 'aes' ? word.slice(0, -1) : word;
 }
@@ -125,6 +151,7 @@ function singular(word: string): string {
 /** @param isUpperCase whether the name is spelt as an environment variable is */
 function secrecyOf(allWords: readonly string[], isUpperCase: boolean): Secrecy {
   const words = allWords.map((word) => (LOOKALIKE.test(word) ? '-' : word));
+  if (OTHER_MEANINGS.get(words.at(-2) ?? '')?.has(words.at(-1)!)) words[words.length - 2] = '-';
   const levels = words.map((_, index) => secrecyOfWord(words, index, isUpperCase));
   for (const index of wordsWhereStemsEnd(words)) levels[index] = Secrecy.secret;
   const last = levels.findLastIndex((level) => level !== Secrecy.none);
@@ -150,17 +177,18 @@ function secrecyOfWord(words: readonly string[], index: number, isUpperCase: boo
     if (before.some((qualifier) => qualifiers.has(qualifier))) return Secrecy.secret;
   }
   if (!words.slice(index + 1).every((later) => SUFFIXES.has(later))) return Secrecy.none;
-  const isCredential = word === 'key' && isCredentialKey(words.slice(0, index), isUpperCase);
-  return isCredential || [word, words[index]!, previous + word].some((last) => LAST_WORDS.has(last))
-    ? Secrecy.text
-    : Secrecy.none;
+  if ([word, words[index]!, previous + word].some((last) => LAST_WORDS.has(last))) return Secrecy.text;
+  return word === 'key' ? secrecyOfKey(words.slice(0, index), isUpperCase) : Secrecy.none;
 }
 
-/** Whether a name that ends in `key` is a credential, by the words before that. */
-function isCredentialKey(words: readonly string[], isUpperCase: boolean): boolean {
+/** The secrecy of a name that ends in `key`, by the words before that. */
+function secrecyOfKey(words: readonly string[], isUpperCase: boolean): Secrecy {
   const last = words.at(-1);
-  if (last === undefined || HARMLESS_KEYS.has(last)) return false;
-  return !MOSTLY_HARMLESS_KEYS.has(last) || isUpperCase || words.some((word) => KEY_ISSUERS.has(word));
+  if (last === undefined || HARMLESS_KEYS.has(last)) return Secrecy.none;
+  if (isUpperCase || words.some((word) => KEY_ISSUERS.has(word))) return Secrecy.text;
+  if (MOSTLY_HARMLESS_KEYS.has(last)) return Secrecy.none;
+  // In `stripeTenantKey`, the first word may name who issued it.
+  return words.every((word) => ID_KEYS.has(word)) ? Secrecy.randomText : Secrecy.text;
 }
 
 /** A stem may be spread over words, as in `PASS_WORD`. */

@@ -12,6 +12,19 @@ export const STEMS = setOf(`
 export const LOOKALIKE =
   /^(secret(ar|ion|ive|ly|ed)|(de)?token(i[sz]|omic)|passwordless|cookiecutter|credentialing)/;
 
+/** The end of a name that holds a place in a list, or the id of a request. `nextToken` may follow `currentToken`. */
+export const CURSOR =
+  /(?:(?:[Nn]ext|[Pp]rev(?:ious)?)_?(?:[Pp]age|[Ss]ync|Continuation)|[Pp]agination|[Ii]dempotency|^(?:[Pp]age|[Cc]ontinuation(?!_)|Next|startPage|ClientRequest))[_-]?[Tt]oken$/;
+
+/** For a word with two meanings, the last words that show it to be no secret: a coin's `tokenSymbol`, a map's `pinColor`. */
+export const OTHER_MEANINGS: ReadonlyMap<string, ReadonlySet<string>> = new Map([
+  [
+    'token',
+    setOf('symbol ticker decimals address contract standard supply balance amount price cost logo icon'),
+  ],
+  ['pin', setOf('color colour icon image label title shape style position location latitude longitude')],
+]);
+
 /** Words that make a name secret, but are too short to look for inside other words: `pin` is in `shipping`. */
 export const WHOLE_WORDS = setOf(`
   pass pwd pw psw pswd pin otp totp hotp jwt jws jwe auth bearer creds cvv cvc cvn csc ssn iban dsn psk pepper pfx`);
@@ -60,6 +73,12 @@ export const MOSTLY_HARMLESS_KEYS = setOf(`
   primary hash index group order routing binding message event job queue redis storage object file image s bucket
   config setting option feature flag query project issue item role permission template avatar parent source target map`);
 
+/** Words after which `key` is mostly a readable id, as in `tenantKey: 'acme'`, though a random one may be a credential. */
+export const ID_KEYS = setOf(`
+  category tenant org organization organisation workspace team department section tab menu tag topic
+  country region language currency theme color colour icon plan status type step filter entity resource metric
+  experiment variant date day month`);
+
 export const KEY_ISSUERS = setOf('service azure cosmos supabase google aws pagerduty inngest');
 
 /** A name that ends in one of these tells something about a secret, and does not hold it. */
@@ -88,6 +107,14 @@ export const VALUE_FIELDS = setOf('value values val default from to before after
 
 /** The name fields that hold a kind or an id, and so need not name the value: `{ type: 'credit_card', value }`. */
 export const KIND_FIELDS = setOf('type id');
+
+/** The fields that hold the secret in each of the shapes that `secret-shapes.ts` knows. */
+export const SHAPE_MEMBERS = {
+  jsonWebKey: setOf('d p q dp dq qi oth k priv'),
+  declaredSecret: setOf('value data stringdata'),
+  oauthCallback: setOf('code state'),
+  oauthGrant: setOf('code'),
+};
 
 /** A number beside one of these words may be a secret. Beside any other secret's name, it is an amount or an id. */
 export const NUMERIC_SECRETS = setOf(

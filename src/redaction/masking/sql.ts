@@ -1,9 +1,9 @@
 import type { MaskingRules } from './masking-rules.js';
 import type { TextRange } from './secret-formats.js';
-import { isSecret, nameFrom, Secrecy, type Name } from './secret-names.js';
+import { isSecret, nameFrom, Secrecy, stricter, type Name } from './secret-names.js';
 
 const STATEMENT_START =
-  /\b(?:(?:insert|replace|merge)(?: \w+){0,2} into|update \S{1,200} set|delete from|select)\s/i;
+  /\b(?:(?:insert|replace|merge)(?: \w+){0,2} into|update\s+\S{1,200}(?: \w+){0,2}\s+set|delete from|select)\s/i;
 
 /** A string, a placeholder, a number, a word, or the punctuation of a list. Quotes around names are passed over. */
 const tokenPattern = (stringCharacter: string): RegExp =>
@@ -17,6 +17,13 @@ const OPERATORS = new Set('in not is like ilike between array binary null e n x'
 
 /** The rest of `$1 = token` or `$1 = any(tokens)`. */
 const REVERSED_COMPARISON = /^ ?= ?(?:any ?\()?([\w."`]+)/i;
+
+/**
+ * Forms in which a value's place does not tell its column: `values ?`, `values (?)`, a name that is bound as `??`, a table
+ * that is made of values, and `(a, b) = (?, ?)`.
+ */
+const UNMATCHED =
+  /\bvalues\s*(?:[?$:%]|\(\s*\?\s*\))|\?\?|\(\s*values\b|(?:unnest|recordset)\s*\(|,\s*[\w."`]+\s*\)\s*(?:=|in)\s*\(/i;
 
 /** A literal or a placeholder, and the secrecy of the column that it is compared with or written to. */
 interface SqlValue {
@@ -60,6 +67,7 @@ function valuesIn(statement: string, pattern: RegExp, rules: MaskingRules): SqlV
   let column: Name | undefined;
   let columnOfCase: Name | undefined;
   let insert: Insert | undefined;
+  let strictest: Secrecy = Secrecy.none;
   const secrecyOf = (name: Name | undefined): Secrecy => (name ? rules.secrecyOf(name, table) : Secrecy.none);
 
   tokens.forEach(({ 0: text, index: start }, at) => {
@@ -78,10 +86,12 @@ function valuesIn(statement: string, pattern: RegExp, rules: MaskingRules): SqlV
       // In `password = crypt('a')`, a function does not take the column's place, unless as in `set_token('a')`.
       if (statement[start + text.length] !== '(' || secrecyOf(nameFrom(text)) !== Secrecy.none) {
         column = nameFrom(text);
+        strictest = stricter(strictest, secrecyOf(column));
       }
     }
   });
-  return values;
+  if (strictest === Secrecy.none || !UNMATCHED.test(statement)) return values;
+  return values.map((value) => ({ ...value, secrecy: stricter(value.secrecy, strictest) }));
 }
 
 /** Follows `into users (a, b) values (1, 2), (3, 4)` and `into users (a, b) select 1, 2 union select 3, 4`. */

@@ -47,6 +47,8 @@ export class Container {
   keys: Name[] | undefined;
   /** How many items the original has. */
   size = 0;
+  /** Whether its fields showed it to be a secret, so that it is masked whole. */
+  isSecret = false;
 
   constructor(readonly className: string) {}
 }

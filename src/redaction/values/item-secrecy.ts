@@ -1,6 +1,8 @@
 import type { MaskingRules } from '../masking/masking-rules.js';
 import { isListOfNames, mayNameSecret, secrecyByNeighbour } from '../masking/neighbours.js';
 import { nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
+import { secrecyByShape } from '../masking/secret-shapes.js';
+import type { Container } from './copy.js';
 import type { ClassTraits } from './object-kinds.js';
 import type { Snapshot } from './snapshot.js';
 
@@ -9,6 +11,7 @@ const MAX_LABEL = 120;
 
 /** What is known of a list or an object that affects the secrecy of its items. */
 export interface ParentValue {
+  readonly container: Container;
   /** The key or parameter that it stands under. */
   readonly name: Name | undefined;
   readonly traits: ClassTraits;
@@ -27,8 +30,24 @@ export function secrecyOfField(
   if (parent.secrecy > Secrecy.text) return parent.secrecy;
   const listed = rules.listedAs(name, parent.name);
   if (listed !== undefined) return listed;
-  const byName = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
+  let byName = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
+  if (name.shapes) byName = stricter(byName, secrecyOfMember(parent, snapshot, name));
   return name.isValueField ? stricter(byName, secrecyByNameField(snapshot, value, rules)) : byName;
+}
+
+/**
+ * The secrecy of a field by its object's shape. An object that is surely a secret is masked whole, but only its secret
+ * members are looked for elsewhere in the call: its name and its type are everyday words.
+ */
+function secrecyOfMember({ container }: ParentValue, { keys, items }: Snapshot, name: Name): Secrecy {
+  const secrecy = secrecyByShape(name, (key, test) => {
+    const index = keys!.indexOf(key);
+    if (index < 0) return false;
+    const value = items[index];
+    return test ? (typeof value === 'string' || value === true) && test(String(value)) : value !== undefined;
+  });
+  if (secrecy === Secrecy.secret) container.isSecret = true;
+  return secrecy;
 }
 
 /** The secrecy of a `value` field by the field that names it: `{ name: 'DB_PASSWORD', value }`. */

@@ -19,7 +19,8 @@ export function print(copy: Copy, masker: Masker): string {
   return copy.frame ? textOf(copy, masker) : quote(textOf(copy, masker));
 }
 
-function printContainer({ className, keys, items, size }: Container, masker: Masker): string {
+function printContainer({ className, keys, items, size, isSecret }: Container, masker: Masker): string {
+  if (isSecret) return MASK;
   if (items === undefined) return `[${className}]`;
   let body = '';
   for (let index = 0; index < items.length; index++) {
@@ -57,7 +58,8 @@ export function toJson(copy: Copy, masker: Masker): Json {
   return toWellFormed(copy instanceof UnmaskedText ? textOf(copy, masker) : copy.text);
 }
 
-function containerToJson({ className, keys, items, size }: Container, masker: Masker): Json {
+function containerToJson({ className, keys, items, size, isSecret }: Container, masker: Masker): Json {
+  if (isSecret) return MASK;
   if (items === undefined) return toWellFormed(`[${className}]`);
   if (keys === undefined) {
     const list = items.map((item) => toJson(item, masker));

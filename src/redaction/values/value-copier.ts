@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import type { Masker } from '../masking/masker.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from '../masking/secret-names.js';
 import { classNameOf } from '../../reflect/objects.js';
-import { BINDING_FIELDS, secrecyOfBindingsIn } from './bindings.js';
+import { BINDING_FIELDS, secrecyOfAllBindings, secrecyOfBindingsIn } from './bindings.js';
 import {
   Container,
   MASKED,
@@ -150,16 +150,20 @@ export class ValueCopier {
   /** Copies a field that may hold the values which are bound to the statement beside it. */
   private copyBindings(value: unknown, name: Name, secrecy: Secrecy, parent: PendingContainer): Copy {
     const ofColumns = secrecyOfBindingsIn(parent.source, this.masker.rules) ?? parent.itemSecrecies;
-    const ofSingleValue = typeof value === 'object' ? undefined : ofColumns?.[0];
-    const copy = this.copyValue(value, name, stricter(secrecy, ofSingleValue ?? Secrecy.none), parent);
+    const copy = this.copyValue(
+      value,
+      name,
+      stricter(secrecy, secrecyOfAllBindings(value, ofColumns)),
+      parent,
+    );
     const queued = this.queue.at(-1)!;
     if (queued.container === copy) queued.itemSecrecies = ofColumns;
     return copy;
   }
 
   private copyItem(parent: PendingContainer, snapshot: Snapshot, index: number): Copy {
-    const ofColumn = parent.itemSecrecies?.[index];
-    const secrecy = ofColumn ?? secrecyByPreviousItem(parent, snapshot, index, this.masker.rules);
+    const ofColumn = parent.itemSecrecies?.[index] ?? Secrecy.none;
+    const secrecy = stricter(ofColumn, secrecyByPreviousItem(parent, snapshot, index, this.masker.rules));
     return this.copyValue(snapshot.items[index], parent.name, stricter(secrecy, parent.secrecy), parent);
   }
 
