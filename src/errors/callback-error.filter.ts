@@ -2,11 +2,9 @@ import { Catch, Inject, Optional, type ArgumentsHost, type ExceptionFilter } fro
 import { HttpAdapterHost } from '@nestjs/core';
 import type { ServerResponse } from 'node:http';
 import { throwError, type Observable } from 'rxjs';
-import { logCallbackError } from './log-failure.js';
 import { CallbackError } from './callback.error.js';
-import { answerSocket, graphqlError } from './client-replies.js';
-
-const MESSAGE = 'Internal server error';
+import { answerSocket, graphqlError, INTERNAL_ERROR } from './client-replies.js';
+import { logInFull, revealed } from './concealed-errors.js';
 
 /**
  * Logs a `CallbackError` in full and answers with nothing but its id, over HTTP, GraphQL, microservices and
@@ -17,8 +15,8 @@ export class CallbackErrorFilter implements ExceptionFilter<CallbackError> {
   constructor(@Optional() @Inject(HttpAdapterHost) private readonly adapterHost?: HttpAdapterHost) {}
 
   catch(error: CallbackError, host: ArgumentsHost): Observable<never> | undefined {
-    logCallbackError(error);
-    const reply = { status: 'error', message: MESSAGE, errorId: error.id };
+    logInFull(revealed(error));
+    const reply = { status: 'error', message: INTERNAL_ERROR, errorId: error.id };
     switch (host.getType<string>()) {
       case 'http':
         this.answerHttp(host.switchToHttp().getResponse(), error.id);
@@ -29,12 +27,12 @@ export class CallbackErrorFilter implements ExceptionFilter<CallbackError> {
       case 'rpc':
         return throwError(() => reply);
       default:
-        throw graphqlError(MESSAGE, { code: 'INTERNAL_SERVER_ERROR', errorId: error.id });
+        throw graphqlError(INTERNAL_ERROR, { code: 'INTERNAL_SERVER_ERROR', errorId: error.id });
     }
   }
 
   private answerHttp(response: ServerResponse & { raw?: ServerResponse }, errorId: string): void {
-    const body = { statusCode: 500, message: MESSAGE, errorId };
+    const body = { statusCode: 500, message: INTERNAL_ERROR, errorId };
     const adapter = this.adapterHost?.httpAdapter;
     const raw = response.raw ?? response;
     if (raw.headersSent) raw.end();

@@ -1,3 +1,6 @@
+/** All that a client is told of a fault in the app. */
+export const INTERNAL_ERROR = 'Internal server error';
+
 /** Sends an `exception` event to the client of a gateway. */
 export function answerSocket(client: SocketClient, reply: object): void {
   // On a plain WebSocket `emit` is local; on socket.io it reaches the client.

@@ -2,7 +2,9 @@ import { Catch, HttpStatus, Inject, type ArgumentsHost, type ExceptionFilter } f
 import { BaseExceptionFilter, HttpAdapterHost } from '@nestjs/core';
 import { STATUS_CODES, type ServerResponse } from 'node:http';
 import { throwError, type Observable } from 'rxjs';
-import { answerSocket, graphqlError } from './client-replies.js';
+import { CallbackError } from './callback.error.js';
+import { answerSocket, graphqlError, INTERNAL_ERROR } from './client-replies.js';
+import { logInFull, revealed } from './concealed-errors.js';
 import { UnavailableError } from './unavailable.error.js';
 
 /** ABORTED, RESOURCE_EXHAUSTED, UNAVAILABLE and DEADLINE_EXCEEDED. */
@@ -26,8 +28,10 @@ export class UnavailableErrorFilter implements ExceptionFilter<UnavailableError>
       case 'rpc':
         // gRPC reads `code` and `message`. The other transports send the whole object.
         return throwError(() => ({ ...reply, code: GRPC_CODE_BY_STATUS[statusCode] }));
+      case 'graphql':
+        throw errorForGraphql(error);
       default:
-        throw errorForCaller(error, host.getType());
+        throw error;
     }
   }
 
@@ -41,11 +45,15 @@ export class UnavailableErrorFilter implements ExceptionFilter<UnavailableError>
   }
 }
 
-/** The error for a handler to throw where no filter can reply. For GraphQL it hides an `UnavailableError`'s message. */
-export function errorForCaller(error: unknown, contextType: unknown): unknown {
-  if (contextType !== 'graphql' || !(error instanceof UnavailableError)) return error;
-  const status = error.getStatus();
-  return graphqlError(STATUS_CODES[status]!, { code: HttpStatus[status], status, ...retryHintOf(error) });
+/** For a resolver to throw in place of one of the library's errors, whose message and stack GraphQL would send. */
+export function errorForGraphql(error: Error): Error {
+  if (error instanceof UnavailableError) {
+    const status = error.getStatus();
+    return graphqlError(STATUS_CODES[status]!, { code: HttpStatus[status], status, ...retryHintOf(error) });
+  }
+  logInFull(revealed(error));
+  const errorId = error instanceof CallbackError ? error.id : undefined;
+  return graphqlError(INTERNAL_ERROR, { code: 'INTERNAL_SERVER_ERROR', errorId });
 }
 
 function retryHintOf(error: UnavailableError): { retryAfterSeconds?: number } {

@@ -5,15 +5,15 @@ import { ShutdownHooks } from './shutdown/shutdown-hooks.js';
 import { AppClosing } from './shutdown/app-closing.js';
 import { BUILT_IN_CHECKS, BUILT_IN_PROVIDERS } from './advisor.options.js';
 import { Advisor } from './advisor.service.js';
+import { guardClientErrors } from './client-errors.js';
 import { Callbacks } from '../bootstrap/callbacks/callbacks.js';
 import { earliestProvider, keepProvidersOf, runHooksFirstAndLast } from '../nest/bootstrap-hooks.js';
-import { addLastFilter, mapUnfilteredErrors } from '../nest/last-filter.js';
 import { PROBES } from '../nest/self-test-probes.js';
 import { Descriptions } from '../bootstrap/reports/descriptions.js';
 import { Runtime } from '../bootstrap/runtime.js';
 import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
 import { ErrorClassifier } from '../errors/error-classifier.js';
-import { errorForCaller, UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
+import { UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
 import { EventBus } from '../events/event-bus.js';
 import { LibraryModule } from '../reflect/library-copies.js';
 import { TransactionFollower } from '../transactions/follower.js';
@@ -78,11 +78,9 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     },
     {
       provide: UnavailableErrorFilter,
-      inject: [ExternalContextCreator, HttpAdapterHost],
-      useFactory: (creator: ExternalContextCreator, adapterHost: HttpAdapterHost): void => {
-        addLastFilter(creator, new UnavailableErrorFilter(adapterHost));
-        mapUnfilteredErrors(creator, errorForCaller);
-      },
+      inject: [ExternalContextCreator, HttpAdapterHost, Runtime],
+      useFactory: (creator: ExternalContextCreator, adapterHost: HttpAdapterHost, runtime: Runtime): void =>
+        guardClientErrors(creator, adapterHost, () => runtime.settings.hasFilter),
     },
     Advisor,
     AppClosing,

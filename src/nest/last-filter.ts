@@ -1,23 +1,43 @@
-import type { ExceptionFilter } from '@nestjs/common';
+import type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
 import type { ExternalContextCreator } from '@nestjs/core';
 import { warnOnce } from '../logging/say-once.js';
-import { definesAll, lineageOf, type Method } from '../reflect/objects.js';
+import { definesAll, lineageOf, type Class, type Method } from '../reflect/objects.js';
 
 /** Nest's `BaseExceptionFilterContext`, which lists the filters of a handler for every transport. */
 interface FilterContext {
   readonly container?: object;
-  createContext: (this: FilterContext, ...args: unknown[]) => unknown[];
-  createConcreteContext(filters: ExceptionFilter[]): unknown[];
+  createContext: (this: FilterContext, ...args: unknown[]) => ListedFilter[];
+  createConcreteContext(filters: ExceptionFilter[]): ListedFilter[];
 }
 
-const lastFilterByContainer = new WeakMap<object, ExceptionFilter>();
+interface ListedFilter {
+  readonly func: (error: unknown, host: ArgumentsHost) => unknown;
+  readonly exceptionMetatypes: readonly Class[];
+}
+
+/** Gives the error to pass to a filter. `caught` is what that filter's `@Catch` lists. */
+export type BeforeFilter = (
+  error: unknown,
+  host: ArgumentsHost,
+  facts: { caught: readonly Class[]; isEventHandler: boolean },
+) => unknown;
+
+/** What `@EventPattern` sets on a handler. */
+const HANDLER_TYPE = { key: 'microservices:handler_type', event: 2 };
+
+const lastFilterByContainer = new WeakMap<object, { filter: ExceptionFilter; beforeFilter: BeforeFilter }>();
 const patchedPrototypes = new WeakSet<object>();
 
 /**
  * Gives every handler of the app a filter that Nest tries after all the user's own. A global filter would not do: it
  * comes before some of the user's, and reaches neither gateways nor the microservices of a hybrid app.
+ * @param beforeFilter runs before whichever filter Nest chooses
  */
-export function addLastFilter(creator: ExternalContextCreator, filter: ExceptionFilter): void {
+export function addLastFilter(
+  creator: ExternalContextCreator,
+  filter: ExceptionFilter,
+  beforeFilter: BeforeFilter,
+): void {
   const context = Reflect.get(creator, 'filtersContextCreator') as FilterContext | undefined;
   const basePrototype = lineageOf(context ?? {}).find((ancestor) =>
     definesAll(ancestor, ['createConcreteContext']),
@@ -28,7 +48,7 @@ export function addLastFilter(creator: ExternalContextCreator, filter: Exception
       'On this version of Nest, a timeout or a refused call has its status only over HTTP. Upgrade nestjs-advisor.',
     );
   }
-  lastFilterByContainer.set(context.container, filter);
+  lastFilterByContainer.set(context.container, { filter, beforeFilter });
   if (!patchedPrototypes.has(basePrototype)) patchCreateContext(basePrototype as FilterContext);
 }
 
@@ -38,24 +58,31 @@ function patchCreateContext(prototype: FilterContext): void {
   prototype.createContext = function (...args) {
     const filters = createContext.apply(this, args);
     const last = lastFilterByContainer.get(this.container!);
+    if (!last) return filters;
+    const handler = args[1] as object;
     // Nest tries the list from its end.
-    return last ? [...this.createConcreteContext([last]), ...filters] : filters;
+    return [...this.createConcreteContext([last.filter]), ...filters].map((listed) => ({
+      ...listed,
+      func(error, host) {
+        const isEventHandler = Reflect.getMetadata(HANDLER_TYPE.key, handler) === HANDLER_TYPE.event;
+        const facts = { caught: listed.exceptionMetatypes, isEventHandler };
+        return listed.func(last.beforeFilter(error, host, facts), host);
+      },
+    }));
   };
 }
 
-/** Replaces the errors of the handlers that Nest runs without any filter, as it does GraphQL's field resolvers. */
-export function mapUnfilteredErrors(
-  creator: ExternalContextCreator,
-  map: (error: unknown, contextType: unknown) => unknown,
-): void {
+/** Replaces what a GraphQL resolver throws, and an error that a filter returns. Nest runs field resolvers without filters. */
+export function mapResolverErrors(creator: ExternalContextCreator, map: (error: unknown) => unknown): void {
   const create = creator.create.bind(creator) as Method;
+  const mapReturned = (result: unknown): unknown => (result instanceof Error ? map(result) : result);
+  const rethrow = (error: unknown): never => {
+    throw map(error);
+  };
   Reflect.set(creator, 'create', (...args: unknown[]) => {
     const handler = create(...args) as Method;
-    const [enhancers, contextType] = args.slice(7) as [{ filters?: boolean } | undefined, unknown];
-    if (!enhancers || enhancers.filters) return handler;
-    const rethrow = (error: unknown): never => {
-      throw map(error, contextType);
-    };
-    return (...given: unknown[]) => Promise.resolve(handler(...given)).catch(rethrow);
+    const contextType = args[8];
+    if (contextType !== 'graphql') return handler;
+    return (...given: unknown[]) => Promise.resolve(handler(...given)).then(mapReturned, rethrow);
   });
 }

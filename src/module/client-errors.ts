@@ -1,0 +1,39 @@
+import type { ExternalContextCreator, HttpAdapterHost } from '@nestjs/core';
+import {
+  canClientHear,
+  concealed,
+  isLibraryError,
+  isLibraryErrorClass,
+  logInFull,
+  revealed,
+} from '../errors/concealed-errors.js';
+import { errorForGraphql, UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
+import { UnavailableError } from '../errors/unavailable.error.js';
+import { mapEventStreamErrors } from '../nest/event-streams.js';
+import { addLastFilter, mapResolverErrors } from '../nest/last-filter.js';
+
+/**
+ * Keeps the names in the library's errors from clients, whoever writes the reply, and logs an error that no client hears.
+ * @param hasFilter gives the `filter` option. Without the filter, errors that have no status are left to the app.
+ */
+export function guardClientErrors(
+  creator: ExternalContextCreator,
+  adapterHost: HttpAdapterHost,
+  hasFilter: () => boolean,
+): void {
+  const isGuarded = (error: unknown): error is Error =>
+    error instanceof UnavailableError || (isLibraryError(error) && hasFilter());
+
+  addLastFilter(
+    creator,
+    new UnavailableErrorFilter(adapterHost),
+    (thrown, host, { caught, isEventHandler }) => {
+      const error = revealed(thrown);
+      if (!isGuarded(error)) return error;
+      if (isEventHandler || !canClientHear(host)) logInFull(error);
+      return caught.some(isLibraryErrorClass) ? error : concealed(error);
+    },
+  );
+  mapResolverErrors(creator, (error) => (isGuarded(error) ? errorForGraphql(error) : error));
+  mapEventStreamErrors(concealed);
+}
