@@ -1,4 +1,5 @@
 import { setMaxListeners } from 'node:events';
+import { copyWithApp } from '../reflect/library-copies.js';
 import { ATTEMPT_WATCHES } from './failed-attempts.js';
 import { detached, Hold, HoldKind } from './holds.js';
 import { handOverListeners, onAbort } from './on-abort.js';
@@ -76,7 +77,7 @@ export function currentSignalScope(): SignalScope | undefined {
 
 /** The signal that aborts when the earliest time limit above this code runs out. `undefined` under none. */
 export function currentSignal(): AbortSignal | undefined {
-  return currentSignalScope()?.signal;
+  return currentSignalScope()?.signal ?? copyWithApp()?.currentSignal();
 }
 
 /**
@@ -84,6 +85,8 @@ export function currentSignal(): AbortSignal | undefined {
  * the caller's locks and transactions while they last, and does not make them last longer.
  */
 export function withoutSignal<Result>(work: () => Result): Result {
+  const other = copyWithApp();
+  if (other) return other.withoutSignal(work);
   return detached([SIGNAL_SCOPES, ATTEMPT_WATCHES], work);
 }
 

@@ -15,7 +15,9 @@ import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
 import { ErrorClassifier } from '../errors/error-classifier.js';
 import { UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
 import { EventBus } from '../events/event-bus.js';
-import { LibraryModule } from '../reflect/library-copies.js';
+import { currentSignal, withoutSignal } from '../context/signal.js';
+import { afterCommit, currentTransaction, outsideTransaction } from '../transactions/in-force.js';
+import { LibraryModule, serveOtherCopies } from '../reflect/library-copies.js';
 import { TransactionFollower } from '../transactions/follower.js';
 import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
 
@@ -42,6 +44,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
   imports: [AdvisorShutdownModule],
   providers: [
     earliestProvider(Runtime, async (coreModule) => {
+      serveOtherCopies({ currentSignal, withoutSignal, afterCommit, currentTransaction, outsideTransaction });
       runHooksFirstAndLast(coreModule, AdvisorShutdownModule);
       keepProvidersOf(coreModule);
       const runtime = new Runtime(coreModule);

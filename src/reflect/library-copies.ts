@@ -6,10 +6,21 @@ interface LibraryCopy {
   readonly origin: { toString(): string };
 }
 
-/** Every copy of the library in a process shares this, so its shape must stay as it is. */
+/** Every copy of the library in a process shares this, so its fields must stay as they are. */
 interface Registry {
   copies: number;
   readonly usedBy: WeakMap<object, Set<LibraryCopy>>;
+  /** Those of the copy that last started an app. */
+  contextFunctions?: ContextFunctions;
+}
+
+/** The public functions that read or change the async context, which only the copy that runs the app has filled. */
+interface ContextFunctions {
+  currentSignal(): AbortSignal | undefined;
+  withoutSignal<Result>(work: () => Result): Result;
+  afterCommit(work: () => unknown): void;
+  currentTransaction(): unknown;
+  outsideTransaction<Result>(work: () => Result): Result;
 }
 
 const KEY = Symbol.for('nestjs-advisor.copies');
@@ -25,6 +36,19 @@ const thisCopy: LibraryCopy = {
 /** Notes that a class has decorators or modules of this copy, which no other copy can see. */
 export function markAsOurs(classOrPrototype: object): void {
   getOrAdd(registry.usedBy, classOf(classOrPrototype), () => new Set()).add(thisCopy);
+}
+
+let hasStartedApp = false;
+
+/** Lets a package with a copy of its own, which uses no decorator, see the time limits and transactions of this copy's apps. */
+export function serveOtherCopies(functions: ContextFunctions): void {
+  hasStartedApp = true;
+  registry.contextFunctions = functions;
+}
+
+/** The functions to call in place of this copy's own, if the app runs on another copy. */
+export function copyWithApp(): ContextFunctions | undefined {
+  return hasStartedApp ? undefined : registry.contextFunctions;
 }
 
 const libraryModules = new WeakSet<object>();

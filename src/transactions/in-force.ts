@@ -2,6 +2,7 @@ import { Hold, HoldKind } from '../context/holds.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { isFirstTime } from '../logging/say-once.js';
+import { copyWithApp } from '../reflect/library-copies.js';
 import { kindOf } from '../results/result-kind.js';
 import { noteQueuedWork, WATCHES } from './boundary-watch.js';
 import { startNow } from './end-work.js';
@@ -54,7 +55,7 @@ export function isInsideTransaction(): boolean {
 
 /** The followed transaction that this code runs in, or `undefined`. */
 export function currentTransaction(): FollowedTransaction | undefined {
-  return transactionInForce();
+  return transactionInForce() ?? (copyWithApp()?.currentTransaction() as FollowedTransaction | undefined);
 }
 
 /**
@@ -63,6 +64,8 @@ export function currentTransaction(): FollowedTransaction | undefined {
  */
 export function afterCommit(work: () => unknown): void {
   requireFunction(work, 'afterCommit');
+  const other = copyWithApp();
+  if (other) return other.afterCommit(work);
   const transaction = TRANSACTION_HOLDS.latest?.transactions[0];
   if (transaction?.end && transaction.end !== 'committed') warnOfLateWork(transaction);
   else if (transaction) {
@@ -89,6 +92,8 @@ function warnOfLateWork(transaction: Transaction): void {
 /** Runs `work` as if no transaction were in force. It does not change which connection the app's ORM uses. */
 export function outsideTransaction<Result>(work: () => Result): Result {
   requireFunction(work, 'outsideTransaction');
+  const other = copyWithApp();
+  if (other) return other.outsideTransaction(work);
   if (!areTransactionsFollowed()) return work();
   return WATCHES.leave(() => new TransactionHold([], true).enter(() => startedHere(work())));
 }
