@@ -3,6 +3,7 @@ import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
 import { hasHook, idleStartOf } from './idle-hooks.js';
 import { PROBE_METHOD, type Layer, type Link, type MethodProbe, type Step } from './layer.js';
+import { warnOfReturnedHandlers } from './returned-handlers.js';
 import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
 import { defineAroundStep, defineHooksStep, STEP_TOOLS, type AfterHookTraits } from './steps.js';
@@ -22,7 +23,9 @@ export class Chain {
     private readonly layers: readonly Layer[],
     private readonly wrapper: Wrapper,
   ) {
-    this.step = this.join(shared, wrapper.methodStep(shared, this));
+    // A busy chain is rebuilt without this check.
+    const callMethod = warnOfReturnedHandlers(wrapper.methodStep(shared, this), layers[0]?.method);
+    this.step = this.join(shared, callMethod);
   }
 
   /** Called from the last step, and not from a step of its own, which would lengthen stack traces. */
