@@ -8,6 +8,7 @@ import { WATCHES } from '../../transactions/boundary-watch.js';
 import { AuditLog, NO_SINK, type PartialRecord } from './audit-log.js';
 import type { AuditRecord, AuditSink } from './audit-sink.js';
 import { BoundedWaits } from './bounded-waits.js';
+import { SinkWork } from './sink-work.js';
 
 /** Nest serves requests until after `onModuleDestroy`, so a store that closes there misses their records. */
 const FAILED_AT_SHUTDOWN =
@@ -34,6 +35,7 @@ export type Ending = Pick<AuditRecord, 'outcome' | 'error' | 'durationMs' | 'det
 @Injectable()
 export class AuditWriter {
   readonly log = new AuditLog();
+  readonly sinkWork = new SinkWork();
   /** The calls that have not ended, each with the function that ends the shutdown's wait for its record. */
   private readonly running = new Map<Draft, () => void>();
   private readonly actorWaits = new BoundedWaits('The actor resolver');
@@ -137,12 +139,13 @@ export class AuditWriter {
         // The log warns of this set-up once, and not for each record.
         draft.emitLost(new Error(`Audit record not written (${NO_SINK})`));
       }
-      return apartFromCall(() => {
+      const write = (): Promise<unknown> | undefined => {
         if (!sink && !this.log.write(record)) this.reportLost(draft, ending, 'the logger threw');
         const written = sink?.write(record);
         // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
         return isThenable(written) ? this.sinkWaits.add(Promise.resolve(written)).catch(fail) : undefined;
-      });
+      };
+      return apartFromCall(() => this.sinkWork.run(record.action, write));
     } catch (error) {
       return fail(error);
     }

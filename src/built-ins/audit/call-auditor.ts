@@ -98,7 +98,9 @@ export class CallAuditor
     };
   }
 
+  /** A call that the sink makes gets no state, and the other hooks let it pass. */
   before(call: AuditedCall): void {
+    if (this.writer.sinkWork.includesCaller()) return;
     const { options } = call;
     const { className, methodName, action } = call.prepared;
     const masked = new MaskedCall(call.prepared.redaction, call.args);
@@ -137,16 +139,18 @@ export class CallAuditor
   }
 
   around(call: AroundCall<AuditableOptions, AuditState, Prepared>): unknown {
-    return proceedExpectingRecord(this.writer, call);
+    return call.state ? proceedExpectingRecord(this.writer, call) : call.proceed();
   }
 
   after(call: AuditedCall, result: unknown): void {
+    if (!call.state) return;
     call.state.outcome = 'success';
     if (call.options.details) call.state.details = detailsOf(call, { result });
   }
 
   afterThrowing(call: AuditedCall, thrown: unknown): void {
     const { state } = call;
+    if (!state) return;
     state.outcome = 'failure';
     state.error = state.masked.error(thrown);
     if (call.options.details) state.details = detailsOf(call, { error: thrown });
@@ -154,6 +158,7 @@ export class CallAuditor
 
   afterFinally(call: AuditedCall): Promise<unknown> | undefined {
     const { state, options } = call;
+    if (!state) return undefined;
     const { outcome, transactions } = state;
     const ending: Ending = {
       outcome,

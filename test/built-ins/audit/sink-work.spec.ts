@@ -1,0 +1,72 @@
+import { afterEach, expect, it, jest } from '@jest/globals';
+import { Auditable, AuditSink } from 'nestjs-advisor';
+import { AsyncLocalStorage } from 'node:async_hooks';
+import { boot, deferred, fail, sleep } from '../../support/app.js';
+
+@Auditable()
+class Table {
+  actions: string[] = [];
+  async insert({ action }) {
+    if (this.actions.push(action) > 50) fail(new Error('The records do not end'));
+  }
+  async refuse() {
+    fail();
+  }
+}
+
+class Shop {
+  @Auditable({ action: 'pay' }) async pay() {}
+  @Auditable({ action: 'ship' }) async ship() {}
+}
+
+async function start(write: (table: Table, record) => unknown) {
+  const useFactory = (table) => ({ write: (record) => write(table, record) });
+  const app = await boot([Shop, Table, { provide: AuditSink, inject: [Table], useFactory }]);
+  return { shop: app.get(Shop), table: app.get(Table), errors: app.errors };
+}
+
+afterEach(() => void jest.restoreAllMocks());
+
+it.each<[string, (table: Table, record) => unknown]>([
+  ['at once', (table, record) => table.insert(record)],
+  ['without waiting', (table, record) => void table.insert(record)],
+  ['after a timer', (table, record) => sleep(1).then(() => table.insert(record))],
+  ['after a call that fails', (table, record) => table.refuse().catch(() => table.insert(record))],
+])('does not audit a sink that stores %s', async (_, write) => {
+  const { shop, table, errors } = await start(write);
+  await Promise.all([shop.pay(), shop.pay()]);
+  await shop.pay();
+  await table.insert({ action: 'by hand' });
+  await sleep(10);
+  expect([table.actions, errors]).toEqual([['pay', 'pay', 'pay', 'by hand', 'Table#insert'], []]);
+});
+
+it('audits other calls during a write, and those of a timer that a write has left behind', async () => {
+  const [begun, mayEnd, mayShip] = [deferred(), deferred(), deferred()];
+  let shipped;
+  const { shop, table } = await start(async (table, record) => {
+    if (record.action === 'pay') {
+      shipped = mayShip.promise.then(() => shop.ship());
+      begun.resolve();
+      await mayEnd.promise;
+    }
+    await table.insert(record);
+  });
+  const paid = shop.pay();
+  await begun.promise;
+  await shop.ship();
+  mayEnd.resolve();
+  await paid;
+  mayShip.resolve();
+  await shipped;
+  expect(table.actions).toEqual(['ship', 'pay', 'ship']);
+});
+
+it('leaves the async context off after the first write to a sink that makes no audited call', async () => {
+  const { shop } = await start(async () => {});
+  const disable = jest.spyOn(AsyncLocalStorage.prototype, 'disable');
+  await shop.pay();
+  const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
+  for (let calls = 0; calls < 100; calls++) await shop.pay();
+  expect([disable.mock.calls.length, run.mock.calls.length]).toEqual([1, 0]);
+});
