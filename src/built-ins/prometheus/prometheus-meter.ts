@@ -1,5 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { Counter, Gauge, Histogram } from 'prom-client';
+import { Counter, Gauge, Histogram, type LabelValues } from 'prom-client';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { rule } from '../../options/option-rules.js';
 import type { Recorder } from '../metrics/measured-methods.js';
@@ -43,6 +43,21 @@ export class PrometheusMeter extends MethodMeter {
   }
 }
 
+/** Ignores a reset while calls are under way, since their ends would take it below zero. */
+class InFlightGauge extends Gauge<string> {
+  private callsUnderWay = 0;
+
+  override inc(labels?: LabelValues<string> | number, change = 1): void {
+    if (typeof labels !== 'object') return super.inc(labels);
+    super.inc(labels, change);
+    this.callsUnderWay += change;
+  }
+
+  override reset(): void {
+    if (!this.callsUnderWay) super.reset();
+  }
+}
+
 function createRecorder(
   options: PrometheusAdviceOptions,
   name: string,
@@ -59,8 +74,12 @@ function createRecorder(
     const histogram = registerMetric(options, Histogram<string>, { ...config, buckets });
     return (value, labels) => histogram.observe(labels, value);
   }
-  const gauge = registerMetric(options, Gauge<string>, config);
-  if (instrument === 'result') return (value, labels) => gauge.set(labels, value);
+  if (instrument === 'result') {
+    // For prom-client's AggregatorRegistry, which by default adds up the workers of a cluster. That suits the other gauges.
+    const lastResult = registerMetric(options, Gauge<string>, { ...config, aggregator: 'average' });
+    return (value, labels) => lastResult.set(labels, value);
+  }
+  const gauge = registerMetric(options, instrument === 'inFlight' ? InFlightGauge : Gauge<string>, config);
   return (value, labels) => gauge.inc(labels, value);
 }
 
