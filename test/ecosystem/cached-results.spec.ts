@@ -1,12 +1,14 @@
 import { describe, expect, it } from '@jest/globals';
 import { wrap } from '@mikro-orm/core';
 import { Injectable } from '@nestjs/common';
+import Keyv from 'keyv';
 import { Cacheable, CacheAdviceModule, CacheEvict } from 'nestjs-advisor/cache';
 import OpenAI from 'openai';
 import { Op } from 'sequelize';
 import { bootWith } from './support/app';
 import { answering, startHttp } from './support/http';
 import { Author, startMikroOrm } from './support/mikro-orm';
+import { startMongoose } from './support/mongoose';
 import { startSequelize } from './support/sequelize';
 
 async function cached(load: (key) => unknown) {
@@ -22,6 +24,27 @@ async function cached(load: (key) => unknown) {
   const { it: reads, logs } = await bootWith(Reads, [], { imports: [CacheAdviceModule.forRoot()] });
   return { reads, logs };
 }
+
+it.each([false, true])('says to use lean() for a Mongoose document (class listed: %p)', async (isListed) => {
+  const { User } = await startMongoose();
+  await User.create({ email: 'a' });
+  @Injectable()
+  class Users {
+    @Cacheable() async all(): Promise<any> {
+      return User.find();
+    }
+    @Cacheable() async allLean(): Promise<any> {
+      return User.find().select('email -_id').lean();
+    }
+  }
+  const cache = CacheAdviceModule.forRoot({ store: new Keyv(), classes: isListed ? [User] : [] });
+  const { it: users, logs } = await bootWith(Users, [], { imports: [cache] });
+  expect(await users.allLean()).toEqual([{ email: 'a' }]);
+  expect(await users.all()).toHaveLength(1);
+  expect(logs.at('warn')).toEqual([
+    expect.stringMatching(/Users#all\b.*a Mongoose document\. Call lean\(\)/),
+  ]);
+});
 
 describe('the openai SDK', () => {
   const openAiAt = (baseURL) => new OpenAI({ baseURL, apiKey: 'test', maxRetries: 0 });

@@ -89,6 +89,10 @@ class ResultEncoder extends Encoder {
   }
 
   protected encodeInstance(instance: object): Encoded {
+    // Listing its class would not help: it refers to its schema and its connection.
+    if ('$isMongooseDocumentPrototype' in instance) {
+      throw new NotEncodable('a Mongoose document. Call lean() on the query, or toObject() on the document');
+    }
     const name = this.nameOf(instance);
     const text = textOfValueObject(instance);
     if (text !== undefined) return ['Value', name, text];
@@ -106,7 +110,7 @@ class ResultEncoder extends Encoder {
     const unlisted = classNameOf(instance);
     throw new NotEncodable(
       `an instance of ${unlisted}. Add ${unlisted} to the "classes" option of CacheAdviceModule. ` +
-        "If it is a library's own, return plain data, such as a lean document or a response's data",
+        "If it is a library's own, return plain data, such as a response's data",
     );
   }
 }
