@@ -145,7 +145,8 @@ export class AuditWriter {
         // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
         return isThenable(written) ? this.sinkWaits.add(Promise.resolve(written)).catch(fail) : undefined;
       };
-      return apartFromCall(() => this.sinkWork.run(record.action, write));
+      const { sinkWork } = this;
+      return apartFromCall(() => (sink ? sinkWork.run(record.action, write) : sinkWork.runOnStack(write)));
     } catch (error) {
       return fail(error);
     }

@@ -47,7 +47,8 @@ export class SinkWork {
     }
   }
 
-  private runOnStack<Result>(write: () => Result): Result {
+  /** Recognises only the calls that the write makes before it returns, which is enough for a logger. */
+  runOnStack<Result>(write: () => Result): Result {
     const wasOnStack = this.isSinkOnStack;
     this.isSinkOnStack = true;
     try {
