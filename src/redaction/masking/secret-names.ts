@@ -134,8 +134,8 @@ export function nameFrom(text: string): Name {
   if (name !== undefined) return name;
   if (text.length > 80) return new Name(text);
   if (cachedNames.size === MAX_CACHED_NAMES) cachedNames.clear();
-  // A slice would keep alive the whole text that it was cut from.
-  name = new Name([...text].join(''));
+  // A slice would keep alive the whole text that it was cut from. A key is a copy, which V8 also compares fastest.
+  name = new Name(Object.keys({ [text]: true })[0]!);
   cachedNames.set(name.text, name);
   return name;
 }

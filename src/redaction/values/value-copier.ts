@@ -293,11 +293,14 @@ export class ValueCopier {
     const { formatters, isSearch } = this.settings;
     if (isSearch) return partToSearch(original, traits);
     const own = formatters ? formatted(original, traits, formatters) : original;
-    const isFinal =
-      typeof own !== 'object' || own === null || types.isProxy(own) || own instanceof UnmaskedText;
-    const summary =
-      own === original ? summaryOf(original, traits) : isFinal ? own : summaryOf(own, traitsOf(own));
+    const summary = own === original ? summaryOf(original, traits) : summaryOfFormatted(own);
     if (summary !== original && traits.kind !== 'date' && traits.kind !== 'bson') this.hasSkipped = true;
     return summary;
   }
+}
+
+function summaryOfFormatted(value: unknown): unknown {
+  const isFinal =
+    typeof value !== 'object' || value === null || types.isProxy(value) || value instanceof UnmaskedText;
+  return isFinal ? value : summaryOf(value, traitsOf(value));
 }
