@@ -71,11 +71,11 @@ export class Redaction {
     const isSetter = /^set[ A-Z_]/.test(site.handler.name);
     const ofSetter = isSetter ? this.rules.secrecyOf(this.method) : Secrecy.none;
     const { parameterNames } = site;
-    const spellings = new Set(parameterNames.map((text) => nameFrom(text).normalised));
+    const keys = parameterNames.map((text) => text.replace(/^_/, ''));
     this.parameters = parameterNames.map((text) => {
       const name = nameFrom(text);
       const implied = [this.method, nameFrom(site.className)].map((outer) => name.secrecyInside(outer));
-      implied.push(secrecyByShape(name, (key, test) => !test && spellings.has(nameFrom(key).normalised)));
+      implied.push(secrecyByShape(name, keys, parameterNames));
       // In `setPassword(userId, value)`, the id only says whose password it is.
       const describesItself =
         SELF_DESCRIBING_WORDS.has(name.lastWord) && name.lastWord !== this.method.lastWord;

@@ -2,7 +2,7 @@ import type { MaskingRules } from './masking-rules.js';
 import { secrecyByNeighbour } from './neighbours.js';
 import { isSecret, nameFrom, Secrecy, stricter, type Name } from './secret-names.js';
 import type { TextRange } from './secret-formats.js';
-import { fieldsInText, secrecyByShape, type HasField } from './secret-shapes.js';
+import { shapesInText } from './secret-shapes.js';
 import { endOfValue } from './value-end.js';
 
 const MAX_LABEL = 120;
@@ -30,7 +30,7 @@ const EXPLANATION = new RegExp(EXPLANATIONS.map(({ source }) => source).join('|'
 /** Adds to `found` each value whose label is a secret's name, as in `token=abc` and `"password": "abc"`. */
 export function findLabelled(text: string, rules: MaskingRules, found: TextRange[]): void {
   if (!MAY_HAVE_SEPARATOR.test(text)) return;
-  const byShape = shapesIn(text);
+  const byShape = shapesInText(text);
   SEPARATOR.lastIndex = 0;
   for (let match = SEPARATOR.exec(text); match; match = SEPARATOR.exec(text)) {
     const [labelStart, labelEnd] = labelBefore(text, match.index);
@@ -47,17 +47,9 @@ export function findLabelled(text: string, rules: MaskingRules, found: TextRange
     const end = endOfValue(text, start, { label, labelStart, separator: match[0] });
     if (end > start && isSecret(sampleOf(text.slice(start, end)), secrecy)) found.push([start, end]);
     // Under an everyday name, the value may end in a label of its own: `state: token: abc`.
-    const isEveryday = secrecy === Secrecy.randomText || nameFrom(label).shapes !== undefined;
+    const isEveryday = secrecy === Secrecy.randomText || nameFrom(label).isShapeMember;
     SEPARATOR.lastIndex = Math.max(start, isEveryday ? end - MAX_LABEL : end);
   }
-}
-
-/** Judges labels by the others in the text. Each is judged once, which keeps the time linear. */
-function shapesIn(text: string): (label: Name) => Secrecy {
-  let has: HasField | undefined;
-  let judged: Record<string, Secrecy> | undefined;
-  return (label) =>
-    ((judged ??= {})[label.normalised] ??= secrecyByShape(label, (has ??= fieldsInText(text))));
 }
 
 /** Whether prose follows the colon. Never for a label that starts its line: in YAML or a header, any phrase is a value. */
@@ -88,7 +80,7 @@ function secrecyOfLabel(
   const listed = rules.listedAs(last, outer);
   if (listed !== undefined) return listed;
   const byName = last.secrecyInside(outer ?? wordBefore(text, separatorAt - label.length));
-  const own = last.shapes ? stricter(byName, byShape(last)) : byName;
+  const own = last.isShapeMember ? stricter(byName, byShape(last)) : byName;
   if (last.isValueField) {
     const name = NAME_BEFORE_VALUE.exec(text.slice(Math.max(0, separatorAt - MAX_LABEL), separatorAt))?.[1];
     const value = /^\d{1,9}(?:\.\d+)?(?:[\s,}&]|$)/.test(text.slice(valueAt, valueAt + 20)) ? 0 : '';

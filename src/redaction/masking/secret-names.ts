@@ -69,9 +69,6 @@ export function isSecret(value: unknown, secrecy: Secrecy): boolean {
 
 export const stricter = (a: Secrecy, b: Secrecy): Secrecy => (a > b ? a : b);
 
-type Shape = keyof typeof SHAPE_MEMBERS;
-const SHAPES = Object.keys(SHAPE_MEMBERS) as Shape[];
-
 const MAX_NAME = 200;
 const STEM = new RegExp([...STEMS].join('|'), 'g');
 
@@ -88,8 +85,8 @@ export class Name {
   readonly isKeyField: boolean;
   /** Whether it could be the `value` in `{ name, value }`. */
   readonly isValueField: boolean;
-  /** The shapes of object in which it holds a secret. Missing for most names. */
-  readonly shapes: readonly Shape[] | undefined;
+  /** Whether it holds the secret in some shape of object, as `d` does in a JSON Web Key. */
+  readonly isShapeMember: boolean;
   /** Whether it prints as a key without quotes, and is too plain to be a secret itself. */
   readonly isIdentifier: boolean;
   /** `name: ` and `, name: `, as a log line prints them. They are joined here once, and not for each line. */
@@ -104,8 +101,7 @@ export class Name {
     this.lastWord = this.words.at(-1) ?? '';
     this.normalised = short.toLowerCase().replace(/[^\p{L}\p{N}]/gu, '');
     this.secrecy = secrecyOf(wordsOf(short.replace(CURSOR, ' cursor')), !/[a-z]/.test(short));
-    const shapes = SHAPES.filter((shape) => SHAPE_MEMBERS[shape].has(this.normalised));
-    this.shapes = shapes.length > 0 ? shapes : undefined;
+    this.isShapeMember = Object.values(SHAPE_MEMBERS).some((members) => members.has(this.normalised));
     this.asFirstKey = `${text}: `;
     this.asNextKey = `, ${text}: `;
     this.isNameField = NAME_FIELDS.has(this.lastWord);

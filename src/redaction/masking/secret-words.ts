@@ -112,8 +112,8 @@ export const KIND_FIELDS = setOf('type id');
 export const SHAPE_MEMBERS = {
   jsonWebKey: setOf('d p q dp dq qi oth k priv'),
   declaredSecret: setOf('value data stringdata'),
-  oauthCallback: setOf('code state'),
-  oauthGrant: setOf('code'),
+  oauthCode: setOf('code'),
+  oauthState: setOf('state'),
 };
 
 /** A number beside one of these words may be a secret. Beside any other secret's name, it is an amount or an id. */

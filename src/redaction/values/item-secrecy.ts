@@ -31,7 +31,7 @@ export function secrecyOfField(
   const listed = rules.listedAs(name, parent.name);
   if (listed !== undefined) return listed;
   let byName = stricter(name.secrecyInside(parent.name), name.secrecyInside(parent.traits.name));
-  if (name.shapes) byName = stricter(byName, secrecyOfMember(parent, snapshot, name));
+  if (name.isShapeMember) byName = stricter(byName, secrecyOfMember(parent, snapshot, name));
   return name.isValueField ? stricter(byName, secrecyByNameField(snapshot, value, rules)) : byName;
 }
 
@@ -40,12 +40,7 @@ export function secrecyOfField(
  * members are looked for elsewhere in the call: its name and its type are everyday words.
  */
 function secrecyOfMember({ container }: ParentValue, { keys, items }: Snapshot, name: Name): Secrecy {
-  const secrecy = secrecyByShape(name, (key, test) => {
-    const index = keys!.indexOf(key);
-    if (index < 0) return false;
-    const value = items[index];
-    return test ? (typeof value === 'string' || value === true) && test(String(value)) : value !== undefined;
-  });
+  const secrecy = secrecyByShape(name, keys!, items);
   if (secrecy === Secrecy.secret) container.isSecret = true;
   return secrecy;
 }
