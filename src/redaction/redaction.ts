@@ -133,8 +133,8 @@ export class Redaction {
   /** Raises an argument's secrecy if the previous argument is an SQL query that binds it, or is a secret's name. */
   private withSecrecyFromPrevious(previous: NamedValue, arg: NamedValue): NamedValue {
     const text = this.textThatMayNameSecret(previous);
-    // In `query(sql, a, b)`, each argument is one bound value.
-    const rest = previous.itemSecrecies?.slice(1);
+    // In `query(sql, a, b)`, each argument is one bound value. Any beyond the last placeholder go by that one.
+    const rest = previous.itemSecrecies?.slice(previous.itemSecrecies.length > 1 ? 1 : 0);
     if (rest?.length && !isObject(previous.value)) {
       arg = { ...arg, itemSecrecies: rest, secrecy: stricter(arg.secrecy, rest[0] ?? Secrecy.none) };
     }

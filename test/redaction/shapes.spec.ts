@@ -138,6 +138,7 @@ describe('SQL values that cannot be matched to their columns', () => {
       [`${insert} values (?)`, [row]],
       [`${insert} values (?, ?)`, [row, row]],
       [`${insert} values (?, ?)`, ...row],
+      [`${insert} values ?`, ...row],
       [`${insert} values (:a, :b)`, { a: row[0], b: SECRET }],
       [`${insert} values (:a, :b)`, { replacements: { a: row[0], b: SECRET } }],
       [`${insert} select * from unnest($1::text[], $2::text[])`, [[row[0]], [SECRET]]],
