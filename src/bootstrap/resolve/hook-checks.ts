@@ -2,6 +2,7 @@ import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.er
 import { HOOKS, type Advice } from '../../engine/advice.js';
 import { cannotWait } from '../../engine/failure.js';
 import { hasToWait } from '../../engine/method-checks.js';
+import { nameOf } from '../../engine/use.js';
 import {
   dataProperty,
   isAsyncFunction,
@@ -47,14 +48,26 @@ function checkWaiting(advice: object, applied: AppliedUse): void {
         `${describeUse(applied)} has both around and aroundRun. Keep one of the two hooks.`,
       );
     }
-    if (wrapper.returns === 'unknown') throw hasToWait(describeUse(applied));
+    if (wrapper.returns === 'unknown') throw withWayOut(hasToWait(describeUse(applied)), applied);
   }
   if (isAsyncHook(advice, 'around') && wrapper.returns !== 'promise') {
-    throw cannotWait(describeUse(applied), 'around');
+    throw withWayOut(cannotWait(describeUse(applied), 'around'), applied);
   }
   if (isAsyncHook(advice, 'before') && wrapper.returns === 'unknown') {
-    throw cannotWait(describeUse(applied), 'before');
+    throw withWayOut(cannotWait(describeUse(applied), 'before'), applied);
   }
+}
+
+/** Advice on many methods also meets synchronous helpers, which are better left out than made asynchronous. */
+function withWayOut(error: AdviceUsageError, { use, wrapper }: AppliedUse): AdviceUsageError {
+  if (use.source !== 'class' && use.source !== 'pointcut') return error;
+  const except =
+    use.source === 'class'
+      ? `, or give the class's decorator except: ['${String(wrapper.location.key)}']`
+      : '';
+  return new AdviceUsageError(
+    `${error.message} To leave the method out, put @SkipAdvice(${nameOf(use)}) on it${except}.`,
+  );
 }
 
 /** A Proxy around the advice may hand out a plain function in place of an `async` hook, so both are looked at. */
