@@ -31,6 +31,8 @@ export interface AdvisorFeatureOptions {
 export interface CoreOptions extends AdvisorFeatureOptions {
   /** What a failing hook does: `'throw'` (the default) fails the call, `'log'` logs and lets it go on. */
   callbackErrors?: CallbackErrorMode;
+  /** Error classes that reach the caller unchanged from any hook or callback, as Nest's own exceptions do. */
+  passErrors?: readonly Class[];
   /** Told of every `CallbackError` once, whether it is thrown or logged. Its own failure is logged. */
   onCallbackError?: (error: CallbackError) => unknown;
   /**
@@ -63,6 +65,7 @@ export const FEATURE_RULES: Rules<AdvisorFeatureOptions> = {
 export const CORE_RULES: Rules<CoreOptions> = {
   ...FEATURE_RULES,
   callbackErrors: aCallbackErrorMode,
+  passErrors: listOf(aClass),
   onCallbackError: aFunction,
   classifyError: aSyncFunction,
   filter: aBoolean,

@@ -8,7 +8,7 @@ import type { AdviceClass, CallbackErrorMode } from '../engine/advice.js';
 import type { Reporter } from '../engine/layer.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../engine/use.js';
 import { EventBus } from '../events/event-bus.js';
-import { isObject } from '../reflect/objects.js';
+import { isObject, type Class } from '../reflect/objects.js';
 import type { NestModule } from '../nest/internals.js';
 import { PointcutMatcher } from './plans/pointcut-matcher.js';
 import { warnOnce } from '../logging/say-once.js';
@@ -20,6 +20,7 @@ const CUMULATIVE_OPTIONS = new Set([
   'pointcuts',
   'intendedOrder',
   'disable',
+  'passErrors',
   'onCallbackError',
   'classifyError',
 ]);
@@ -34,6 +35,10 @@ export class Settings implements Reporter {
 
   get callbackErrors(): CallbackErrorMode {
     return this.merged.callbackErrors ?? 'throw';
+  }
+
+  get passErrors(): readonly Class[] {
+    return this.merged.passErrors;
   }
 
   get hasFilter(): boolean {
@@ -118,6 +123,7 @@ export class Settings implements Reporter {
 
 interface MergedOptions extends Pick<CoreOptions, 'callbackErrors' | 'filter' | 'transactions'> {
   readonly listeners: ReadonlySet<(error: CallbackError) => unknown>;
+  readonly passErrors: readonly Class[];
   readonly errorRules: readonly ClassifyError[];
   readonly intendedOrder: ReadonlySet<string>;
   readonly isAllDisabled: boolean;
@@ -134,6 +140,7 @@ function mergeOptions(contributions: readonly Contribution[]): MergedOptions {
     filter: all.find(({ filter }) => filter !== undefined)?.filter,
     transactions: all.find(({ transactions }) => transactions !== undefined)?.transactions,
     listeners: new Set(all.flatMap(({ onCallbackError }) => onCallbackError ?? [])),
+    passErrors: all.flatMap(({ passErrors }) => passErrors ?? []),
     errorRules: all.flatMap(({ classifyError }) => classifyError ?? []),
     intendedOrder: new Set(all.flatMap(({ intendedOrder }) => intendedOrder ?? [])),
     isAllDisabled: all.some(({ disable }) => disable === true),

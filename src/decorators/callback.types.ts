@@ -9,6 +9,8 @@ export interface CallbackOptions<Static extends boolean = boolean> {
   static?: Static;
   /** Overrides the module's `callbackErrors` for this callback. */
   callbackErrors?: CallbackErrorMode;
+  /** Whatever the callback throws is logged, even an `HttpException`, and later callbacks run. Not for `around`. */
+  passive?: boolean;
 }
 
 /** Options of an `after` callback. */

@@ -13,6 +13,9 @@ export interface Failure {
   readonly error: unknown;
 }
 
+const HOW_TO_PASS =
+  ' If the error is meant for the caller, list its class in the "passErrors" of AdvisorModule, or throw it from an around hook.';
+
 /** Fails in the way that callers of such a method expect. */
 export function failAs(returns: Returns, error: unknown): unknown {
   if (returns === 'promise') return Promise.reject(error);
@@ -30,23 +33,31 @@ export function hookFailure(
   cause: unknown,
   isFailing = false,
 ): Failure | undefined {
-  const { onFailure } = call.link;
-  if (onFailure !== 'passive' && isDeliberate(cause)) return { error: cause };
+  const { onFailure, reporter } = call.link;
+  const canPass = onFailure !== 'passive';
+  if (canPass && isDeliberate(cause, reporter.passErrors)) return { error: cause };
   const isThrown = onFailure === 'throw' && !isFailing;
-  const error = report(call, phase, cause, isThrown);
+  const error = report(call, phase, cause, isThrown, canPass);
   return isThrown ? { error } : undefined;
 }
 
 /** Reports a hook's failure that no caller is left to receive. */
 export function reportLate(call: Invocation, phase: Phase, cause: unknown): void {
-  report(call, phase, cause, false);
+  report(call, phase, cause, false, false);
 }
 
 export function reportIfRejected(call: Invocation, phase: Phase, pending: PromiseLike<unknown>): void {
   Promise.resolve(pending).catch((cause: unknown) => reportLate(call, phase, cause));
 }
 
-function report({ link }: Invocation, phase: Phase, cause: unknown, isThrown: boolean): CallbackError {
+/** @param canPass whether `passErrors` could have taken the error to the caller */
+function report(
+  { link }: Invocation,
+  phase: Phase,
+  cause: unknown,
+  isThrown: boolean,
+  canPass: boolean,
+): CallbackError {
   const { className, methodName } = link.method;
   const definedAt = link.origin.toString();
   const builtIn = builtInFactsOf(classOf(link.advice));
@@ -54,7 +65,10 @@ function report({ link }: Invocation, phase: Phase, cause: unknown, isThrown: bo
     { cause, phase, className, methodName, adviceName: link.name, definedAt },
     builtIn
       ? { subject: link.writtenName, fix: fixForBuiltIn(builtIn, isThrown) }
-      : { subject: `The ${phase} hook of ${link.writtenName}`, fix: fixFor(link, phase, isThrown) },
+      : {
+          subject: `The ${phase} hook of ${link.writtenName}`,
+          fix: fixFor(link, phase, isThrown) + (canPass ? HOW_TO_PASS : ''),
+        },
   );
   link.reporter.report(error, isThrown);
   return error;
@@ -69,12 +83,7 @@ function fixForBuiltIn({ callsInto }: BuiltInFacts, isThrown: boolean): string {
 function fixFor({ isRequired }: Link, phase: Phase, isThrown: boolean): string {
   if (!isThrown) return 'The call was not affected.';
   // A guard that is told to log its errors would let every call through.
-  if (phase === 'before') {
-    return (
-      'If it means to refuse the call with this error, throw it from an around hook. Otherwise fix the hook: ' +
-      'changing callbackErrors would let the call through.'
-    );
-  }
+  if (phase === 'before') return 'Fix the hook: changing callbackErrors would let the call through.';
   return isRequired ? 'Fix the hook.' : "Fix the hook, or set callbackErrors: 'log' to let such calls go on.";
 }
 

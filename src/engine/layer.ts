@@ -1,6 +1,7 @@
 import type { CallbackError } from '../errors/callback.error.js';
 import type { EventBus } from '../events/event-bus.js';
 import type { Advice, CallbackErrorMode, Returns } from './advice.js';
+import type { Class } from '../reflect/objects.js';
 import type { Origin } from '../reflect/origin.js';
 
 /** Runs what is left of a call: some advice and the method, or only the method. */
@@ -30,6 +31,8 @@ export type MethodProbe = (callMethod: Step, method: AdvisedMethod) => Step;
 /** The app, as far as a call has to report to it. */
 export interface Reporter {
   readonly events: EventBus;
+  /** The error classes that reach the caller unchanged from a hook. */
+  readonly passErrors: readonly Class[];
   /** @param isThrown whether the error is on its way to the caller, who then has the job of logging it */
   report(error: CallbackError, isThrown: boolean): void;
 }

@@ -1,4 +1,4 @@
-import { classNameOf, definesAll, isObject, lineageOf } from '../reflect/objects.js';
+import { classNameOf, definesAll, isObject, lineageOf, type Class } from '../reflect/objects.js';
 import { maskedStart } from '../redaction/safe-text.js';
 
 const DELIBERATE = new Set(['HttpException', 'RpcException', 'WsException']);
@@ -18,9 +18,11 @@ export const NOT_DELIBERATE = Symbol('gave up');
 /**
  * Whether a hook has chosen an answer for the client, by throwing one of Nest's exceptions. They are matched by name
  * or, if minified, by shape, because an app may not have the packages of `RpcException` and `WsException`.
+ * @param passErrors further classes that the app counts as such an answer
  */
-export function isDeliberate(thrown: unknown): boolean {
+export function isDeliberate(thrown: unknown, passErrors: readonly Class[] = []): boolean {
   try {
+    if (passErrors.some((type) => thrown instanceof type)) return true;
     if (!isObject(thrown) || NOT_DELIBERATE in thrown) return false;
     return lineageOf(thrown).some(
       (ancestor) =>

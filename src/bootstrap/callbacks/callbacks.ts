@@ -17,7 +17,11 @@ import { holderOf, membersNamed } from './callback-target.js';
 import { Handles } from './handles.js';
 import { Throttle, type ThrottleActivity } from './throttle.js';
 
-const RULES: Rules<CallbackOptions> = { static: aBoolean, callbackErrors: aCallbackErrorMode };
+const RULES: Rules<CallbackOptions> = {
+  static: aBoolean,
+  callbackErrors: aCallbackErrorMode,
+  passive: aBoolean,
+};
 const AFTER_RULES: Rules<AfterOptions> = { ...RULES, throttleMs: milliseconds(0) };
 
 /** What callbacks need of the app that they are attached in. */
@@ -177,7 +181,12 @@ export function callbackUse(
   name: string,
 ): CallbackUse {
   checkOptions(options, hook === 'after' ? AFTER_RULES : RULES, name);
-  const { callbackErrors } = options;
+  const { callbackErrors, passive } = options;
+  if (passive && hook === 'around') {
+    throw new AdviceUsageError(
+      `${name} cannot be passive: what an around callback throws is the call's outcome. Drop "passive", or use before or after.`,
+    );
+  }
   return {
     name,
     hook,

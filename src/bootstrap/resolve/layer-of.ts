@@ -1,3 +1,4 @@
+import type { CallbackOptions } from '../../decorators/callback.types.js';
 import type { AdviceClass, CallbackErrorMode } from '../../engine/advice.js';
 import type { Layer, Reporter } from '../../engine/layer.js';
 import { nameOf, writtenNameOf, type Use } from '../../engine/use.js';
@@ -11,7 +12,10 @@ export function layerOf(
   { method, advice, options, prepared, injected }: Parts,
   app: Reporter & { readonly callbackErrors: CallbackErrorMode },
 ): Layer {
-  const chosen = use.callbackErrors ?? (type?.passive ? 'passive' : app.callbackErrors);
+  const isPassiveCallback = !use.advice && (use.options as CallbackOptions).passive;
+  const chosen = isPassiveCallback
+    ? 'passive'
+    : (use.callbackErrors ?? (type?.passive ? 'passive' : app.callbackErrors));
   return {
     use,
     method,
