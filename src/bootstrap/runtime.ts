@@ -20,6 +20,7 @@ import { logBootstrap } from './reports/bootstrap-log.js';
 import { AdviceCheck } from './reports/advice-check.js';
 import { AdviceWarnings } from './reports/advice-warnings.js';
 import { Descriptions } from './reports/descriptions.js';
+import { DroppedAdvice } from './reports/dropped-advice.js';
 import { Preparations } from './resolve/preparations.js';
 import { Resolver } from './resolve/resolver.js';
 import { Settings } from './settings.js';
@@ -41,6 +42,7 @@ export class Runtime {
   readonly addedPointcuts: AddedPointcuts;
   readonly transactions: TransactionFollower;
   private readonly status = { rank: ++appsMade, isClosed: false };
+  private readonly dropped = new DroppedAdvice(this.settings);
   private readonly modules: readonly NestModule[];
   private readonly loads: ModuleLoads;
   private readonly owners: Owners;
@@ -58,7 +60,7 @@ export class Runtime {
     this.modules = [...container.values()];
     const loads = (this.loads = new ModuleLoads(this.modules));
     const graph = new ProviderGraph(container, loads.isVisible);
-    const plans = new Plans(this.status);
+    const plans = new Plans(this.status, this.dropped.noteBareSkip);
     const preparations = new Preparations(loads);
     const resolver = new Resolver(graph, settings, preparations);
     const attachments = new Attachments();
@@ -87,7 +89,7 @@ export class Runtime {
       graph,
       loads,
       coreModule,
-      new AdviceWarnings(settings, resolver, this.transactions),
+      new AdviceWarnings(settings, resolver, this.transactions, this.dropped),
     ));
     this.descriptions = new Descriptions(owners, builder);
 
@@ -174,6 +176,7 @@ export class Runtime {
       throw error;
     }
     this.loads.hasStarted = true;
+    this.dropped.start();
     this.adviceFirst.orderLifecycleHooks();
     const added = this.addedPointcuts.all.filter(({ use }) => this.settings.isEnabled(use));
     logBootstrap([...this.settings.pointcuts, ...added], this.descriptions);

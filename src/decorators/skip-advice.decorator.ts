@@ -14,6 +14,7 @@ const skips = new WeakMap<object, Map<Key, (readonly AdviceClass[])[]>>();
 /**
  * Leaves a method, or a class and its subclasses, out of class-wide and pointcut advice: the advice named,
  * or all of it when none is. Advice on the method itself and attached callbacks still run.
+ * Name `required` advice to skip it with no warning, also on an override that does not call `super`.
  */
 export function SkipAdvice(...advice: AdviceClass[]): ClassDecorator & MethodDecorator {
   refuseMissingParentheses(SkipAdvice, advice, 'SkipAdvice');
@@ -37,18 +38,19 @@ export function SkipAdvice(...advice: AdviceClass[]): ClassDecorator & MethodDec
   };
 }
 
-export function methodSkips({ key, definer, method }: Member, advice: unknown): boolean {
+/** @param byName whether only a decorator that names the advice counts */
+export function methodSkips({ key, definer, method }: Member, advice: unknown, byName = false): boolean {
   const wrapper = wrapperOf(method, key);
   return [definer, method, wrapper?.definer, wrapper?.method].some(
-    (holder) => holder && skipsAt(holder, key, advice),
+    (holder) => holder && skipsAt(holder, key, advice, byName),
   );
 }
 
-export function classSkips(prototype: object, advice: unknown): boolean {
-  return skipsAt(prototype, WHOLE_CLASS, advice);
+export function classSkips(prototype: object, advice: unknown, byName = false): boolean {
+  return skipsAt(prototype, WHOLE_CLASS, advice, byName);
 }
 
-function skipsAt(holder: object, key: Key, advice: unknown): boolean {
+function skipsAt(holder: object, key: Key, advice: unknown, byName: boolean): boolean {
   const lists = skips.get(holder)?.get(key) ?? [];
-  return lists.some((list) => list.length === 0 || list.includes(advice as AdviceClass));
+  return lists.some((list) => (list.length === 0 && !byName) || list.includes(advice as AdviceClass));
 }

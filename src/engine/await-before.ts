@@ -4,6 +4,7 @@ import { asObservable } from '../results/observables.js';
 import { refuse } from './after-hooks.js';
 import { Exit } from './exit.js';
 import { cannotWait, hookFailure, reportIfRejected } from './failure.js';
+import { warnOfFalse } from './ignored-false.js';
 import { titleOf, type Invocation } from './invocation.js';
 
 /** The rest of a call, once its `before` hook has settled. */
@@ -23,7 +24,10 @@ export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, res
 
   const goOn: Resumption = { resume, entered: call };
   const settled = Promise.resolve(pending).then(
-    () => goOn,
+    (value) => {
+      if (value === false) warnOfFalse(call);
+      return goOn;
+    },
     (cause: unknown): Resumption => {
       const failure = hookFailure(call, 'before', cause);
       return failure

@@ -7,6 +7,7 @@ import { awaitBefore } from './await-before.js';
 import type { ExitClass } from './exit.js';
 import { failAs, hookFailure } from './failure.js';
 import type { IdleStart } from './idle-hooks.js';
+import { warnOfFalse } from './ignored-false.js';
 import { Invocation } from './invocation.js';
 import type { Link, Step } from './layer.js';
 
@@ -26,6 +27,7 @@ export const STEP_TOOLS = {
   keepKind,
   kindOf,
   refuse,
+  warnOfFalse,
 };
 
 type Tools = typeof STEP_TOOLS;
@@ -80,7 +82,8 @@ export function defineHooksStep(
   tools: Tools,
 ): Step {
   const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
-  const { enterLate, isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise } = tools;
+  const { enterLate, isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise, warnOfFalse } =
+    tools;
   const { next, method } = links[links.length - 1]!;
   const hasAround = next !== undefined;
   const { returns, isAsync } = method;
@@ -97,6 +100,7 @@ export function defineHooksStep(
       try {
         const returned = link.advice.before!(call);
         if (isThenable(returned)) pending = returned;
+        else if (returned === false) warnOfFalse(call);
       } catch (cause) {
         const failure = hookFailure(call, 'before', cause);
         if (failure) return refuse(failure.error, call.outer, returns);

@@ -8,7 +8,8 @@ export function suggestNearest(name: string, candidates: readonly string[]): str
     : '';
 }
 
-function editDistance(from: string, to: string): number {
+/** How many letters have to be added, removed or replaced to make one text of the other. */
+export function editDistance(from: string, to: string): number {
   let row = Array.from({ length: to.length + 1 }, (_, index) => index);
   for (let i = 0; i < from.length; i++) {
     const next = [i + 1];

@@ -11,12 +11,12 @@ import {
   noSuchMember,
   type Member,
 } from '../../decorators/members.js';
-import { wrapperOf } from '../../decorators/wrapper-registry.js';
+import { wrapperOf, wrappersOn } from '../../decorators/wrapper-registry.js';
 import { classSkips, methodSkips } from '../../decorators/skip-advice.decorator.js';
 import { AdviceUsageError, type AdvisorError } from '../../errors/advisor.error.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from '../../engine/use.js';
-import { classNameOf, classOf, isOrInherits, lineageOf } from '../../reflect/objects.js';
+import { classNameOf, classOf, isOrInherits, lineageOf, type Key } from '../../reflect/objects.js';
 import type { PointcutMatcher } from './pointcut-matcher.js';
 
 /**
@@ -28,12 +28,16 @@ export type ClassPlan = ReadonlyMap<Wrapper, readonly AdviceUse[]>;
 /** Gives the wrapper that is to run these uses, or nothing if the method cannot have one. */
 type WrapperFinder = (member: Member, uses: readonly AdviceUse[]) => Wrapper | undefined;
 
+/** Is told of `required` advice that a method loses to a `@SkipAdvice()` which does not name it. */
+export type BareSkipListener = (prototype: object, key: Key, use: AdviceUse) => void;
+
 const EMPTY_PLAN: ClassPlan = new Map();
 
 export function planClass(
   prototype: object,
   pointcuts: readonly PointcutMatcher[],
   wrapperFor: WrapperFinder,
+  onBareSkip?: BareSkipListener,
 ): ClassPlan {
   const matching = pointcuts.filter((pointcut) => pointcut.matchesClass(classOf(prototype)));
   const declared = classAdviceAlong(prototype);
@@ -43,8 +47,12 @@ export function planClass(
   const type = classOf(prototype);
   const plan = new Map<Wrapper, AdviceUse[]>();
   for (const member of coverableMethodsOf(prototype)) {
-    const isKept = ({ use, prototype: from }: { use: AdviceUse; prototype?: object }): boolean =>
-      !isSkipped(prototype, member, use, from);
+    const isKept = ({ use, prototype: from }: { use: AdviceUse; prototype?: object }): boolean => {
+      if (!isSkipped(prototype, member, use, from)) return true;
+      if (isRequiredOnlyHere(member, use) && !isSkipped(prototype, member, use, from, true))
+        onBareSkip?.(prototype, member.key, use);
+      return false;
+    };
     const matched = matching.filter((pointcut) => pointcut.matchesMethod(member, type) && isKept(pointcut));
     const classWide = [
       ...declared.filter((advice) => covers(advice, member.key)),
@@ -69,19 +77,30 @@ function mixinAdviceOf({ method, key }: Member, prototype: object): Pick<ClassAd
   );
 }
 
+/** Whether the use is of `required` advice that the method does not have in a decorator of its own too. */
+function isRequiredOnlyHere({ definer, key }: Member, use: AdviceUse): boolean {
+  const advice = resolveAdvice(use.advice);
+  const isOwn = ({ location, declared }: Wrapper): boolean =>
+    location.key === key && declared.some((own) => own.advice && resolveAdvice(own.advice) === advice);
+  return advice?.required === true && !wrappersOn(definer).some(isOwn);
+}
+
 /** A class's `@SkipAdvice` does not reach advice that one of its subclasses declares. */
 function isSkipped(
   prototype: object,
   member: Member,
   use: AdviceUse,
   declaredOn: object | undefined,
+  byName = false,
 ): boolean {
   const advice = resolveAdvice(use.advice);
   const isDeclaredBelow = (ancestor: object): boolean =>
     declaredOn !== ancestor && isOrInherits(declaredOn, ancestor);
   return (
-    methodSkips(member, advice) ||
-    lineageOf(prototype).some((ancestor) => classSkips(ancestor, advice) && !isDeclaredBelow(ancestor))
+    methodSkips(member, advice, byName) ||
+    lineageOf(prototype).some(
+      (ancestor) => classSkips(ancestor, advice, byName) && !isDeclaredBelow(ancestor),
+    )
   );
 }
 

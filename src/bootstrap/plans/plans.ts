@@ -7,7 +7,7 @@ import type { PlanStatus, Wrapper } from '../../engine/wrapper.js';
 import { nameOf, type AdviceUse } from '../../engine/use.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
-import { planClass, type ClassPlan } from './class-plan.js';
+import { planClass, type BareSkipListener, type ClassPlan } from './class-plan.js';
 import type { PointcutMatcher } from './pointcut-matcher.js';
 import { warnOnce } from '../../logging/say-once.js';
 
@@ -37,8 +37,11 @@ export class Plans {
   private readonly byModule = new Map<unknown, PlansByClass>();
   private readonly withoutPointcuts: PlansByClass;
 
-  constructor(private readonly app: AppStatus) {
-    this.withoutPointcuts = new PlansByClass([], app);
+  constructor(
+    private readonly app: AppStatus,
+    private readonly onBareSkip: BareSkipListener,
+  ) {
+    this.withoutPointcuts = new PlansByClass([], app, onBareSkip);
   }
 
   /** @returns whether `installWrappers` has to be called again for the known classes */
@@ -86,7 +89,11 @@ export class Plans {
       (pointcut) => (withRemovable || !pointcut.isRemovable) && pointcut.matchesAnyModule(moduleClasses),
     );
     const matching = this.pointcuts.filter((_, index) => matches[index]);
-    return getOrAdd(this.byPointcuts, matches.join(), () => new PlansByClass(matching, this.app));
+    return getOrAdd(
+      this.byPointcuts,
+      matches.join(),
+      () => new PlansByClass(matching, this.app, this.onBareSkip),
+    );
   }
 }
 
@@ -100,14 +107,18 @@ class PlansByClass {
   constructor(
     private readonly pointcuts: readonly PointcutMatcher[],
     app: AppStatus,
+    private readonly onBareSkip: BareSkipListener,
   ) {
     this.status = { app, isCurrent: true };
   }
 
   installWrappers(prototype: object): void {
     if (this.installed.has(prototype)) return;
-    const plan = planClass(prototype, this.pointcuts, (member, uses) =>
-      this.installWrapper(prototype, member, uses),
+    const plan = planClass(
+      prototype,
+      this.pointcuts,
+      (member, uses) => this.installWrapper(prototype, member, uses),
+      this.onBareSkip,
     );
     // Most classes have an empty plan. Without pointcuts, working that out again is faster than storing it.
     if (plan.size > 0 || this.pointcuts.length > 0) this.installed.set(prototype, plan);

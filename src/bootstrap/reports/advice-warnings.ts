@@ -1,14 +1,13 @@
 import { resolveAdvice, writtenNameOf, type Use } from '../../engine/use.js';
-import type { Wrapper } from '../../engine/wrapper.js';
 import { builtInFactsOf } from '../../errors/built-in-facts.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { suggestNearest } from '../../options/nearest-name.js';
-import { classNameOf, classOf, lineageOf, sourceOf, type Key } from '../../reflect/objects.js';
+import { classNameOf, lineageOf, type Key } from '../../reflect/objects.js';
 import type { TransactionFollower } from '../../transactions/follower.js';
 import { describeUse, type AppliedUse } from '../resolve/applied-use.js';
 import type { Resolver } from '../resolve/resolver.js';
 import type { Settings } from '../settings.js';
-import { wrappersEntered } from './descriptions.js';
+import { overriderOf, type DroppedAdvice } from './dropped-advice.js';
 import { NEED_TRANSACTIONS, ORDER_RULES, type Stacked } from './order-rules.js';
 
 /** Warns of advice that runs, but is likely to give wrong results: for its order, or for transactions that it cannot see. */
@@ -21,11 +20,13 @@ export class AdviceWarnings {
     private readonly settings: Settings,
     private readonly resolver: Resolver,
     private readonly transactions: TransactionFollower,
+    private readonly dropped: DroppedAdvice,
   ) {}
 
   /** @param uses all the uses on one class, in the order that calls pass them */
   checkClass(uses: readonly AppliedUse[]): void {
     this.checkTransactions(uses);
+    this.dropped.checkOverrides(uses);
     if (uses.length < 2) return;
     for (const outer of uses) {
       const builtIn = builtInNameOf(outer.use);
@@ -105,16 +106,7 @@ function usesInside(outer: AppliedUse, uses: readonly AppliedUse[]): AppliedUse[
   const later = uses
     .slice(uses.indexOf(outer) + 1)
     .filter(({ wrapper: { location } }) => location.key === key && location.field === field);
-  return later.filter(({ wrapper }) => isReached(wrapper, outer.subject));
-}
-
-/** An inherited wrapper that an override hides is reached only through `super`. */
-function isReached(wrapper: Wrapper, subject: object): boolean {
-  const { key, holder } = wrapper.location;
-  if (wrappersEntered(subject).get(key)?.includes(wrapper)) return true;
-  const lineage = lineageOf(subject);
-  const call = `super.${String(key)}(`;
-  return lineage.slice(0, lineage.indexOf(holder)).some((heir) => sourceOf(classOf(heir)).includes(call));
+  return later.filter(({ wrapper }) => !overriderOf(wrapper, outer.subject));
 }
 
 /** A method as `Class#method`, by its own class and then by each base class that has it. */

@@ -14,7 +14,7 @@ import {
 } from '../../reflect/objects.js';
 import { describeUse, type AppliedUse } from './applied-use.js';
 
-const ALL_HOOKS = ['prepare', ...HOOKS, 'aroundRun'] as const;
+export const ALL_HOOKS = ['prepare', ...HOOKS, 'aroundRun'] as const;
 
 /** Throws unless the advice has a hook, and has no asynchronous hook that the method cannot wait for. */
 export function checkHooks(advice: unknown, applied: AppliedUse): asserts advice is Advice {

@@ -1,5 +1,5 @@
 import { AdvisorError } from '../../errors/advisor.error.js';
-import type { Advice, Hook } from '../../engine/advice.js';
+import type { Advice, AdviceClass, Hook } from '../../engine/advice.js';
 import type { AdvisedMethod, Layer } from '../../engine/layer.js';
 import { resolveAdvice, type CallbackUse, type Use } from '../../engine/use.js';
 import { prototypeOf } from '../../reflect/objects.js';
@@ -15,6 +15,7 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { enhancerFor, scopedInstance } from '../../nest/scoped-instances.js';
 import type { Settings } from '../settings.js';
 import { AdviceLookup } from './advice-lookup.js';
+import { warnOfSlips } from './advice-slips.js';
 import { checkHooks, checkHooksOfClass, classHasHook } from './hook-checks.js';
 import { layerOf } from './layer-of.js';
 import type { Preparations } from './preparations.js';
@@ -24,6 +25,7 @@ import { scopeAt, type AppliedUse } from './applied-use.js';
 /** Turns one use of advice into its provider, its options and the result of its `prepare`. */
 export class Resolver {
   private readonly lookup: AdviceLookup;
+  private readonly examined = new WeakSet<AdviceClass>();
 
   constructor(
     private readonly graph: ProviderGraph,
@@ -62,6 +64,7 @@ export class Resolver {
     const advice = found ? this.instanceOf(found.provider, applied) : (use as CallbackUse).hooks;
     if (!found && !advice) return undefined;
     checkHooks(advice, applied);
+    if (found) this.lookForSlips(found.type, advice, applied);
     const injected = found?.injected.map((provider) => provider && this.instanceOf(provider, applied)) ?? [];
     const prepared = found && this.preparations.of(applied, found, advice, injected);
     return layerOf(
@@ -82,6 +85,7 @@ export class Resolver {
     if (!this.awaitsRequest(found.provider, applied)) {
       const advice = this.instanceOf(found.provider, applied);
       checkHooks(advice, applied);
+      this.lookForSlips(found.type, advice, applied);
       return void this.preparations.of(applied, found, advice, injected);
     }
     const type = classProvidedBy(found.provider);
@@ -110,6 +114,13 @@ export class Resolver {
       if (!(error instanceof AdvisorError)) throw error;
       return null;
     }
+  }
+
+  /** Looks at the first instance of each advice. For request-scoped advice, that comes with the first call. */
+  private lookForSlips(type: AdviceClass, advice: Advice, applied: AppliedUse): void {
+    if (this.examined.has(type)) return;
+    this.examined.add(type);
+    warnOfSlips(this.settings, type, advice, applied);
   }
 
   /** Whether the dependency will only exist within a request. Throws if a durable class would outlive it. */

@@ -1,0 +1,53 @@
+import type { AdviceClass } from '../../engine/advice.js';
+import { builtInFactsOf } from '../../errors/built-in-facts.js';
+import { warnLoudly } from '../../logging/warn-loudly.js';
+import { editDistance } from '../../options/nearest-name.js';
+import { dataProperty, lineageOf, sourceOf } from '../../reflect/objects.js';
+import { describeUse, type AppliedUse } from './applied-use.js';
+import { ALL_HOOKS } from './hook-checks.js';
+
+/** Warns of members that an advice has by a slip, and that the library therefore ignores. */
+export function warnOfSlips(app: object, type: AdviceClass, advice: object, applied: AppliedUse): void {
+  if (builtInFactsOf(type)) return;
+  const warn = (member: string, problem: string): void =>
+    warnLoudly(app, `${type.name}#${member}`, `${describeUse(applied)} has ${problem}`);
+  if (type.required === undefined && dataProperty(advice, 'required') === true) {
+    warn(
+      'required',
+      '"required = true" without "static", so a call can run without it. Write "static readonly required = true".',
+    );
+  }
+  for (const holder of lineageOf(advice)) {
+    for (const name of Object.getOwnPropertyNames(holder)) {
+      const hook = ALL_HOOKS.find((one) => isMisspelling(name, one));
+      if (!hook || Object.hasOwn(holder, hook) || !isUnusedMethod(advice, name)) continue;
+      warn(
+        name,
+        `a method "${name}", which is no hook and never runs. Rename it to "${hook}", or, if it is a helper, to something less like a hook.`,
+      );
+    }
+  }
+}
+
+/** Whether the name has the hook's letters in another order, or differs in at most one letter of four. */
+function isMisspelling(name: string, hook: string): boolean {
+  if (name === hook || name[0]?.toLowerCase() !== hook[0]) return false;
+  const [given, wanted] = [name.toLowerCase(), hook.toLowerCase()];
+  return (
+    [...given].sort().join() === [...wanted].sort().join() || editDistance(given, wanted) <= hook.length / 4
+  );
+}
+
+/** A method that the advice's own code mentions is a helper. */
+function isUnusedMethod(advice: object, name: string): boolean {
+  if (typeof dataProperty(advice, name) !== 'function') return false;
+  return !lineageOf(advice)
+    .flatMap((holder) => Object.getOwnPropertyNames(holder).map((key) => dataProperty(holder, key)))
+    .some(
+      (member) =>
+        typeof member === 'function' &&
+        sourceOf(member)
+          .match(/(?<=\.)[\w$]+/g)
+          ?.includes(name),
+    );
+}

@@ -1,0 +1,271 @@
+import { describe, expect, it, jest } from '@jest/globals';
+import { Injectable, Module, Scope } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
+import { Test } from '@nestjs/testing';
+import { EventEmitter } from 'node:events';
+import { Advise, Advisor, AdvisorModule, Loggable, SkipAdvice } from 'nestjs-advisor';
+import { adviceWith, boot, bootWith, closeLater } from '../support/app.js';
+
+class Guard {
+  static readonly required = true;
+  before() {}
+}
+
+const one = (pattern: RegExp) => [expect.stringMatching(pattern)];
+const warningsOf = async (providers, options = {}) =>
+  (await boot([Guard, ...providers], { options })).logs.at('warn');
+
+/** The warnings after enough calls for a method to get its own compiled code, each on a new instance if it is scoped. */
+async function warningsWith(Custom) {
+  @Advise(Custom)
+  class Vault {
+    async open() {
+      return 'opened';
+    }
+    async close() {}
+  }
+  const app = await boot([Vault, Custom]);
+  for (let round = 0; round < 2; round++) {
+    const vault = await app.resolve(Vault);
+    for (let i = 0; i < 1100; i++) expect(await vault.open()).toBe('opened');
+    await vault.close();
+  }
+  return app.logs.at('warn');
+}
+
+describe('a before that returns false', () => {
+  const acl = { can: () => false };
+  const [set, emitter, state] = [new Set(), new EventEmitter(), { isIdle: true }];
+
+  it.each([
+    () => false,
+    async () => false,
+    () => acl.can(),
+    (call) => call.args[0] === 'admin',
+    function () {
+      set.delete(1);
+      return false;
+    },
+  ])('warns once, and the call goes on (%#)', async (before) => {
+    expect(await warningsWith(adviceWith({ before }))).toEqual(
+      one(/Custom on Vault#open returned false.*throw/),
+    );
+  });
+
+  it.each([
+    (call) => set.delete(call.target),
+    async () => emitter.emit('called'),
+    () => (state.isIdle = false),
+    () => true,
+    () => 0,
+  ])('is not suspected of a side effect, or of another value (%#)', async (before) => {
+    expect(await warningsWith(adviceWith({ before }))).toEqual([]);
+  });
+
+  it('is not suspected of passive advice', async () => {
+    expect(await warningsWith(adviceWith({ before: () => false }, { passive: true }))).toEqual([]);
+  });
+
+  it('warns of each callback', async () => {
+    class Door {
+      open() {}
+    }
+    const { app, it: door, logs } = await bootWith(Door);
+    app.get(Advisor).before(Door, 'open', () => false);
+    app.get(Advisor).before(Door, 'open', () => acl.can());
+    app.get(Advisor).before(Door, 'open', () => set.delete(1));
+    door.open();
+    door.open();
+    expect(logs.at('warn')).toHaveLength(2);
+  });
+});
+
+describe('a slip in an advice class', () => {
+  it.each([Scope.DEFAULT, Scope.TRANSIENT, Scope.REQUEST])('is told once in scope %s', async (scope) => {
+    @Injectable({ scope })
+    class Sloppy {
+      required = true;
+      before() {
+        return false;
+      }
+      afterThrows() {}
+    }
+    expect(await warningsWith(Sloppy)).toEqual([
+      ...one(/Sloppy on Vault#\w+ has "required = true" without "static"/),
+      ...one(/Sloppy on Vault#\w+ has a method "afterThrows".*Rename it to "afterThrowing"/),
+      ...one(/returned false/),
+    ]);
+  });
+
+  it.each([
+    ['befor', 'before'],
+    ['befroe', 'before'],
+    ['Before', 'before'],
+    ['arround', 'around'],
+    ['afterThrow', 'afterThrowing'],
+    ['afterFinaly', 'afterFinally'],
+  ])('takes %s for %s', async (name, hook) => {
+    expect(await warningsWith(adviceWith({ after() {}, [name]() {} }))).toEqual(
+      one(new RegExp(`"${name}".*"${hook}"`)),
+    );
+  });
+
+  it('is not seen in helpers, fields and lifecycle hooks', async () => {
+    class Tidy {
+      static readonly required = true;
+      required = true;
+      prepared = new Map();
+      before() {
+        this.afterThrow();
+      }
+      afterThrow() {}
+      afterAll() {}
+      afterCommit() {}
+      afterInit() {}
+      beforeEach() {}
+      beforeApplicationShutdown() {}
+      round() {}
+      compare() {}
+    }
+    expect(await warningsWith(Tidy)).toEqual([]);
+  });
+});
+
+describe('an override of a method with required advice', () => {
+  class Base {
+    @Advise(Guard) remove() {}
+    @Loggable() list() {}
+  }
+  class Open extends Base {
+    override remove() {
+      // super.remove();
+      super.list();
+    }
+  }
+
+  it('warns once, also for its own subclasses, and behind an override that calls super', async () => {
+    class Heir extends Open {
+      override remove() {
+        super.remove();
+      }
+    }
+    const warning = one(/^Open#remove runs without the required advice Guard.*Base.*@SkipAdvice\(Guard\)/);
+    expect(await warningsOf([Open, Heir])).toEqual(warning);
+    expect(await warningsOf([Heir])).toEqual(warning);
+  });
+
+  it('is not excused by a bare @SkipAdvice()', async () => {
+    class Bare extends Base {
+      @SkipAdvice() override remove() {}
+    }
+    expect(await warningsOf([Bare])).toEqual(one(/^Bare#remove/));
+  });
+
+  it('does not warn if it keeps the advice, or says that it drops it', async () => {
+    class Inherits extends Base {
+      override list() {}
+    }
+    @Loggable()
+    class Logged extends Base {}
+    class CallsSuper extends Base {
+      @Loggable() override remove() {
+        super.remove();
+      }
+    }
+    class Repeats extends Base {
+      @Advise(Guard) override remove() {}
+    }
+    @Advise(Guard)
+    class OnClass extends Base {
+      override remove() {}
+    }
+    class Meant extends Base {
+      @SkipAdvice(Guard) override remove() {}
+    }
+    class HeirOfMeant extends Meant {}
+    expect(await warningsOf([Inherits, Logged, CallsSuper, Repeats, OnClass, Meant, HeirOfMeant])).toEqual(
+      [],
+    );
+    expect(await warningsOf([Open], { pointcuts: [{ advice: Guard, classes: [Open] }] })).toEqual([]);
+    expect(await warningsOf([Open], { disable: [Guard] })).toEqual([]);
+  });
+});
+
+describe('a bare @SkipAdvice()', () => {
+  @Advise(Guard)
+  class Admin {
+    @SkipAdvice() wipe() {}
+    @SkipAdvice(Guard) ping() {}
+    @SkipAdvice() @SkipAdvice(Guard) health() {}
+    @SkipAdvice() @Advise(Guard) list() {}
+  }
+
+  it('warns once where it drops required advice that is not named', async () => {
+    class Heir extends Admin {}
+    expect(await warningsOf([Admin, Heir])).toEqual(
+      one(/^Admin#wipe runs without the required advice Guard.*@SkipAdvice\(Guard\)/),
+    );
+  });
+
+  it('warns once for a class that a pointcut would match', async () => {
+    @SkipAdvice()
+    class Health {
+      live() {}
+      ready() {}
+    }
+    class Other {
+      work() {}
+    }
+    const pointcuts = [{ advice: Guard, classes: [Health, Other] }];
+    expect(await warningsOf([Health, Other], { pointcuts })).toEqual(one(/Health#live.*on Health\./));
+  });
+
+  it('does not warn of advice that is disabled, or not required', async () => {
+    @Loggable()
+    class Quiet {
+      @SkipAdvice() poll() {}
+    }
+    const imports = [AdvisorModule.forRootAsync({ useFactory: async () => ({ disable: [Guard] }) })];
+    expect((await boot([Admin, Quiet], { options: null, imports })).logs.at('warn')).toEqual([]);
+  });
+});
+
+describe('the warnings', () => {
+  class Sloppy {
+    required = true;
+    before() {}
+  }
+  @Advise(Guard, {}, { methods: ['wipe'] })
+  class Base {
+    @Advise(Guard) remove() {}
+    @SkipAdvice() wipe() {}
+  }
+  class Sub extends Base {
+    @Advise(Sloppy) override remove() {}
+  }
+  @Module({ providers: [Sub, Sloppy, Guard] })
+  class Feature {}
+
+  it('come when a lazy module loads, and only once', async () => {
+    @Module({})
+    class Later {}
+    const app = await boot([]);
+    for (const module of [Feature, Feature, Later]) await app.get(LazyModuleLoader).load(() => module);
+    expect(app.logs.at('warn').sort()).toEqual([
+      ...one(/^Sloppy/),
+      ...one(/^Sub#remove/),
+      ...one(/^Sub#wipe/),
+    ]);
+  });
+
+  it("go to the process under the testing module's logger, which drops warnings", async () => {
+    const emitWarning = jest.spyOn(process, 'emitWarning').mockImplementation(() => {});
+    closeLater({ close: () => emitWarning.mockRestore() });
+    await closeLater(
+      await Test.createTestingModule({ imports: [AdvisorModule.forRoot(), Feature] }).compile(),
+    ).init();
+    expect(emitWarning.mock.calls).toEqual(
+      Array(3).fill([expect.any(String), { code: 'ADVISOR_FAILS_OPEN' }]),
+    );
+  });
+});
