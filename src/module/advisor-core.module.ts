@@ -11,8 +11,8 @@ import { earliestProvider, keepProvidersOf, runHooksFirstAndLast } from '../nest
 import { PROBES } from '../nest/self-test-probes.js';
 import { Descriptions } from '../bootstrap/reports/descriptions.js';
 import { Runtime } from '../bootstrap/runtime.js';
-import { CallbackErrorFilter } from '../errors/callback-error.filter.js';
 import { ErrorClassifier } from '../errors/error-classifier.js';
+import { GlobalFilter } from '../errors/global-filter.js';
 import { UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
 import { EventBus } from '../events/event-bus.js';
 import { currentSignal, withoutSignal } from '../context/signal.js';
@@ -71,12 +71,13 @@ class AdvisorShutdownModule extends ShutdownHooks {}
         Object.assign(transactions, { closing }),
     },
     ...PROBES,
+    GlobalFilter,
     {
       provide: APP_FILTER,
-      inject: [Runtime, HttpAdapterHost],
-      useFactory: async (runtime: Runtime, adapterHost: HttpAdapterHost): Promise<ExceptionFilter> => {
+      inject: [Runtime, GlobalFilter],
+      useFactory: async (runtime: Runtime, filter: GlobalFilter): Promise<ExceptionFilter> => {
         await runtime.whenConfigured();
-        return runtime.settings.hasFilter ? new CallbackErrorFilter(adapterHost) : new NoFilter();
+        return runtime.settings.hasFilter ? filter : new NoFilter();
       },
     },
     {

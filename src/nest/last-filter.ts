@@ -1,5 +1,6 @@
 import type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
 import type { ExternalContextCreator } from '@nestjs/core';
+import { isLibraryErrorClass } from '../errors/concealed-errors.js';
 import { warnOnce } from '../logging/say-once.js';
 import { definesAll, lineageOf, type Class, type Method } from '../reflect/objects.js';
 
@@ -21,6 +22,9 @@ export type BeforeFilter = (
   host: ArgumentsHost,
   facts: { caught: readonly Class[]; isEventHandler: boolean },
 ) => unknown;
+
+/** In the `@Catch` of a global filter of the library, this lets a filter of the app's that names the error answer instead. */
+export class GivesWay {}
 
 /** What `@EventPattern` sets on a handler. */
 const HANDLER_TYPE = { key: 'microservices:handler_type', event: 2 };
@@ -65,11 +69,24 @@ function patchCreateContext(prototype: FilterContext): void {
       ...listed,
       func(error, host) {
         const isEventHandler = Reflect.getMetadata(HANDLER_TYPE.key, handler) === HANDLER_TYPE.event;
-        const facts = { caught: listed.exceptionMetatypes, isEventHandler };
-        return listed.func(last.beforeFilter(error, host, facts), host);
+        const chosen = (givesWay(listed) && filters.findLast((other) => namesError(other, error))) || listed;
+        const facts = { caught: chosen.exceptionMetatypes, isEventHandler };
+        return chosen.func(last.beforeFilter(error, host, facts), host);
       },
     }));
   };
+}
+
+function givesWay({ exceptionMetatypes }: ListedFilter): boolean {
+  return exceptionMetatypes.includes(GivesWay);
+}
+
+/** Whether the filter is one of the app's, and catches the error by one of the library's classes. */
+function namesError(filter: ListedFilter, error: unknown): boolean {
+  return (
+    !givesWay(filter) &&
+    filter.exceptionMetatypes.some((type) => error instanceof type && isLibraryErrorClass(type))
+  );
 }
 
 /** Replaces what a GraphQL resolver throws, and an error that a filter returns. Nest runs field resolvers without filters. */
