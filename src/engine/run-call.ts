@@ -86,7 +86,8 @@ export class RunInvocation implements RunCall {
     const { signal, holds = true, onEnd } = options ?? {};
     const start = (): Promise<unknown> =>
       signal ? withSignal(signal, () => this.startUnlessAborted(signal)) : this.startUnlessAborted(signal);
-    const outcome = whileHolding(start, holds, onEnd && (() => this.callOnEnd(onEnd)));
+    const outcome =
+      holds || onEnd ? whileHolding(start, holds, onEnd && (() => this.callOnEnd(onEnd))) : start();
 
     // The listener is looked up again, since a closure that kept it would keep the caller's arguments alive.
     if (!this.scope || !failedAttemptListener()) return outcome;

@@ -26,5 +26,8 @@ function slotsAwaitedBy({ pool, lender }: Waiter): Slot[] {
 
 /** The waiting calls that have to run before this slot is given up. */
 function blockersOf(slot: Slot): Waiter[] {
-  return [...(slot.hasEnded ? [] : slot.waitingBelow), ...(slot.borrower ? blockersOf(slot.borrower) : [])];
+  return [
+    ...((!slot.hasEnded && slot.waitingBelow) || []),
+    ...(slot.borrower ? blockersOf(slot.borrower) : []),
+  ];
 }

@@ -1,4 +1,5 @@
 import { Hold, HoldKind } from '../../context/holds.js';
+import { NONE } from '../../reflect/objects.js';
 import { HangDetector } from './hang-detector.js';
 
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
@@ -21,8 +22,8 @@ export const SLOTS = new HoldKind<Slot>();
 /** One running call's place in a pool. A call nested in it may borrow the slot, one at a time. */
 export class Slot extends Hold {
   borrower: Slot | undefined;
-  /** The waiting calls that are nested in this one, at any depth and of any pool. */
-  readonly waitingBelow = new Set<Waiter>();
+  /** The waiting calls that are nested in this one, at any depth and of any pool. Made when the first one waits. */
+  waitingBelow: Set<Waiter> | undefined;
 
   /** @param lender the slot that this call borrows, if it has none of its own */
   constructor(
@@ -65,15 +66,16 @@ export function releaseSlot(released: Slot): void {
   released.finish();
   for (let slot: Slot | undefined = released; slot;) {
     const lent: Slot = slot;
+    const waiters = lent.waitingBelow ?? NONE;
     const wantsToBorrow = (waiter: Waiter): boolean => waiter.lender === lent;
-    if (!lent.borrower) startOne(lent.waitingBelow, wantsToBorrow);
-    if (!lent.hasEnded || findWaiter(lent.waitingBelow, wantsToBorrow)) return;
+    if (!lent.borrower) startOne(waiters, wantsToBorrow);
+    if (!lent.hasEnded || findWaiter(waiters, wantsToBorrow)) return;
     const { lender, borrower } = lent;
     replaceByBorrower(lent);
     if (borrower) return;
     slot = lender;
   }
-  if (pool.takenSlots.size < pool.limit) startOne(pool.waiting, () => true);
+  if (pool.waiting.size > 0 && pool.takenSlots.size < pool.limit) startOne(pool.waiting, () => true);
 }
 
 /** Takes an ended call out of the line of lenders and borrowers, which would otherwise grow while such calls overlap. */
@@ -100,11 +102,11 @@ function startOne(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boo
 export function joinQueue(waiter: Waiter): void {
   waiter.pool.waiting.add(waiter);
   if (!waiter.lender) waiter.pool.queued++;
-  for (const caller of waiter.callers) caller.waitingBelow.add(waiter);
+  for (const caller of waiter.callers) (caller.waitingBelow ??= new Set()).add(waiter);
 }
 
 export function leaveQueue(waiter: Waiter): void {
   if (!waiter.pool.waiting.delete(waiter)) return;
   if (!waiter.lender) waiter.pool.queued--;
-  for (const caller of waiter.callers) caller.waitingBelow.delete(waiter);
+  for (const caller of waiter.callers) caller.waitingBelow?.delete(waiter);
 }
