@@ -14,7 +14,6 @@ export function warnOfFalse(call: Invocation): void {
   const { advice, name, origin, onFailure, reporter } = call.link;
   if (onFailure === 'passive' || examined.has(advice)) return;
   examined.add(advice);
-  // eslint-disable-next-line @typescript-eslint/unbound-method -- only its source is read
   if (SIDE_EFFECT_ARROW.test(sourceOf(advice.before!))) return;
   warnLoudly(
     reporter,

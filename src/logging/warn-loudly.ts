@@ -9,7 +9,7 @@ import { isFirstTime } from './say-once.js';
 export function warnLoudly(app: object, topic: string, message: string): void {
   if (!isFirstTime(app, topic)) return;
   const logger = new LogWriter('Advisor');
-  if (logger.isOn('warn') && classNameOf(logger.destination()!) !== 'TestingLogger')
+  if (logger.isOn('warn') && classNameOf(logger.destination()!) !== 'TestingLogger') {
     logger.report('warn', message);
-  else process.emitWarning(message, { code: 'ADVISOR_FAILS_OPEN' });
+  } else process.emitWarning(message, { code: 'ADVISOR_FAILS_OPEN' });
 }

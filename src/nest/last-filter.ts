@@ -1,6 +1,7 @@
 import type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
 import type { ExternalContextCreator } from '@nestjs/core';
 import { isLibraryErrorClass } from '../errors/concealed-errors.js';
+import { GivesWay } from '../errors/global-filter.js';
 import { warnOnce } from '../logging/say-once.js';
 import { definesAll, lineageOf, type Class, type Method } from '../reflect/objects.js';
 
@@ -22,9 +23,6 @@ export type BeforeFilter = (
   host: ArgumentsHost,
   facts: { caught: readonly Class[]; isEventHandler: boolean },
 ) => unknown;
-
-/** In the `@Catch` of a global filter of the library, this lets a filter of the app's that names the error answer instead. */
-export class GivesWay {}
 
 /** What `@EventPattern` sets on a handler. */
 const HANDLER_TYPE = { key: 'microservices:handler_type', event: 2 };

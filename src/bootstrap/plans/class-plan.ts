@@ -49,8 +49,9 @@ export function planClass(
   for (const member of coverableMethodsOf(prototype)) {
     const isKept = ({ use, prototype: from }: { use: AdviceUse; prototype?: object }): boolean => {
       if (!isSkipped(prototype, member, use, from)) return true;
-      if (isRequiredOnlyHere(member, use) && !isSkipped(prototype, member, use, from, true))
+      if (isRequiredOnlyHere(member, use) && !isSkipped(prototype, member, use, from, true)) {
         onBareSkip?.(prototype, member.key, use);
+      }
       return false;
     };
     const matched = matching.filter((pointcut) => pointcut.matchesMethod(member, type) && isKept(pointcut));
