@@ -1,6 +1,14 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Wrapper } from '../engine/wrapper.js';
-import { classNameOf, classOf, lineageOf, sourceOf, type Key } from '../reflect/objects.js';
+import {
+  classNameOf,
+  classOf,
+  isPrototype,
+  lineageOf,
+  ownProperty,
+  sourceOf,
+  type Key,
+} from '../reflect/objects.js';
 import { hiddenBehindGetter } from './bound-methods.js';
 import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
 import { findMember, isNativeClass, type Member } from './members.js';
@@ -10,6 +18,13 @@ const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
 
 /** How many users each removable wrapper has. Wrappers that decorators made stay for good, and are not counted. */
 const userCounts = new WeakMap<Wrapper, number>();
+
+let revision = 0;
+
+/** A number that changes whenever a wrapper is put on a prototype or taken off one. */
+export function wrappersRevision(): number {
+  return revision;
+}
 
 /**
  * Gives the wrapper that calls of the member on `holder` pass, installing one if need be. `releaseWrapper` undoes that.
@@ -53,6 +68,7 @@ export function releaseWrapper(wrapper: Wrapper): void {
   if (count > 1) return;
   stopRedirecting(wrapper);
   const { holder, key, field } = wrapper.location;
+  noteChangeAt(holder, key);
   // If another library has since replaced the wrapper's entry, the wrapper has to stay. It runs no advice.
   if (Reflect.getOwnPropertyDescriptor(holder, key)?.[field] !== wrapper.entry) return;
   if (wrapper.isOverride) Reflect.deleteProperty(holder, key);
@@ -72,6 +88,7 @@ function install(target: object, member: Member): Wrapper {
     wrappersMadeFor(holder).find(
       (old) => old.method === method && old.location.key === key && userCounts.has(old),
     ) ?? createWrapper({ holder, key, field }, method, definer);
+  noteChangeAt(holder, key);
   if (getter) {
     getter.set!.call(holder, wrapper.entry);
     return wrapper;
@@ -84,6 +101,19 @@ function install(target: object, member: Member): Wrapper {
     `${classNameOf(target)}#${String(key)} cannot be advised: it sits on a frozen object, or on a class of the ` +
       'language that the whole process shares. Advise a subclass or an object that is not frozen.',
   );
+}
+
+/**
+ * Class-wide advice runs at the first wrapper that a call meets. When that becomes another one, the chains behind it are
+ * out of date: they would run the advice a second time, or not at all.
+ */
+function noteChangeAt(holder: object, key: Key): void {
+  if (!isPrototype(holder)) return;
+  revision++;
+  for (const ancestor of lineageOf(holder)) {
+    wrapperOf(ownProperty(ancestor, key)?.value, key)?.invalidate();
+    for (const wrapper of wrappersMadeFor(ancestor)) if (wrapper.location.key === key) wrapper.invalidate();
+  }
 }
 
 /**

@@ -1,8 +1,9 @@
 import type { MethodLocation } from '../engine/method-location.js';
-import { Wrapper } from '../engine/wrapper.js';
+import { Wrapper, wrapperOf } from '../engine/wrapper.js';
 import { getOrAdd, lineageOf, NONE, type Key, type Method } from '../reflect/objects.js';
 
-const byEntry = new WeakMap<object, Wrapper>();
+export { wrapperOf };
+
 const byHolder = new WeakMap<object, Wrapper[]>();
 /** Lets the scan of an app's classes skip properties that cannot be a wrapper. */
 const keysWithWrappers = new Set<Key>();
@@ -12,15 +13,8 @@ export function createWrapper(location: MethodLocation, method: Method, definer?
   const wrapper = new Wrapper(location, method, definer);
   keysWithWrappers.add(location.key);
   hasStaticWrappers ||= typeof location.holder === 'function';
-  byEntry.set(wrapper.entry, wrapper);
   getOrAdd(byHolder, location.holder, () => []).unshift(wrapper);
   return wrapper;
-}
-
-/** The wrapper that a function is the entry of, unless the function was stored under another name. */
-export function wrapperOf(fn: unknown, key: Key): Wrapper | undefined {
-  const wrapper = byEntry.get(fn as object);
-  return wrapper?.location.key === key ? wrapper : undefined;
 }
 
 /** The wrappers made for this very object, outermost first, even those that another decorator has wrapped. */

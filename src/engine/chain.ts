@@ -1,9 +1,10 @@
-import { isAsyncFunction } from '../reflect/objects.js';
+import { isAsyncFunction, type Method } from '../reflect/objects.js';
 import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
 import { hasHook, idleStartOf } from './idle-hooks.js';
 import { PROBE_METHOD, type Layer, type Link, type MethodProbe, type Step } from './layer.js';
 import { warnOfReturnedHandlers } from './returned-handlers.js';
+import { defineMethodStep } from './method-step.js';
 import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
 import { defineAroundStep, defineHooksStep, STEP_TOOLS, type AfterHookTraits } from './steps.js';
@@ -18,20 +19,24 @@ export class Chain {
   step: Step;
   private calls = 0;
 
-  /** @param layers outermost first */
+  /**
+   * @param layers outermost first
+   * @param wrapper the one where calls enter
+   */
   constructor(
     private readonly layers: readonly Layer[],
+    private readonly method: Method,
     private readonly wrapper: Wrapper,
   ) {
     // A busy chain is rebuilt without this check.
-    const callMethod = warnOfReturnedHandlers(wrapper.methodStep(shared, this), layers[0]?.method);
+    const callMethod = warnOfReturnedHandlers(defineMethodStep(method, this), layers[0]?.method);
     this.step = this.join(shared, callMethod);
   }
 
   /** Called from the last step, and not from a step of its own, which would lengthen stack traces. */
   countCall(): void {
     if (++this.calls !== BUSY_FROM) return;
-    this.step = this.join(specialised, this.wrapper.methodStep(specialised));
+    this.step = this.join(specialised, specialised(defineMethodStep, this.method, undefined));
     this.wrapper.forget();
   }
 

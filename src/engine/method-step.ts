@@ -1,4 +1,4 @@
-import { parentOf, type Key, type Method } from '../reflect/objects.js';
+import type { Method } from '../reflect/objects.js';
 import type { Step } from './layer.js';
 
 export interface CallCounter {
@@ -23,17 +23,5 @@ export function defineMethodStep(method: Method, counter: CallCounter | undefine
       default:
         return Reflect.apply(method, receiver, args as unknown[]);
     }
-  };
-}
-
-/** Looks the method up at each call, as `super` does, so that later changes to the parent are seen. */
-export function inheritedStep(holder: object, key: Key, counter: CallCounter | undefined): Step {
-  return (receiver, args) => {
-    counter?.countCall();
-    return Reflect.apply(
-      Reflect.get(parentOf(holder)!, key, receiver) as Method,
-      receiver,
-      args as unknown[],
-    );
   };
 }

@@ -5,12 +5,13 @@ import {
   isOrInherits,
   isPrototype,
   parentOf,
+  type Key,
   type Method,
 } from '../reflect/objects.js';
 import type { Returns } from './advice.js';
 import { failAs } from './failure.js';
 import type { Step } from './layer.js';
-import { defineMethodStep, inheritedStep, type CallCounter } from './method-step.js';
+import { defineMethodStep } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';
 import type { MethodLocation } from './method-location.js';
 import {
@@ -22,7 +23,6 @@ import {
 } from './invalidation.js';
 import { declaredReturns, imitate } from './signature.js';
 import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
-import { shared, type Define } from './specialise.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
 
 /** Gives the objects that one app owns their advice. */
@@ -47,6 +47,20 @@ export const ownership = new Ownership<Owner>();
 
 const NOBODY = Symbol('nobody');
 
+const byEntry = new WeakMap<object, Wrapper>();
+
+/** The wrapper that a function is the entry of, unless the function was stored under another name. */
+export function wrapperOf(fn: unknown, key: Key): Wrapper | undefined {
+  const wrapper = byEntry.get(fn as object);
+  return wrapper?.location.key === key ? wrapper : undefined;
+}
+
+/** What one chain stands for: the advice of these wrappers, outermost first, around this method. */
+export interface CallPath {
+  readonly wrappers: readonly Wrapper[];
+  readonly method: Method;
+}
+
 /**
  * Replaces one method: its `entry` is the function that the class has from then on. It belongs to no app. Each call
  * asks the receiver's owner for a chain, and runs the plain method if there is no owner.
@@ -62,7 +76,11 @@ export class Wrapper {
   pointcutAdvice: WeakMap<object, { readonly name: string; readonly status: PlanStatus }> | undefined;
   /** What callers call. */
   readonly entry: Method;
-  private readonly callMethod: Step;
+  /** What a call without advice goes on to: `method`, or for an override what the parent had at the last call. */
+  private next: Method;
+  /** For an override: the wrapper that `next` is the entry of. */
+  private parentWrapper: Wrapper | undefined;
+  private callNext: Step;
   /** The fast path: the first singleton to be called, and its chain's first step. */
   private receiver: unknown = NOBODY;
   private step: Step;
@@ -79,8 +97,10 @@ export class Wrapper {
     readonly method: Method,
     readonly definer: object = location.holder,
   ) {
-    this.step = this.callMethod = this.methodStep(shared);
-    this.entry = imitate(method, Wrapper.entryOf(this));
+    this.next = method;
+    this.step = this.callNext = defineMethodStep(method, undefined);
+    this.entry = imitate(method, this.isOverride ? Wrapper.overrideEntryOf(this) : Wrapper.entryOf(this));
+    byEntry.set(this.entry, this);
   }
 
   private static entryOf(wrapper: Wrapper): Method {
@@ -88,6 +108,18 @@ export class Wrapper {
     const { advised } = {
       advised(this: unknown, ...args: unknown[]): unknown {
         // Two call sites, so that V8 does not mix what it learns of remembered receivers and of others.
+        if (this === wrapper.receiver) return wrapper.step(this, args);
+        return (wrapper.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
+      },
+    };
+    return advised;
+  }
+
+  /** It repeats `entryOf`, since a call of that entry would lengthen stack traces. */
+  private static overrideEntryOf(wrapper: Wrapper): Method {
+    const { advised } = {
+      advised(this: unknown, ...args: unknown[]): unknown {
+        wrapper.followParent(this);
         if (this === wrapper.receiver) return wrapper.step(this, args);
         return (wrapper.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
       },
@@ -104,11 +136,30 @@ export class Wrapper {
     return (this.knownReturns ??= declaredReturns(this.method, { ...this.location, holder: this.definer }));
   }
 
-  /** The last step of a chain, which runs the method itself. */
-  methodStep(define: Define, counter?: CallCounter): Step {
-    return this.isOverride
-      ? inheritedStep(this.location.holder, this.location.key, counter)
-      : define(defineMethodStep, this.method, counter);
+  /**
+   * An override and the wrappers that it inherits are on the same method, so a call gets one chain for them all. The
+   * advice is then in the same order whichever of them it was put on.
+   */
+  pathFor(receiver: unknown): CallPath {
+    if (this.isOverride) this.followParent(receiver);
+    const inherited = this.parentWrapper?.pathFor(receiver);
+    return { wrappers: [this, ...(inherited?.wrappers ?? [])], method: inherited?.method ?? this.next };
+  }
+
+  /** Looks the method up as `super` does, and outdates the chains if the parent's method or advice has changed. */
+  private followParent(receiver: unknown): void {
+    const { holder, key } = this.location;
+    const inherited = Reflect.get(parentOf(holder)!, key, receiver) as Method;
+    if (inherited !== this.next) {
+      this.next = inherited;
+      this.parentWrapper = wrapperOf(inherited, key);
+      this.callNext = defineMethodStep(inherited, undefined);
+      this.invalidate();
+    }
+    const parent = this.parentWrapper;
+    if (parent === undefined) return;
+    if (parent.isOverride) parent.followParent(receiver);
+    if (parent.changedAt > this.changedAt) this.invalidate();
   }
 
   /** Outdates the chains of this method, in every app. Calls under way keep the chain they began with. */
@@ -124,7 +175,7 @@ export class Wrapper {
   /** Empties the cache of receivers, so that the next call asks for its owner and chain again. */
   forget(): void {
     this.receiver = NOBODY;
-    this.step = this.callMethod;
+    this.step = this.callNext;
     this.otherSteps = undefined;
     if (this.weakHandle) trackReceiverCache(this.weakHandle, false);
   }
@@ -181,7 +232,7 @@ export class Wrapper {
       const skipped = uses[0] ? writtenNameOf(uses[0]) : subject && this.pointcutSkippedOn(subject);
       if (skipped) warnOfSkippedAdvice(skipped, subject, this.location);
     }
-    return this.callMethod;
+    return this.callNext;
   }
 
   /**

@@ -53,6 +53,7 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
   const facts = advisedMethodAt(wrapper, subject, false, () => Subject.name);
   const chain = new Chain(
     [layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings())],
+    method,
     wrapper,
   );
   return imitate(method, function (...args) {

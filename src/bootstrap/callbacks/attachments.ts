@@ -77,15 +77,15 @@ export class Attachments {
   }
 
   /**
-   * The attached uses that a call of the wrapper runs, outermost first. Those on a single object may be another app's.
+   * The attached uses that a call through the wrappers runs, outermost first. Those on a single object may be another app's.
    */
-  usesAt(wrapper: Wrapper, subject: object): { use: Use; attachedBy: Attachments }[] {
+  usesAt(wrappers: readonly Wrapper[], subject: object): { use: Use; attachedBy: Attachments }[] {
     const own = onObjects.get(identityOf(subject));
     if (this.onClasses.size === 0 && !own) return [];
-    const attachments = new Set([...(own ?? [])].filter((one) => one.wrapper === wrapper));
+    const attachments = new Set([...(own ?? [])].filter((one) => wrappers.includes(one.wrapper)));
     for (const ancestor of lineageOf(subject)) {
       for (const one of this.onClasses.get(ancestor) ?? []) {
-        if ((one.copies?.get(ancestor) ?? one.wrapper) === wrapper) attachments.add(one);
+        if (wrappers.includes(one.copies?.get(ancestor) ?? one.wrapper)) attachments.add(one);
       }
     }
     return [...attachments]

@@ -58,9 +58,11 @@ export class AppOwner implements Owner, OwnerInfo {
     if (built && wrapper.isCurrent(built.builtAt)) return built.chain.step;
     // Taken first, so that a change made by a `prepare` hook outdates the chain.
     const builtAt = tick();
-    const identities = getOrAdd((this.identities ??= new WeakMap()), wrapper, () => new WeakMap());
+    const { wrappers, method } = wrapper.pathFor(subject);
+    const identities = getOrAdd((this.identities ??= new WeakMap()), wrappers.at(-1)!, () => new WeakMap());
     const identity = getOrAdd(identities, shared, () => ({}));
-    const chain = new Chain(this.builder.layersAt(this, wrapper, subject, isDetached, identity), wrapper);
+    const layers = this.builder.layersAt(this, wrappers, subject, isDetached, identity);
+    const chain = new Chain(layers, method, wrapper);
     getOrAdd((this.chains ??= new WeakMap()), wrapper, () => new WeakMap()).set(chainKey, { chain, builtAt });
     return chain.step;
   }

@@ -1,3 +1,4 @@
+import { isReleased } from '../../decorators/wrapper-installer.js';
 import { wrappersAlong } from '../../decorators/wrapper-registry.js';
 import type { Layer } from '../../engine/layer.js';
 import type { Wrapper } from '../../engine/wrapper.js';
@@ -34,19 +35,67 @@ export class ChainBuilder {
   }
 
   /**
-   * The enabled uses on one wrapper for one subject, outermost first.
+   * The enabled uses on these wrappers for one subject, chain by chain and outermost first.
+   * @param wrappers the subject's own first, and then those that it inherits
    * @param viewer the module whose view decides which lazy modules' uses are visible
    */
-  usesAt(owner: OwnerInfo, wrapper: Wrapper, subject: object, viewer = owner.module): Resolvable[] {
+  usesAt(owner: OwnerInfo, wrappers: readonly Wrapper[], subject: object, viewer?: NestModule): Resolvable[] {
+    const listed = new Set<Wrapper>();
+    return wrappers.flatMap((wrapper) => {
+      if (listed.has(wrapper) || isReleased(wrapper)) return [];
+      const path = wrapper.pathFor(subject).wrappers;
+      for (const one of path) listed.add(one);
+      return this.usesOfChain(owner, path, subject, viewer);
+    });
+  }
+
+  /** The uses on all the methods of a prototype, or on all the static methods of a class. */
+  usesOn(owner: OwnerInfo, subject: object, viewer?: NestModule): readonly AppliedUse[] {
+    const wrappers = wrappersAlong(subject);
+    return wrappers.length === 0 ? NONE : this.usesAt(owner, wrappers, subject, viewer);
+  }
+
+  /** The layers of one chain. Throws if an advice cannot run. */
+  layersAt(
+    owner: OwnerInfo,
+    wrappers: readonly Wrapper[],
+    subject: object,
+    isDetached: boolean,
+    identity: object,
+  ): Layer[] {
+    const named = (typeof subject === 'function' ? undefined : owner.provider) ?? classOf(subject);
+    const method = advisedMethodAt(
+      wrappers.at(-1)!,
+      subject,
+      isDetached,
+      this.names.finderOf(named),
+      identity,
+    );
+    return this.usesOfChain(owner, wrappers, subject).flatMap(
+      (applied) => applied.resolver.layerAt(applied, method) ?? [],
+    );
+  }
+
+  /** @param wrappers those of one `CallPath` */
+  private usesOfChain(
+    owner: OwnerInfo,
+    wrappers: readonly Wrapper[],
+    subject: object,
+    viewer = owner.module,
+  ): Resolvable[] {
     const { resolver } = this;
     const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), owner);
+    const wrapper = wrappers.at(-1)!;
     const apply = (use: Use): Resolvable => ({ use, wrapper, subject, owner, resolver });
     const attached = this.attachments
-      .usesAt(wrapper, subject)
+      .usesAt(wrappers, subject)
       .map(({ use, attachedBy }) =>
         attachedBy === this.attachments ? apply(use) : { ...apply(use), ...byAttachments.get(attachedBy)! },
       );
-    return [...(plan?.get(wrapper) ?? []), ...wrapper.declared]
+    const written: Use[] = [];
+    for (const one of wrappers) written.push(...(plan?.get(one) ?? NONE));
+    for (const one of wrappers) written.push(...one.declared);
+    return written
       .map(apply)
       .concat(attached)
       .filter(
@@ -56,29 +105,6 @@ export class ChainBuilder {
       )
       .filter(isFirstOfItsPointcut)
       .sort((a, b) => a.use.order - b.use.order);
-  }
-
-  /** The uses on all the methods of a prototype, or on all the static methods of a class. */
-  usesOn(owner: OwnerInfo, subject: object, viewer?: NestModule): readonly AppliedUse[] {
-    const wrappers = wrappersAlong(subject);
-    return wrappers.length === 0
-      ? NONE
-      : wrappers.flatMap((wrapper) => this.usesAt(owner, wrapper, subject, viewer));
-  }
-
-  /** The layers of one chain. Throws if an advice cannot run. */
-  layersAt(
-    owner: OwnerInfo,
-    wrapper: Wrapper,
-    subject: object,
-    isDetached: boolean,
-    identity: object,
-  ): Layer[] {
-    const named = (typeof subject === 'function' ? undefined : owner.provider) ?? classOf(subject);
-    const method = advisedMethodAt(wrapper, subject, isDetached, this.names.finderOf(named), identity);
-    return this.usesAt(owner, wrapper, subject).flatMap(
-      (applied) => applied.resolver.layerAt(applied, method) ?? [],
-    );
   }
 }
 

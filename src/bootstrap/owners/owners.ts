@@ -3,7 +3,15 @@ import type { AppStatus } from '../../engine/ownership.js';
 import { resetChains } from '../../engine/invalidation.js';
 import { ownership } from '../../engine/wrapper.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
-import { classOf, getOrAdd, isClassSide, isOrInherits, type Class } from '../../reflect/objects.js';
+import {
+  classOf,
+  getOrAdd,
+  isClassSide,
+  isOrInherits,
+  isPrototype,
+  parentOf,
+  type Class,
+} from '../../reflect/objects.js';
 import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
 import type { ModuleLoads } from '../lazy-loads/module-loads.js';
 import {
@@ -40,7 +48,7 @@ export class Owners {
   /** The owners of factories whose token is a class, each with that class's prototype. */
   private readonly factories = new Map<AppOwner, object>();
   private readonly claims = new Map<object, ClassClaim>();
-  /** The prototypes of what `ModuleRef.create` has made. Weak, since an app may make such classes as it runs. */
+  /** The prototypes of classes that were met at run time. Weak, since an app may make such classes as it runs. */
   private readonly created = new Set<WeakRef<object>>();
   private readonly createdIn = new WeakMap<object, NestModule>();
 
@@ -146,7 +154,7 @@ export class Owners {
     for (const { subject, owner } of this.createdClasses()) this.plans.installWrappers(subject, owner);
   }
 
-  /** Notes a class that `ModuleRef.create` instantiates, so that a later pointcut reaches the objects that exist. */
+  /** Notes a class that is met at run time, as by `ModuleRef.create`, so that a later pointcut reaches its objects. */
   addCreatedClass(prototype: object, owner: AppOwner): void {
     this.prepareClass(prototype, owner);
     if (this.createdIn.has(prototype)) return;
@@ -180,6 +188,7 @@ export class Owners {
 
   /** Makes the app own the target of a callback, until the function that it returns is called. */
   claimTarget(holder: object): () => void {
+    this.addSubclassOf(holder);
     if (isClassSide(holder)) return this.claimClass(holder, this.coreModule);
     const update = (): void => {
       const attachedBy = lastToAttach(holder);
@@ -222,6 +231,17 @@ export class Owners {
 
   reopen(): void {
     for (const [subject, { owner }] of this.claims) ownership.claimClass(subject, owner);
+  }
+
+  /**
+   * The target of a callback may be of an unlisted subclass of a listed class. Its overrides need their wrappers, or the
+   * callback would run outside the class-wide advice.
+   */
+  private addSubclassOf(target: object): void {
+    const prototype = isClassSide(target) ? target : parentOf(target);
+    if (!prototype || !isPrototype(prototype) || this.bySubject.has(prototype)) return;
+    const owner = ownership.directOwnerOf(target) ? undefined : this.of(prototype);
+    if (owner) this.addCreatedClass(prototype, owner);
   }
 
   /** Each module makes its own claim, because the load of another may fail. */

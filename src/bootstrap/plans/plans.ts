@@ -1,5 +1,10 @@
 import { findMember, type Member } from '../../decorators/members.js';
-import { isReleased, keepWrapper, acquireWrapper } from '../../decorators/wrapper-installer.js';
+import {
+  isReleased,
+  keepWrapper,
+  acquireWrapper,
+  wrappersRevision,
+} from '../../decorators/wrapper-installer.js';
 import { wrappersOn } from '../../decorators/wrapper-registry.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { AppStatus } from '../../engine/ownership.js';
@@ -100,7 +105,7 @@ export class Plans {
 /** The plans for one list of pointcuts. */
 class PlansByClass {
   private readonly installed = new WeakMap<object, ClassPlan>();
-  private readonly inherited = new WeakMap<object, ClassPlan>();
+  private readonly inherited = new WeakMap<object, { plan: ClassPlan; revision: number }>();
 
   readonly status: PlanStatus;
 
@@ -128,12 +133,13 @@ class PlansByClass {
    * A subclass that is first met during a call gets no wrappers of its own, and is planned on those that it inherits.
    */
   of(prototype: object): ClassPlan {
-    return (
-      this.installed.get(prototype) ??
-      getOrAdd(this.inherited, prototype, () =>
-        planClass(prototype, this.pointcuts, (member) => nearestWrapper(prototype, member)),
-      )
-    );
+    const installed = this.installed.get(prototype);
+    if (installed) return installed;
+    const [last, revision] = [this.inherited.get(prototype), wrappersRevision()];
+    if (last?.revision === revision) return last.plan;
+    const plan = planClass(prototype, this.pointcuts, (member) => nearestWrapper(prototype, member));
+    this.inherited.set(prototype, { plan, revision });
+    return plan;
   }
 
   /** Only the wrappers of a removable pointcut are ever taken away: the objects of a closed app may still be at work. */

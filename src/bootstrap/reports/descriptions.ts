@@ -41,7 +41,7 @@ export class Descriptions {
   optionsOn(receiver: object, methodName: string, test: (advice: AdviceClass) => boolean): unknown[] {
     const owner = this.owners.of(receiver);
     const wrappers = wrappersAlong(receiver).filter(({ location }) => String(location.key) === methodName);
-    const uses = owner ? wrappers.flatMap((wrapper) => this.builder.usesAt(owner, wrapper, receiver)) : [];
+    const uses = owner ? this.builder.usesAt(owner, wrappers, receiver) : [];
     return uses.flatMap((applied) => {
       const advice = applied.use.advice && resolveAdvice(applied.use.advice);
       return advice && test(advice) ? (applied.resolver.optionsOf(applied) ?? []) : [];
@@ -52,7 +52,7 @@ export class Descriptions {
     const owner = this.owners.of(subject);
     if (!owner) return [];
     return [...wrappersEntered(subject)].flatMap(([key, wrappers]) => {
-      const all = wrappers.flatMap((wrapper) => this.builder.usesAt(owner, wrapper, subject));
+      const all = this.builder.usesAt(owner, wrappers, subject);
       // A getter and its setter have a wrapper each, and share their uses.
       const byUse = new Map(all.map((applied) => [applied.use, applied]));
       const advice = [...byUse].map(([use, applied]) => ({
