@@ -46,10 +46,14 @@ export function enhancerFor(advice: Provider): Provider {
 
 /** The instance that Nest has made of a provider for this inquirer and context, if it has. */
 export function scopedInstance(provider: Provider, inquirer: Provider, contextId: ContextId): unknown {
-  const isTreeDurable = !provider.isTransient && provider.isDependencyTreeDurable();
-  const ownContext = contextId.getParent?.({ token: provider.token as string, isTreeDurable }) ?? contextId;
-  const record = provider.getInstanceByContextId(ownContext, inquirer.id);
+  const record = provider.getInstanceByContextId(contextFor(provider, contextId), inquirer.id);
   return record.isResolved ? record.instance : undefined;
+}
+
+/** The context in which a request has its instance of the provider. For a durable one, that is the tenant's. */
+export function contextFor(provider: Provider, contextId: ContextId): ContextId {
+  const isTreeDurable = !provider.isTransient && provider.isDependencyTreeDurable();
+  return contextId.getParent?.({ token: provider.token as string, isTreeDurable }) ?? contextId;
 }
 
 /**

@@ -128,6 +128,41 @@ describe('request-scoped advice', () => {
       expect(logs.at('error')[0]).toMatch(/Named#name.*has given this object to several requests/);
     });
 
+    const passedOn = { provide: 'other', inject: [Named], useFactory: (named) => named };
+
+    it('fails the call as well if a second factory gives it to the next request', async () => {
+      const first = pooled();
+      const app = await boot([first, { ...first, provide: 'other' }, who()]);
+      const nameIn = async (token, user) => {
+        const contextId = ContextIdFactory.create();
+        app.registerRequestByContextId(as(user), contextId);
+        return (await app.resolve(token, contextId)).name();
+      };
+      expect(await nameIn(Named, 'ann')).toBe('ann');
+      for (const token of ['other', Named]) {
+        await expect(nameIn(token, 'bob')).rejects.toThrow(/has given this object to several requests/);
+      }
+    });
+
+    it('lets a second factory pass on a durable one', async () => {
+      useTenants();
+      const perRequest = { ...passedOn, scope: Scope.REQUEST, durable: false };
+      const providers = [pooled({ durable: true }), perRequest, who({ durable: true })];
+      const { get } = await serve(providers, { controllers: [routesOf('other')] });
+      const bodies: string[] = [];
+      for (const user of ['ann', 'bob', 'cy']) bodies.push((await get('/', as(user))).body);
+      expect(bodies).toEqual(['north', 'north', 'south']);
+    });
+
+    it("lets a factory pass on a class's instance, but not keep it for the next request", async () => {
+      let kept;
+      const keeps = { ...passedOn, useFactory: (named) => (kept ??= named) };
+      const providers = [{ provide: Named, useClass: Named, scope: Scope.REQUEST }, keeps, who()];
+      const { get } = await serve(providers, { controllers: [routesOf('other')] });
+      expect((await get('/', as('ann'))).body).toBe('ann');
+      expect((await get('/', as('bob'))).status).toBe(500);
+    });
+
     it('works if both are durable, as that message says', async () => {
       useTenants();
       const durable = { durable: true };

@@ -35,8 +35,8 @@ export class AppOwner implements Owner, OwnerInfo {
     readonly contextId: ContextId | undefined,
   ) {}
 
-  /** An owner of its own for one instance, whose advice is made for the same request. */
-  forRequest(contextId: ContextId): AppOwner {
+  /** An owner of its own for one instance, whose advice is made for the same request, or for none. */
+  forRequest(contextId: ContextId | undefined): AppOwner {
     const owner = new AppOwner(this.app, this.builder, this.module, this.provider, contextId);
     owner.ownAdvice = this.ownAdvice ??= new Map();
     owner.identities = this.identities ??= new WeakMap();

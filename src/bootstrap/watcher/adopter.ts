@@ -7,6 +7,7 @@ import { identityOf, markIdentity } from '../../reflect/identity.js';
 import { ownership } from '../../engine/wrapper.js';
 import {
   classNameOf,
+  getOrAdd,
   isObject,
   isPrototype,
   parentOf,
@@ -29,10 +30,14 @@ import {
   type Provider,
 } from '../../nest/internals.js';
 import { injectedInto } from '../../nest/provider-graph.js';
+import { contextFor } from '../../nest/scoped-instances.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
+
+/** The request in which a factory first gave an instance of another provider's class. */
+const firstGivenIn = new WeakMap<object, ContextId>();
 
 /** Gives each object that Nest makes its owner, and says how long Nest has to wait before injecting it. */
 export class Adopter {
@@ -167,11 +172,17 @@ export class Adopter {
   }
 }
 
-/** A pooled object that serves a second request must not go on running the advice of the first. */
+/** A pooled object that serves a second request must not go on running the advice of the first, whoever gives it. */
 function untieFromRequest(object: object, earlier: AppOwner, owner: AppOwner, contextId: ContextId): void {
-  if (earlier.provider !== owner.provider || earlier.contextId === contextId) return;
+  const { provider } = earlier;
+  if (!provider || !earlier.contextId) return;
+  const current = contextFor(provider, contextId);
+  // A factory may have got a new instance from `ModuleRef.resolve`, which makes a context for it alone.
+  const mayBeResolved = provider !== owner.provider && classProvidedBy(provider);
+  const first = mayBeResolved ? getOrAdd(firstGivenIn, object, () => current) : earlier.contextId;
+  if (first === current || first === contextId) return;
   ownership.withdraw(object, earlier);
-  ownership.claim(object, owner);
+  ownership.claim(object, earlier.forRequest(undefined));
 }
 
 /**
