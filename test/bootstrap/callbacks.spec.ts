@@ -470,6 +470,19 @@ describe('throttleMs', () => {
     expect([events.at(-1), jest.getTimerCount()]).toEqual(['a4', 0]);
   });
 
+  it.each(['close', 'remove'])(
+    'lets a callback remove itself on %s, with several runs pending',
+    async (how) => {
+      const { app, handle, a, b } = await throttled((call) => {
+        events.push(`${call.target.name}${call.args[0]}`);
+        if (call.args[0] === 2) handle.remove();
+      });
+      for (const step of [1, 2]) for (const sprite of [a, b]) sprite.move(step);
+      await (how === 'close' ? app.close() : handle.remove());
+      expect([events, jest.getTimerCount()]).toEqual([['a1', 'b1', 'a2', 'b2'], 0]);
+    },
+  );
+
   it.each(['close', 'remove'])('makes the pending run on %s, and leaves no timer', async (how) => {
     const { app, handle, a } = await throttled();
     for (const step of [1, 2]) a.move(step);

@@ -40,7 +40,8 @@ export class Throttle {
   /** Runs the callback now for each noted call. From here on a call runs it at once, and starts no timer. */
   stop(): void {
     this.isStopped = true;
-    for (const receiver of [...this.openIntervals.keys()]) this.end(receiver);
+    // Not a copy of the keys: a callback that removes itself stops the throttle again, which ends the other intervals.
+    for (const receiver of this.openIntervals.keys()) this.end(receiver);
   }
 
   private begin(receiver: object): void {
