@@ -14,6 +14,7 @@ import { warnOfUnadvisedRun } from '../results/wrap-result.js';
 import type { AdviceClass } from './advice.js';
 import { titleOf, type Invocation } from './invocation.js';
 import type { Layer } from './layer.js';
+import { fullNameOf } from './method-checks.js';
 import { RunInvocation, type StartRun } from './run-call.js';
 
 type Around = (call: Invocation) => unknown;
@@ -49,7 +50,7 @@ function aroundObservable(call: Invocation): Observable<unknown> {
   const inCallContext = captureContext();
   const scopeAtCall = currentSignalScope();
   return new Observable((subscriber) => {
-    const runs = new SubscriptionRuns(subscriber);
+    const runs = new SubscriptionRuns(subscriber, () => fullNameOf(call));
     const run = new RunInvocation(
       call,
       (stop) => runs.run(() => call.proceed(), stop),

@@ -1,10 +1,10 @@
 import { types } from 'node:util';
-import { finalize, Observable, takeUntil } from 'rxjs';
+import { finalize, Observable } from 'rxjs';
 import { captureContext } from '../context/capture-context.js';
 import { interceptSteps, type GeneratorVerb } from './generators.js';
 import { logIfIgnored } from './ignored-rejections.js';
 import { followQuery } from './lazy-query.js';
-import { whenClosed, withObservableMembers } from './observables.js';
+import { untilClosed, withObservableMembers } from './observables.js';
 import { membersOf, withPromiseMembers } from './promise-members.js';
 import type { ResultKind } from './result-kind.js';
 import { keepResponseReadable } from './sdk-response.js';
@@ -87,11 +87,13 @@ function followObservable(source: Observable<unknown>, end: EndOfCall): Observab
     };
 
     const cancel = (): void => endAs('cancelled');
-    source.pipe(takeUntil(whenClosed(subscriber)), finalize(cancel)).subscribe({
-      next: (value) => subscriber.next((last = value)),
-      error: (error: unknown) => endAs('failure', error),
-      complete: () => subscriber.closed || endAs('success', last),
-    });
+    untilClosed(subscriber, source)
+      .pipe(finalize(cancel))
+      .subscribe({
+        next: (value) => subscriber.next((last = value)),
+        error: (error: unknown) => endAs('failure', error),
+        complete: () => subscriber.closed || endAs('success', last),
+      });
   });
   return withObservableMembers(source, followed);
 }

@@ -20,12 +20,28 @@ export function interceptSteps(
   generator: object,
   step: (resume: () => unknown, verb: GeneratorVerb, input: unknown) => unknown,
 ): void {
+  const inTurn = Symbol.asyncIterator in generator ? stepQueue() : undefined;
   for (const verb of ['next', 'throw', 'return'] as const) {
     const resume = (generator as Generator)[verb].bind(generator) as (input: unknown) => unknown;
+    const take = (input: unknown): unknown => step(() => resume(input), verb, input);
     Object.defineProperty(generator, verb, {
-      value: (input: unknown) => step(() => resume(input), verb, input),
+      value: inTurn ? (input: unknown) => inTurn(() => take(input)) : take,
       configurable: true,
       writable: true,
     });
   }
+}
+
+/** An async generator begins a step only when the one before it has settled. What advice adds to a step must wait too. */
+function stepQueue(): (step: () => unknown) => Promise<unknown> {
+  let lastInQueue: Promise<void> | undefined;
+  return (step) => {
+    const outcome = lastInQueue?.then(step) ?? (step() as Promise<unknown>);
+    const leave = (): void => {
+      if (lastInQueue === settled) lastInQueue = undefined;
+    };
+    const settled = (lastInQueue = outcome.then(leave, leave));
+    // A new promise, so that a rejection which the caller ignores stays unhandled.
+    return outcome.then();
+  };
 }

@@ -1,5 +1,6 @@
-import { from, isObservable, Observable, of, type Subscription } from 'rxjs';
+import { from, isObservable, Observable, of, type Subscriber, type Subscription } from 'rxjs';
 import { captureContext, type Enter } from '../context/capture-context.js';
+import { LogWriter } from '../logging/log-writer.js';
 import { isThenable } from './result-kind.js';
 
 export function asObservable(result: unknown): Observable<unknown> {
@@ -28,12 +29,8 @@ export function withObservableMembers(
 export function subscribedInside<Value>(enter: Enter, source: Observable<Value>): Observable<Value> {
   return new Observable((subscriber) => {
     const outside = captureContext();
-    const notifications = new Observable<Value>((inner) => {
-      subscriber.add(inner);
-      return source.subscribe(inner);
-    });
     enter(() =>
-      notifications.subscribe({
+      untilClosed(subscriber, source).subscribe({
         next: (value) => outside(() => subscriber.next(value)),
         error: (error: unknown) => outside(() => subscriber.error(error)),
         complete: () => outside(() => subscriber.complete()),
@@ -42,11 +39,38 @@ export function subscribedInside<Value>(enter: Enter, source: Observable<Value>)
   });
 }
 
-/** Emits when the subscriber leaves. Through `takeUntil`, that also stops a source that is emitting synchronously. */
-export function whenClosed(subscriber: Subscription): Observable<void> {
-  return new Observable((notifier) => {
-    const notify = (): void => notifier.next();
-    subscriber.add(notify);
-    return () => subscriber.remove(notify);
+/**
+ * Completes when the subscriber leaves, which also stops a source that is emitting synchronously. `takeUntil` would
+ * swallow what the source's teardown throws, where this lets it reach whoever unsubscribes.
+ */
+export function untilClosed<Value>(subscriber: Subscription, source: Observable<Value>): Observable<Value> {
+  return new Observable((inner) => {
+    const leave = (): void => inner.complete();
+    subscriber.add(leave);
+    inner.add(() => subscriber.remove(leave));
+    if (!inner.closed) source.subscribe(inner);
   });
+}
+
+/**
+ * When `source` ends, its teardown runs only after the operators further on have dealt with that end. Otherwise `tap` or
+ * `catchError` would catch what the teardown throws, and drop it or take it for the method's failure.
+ */
+export function withLateTeardown<Value>(source: Observable<Value>): Observable<Value> {
+  return new Observable((subscriber) => {
+    untilClosed(subscriber, source).subscribe({
+      next: (value) => subscriber.next(value),
+      error: (error: unknown) => subscriber.error(error),
+      complete: () => subscriber.complete(),
+    });
+  });
+}
+
+/** Fails a subscription from a timer or a signal, where what its teardown throws would end the process. */
+export function interrupt(subscriber: Subscriber<unknown>, reason: unknown, fullName: string): void {
+  try {
+    subscriber.error(reason);
+  } catch (error) {
+    new LogWriter('Advisor').report('error', `The teardown of the Observable of ${fullName} failed.`, error);
+  }
 }

@@ -1,6 +1,6 @@
 import { defer, isObservable, Observable, of, takeUntil, type Subscriber } from 'rxjs';
 import { onAbort } from '../context/on-abort.js';
-import { whenClosed } from './observables.js';
+import { interrupt, untilClosed } from './observables.js';
 import { isThenable } from './result-kind.js';
 
 /**
@@ -12,7 +12,10 @@ export class SubscriptionRuns {
   hasEmitted = false;
   private lastRunResult: { readonly value: unknown } | undefined;
 
-  constructor(private readonly subscriber: Subscriber<unknown>) {}
+  constructor(
+    private readonly subscriber: Subscriber<unknown>,
+    private readonly fullName: () => string,
+  ) {}
 
   /**
    * Passes the values on to the subscriber. Resolves with the last one when the source ends or the subscriber leaves.
@@ -20,23 +23,24 @@ export class SubscriptionRuns {
    */
   run(produce: () => unknown, stop: AbortSignal | undefined): Promise<unknown> {
     const { subscriber } = this;
-    const stopped = new Observable<never>((notifier) => onAbort(stop, () => notifier.error(stop!.reason)));
+    const stopped = new Observable<never>((notifier) =>
+      onAbort(stop, () => interrupt(notifier, stop!.reason, this.fullName())),
+    );
+    const source = defer(() => produce() as Observable<unknown>).pipe(takeUntil(stopped));
     let last: unknown;
     this.hasEmitted = false;
 
     return new Promise((resolve, reject) => {
-      defer(() => produce() as Observable<unknown>)
-        .pipe(takeUntil(stopped), takeUntil(whenClosed(subscriber)))
-        .subscribe({
-          next: (value) => {
-            this.hasEmitted = true;
-            // A promise cannot be resolved with a thenable, and would wait for it.
-            last = isThenable(value) ? undefined : value;
-            subscriber.next(value);
-          },
-          error: reject,
-          complete: () => resolve((this.lastRunResult = { value: last }).value),
-        });
+      untilClosed(subscriber, source).subscribe({
+        next: (value) => {
+          this.hasEmitted = true;
+          // A promise cannot be resolved with a thenable, and would wait for it.
+          last = isThenable(value) ? undefined : value;
+          subscriber.next(value);
+        },
+        error: reject,
+        complete: () => resolve((this.lastRunResult = { value: last }).value),
+      });
     });
   }
 

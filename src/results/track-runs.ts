@@ -3,7 +3,7 @@ import { stayInContext, type Enter } from '../context/capture-context.js';
 import type { RunTracker } from '../engine/advice.js';
 import { interceptSteps } from './generators.js';
 import { followQuery } from './lazy-query.js';
-import { subscribedInside } from './observables.js';
+import { subscribedInside, withLateTeardown } from './observables.js';
 import { kindOf } from './result-kind.js';
 
 /** Tells the tracker of each run of a lazy result, and returns what the caller is to get. See `proceedTracked`. */
@@ -31,7 +31,7 @@ export function trackRuns<State>(
     const source = result as Observable<unknown>;
     return defer(() => {
       const { enter, restoreState } = beginRun();
-      const entered = tracker.enter ? subscribedInside(enter, source) : source;
+      const entered = tracker.enter ? subscribedInside(enter, source) : withLateTeardown(source);
       return entered.pipe(tap({ complete: restoreState, error: restoreState, unsubscribe: restoreState }));
     });
   }

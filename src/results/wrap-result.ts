@@ -3,6 +3,7 @@ import { captureContext, stayInContext, type Enter } from '../context/capture-co
 import type { Call } from '../engine/advice.js';
 import { warnOnce } from '../logging/say-once.js';
 import { followQuery, type QueryFollower } from './lazy-query.js';
+import { withLateTeardown } from './observables.js';
 import { kindOf } from './result-kind.js';
 
 /** Wraps a promise, or one run of a lazy query. `start` returns the promise, or starts the query. */
@@ -29,7 +30,9 @@ export function wrapResult(call: Call, result: unknown, handlers: ResultHandlers
   if (kind === 'promise') return handlers.promise(() => Promise.resolve(result), stayInContext);
 
   const inCallContext = captureContext();
-  if (kind === 'observable') return handlers.observable(result as Observable<unknown>, inCallContext);
+  if (kind === 'observable') {
+    return handlers.observable(withLateTeardown(result as Observable<unknown>), inCallContext);
+  }
   if (kind !== 'query') {
     return handlers.generator?.(result as object, kind === 'asyncGenerator', inCallContext) ?? result;
   }

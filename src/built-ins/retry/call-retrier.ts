@@ -24,7 +24,7 @@ import { ErrorClassifier } from '../../errors/error-classifier.js';
 import { isFetchResponse, releaseBody } from '../../errors/http-responses.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { checkOptions } from '../../options/check-options.js';
-import { subscribedInside } from '../../results/observables.js';
+import { subscribedInside, withLateTeardown } from '../../results/observables.js';
 import { kindOf } from '../../results/result-kind.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import type { ArgumentsWithWhenResult } from '../failed-results.js';
@@ -199,7 +199,7 @@ export class CallRetrier implements Advice<RetryableOptions, unknown, Site> {
             : (inCallContext(() => attempts.repeat()) as Observable<unknown>);
         return attempts.isWatching
           ? subscribedInside((subscribe) => attempts.watch(subscribe), from(source))
-          : source;
+          : withLateTeardown(from(source));
       }).pipe(
         tap(endAtFailedResult),
         retry({ delay }),

@@ -11,7 +11,8 @@ import {
   throwError,
 } from 'rxjs';
 import type { Call } from '../../core.js';
-import { subscribedInside } from '../../results/observables.js';
+import { fullNameOf } from '../../engine/method-checks.js';
+import { interrupt, subscribedInside } from '../../results/observables.js';
 import { currentSignal, type SignalScope } from '../../context/signal.js';
 import type { CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';
@@ -30,7 +31,7 @@ export function limitObservable(
     scopeForFirst = undefined;
     const outer = currentSignal() ?? bodyScope.nextOfKind?.signal;
     const expiry = new Observable<never>((clock) =>
-      startClock(call, callers, scope, outer, (reason) => clock.error(reason)),
+      startClock(call, callers, scope, outer, (reason) => interrupt(clock, reason, fullNameOf(call))),
     );
     const end = (): void => scope.finish();
     const work = subscribedInside((subscribe) => scope.run(subscribe), source).pipe(finalize(end));
