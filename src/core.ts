@@ -7,9 +7,6 @@ export type { AroundCallbackCall, CallbackCall, CallbackHandle } from './decorat
 export type { Placement } from './decorators/placement.js';
 export { combineAdvisors } from './decorators/combine-advisors.js';
 export { optionsFrom } from './decorators/options-from.js';
-// With `declaration: true`, a file that exports what these functions return has to be able to name its type.
-export type { OptionsFrom } from './decorators/options-from.js';
-export type { AdviceDecorator, DecoratorFactory } from './decorators/typed-options.js';
 export { SkipAdvice } from './decorators/skip-advice.decorator.js';
 export {
   AdviceResolutionError,
@@ -21,5 +18,6 @@ export { CallbackErrorFilter } from './errors/callback-error.filter.js';
 export { CallbackError } from './errors/callback.error.js';
 export type { Advice, AroundCall, Call, RunCall, RunOptions, RunTracker, Site } from './engine/advice.js';
 export type { AdviceEvent } from './events/advice-event.js';
+export type * from './inferred-types.js';
 export { afterCommit, currentTransaction, outsideTransaction } from './transactions/in-force.js';
 export type { FollowedTransaction, TransactionEnd } from './transactions/transaction.js';

@@ -10,6 +10,7 @@ export type Class<Instance = object> = abstract new (...args: never[]) => Instan
 /** What a provider is registered under. */
 export type Token = string | symbol | Class<unknown>;
 
+/** The name of a method or a property. */
 export type Key = string | symbol;
 
 /** A shared empty list, which spares making one for each of an app's classes. */

@@ -1,5 +1,6 @@
 // What editors and compilers get from the packed library.
-import { cpSync } from 'node:fs';
+import assert from 'node:assert/strict';
+import { cpSync, readFileSync } from 'node:fs';
 import { join } from 'node:path';
 import { asInCheckout, checkout, install, own, peers, run, tarball, writeJson } from './workspace.js';
 
@@ -26,6 +27,9 @@ export function checkTypes() {
     run(folder, process.execPath, join(home, 'node_modules/typescript/bin/tsc'));
   };
   compile(folder, 'commonjs', 'src');
+  // This resolution ignores `exports`, so a private type is no error: the declarations import it from a chunk.
+  for (const name of ['exported', 'exported-generic', 'map-result'])
+    assert.doesNotMatch(readFileSync(join(folder, `dist/${name}.d.ts`), 'utf8'), /nestjs-advisor\/dist/);
   for (const home of [folder, checkout])
     for (const files of ['src', 'src/exported-alone.ts']) compile(home, 'nodenext', files);
   run(folder, process.execPath, '-e', `assert(require('${own.name}/testing').withAdvice)`);

@@ -10,10 +10,10 @@ import type { Token } from '../../reflect/objects.js';
 import { PolicyAttempts } from './policy-attempts.js';
 import { CircuitOpenError, QueueFullError } from './rejections.js';
 
-/** What every cockatiel policy has. */
-interface Policy {
+/** What every cockatiel policy has. A user's declaration file can spell out a private alias, but no private interface. */
+type Policy = {
   execute(work: (context: { signal: AbortSignal }) => unknown, signal?: AbortSignal): Promise<unknown>;
-}
+};
 
 type PolicyCall = RunCall<Policy | Token, unknown, Site>;
 
