@@ -48,4 +48,4 @@ async function measure(row) {
 if (process.argv[2]) void measure(process.argv[2]);
 else
   for (const row of Object.keys(ROWS))
-    execFileSync(process.execPath, [__filename, row], { stdio: 'inherit' });
+    execFileSync(process.execPath, [process.argv[1], row], { stdio: 'inherit' });

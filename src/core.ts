@@ -19,5 +19,6 @@ export { CallbackError } from './errors/callback.error.js';
 export type { Advice, AroundCall, Call, RunCall, RunOptions, RunTracker, Site } from './engine/advice.js';
 export type { AdviceEvent } from './events/advice-event.js';
 export type * from './inferred-types.js';
+export { mapResult } from './results/map-result.js';
 export { afterCommit, currentTransaction, outsideTransaction } from './transactions/in-force.js';
 export type { FollowedTransaction, TransactionEnd } from './transactions/transaction.js';

@@ -1,19 +1,21 @@
 import type { Observable } from 'rxjs';
 import { getOrAdd } from '../reflect/objects.js';
 import { logIfIgnored } from './ignored-rejections.js';
+import { bypassWarnings } from './map-result.js';
 import { withObservableMembers } from './observables.js';
 import type { PromiseSource } from './promise-calls.js';
 import { membersOf, USUAL_MEMBERS, withPromiseMembers, type PromiseMembers } from './promise-members.js';
 import { kindOf } from './result-kind.js';
 
 /** A call whose advice has run the method, or may yet do so. */
-export interface AdvisedCall extends Omit<PromiseSource, 'latest' | 'whenRun'> {
+export interface AdvisedCall extends Omit<PromiseSource, 'latest' | 'whenRun' | 'bypassed'> {
   /** An object that is the same for all calls of the method, to serve as a key. */
   readonly method: object;
   /** What the method returned last. */
   lastResult(): unknown;
   /** Calls the listener when the method has returned. */
   onResult(listener: () => void): void;
+  readonly bypassed: (member: string) => void;
   fullName(): string;
 }
 
@@ -37,8 +39,10 @@ export function finishResult<Call extends { readonly lastResult: unknown }>(
   if (kind === 'observable' && kindOf(methodResult) === 'observable') {
     return withObservableMembers(methodResult as Observable<unknown>, returned as Observable<unknown>);
   }
-  // A promise with members of its own is one that the advice chose to give.
-  return kind === 'promise' && !membersOf(returned as object)
+  const isMapped = bypassWarnings.has(returned as object);
+  if (isMapped) bypassWarnings.set(returned as object, describe(call).bypassed);
+  // Any other promise with members of its own is one that the advice chose to give.
+  return kind === 'promise' && (isMapped || !membersOf(returned as object))
     ? finishPromise(returned as Promise<unknown>, describe(call))
     : returned;
 }

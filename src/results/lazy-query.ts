@@ -16,6 +16,10 @@ export interface QueryFollower {
   run(start: () => Promise<unknown>, kind: QueryRunKind): Promise<unknown>;
   /** The query was handed to code that may run it unseen: it became a cursor, a subquery or part of a batch. */
   lose?(): void;
+  /** Takes the place of `run` for a method that may return the rows synchronously. The caller gets what this returns. */
+  runAtOnce?(start: () => unknown): unknown;
+  /** Told that the caller has used a method which may give rows in another way than through `run`, as a cursor does. */
+  bypassed?(member: string): void;
 }
 
 const followedQueries = new WeakSet<object>();
@@ -136,16 +140,20 @@ class QueryHandler implements ProxyHandler<object> {
     if (DESCRIBING.test(String(key))) return invoke();
     if (RUNNING.has(key)) return this.run(() => new Promise((resolve) => resolve(invoke())), 'altered');
     this.isAltered = true;
-    if (RUNNING_AT_ONCE.has(key) && 'execute' in query) return this.runAtOnce(invoke);
+    if (RUNNING_AT_ONCE.has(key) && 'execute' in query) {
+      return this.follower.runAtOnce ? this.follower.runAtOnce(invoke) : this.runAtOnce(invoke);
+    }
     const result = invoke();
     if (result === query) return this.proxy;
     if (types.isPromise(result)) {
+      // The rows may go to a callback, as with Knex's `stream(handler)`.
+      if (args.some((arg) => typeof arg === 'function')) this.follower.bypassed?.(String(key));
       return key === 'requestTransaction' ? this.runInBatch(result) : this.run(() => result, 'started');
     }
     if (isObject(result) && (key === 'prepare' || typeof Reflect.get(result, 'then') === 'function')) {
       return new QueryHandler(() => result, Reflect.getPrototypeOf(result), this.follower, true).proxy;
     }
-    if (!GETTERS.test(String(key))) this.notePassedOn();
+    if (!GETTERS.test(String(key))) this.notePassedOn(key);
     return result;
   }
 
@@ -177,7 +185,8 @@ class QueryHandler implements ProxyHandler<object> {
   }
 
   /** Tells the follower that the query is lost, unless the caller runs it within this turn of the event loop. */
-  private notePassedOn(): void {
+  private notePassedOn(key: Key): void {
+    this.follower.bypassed?.(key === Symbol.asyncIterator ? 'for await' : String(key));
     if (this.isPassedOn) return;
     this.isPassedOn = true;
     const { runs } = this;

@@ -9,6 +9,7 @@ import {
   Fallback,
   Intercept,
   Loggable,
+  mapResult,
   Retryable,
   TimeLimited,
 } from 'nestjs-advisor';
@@ -23,8 +24,8 @@ import {
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { types } from 'node:util';
 import { promiseHooks } from 'node:v8';
-import { defer, lastValueFrom, map, Observable, of } from 'rxjs';
-import { adviceWith, deferred, events, fail, rejectionOf, sleep } from '../support/app.js';
+import { defer, lastValueFrom, map, Observable, of, type Subscriber } from 'rxjs';
+import { adviceWith, deferred, events, fail, rejectionOf, sleep, thrownBy } from '../support/app.js';
 import { methodOf } from '../support/kinds.js';
 
 class PassesOn {
@@ -40,6 +41,7 @@ const HOOKS = {
   'an around that passes on': adviceWith({ around: (call) => call.proceed() }),
   'an around that derives': adviceWith({ around: (call) => same(call.proceed()) }),
   'an async around': adviceWith({ around: async (call) => await call.proceed() }),
+  mapResult: adviceWith({ around: (call) => mapResult(call.proceed(), (value) => value) }),
   'a tracker': adviceWith({ around: (call) => call.proceedTracked({ enter: (work) => work() }) }),
   aroundRun: adviceWith({ aroundRun: async (call) => await call.run() }),
   'aroundRun with followsQueries': adviceWith(
@@ -198,6 +200,29 @@ describe.each(Object.keys(ADVICE))('under %s', (name) => {
       expect(events).toEqual(['subscribed', 'unsubscribed']);
       expect(await storage.run('call', () => lastValueFrom(call(() => defer(readContext))))).toBe('call');
     });
+
+    it("what an Observable's teardown throws reaches whoever ends the subscription", async () => {
+      const { call } = await advised(name, Observable);
+      const error = new Error('teardown');
+      let producer!: Subscriber<unknown>;
+      const open = () =>
+        new Observable((subscriber) => {
+          producer = subscriber;
+          return () => fail(error);
+        });
+      const enders = [
+        (subscription) => subscription.unsubscribe(),
+        () => producer.complete(),
+        () => producer.error(new Error('broken')),
+      ];
+      for (const end of enders) {
+        const subscription = call(open).subscribe({ error() {} });
+        await sleep(2);
+        expect(thrownBy(() => end(subscription)).errors).toEqual([error]);
+        await sleep(2);
+        expect(subscription.closed).toBe(true);
+      }
+    });
   }
 
   if (name !== 'an async around' && !CALLS_PER_SUBSCRIPTION.test(name)) {
@@ -222,6 +247,21 @@ describe.each(Object.keys(ADVICE))('under %s', (name) => {
       expect(events).toEqual([]);
       for await (const _row of rows) break;
       expect(events).toEqual(['started', 'closed']);
+    });
+
+    it.each(['next', 'return', 'throw'])('queued steps of a generator settle in order: %s', async (verb) => {
+      const { call } = await advised(name, undefined);
+      async function* rows() {
+        yield 1;
+      }
+      const settle = async (generator) => {
+        const order: unknown[] = [];
+        const steps = [generator.next(), generator[verb]('a'), generator[verb]('b'), generator.next()];
+        const note = (index) => (outcome) => order.push([index, outcome]);
+        await Promise.all(steps.map((step, index) => step.then(note(index), note(index))));
+        return order;
+      };
+      expect(await settle(call(rows))).toEqual(await settle(rows()));
     });
   }
 });
