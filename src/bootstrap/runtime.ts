@@ -4,6 +4,7 @@ import { classOf } from '../reflect/objects.js';
 import { Attachments } from './callbacks/attachments.js';
 import { CallbackMethods } from './callbacks/callback-methods.js';
 import { Callbacks } from './callbacks/callbacks.js';
+import { TokenCallbacks } from './callbacks/token-callbacks.js';
 import { ModuleLoads } from './lazy-loads/module-loads.js';
 import { onProviderFailure } from '../nest/bootstrap-hooks.js';
 import { appModulesOf, everythingIn, type NestModule } from '../nest/internals.js';
@@ -91,17 +92,19 @@ export class Runtime {
       coreModule,
       new AdviceWarnings(settings, resolver, this.transactions, this.dropped),
     ));
-    this.descriptions = new Descriptions(owners, builder);
+    const tokens = new TokenCallbacks((token) => graph.allOf(token));
+    this.descriptions = new Descriptions(owners, builder, tokens);
 
     this.callbacks = new Callbacks(
       attachments,
+      tokens,
       {
         claim: (holder) => {
           dependencies.forget();
-          const release = owners.claimTarget(holder);
+          const release = holder && owners.claimTarget(holder);
           return () => {
             dependencies.forget();
-            release();
+            release?.();
           };
         },
         check: (use, wrapper, holder) => check.callback(use, wrapper, holder),
@@ -123,11 +126,17 @@ export class Runtime {
     );
     this.scanner = new Scanner(owners, adopter, options, dependencies, readiness, loads, {
       onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),
-      onInstance: (instance, provider) => this.transactions.noteInstance(instance, provider),
+      onInstance: (instance, provider) => {
+        this.transactions.noteInstance(instance, provider);
+        tokens.noteInstance(instance, provider);
+      },
       providersOf: (module, token) => graph.candidates(module, token, module),
     });
     this.lazyLoads = new LazyLoads(loads, options, graph, readiness, {
-      scan: (modules) => this.scanner.scan(modules),
+      scan: (modules) => {
+        this.scanner.scan(modules);
+        tokens.reachNewProviders();
+      },
       check: (load) => check.lazyLoad(load),
     });
     this.addedPointcuts = new AddedPointcuts(

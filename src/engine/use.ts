@@ -35,6 +35,8 @@ interface UseBase {
    * loaded.
    */
   readonly addedBy?: object;
+  /** Once it is attached as a callback: a number that gives the order in which callbacks were added. */
+  sequence?: number;
 }
 
 /** A use of an advice provider, with its options. */

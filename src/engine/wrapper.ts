@@ -162,6 +162,11 @@ export class Wrapper {
     if (parent.changedAt > this.changedAt) this.invalidate();
   }
 
+  /** Says what the method returns, unless it declares that itself. */
+  assumeReturns(returns: Returns): void {
+    if (this.returns === 'unknown') this.knownReturns = returns;
+  }
+
   /** Outdates the chains of this method, in every app. Calls under way keep the chain they began with. */
   invalidate(): void {
     this.changedAt = tick();

@@ -1,3 +1,4 @@
+import { types } from 'node:util';
 import { ModuleRef, type ContextId } from '@nestjs/core';
 import * as constants from '@nestjs/core/injector/constants.js';
 import { prototypeOf, type Class } from '../reflect/objects.js';
@@ -162,6 +163,12 @@ export function providersIn(module: NestModule): Provider[] {
 /** What Nest injects for a singleton. It is the real instance only once `isConstructed` says so. */
 export function singletonOf(provider: Provider): unknown {
   return staticRecordOf(provider).instance;
+}
+
+/** What a provider has given outside any request so far. For a class, that includes unconstructed stand-ins. */
+export function lastingInstancesOf(provider: Provider): unknown[] {
+  const records = provider.isTransient ? provider.getStaticTransientInstances() : [];
+  return [provider, ...records].map(({ instance }) => instance).filter((one) => !types.isPromise(one));
 }
 
 /**

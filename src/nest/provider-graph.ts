@@ -90,7 +90,8 @@ export class ProviderGraph {
     ]);
   }
 
-  private allOf(token: unknown): Provider[] {
+  /** Every provider of the token in the app, with each alias followed to its end. */
+  allOf(token: unknown): Provider[] {
     return getOrAdd(this.providersByToken, token, () => {
       const all = [...this.modules.values()].flatMap((module) => module.providers.get(token) ?? []);
       return [...new Set(all.map((provider) => this.behindAliases(provider)))];

@@ -34,8 +34,6 @@ export function lastToAttach(object: object): Attachments | undefined {
 /** The nesting order, outermost first. It makes the callbacks on a method behave like the hooks of one advice. */
 const NESTING_ORDER = ['advice', 'before', 'afterFinally', 'after', 'afterThrowing', 'around'];
 
-let attachCount = 0;
-
 /** Records which callbacks one app has on which methods, and keeps a wrapper on each of those methods. */
 export class Attachments {
   /** By the prototype or class whose descendants get the callbacks: the target, or a class that mixes it in. */
@@ -54,7 +52,7 @@ export class Attachments {
     let attachment = this.on(holder).find((one) => one.wrapper === wrapper);
     if (attachment) releaseWrapper(wrapper);
     else attachment = this.createAttachment(holder, member, wrapper, knownPrototypes);
-    attachment.uses.set(use, ++attachCount);
+    attachment.uses.set(use, use.sequence!);
     invalidate(attachment);
     return attachment;
   }

@@ -1,7 +1,7 @@
 import { acceptAdvice } from '../../decorators/advice-reference.js';
 import type { CallbackSpec } from '../../decorators/callback.decorators.js';
 import type { AfterOptions, CallbackHandle, CallbackOptions } from '../../decorators/callback.types.js';
-import { findMember } from '../../decorators/members.js';
+import { findMember, type Member } from '../../decorators/members.js';
 import { aCallbackErrorMode } from '../../decorators/placement.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { checkOptions } from '../../options/check-options.js';
@@ -9,13 +9,14 @@ import type { Origin } from '../../reflect/origin.js';
 import { identityOf } from '../../reflect/identity.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, resolveAdvice, type AdviceUse, type CallbackUse, type Use } from '../../engine/use.js';
-import { classNameOf, isClassSide, isObject, type Method } from '../../reflect/objects.js';
+import { getOrAdd, isClassSide, isObject, type Method } from '../../reflect/objects.js';
 import { aBoolean, milliseconds, type Rules } from '../../options/option-rules.js';
 import type { Cleanups } from '../resolve/cleanups.js';
 import type { Attachment, Attachments } from './attachments.js';
-import { holderOf, membersNamed } from './callback-target.js';
+import { keysNamed, membersNamed, readTarget } from './callback-target.js';
 import { Handles } from './handles.js';
 import { Throttle, type ThrottleActivity } from './throttle.js';
+import { substituteFor, type AttachCopy, type TokenCallbacks } from './token-callbacks.js';
 
 const RULES: Rules<CallbackOptions> = {
   static: aBoolean,
@@ -24,10 +25,12 @@ const RULES: Rules<CallbackOptions> = {
 };
 const AFTER_RULES: Rules<AfterOptions> = { ...RULES, throttleMs: milliseconds(0) };
 
+let attachCount = 0;
+
 /** What callbacks need of the app that they are attached in. */
 interface CallbackTargets {
   /** Makes the app own a class's instances or a single object, until the returned function is called. */
-  claim(holder: object): () => void;
+  claim(holder: object | undefined): () => void;
   /** Throws if the use cannot run on the wrapper's method. */
   check(use: Use, wrapper: Wrapper, holder: object): void;
   /** Gives what undoes the work of the advice's `prepare`. */
@@ -47,11 +50,14 @@ export class Callbacks {
     pendingCallbacks: new Set(),
     isClosing: false,
   };
+  /** The checks to repeat once a use has its hook, by the `sequence` that it shares with its copies. */
+  private readonly awaitingHooks = new Map<number, (() => void)[]>();
   private isClosed = false;
 
   /** @param onAttach told of each callback, so that a lazy load can take back those that it brought */
   constructor(
     private readonly attachments: Attachments,
+    private readonly tokens: TokenCallbacks,
     private readonly targets: CallbackTargets,
     private readonly onAttach: (handle: CallbackHandle) => void,
   ) {}
@@ -61,10 +67,8 @@ export class Callbacks {
     const isFunction = typeof callback === 'function';
     const use = callbackUse(spec, (isFunction && callback.name) || `an anonymous ${spec.hook} callback`);
     if (!isFunction) {
-      const className = classNameOf(holderOf(spec.target, false, use.name));
-      throw new AdviceUsageError(
-        `Advisor#${spec.hook} on ${className} needs a function as its third argument.`,
-      );
+      const { label } = readTarget(spec.target, false, use.name);
+      throw new AdviceUsageError(`Advisor#${spec.hook} on ${label} needs a function as its third argument.`);
     }
     this.setHooks(use, spec, callback as Method);
     return this.attach(use, spec);
@@ -91,7 +95,7 @@ export class Callbacks {
     const [first] = [methods].flat();
     // `advise` has no `static` option, so a name that only the class itself has means the static method.
     const isOnlyStatic = (type: object): boolean =>
-      !findMember(holderOf(type, false, nameOf(use)), first as string) &&
+      !findMember(readTarget(type, false, nameOf(use)).holder!, first as string) &&
       Boolean(findMember(type, first as string));
     return this.attach(use, {
       target,
@@ -101,8 +105,9 @@ export class Callbacks {
   }
 
   removeAllOn(target: unknown): void {
-    const holder = holderOf(target, false, 'Advisor#removeAllCallbacks');
-    const holders = new Set([holder, isObject(target) ? target : holder].map(identityOf));
+    const { token, holder } = readTarget(target, false, 'Advisor#removeAllCallbacks');
+    for (const use of this.tokens.usesOn(token)) this.handles.remove(use);
+    const holders = new Set([holder, target].filter(isObject).map(identityOf));
     for (const { uses } of [...holders].flatMap((one) => this.attachments.on(one))) {
       for (const use of uses.keys()) this.handles.remove(use);
     }
@@ -132,31 +137,69 @@ export class Callbacks {
         : new Throttle(callback, options.throttleMs, this.activity);
     if (throttle) this.throttles.set(use, throttle);
     use.hooks = { [hook]: throttle?.after ?? callback };
+    const checks = this.awaitingHooks.get(use.sequence!) ?? [];
+    this.awaitingHooks.delete(use.sequence!);
+    for (const check of checks) check();
   }
 
   /** Attaches the use to all the named methods, or throws and attaches it to none. */
   attach(use: Use, spec: Pick<CallbackSpec, 'target' | 'methods' | 'options'>): CallbackHandle {
-    const holder = identityOf(holderOf(spec.target, spec.options?.static ?? false, nameOf(use)));
+    const name = nameOf(use);
+    const { token, holder, label } = readTarget(spec.target, spec.options?.static ?? false, name);
     if (this.isClosed) {
-      throw new AdviceUsageError(
-        `${nameOf(use)} cannot go on ${classNameOf(holder)}: its app has closed. Use an open one.`,
-      );
+      throw new AdviceUsageError(`${name} cannot go on ${label}: its app has closed. Use an open one.`);
     }
+    const keys = keysNamed(spec.methods, label, name);
+    // A class that is a token may leave a method abstract.
+    const ownKeys = keys.filter((key) => token === undefined || (holder && findMember(holder, key)));
+    const members = holder ? membersNamed(holder, ownKeys, name) : [];
+    use.sequence = ++attachCount;
+    const copies = token === undefined ? undefined : new Handles();
+    const handle = this.attachTo(use, holder, members, this.handles, () => {
+      this.tokens.remove(use);
+      this.awaitingHooks.delete(use.sequence!);
+      copies?.removeAll();
+    });
+    try {
+      const attachCopy: AttachCopy = (...placement) => this.attachTo(...placement, copies!);
+      if (copies) this.tokens.add({ use, token, keys, prototype: holder, attachCopy });
+    } catch (error) {
+      handle.remove();
+      throw error;
+    }
+    // A callback from `@Before` and its like is not reported: `CallbackMethods` removes it if its module fails.
+    if (use.advice ?? !use.addedBy) this.onAttach(handle);
+    return handle;
+  }
+
+  /** @param handles the app's, or those of one token's callback if the use is a copy of that */
+  private attachTo(
+    use: Use,
+    holder: object | undefined,
+    members: Member[],
+    handles: Handles,
+    onDetach?: () => void,
+  ): CallbackHandle {
+    const isCopy = handles !== this.handles;
     const attached: Attachment[] = [];
     const cleanups = use.advice && this.targets.trackRemovable(use);
     let release: (() => void) | undefined;
     const detach = (): void => {
       for (const attachment of attached) this.attachments.remove(attachment, use);
+      onDetach?.();
       release?.();
       this.throttles.get(use)?.stop();
       cleanups?.run();
     };
+    const check = (): void => attached.forEach(({ wrapper }) => this.targets.check(use, wrapper, holder!));
     try {
-      for (const member of membersNamed(holder, spec.methods, nameOf(use))) {
-        attached.push(this.attachments.add(holder, member, use, this.targets.knownPrototypes));
+      for (const member of members) {
+        attached.push(this.attachments.add(holder!, member, use, this.targets.knownPrototypes));
+        if (isCopy) substituteFor(use, attached.at(-1)!.wrapper);
       }
-      release = this.targets.claim(holder);
-      for (const { wrapper } of attached) this.targets.check(use, wrapper, holder);
+      // The app owns what it provides already, and a copy must not make it own other instances of that class.
+      release = this.targets.claim(isCopy || members.length === 0 ? undefined : holder);
+      check();
     } catch (error) {
       detach();
       throw error;
@@ -164,14 +207,16 @@ export class Callbacks {
     const firstOnInherited = attached.filter(
       ({ wrapper, uses }) => wrapper.location.holder !== holder && uses.size === 1,
     );
-    const handle = this.handles.track(
+    const isSingleObject = holder && !isClassSide(holder);
+    // The check of the bootstrap goes by class, and would miss a single object.
+    if (isSingleObject && !use.advice && !use.hooks) {
+      getOrAdd(this.awaitingHooks, use.sequence!, () => []).push(check);
+    }
+    return handles.track(
       use,
       detach,
-      isClassSide(holder) ? undefined : firstOnInherited.map(({ wrapper }) => wrapper),
+      isSingleObject ? firstOnInherited.map(({ wrapper }) => wrapper) : undefined,
     );
-    // A callback from `@Before` and its like is not reported: `CallbackMethods` removes it if its module fails.
-    if (use.advice ?? !use.addedBy) this.onAttach(handle);
-    return handle;
   }
 }
 

@@ -5,6 +5,7 @@ import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 import { classOf, isPrototype, NONE, parentOf } from '../../reflect/objects.js';
 import type { Attachments } from '../callbacks/attachments.js';
+import { isInForce } from '../callbacks/token-callbacks.js';
 import type { NestModule } from '../../nest/internals.js';
 import type { Plans } from '../plans/plans.js';
 import { advisedMethodAt } from '../resolve/method-facts.js';
@@ -103,6 +104,7 @@ export class ChainBuilder {
           resolverOfUse.isEnabled(use) &&
           (resolverOfUse !== resolver || !use.addedBy || this.isVisible(use.addedBy, viewer)),
       )
+      .filter(isInForce)
       .filter(isFirstOfItsPointcut)
       .sort((a, b) => a.use.order - b.use.order);
   }

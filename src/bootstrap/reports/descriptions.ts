@@ -2,8 +2,13 @@ import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js'
 import type { AdviceClass, AdviceSource } from '../../engine/advice.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, resolveAdvice } from '../../engine/use.js';
-import { classNameOf, getOrAdd, lineageOf, ownProperty, type Key } from '../../reflect/objects.js';
-import { holderOf } from '../callbacks/callback-target.js';
+import { classNameOf, getOrAdd, isObject, lineageOf, ownProperty, type Key } from '../../reflect/objects.js';
+import { identityOf } from '../../reflect/identity.js';
+import { lastingInstancesOf } from '../../nest/internals.js';
+import { hasOwnCallbacks } from '../callbacks/attachments.js';
+import { readTarget } from '../callbacks/callback-target.js';
+import type { TokenCallbacks } from '../callbacks/token-callbacks.js';
+import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owners } from '../owners/owners.js';
 import { UseDetails } from './use-details.js';
@@ -25,16 +30,25 @@ export class Descriptions {
   constructor(
     private readonly owners: Owners,
     private readonly builder: ChainBuilder,
+    private readonly tokens: TokenCallbacks,
   ) {}
 
-  /** @param target a class or an object, or nothing for every class that the app knows */
-  of(target?: object, withDetails = false): MethodDescription[] {
-    const subjects =
-      target === undefined
-        ? this.owners.subjects()
-        : new Set([holderOf(target, false, 'Advisor#describe'), target]);
+  /** @param target a class, an object or a token, or nothing for every class that the app knows */
+  of(target?: object | Key, withDetails = false): MethodDescription[] {
+    const named = target === undefined ? undefined : readTarget(target, false, 'Advisor#describe');
+    const subjects = named ? [named.holder, target].filter(isObject) : this.owners.subjects();
+    const owned = new Map(subjects.map((subject) => [subject, this.owners.of(subject)]));
+    // A class may have several providers, and only those of the token have the token's callbacks.
+    for (const token of named ? [named.token] : this.tokens.tokens) {
+      for (const provider of this.tokens.substitutesFor(token)) {
+        const objects = lastingInstancesOf(provider).filter(isObject).map(identityOf).filter(hasOwnCallbacks);
+        for (const object of objects) owned.set(object, this.owners.of(object));
+        const classes = objects.length > 0 ? [] : this.owners.where((one) => one.provider === provider);
+        for (const { subject, owner } of classes) owned.set(subject, owner);
+      }
+    }
     const details = withDetails ? new UseDetails() : undefined;
-    return [...subjects].flatMap((subject) => this.ofSubject(subject, details));
+    return [...owned].flatMap(([subject, owner]) => (owner ? this.ofSubject(subject, owner, details) : []));
   }
 
   /** The options, unmasked, of each advice on one method whose class passes the test. */
@@ -48,9 +62,7 @@ export class Descriptions {
     });
   }
 
-  private ofSubject(subject: object, details: UseDetails | undefined): MethodDescription[] {
-    const owner = this.owners.of(subject);
-    if (!owner) return [];
+  private ofSubject(subject: object, owner: AppOwner, details: UseDetails | undefined): MethodDescription[] {
     return [...wrappersEntered(subject)].flatMap(([key, wrappers]) => {
       const all = this.builder.usesAt(owner, wrappers, subject);
       // A getter and its setter have a wrapper each, and share their uses.
