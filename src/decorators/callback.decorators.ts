@@ -3,7 +3,7 @@ import type { Hook } from '../engine/advice.js';
 import { Origin } from '../reflect/origin.js';
 import { markAsOurs } from '../reflect/library-copies.js';
 import { classNameOf, getOrAdd, inheritedEntries, type Key } from '../reflect/objects.js';
-import type { AfterOptions, CallbackOptions, NameOf, Names, Receiver } from './callback.types.js';
+import type { AfterOptions, CallbackDecorator } from './callback.types.js';
 import { refuseMissingParentheses } from './missing-parentheses.js';
 
 /** The arguments with which a user attaches a callback, before any has been checked. */
@@ -21,21 +21,6 @@ export interface CallbackMethod extends CallbackSpec {
   readonly key: Key;
 }
 
-interface DecoratorOptions<Static extends boolean> {
-  plain: CallbackOptions<Static>;
-  after: AfterOptions<Static>;
-}
-
-type CallbackDecorator<Kind extends keyof DecoratorOptions<boolean>> = <
-  Target extends object,
-  Static extends boolean = false,
->(
-  target: Target,
-  // Nest's `forwardRef` loses the class's type, so behind one any name compiles.
-  methods: Names<Target extends { forwardRef: unknown } ? Key : NameOf<Receiver<Target, NoInfer<Static>>>>,
-  options?: DecoratorOptions<Static>[Kind],
-) => MethodDecorator;
-
 const byPrototype = new WeakMap<object, CallbackMethod[]>();
 
 /** The callbacks that a class and its ancestors declare, those of the most distant ancestor first. */
@@ -43,11 +28,9 @@ export function callbackMethodsAlong(prototype: object): CallbackMethod[] {
   return inheritedEntries(byPrototype, prototype);
 }
 
-function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(
-  hook: Hook,
-): CallbackDecorator<Kind> {
+function callbackDecorator<Kind extends Hook>(hook: Kind): CallbackDecorator<Kind> {
   const name = hook[0]!.toUpperCase() + hook.slice(1);
-  const declare: CallbackDecorator<Kind> = (...args) => {
+  const declare = (...args: [target: unknown, methods: unknown, options?: AfterOptions]): MethodDecorator => {
     refuseMissingParentheses(declare, args, name);
     const [target, methods, options] = args;
     const origin = new Origin(declare);
@@ -69,20 +52,20 @@ function callbackDecorator<Kind extends keyof DecoratorOptions<boolean>>(
       });
     };
   };
-  return Object.defineProperty(declare, 'name', { value: name });
+  return Object.defineProperty(declare, 'name', { value: name }) as CallbackDecorator<Kind>;
 }
 
 /** Makes a provider's method run before the named methods of `target`, as `Advisor#before` does. */
-export const Before: CallbackDecorator<'plain'> = callbackDecorator('before');
+export const Before: CallbackDecorator<'before'> = callbackDecorator('before');
 
 /** Makes a provider's method run after the named methods of `target` succeed, as `Advisor#after` does. */
 export const After: CallbackDecorator<'after'> = callbackDecorator('after');
 
 /** Makes a provider's method run after the named methods of `target` fail, as `Advisor#afterThrowing` does. */
-export const AfterThrowing: CallbackDecorator<'plain'> = callbackDecorator('afterThrowing');
+export const AfterThrowing: CallbackDecorator<'afterThrowing'> = callbackDecorator('afterThrowing');
 
 /** Makes a provider's method run when the named methods of `target` end, as `Advisor#afterFinally` does. */
-export const AfterFinally: CallbackDecorator<'plain'> = callbackDecorator('afterFinally');
+export const AfterFinally: CallbackDecorator<'afterFinally'> = callbackDecorator('afterFinally');
 
 /** Makes a provider's method run instead of the named methods of `target`, as `Advisor#around` does. */
-export const Around: CallbackDecorator<'plain'> = callbackDecorator('around');
+export const Around: CallbackDecorator<'around'> = callbackDecorator('around');

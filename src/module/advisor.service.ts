@@ -1,16 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import type {
-  AfterOptions,
-  AroundCallbackCall,
-  CallbackCall,
-  CallbackHandle,
-  CallbackOptions,
-  NameOf,
-  Names,
-  Receiver,
-  ReturnOf,
-  Settled,
-} from '../decorators/callback.types.js';
+import type { AdvisedNames, AfterOptions, Attach, CallbackHandle } from '../decorators/callback.types.js';
 import type { OptionsFrom } from '../decorators/options-from.js';
 import type { AdviceOrRef, OptionsOf, OptionsThen } from '../decorators/advice-types.js';
 import { Callbacks } from '../bootstrap/callbacks/callbacks.js';
@@ -18,33 +7,13 @@ import { Descriptions, type MethodDescription } from '../bootstrap/reports/descr
 import type { Hook } from '../engine/advice.js';
 import type { AdviceEvent } from '../events/advice-event.js';
 import { EventBus } from '../events/event-bus.js';
+import type { Key } from '../reflect/objects.js';
 import { Origin } from '../reflect/origin.js';
 import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
 import type { Pointcut } from '../bootstrap/plans/pointcut.js';
 import type { AdviceDetails } from '../bootstrap/reports/use-details.js';
 import { checkOptions } from '../options/check-options.js';
 import { aBoolean } from '../options/option-rules.js';
-
-/** What a callback of each kind takes, for the methods `Name` of `Subject`. */
-interface Callback<Subject, Name extends keyof Subject> {
-  before: (call: CallbackCall<Subject, Name>) => unknown;
-  around: (call: AroundCallbackCall<Subject, Name>) => ReturnOf<Subject[Name]>;
-  after: (call: CallbackCall<Subject, Name>, result: Settled<ReturnOf<Subject[Name]>>) => unknown;
-  afterThrowing: (call: CallbackCall<Subject, Name>, error: unknown) => unknown;
-  afterFinally: (call: CallbackCall<Subject, Name>) => unknown;
-}
-
-/** `target` is a class, for its instances and its subclasses', or one object. */
-type Attach<Kind extends Hook> = <
-  Target extends object,
-  Name extends NameOf<Receiver<Target, Static>>,
-  Static extends boolean = false,
->(
-  target: Target,
-  methods: Names<Name>,
-  callback: NoInfer<Callback<Receiver<Target, Static>, Name>[Kind]>,
-  options?: Kind extends 'after' ? AfterOptions<Static> : CallbackOptions<Static>,
-) => CallbackHandle;
 
 /** Attaches callbacks and advice to classes and objects that know nothing of the library, and lists what is where. */
 @Injectable()
@@ -79,9 +48,9 @@ export class Advisor {
   }
 
   /** Puts a singleton advice provider on the methods. A name that only a static method has means that method. */
-  advise<Target extends object, Instance extends object>(
+  advise<Target extends object | Key, Instance extends object>(
     target: Target,
-    methods: Names<NameOf<Receiver<Target, false>>> | Names<NameOf<Target>>,
+    methods: AdvisedNames<Target>,
     advice: AdviceOrRef<Instance>,
     ...[options]: OptionsThen<OptionsOf<Instance>, [], OptionsOf<Instance> | OptionsFrom<OptionsOf<Instance>>>
   ): CallbackHandle {
@@ -95,24 +64,27 @@ export class Advisor {
   }
 
   /** Removes what this app attached to exactly this target: not a parent's, not a child's, and no `@Advise`. */
-  removeAllCallbacks(target: object): void {
+  removeAllCallbacks(target: object | Key): void {
     this.callbacks.removeAllOn(target);
   }
 
-  /** Lists the advice on each method of a class or object of this app, or of every class that it knows. */
-  describe(target?: object, options?: { details?: false }): MethodDescription[];
+  /** Lists the advice on each method of a class, object or token of this app, or of every class that it knows. */
+  describe(target?: object | Key, options?: { details?: false }): MethodDescription[];
   /** Also says which decorator put each advice there, in which file and line, and with which options. */
-  describe(target: object | undefined, options: { details: true }): MethodDescription<AdviceDetails>[];
+  describe(target: object | Key | undefined, options: { details: true }): MethodDescription<AdviceDetails>[];
   /** Lists the advice on each method, with details if they are asked for. */
-  describe(target?: object, options?: { details?: boolean }): MethodDescription<Partial<AdviceDetails>>[];
-  describe(target?: object, options?: { details?: boolean }): MethodDescription[] {
+  describe(
+    target?: object | Key,
+    options?: { details?: boolean },
+  ): MethodDescription<Partial<AdviceDetails>>[];
+  describe(target?: object | Key, options?: { details?: boolean }): MethodDescription[] {
     checkOptions(options ?? {}, { details: aBoolean }, 'Advisor#describe');
     return this.descriptions.of(target, options?.details);
   }
 
   private attacher(hook: Hook) {
     const attach = (
-      target: object,
+      target: unknown,
       methods: unknown,
       callback: unknown,
       options?: AfterOptions,
