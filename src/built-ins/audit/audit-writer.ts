@@ -146,7 +146,7 @@ export class AuditWriter {
         return isThenable(written) ? this.sinkWaits.add(Promise.resolve(written)).catch(fail) : undefined;
       };
       const { sinkWork } = this;
-      return apartFromCall(() => (sink ? sinkWork.run(record.action, write) : sinkWork.runOnStack(write)));
+      return apartFromCall(() => (sink ? sinkWork.run(write) : sinkWork.runOnStack(write)));
     } catch (error) {
       return fail(error);
     }

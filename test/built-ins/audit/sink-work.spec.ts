@@ -62,8 +62,17 @@ it('audits other calls during a write, and those of a timer that a write has lef
   expect(table.actions).toEqual(['ship', 'pay', 'ship']);
 });
 
-it('leaves the async context off after the first write to a sink that makes no audited call', async () => {
-  const { shop } = await start(async () => {});
+it('does not audit a sink that stores through an audited provider only now and then', async () => {
+  let writes = 0;
+  const { shop, table } = await start((table, record) =>
+    sleep(1).then(() => ++writes === 3 && table.insert(record)),
+  );
+  for (const _call of [1, 2, 3]) await shop.pay();
+  expect([table.actions, writes]).toEqual([['pay'], 3]);
+});
+
+it('leaves the async context off after the first write to a synchronous sink', async () => {
+  const { shop } = await start(() => {});
   const disable = jest.spyOn(AsyncLocalStorage.prototype, 'disable');
   await shop.pay();
   const run = jest.spyOn(AsyncLocalStorage.prototype, 'run');
