@@ -67,8 +67,15 @@ const INVALID_VALUE: readonly Shape[] = [
   ['name', /^(Sequelize|PrismaClient)?ValidationError$/], // also Mongoose, Joi and Yup
   ['name', /^(Cast|StrictMode)Error$/], // Mongoose
   ['name', /^\$?ZodError$/],
+  ['0.constructor.name', /^ValidationError$/], // class-validator rejects with a list
+  ['errors.0.errors.name', /^SequelizeValidationError$/], // bulkCreate
+  ['name', /^(UpdateValuesMissing|EntityPropertyNotFound)Error$/], // TypeORM, for an empty change or an unknown field
   ['message', /^input must be a 24 character hex string/], // MongoDB's ObjectId
 ];
+
+/** Nest's words for an error that a service did not mean to throw, and what a catch-all filter passes on of an outage. */
+const OUTAGE_IN_WORDS =
+  /^(internal server error|bad gateway|service unavailable|gateway timeout)$|\bE(CONN(REFUSED|RESET)|TIMEDOUT|NOTFOUND)\b/i;
 
 /** A processor tells BullMQ's worker that it has moved the job, or where the job is to go. */
 const JOB_MOVED: readonly Shape[] = [
@@ -123,8 +130,7 @@ export function isRefusalInWords(error: unknown): boolean {
   const reply = isNestException(error) ? readPath(error, 'error') : error;
   const isReply = readPath(reply, 'status') === 'error' && readPath(reply, 'stack') === undefined;
   const text = isReply ? readPath(reply, 'message') : isNestException(error) && reply;
-  // Nest sends these words for any error that the service did not mean to throw.
-  return typeof text === 'string' && !/^internal server error$/i.test(text);
+  return typeof text === 'string' && !OUTAGE_IN_WORDS.test(text);
 }
 
 /** The HTTP status that an error stands for. */

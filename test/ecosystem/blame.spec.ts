@@ -23,6 +23,7 @@ import { randomUUID } from 'node:crypto';
 import { once } from 'node:events';
 import { createServer, type AddressInfo } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
+import { IsEmail, validateOrReject } from 'class-validator';
 import OpenAI from 'openai';
 import { firstValueFrom } from 'rxjs';
 import { Sequelize } from 'sequelize';
@@ -31,7 +32,7 @@ import * as zodMini from 'zod/mini';
 import { afterTest, bootWith, failureOf, serve } from './support/app';
 import { answering, startHttp } from './support/http';
 import { startMongoose } from './support/mongoose';
-import { createDatabase, openPool, openPrisma, openTypeOrm } from './support/postgres';
+import { createDatabase, Note, openPool, openPrisma, openTypeOrm } from './support/postgres';
 import { connection } from './support/redis';
 
 @Injectable()
@@ -157,6 +158,28 @@ describe('bad input', () => {
       expect(error).toMatchObject({ code, sqlState: state });
       expect(await eventsOf(throwing(error))).toBe(events);
     },
+  );
+
+  it('to class-validator, TypeORM and Sequelize, which refuse it themselves', async () => {
+    class Signup {
+      @IsEmail() email = 'undefined';
+    }
+    const notes = (await openTypeOrm(await createDatabase())).getRepository(Note);
+    const email = { type: 'TEXT', validate: { isEmail: true } };
+    const users = new Sequelize({ dialect: 'postgres' }).define('user', { email });
+    for (const work of [
+      () => validateOrReject(new Signup()),
+      () => notes.update(1, {}),
+      () => notes.find({ order: { nope: 'ASC' } as any }),
+      () => users.bulkCreate([{ email: 'undefined' }], { validate: true }),
+    ]) {
+      expect(await eventsOf(work)).toBe(ONLY_FALLBACK);
+    }
+  });
+
+  it.each(['Gateway Timeout', 'Service Unavailable', 'connect ECONNREFUSED 127.0.0.1:5432'])(
+    'is not "%s" from the catch-all filter of a microservice',
+    async (message) => expect(await eventsOf(throwing({ status: 'error', message }))).toBe(OUTAGE),
   );
 
   it('to Zod', async () => {
