@@ -84,6 +84,11 @@ describe('the code of an OAuth callback', () => {
     `code=${SECRET}&state=xyz`,
   ])('is masked in %j', (value) => expectHidden(value));
 
+  it("is masked without a state, if it has the form of Google's", () => {
+    const code = `4/0AX4XfWh${SECRET}x7Qe`;
+    return expectHidden({ code, scope: 'email' }, code);
+  });
+
   it('is masked as a parameter', async () => {
     class Connections {
       @Loggable() finish(_code, _state) {}

@@ -14,6 +14,7 @@ const VENDOR_KEYS = [
   /(?:gh[pousr]_|github_pat_|glpat-|npm_|hf_|pypi-|dop_v1_|shp(?:at|ca|pa|ss)_|hv[sb]\.)[\w-]{20,}/,
   /(?:[sr]k_(?:live|test)_|whsec_|xox[abeoprs]-|xapp-)[\w+/=-]{10,}/,
   /(?:sk-|AIza|GOCSPX-|ya29\.|SG\.)[\w.-]{24,}/,
+  /4\/0A[\w-]{36,}/, // Google's OAuth code
   /EAA[A-Za-z\d]{60,}/, // Facebook, whose `pageToken` is no cursor
   /AGE-SECRET-KEY-\w+/,
 ];
