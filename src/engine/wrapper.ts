@@ -117,9 +117,11 @@ export class Wrapper {
 
   /** It repeats `entryOf`, since a call of that entry would lengthen stack traces. */
   private static overrideEntryOf(wrapper: Wrapper): Method {
+    // V8 treats these as constants, which makes the lookup much cheaper than one through `location`.
+    const { holder, key } = wrapper.location;
     const { advised } = {
       advised(this: unknown, ...args: unknown[]): unknown {
-        wrapper.followParent(this);
+        wrapper.followParent(this, inheritedMethod(holder, key, this));
         if (this === wrapper.receiver) return wrapper.step(this, args);
         return (wrapper.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
       },
@@ -146,13 +148,14 @@ export class Wrapper {
     return { wrappers: [this, ...(inherited?.wrappers ?? [])], method: inherited?.method ?? this.next };
   }
 
-  /** Looks the method up as `super` does, and outdates the chains if the parent's method or advice has changed. */
-  private followParent(receiver: unknown): void {
-    const { holder, key } = this.location;
-    const inherited = Reflect.get(parentOf(holder)!, key, receiver) as Method;
+  /** Outdates the chains if the parent's method or advice has changed. */
+  private followParent(
+    receiver: unknown,
+    inherited = inheritedMethod(this.location.holder, this.location.key, receiver),
+  ): void {
     if (inherited !== this.next) {
       this.next = inherited;
-      this.parentWrapper = wrapperOf(inherited, key);
+      this.parentWrapper = wrapperOf(inherited, this.location.key);
       this.callNext = defineMethodStep(inherited, undefined);
       this.invalidate();
     }
@@ -252,4 +255,9 @@ export class Wrapper {
     this.pointcutAdvice!.delete(prototype);
     return undefined;
   }
+}
+
+/** Looks the method up as `super` does. */
+function inheritedMethod(holder: object, key: Key, receiver: unknown): Method {
+  return Reflect.get(parentOf(holder)!, key, receiver) as Method;
 }
