@@ -122,6 +122,7 @@ export class Runtime {
       dependencies,
       readiness,
       loads,
+      this.dropped,
       options.awaitedBy,
     );
     this.scanner = new Scanner(owners, adopter, options, dependencies, readiness, loads, {

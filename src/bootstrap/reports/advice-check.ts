@@ -12,6 +12,7 @@ import {
   type Provider,
 } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
+import { isClassSide, isOrInherits } from '../../reflect/objects.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { ChainBuilder } from '../owners/chain-builder.js';
 import type { Owned, Owners } from '../owners/owners.js';
@@ -97,9 +98,14 @@ export class AdviceCheck {
     ) {
       this.resolver.check(applied);
     }
-    if (use.advice && this.loads.hasStarted) {
-      this.warnings.checkClass(this.builder.usesOn(applied.owner, holder));
-    }
+    if (!use.advice || !this.loads.hasStarted) return;
+    this.warnings.checkClass(this.builder.usesOn(applied.owner, holder));
+    if (!resolveAdvice(use.advice)?.required || !isClassSide(holder)) return;
+    // Later, because a subclass for which the holder is an alias is yet to get its copy of the use.
+    queueMicrotask(() => {
+      const heirs = this.knownClasses().filter(({ subject }) => isOrInherits(subject, holder));
+      for (const { owner, subject } of heirs) this.warnings.checkClass(this.builder.usesOn(owner, subject));
+    });
   }
 
   /**
@@ -110,7 +116,7 @@ export class AdviceCheck {
     const { use } = pointcut;
     if (!this.resolver.isEnabled(use)) return;
     const viewer = use.addedBy as NestModule;
-    const usesByClass = [...this.subjects(() => true), ...this.owners.createdClasses()]
+    const usesByClass = this.knownClasses()
       .filter(({ owner }) => this.loads.hasLoaded(owner.module))
       .map(({ owner, subject }) => this.builder.usesOn(owner, subject, viewer));
     const uses = usesByClass.flat().filter((applied) => applied.use === use);
@@ -137,6 +143,10 @@ export class AdviceCheck {
   private warn(usesByClass: readonly (readonly AppliedUse[])[]): void {
     for (const uses of usesByClass) this.warnings.checkClass(uses);
     this.warnings.checkIntendedOrder(() => this.subjects(() => true).map(({ subject }) => subject));
+  }
+
+  private knownClasses(): Owned[] {
+    return [...this.subjects(() => true), ...this.owners.createdClasses()];
   }
 
   private subjects(test: (owner: AppOwner, subject: object) => boolean): Owned[] {

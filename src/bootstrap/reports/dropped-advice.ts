@@ -1,25 +1,36 @@
+import { aClass } from '../../decorators/advice-reference.js';
+import { classAdviceAlong } from '../../decorators/class-advice.js';
 import { findMember } from '../../decorators/members.js';
 import { classSkips, methodSkips } from '../../decorators/skip-advice.decorator.js';
-import { wrappersOn } from '../../decorators/wrapper-registry.js';
+import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js';
 import { nameOf, resolveAdvice, type AdviceUse, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { warnLoudly } from '../../logging/warn-loudly.js';
 import {
   classNameOf,
   classOf,
+  getOrAdd,
   isOrInherits,
+  isPrototype,
   lineageOf,
   ownProperty,
+  prototypeOf,
   sourceOf,
+  type Class,
   type Key,
 } from '../../reflect/objects.js';
 import type { AppliedUse } from '../resolve/applied-use.js';
 import type { Settings } from '../settings.js';
 
+/** A function that is assigned to an instance property: as a class field, in a constructor, or by SWC's helper. */
+const FUNCTION_PROPERTY =
+  /(?:this\.|[;{}\n][ \t]*|\(this, ["'])([\w$]+)(?:\s*=|["'],)\s*(?:async\b|function\b|(?:\([^()]*\)|[\w$]+)\s*=>)/g;
+
 /** Warns of `required` advice that a method loses, where nothing says that this is meant. */
 export class DroppedAdvice {
   /** Warnings wait here until the app's options are known, since those may disable the advice. */
   private waiting: (() => void)[] | undefined = [];
+  private readonly notedTokens = new WeakMap<object, Set<unknown>>();
 
   constructor(private readonly settings: Settings) {}
 
@@ -49,31 +60,78 @@ export class DroppedAdvice {
 
   /** @param uses all the uses on one class, those on the methods that it overrides included */
   checkOverrides(uses: readonly AppliedUse[]): void {
-    for (const { use, wrapper, subject } of uses) {
-      if (use.source !== 'method' || wrapper.location.holder === subject) continue;
+    for (const { use, wrapper, subject, owner } of uses) {
+      if (wrapper.location.holder === subject) continue;
       const advice = adviceOf(use);
       const heir = advice?.required && overriderOf(wrapper, subject);
-      if (!heir) continue;
       const { key, holder } = wrapper.location;
-      const member = findMember(heir, key);
-      const isMeant = classSkips(heir, advice, true) || (member && methodSkips(member, advice, true));
-      const getsItAnyway = uses.some(
-        (other) =>
-          other.wrapper.location.key === key &&
-          isOrInherits(adviceOf(other.use), advice) &&
-          !overriderOf(other.wrapper, subject),
-      );
-      if (isMeant || getsItAnyway) continue;
+      if (!heir || isSettled(advice, heir, key, uses)) continue;
+      // What is attached to a token is put on each object that a factory gives, where these uses do not show it.
+      if (use.source === 'callback' && owner.provider?.token === classOf(holder)) continue;
       const method = `${classNameOf(heir)}#${String(key)}`;
+      const fix = definesMethod(heir, key)
+        ? 'Put the advice on the override too'
+        : 'Make the property a method that has the advice';
       warnLoudly(
         this.settings,
         `${method} overrides ${advice.name}`,
         `${method} runs without the required advice ${advice.name}, because it overrides the method of ` +
-          `${classNameOf(holder)} and does not call super. Put the advice on the override too. If you mean to ` +
+          `${classNameOf(holder)} and does not call super. ${fix}. If you mean to ` +
           `drop it, write @SkipAdvice(${advice.name}) there.`,
       );
     }
   }
+
+  /** Examines, once, a class that is provided under another token than itself, or by a factory or `ModuleRef.create`. */
+  noteClass(subject: object, token: unknown, usesOnClass: () => readonly AppliedUse[]): void {
+    const tokens = getOrAdd(this.notedTokens, subject, () => new Set());
+    if (tokens.has(token)) return;
+    tokens.add(token);
+    const check = (): void => {
+      const uses = usesOnClass();
+      this.checkOverrides(uses);
+      if (aClass.accepts(token)) this.checkPort(prototypeOf(token as Class), subject, uses);
+    };
+    if (this.waiting) this.waiting.push(check);
+    else check();
+  }
+
+  /** Advice that is written on a token does not reach a class that only implements it. */
+  private checkPort(port: object, subject: object, uses: readonly AppliedUse[]): void {
+    if (isOrInherits(subject, port)) return;
+    const written: { use: Use; key?: Key }[] = [
+      ...classAdviceAlong(port),
+      ...wrappersAlong(port).flatMap(({ declared, location: { key } }) =>
+        declared.map((use) => ({ use, key })),
+      ),
+    ];
+    for (const { use, key } of written) {
+      const advice = adviceOf(use);
+      if (!advice?.required || !this.settings.isEnabled(use) || isSettled(advice, subject, key, uses)) {
+        continue;
+      }
+      const [name, portName] = [classNameOf(subject), classNameOf(port)];
+      warnLoudly(
+        this.settings,
+        `${name} implements ${portName} without ${advice.name}`,
+        `${name} runs without the required advice ${advice.name}, because it is provided as ${portName}, where the ` +
+          `advice is written, but does not extend it. Put the advice on ${name} too. If you mean to drop it, write ` +
+          `@SkipAdvice(${advice.name}) there.`,
+      );
+    }
+  }
+}
+
+/** Whether the class skips the advice by name, or gets it in another way. Without a key, any method counts. */
+function isSettled(advice: object, heir: object, key: Key | undefined, uses: readonly AppliedUse[]): boolean {
+  const member = key === undefined ? undefined : findMember(heir, key);
+  if (classSkips(heir, advice, true) || (member && methodSkips(member, advice, true))) return true;
+  return uses.some(
+    ({ use, wrapper, subject }) =>
+      (key === undefined || wrapper.location.key === key) &&
+      isOrInherits(adviceOf(use), advice) &&
+      !overriderOf(wrapper, subject),
+  );
 }
 
 function adviceOf({ advice }: Use): ReturnType<typeof resolveAdvice> {
@@ -85,12 +143,20 @@ export function overriderOf({ location: { key, holder } }: Wrapper, subject: obj
   const lineage = lineageOf(subject);
   return lineage
     .slice(0, Math.max(0, lineage.indexOf(holder)))
-    .find(
-      (heir) =>
-        ownProperty(heir, key) &&
-        !wrappersOn(heir).some(({ location, isOverride }) => location.key === key && isOverride) &&
-        !callsSuper(heir, key),
-    );
+    .find((heir) => (definesMethod(heir, key) || assignsFunction(heir, key)) && !callsSuper(heir, key));
+}
+
+/** The library's own override, which only passes calls on, does not count. */
+function definesMethod(heir: object, key: Key): boolean {
+  const isLibrarys = ({ location, isOverride }: Wrapper): boolean => location.key === key && isOverride;
+  return ownProperty(heir, key) !== undefined && !wrappersOn(heir).some(isLibrarys);
+}
+
+/** Whether the class hides the method behind an arrow property, which only its source shows. */
+function assignsFunction(heir: object, key: Key): boolean {
+  const source = isPrototype(heir) ? sourceOf(classOf(heir)) : '';
+  if (source.includes(`this.${String(key)}.bind(`)) return false;
+  return [...source.matchAll(FUNCTION_PROPERTY)].some(([, name]) => name === key);
 }
 
 /** Reads the whole class, since a decorator may have replaced the method, and the method, which may be a mixin's. */

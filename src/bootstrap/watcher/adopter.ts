@@ -35,6 +35,7 @@ import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
+import type { DroppedAdvice } from '../reports/dropped-advice.js';
 
 /** The request in which a factory first gave an instance of another provider's class. */
 const firstGivenIn = new WeakMap<object, ContextId>();
@@ -48,6 +49,7 @@ export class Adopter {
     private readonly dependencies: AdviceDependencies,
     private readonly readiness: Readiness,
     private readonly loads: ModuleLoads,
+    private readonly dropped: DroppedAdvice,
     private readonly awaitedOptions: (module: NestModule) => Provider[],
   ) {}
 
@@ -89,6 +91,8 @@ export class Adopter {
       this.addCallbacks(owner, prototype);
     } else if (usesForwardRef(provider) && owner.isLasting) noteCopiedInstance(made);
     this.callbackMethods.bind(owner.module, provider, instance);
+    // A value is left out, since it is often a test's mock.
+    if (provider.token !== type && isMadeByNest(provider)) this.lookForDroppedAdvice(owner, prototype);
 
     const dependencies = this.dependencies.of(owner, prototype);
     if (dependencies.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
@@ -120,10 +124,19 @@ export class Adopter {
     this.readiness.noteLookup(creator, injectedInto({ host: module, metatype: type }));
     const instance = (await create()) as object;
     ownership.claim(instance, owner);
+    this.lookForDroppedAdvice(owner, subject);
     if (this.dependencies.of(owner, subject).length === 0) return instance;
     markIdentity(instance);
     await this.whenReady({ owner, subject, creator });
     return instance;
+  }
+
+  private lookForDroppedAdvice(owner: AppOwner, subject: object): void {
+    this.dropped.noteClass(
+      subject,
+      owner.provider?.token,
+      () => this.dependencies.withUses(owner, subject).uses,
+    );
   }
 
   /** An object keeps its first owner when another provider gives it too. */
