@@ -1,10 +1,12 @@
 import { Observable, type Subscriber } from 'rxjs';
 import { captureContext } from '../context/capture-context.js';
+import { warnOnce } from '../logging/say-once.js';
 import { asObservable } from '../results/observables.js';
+import { kindOf } from '../results/result-kind.js';
 import { refuse } from './after-hooks.js';
 import { Exit } from './exit.js';
 import { cannotWait, hookFailure, reportIfRejected } from './failure.js';
-import { warnOfFalse } from './ignored-false.js';
+import { warnOfAnswer } from './ignored-false.js';
 import { titleOf, type Invocation } from './invocation.js';
 
 /** The rest of a call, once its `before` hook has settled. */
@@ -19,13 +21,21 @@ export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, res
   const { returns } = call.link.method;
   if (returns === 'unknown') {
     reportIfRejected(call, 'before', pending);
-    return refuse(cannotWait(titleOf(call), 'before'), call.outer, returns);
+    if (call.link.onFailure !== 'passive') {
+      return refuse(cannotWait(titleOf(call), 'before'), call.outer, returns);
+    }
+    warnOnce(
+      call.link.reporter,
+      `The passive before hook of ${titleOf(call)} returned a promise, and the call went on without waiting. ` +
+        'Make the method async, or return nothing from the hook.',
+    );
+    return resume();
   }
 
   const goOn: Resumption = { resume, entered: call };
   const settled = Promise.resolve(pending).then(
     (value) => {
-      if (value === false) warnOfFalse(call);
+      if (value === false || kindOf(value) === 'observable') warnOfAnswer(call, value);
       return goOn;
     },
     (cause: unknown): Resumption => {

@@ -9,17 +9,27 @@ const SIDE_EFFECT_ARROW =
 /** Keeps later calls fast. `isFirstTime` would read the clock on each. */
 const examined = new WeakSet<object>();
 
-/** Warns that a `before` has returned `false`, which refuses a call in a guard, but not in a hook. */
-export function warnOfFalse(call: Invocation): void {
+/** Warns that a `before` has returned `false` or an Observable, which can refuse a call in a guard, but not in a hook. */
+export function warnOfAnswer(call: Invocation, answer: unknown): void {
   const { advice, name, origin, onFailure, reporter } = call.link;
   if (onFailure === 'passive' || examined.has(advice)) return;
   examined.add(advice);
-  if (SIDE_EFFECT_ARROW.test(sourceOf(advice.before!))) return;
+  // What `ClientProxy#emit` gives has a `connect`, and runs without a subscriber.
+  if (answer === false ? SIDE_EFFECT_ARROW.test(sourceOf(advice.before!)) : 'connect' in (answer as object)) {
+    return;
+  }
+  const [what, fix] =
+    answer === false
+      ? ['false', 'If false means nothing here, return nothing.']
+      : [
+          'an Observable, which nothing subscribes to',
+          'To wait for it, await lastValueFrom() of it in an async hook.',
+        ];
   warnLoudly(
     reporter,
     // Callbacks, whose hooks are plain objects, often have no name.
-    `false from ${isPlainObject(advice) ? origin.toString() : name}`,
-    `The before hook of ${titleOf(call)} returned false, and the call went on. To refuse a call, throw an ` +
-      'exception such as ForbiddenException. If false means nothing here, return nothing.',
+    `answer from ${isPlainObject(advice) ? origin.toString() : name}`,
+    `The before hook of ${titleOf(call)} returned ${what}, and the call went on. To refuse a call, throw an ` +
+      `exception such as ForbiddenException. ${fix}`,
   );
 }

@@ -7,7 +7,7 @@ import { awaitBefore } from './await-before.js';
 import type { ExitClass } from './exit.js';
 import { failAs, hookFailure } from './failure.js';
 import type { IdleStart } from './idle-hooks.js';
-import { warnOfFalse } from './ignored-false.js';
+import { warnOfAnswer } from './ignored-false.js';
 import { Invocation } from './invocation.js';
 import type { Link, Step } from './layer.js';
 
@@ -27,7 +27,7 @@ export const STEP_TOOLS = {
   keepKind,
   kindOf,
   refuse,
-  warnOfFalse,
+  warnOfAnswer,
 };
 
 type Tools = typeof STEP_TOOLS;
@@ -82,7 +82,7 @@ export function defineHooksStep(
   tools: Tools,
 ): Step {
   const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
-  const { enterLate, isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise, warnOfFalse } =
+  const { enterLate, isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise, warnOfAnswer } =
     tools;
   const { next, method } = links[links.length - 1]!;
   const hasAround = next !== undefined;
@@ -100,7 +100,7 @@ export function defineHooksStep(
       try {
         const returned = link.advice.before!(call);
         if (isThenable(returned)) pending = returned;
-        else if (returned === false) warnOfFalse(call);
+        else if (returned === false || kindOf(returned) === 'observable') warnOfAnswer(call, returned);
       } catch (cause) {
         const failure = hookFailure(call, 'before', cause);
         if (failure) return refuse(failure.error, call.outer, returns);
