@@ -6,6 +6,12 @@ import { dataProperty, lineageOf, sourceOf } from '../../reflect/objects.js';
 import { describeUse, type AppliedUse } from './applied-use.js';
 import { ALL_HOOKS } from './hook-checks.js';
 
+/** Names that come from other libraries or from a guess, and are too far from the hook's to count as misspelt. */
+const MISTAKEN_NAMES = new Map([
+  ['afterReturning', 'after'],
+  ['afterError', 'afterThrowing'],
+]);
+
 /** Warns of members that an advice has by a slip, and that the library therefore ignores. */
 export function warnOfSlips(app: object, type: AdviceClass, advice: object, applied: AppliedUse): void {
   if (builtInFactsOf(type)) return;
@@ -19,8 +25,10 @@ export function warnOfSlips(app: object, type: AdviceClass, advice: object, appl
   }
   for (const holder of lineageOf(advice)) {
     for (const name of Object.getOwnPropertyNames(holder)) {
-      const hook = ALL_HOOKS.find((one) => isMisspelling(name, one));
-      if (!hook || Object.hasOwn(holder, hook) || !isUnusedMethod(advice, name)) continue;
+      const hook =
+        MISTAKEN_NAMES.get(name) ??
+        ALL_HOOKS.find((one) => isMisspelling(name, one) && !Object.hasOwn(holder, one));
+      if (!hook || !isUnusedMethod(advice, name)) continue;
       warn(
         name,
         `a method "${name}", which is no hook and never runs. Rename it to "${hook}", or, if it is a helper, to something less like a hook.`,
