@@ -1,10 +1,11 @@
 import { describe, expect, it, jest } from '@jest/globals';
 import { Injectable, Module, Scope } from '@nestjs/common';
-import { LazyModuleLoader } from '@nestjs/core';
+import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import { EventEmitter } from 'node:events';
 import { Advise, Advisor, AdvisorModule, Loggable, SkipAdvice } from 'nestjs-advisor';
-import { adviceWith, boot, bootWith, closeLater } from '../support/app.js';
+import { connectable, of, Subject, throwError } from 'rxjs';
+import { adviceWith, boot, bootWith, closeLater, sleep } from '../support/app.js';
 
 class Guard {
   static readonly required = true;
@@ -80,6 +81,44 @@ describe('a before that returns false', () => {
   });
 });
 
+describe('a before that returns an Observable', () => {
+  const client = { send: () => of(false) };
+
+  it.each([() => of(false), async () => of(false), () => throwError(() => new Error()), () => client.send()])(
+    'warns once, and the call goes on (%#)',
+    async (before) => {
+      expect(await warningsWith(adviceWith({ before }))).toEqual(
+        one(/Custom on Vault#open returned an Observable.*lastValueFrom/),
+      );
+    },
+  );
+
+  it('is not suspected of one that needs no subscriber, or of passive advice', async () => {
+    expect(await warningsWith(adviceWith({ before: () => new Subject() }))).toEqual([]);
+    expect(await warningsWith(adviceWith({ before: () => connectable(of(1)) }))).toEqual([]);
+    expect(await warningsWith(adviceWith({ before: () => of(false) }, { passive: true }))).toEqual([]);
+  });
+});
+
+describe('a passive before that returns a promise on a synchronous method', () => {
+  it('warns once, lets the call and its other advice go on, and reports a rejection', async () => {
+    class Door {
+      open() {
+        return 'opened';
+      }
+    }
+    const { app, it: door, logs, errors } = await bootWith(Door);
+    const [cause, later] = [new Error('late'), jest.fn()];
+    app.get(Advisor).before(Door, 'open', () => Promise.reject(cause), { passive: true });
+    app.get(Advisor).before(Door, 'open', () => void later());
+    expect([door.open(), door.open()]).toEqual(['opened', 'opened']);
+    await sleep();
+    expect(later).toHaveBeenCalledTimes(2);
+    expect(logs.at('warn')).toEqual(one(/Door#open returned a promise.*Make the method async/));
+    expect(errors.map((error) => error.cause)).toEqual([cause, cause]);
+  });
+});
+
 describe('a slip in an advice class', () => {
   it.each([Scope.DEFAULT, Scope.TRANSIENT, Scope.REQUEST])('is told once in scope %s', async (scope) => {
     @Injectable({ scope })
@@ -104,6 +143,8 @@ describe('a slip in an advice class', () => {
     ['arround', 'around'],
     ['afterThrow', 'afterThrowing'],
     ['afterFinaly', 'afterFinally'],
+    ['afterReturning', 'after'],
+    ['afterError', 'afterThrowing'],
   ])('takes %s for %s', async (name, hook) => {
     expect(await warningsWith(adviceWith({ after() {}, [name]() {} }))).toEqual(
       one(new RegExp(`"${name}".*"${hook}"`)),
@@ -154,6 +195,66 @@ describe('an override of a method with required advice', () => {
     expect(await warningsOf([Heir])).toEqual(warning);
   });
 
+  it('warns of an arrow property, unless that calls the method', async () => {
+    class Arrow extends Base {
+      override remove = () => {};
+    }
+    @Advise(Guard)
+    class Guarded {
+      async remove(_id) {}
+    }
+    class AsyncArrow extends Guarded {
+      override remove = async (_id) => {};
+    }
+    class CallsSuper extends Base {
+      override remove = () => super.remove();
+    }
+    class Bound extends Base {
+      constructor() {
+        super();
+        this.remove = this.remove.bind(this);
+      }
+    }
+    expect(await warningsOf([Arrow, AsyncArrow, CallsSuper, Bound])).toEqual([
+      ...one(/^Arrow#remove runs without.*Make the property a method/),
+      ...one(/^AsyncArrow#remove runs without/),
+    ]);
+  });
+
+  it('warns once of a class that is met at run time', async () => {
+    class Created extends Base {
+      override remove() {}
+    }
+    const app = await boot([Guard, { provide: Base, useFactory: () => new Open(), scope: Scope.REQUEST }]);
+    for (let round = 0; round < 2; round++) {
+      await app.resolve(Base);
+      await app.get(ModuleRef).create(Created);
+    }
+    expect(app.logs.at('warn')).toEqual([...one(/^Open#remove/), ...one(/^Created#remove/)]);
+  });
+
+  it('warns of advice from Advisor#advise, unless the token brings it to the override', async () => {
+    class Plain {
+      remove() {}
+    }
+    class Sub extends Plain {
+      override remove() {}
+    }
+    const outcomeWith = async (provide, how: object = { useClass: Sub }, others: any[] = []) => {
+      const app = await boot([Guard, { provide, ...how }, ...others]);
+      const before = jest.spyOn(app.get(Guard), 'before');
+      app.get(Advisor).advise(Plain, 'remove', Guard);
+      app.get(provide).remove();
+      await sleep();
+      await app.close();
+      return [before.mock.calls.length, app.logs.at('warn')];
+    };
+    expect(await outcomeWith(Sub)).toEqual([0, one(/^Sub#remove runs without the required advice Guard/)]);
+    expect(await outcomeWith(Plain)).toEqual([1, []]);
+    expect(await outcomeWith(Plain, { useFactory: () => new Sub() })).toEqual([1, []]);
+    expect(await outcomeWith(Plain, { useExisting: Sub }, [Sub])).toEqual([1, []]);
+  });
+
   it('is not excused by a bare @SkipAdvice()', async () => {
     class Bare extends Base {
       @SkipAdvice() override remove() {}
@@ -188,6 +289,49 @@ describe('an override of a method with required advice', () => {
     );
     expect(await warningsOf([Open], { pointcuts: [{ advice: Guard, classes: [Open] }] })).toEqual([]);
     expect(await warningsOf([Open], { disable: [Guard] })).toEqual([]);
+  });
+});
+
+describe('required advice on a port', () => {
+  @Advise(Guard)
+  abstract class Mailer {
+    abstract send(): void;
+  }
+  class Sender {
+    @Advise(Guard) send() {}
+    @Advise(Guard) resend() {}
+  }
+  class Ses {
+    send() {}
+    resend() {}
+  }
+
+  it.each([Mailer, Sender])(
+    'warns once where the provided class only implements it (%#)',
+    async (provide) => {
+      const warning = one(
+        new RegExp(`^Ses runs without the required advice Guard.*provided as ${provide.name}`),
+      );
+      expect(await warningsOf([{ provide, useClass: Ses }])).toEqual(warning);
+      expect(await warningsOf([{ provide, useFactory: () => new Ses() }])).toEqual(warning);
+    },
+  );
+
+  it('does not warn of a mock, or if the advice runs, is skipped by name or is disabled', async () => {
+    @Advise(Guard)
+    class Repeats extends Ses {}
+    @SkipAdvice(Guard)
+    class Meant extends Ses {}
+    class Extends extends Mailer {
+      send() {}
+    }
+    for (const useClass of [Repeats, Meant, Extends]) {
+      expect(await warningsOf([{ provide: Mailer, useClass }])).toEqual([]);
+    }
+    expect(await warningsOf([{ provide: Mailer, useClass: Ses }], { disable: [Guard] })).toEqual([]);
+    expect(await warningsOf([{ provide: Mailer, useValue: new Ses() }])).toEqual([]);
+    const customise = (builder) => builder.overrideProvider(Sender).useValue(new Ses());
+    expect((await boot([Guard, Sender], { customise })).logs.at('warn')).toEqual([]);
   });
 });
 
