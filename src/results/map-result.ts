@@ -39,6 +39,14 @@ export function mapResult<From, To>(
   result: Promise<Observable<From>>,
   map: (value: From) => To,
 ): Promise<Observable<To>>;
+export function mapResult<From, To, End, Sent>(
+  result: Promise<AsyncGenerator<From, End, Sent>>,
+  map: (value: From) => To,
+): Promise<AsyncGenerator<Awaited<To>, End, Sent>>;
+export function mapResult<From, To, End, Sent>(
+  result: Promise<Generator<From, End, Sent>>,
+  map: (value: From) => To,
+): Promise<Generator<To, End, Sent>>;
 export function mapResult<From, To>(
   result: PromiseLike<From>,
   map: (value: From) => To,
@@ -61,17 +69,18 @@ export function mapResult(result: unknown, map: Mapper): unknown {
   const kind = kindOf(result);
   if (kind === 'promise') return mapPromise(result as PromiseLike<unknown>, map);
   if (kind === 'query') return mapQuery(result as object, map);
-  if (kind === 'generator') return mapGenerator(result as Generator, map);
-  if (kind === 'asyncGenerator') return mapAsyncGenerator(result as AsyncGenerator, map);
   return mapSettled(result, map);
 }
 
-/** An `async` handler may give an Observable, which Nest then subscribes to. */
+/** A promise may give a generator, or an Observable, as that of an `async` handler does. */
 function mapSettled(value: unknown, map: Mapper): unknown {
+  const kind = kindOf(value);
+  if (kind === 'generator') return mapGenerator(value as Generator, map);
+  if (kind === 'asyncGenerator') return mapAsyncGenerator(value as AsyncGenerator, map);
   if (!isObservable(value)) return map(value);
   const mapped = value.pipe(mapEach((item) => map(item)));
   // A Subject does not keep its members, since one such as `getValue()` would give an unmapped value.
-  return kindOf(value) === 'observable' ? withObservableMembers(value, mapped) : mapped;
+  return kind === 'observable' ? withObservableMembers(value, mapped) : mapped;
 }
 
 function mapPromise(promise: PromiseLike<unknown>, map: Mapper): Promise<unknown> {

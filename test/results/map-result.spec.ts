@@ -31,6 +31,19 @@ describe('mapResult', () => {
     expect(await rejectionOf(call(async () => fail(error)))).toBe(error);
   });
 
+  it('maps each value of a generator that a promise gives', async () => {
+    const { call } = await mapping();
+    function* rows() {
+      yield* [1, 2];
+    }
+    async function* pages() {
+      yield* [3, 4];
+    }
+    const values = [...(await call(async () => rows()))];
+    for await (const value of await call(async () => pages())) values.push(value);
+    expect(values).toEqual([2, 4, 6, 8]);
+  });
+
   it('keeps the members of a promise, also outside an advice', async () => {
     const { call } = await mapping();
     for (const through of [call, (make) => mapResult(make(), double)]) {

@@ -24,6 +24,8 @@ is<Observable<string>>()(mapResult(numbers, (value) => value.toFixed()));
 is<Promise<Observable<string>>>()(mapResult(Promise.resolve(numbers), show));
 is<Generator<string, boolean, void>>()(mapResult(rows, show));
 is<AsyncGenerator<string, boolean, void>>()(mapResult(pages, show));
+is<Promise<Generator<string, boolean, void>>>()(mapResult(Promise.resolve(rows), show));
+is<Promise<AsyncGenerator<string, boolean, void>>>()(mapResult(Promise.resolve(pages), show));
 
 // @ts-expect-error the promise gives a string
 mapResult(Promise.resolve('a'), show);
