@@ -22,6 +22,12 @@ export interface AfterOptions<Static extends boolean = boolean> extends Callback
   throttleMs?: number;
 }
 
+type OptionsOf<Kind extends Hook, Static extends boolean> = Kind extends 'after'
+  ? AfterOptions<Static>
+  : Kind extends 'around'
+    ? Omit<CallbackOptions<Static>, 'passive'>
+    : CallbackOptions<Static>;
+
 /** What was attached. */
 export interface CallbackHandle {
   /** Detaches it. Calls under way are not disturbed, and a second `remove` does nothing. */
@@ -104,13 +110,13 @@ export type Attach<Kind extends Hook> = ((
   token: Key,
   methods: Names<Key>,
   callback: TokenCallback[Kind],
-  options?: Kind extends 'after' ? AfterOptions<false> : CallbackOptions<false>,
+  options?: OptionsOf<Kind, false>,
 ) => CallbackHandle) &
   (<Target extends object, Name extends NameOf<Receiver<Target, Static>>, Static extends boolean = false>(
     target: Target,
     methods: Names<Name>,
     callback: NoInfer<Callback<Receiver<Target, Static>, Name>[Kind]>,
-    options?: Kind extends 'after' ? AfterOptions<Static> : CallbackOptions<Static>,
+    options?: OptionsOf<Kind, Static>,
   ) => CallbackHandle);
 
 /** The names that `Advisor#advise` takes: those of static methods too. */
@@ -125,7 +131,7 @@ export type CallbackDecorator<Kind extends Hook> = <
 >(
   target: Target,
   methods: Names<Name>,
-  options?: Kind extends 'after' ? AfterOptions<Static> : CallbackOptions<Static>,
+  options?: OptionsOf<Kind, Static>,
 ) => [Target] extends [Untyped] ? MethodDecorator : DecoratorOf<Kind, SubjectOf<Target, Static>, Name>;
 
 /** Nest's `forwardRef` loses the class's type, and a string or a symbol has none. With those, any method compiles. */

@@ -134,6 +134,10 @@ export function onTokens(advisor: Advisor) {
     },
   );
   advisor.removeAllCallbacks(MAILER);
+  // @ts-expect-error an around callback cannot be passive
+  advisor.around(Mailer, 'send', (call) => call.proceed(), { passive: true });
+  // @ts-expect-error nor in a decorator
+  Around(MAILER, 'send', { passive: true });
   // @ts-expect-error it gets the call, not the arguments
   advisor.before('MAILER', 'send', (_to: string) => {});
   return advisor.describe('MAILER');
