@@ -8,6 +8,7 @@ import { TokenCallbacks } from './callbacks/token-callbacks.js';
 import { ModuleLoads } from './lazy-loads/module-loads.js';
 import { onProviderFailure } from '../nest/bootstrap-hooks.js';
 import { appModulesOf, everythingIn, type NestModule } from '../nest/internals.js';
+import { watchMocks } from '../nest/late-providers.js';
 import { ProviderGraph } from '../nest/provider-graph.js';
 import { proveMiddlewareWatched, proveNestWorks } from '../nest/self-test.js';
 import { ChainBuilder } from './owners/chain-builder.js';
@@ -48,6 +49,7 @@ export class Runtime {
   private readonly loads: ModuleLoads;
   private readonly owners: Owners;
   private readonly callbackMethods: CallbackMethods;
+  private readonly tokens: TokenCallbacks;
   private readonly options: OptionsIntake;
   private readonly scanner: Scanner;
   private readonly lazyLoads: LazyLoads;
@@ -92,7 +94,11 @@ export class Runtime {
       coreModule,
       new AdviceWarnings(settings, resolver, this.transactions, this.dropped),
     ));
-    const tokens = new TokenCallbacks((token) => graph.allOf(token));
+    const tokens = (this.tokens = new TokenCallbacks(graph));
+    watchMocks(coreModule, () => {
+      graph.refresh();
+      tokens.reachNewProviders();
+    });
     this.descriptions = new Descriptions(owners, builder, tokens);
 
     this.callbacks = new Callbacks(
@@ -127,9 +133,9 @@ export class Runtime {
     );
     this.scanner = new Scanner(owners, adopter, options, dependencies, readiness, loads, {
       onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),
-      onInstance: (instance, provider) => {
+      onInstance: (instance, provider, isPerRequest) => {
         this.transactions.noteInstance(instance, provider);
-        tokens.noteInstance(instance, provider);
+        tokens.noteInstance(instance, provider, isPerRequest);
       },
       providersOf: (module, token) => graph.candidates(module, token, module),
     });
@@ -179,6 +185,7 @@ export class Runtime {
     try {
       proveMiddlewareWatched(this.modules);
       this.transactions.start();
+      this.tokens.start();
       await this.check.app();
     } catch (error) {
       // Nobody closes an app that failed to start, and it must not go on owning shared classes.

@@ -56,6 +56,7 @@ export interface NestModule {
   readonly isGlobal: boolean;
   readonly container: {
     getModules(): Map<string, NestModule>;
+    getInternalCoreModuleRef(): NestModule;
     readonly contextOptions?: { readonly instrument?: { readonly instanceDecorator?: unknown } };
   };
   readonly providers: Providers;

@@ -1,5 +1,6 @@
 import { LazyModuleLoader } from '@nestjs/core';
 import type { Class } from '../reflect/objects.js';
+import { isWatched } from './instance-watch.js';
 import { moduleRefOf, type ContextId, type NestModule, type Provider } from './internals.js';
 import { requireShape } from './shape-check.js';
 
@@ -63,5 +64,18 @@ export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): voi
     const moduleRef = await load(...args);
     await listener.beforeAnswer(moduleRef);
     return moduleRef;
+  };
+}
+
+/** Calls the listener for each mock of a test's `useMocker`. Nest adds one to its core module as it first injects it. */
+export function watchMocks({ container }: NestModule, listener: () => void): void {
+  const { providers } = container.getInternalCoreModuleRef();
+  const set = providers.set.bind(providers);
+  providers.set = (token, provider) => {
+    // On Nest 10 a lazy load sets the module's own providers again.
+    const present = providers.get(token);
+    set(token, provider);
+    if (!present || !isWatched(present)) listener();
+    return providers;
   };
 }

@@ -1,4 +1,4 @@
-import { Scope } from '@nestjs/common';
+import { Scope, type ClassProvider } from '@nestjs/common';
 import {
   MODULE_METADATA,
   PARAMTYPES_METADATA,
@@ -6,7 +6,7 @@ import {
   SELF_DECLARED_DEPS_METADATA,
 } from '@nestjs/common/constants.js';
 import { isForwardRef } from '../decorators/advice-reference.js';
-import { getOrAdd } from '../reflect/objects.js';
+import { getOrAdd, type Class } from '../reflect/objects.js';
 import { classProvidedBy, everythingIn, type NestModule, type Provider } from './internals.js';
 
 type Lifetime = 'singleton' | 'transient' | 'request';
@@ -98,6 +98,13 @@ export class ProviderGraph {
     });
   }
 
+  /** Whether anything in the app injects the token, even if nothing provides it. */
+  isInjected(token: unknown): boolean {
+    return [...this.modules.values()]
+      .flatMap(everythingIn)
+      .some((one) => tokensInjectedBy(one).includes(token));
+  }
+
   private behindAliases(provider: Provider): Provider {
     if (!provider.isAlias) return provider;
     const chain = walk(provider, (next) => (next.isAlias ? this.dependenciesOf(next) : []));
@@ -116,6 +123,13 @@ export function walk<Node>(start: Node, neighboursOf: (node: Node) => Iterable<N
 export function injectedInto(provider: Pick<Provider, 'host' | 'metatype' | 'inject'>): Provider[] {
   const { host } = provider;
   return host ? tokensInjectedBy(provider).flatMap((token) => visibleFrom(host, token) ?? []) : [];
+}
+
+/** The `useClass` that the provider's module declares, even if a test has overridden it. */
+export function declaredClassOf({ host, token }: Provider): Class | undefined {
+  const declared = Reflect.getMetadata(MODULE_METADATA.PROVIDERS, host!.metatype as object) as
+    Partial<ClassProvider>[] | undefined;
+  return declared?.findLast((one) => one.provide === token)?.useClass;
 }
 
 /** The modules that pass the test, among those that this module really imports. */

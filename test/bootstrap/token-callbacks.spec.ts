@@ -1,8 +1,8 @@
 import { describe, expect, it, jest } from '@jest/globals';
-import { Inject, Module, Scope } from '@nestjs/common';
+import { Inject, Module, Optional, Scope } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import { Advisor, After, Before, NonExistingMethodError } from 'nestjs-advisor';
-import { boot, events, Mark, rejectionOf } from '../support/app.js';
+import { boot, compile, events, Mark, rejectionOf } from '../support/app.js';
 
 class Concrete {
   send() {}
@@ -122,6 +122,19 @@ describe.each<[string, any]>([
     ]);
   });
 
+  it('runs on the mock of useMocker, also before init', async () => {
+    class User {
+      constructor(@Inject(token) readonly mailer) {}
+    }
+    const customise = (builder) => builder.useMocker(() => ({ send: jest.fn() }));
+    const app = await compile([User, listenerOn(token)], { customise });
+    const { mailer } = app.get(User);
+    expect(eventsOf(mailer)).toEqual(['heard']);
+    await app.init();
+    app.get(Advisor).before(token, 'send', () => events.push('added'));
+    expect([eventsOf(mailer), app.logs.at('warn')]).toEqual([['added', 'heard'], []]);
+  });
+
   it('is described on what is provided', async () => {
     const app = await boot([Ses, { provide: token, useClass: Ses }, listenerOn(token)]);
     const advisor = app.get(Advisor);
@@ -200,6 +213,70 @@ describe('a callback on a token', () => {
     const app = await boot([Waits, { provide: Mailer, useValue: { send: () => events.push('sent') } }]);
     await app.get(Mailer).send();
     expect(events).toEqual(['checked', 'sent']);
+  });
+
+  describe.each<any>([Abstract, 'MAILER'])('that is async, on a mock of %p', (token) => {
+    class Real {
+      async send() {}
+    }
+    class Waits {
+      @Before(token, 'send') async check() {
+        events.push(await Promise.resolve('checked'));
+      }
+    }
+    const start = (how) =>
+      boot([Waits, { provide: token, ...how }], {
+        customise: (builder) =>
+          builder.overrideProvider(token).useValue({ send: jest.fn<any>().mockResolvedValue(1) }),
+      });
+
+    it.each([
+      [{ useClass: Real }, []],
+      [
+        { useFactory: () => new Real() },
+        [expect.stringMatching(/mock of (Abstract|MAILER)#send .* async function/)],
+      ],
+    ])('runs in place of %p', async (how, warnings) => {
+      const app = await start(how);
+      expect([await app.get(token).send(), events, app.logs.at('warn')]).toEqual([1, ['checked'], warnings]);
+    });
+
+    it('is refused if the real method cannot wait', async () => {
+      await expect(start({ useClass: Ses })).rejects.toThrow(/has an asynchronous before/);
+    });
+  });
+
+  it('names both causes if an abstract class is not provided, even where it is optional', async () => {
+    class User {
+      constructor(@Optional() @Inject(Abstract) readonly mailer) {}
+    }
+    for (const others of [[], [User]]) {
+      await expect(boot([listenerOn(Abstract), ...others])).rejects.toThrow(
+        /no such method.*no module provides Abstract/,
+      );
+    }
+  });
+
+  it.each([
+    [{ useFactory: () => new Ses() }, 1],
+    [{ useClass: Arrow }, 1],
+    [{ useClass: Ses }, 0],
+  ])('runs on an earlier object of a request, or warns: %p', async (how, warnings) => {
+    const app = await boot([{ provide: 'MAILER', ...how, scope: Scope.REQUEST }]);
+    const earlier = await app.resolve('MAILER');
+    app.get(Advisor).after('MAILER', 'send', hear);
+    expect(eventsOf(earlier)).toHaveLength(1 - warnings);
+    expect(app.logs.matching(/hear will not run on the objects that MAILER has already/)).toHaveLength(
+      warnings,
+    );
+  });
+
+  it('warns of a Proxy that makes the method on demand', async () => {
+    const useValue = new Proxy({}, { get: (target, key) => (key === 'send' ? jest.fn() : target[key]) });
+    const app = await boot([listenerOn('MAILER'), { provide: 'MAILER', useValue }]);
+    expect(app.logs.at('warn')).toEqual([
+      expect.stringMatching(/MAILER#send: .* Proxy .* Define the method/),
+    ]);
   });
 
   it('runs once on an object that its factory has called already', async () => {

@@ -16,7 +16,13 @@ import type { Attachment, Attachments } from './attachments.js';
 import { keysNamed, membersNamed, readTarget } from './callback-target.js';
 import { Handles } from './handles.js';
 import { Throttle, type ThrottleActivity } from './throttle.js';
-import { substituteFor, type AttachCopy, type TokenCallbacks } from './token-callbacks.js';
+import {
+  isOnAutoMock,
+  letMockWait,
+  substituteFor,
+  type AttachCopy,
+  type TokenCallbacks,
+} from './token-callbacks.js';
 
 const RULES: Rules<CallbackOptions> = {
   static: aBoolean,
@@ -191,14 +197,21 @@ export class Callbacks {
       this.throttles.get(use)?.stop();
       cleanups?.run();
     };
-    const check = (): void => attached.forEach(({ wrapper }) => this.targets.check(use, wrapper, holder!));
+    const check = (): void => {
+      for (const { wrapper } of attached) {
+        if (isCopy) letMockWait(use, wrapper);
+        this.targets.check(use, wrapper, holder!);
+      }
+    };
     try {
       for (const member of members) {
         attached.push(this.attachments.add(holder!, member, use, this.targets.knownPrototypes));
         if (isCopy) substituteFor(use, attached.at(-1)!.wrapper);
       }
       // The app owns what it provides already, and a copy must not make it own other instances of that class.
-      release = this.targets.claim(isCopy || members.length === 0 ? undefined : holder);
+      release = this.targets.claim(
+        (isCopy && !isOnAutoMock(use)) || members.length === 0 ? undefined : holder,
+      );
       check();
     } catch (error) {
       detach();

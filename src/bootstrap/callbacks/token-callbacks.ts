@@ -1,13 +1,23 @@
 import { findMember, noSuchMember, type Member } from '../../decorators/members.js';
 import { wrapperOf } from '../../decorators/wrapper-registry.js';
+import { declaredReturns } from '../../engine/signature.js';
 import { nameOf, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { AdviceResolutionError, NonExistingMethodError } from '../../errors/advisor.error.js';
 import { warnOnce } from '../../logging/say-once.js';
-import { classProvidedBy, lastingInstancesOf, tokenName, type Provider } from '../../nest/internals.js';
+import { isWatched } from '../../nest/instance-watch.js';
+import {
+  classProvidedBy,
+  isMadeByNest,
+  lastingInstancesOf,
+  tokenName,
+  type Provider,
+} from '../../nest/internals.js';
+import { declaredClassOf, type ProviderGraph } from '../../nest/provider-graph.js';
 import { identityOf } from '../../reflect/identity.js';
 import {
   getOrAdd,
+  isAsyncFunction,
   isObject,
   isOrInherits,
   isPrototype,
@@ -36,8 +46,11 @@ interface Tracked extends TokenCallback {
   readonly copied: WeakMap<object, Set<Key>>;
 }
 
-/** For the use of a token callback, and for each copy with the prototype or object that it is on. */
-const placements = new WeakMap<Use, { readonly callback: Tracked; readonly holder?: object }>();
+/** For the use of a token callback, and for each copy with the prototype or object that it is on, and its provider. */
+const placements = new WeakMap<
+  Use,
+  { readonly callback: Tracked; readonly holder?: object; readonly provider?: Provider }
+>();
 
 /**
  * A token's callback may be on an object, on its class and on the token's class. Only the nearest of those runs, and the
@@ -54,22 +67,54 @@ export function isInForce({ use, owner, subject, wrapper }: AppliedUse): boolean
 
 /** To be called when a copy has been attached to a wrapper, which then takes the place of the token class's own. */
 export function substituteFor(copy: Use, wrapper: Wrapper): void {
-  const { prototype } = placements.get(copy)!.callback;
   const { key } = wrapper.location;
-  const replaced = prototype && wrapperOf(findMember(prototype, key)?.method, key);
-  if (!replaced) return;
-  // A mock of an async method is rarely async itself.
-  wrapper.assumeReturns(replaced.returns);
-  replaced.invalidate();
+  for (const { method, definer, field } of replacedBy(copy, key)) {
+    // A mock of an async method is rarely async itself.
+    wrapper.assumeReturns(declaredReturns(method, { holder: definer, key, field }));
+    wrapperOf(method, key)?.invalidate();
+  }
+}
+
+/** If nothing says what a mock function returns, an async hook shows that the real method is asynchronous. */
+export function letMockWait(copy: Use, wrapper: Wrapper): void {
+  const { key } = wrapper.location;
+  const waits = !copy.advice && isAsyncFunction(copy.hooks?.before ?? copy.hooks?.around);
+  const isUnknownMock = wrapper.returns === 'unknown' && 'mock' in wrapper.method;
+  if (!waits || !isUnknownMock || replacedBy(copy, key).length > 0) return;
+  const { use, token } = placements.get(copy)!.callback;
+  wrapper.assumeReturns('promise');
+  wrapper.invalidate();
+  warnOnce(
+    use,
+    `${nameOf(use)} is async, so the mock of ${tokenName(token)}#${String(key)} is taken to return a Promise. ` +
+      'To say so, mock it with an async function, which may call the mock function.',
+  );
+}
+
+/** Whether the copy is on a mock from `useMocker`, which comes after the scan and so has no owner. */
+export function isOnAutoMock(copy: Use): boolean {
+  const provider = placements.get(copy)!.provider!;
+  return !isWatched(provider) && !isMadeByNest(provider);
+}
+
+/** The method in the token's class, and in the provided class that a test may have overridden. */
+function replacedBy(copy: Use, key: Key): Member[] {
+  const { callback, provider } = placements.get(copy)!;
+  const declared = declaredClassOf(provider!);
+  return [callback.prototype, declared && prototypeOf(declared)].flatMap(
+    (one) => (one && findMember(one, key)) ?? [],
+  );
 }
 
 /** Puts callbacks on what an app provides under their tokens: on a provider's class, or else on each of its objects. */
 export class TokenCallbacks {
   private readonly all = new Set<Tracked>();
   private readonly byProvider = new WeakMap<Provider, Set<Tracked>>();
+  private readonly usedInRequests = new WeakSet<Provider>();
+  /** Until the app starts: the callbacks whose token a test's `useMocker` may yet provide. */
+  private awaitingMocks: TokenCallback[] | undefined = [];
 
-  /** @param providersOf every provider of a token in the app, with each alias followed to its end */
-  constructor(private readonly providersOf: (token: unknown) => readonly Provider[]) {}
+  constructor(private readonly graph: ProviderGraph) {}
 
   /** The tokens that have callbacks. */
   get tokens(): unknown[] {
@@ -78,7 +123,7 @@ export class TokenCallbacks {
 
   /** The providers of a token, except for a class that is provided under its own name. */
   substitutesFor(token: unknown): Provider[] {
-    return this.providersOf(token).filter((provider) => classProvidedBy(provider) !== token);
+    return this.graph.allOf(token).filter((provider) => classProvidedBy(provider) !== token);
   }
 
   usesOn(token: unknown): Use[] {
@@ -87,27 +132,38 @@ export class TokenCallbacks {
 
   /** Throws if the token or a method is surely unknown. */
   add(request: TokenCallback): void {
-    this.refuseUnknown(request);
+    const { token } = request;
+    const mayBeMocked =
+      this.awaitingMocks && this.graph.allOf(token).length === 0 && this.graph.isInjected(token);
+    if (mayBeMocked) this.awaitingMocks!.push(request);
+    else this.refuseUnknown(request);
     const callback: Tracked = { ...request, providers: new WeakSet(), copied: new WeakMap() };
     placements.set(callback.use, { callback });
     this.all.add(callback);
     this.reachProviders(callback);
   }
 
+  /** Throws for a token that has not been mocked after all. */
+  start(): void {
+    for (const request of this.awaitingMocks ?? []) this.refuseUnknown(request);
+    this.awaitingMocks = undefined;
+  }
+
   /** Attaches no further copies of the use. */
   remove(use: Use): void {
     const callback = placements.get(use)?.callback;
     if (!callback || !this.all.delete(callback)) return;
-    for (const provider of this.providersOf(callback.token)) this.byProvider.get(provider)?.delete(callback);
+    for (const provider of this.graph.allOf(callback.token)) this.byProvider.get(provider)?.delete(callback);
   }
 
-  /** To be called when a lazy load has added providers. */
+  /** To be called when a lazy load or `useMocker` has added providers. */
   reachNewProviders(): void {
     for (const callback of this.all) this.reachProviders(callback);
   }
 
   /** To be called with each object that a provider gives, before Nest injects it. */
-  noteInstance(instance: unknown, provider: Provider): void {
+  noteInstance(instance: unknown, provider: Provider, isPerRequest: boolean): void {
+    if (isPerRequest) this.usedInRequests.add(provider);
     const callbacks = this.byProvider.get(provider);
     if (!callbacks || !isObject(instance)) return;
     for (const callback of callbacks) if (this.all.has(callback)) reach(callback, instance, provider);
@@ -119,6 +175,14 @@ export class TokenCallbacks {
       callback.providers.add(provider);
       getOrAdd(this.byProvider, provider, () => new Set()).add(callback);
       const type = classProvidedBy(provider);
+      const isOnClass = type && callback.keys.every((key) => findMember(prototypeOf(type), key));
+      if (!isOnClass && this.usedInRequests.has(provider)) {
+        warnOnce(
+          callback.use,
+          `${nameOf(callback.use)} will not run on the objects that ${tokenName(callback.token)} has already given ` +
+            'for requests. Attach it before the first request, or provide a class that has the method with useClass.',
+        );
+      }
       const holders = [type && prototypeOf(type), ...lastingInstancesOf(provider)];
       for (const holder of holders.filter(isObject)) reach(callback, identityOf(holder), provider);
     }
@@ -134,7 +198,13 @@ export class TokenCallbacks {
     }
     for (const key of keys) {
       if (prototype && findMember(prototype, key)) continue;
-      if (types.length === 0) throw noSuchMember(prototype!, key, nameOf(use));
+      if (types.length === 0) {
+        const fault = noSuchMember(prototype!, key, nameOf(use));
+        if (!(fault instanceof NonExistingMethodError) || this.graph.allOf(token).length > 0) throw fault;
+        throw new NonExistingMethodError(
+          `${fault.message} If the method is abstract, the cause is that no module provides ${tokenName(token)}: provide it.`,
+        );
+      }
       // What a factory gives is not known yet, and a value may be a partial mock.
       const faults = types.map((type) => type && lackOf(prototypeOf(type), key, use));
       if (faults.every(Boolean)) throw faults[0]!;
@@ -153,7 +223,8 @@ function reach(callback: Tracked, holder: object, provider: Provider): void {
       warnOnce(
         use,
         `${nameOf(use)} will not run on ${tokenName(token)}#${String(key)}: what ${provider.host?.name} provides ` +
-          'under that token has no such method. Add the method to it, or correct the name.',
+          'under that token has no such method, or is a Proxy that makes it on demand. Define the method on the ' +
+          'object, or correct the name.',
       );
     }
     const parent = type && copied.get(prototypeOf(type))?.has(key) ? prototypeOf(type) : callback.prototype;
@@ -165,7 +236,7 @@ function reach(callback: Tracked, holder: object, provider: Provider): void {
   for (const { key } of members) getOrAdd(copied, holder, () => new Set()).add(key);
   // It inherits, because the use gets its hook only once the callback's own provider has been constructed.
   const copy = Object.create(use) as Use;
-  placements.set(copy, { callback, holder });
+  placements.set(copy, { callback, holder, provider });
   callback.attachCopy(copy, holder, members);
 }
 

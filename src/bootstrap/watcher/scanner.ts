@@ -43,7 +43,7 @@ import { isNestsOwn } from '../../nest/framework-providers.js';
 interface ScanListener {
   onLazyLoader(loader: unknown, provider: Provider): void;
   /** Told of each object that a provider gives, before Nest injects it. */
-  onInstance(instance: unknown, provider: Provider): void;
+  onInstance(instance: unknown, provider: Provider, isPerRequest: boolean): void;
   /** The providers that a module may mean by a token. */
   providersOf(module: NestModule, token: unknown): readonly Provider[];
 }
@@ -186,7 +186,7 @@ export class Scanner {
     if (!this.loads.isKnown(module)) return undefined;
     if (provider!.token === CONTRIBUTION) this.options.onFactoryAnswer(module, instance as Contribution);
     if (provider!.token === LazyModuleLoader) this.listener.onLazyLoader(original ?? instance, provider!);
-    this.listener.onInstance(original ?? instance, provider!);
+    this.listener.onInstance(original ?? instance, provider!, contextId !== STATIC_CONTEXT);
     return this.adopter.adopt(owner, instance, contextId, original);
   }
 }
