@@ -124,14 +124,16 @@ export class BoundaryCall {
     const transaction = nesting === 'join' ? open! : (this.own = new Transaction(this.app, open));
     if (!open) this.holdEndWorkBack(transaction);
     transaction.guardBy(this.scope);
-    for (const { subject } of this.watches)
+    for (const { subject } of this.watches) {
       subject?.({ transaction, nesting, isImplicit, scope: this.scope });
+    }
     return transaction;
   }
 
   private holdEndWorkBack({ endWork }: Transaction): void {
     this.endWork = endWork;
-    endWork.holdBack(this.inCallerContext);
+    // A transaction that the work begins is no part of the call, so the call's advice does not hear of it.
+    endWork.holdBack((work) => this.inCallerContext(() => WATCHES.leave(work)));
   }
 
   private holdFor(transaction: Transaction): TransactionHold {

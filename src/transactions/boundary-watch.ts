@@ -20,8 +20,9 @@ export const WATCHES = new HoldKind<Hold<(boundary: SeenBoundary) => void>>();
 
 /** Code that queues work in a transaction takes part in it, as a call that joins does. A retry would queue that work twice. */
 export function noteQueuedWork(transaction: Transaction): void {
-  for (const { subject } of WATCHES.all())
+  for (const { subject } of WATCHES.all()) {
     subject!({ transaction, nesting: 'join', isImplicit: true, scope: undefined });
+  }
 }
 
 /** A hold whose listener hears of each boundary that is called inside it, at any depth, until the hold is finished. */

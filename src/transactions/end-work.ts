@@ -5,7 +5,6 @@ import { logFailure } from '../errors/log-failure.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { isThenable } from '../results/result-kind.js';
-import { WATCHES } from './boundary-watch.js';
 import type { FollowingApp } from './following-apps.js';
 
 /**
@@ -50,8 +49,9 @@ export class EndWork {
   add(stage: Stage, work: Work): void {
     if (this.hasStarted) return startNow(work, this.app);
     (this.queue ??= { evictions: [], locks: [], work: [] })[stage].push(work);
-    if (stage === 'work')
+    if (stage === 'work') {
       this.endShutdownWait ??= this.app.closing?.waitFor({ abandon: logUnendedTransaction });
+    }
   }
 
   /** Keeps the work waiting until this boundary calls `release`. The outermost boundary is the last to call either. */
@@ -143,8 +143,7 @@ function start(work: Work, app: FollowingApp | undefined): Promise<void> | undef
     // A lazy query starts when `Promise.resolve` takes it, so that too is done outside the time limit.
     const begin = (result: unknown): Promise<unknown> | undefined =>
       isThenable(result) ? Promise.resolve(result) : undefined;
-    // A transaction that the work begins is no part of the call, so the call's advice does not hear of it.
-    pending = withoutSignal(() => WATCHES.leave(() => hold.run(() => begin(work()))));
+    pending = withoutSignal(() => hold.run(() => begin(work())));
   } catch (error) {
     logFailedWork(error);
   }
