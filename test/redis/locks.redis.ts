@@ -195,6 +195,8 @@ describe('a cron job with minHoldMs', () => {
     const { one, two, timeLeft } = await startPair(600_000);
     const outcome = one.call('tick', 7, jobMs);
     await (jobMs ? until(() => one.said.includes('ticking')) : outcome);
+    // The time goes to Redis as the job starts, and a process that dies within that request leaves only a lease.
+    if (jobMs) await until(() => timeLeft() > 10_000);
     await one.stop(signal);
     expect([await two.call('tick', 7), one.said]).toEqual([undefined, ['ready', 'ticking']]);
     expect(timeLeft()).toBeGreaterThan(500_000);
