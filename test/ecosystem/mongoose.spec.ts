@@ -125,7 +125,9 @@ describe.each([true, false])('with return types: %p', (declared) => {
 });
 
 it('opens a circuit on queries that are built further and run by exec()', async () => {
-  const { repo } = await repository(await start(), true, { each: [CircuitBreaker({ failures: 1 })] });
+  const { repo } = await repository(await start(), true, {
+    each: [CircuitBreaker({ failures: 1, when: () => true })],
+  });
   await failureOf(() => repo.byId('no id').lean().exec());
   expect(await failureOf(() => repo.byId(idOf('a')).lean().exec())).toBeInstanceOf(CircuitOpenError);
 });
