@@ -144,7 +144,10 @@ export class Runtime {
         this.scanner.scan(modules);
         tokens.reachNewProviders();
       },
-      check: (load) => check.lazyLoad(load),
+      check: (load) => {
+        this.transactions.warnIfChanged(settings.transactions);
+        return check.lazyLoad(load);
+      },
     });
     this.addedPointcuts = new AddedPointcuts(
       this.status,

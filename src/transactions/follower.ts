@@ -39,6 +39,15 @@ export class TransactionFollower implements FollowingApp {
     this.open();
   }
 
+  /** Boundaries are found as providers are made, so the option comes too late in a lazy module. */
+  warnIfChanged(option: Option): void {
+    if (this.early || option === this.option) return;
+    warnOnce(
+      this,
+      'The "transactions" option of a lazy module is ignored. Set it where the app imports AdvisorModule at its start.',
+    );
+  }
+
   noteInstance(instance: unknown, provider: object): void {
     if (this.early) return void this.early.push(provider, instance);
     if (this.option === false) return;

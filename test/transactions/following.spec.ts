@@ -394,3 +394,11 @@ it('transactions: true warns if there is nothing to follow, and passes over a pr
   const { logs } = await following([{ provide: 'request', useFactory: () => proxy }], true as any);
   expect(logs.at('warn')).toEqual([expect.stringContaining('no provider is a TransactionHost')]);
 });
+
+it('warns if only a lazy module sets the option', async () => {
+  const app = await boot([]);
+  await app
+    .get(LazyModuleLoader)
+    .load(() => ({ module: class Lazy {}, imports: [AdvisorModule.forRoot({ transactions: true })] }));
+  expect(app.logs.at('warn')).toEqual([expect.stringContaining('option of a lazy module is ignored')]);
+});
