@@ -36,7 +36,8 @@ export class Descriptions {
   /** @param target a class, an object or a token, or nothing for every class that the app knows */
   of(target?: object | Key, withDetails = false): MethodDescription[] {
     const named = target === undefined ? undefined : readTarget(target, false, 'Advisor#describe');
-    const subjects = named ? [named.holder, target].filter(isObject) : this.owners.subjects();
+    const staticSide = typeof target === 'function' ? target : undefined;
+    const subjects = named ? [named.holder, staticSide].filter(isObject) : this.owners.subjects();
     const owned = new Map(subjects.map((subject) => [subject, this.owners.of(subject)]));
     // A class may have several providers, and only those of the token have the token's callbacks.
     for (const token of named ? [named.token] : this.tokens.tokens) {
