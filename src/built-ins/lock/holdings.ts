@@ -68,7 +68,9 @@ export class Holdings implements LockSource<WatchedLock> {
     const lost = mayExpire ? new AbortController() : undefined;
     const holding = new Holding(lock, lost, () => this.byKey.delete(key));
     this.byKey.set(key, holding);
-    return { ...lock, holding, signal: lost?.signal ?? lock.signal, release: holding.release };
+    // Spelled out, because a spread that is then added to is slow in V8.
+    const { turn, keepFor, around } = lock;
+    return { turn, keepFor, around, holding, signal: lost?.signal ?? lock.signal, release: holding.release };
   }
 }
 
