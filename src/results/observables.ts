@@ -1,6 +1,6 @@
 import { from, isObservable, Observable, of, type Subscriber, type Subscription } from 'rxjs';
 import { captureContext, type Enter } from '../context/capture-context.js';
-import { LogWriter } from '../logging/log-writer.js';
+import { logFailure } from '../errors/log-failure.js';
 import { isThenable } from './result-kind.js';
 
 export function asObservable(result: unknown): Observable<unknown> {
@@ -71,6 +71,6 @@ export function interrupt(subscriber: Subscriber<unknown>, reason: unknown, full
   try {
     subscriber.error(reason);
   } catch (error) {
-    new LogWriter('Advisor').report('error', `The teardown of the Observable of ${fullName} failed.`, error);
+    logFailure(`The teardown of the Observable of ${fullName} failed.`, error);
   }
 }
