@@ -10,18 +10,22 @@ export interface PendingWork {
 }
 
 /** The work that has begun in one app, and has not ended. */
-export class WorkInProgress {
-  private readonly pending = new Set<PendingWork>();
+export class WorkInProgress<Work extends PendingWork = PendingWork> {
+  private readonly pending = new Set<Work>();
   /** The listener of the current `whenIdle`. A shutdown has one at a time. */
-  private watcher: { onBegin(): void; onEnd(work: PendingWork): void } | undefined;
+  private watcher: { onBegin(): void; onEnd(work: Work): void } | undefined;
   private isWatchingExit = false;
 
   get isIdle(): boolean {
     return this.pending.size === 0;
   }
 
+  list(): Work[] {
+    return [...this.pending];
+  }
+
   /** Returns the function to call when the work has ended. */
-  add(work: PendingWork): () => void {
+  add(work: Work): () => void {
     this.pending.add(work);
     this.watcher?.onBegin();
     return () => {
@@ -61,7 +65,7 @@ export class WorkInProgress {
   }
 
   readonly abandon = (): void => {
-    const abandoned = [...this.pending];
+    const abandoned = this.list();
     this.pending.clear();
     this.stopWatchingExit();
     for (const work of abandoned) work.abandon();

@@ -1,32 +1,25 @@
 import { LogWriter } from '../../logging/log-writer.js';
 import { WaitBudget } from '../../time/wait-budget.js';
-import { WorkInProgress } from '../../time/work-in-progress.js';
+import { WorkInProgress, type PendingWork } from '../../time/work-in-progress.js';
 import { MinHolds } from './min-holds.js';
 
 /** How long a shutdown waits before the app's `onModuleDestroy` hooks, where most apps close their store. */
 const FIRST_WAIT_MS = 2500;
-/** Calls that are still queued by then are refused. Otherwise a long queue would leave its last holder no time to end. */
+/** Calls that are still queued this long into the shutdown are refused. Otherwise a long queue would leave its last holder no time to end. */
 const REFUSE_AFTER_MS = 1000;
-/** Kept for after those hooks, since one of them may be what stops a job. */
+/** Kept for after the `onModuleDestroy` hooks, since one of them may be what stops a job. */
 const RESERVE_MS = 500;
 
 /** Lets the calls that hold or want a lock in the `LockStore` end and release it, before the store closes. */
 export class LockShutdown {
   /** The locks that only a timer of this process would release. */
   readonly minHolds = new MinHolds();
-  private readonly calls = new WorkInProgress();
-  private readonly pending = new Set<{ readonly fullName: string }>();
+  private readonly calls = new WorkInProgress<PendingWork & { readonly fullName: string }>();
   private leftMs = FIRST_WAIT_MS;
 
   /** Returns the function to call when the call no longer needs the store. */
   add(fullName: string): () => void {
-    const call = { fullName, abandon: () => undefined };
-    const end = this.calls.add(call);
-    this.pending.add(call);
-    return () => {
-      this.pending.delete(call);
-      end();
-    };
+    return this.calls.add({ fullName, abandon: () => undefined });
   }
 
   async waitFirst(refuseQueued: () => void): Promise<void> {
@@ -43,7 +36,7 @@ export class LockShutdown {
     this.minHolds.close();
     if (this.calls.isIdle) return;
     if (await new WaitBudget(this.leftMs + RESERVE_MS).limit(this.calls.whenIdle())) return;
-    const names = [...new Set([...this.pending].map(({ fullName }) => fullName))].join(', ');
+    const names = [...new Set(this.calls.list().map(({ fullName }) => fullName))].join(', ');
     const message = `The shutdown stopped waiting for ${names}. A lock that is not released is left to the LockStore.`;
     new LogWriter('Exclusive').report('warn', message);
   }
