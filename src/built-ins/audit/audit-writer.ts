@@ -167,7 +167,7 @@ export class AuditWriter {
 
 /** Runs the sink or the actor resolver: outside any time limit, and with transactions that no advice takes for the method's. */
 export function apartFromCall<Result>(work: () => Result): Result {
-  return withoutSignal(WATCHES.latest ? () => WATCHES.leave(work) : work);
+  return withoutSignal(() => WATCHES.leave(work));
 }
 
 function unfinishedPartOf({ ending, isPostponed }: Draft): string {
