@@ -16,6 +16,7 @@ export interface SeenBoundary {
   readonly scope: SignalScope | undefined;
 }
 
+/** The holds that `watchBoundaries` makes. The subject of each is its listener. */
 export const WATCHES = new HoldKind<Hold<(boundary: SeenBoundary) => void>>();
 
 /** Code that queues work in a transaction takes part in it, as a call that joins does. A retry would queue that work twice. */

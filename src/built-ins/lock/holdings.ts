@@ -74,7 +74,7 @@ export class Holdings implements LockSource<WatchedLock> {
   }
 }
 
-/** Call this as the method starts. */
+/** Starts the clock of `maxHoldMs`, or of the long-hold warning, on a call's locks. Call it as the method starts. */
 export function watchHolding(call: LockedCall, locks: readonly WatchedLock[]): void {
   // A transaction's lock gets one warning, however many of its calls use it.
   const holdings = locks
