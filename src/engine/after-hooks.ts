@@ -14,7 +14,7 @@ export function afterHooksOf(call: Invocation, OwnExit: ExitClass = Exit): EndOf
     fullName: () => fullNameOf(call),
     queryLost: () =>
       warnOnce(
-        call.link.reporter,
+        call.layer.reporter,
         `The advice on ${fullNameOf(call)} cannot see how its query ends, because the caller passed ` +
           'it on, as a cursor, a subquery or part of a batch. The call counts as cancelled. Await the query in an ' +
           'async method, or put the advice on the method that runs it.',

@@ -42,7 +42,7 @@ function alwaysGivesPromise({ advice }: Layer): boolean {
 
 function promiseInvocation(call: Invocation, start: StartRun): RunInvocation {
   const run = new RunInvocation(call, start, currentSignalScope());
-  if (!call.link.method.isAsync) call.onCancel = () => run.leave(true);
+  if (!call.layer.method.isAsync) call.onCancel = () => run.leave(true);
   return run;
 }
 
@@ -116,7 +116,7 @@ class LazyQueries {
     // The hook is now waiting for the caller to run the parked query, perhaps with a lock, so it is cancelled after one
     // turn of the event loop. A built-in's hook is cancelled at once, since it counts nothing for a cancelled run. A
     // cancelled hook runs again when the query does, in the async context of whoever runs it.
-    if (builtInFactsOf(classOf(call.link.advice))) cancel();
+    if (builtInFactsOf(classOf(call.layer.advice))) cancel();
     else setImmediate(cancel);
 
     const later = this.follower(call);
@@ -168,5 +168,5 @@ function repeatOutcome(call: Invocation, outcome: Promise<unknown>): Promise<unk
 }
 
 function warn(call: Invocation, reason?: string): void {
-  warnOfUnadvisedRun(call.link.reporter, call.link.writtenName, call, reason);
+  warnOfUnadvisedRun(call.layer.reporter, call.layer.writtenName, call, reason);
 }

@@ -18,14 +18,14 @@ interface Resumption {
 
 /** Gives the caller a result of the right kind now, and runs the rest of the call when a `before` has settled. */
 export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, resume: () => unknown): unknown {
-  const { returns } = call.link.method;
+  const { returns } = call.layer.method;
   if (returns === 'unknown') {
     reportIfRejected(call, 'before', pending);
-    if (call.link.onFailure !== 'passive') {
+    if (call.layer.onFailure !== 'passive') {
       return refuse(cannotWait(titleOf(call), 'before'), call.outer, returns);
     }
     warnOnce(
-      call.link.reporter,
+      call.layer.reporter,
       `The passive before hook of ${titleOf(call)} returned a promise, and the call went on without waiting. ` +
         'Make the method async, or return nothing from the hook.',
     );

@@ -1,8 +1,8 @@
 import { isAsyncFunction, type Method } from '../reflect/objects.js';
 import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
-import { hasHook, idleStartOf } from './idle-hooks.js';
-import { PROBE_METHOD, type Layer, type Link, type MethodProbe, type Step } from './layer.js';
+import { idleStartOf } from './idle-hooks.js';
+import { PROBE_METHOD, type Layer, type MethodProbe, type Step } from './layer.js';
 import { warnOfReturnedHandlers } from './returned-handlers.js';
 import { defineMethodStep } from './method-step.js';
 import type { Wrapper } from './wrapper.js';
@@ -69,7 +69,7 @@ function groupsOf(layers: readonly Layer[]): Layer[][] {
       lastWithAfterHook = layer;
     }
     groups.at(-1)!.push(layer);
-    if (nests(layer)) {
+    if (layer.nests) {
       groups.push([]);
       lastWithAfterHook = undefined;
     }
@@ -78,24 +78,21 @@ function groupsOf(layers: readonly Layer[]): Layer[][] {
 }
 
 function stepOf(group: readonly Layer[], inner: Step, innerLayers: readonly Layer[], define: Define): Step {
-  const links = group.map((layer) => linkOf(layer, inner));
-  const first = links[0]!;
+  const first = group[0]!;
   const hasExit = group.some(hasAfterHook);
   const last = group.at(-1)!;
   const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last, innerLayers) } : last.advice;
-  if (first.next && !first.hasBefore && !hasExit) return define(defineAroundStep, first, nesting, STEP_TOOLS);
+  if (first.nests && !first.hasBefore && !hasExit)
+    return define(defineAroundStep, first, nesting, inner, STEP_TOOLS);
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
   const traits = afterHookTraitsOf(group);
-  const idleStart = group.length === 1 && !first.next && traits.onlyOnFailure ? idleStartOf(last) : undefined;
-  return define(defineHooksStep, links, nesting, inner, OwnExit, traits, idleStart, STEP_TOOLS);
-}
-
-function nests(layer: Layer): boolean {
-  return hasHook(layer, 'around') || Boolean(layer.advice.aroundRun);
+  const idleStart =
+    group.length === 1 && !first.nests && traits.onlyOnFailure ? idleStartOf(last) : undefined;
+  return define(defineHooksStep, group, nesting, inner, OwnExit, traits, idleStart, STEP_TOOLS);
 }
 
 function hasAfterHook(layer: Layer): boolean {
-  return hasHook(layer, 'after') || hasHook(layer, 'afterThrowing') || hasHook(layer, 'afterFinally');
+  return layer.hasAfter || layer.hasAfterThrowing || layer.hasAfterFinally;
 }
 
 function afterHookTraitsOf(group: readonly Layer[]): AfterHookTraits {
@@ -106,45 +103,6 @@ function afterHookTraitsOf(group: readonly Layer[]): AfterHookTraits {
   return {
     followsQueries: withAfterHooks.some((layer) => layer.followsQueries),
     onlyWatches: withAfterHooks.every(onlyWatches),
-    onlyOnFailure: !group.some((layer) => hasHook(layer, 'after') || hasHook(layer, 'afterFinally')),
-  };
-}
-
-function linkOf(layer: Layer, inner: Step): Link {
-  const {
-    use,
-    method,
-    advice,
-    name,
-    writtenName,
-    isRequired,
-    origin,
-    options,
-    prepared,
-    injected,
-    onFailure,
-    followsQueries,
-    reporter,
-  } = layer;
-  // Spelt out, not spread, so that all links share one shape.
-  return {
-    use,
-    method,
-    advice,
-    name,
-    writtenName,
-    isRequired,
-    origin,
-    options,
-    prepared,
-    injected,
-    onFailure,
-    followsQueries,
-    reporter,
-    hasBefore: hasHook(layer, 'before'),
-    hasAfter: hasHook(layer, 'after'),
-    hasAfterThrowing: hasHook(layer, 'afterThrowing'),
-    hasAfterFinally: hasHook(layer, 'afterFinally'),
-    next: nests(layer) ? inner : undefined,
+    onlyOnFailure: !group.some((layer) => layer.hasAfter || layer.hasAfterFinally),
   };
 }

@@ -84,20 +84,20 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
     }
 
     /** Moves on by one hook, and names the hook if the advice has it. */
-    private advance({ link, outer }: Invocation): Phase | undefined {
+    private advance({ layer, outer }: Invocation): Phase | undefined {
       if (this.isFinally) {
         this.isFinally = false;
         this.call = outer;
         return 'afterFinally';
       }
-      if (link.hasAfterFinally) this.isFinally = true;
+      if (layer.hasAfterFinally) this.isFinally = true;
       else this.call = outer;
-      if (this.outcome === 'success') return link.hasAfter ? 'after' : undefined;
-      return this.outcome === 'failure' && link.hasAfterThrowing ? 'afterThrowing' : undefined;
+      if (this.outcome === 'success') return layer.hasAfter ? 'after' : undefined;
+      return this.outcome === 'failure' && layer.hasAfterThrowing ? 'afterThrowing' : undefined;
     }
 
     private runHook(call: Invocation, phase: Phase): unknown {
-      const { advice } = call.link;
+      const { advice } = call.layer;
       if (phase === 'after') return advice.after!(call, this.value);
       return phase === 'afterThrowing' ? advice.afterThrowing!(call, this.value) : advice.afterFinally!(call);
     }

@@ -6,7 +6,8 @@ import { builtInFactsOf, type BuiltInFacts } from '../errors/built-in-facts.js';
 import { classOf } from '../reflect/objects.js';
 import type { Returns } from './advice.js';
 import type { Invocation } from './invocation.js';
-import type { Link } from './layer.js';
+import type { Layer } from './layer.js';
+import { nameOf } from './use.js';
 
 /** Boxed, because anything can be thrown, `undefined` included. */
 export interface Failure {
@@ -33,7 +34,7 @@ export function hookFailure(
   cause: unknown,
   isFailing = false,
 ): Failure | undefined {
-  const { onFailure, reporter } = call.link;
+  const { onFailure, reporter } = call.layer;
   const canPass = onFailure !== 'passive';
   if (canPass && isDeliberate(cause, reporter.passErrors)) return { error: cause };
   const isThrown = onFailure === 'throw' && !isFailing;
@@ -52,25 +53,25 @@ export function reportIfRejected(call: Invocation, phase: Phase, pending: Promis
 
 /** @param canPass whether `passErrors` could have taken the error to the caller */
 function report(
-  { link }: Invocation,
+  { layer }: Invocation,
   phase: Phase,
   cause: unknown,
   isThrown: boolean,
   canPass: boolean,
 ): CallbackError {
-  const { className, methodName } = link.method;
-  const definedAt = link.origin.toString();
-  const builtIn = builtInFactsOf(classOf(link.advice));
+  const { className, methodName } = layer.method;
+  const definedAt = layer.use.origin.toString();
+  const builtIn = builtInFactsOf(classOf(layer.advice));
   const error = new CallbackError(
-    { cause, phase, className, methodName, adviceName: link.name, definedAt },
+    { cause, phase, className, methodName, adviceName: nameOf(layer.use), definedAt },
     builtIn
-      ? { subject: link.writtenName, fix: fixForBuiltIn(builtIn, isThrown) }
+      ? { subject: layer.writtenName, fix: fixForBuiltIn(builtIn, isThrown) }
       : {
-          subject: `The ${phase} hook of ${link.writtenName}`,
-          fix: fixFor(link, phase, isThrown) + (canPass ? HOW_TO_PASS : ''),
+          subject: `The ${phase} hook of ${layer.writtenName}`,
+          fix: fixFor(layer, phase, isThrown) + (canPass ? HOW_TO_PASS : ''),
         },
   );
-  link.reporter.report(error, isThrown);
+  layer.reporter.report(error, isThrown);
   return error;
 }
 
@@ -80,7 +81,7 @@ function fixForBuiltIn({ callsInto }: BuiltInFacts, isThrown: boolean): string {
     : `The call was not affected. Check ${callsInto}.`;
 }
 
-function fixFor({ isRequired }: Link, phase: Phase, isThrown: boolean): string {
+function fixFor({ isRequired }: Layer, phase: Phase, isThrown: boolean): string {
   if (!isThrown) return 'The call was not affected.';
   // A guard that is told to log its errors would let every call through.
   if (phase === 'before') return 'Fix the hook: changing callbackErrors would let the call through.';

@@ -1,5 +1,4 @@
-import type { Hook } from './advice.js';
-import type { Layer } from './layer.js';
+import type { Advice, Call, Hook } from './advice.js';
 
 type IdleHooks = (prepared: never) => readonly unknown[];
 
@@ -9,8 +8,10 @@ type IdleHooks = (prepared: never) => readonly unknown[];
  */
 export type IdleStart = () => object | undefined;
 
+type IdleStartOf = (layer: Pick<Call, 'prepared' | 'injected'>) => IdleStart | undefined;
+
 const idleHooksByAdvice = new WeakMap<object, IdleHooks>();
-const idleStartsByAdvice = new WeakMap<object, (layer: Layer) => IdleStart | undefined>();
+const idleStartsByAdvice = new WeakMap<object, IdleStartOf>();
 
 /**
  * Lets the chain leave out hooks that would do nothing for a method, which saves time and a stack frame.
@@ -21,16 +22,18 @@ export function skipIdleHooks(advice: object, idleHooks: IdleHooks): void {
 }
 
 /** Lets the chain leave out a synchronous `before` call by call. A call that then succeeds costs the advice nothing more. */
-export function skipIdleStarts(advice: object, startOf: (layer: Layer) => IdleStart | undefined): void {
+export function skipIdleStarts(advice: object, startOf: IdleStartOf): void {
   idleStartsByAdvice.set(advice, startOf);
 }
 
-export function idleStartOf(layer: Layer): IdleStart | undefined {
+export function idleStartOf(
+  layer: Pick<Call, 'prepared' | 'injected'> & { readonly advice: Advice },
+): IdleStart | undefined {
   return idleStartsByAdvice.get(layer.advice)?.(layer);
 }
 
 /** Whether the advice has the hook, and needs it for the layer's method. */
-export function hasHook({ advice, prepared }: Layer, hook: Hook): boolean {
+export function hasHook(advice: Advice, prepared: unknown, hook: Hook): boolean {
   return (
     Boolean(advice[hook]) &&
     !idleHooksByAdvice

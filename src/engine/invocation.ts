@@ -4,13 +4,15 @@ import { finishResult, type AdvisedCall } from '../results/finish-result.js';
 import { keepResponseReadable } from '../results/sdk-response.js';
 import { trackRuns } from '../results/track-runs.js';
 import type { AroundCall, Call, RunTracker } from './advice.js';
-import type { Link } from './layer.js';
+import type { Layer, Step } from './layer.js';
 import { fullNameOf } from './method-checks.js';
 
-/** The `call` that hooks get. One is made per advice and call, so all that does not vary stays on the link. */
+/** The `call` that hooks get. One is made per advice and call, so all that does not vary stays on the layer. */
 export class Invocation implements AroundCall {
   // Assigned, not initialised as class fields: that keeps the constructor small enough to be inlined.
-  declare readonly link: Link;
+  declare readonly layer: Layer;
+  /** What `proceed` runs. */
+  declare private readonly inner: Step;
   declare readonly receiver: unknown;
   declare readonly args: readonly unknown[];
   /** The invocation of the next advice out whose after-hooks run together with this one's. */
@@ -26,8 +28,15 @@ export class Invocation implements AroundCall {
   declare onResult?: () => void;
   declare mayRunLate?: true;
 
-  constructor(link: Link, receiver: unknown, args: readonly unknown[], outer: Invocation | undefined) {
-    this.link = link;
+  constructor(
+    layer: Layer,
+    inner: Step,
+    receiver: unknown,
+    args: readonly unknown[],
+    outer: Invocation | undefined,
+  ) {
+    this.layer = layer;
+    this.inner = inner;
     this.receiver = receiver;
     this.args = args;
     this.outer = outer;
@@ -36,50 +45,50 @@ export class Invocation implements AroundCall {
   }
 
   get target(): object {
-    return this.link.method.detachedFrom ?? (this.receiver as object);
+    return this.layer.method.detachedFrom ?? (this.receiver as object);
   }
 
   get className(): string {
-    return this.link.method.className;
+    return this.layer.method.className;
   }
 
   get methodName(): string {
-    return this.link.method.methodName;
+    return this.layer.method.methodName;
   }
 
   get providerName(): string {
-    return this.link.method.providerName();
+    return this.layer.method.providerName();
   }
 
   get options(): unknown {
-    return this.link.options;
+    return this.layer.options;
   }
 
   get prepared(): unknown {
-    return this.link.prepared;
+    return this.layer.prepared;
   }
 
   get injected(): readonly unknown[] {
-    return this.link.injected;
+    return this.layer.injected;
   }
 
   metadata<Value>(key: unknown): Value | undefined {
-    return this.link.method.metadata(key) as Value | undefined;
+    return this.layer.method.metadata(key) as Value | undefined;
   }
 
   /** A getter, so that it also works when a hook takes it off the call. */
   get emit(): Call['emit'] {
-    const { reporter, method } = this.link;
+    const { reporter, method } = this.layer;
     return (type, details) => reporter.events.emit(method, type, details);
   }
 
   proceed(args?: readonly unknown[]): unknown {
     // There is no `this` if the hook took `proceed` off the call.
     if (this === undefined || (args !== undefined && !Array.isArray(args))) throw misusedProceed(this);
-    const { next } = this.link;
-    if (next === undefined) throw misusedProceed(this);
+    const { layer, inner } = this;
+    if (!layer.nests) throw misusedProceed(this);
     try {
-      return this.noteResult(next(this.receiver, args ?? this.args));
+      return this.noteResult(inner(this.receiver, args ?? this.args));
     } catch (error) {
       this.thrownInside = { error };
       throw error;
@@ -95,7 +104,7 @@ export class Invocation implements AroundCall {
   /** Remembers what the method has returned, before any hook can await it. */
   noteResult(result: unknown): unknown {
     this.lastResult = result;
-    if (typeof result === 'object' && result !== null && !this.link.method.isAsync) {
+    if (typeof result === 'object' && result !== null && !this.layer.method.isAsync) {
       keepResponseReadable(result);
       this.onResult?.();
     }
@@ -104,7 +113,7 @@ export class Invocation implements AroundCall {
 
   /** Gives what a hook returned all that the method's own result had. An `async` method's promise has nothing to lose. */
   finish(returned: unknown): unknown {
-    if (typeof returned !== 'object' || returned === this.lastResult || this.link.method.isAsync) {
+    if (typeof returned !== 'object' || returned === this.lastResult || this.layer.method.isAsync) {
       return returned;
     }
     return finishResult(returned, this, asAdvisedCall);
@@ -113,7 +122,7 @@ export class Invocation implements AroundCall {
 
 /** Names the advice and the method, as in "Retryable on Users#find". */
 export function titleOf(call: Invocation): string {
-  return `${call.link.writtenName} on ${fullNameOf(call)}`;
+  return `${call.layer.writtenName} on ${fullNameOf(call)}`;
 }
 
 /** Whether the caller has cancelled the promise that the method gave, so that the method should not run again. */
@@ -129,7 +138,7 @@ export function allowLateRun(call: Call): void {
 function asAdvisedCall(call: Invocation): AdvisedCall {
   const fix = 'Await the promise inside the method, and make the method async.';
   return {
-    method: call.link.method.identity,
+    method: call.layer.method.identity,
     lastResult: () => call.lastResult,
     onResult: (listener) => (call.onResult = listener),
     fullName: () => fullNameOf(call),
@@ -145,7 +154,7 @@ function asAdvisedCall(call: Invocation): AdvisedCall {
     },
     bypassed: (member) =>
       warnOnce(
-        call.link.reporter,
+        call.layer.reporter,
         `The answer of ${titleOf(call)} was lost, because the caller used "${member}". ${fix}`,
       ),
   };

@@ -1,8 +1,9 @@
 import type { CallbackError } from '../errors/callback.error.js';
 import type { EventBus } from '../events/event-bus.js';
-import type { Advice, CallbackErrorMode, Returns } from './advice.js';
+import type { Advice, AdviceClass, CallbackErrorMode, Hook, Returns } from './advice.js';
 import type { Class } from '../reflect/objects.js';
-import type { Origin } from '../reflect/origin.js';
+import { hasHook } from './idle-hooks.js';
+import { writtenNameOf, type Use } from './use.js';
 
 /** Runs what is left of a call: some advice and the method, or only the method. */
 export type Step = (receiver: unknown, args: readonly unknown[]) => unknown;
@@ -37,32 +38,64 @@ export interface Reporter {
   report(error: CallbackError, isThrown: boolean): void;
 }
 
-/** One advice on one method, resolved and ready to run. */
-export interface Layer {
-  /** Stays the same when the chain is rebuilt. */
-  readonly use: object;
+/** What the app has found for a use on one method. */
+interface Resolved {
   readonly method: AdvisedMethod;
   readonly advice: Advice;
-  readonly name: string;
-  /** The name for messages, as the user wrote it: `Retryable`, where `name` is `CallRetrier`. */
-  readonly writtenName: string;
-  readonly isRequired: boolean;
-  readonly origin: Origin;
   readonly options: unknown;
+  /** What `prepare` gave. */
   readonly prepared: unknown;
   readonly injected: readonly unknown[];
+}
+
+/** One use on one method, resolved and ready to run. */
+export interface Layer extends Resolved {
+  /** Stays the same when the chain is rebuilt. */
+  readonly use: Use;
+  /** The name for messages, as the user wrote it: `Retryable`, where the advice class is `CallRetrier`. */
+  readonly writtenName: string;
+  readonly isRequired: boolean;
   readonly onFailure: CallbackErrorMode | 'passive';
   /** Whether its after-hooks wait for a lazy query. */
   readonly followsQueries: boolean;
   readonly reporter: Reporter;
-}
-
-/** A layer in its place in a chain. The flags spare the hot path a lookup on each advice's own class. */
-export interface Link extends Layer {
+  // These flags spare the hot path a lookup on each advice's own class.
   readonly hasBefore: boolean;
+  /** Whether it has an `around` or an `aroundRun`, inside which the rest of the chain runs. */
+  readonly nests: boolean;
   readonly hasAfter: boolean;
   readonly hasAfterThrowing: boolean;
   readonly hasAfterFinally: boolean;
-  /** What `proceed` runs, if the advice has an `around` or an `aroundRun`. */
-  readonly next: Step | undefined;
+}
+
+/** @param type the advice class, which a callback does not have */
+export function layerOf(
+  use: Use,
+  type: AdviceClass | undefined,
+  { method, advice, options, prepared, injected }: Resolved,
+  app: Reporter & { readonly callbackErrors: CallbackErrorMode },
+): Layer {
+  const isPassiveCallback = !use.advice && use.options.passive;
+  const chosen = isPassiveCallback
+    ? 'passive'
+    : (use.callbackErrors ?? (type?.passive ? 'passive' : app.callbackErrors));
+  const has = (hook: Hook): boolean => hasHook(advice, prepared, hook);
+  return {
+    use,
+    method,
+    advice,
+    options,
+    prepared,
+    injected,
+    writtenName: writtenNameOf(use),
+    isRequired: type?.required === true,
+    onFailure: type?.required ? 'throw' : chosen,
+    followsQueries: method.returns === 'promise' || type?.followsQueries === true,
+    reporter: app,
+    hasBefore: has('before'),
+    nests: has('around') || Boolean(advice.aroundRun),
+    hasAfter: has('after'),
+    hasAfterThrowing: has('afterThrowing'),
+    hasAfterFinally: has('afterFinally'),
+  };
 }

@@ -101,7 +101,7 @@ export class RunInvocation implements RunCall {
   runHook(): Promise<unknown> {
     let outcome: Promise<unknown>;
     try {
-      outcome = Promise.resolve(this.call.link.advice.aroundRun!(this));
+      outcome = Promise.resolve(this.call.layer.advice.aroundRun!(this));
     } catch (error) {
       outcome = Promise.reject(error);
     }
@@ -128,7 +128,7 @@ export class RunInvocation implements RunCall {
   /** Nobody is left to catch what `onEnd` throws. */
   private callOnEnd(onEnd: () => unknown): void {
     new Promise((resolve) => resolve(onEnd())).catch((thrown: unknown) =>
-      logOptionFailure('onEnd', this.call.link.writtenName, this, thrown),
+      logOptionFailure('onEnd', this.call.layer.writtenName, this, thrown),
     );
   }
 

@@ -9,7 +9,7 @@ import { failAs, hookFailure } from './failure.js';
 import type { IdleStart } from './idle-hooks.js';
 import { warnOfAnswer } from './ignored-false.js';
 import { Invocation } from './invocation.js';
-import type { Link, Step } from './layer.js';
+import type { Layer, Step } from './layer.js';
 
 /** What the two `define…` functions need. They are compiled again for busy methods, and so can use only their parameters. */
 export const STEP_TOOLS = {
@@ -47,17 +47,17 @@ interface Nesting {
 }
 
 /** One advice that has only an `around`. */
-export function defineAroundStep(link: Link, advice: Nesting, tools: Tools): Step {
+export function defineAroundStep(layer: Layer, advice: Nesting, inner: Step, tools: Tools): Step {
   const { Invocation, failAs, isThrownInside, keepKind } = tools;
-  const { returns } = link.method;
+  const { returns } = layer.method;
   if (returns === 'unknown') {
     return (receiver, args) => {
-      const call = new Invocation(link, receiver, args, undefined);
+      const call = new Invocation(layer, inner, receiver, args, undefined);
       return call.finish(advice.around!(call));
     };
   }
   return (receiver, args) => {
-    const call = new Invocation(link, receiver, args, undefined);
+    const call = new Invocation(layer, inner, receiver, args, undefined);
     try {
       return call.finish(keepKind(advice.around!(call), returns));
     } catch (error) {
@@ -73,7 +73,7 @@ export function defineAroundStep(link: Link, advice: Nesting, tools: Tools): Ste
  * @param idleStart only for a single advice that has no hook but `before` and `afterThrowing`
  */
 export function defineHooksStep(
-  links: readonly Link[],
+  layers: readonly Layer[],
   advice: Nesting,
   inner: Step,
   Exit: ExitClass | undefined,
@@ -84,21 +84,20 @@ export function defineHooksStep(
   const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
   const { enterLate, isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise, warnOfAnswer } =
     tools;
-  const { next, method } = links[links.length - 1]!;
-  const hasAround = next !== undefined;
+  const { nests, method } = layers[layers.length - 1]!;
   const { returns, isAsync } = method;
 
   /** `start` and `entered` say where to go on after a `before` that had to be awaited. */
   const step = (receiver: unknown, args: readonly unknown[], start = 0, entered?: Invocation): unknown => {
     let call = entered;
     const idleState = idleStart?.();
-    for (let index = start; idleState === undefined && index < links.length; index++) {
-      const link = links[index]!;
-      call = new Invocation(link, receiver, args, call);
-      if (!link.hasBefore) continue;
+    for (let index = start; idleState === undefined && index < layers.length; index++) {
+      const layer = layers[index]!;
+      call = new Invocation(layer, inner, receiver, args, call);
+      if (!layer.hasBefore) continue;
       let pending: PromiseLike<unknown> | undefined;
       try {
-        const returned = link.advice.before!(call);
+        const returned = layer.advice.before!(call);
         if (isThenable(returned)) pending = returned;
         else if (returned === false || kindOf(returned) === 'observable') warnOfAnswer(call, returned);
       } catch (cause) {
@@ -110,17 +109,17 @@ export function defineHooksStep(
 
     let result: unknown;
     try {
-      result = hasAround ? call!.finish(keepKind(advice.around!(call!), returns)) : inner(receiver, args);
+      result = nests ? call!.finish(keepKind(advice.around!(call!), returns)) : inner(receiver, args);
     } catch (error) {
-      call ??= enterLate(links[0]!, receiver, args, idleState);
-      const isHooksOwn = hasAround && !isThrownInside(call, error);
+      call ??= enterLate(layers[0]!, inner, receiver, args, idleState);
+      const isHooksOwn = nests && !isThrownInside(call, error);
       return isHooksOwn ? refuse(error, call, returns) : followThrow(error, call, returns);
     }
 
     if (Exit === undefined) return result;
     const kind = kindOf(result);
     if (kind === 'value' && onlyOnFailure) return result;
-    call ??= enterLate(links[0]!, receiver, args, idleState);
+    call ??= enterLate(layers[0]!, inner, receiver, args, idleState);
     if (kind === 'promise') {
       if (isAsync && result instanceof Promise) {
         return onlyOnFailure ? Exit.afterRejection(result, call) : Exit.after(result, call);
@@ -138,8 +137,14 @@ export function defineHooksStep(
 }
 
 /** The invocation of a call whose `before` was left out. It is made only when an after-hook may need it. */
-function enterLate(link: Link, receiver: unknown, args: readonly unknown[], state: unknown): Invocation {
-  const call = new Invocation(link, receiver, args, undefined);
+function enterLate(
+  layer: Layer,
+  inner: Step,
+  receiver: unknown,
+  args: readonly unknown[],
+  state: unknown,
+): Invocation {
+  const call = new Invocation(layer, inner, receiver, args, undefined);
   call.state = state;
   return call;
 }

@@ -52,7 +52,7 @@ export interface CallbackUse extends UseBase {
   readonly advice?: undefined;
   readonly name: string;
   readonly hook: Hook;
-  readonly options: object;
+  readonly options: { readonly passive?: boolean };
   /** Missing while the provider whose method is the callback has not been constructed. */
   hooks: Advice | undefined;
   /** The token of the provider whose method is the callback. */

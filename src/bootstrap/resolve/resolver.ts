@@ -1,6 +1,6 @@
 import { AdvisorError } from '../../errors/advisor.error.js';
 import type { Advice, AdviceClass, Hook } from '../../engine/advice.js';
-import type { AdvisedMethod, Layer } from '../../engine/layer.js';
+import { layerOf, type AdvisedMethod, type Layer } from '../../engine/layer.js';
 import { resolveAdvice, type CallbackUse, type Use } from '../../engine/use.js';
 import { prototypeOf } from '../../reflect/objects.js';
 import {
@@ -17,7 +17,6 @@ import type { Settings } from '../settings.js';
 import { AdviceLookup } from './advice-lookup.js';
 import { warnOfSlips } from './advice-slips.js';
 import { checkHooks, checkHooksOfClass, classHasHook } from './hook-checks.js';
-import { layerOf } from './layer-of.js';
 import type { Preparations } from './preparations.js';
 import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
 import { scopeAt, type AppliedUse } from './applied-use.js';

@@ -18,7 +18,7 @@ export function isWrittenAtOnce(
     ? 'Put it below the decorator that begins the transaction, or call the method inside one.'
     : 'Set transactions: true in AdvisorModule.forRoot.';
   warnOnce(
-    (call as Invocation).link.reporter,
+    (call as Invocation).layer.reporter,
     `${titleOf(call as Invocation)} is atomic, but no followed transaction was in force. ${fix}`,
   );
   return false;

@@ -1,7 +1,6 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type RunTracker, type Site } from '../../core.js';
 import { skipIdleHooks, skipIdleStarts, type IdleStart } from '../../engine/idle-hooks.js';
-import type { Layer } from '../../engine/layer.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { checkOptions } from '../../options/check-options.js';
 import type { LogEntry } from '../../logging/log-adapters.js';
@@ -115,7 +114,7 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
   }
 
   /** The logger is asked on each call, since it or its levels may change while the app runs. */
-  private idleStartOf({ prepared, injected }: Layer): IdleStart | undefined {
+  private idleStartOf({ prepared, injected }: Pick<Call, 'prepared' | 'injected'>): IdleStart | undefined {
     if (this.before !== CallLogger.prototype.before) return undefined;
     const { on, level, writer } = prepared as Prepared;
     if (on === 'failure') return newRun;
