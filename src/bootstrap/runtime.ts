@@ -1,5 +1,5 @@
 import { noteAppStarted } from '../engine/skipped-advice.js';
-import { resetChains } from '../engine/invalidation.js';
+import { outdateAllChains } from '../engine/outdating.js';
 import { classOf } from '../reflect/objects.js';
 import { Attachments } from './callbacks/attachments.js';
 import { CallbackMethods } from './callbacks/callback-methods.js';
@@ -212,7 +212,7 @@ export class Runtime {
     this.callbacks.close();
     this.addedPointcuts.removeAll();
     this.owners.close();
-    resetChains();
+    outdateAllChains();
   }
 
   private reopen(): void {
@@ -220,6 +220,6 @@ export class Runtime {
     this.owners.reopen();
     this.callbacks.reopen();
     this.callbackMethods.attachAgain();
-    resetChains();
+    outdateAllChains();
   }
 }

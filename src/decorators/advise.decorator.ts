@@ -2,6 +2,7 @@ import { AdviceUsageError } from '../errors/advisor.error.js';
 import { checkOptions } from '../options/check-options.js';
 import { Origin } from '../reflect/origin.js';
 import type { MethodLocation } from '../engine/method-location.js';
+import { outdateChainsOf } from '../engine/outdating.js';
 import type { AdviceUse } from '../engine/use.js';
 import { prototypeOf, type Class, type Key, type Method } from '../reflect/objects.js';
 import { markAsOurs } from '../reflect/library-copies.js';
@@ -131,6 +132,6 @@ function advisedEntry(location: MethodLocation, method: Method, use: AdviceUse):
   const below = wrapperOf(method, location.key);
   const wrapper = below?.location.holder === location.holder ? below : createWrapper(location, method);
   wrapper.declared.unshift(use);
-  wrapper.invalidate();
+  outdateChainsOf(wrapper);
   return wrapper.entry;
 }

@@ -1,5 +1,6 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Wrapper } from '../engine/wrapper.js';
+import { outdateChainsOf } from '../engine/outdating.js';
 import {
   classNameOf,
   classOf,
@@ -111,8 +112,10 @@ function noteChangeAt(holder: object, key: Key): void {
   if (!isPrototype(holder)) return;
   revision++;
   for (const ancestor of lineageOf(holder)) {
-    wrapperOf(ownProperty(ancestor, key)?.value, key)?.invalidate();
-    for (const wrapper of wrappersMadeFor(ancestor)) if (wrapper.location.key === key) wrapper.invalidate();
+    const installed = wrapperOf(ownProperty(ancestor, key)?.value, key);
+    if (installed) outdateChainsOf(installed);
+    for (const wrapper of wrappersMadeFor(ancestor))
+      if (wrapper.location.key === key) outdateChainsOf(wrapper);
   }
 }
 

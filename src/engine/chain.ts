@@ -5,6 +5,7 @@ import { idleStartOf } from './idle-hooks.js';
 import { PROBE_METHOD, type Layer, type MethodProbe, type Step } from './layer.js';
 import { warnOfReturnedHandlers } from './returned-handlers.js';
 import { defineMethodStep } from './method-step.js';
+import { forgetReceivers, isOutdated, tick } from './outdating.js';
 import type { Wrapper } from './wrapper.js';
 import { shared, specialised, type Define } from './specialise.js';
 import { defineAroundStep, defineHooksStep, STEP_TOOLS, type AfterHookTraits } from './steps.js';
@@ -17,27 +18,38 @@ const BUSY_FROM = 1000;
 /** The advice on one method, for one kind of receiver, joined into one step. */
 export class Chain {
   step: Step;
+  /** Taken first, so that a change made by a `prepare` hook outdates the chain. */
+  private readonly builtAt = tick();
+  private readonly layers: readonly Layer[];
+  private readonly method: Method;
   private calls = 0;
 
   /**
-   * @param layers outermost first
    * @param wrapper the one where calls enter
+   * @param layersOn gives the layers, outermost first, for the wrappers of the subject's `CallPath`
    */
   constructor(
-    private readonly layers: readonly Layer[],
-    private readonly method: Method,
     private readonly wrapper: Wrapper,
+    subject: object,
+    layersOn: (wrappers: readonly Wrapper[]) => readonly Layer[],
   ) {
+    const { wrappers, method } = wrapper.pathFor(subject);
+    this.method = method;
+    this.layers = layersOn(wrappers);
     // A busy chain is rebuilt without this check.
-    const callMethod = warnOfReturnedHandlers(defineMethodStep(method, this), layers[0]?.method);
+    const callMethod = warnOfReturnedHandlers(defineMethodStep(method, this), this.layers[0]?.method);
     this.step = this.join(shared, callMethod);
+  }
+
+  get isCurrent(): boolean {
+    return !isOutdated(this.builtAt, this.wrapper);
   }
 
   /** Called from the last step, and not from a step of its own, which would lengthen stack traces. */
   countCall(): void {
     if (++this.calls !== BUSY_FROM) return;
     this.step = this.join(specialised, specialised(defineMethodStep, this.method, undefined));
-    this.wrapper.forget();
+    forgetReceivers(this.wrapper);
   }
 
   private join(define: Define, callMethod: Step): Step {

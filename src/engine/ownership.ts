@@ -1,7 +1,7 @@
 import { parentOf } from '../reflect/objects.js';
 import { instanceCopiedFrom } from './forward-ref-originals.js';
 import { markedObjectBehind } from '../reflect/identity.js';
-import { forgetReceivers, resetChains } from './invalidation.js';
+import { forgetReceivers, outdateAllChains } from './outdating.js';
 
 /** Picks the owner when several apps claim a class: the newest open app, with the highest rank, wins. */
 export interface AppStatus {
@@ -58,7 +58,7 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
       this.owners.set(object, owner);
       if (this.unclaimed.has(object)) forgetReceivers();
     } else if (current.app !== owner.app && this.chooseOwner(object, [current, owner]) !== current) {
-      resetChains();
+      outdateAllChains();
     }
   }
 

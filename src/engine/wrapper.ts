@@ -14,13 +14,7 @@ import type { Step } from './layer.js';
 import { defineMethodStep } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';
 import type { MethodLocation } from './method-location.js';
-import {
-  isSinceLastReset,
-  tick,
-  trackReceiverCache,
-  weakHandleTo,
-  type ReceiverCache,
-} from './invalidation.js';
+import { outdateChainsOf, ReceiverCache } from './outdating.js';
 import { declaredReturns, imitate } from './signature.js';
 import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
@@ -44,8 +38,6 @@ export interface PlanStatus {
 }
 
 export const ownership = new Ownership<Owner>();
-
-const NOBODY = Symbol('nobody');
 
 const byEntry = new WeakMap<object, Wrapper>();
 
@@ -76,19 +68,12 @@ export class Wrapper {
   pointcutAdvice: WeakMap<object, { readonly name: string; readonly status: PlanStatus }> | undefined;
   /** What callers call. */
   readonly entry: Method;
+  readonly cache = new ReceiverCache();
   /** What a call without advice goes on to: `method`, or for an override what the parent had at the last call. */
   private next: Method;
   /** For an override: the wrapper that `next` is the entry of. */
   private parentWrapper: Wrapper | undefined;
   private callNext: Step;
-  /** The fast path: the first singleton to be called, and its chain's first step. */
-  private receiver: unknown = NOBODY;
-  private step: Step;
-  /** The chains of all other receivers that have been called. */
-  private otherSteps: WeakMap<object, Step> | undefined;
-  /** How `forgetReceivers` reaches this wrapper. */
-  private weakHandle: ReceiverCache | undefined;
-  private changedAt = 0;
   private knownReturns: Returns | undefined;
 
   /** @param definer the object that defines `method`: the location's holder, or a prototype that it inherits from */
@@ -98,18 +83,19 @@ export class Wrapper {
     readonly definer: object = location.holder,
   ) {
     this.next = method;
-    this.step = this.callNext = defineMethodStep(method, undefined);
+    this.callNext = defineMethodStep(method, undefined);
     this.entry = imitate(method, this.isOverride ? Wrapper.overrideEntryOf(this) : Wrapper.entryOf(this));
     byEntry.set(this.entry, this);
   }
 
   private static entryOf(wrapper: Wrapper): Method {
+    const { cache } = wrapper;
     // Method syntax gives a function that, like a real method, has no prototype and is no constructor.
     const { advised } = {
       advised(this: unknown, ...args: unknown[]): unknown {
         // Two call sites, so that V8 does not mix what it learns of remembered receivers and of others.
-        if (this === wrapper.receiver) return wrapper.step(this, args);
-        return (wrapper.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
+        if (this === cache.receiver) return cache.step!(this, args);
+        return (cache.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
       },
     };
     return advised;
@@ -119,11 +105,12 @@ export class Wrapper {
   private static overrideEntryOf(wrapper: Wrapper): Method {
     // V8 treats these as constants, which makes the lookup much cheaper than one through `location`.
     const { holder, key } = wrapper.location;
+    const { cache } = wrapper;
     const { advised } = {
       advised(this: unknown, ...args: unknown[]): unknown {
         wrapper.followParent(this, inheritedMethod(holder, key, this));
-        if (this === wrapper.receiver) return wrapper.step(this, args);
-        return (wrapper.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
+        if (this === cache.receiver) return cache.step!(this, args);
+        return (cache.otherSteps?.get(this as object) ?? wrapper.stepFor(this))(this, args);
       },
     };
     return advised;
@@ -157,35 +144,17 @@ export class Wrapper {
       this.next = inherited;
       this.parentWrapper = wrapperOf(inherited, this.location.key);
       this.callNext = defineMethodStep(inherited, undefined);
-      this.invalidate();
+      outdateChainsOf(this);
     }
     const parent = this.parentWrapper;
     if (parent === undefined) return;
     if (parent.isOverride) parent.followParent(receiver);
-    if (parent.changedAt > this.changedAt) this.invalidate();
+    if (parent.cache.outdatedAt > this.cache.outdatedAt) outdateChainsOf(this);
   }
 
   /** Says what the method returns, unless it declares that itself. */
   assumeReturns(returns: Returns): void {
     if (this.returns === 'unknown') this.knownReturns = returns;
-  }
-
-  /** Outdates the chains of this method, in every app. Calls under way keep the chain they began with. */
-  invalidate(): void {
-    this.changedAt = tick();
-    this.forget();
-  }
-
-  isCurrent(builtAt: number): boolean {
-    return builtAt > this.changedAt && isSinceLastReset(builtAt);
-  }
-
-  /** Empties the cache of receivers, so that the next call asks for its owner and chain again. */
-  forget(): void {
-    this.receiver = NOBODY;
-    this.step = this.callNext;
-    this.otherSteps = undefined;
-    if (this.weakHandle) trackReceiverCache(this.weakHandle, false);
   }
 
   private stepFor(receiver: unknown): Step {
@@ -194,19 +163,11 @@ export class Wrapper {
       const owner = subject && ownership.ownerOf(subject);
       if (!owner) return this.plainStep(subject);
       const step = owner.stepFor(this, subject, subject !== receiver);
-      if (subject === receiver && !owner.app.isClosed) this.remember(subject, step, owner.isLasting);
+      if (subject === receiver && !owner.app.isClosed) this.cache.remember(subject, step, owner.isLasting);
       return step;
     } catch (error) {
       return () => failAs(this.returns, error);
     }
-  }
-
-  private remember(receiver: object, step: Step, isLasting: boolean): void {
-    if (this.receiver === NOBODY && !this.otherSteps) {
-      trackReceiverCache((this.weakHandle ??= weakHandleTo(this)), true);
-    }
-    if (isLasting && this.receiver === NOBODY) [this.receiver, this.step] = [receiver, step];
-    else (this.otherSteps ??= new WeakMap()).set(receiver, step);
   }
 
   /**

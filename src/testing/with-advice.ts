@@ -51,11 +51,8 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
   const applied: AppliedUse = { use, wrapper, subject, owner: {} as OwnerInfo };
   const prepared = checkAndPrepare(applied, advice, options, injected);
   const facts = advisedMethodAt(wrapper, subject, false, () => Subject.name);
-  const chain = new Chain(
-    [layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings())],
-    method,
-    wrapper,
-  );
+  const layer = layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings());
+  const chain = new Chain(wrapper, subject, () => [layer]);
   return imitate(method, function (...args) {
     return chain.step(isObject(this) ? this : subject, args);
   }) as unknown as Fn;

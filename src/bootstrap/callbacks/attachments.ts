@@ -2,6 +2,7 @@ import type { Member } from '../../decorators/members.js';
 import { releaseWrapper, acquireWrapper } from '../../decorators/wrapper-installer.js';
 import { identityOf } from '../../reflect/identity.js';
 import type { Wrapper } from '../../engine/wrapper.js';
+import { outdateChainsOf } from '../../engine/outdating.js';
 import type { Use } from '../../engine/use.js';
 import { getOrAdd, isClassSide, lineageOf } from '../../reflect/objects.js';
 import { copyOn, isWrittenIn } from './mixin-copies.js';
@@ -116,7 +117,7 @@ export class Attachments {
     const wrapper = acquireWrapper(copy.definer, copy);
     attachment.copies!.set(copy.definer, wrapper);
     getOrAdd(this.onClasses, copy.definer, () => new Set()).add(attachment);
-    wrapper.invalidate();
+    outdateChainsOf(wrapper);
   }
 
   private unlist(holder: object, attachment: Attachment): void {
@@ -131,7 +132,7 @@ export class Attachments {
 }
 
 function invalidate({ wrapper, copies }: Attachment): void {
-  for (const one of [wrapper, ...(copies?.values() ?? [])]) one.invalidate();
+  for (const one of [wrapper, ...(copies?.values() ?? [])]) outdateChainsOf(one);
 }
 
 function rankOf(use: Use): number {

@@ -1,7 +1,7 @@
 import { callbackMethodsAlong, type CallbackMethod } from '../../decorators/callback.decorators.js';
 import type { CallbackHandle } from '../../decorators/callback.types.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
-import { resetChains } from '../../engine/invalidation.js';
+import { outdateAllChains } from '../../engine/outdating.js';
 import type { CallbackUse } from '../../engine/use.js';
 import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
 import type { ModuleLoads } from '../lazy-loads/module-loads.js';
@@ -67,7 +67,7 @@ export class CallbackMethods {
       if (one.method) continue;
       one.method = (Reflect.get(instance, one.spec.key) as Method).bind(instance);
       this.callbacks.setHooks(one.use, one.spec, one.method);
-      resetChains();
+      outdateAllChains();
     }
   }
 

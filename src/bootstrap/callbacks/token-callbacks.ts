@@ -1,6 +1,7 @@
 import { findMember, noSuchMember, type Member } from '../../decorators/members.js';
 import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import { declaredReturns } from '../../engine/signature.js';
+import { outdateChainsOf } from '../../engine/outdating.js';
 import { nameOf, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { AdviceResolutionError, NonExistingMethodError } from '../../errors/advisor.error.js';
@@ -71,7 +72,8 @@ export function substituteFor(copy: Use, wrapper: Wrapper): void {
   for (const { method, definer, field } of replacedBy(copy, key)) {
     // A mock of an async method is rarely async itself.
     wrapper.assumeReturns(declaredReturns(method, { holder: definer, key, field }));
-    wrapperOf(method, key)?.invalidate();
+    const inner = wrapperOf(method, key);
+    if (inner) outdateChainsOf(inner);
   }
 }
 
@@ -83,7 +85,7 @@ export function letMockWait(copy: Use, wrapper: Wrapper): void {
   if (!waits || !isUnknownMock || replacedBy(copy, key).length > 0) return;
   const { use, token } = placements.get(copy)!.callback;
   wrapper.assumeReturns('promise');
-  wrapper.invalidate();
+  outdateChainsOf(wrapper);
   warnOnce(
     use,
     `${nameOf(use)} is async, so the mock of ${tokenName(token)}#${String(key)} is taken to return a Promise. ` +

@@ -8,7 +8,6 @@ import { hasOwnCallbacks } from '../callbacks/attachments.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
 import type { OwnerInfo } from '../resolve/applied-use.js';
 import type { ChainBuilder } from './chain-builder.js';
-import { tick } from '../../engine/invalidation.js';
 
 /**
  * Links objects to one app's advice, and keeps their chains. An app has an owner for each provider, for each class with
@@ -22,8 +21,7 @@ export class AppOwner implements Owner, OwnerInfo {
   /** True for singletons and static methods, which a wrapper may keep a strong reference to. */
   isLasting = false;
   /** By wrapper, then by an object that all receivers with the same advice share: usually their prototype. */
-  private chains: WeakMap<Wrapper, WeakMap<object, { chain: Chain; builtAt: number }>> | undefined =
-    undefined;
+  private chains: WeakMap<Wrapper, WeakMap<object, Chain>> | undefined = undefined;
   /** The `identity` of each method, by wrapper and then by prototype or class. These outlast the chains. */
   private identities: WeakMap<Wrapper, WeakMap<object, object>> | undefined = undefined;
 
@@ -55,15 +53,13 @@ export class AppOwner implements Owner, OwnerInfo {
     // Instances share their prototype's chain, unless one has callbacks of its own.
     const chainKey = isDetached ? wrapper.location : hasOwnChain ? subject : shared;
     const built = this.chains?.get(wrapper)?.get(chainKey);
-    if (built && wrapper.isCurrent(built.builtAt)) return built.chain.step;
-    // Taken first, so that a change made by a `prepare` hook outdates the chain.
-    const builtAt = tick();
-    const { wrappers, method } = wrapper.pathFor(subject);
-    const identities = getOrAdd((this.identities ??= new WeakMap()), wrappers.at(-1)!, () => new WeakMap());
-    const identity = getOrAdd(identities, shared, () => ({}));
-    const layers = this.builder.layersAt(this, wrappers, subject, isDetached, identity);
-    const chain = new Chain(layers, method, wrapper);
-    getOrAdd((this.chains ??= new WeakMap()), wrapper, () => new WeakMap()).set(chainKey, { chain, builtAt });
+    if (built?.isCurrent) return built.step;
+    const chain = new Chain(wrapper, subject, (wrappers) => {
+      const identities = getOrAdd((this.identities ??= new WeakMap()), wrappers.at(-1)!, () => new WeakMap());
+      const identity = getOrAdd(identities, shared, () => ({}));
+      return this.builder.layersAt(this, wrappers, subject, isDetached, identity);
+    });
+    getOrAdd((this.chains ??= new WeakMap()), wrapper, () => new WeakMap()).set(chainKey, chain);
     return chain.step;
   }
 }

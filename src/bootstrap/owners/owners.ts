@@ -1,6 +1,6 @@
 import { wrappersAlong } from '../../decorators/wrapper-registry.js';
 import type { AppStatus } from '../../engine/ownership.js';
-import { resetChains } from '../../engine/invalidation.js';
+import { outdateAllChains } from '../../engine/outdating.js';
 import { ownership } from '../../engine/wrapper.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import {
@@ -109,7 +109,7 @@ export class Owners {
     const sharedWith = (owner.sharedWith ??= new Set());
     const replan = (): void => {
       this.prepareClass(prototype, owner);
-      resetChains();
+      outdateAllChains();
     };
     for (const earlier of sharedWith) if (replaces(other, earlier)) sharedWith.delete(earlier);
     sharedWith.add(other);

@@ -1,5 +1,5 @@
 import { AdviceUsageError } from '../../errors/advisor.error.js';
-import { resetChains } from '../../engine/invalidation.js';
+import { outdateAllChains } from '../../engine/outdating.js';
 import { prototypeOf } from '../../reflect/objects.js';
 import type { ModuleLoads } from '../lazy-loads/module-loads.js';
 import {
@@ -111,7 +111,7 @@ export class OptionsIntake {
     const pointcuts = [...this.settings.pointcuts, ...added];
     if (this.plans.setPointcuts(pointcuts, { toAll, toRemovable })) this.owners.installAllWrappers();
     this.dependencies.forget();
-    resetChains();
+    outdateAllChains();
   }
 
   private add(contributions: ReadonlyMap<NestModule, Contribution>): void {
