@@ -1,3 +1,5 @@
+import { TIMED_OUT, within } from './within.js';
+
 /** The time that a shutdown may still spend waiting. Once it is spent, each wait gets one turn of the event loop. */
 export class WaitBudget {
   constructor(public leftMs: number) {}
@@ -14,13 +16,9 @@ export class WaitBudget {
    * Says whether `work` ended in time. Unlike `spendOn`, it takes from the budget only on a timeout, so that the short
    * waits of many requests do not add up. The timer keeps the process from exiting in the middle of `app.close()`.
    */
-  limit(work: Promise<unknown>): Promise<boolean> {
-    return new Promise((resolve, reject) => {
-      const timer = setTimeout(() => {
-        this.leftMs = 0;
-        resolve(false);
-      }, this.leftMs);
-      void work.then(() => resolve(true), reject).then(() => clearTimeout(timer));
-    });
+  async limit(work: Promise<unknown>): Promise<boolean> {
+    const isInTime = (await within(this.leftMs, work)) !== TIMED_OUT;
+    if (!isInTime) this.leftMs = 0;
+    return isInTime;
   }
 }

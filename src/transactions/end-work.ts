@@ -5,6 +5,7 @@ import { logFailure } from '../errors/log-failure.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { isThenable } from '../results/result-kind.js';
+import { TIMED_OUT, WaitGroup, within } from '../time/within.js';
 import type { FollowingApp } from './following-apps.js';
 
 /**
@@ -41,7 +42,7 @@ export class EndWork {
   private hasStarted = false;
   private endShutdownWait: (() => void) | undefined;
   private isAppWorkAwaited = true;
-  private skipAppWork: (() => void) | undefined;
+  private waitsForAppWork: WaitGroup | undefined;
 
   constructor(private readonly app: FollowingApp) {}
 
@@ -92,7 +93,7 @@ export class EndWork {
   /** The boundary is to return without waiting for the app's work, which goes on. */
   hurry(): void {
     this.isAppWorkAwaited = false;
-    this.skipAppWork?.();
+    this.waitsForAppWork?.wake();
   }
 
   private noteDone(): undefined {
@@ -104,27 +105,17 @@ export class EndWork {
   /** Once the time is up, the remaining work starts without waiting for what came before it. */
   private async runInOrder({ evictions, locks, work }: Record<Stage, Work[]>): Promise<void> {
     let isOverdue = false;
-    let timer: NodeJS.Timeout | undefined;
-    let goOn!: () => void;
-    const giveUp = (): void => {
-      isOverdue = true;
-      const message = `Work after a transaction took over ${MAX_WAIT_MS} ms. It goes on, but its caller no longer waits for it.`;
-      new LogWriter('Advisor').report('warn', message);
-      goOn();
-    };
+    let deadline: number | undefined;
     for (const batch of [evictions, locks, ...work.map((one) => [one])]) {
       const isAppWork = batch !== evictions && batch !== locks;
       const pending = batch.flatMap((one) => start(one, this.app) ?? []);
       if (pending.length === 0 || isOverdue || (isAppWork && !this.isAppWorkAwaited)) continue;
-      timer ??= setTimeout(giveUp, MAX_WAIT_MS);
-      await new Promise<unknown>((resolve) => {
-        goOn = (): void => resolve(undefined);
-        if (isAppWork) this.skipAppWork = goOn;
-        void Promise.all(pending).then(resolve);
-      });
+      deadline ??= performance.now() + MAX_WAIT_MS;
+      const group = isAppWork ? (this.waitsForAppWork ??= new WaitGroup()) : undefined;
+      const leftMs = Math.ceil(deadline - performance.now());
+      isOverdue = (await within(leftMs, Promise.all(pending), { group })) === TIMED_OUT;
+      if (isOverdue) logOverdueWork();
     }
-    this.skipAppWork = undefined;
-    clearTimeout(timer);
   }
 }
 
@@ -161,6 +152,11 @@ function start(work: Work, app: FollowingApp | undefined): Promise<void> | undef
 
 function logFailedWork(error: unknown): void {
   logFailure(`Work after a transaction failed with ${describeThrown(error)}`, error);
+}
+
+function logOverdueWork(): void {
+  const message = `Work after a transaction took over ${MAX_WAIT_MS} ms. It goes on, but its caller no longer waits for it.`;
+  new LogWriter('Advisor').report('warn', message);
 }
 
 function logUnendedTransaction(): void {

@@ -1,4 +1,5 @@
 import type { Hold } from '../../context/holds.js';
+import { WaitGroup } from '../../time/within.js';
 import { LockStreaks } from './lock-streaks.js';
 import { StoreSilence } from './store-silence.js';
 
@@ -9,8 +10,8 @@ class Queue {
   heldLocallySince: number | undefined;
   /** Set while the store has not answered, so that it is unknown whether anybody holds the lock. */
   silence: StoreSilence | undefined;
-  /** Called when the store says that the lock is held, by the first call or by another process. */
-  readonly onHeld = new Set<() => void>();
+  /** Woken when the store says that the lock is held, by the first call or by another process. */
+  readonly waitingForAnswer = new WaitGroup();
 
   get first(): Turn | undefined {
     return this.turns.values().next().value;
@@ -24,7 +25,7 @@ class Queue {
   noteHeld(): void {
     this.silence?.end();
     this.silence = undefined;
-    for (const listener of this.onHeld) listener();
+    this.waitingForAnswer.wake();
   }
 }
 
@@ -47,6 +48,10 @@ export class Turn {
 
   get keptMs(): number {
     return this.keptUntil === undefined ? 0 : this.keptUntil - performance.now();
+  }
+
+  whenFirst(): Promise<void> {
+    return new Promise((resolve) => (this.onFirst = resolve));
   }
 
   keepFor(ms: number): void {

@@ -1,6 +1,7 @@
 import { fullNameOf } from '../../engine/method-checks.js';
 import { noteLockConflict } from '../../errors/lock-conflicts.js';
 import { millisecondsSince } from '../../logging/duration.js';
+import { TIMED_OUT, within, WOKEN } from '../../time/within.js';
 import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { enclosingTransactions } from '../../transactions/in-force.js';
 import type { Transaction } from '../../transactions/transaction.js';
@@ -10,7 +11,6 @@ import type { Turn } from './lock-queues.js';
 import { GIVE_WAY_MS, POLL_MS } from './lock-streaks.js';
 import type { StoreLock } from './store-lock.js';
 import { STORE_TIMEOUT_MS } from './store-silence.js';
-import { TIMED_OUT, within } from './within.js';
 
 const DEFAULT_WAIT_MS = 10_000;
 /** A waiter in a transaction holds a connection, and may be in a deadlock that the database cannot see. */
@@ -108,8 +108,9 @@ export class LockWait {
     if (this.mayWait || isBeingReleased) {
       this.hasWaited ||= !isBeingReleased;
       if (first.hold) stopAwaitingThisWork(first.hold);
-      const isFirst = new Promise<void>((resolve) => (turn.onFirst = resolve));
-      const answer = await within(Math.ceil(this.remainingMs), this.stop.signal, isFirst);
+      const answer = await within(Math.ceil(this.remainingMs), turn.whenFirst(), {
+        signal: this.stop.signal,
+      });
       if (answer !== TIMED_OUT || turn.isFirst) return;
     }
     if (!storeLock || !queue.silence || (await this.learnIfHeld(storeLock))) {
@@ -122,21 +123,14 @@ export class LockWait {
    * the calls ahead leave with no answer. This call then asks the store itself.
    */
   private async learnIfHeld(storeLock: StoreLock): Promise<boolean> {
-    const { turn } = this;
-    let onHeld!: () => void;
-    const isHeld = new Promise<boolean>((resolve) => {
-      onHeld = () => resolve(true);
-      turn.onFirst = () => resolve(false);
+    const { queue } = this.turn;
+    const answer = await within(this.storeTimeoutMs, this.turn.whenFirst(), {
+      signal: this.stop.signal,
+      notBefore: queue.silence!.isTooLong,
+      group: queue.waitingForAnswer,
     });
-    turn.queue.onHeld.add(onHeld);
-    try {
-      const { isTooLong } = turn.queue.silence!;
-      const answer = await within(this.storeTimeoutMs, this.stop.signal, isHeld, isTooLong);
-      if (answer === TIMED_OUT) throw storeLock.loggedError('did not answer in time.');
-      return answer;
-    } finally {
-      turn.queue.onHeld.delete(onHeld);
-    }
+    if (answer === TIMED_OUT) throw storeLock.loggedError('did not answer in time.');
+    return answer === WOKEN;
   }
 
   private async waitForStore(storeLock: StoreLock): Promise<void> {
@@ -164,7 +158,7 @@ export class LockWait {
   /** Leaves the store's lock to other processes for a while. */
   private async pause(ms: number): Promise<void> {
     this.turn.queue.heldLocallySince = undefined;
-    await within(Math.min(ms, this.remainingMs), this.stop.signal);
+    await within(Math.min(ms, this.remainingMs), undefined, { signal: this.stop.signal });
   }
 
   private stillHeldError(): LockBusyError {

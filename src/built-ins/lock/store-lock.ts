@@ -2,12 +2,12 @@ import { AdviceUsageError, outsideTransaction, withoutSignal } from '../../core.
 import { describeThrown } from '../../errors/thrown.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';
+import { TIMED_OUT, within } from '../../time/within.js';
 import { hash } from '../cache/keys/key-encoder.js';
 import { KEEP_FOR, type LastingRelease } from './lasting-release.js';
 import { LockStoreError } from './lock-errors.js';
 import type { LockStore } from './lock-store.js';
 import { StoreSilence } from './store-silence.js';
-import { TIMED_OUT, within } from './within.js';
 
 /** In an outage every call fails, and the log needs to say so only now and then. */
 const LOG_AGAIN_MS = 60_000;
@@ -48,7 +48,7 @@ export class StoreLock {
   async tryAcquire(storeTimeoutMs: number, silence: StoreSilence, signal: AbortSignal): Promise<boolean> {
     const request = this.ask();
     try {
-      const answer = await within(storeTimeoutMs, signal, request, silence.isTooLong);
+      const answer = await within(storeTimeoutMs, request, { signal, notBefore: silence.isTooLong });
       if (answer === TIMED_OUT) throw this.loggedError('did not answer in time.');
       return answer;
     } catch (error) {
@@ -80,7 +80,7 @@ export class StoreLock {
       report(`failed with ${describeThrown(error)}`, error),
     );
     const silence = new StoreSilence();
-    const answer = await Promise.race([request, silence.isTooLong.then(() => TIMED_OUT)]);
+    const answer = await within(0, request, { notBefore: silence.isTooLong });
     silence.end();
     if (answer === TIMED_OUT) report('got no answer in time.');
     this.isReleased = true;

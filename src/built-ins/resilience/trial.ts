@@ -1,6 +1,6 @@
 import { Hold, HoldKind } from '../../context/holds.js';
-import { onAbort } from '../../context/on-abort.js';
 import { now } from '../../time/clock.js';
+import { WaitGroup, within, WOKEN } from '../../time/within.js';
 
 /** A call that a trial call makes passes the same circuit, or it would wait for its own caller. */
 const TRIAL_CALLS = new HoldKind<Hold<Trial>>(true);
@@ -13,7 +13,7 @@ export class Trial {
   /** When the present turn expires, and another call may take it. */
   overdueAt = 0;
   private turn: object | undefined;
-  private readonly waiting = new Set<() => void>();
+  private readonly waiting = new WaitGroup();
 
   constructor(private readonly maxTurnMs: number) {}
 
@@ -42,32 +42,17 @@ export class Trial {
   passOn(turn: object): void {
     if (this.turn !== turn) return;
     this.turn = undefined;
-    this.wake();
+    this.waiting.wake();
   }
 
   /** The circuit has closed or opened. */
   end(): void {
     this.hasEnded = true;
-    this.wake();
+    this.waiting.wake();
   }
 
-  /** Resolves when the turn is free, the trial is over or the signal aborts, and with `false` if the deadline comes first. */
-  whenChanged(deadline: number, signal: AbortSignal | undefined): Promise<boolean> {
-    return new Promise((resolve) => {
-      const end = (hasChanged: boolean): void => {
-        clearTimeout(timer);
-        stopListening();
-        this.waiting.delete(wake);
-        resolve(hasChanged);
-      };
-      const wake = (): void => end(true);
-      const timer = setTimeout(() => end(false), Math.max(0, deadline - now()));
-      const stopListening = onAbort(signal, wake);
-      this.waiting.add(wake);
-    });
-  }
-
-  private wake(): void {
-    for (const wake of this.waiting) wake();
+  /** Gives `true` when the turn is free or the trial is over, and `false` if the deadline comes first. */
+  async whenChanged(deadline: number, signal: AbortSignal): Promise<boolean> {
+    return (await within(deadline - now(), undefined, { signal, group: this.waiting })) === WOKEN;
   }
 }
