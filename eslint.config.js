@@ -91,6 +91,20 @@ export default defineConfig(
     plugins: { local: { rules: { 'no-import-cycles': noImportCycles, 'self-contained': selfContained } } },
     rules: { 'local/no-import-cycles': 'error' },
   },
+  {
+    files: ['src/**/*.ts'],
+    // `specialise.ts` compiles the library's own functions again, and guesses nothing.
+    ignores: ['src/reflect/guesses/**', 'src/engine/specialise.ts'],
+    rules: {
+      'no-restricted-syntax': [
+        'error',
+        ...[
+          '[source.value=/source-text\\.js$/]',
+          'MemberExpression[property.name="toString"][object.object.name="Function"]',
+        ].map((selector) => ({ selector, message: 'Guess from source text only in src/reflect/guesses.' })),
+      ],
+    },
+  },
   { files: ['src/engine/**'], rules: { 'local/self-contained': 'error' } },
   {
     files: ['bench/**/*.js', '**/*.cjs'],

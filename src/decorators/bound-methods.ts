@@ -1,11 +1,11 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
+import { declaresMethod } from '../reflect/guesses/about-classes.js';
 import {
   classNameOf,
   classOf,
   isPrototype,
   lineageOf,
   ownProperty,
-  sourceOf,
   type Key,
   type Method,
 } from '../reflect/objects.js';
@@ -24,10 +24,8 @@ export function isMethodGetter(holder: object, key: Key, descriptor: object): de
   if (typeof ownProperty(holder, key)?.value === 'function') return true;
   // The source does not tell which symbol a method has, so the getter has to show that it holds one.
   if (typeof key === 'symbol') return methodBehind(holder, key, descriptor as MethodGetter) !== undefined;
-  const name = key.replace(/[^\w]/g, '\\$&');
-  const definition = new RegExp(`(?<![\\w$.#]|\\b[gs]et\\s+)${name}\\s*\\((?:[^()]|\\([^()]*\\))*\\)\\s*\\{`);
   const classSides = isPrototype(holder) ? [holder] : lineageOf(holder);
-  return classSides.some((ancestor) => definition.test(sourceOf(classOf(ancestor))));
+  return classSides.some((ancestor) => declaresMethod(classOf(ancestor), key));
 }
 
 /** The method, if the getter gives it unbound on the prototype and the setter replaces it, as autobind's do. */

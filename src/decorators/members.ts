@@ -1,16 +1,16 @@
 import { AsyncLocalStorage, AsyncResource } from 'node:async_hooks';
 import { AdviceUsageError, NonExistingMethodError, type AdvisorError } from '../errors/advisor.error.js';
 import { suggestNearest } from '../options/nearest-name.js';
+import { assignsProperty } from '../reflect/guesses/about-classes.js';
+import { isNative } from '../reflect/guesses/about-functions.js';
 import {
   classNameOf,
   classOf,
   isClassSide,
-  isNative,
   isObject,
   isPrototype,
   lineageOf,
   ownProperty,
-  sourceOf,
 } from '../reflect/objects.js';
 import type { Key, Method } from '../reflect/objects.js';
 import { isMethodGetter, methodBehind, type MethodGetter } from './bound-methods.js';
@@ -99,7 +99,7 @@ export function isConstructor(fn: object): boolean {
 export function noSuchMember(holder: object, key: Key, adviceName: string): AdvisorError {
   const name = String(key);
   const refusal = `${adviceName} cannot go on ${classNameOf(holder)}#${name}`;
-  if (isAssignedInClass(holder, name)) {
+  if (isPrototype(holder) && lineageOf(classOf(holder)).some((type) => assignsProperty(type, name))) {
     return new AdviceUsageError(
       `${refusal}: it is a property, not a method. An arrow function in a property is made anew for each ` +
         'instance, so the class has nothing to advise. Make it a method, or attach a callback to one object.',
@@ -115,11 +115,4 @@ export function noSuchMember(holder: object, key: Key, adviceName: string): Advi
   return new NonExistingMethodError(
     `${refusal}: there is no such method.${hint || ' Name one that exists.'}`,
   );
-}
-
-/** Whether the class assigns an instance property of this name, which only its source can show. */
-function isAssignedInClass(holder: object, name: string): boolean {
-  if (!/^\w+$/.test(name) || !isPrototype(holder)) return false;
-  const assignment = new RegExp(`(?:this\\.|[;{}\\n]\\s*)${name}\\s*=[^=>]|\\(this, ["']${name}["'],`);
-  return lineageOf(classOf(holder)).some((type) => assignment.test(sourceOf(type)));
 }

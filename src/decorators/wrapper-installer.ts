@@ -1,21 +1,12 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { Wrapper } from '../engine/wrapper.js';
 import { outdateChainsOf } from '../engine/outdating.js';
-import {
-  classNameOf,
-  classOf,
-  isPrototype,
-  lineageOf,
-  ownProperty,
-  sourceOf,
-  type Key,
-} from '../reflect/objects.js';
+import { usesSuperMember } from '../reflect/guesses/about-classes.js';
+import { classNameOf, classOf, isPrototype, lineageOf, ownProperty, type Key } from '../reflect/objects.js';
 import { hiddenBehindGetter } from './bound-methods.js';
 import { isHandler, redirectHandler, stopRedirecting } from './handler-redirect.js';
 import { findMember, isNativeClass, type Member } from './members.js';
 import { createWrapper, wrapperOf, wrappersMadeFor } from './wrapper-registry.js';
-
-const SUPER_MEMBERS = /\bsuper\.[\p{ID_Continue}$]+/gu;
 
 /** How many users each removable wrapper has. Wrappers that decorators made stay for good, and are not counted. */
 const userCounts = new WeakMap<Wrapper, number>();
@@ -138,5 +129,5 @@ function isCalledThroughSuper(target: object, { key, definer }: Member): boolean
   const lineage = lineageOf(target);
   return lineage
     .slice(0, lineage.indexOf(definer))
-    .some((ancestor) => sourceOf(classOf(ancestor)).match(SUPER_MEMBERS)?.includes(`super.${key}`));
+    .some((ancestor) => usesSuperMember(classOf(ancestor), key));
 }

@@ -1,11 +1,8 @@
 import { warnLoudly } from '../logging/warn-loudly.js';
-import { isPlainObject, sourceOf } from '../reflect/objects.js';
+import { isSideEffectArrow } from '../reflect/guesses/about-functions.js';
+import { isPlainObject } from '../reflect/objects.js';
 import { titleOf, type Invocation } from './invocation.js';
 import { nameOf } from './use.js';
-
-/** An arrow that only assigns, or calls a method such as `Set#delete`, gives a boolean that nobody meant as an answer. */
-const SIDE_EFFECT_ARROW =
-  /^(async\s*)?(\([^)]*\)|[\w$]+)\s*=>[\s(]*(await )?([\w$.#]+\s*=[^=>]|[^{&|=]+\.(delete|emit|publish|send|write)\()/;
 
 /** Keeps later calls fast. `isFirstTime` would read the clock on each. */
 const examined = new WeakSet<object>();
@@ -16,7 +13,7 @@ export function warnOfAnswer(call: Invocation, answer: unknown): void {
   if (onFailure === 'passive' || examined.has(advice)) return;
   examined.add(advice);
   // What `ClientProxy#emit` gives has a `connect`, and runs without a subscriber.
-  if (answer === false ? SIDE_EFFECT_ARROW.test(sourceOf(advice.before!)) : 'connect' in (answer as object)) {
+  if (answer === false ? isSideEffectArrow(advice.before!) : 'connect' in (answer as object)) {
     return;
   }
   const [what, fix] =

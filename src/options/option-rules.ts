@@ -1,6 +1,7 @@
 import { types } from 'node:util';
+import { isClassSyntax } from '../reflect/guesses/about-functions.js';
 import { suggestNearest } from './nearest-name.js';
-import { classNameOf, functionTagOf, isObject, isPlainObject, sourceOf } from '../reflect/objects.js';
+import { classNameOf, functionTagOf, isObject, isPlainObject } from '../reflect/objects.js';
 
 /** What an option must be, in words and as a test. */
 export interface Rule {
@@ -109,9 +110,4 @@ export function show(value: unknown): string {
   if (isObject(value)) return isPlainObject(value) ? 'an object' : `an instance of ${classNameOf(value)}`;
   if (typeof value === 'bigint') return `${value}n`;
   return typeof value === 'string' ? JSON.stringify(value) : String(value);
-}
-
-/** Such a function throws if it is called without `new`. */
-function isClassSyntax(fn: object): boolean {
-  return /^class\b(?!\s*\()/.test(sourceOf(fn));
 }

@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { compiledDownTag } from './compiled-down.js';
+import { compiledDownTag } from './guesses/compiled-down.js';
 
 /** Any function, seen from code that only passes calls on. */
 export type Method = (this: unknown, ...args: unknown[]) => unknown;
@@ -116,15 +116,6 @@ export function classNameOf(subject: object): string {
   return typeof name === 'string' && name !== '' ? name : '(anonymous)';
 }
 
-export function sourceOf(fn: object): string {
-  return Function.prototype.toString.call(fn);
-}
-
-/** True for `Map`, `Date` and the other classes of the language, which the whole process shares. */
-export function isNative(type: object): boolean {
-  return sourceOf(type).endsWith('{ [native code] }');
-}
-
 /** A cache, since the hooks of an advice are examined for each of its uses and for each request's chain. */
 const tags = new WeakMap<object, { readonly tag: unknown }>();
 
@@ -134,7 +125,7 @@ const tags = new WeakMap<object, { readonly tag: unknown }>();
  */
 export function functionTagOf(fn: object): unknown {
   return getOrAdd(tags, fn, () => ({
-    tag: dataProperty(fn, Symbol.toStringTag) ?? compiledDownTag(sourceOf(fn)),
+    tag: dataProperty(fn, Symbol.toStringTag) ?? compiledDownTag(fn),
   })).tag;
 }
 

@@ -1,5 +1,6 @@
 import { types } from 'node:util';
-import { isNative, ownProperty, sourceOf } from '../reflect/objects.js';
+import { areFromSameCode } from '../reflect/guesses/about-functions.js';
+import { ownProperty } from '../reflect/objects.js';
 
 export type GeneratorVerb = 'next' | 'throw' | 'return';
 
@@ -12,7 +13,7 @@ export function isGenerator(value: object): boolean {
   // Steps that cannot be replaced cannot be followed.
   if (!Object.isExtensible(value) || ownProperty(value, 'next')?.configurable === false) return false;
   // SWC and Babel send every verb through `_invoke`. tsc and esbuild make them all from one function.
-  return Object.hasOwn(value, '_invoke') || (sourceOf(next) === sourceOf(raise) && !isNative(next));
+  return Object.hasOwn(value, '_invoke') || areFromSameCode(next, raise);
 }
 
 /** Routes each step of a generator through `step`, in place, so that it keeps its identity and kind. */

@@ -1,13 +1,7 @@
 import { findMember, type Member } from '../../decorators/members.js';
 import { wrapperOf } from '../../decorators/wrapper-registry.js';
-import {
-  classOf,
-  isOrInherits,
-  isPlainObject,
-  isPrototype,
-  sourceOf,
-  type Method,
-} from '../../reflect/objects.js';
+import { containsFunction } from '../../reflect/guesses/about-classes.js';
+import { classOf, isOrInherits, isPlainObject, isPrototype, type Method } from '../../reflect/objects.js';
 
 /** Whether the method was written in `holder`, rather than inherited or copied there from a mixin. */
 export function isWrittenIn(holder: object, { key, definer, method }: Member): boolean {
@@ -16,7 +10,7 @@ export function isWrittenIn(holder: object, { key, definer, method }: Member): b
   if (wrapper && wrapper.location.holder !== holder) return false;
   if (!isPrototype(holder)) return isPlainObject(holder);
   if (wrapper?.declared.length) return true;
-  return sourceOf(classOf(holder)).includes(sourceOf(unwrapped(method, key)));
+  return containsFunction(classOf(holder), unwrapped(method, key));
 }
 
 /** If calls on `prototype` reach a copy of the mixin's method `original`, gives that copy. */

@@ -1,5 +1,5 @@
-import { createHash } from 'node:crypto';
-import { classNameOf, getOrAdd, sourceOf, type Class } from '../../reflect/objects.js';
+import { fingerprintOfProvider } from '../../reflect/guesses/about-classes.js';
+import { classNameOf, getOrAdd, type Class } from '../../reflect/objects.js';
 import { tokenName, type Provider } from '../../nest/internals.js';
 
 type Named = Provider | Class;
@@ -62,8 +62,5 @@ function fingerprintOf(named: Named): string {
   const { metatype, host } = typeof named === 'function' ? { metatype: named, host: undefined } : named;
   const modules = [...(host?.container.getModules().values() ?? [])];
   const importers = modules.filter(({ imports }) => imports.has(host)).map(({ name }) => name);
-  const source = typeof metatype === 'function' ? sourceOf(metatype) : '';
-  return createHash('sha256')
-    .update(JSON.stringify([source, importers.sort()]))
-    .digest('hex');
+  return fingerprintOfProvider(metatype, importers);
 }

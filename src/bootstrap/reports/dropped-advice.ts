@@ -6,6 +6,7 @@ import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js'
 import { nameOf, resolveAdvice, type AdviceUse, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { warnLoudly } from '../../logging/warn-loudly.js';
+import { assignsFunction, mayCallInherited } from '../../reflect/guesses/about-classes.js';
 import {
   classNameOf,
   classOf,
@@ -15,16 +16,11 @@ import {
   lineageOf,
   ownProperty,
   prototypeOf,
-  sourceOf,
   type Class,
   type Key,
 } from '../../reflect/objects.js';
 import type { AppliedUse } from '../resolve/applied-use.js';
 import type { Settings } from '../settings.js';
-
-/** A function that is assigned to an instance property: as a class field, in a constructor, or by SWC's helper. */
-const FUNCTION_PROPERTY =
-  /(?:this\.|[;{}\n][ \t]*|\(this, ["'])([\w$]+)(?:\s*=|["'],)\s*(?:async\b|function\b|(?:\([^()]*\)|[\w$]+)\s*=>)/g;
 
 /** Warns of `required` advice that a method loses, where nothing says that this is meant. */
 export class DroppedAdvice {
@@ -143,7 +139,7 @@ export function overriderOf({ location: { key, holder } }: Wrapper, subject: obj
   const lineage = lineageOf(subject);
   return lineage
     .slice(0, Math.max(0, lineage.indexOf(holder)))
-    .find((heir) => (definesMethod(heir, key) || assignsFunction(heir, key)) && !callsSuper(heir, key));
+    .find((heir) => (definesMethod(heir, key) || hidesMethod(heir, key)) && !callsSuper(heir, key));
 }
 
 /** The library's own override, which only passes calls on, does not count. */
@@ -152,18 +148,11 @@ function definesMethod(heir: object, key: Key): boolean {
   return ownProperty(heir, key) !== undefined && !wrappersOn(heir).some(isLibrarys);
 }
 
-/** Whether the class hides the method behind an arrow property, which only its source shows. */
-function assignsFunction(heir: object, key: Key): boolean {
-  const source = isPrototype(heir) ? sourceOf(classOf(heir)) : '';
-  if (source.includes(`this.${String(key)}.bind(`)) return false;
-  return [...source.matchAll(FUNCTION_PROPERTY)].some(([, name]) => name === key);
+function hidesMethod(heir: object, key: Key): boolean {
+  return isPrototype(heir) && assignsFunction(classOf(heir), key);
 }
 
 /** Reads the whole class, since a decorator may have replaced the method, and the method, which may be a mixin's. */
 function callsSuper(heir: object, key: Key): boolean {
-  const source = [classOf(heir), findMember(heir, key)?.method]
-    .map((fn) => (fn ? sourceOf(fn) : ''))
-    .join('\n');
-  const inherited = source.replace(/^\s*\/\/.*/gm, '').match(/(?<=(super|\.prototype)\s*)(\.[\w$]+|\[)/g);
-  return inherited?.some((access) => access === '[' || access === `.${String(key)}`) ?? false;
+  return [classOf(heir), findMember(heir, key)?.method].some((code) => code && mayCallInherited(code, key));
 }

@@ -3,9 +3,9 @@ import type { Use } from '../../engine/use.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { Redaction } from '../../redaction/redaction.js';
 import type { Json } from '../../redaction/values/show-copy.js';
+import { SourceFiles } from '../../reflect/guesses/source-files.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import type { Resolvable } from '../owners/chain-builder.js';
-import { SourceFiles } from './source-files.js';
 
 /** What `describe` adds to each advice with `details: true`. */
 export interface AdviceDetails {

@@ -2,7 +2,8 @@ import type { AdviceClass } from '../../engine/advice.js';
 import { builtInFactsOf } from '../../errors/built-in-facts.js';
 import { warnLoudly } from '../../logging/warn-loudly.js';
 import { editDistance } from '../../options/nearest-name.js';
-import { dataProperty, lineageOf, sourceOf } from '../../reflect/objects.js';
+import { mentionsMember } from '../../reflect/guesses/about-functions.js';
+import { dataProperty, lineageOf } from '../../reflect/objects.js';
 import { describeUse, type AppliedUse } from './applied-use.js';
 import { ALL_HOOKS } from './hook-checks.js';
 
@@ -51,11 +52,5 @@ function isUnusedMethod(advice: object, name: string): boolean {
   if (typeof dataProperty(advice, name) !== 'function') return false;
   return !lineageOf(advice)
     .flatMap((holder) => Object.getOwnPropertyNames(holder).map((key) => dataProperty(holder, key)))
-    .some(
-      (member) =>
-        typeof member === 'function' &&
-        sourceOf(member)
-          .match(/(?<=\.)[\w$]+/g)
-          ?.includes(name),
-    );
+    .some((member) => typeof member === 'function' && mentionsMember(member, name));
 }

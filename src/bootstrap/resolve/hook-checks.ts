@@ -3,13 +3,13 @@ import { HOOKS, type Advice } from '../../engine/advice.js';
 import { cannotWait } from '../../engine/failure.js';
 import { hasToWait } from '../../engine/method-checks.js';
 import { nameOf } from '../../engine/use.js';
+import { assignsHook, mentionsAnyHook } from '../../reflect/guesses/about-classes.js';
 import {
   dataProperty,
   isAsyncFunction,
   isObject,
   lineageOf,
   prototypeOf,
-  sourceOf,
   type Class,
 } from '../../reflect/objects.js';
 import { describeUse, type AppliedUse } from './applied-use.js';
@@ -26,9 +26,8 @@ export function checkHooks(advice: unknown, applied: AppliedUse): asserts advice
 
 /** Like `checkHooks`, for advice that has no instance yet. A hook may be a class field, which only the source shows. */
 export function checkHooksOfClass(type: Class, applied: AppliedUse): void {
-  const hookName = new RegExp(`\\b(${ALL_HOOKS.join('|')})\\b`);
   const isOnPrototype = ALL_HOOKS.some((hook) => hook in prototypeOf(type));
-  if (!isOnPrototype && !lineageOf(type).some((ancestor) => hookName.test(sourceOf(ancestor)))) {
+  if (!isOnPrototype && !lineageOf(type).some((ancestor) => mentionsAnyHook(ancestor, ALL_HOOKS))) {
     throw noHook(applied);
   }
   checkWaiting(prototypeOf(type), applied);
@@ -36,8 +35,7 @@ export function checkHooksOfClass(type: Class, applied: AppliedUse): void {
 
 /** For advice that has no instance yet. A hook that is a class field shows only as an assignment in the source. */
 export function classHasHook(type: Class, hook: string): boolean {
-  const assignment = new RegExp(`\\b${hook}\\s*=[^=]`);
-  return hook in prototypeOf(type) || lineageOf(type).some((ancestor) => assignment.test(sourceOf(ancestor)));
+  return hook in prototypeOf(type) || lineageOf(type).some((ancestor) => assignsHook(ancestor, hook));
 }
 
 function checkWaiting(advice: object, applied: AppliedUse): void {

@@ -2,6 +2,7 @@ import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import type { Site } from '../../engine/advice.js';
 import type { AdvisedMethod } from '../../engine/layer.js';
 import type { Wrapper } from '../../engine/wrapper.js';
+import { parameterNamesOf } from '../../reflect/guesses/parameter-names.js';
 import {
   classNameOf,
   classOf,
@@ -10,7 +11,6 @@ import {
   isOrInherits,
   type Method,
 } from '../../reflect/objects.js';
-import { parameterNamesOf } from './parameter-names.js';
 import { scopeAt, type AppliedUse } from './applied-use.js';
 
 /** What the hooks of a call are told of its method. */
@@ -61,7 +61,8 @@ export function siteFor(
     injected,
     onRemove,
     get parameterNames() {
-      return parameterNamesOf(innermost(wrapper));
+      const { method, definer, location } = innermost(wrapper);
+      return parameterNamesOf(method, definer, location.key);
     },
   };
 }

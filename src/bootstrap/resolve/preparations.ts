@@ -1,6 +1,7 @@
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { Advice } from '../../engine/advice.js';
 import type { AdviceUse, Use } from '../../engine/use.js';
+import { isPrivateMemberError } from '../../reflect/guesses/about-functions.js';
 import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
 import type { NestModule } from '../../nest/internals.js';
@@ -71,8 +72,7 @@ export class Preparations {
     try {
       if ('prepare' in prototype) this.of(applied, found, bare, injected);
     } catch (error) {
-      const usesPrivateMember = /private member|Receiver must be/.test((error as Error).message);
-      if (!needsInstance && !usesPrivateMember) throw error;
+      if (!needsInstance && !isPrivateMemberError(error as Error)) throw error;
     }
   }
 

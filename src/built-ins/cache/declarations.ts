@@ -1,6 +1,7 @@
 import type { Site } from '../../core.js';
 import { suggestNearest } from '../../options/nearest-name.js';
-import { getOrAdd, isNative, prototypeOf } from '../../reflect/objects.js';
+import { isNative } from '../../reflect/guesses/about-functions.js';
+import { getOrAdd, prototypeOf } from '../../reflect/objects.js';
 import { fullNameOf } from '../../engine/method-checks.js';
 import { TAG_CACHE } from './keys/tags.js';
 

@@ -1,16 +1,6 @@
-import {
-  dataProperty,
-  getOrAdd,
-  isNative,
-  lineageOf,
-  parentOf,
-  sourceOf,
-  type Class,
-} from '../../reflect/objects.js';
-
-/** A `#private` field, as written or as compiled down, or a WeakMap that is used as one. */
-const HIDDEN_FIELD =
-  /\.#[\w$]+\b(?!\()|__classPrivateField[GS]et|_class_?[pP]rivate_?[fF]ield|__private(Add|Get)|\.[gs]et\(this[,)]/;
+import { hasHiddenFields } from '../../reflect/guesses/about-classes.js';
+import { isNative } from '../../reflect/guesses/about-functions.js';
+import { dataProperty, getOrAdd, lineageOf, parentOf, type Class } from '../../reflect/objects.js';
 
 const hasHiddenStateByPrototype = new WeakMap<object, boolean>();
 
@@ -21,7 +11,7 @@ export function hasHiddenState(instance: object): boolean {
     lineageOf(prototype).some((ancestor) => {
       if (!Object.hasOwn(ancestor, 'constructor') || Object.hasOwn(ancestor, Symbol.toStringTag)) return true;
       const type = ancestor.constructor as Class;
-      return isNative(type) || HIDDEN_FIELD.test(sourceOf(type));
+      return isNative(type) || hasHiddenFields(type);
     }),
   );
 }

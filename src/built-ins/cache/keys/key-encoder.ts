@@ -1,6 +1,7 @@
 import { createHash } from 'node:crypto';
 import { types } from 'node:util';
-import { classNameOf, classOf, getOrAdd, lineageOf, parentOf, sourceOf } from '../../../reflect/objects.js';
+import { fingerprintOfClass } from '../../../reflect/guesses/about-classes.js';
+import { classNameOf, classOf, getOrAdd, lineageOf, parentOf } from '../../../reflect/objects.js';
 import { traitsOf } from '../../../redaction/values/object-kinds.js';
 import { Encoder, NotEncodable, type Encoded } from '../encoding.js';
 import { hasHiddenState, stateOfDate, textOfValueObject } from '../instance-state.js';
@@ -54,8 +55,7 @@ const namesakes = new Map<string, number>();
 function classIdOf(instance: object): string {
   const prototype = parentOf(instance)!;
   return getOrAdd(classIds, prototype, () => {
-    const sources = lineageOf(prototype).map((ancestor) => sourceOf(classOf(ancestor)));
-    const id = `${classNameOf(prototype)}:${hash(sources.join()).slice(0, 12)}`;
+    const id = `${classNameOf(prototype)}:${fingerprintOfClass(lineageOf(prototype).map(classOf))}`;
     namesakes.set(id, (namesakes.get(id) ?? 0) + 1);
     return `${id}:${namesakes.get(id)}`;
   });

@@ -1,3 +1,5 @@
+import { sourceOf } from './source-text.js';
+
 /** The `Symbol.toStringTag` of each kind of function that is not plain. */
 type FunctionTag = 'AsyncFunction' | 'GeneratorFunction' | 'AsyncGeneratorFunction';
 
@@ -21,8 +23,14 @@ function callOf(names: string): RegExp {
   return new RegExp(`^(?:/\\*.*?\\*/\\s*)?(?:\\(0,\\s*)?(?:[\\w$]+\\.)?(?:${names})(?:\\._)?\\)?\\(`);
 }
 
-/** What a function was written as, if a compiler has made a plain one of it for an old target. */
-export function compiledDownTag(source: string): FunctionTag | undefined {
+/**
+ * What a function was written as, if a compiler has made a plain one of it for an old target.
+ *
+ * If that is missed, only the method's declared return type tells that it is asynchronous. Without one, advice that has to
+ * wait before the method is refused.
+ */
+export function compiledDownTag(fn: object): FunctionTag | undefined {
+  const source = sourceOf(fn);
   const start = FIRST_RETURN.exec(source)?.[0].length;
   if (start === undefined) return undefined;
   const returned = source.slice(start, start + 200);

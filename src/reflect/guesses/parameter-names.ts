@@ -1,5 +1,5 @@
-import type { Wrapper } from '../../engine/wrapper.js';
-import { classOf, sourceOf } from '../../reflect/objects.js';
+import { classOf, type Key } from '../objects.js';
+import { sourceOf } from './source-text.js';
 
 /** Comments, strings, words, and any other single character. */
 const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\p{ID_Continue}$]+|\S/gu;
@@ -8,8 +8,12 @@ const WORD = /^[\p{ID_Start}$_]/u;
 /**
  * Reads a method's parameter names from the class's source if it can, since a decorator may have replaced the function
  * with `(...args)`.
+ *
+ * A minifier renames parameters, and a destructured one has no name. Such an argument is not masked by its name, and the
+ * warning of an eviction that can never match may be needless or missing.
+ * @param definer the prototype, class or object that has the method as its own
  */
-export function parameterNamesOf({ method, definer, location: { key } }: Wrapper): string[] {
+export function parameterNamesOf(method: object, definer: object, key: Key): string[] {
   const type = classOf(definer);
   const own = sourceOf(method);
   const classSource = sourceOf(type);

@@ -1,14 +1,18 @@
 import { readFileSync } from 'node:fs';
 import { isAbsolute } from 'node:path';
-import { getOrAdd } from '../../reflect/objects.js';
-import type { Origin } from '../../reflect/origin.js';
+import { getOrAdd } from '../objects.js';
+import type { Origin } from '../origin.js';
 
 /** `Name = createAdvisor`, also with a type, or as a compiler writes it: `exports.Name = (0, library.createAdvisor)`. */
 const CONSTANT = /([\w$]+)\s*(?::[^=]+)?=\s*(?:\(0,\s*)?(?:[\w$]+\.)?(?:createAdvisor|combineAdvisors)\b/;
 /** A longer line is taken to be minified. It has lost its names, and would be slow to search. */
 const MAX_LINE = 2000;
 
-/** Finds the names and lines of decorators in the user's source files, for `describe`. Each file is read once. */
+/**
+ * Finds the names and lines of decorators in the user's source files, for `describe`. Each file is read once.
+ *
+ * If wrong, a description lacks a decorator's name, or gives another line.
+ */
 export class SourceFiles {
   private readonly files = new Map<string, readonly string[]>();
   /** By file and then by word: the indexes of the lines that have the word. */
