@@ -8,6 +8,7 @@ import { describeThrown } from '../errors/thrown.js';
 import { warnOnce } from '../logging/say-once.js';
 import { isAsyncFunction, NONE, type Method } from '../reflect/objects.js';
 import { isThenable } from '../results/result-kind.js';
+import { beginSpan, type Span } from '../time/spans.js';
 import { WATCHES, type Nesting } from './boundary-watch.js';
 import type { EndWork } from './end-work.js';
 import type { FollowingApp } from './following-apps.js';
@@ -45,11 +46,15 @@ export class BoundaryCall {
   private hasCallbackFailed = false;
   private isSynchronous = false;
   private earlierWork: Promise<unknown> | undefined;
+  /** Begins with the call, so that it covers the wait for a connection. It is left out if the call only joins. */
+  private span: Span | undefined;
 
   constructor(
     private readonly app: FollowingApp,
     private readonly plan: BoundaryPlan,
-  ) {}
+  ) {
+    this.span = beginSpan('transaction', plan.name);
+  }
 
   /** Calls the boundary, with the callback at `index` replaced by one that follows the transaction. */
   run(method: Method, receiver: unknown, args: readonly unknown[], index: number): unknown {
@@ -76,6 +81,10 @@ export class BoundaryCall {
   private runCallback(callback: () => unknown, firstArgument: unknown): unknown {
     // A driver that runs the callback again has rolled the earlier run back.
     this.own?.noteEnd('rolled-back');
+    if (this.own && this.span) {
+      this.span.end('rolled-back');
+      this.span = this.inCallerContext(() => beginSpan('transaction', this.plan.name));
+    }
     const earlierWork = this.runEndWork();
     if (earlierWork) this.earlierWork = Promise.all([this.earlierWork, earlierWork]);
     this.own = undefined;
@@ -83,6 +92,7 @@ export class BoundaryCall {
 
     const { client, connections } = this.plan.identify(firstArgument);
     const transaction = this.adoptInner() ?? this.begin(connections, false);
+    if (transaction !== this.own) this.span?.end();
     const { root } = transaction;
     root.client ??= client;
     for (const connection of connections) root.connections.add(connection);
@@ -123,6 +133,7 @@ export class BoundaryCall {
     const nesting = open ? plan.nesting : 'new';
     const transaction = nesting === 'join' ? open! : (this.own = new Transaction(this.app, open));
     if (!open) this.holdEndWorkBack(transaction);
+    if (this.span && nesting === 'savepoint') this.span.type = 'savepoint';
     transaction.guardBy(this.scope);
     for (const { subject } of this.watches) {
       subject?.({ transaction, nesting, isImplicit, scope: this.scope });
@@ -200,6 +211,7 @@ export class BoundaryCall {
     else if (failure || this.hasCallbackFailed) own?.noteEnd('rolled-back');
     else if (!own?.parent) own?.noteEnd('committed');
     this.hold.finish();
+    this.span?.end(own ? (own.end ?? 'released') : failure && 'not-begun');
 
     const work = this.runEndWork();
     return earlierWork ? Promise.all([earlierWork, work]) : work;

@@ -5,6 +5,7 @@ import { logFailure } from '../errors/log-failure.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { isThenable } from '../results/result-kind.js';
+import { beginSpan } from '../time/spans.js';
 import { TIMED_OUT, WaitGroup, within } from '../time/within.js';
 import type { FollowingApp } from './following-apps.js';
 
@@ -104,6 +105,7 @@ export class EndWork {
 
   /** Once the time is up, the remaining work starts without waiting for what came before it. */
   private async runInOrder({ evictions, locks, work }: Record<Stage, Work[]>): Promise<void> {
+    const span = beginSpan('after-transaction');
     let isOverdue = false;
     let deadline: number | undefined;
     for (const batch of [evictions, locks, ...work.map((one) => [one])]) {
@@ -116,6 +118,7 @@ export class EndWork {
       isOverdue = (await within(leftMs, Promise.all(pending), { group })) === TIMED_OUT;
       if (isOverdue) logOverdueWork();
     }
+    span?.end(isOverdue || !this.isAppWorkAwaited ? 'not-awaited' : 'ended');
   }
 }
 

@@ -84,6 +84,7 @@ export class CallLock
         for (const { signal } of locks) signal?.throwIfAborted();
       }
     } catch (error) {
+      wait?.span?.end('given-up');
       const released = releaseAll(locks);
       if (!(error instanceof LockBusyError)) throw error;
       // The caller may try again in another process, and should not be refused for its own keys.
@@ -95,6 +96,14 @@ export class CallLock
     }
     watchHolding(call, locks);
     return runHolding(call, locks);
+  }
+
+  /** @internal For the inspector: each key that is held, and each call that wants one. No key, since keys may hold secrets. */
+  *uses(): Generator<{ name: string; isHeld: boolean; forMs: number }> {
+    for (const { name, heldMs } of this.holdings.all) yield { name, isHeld: true, forMs: heldMs };
+    for (const { call, startedAt } of this.waits) {
+      yield { name: call.prepared.name, isHeld: false, forMs: performance.now() - startedAt };
+    }
   }
 
   /** For the calls that an `onModuleDestroy` has stopped or started. */

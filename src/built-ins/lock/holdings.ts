@@ -25,11 +25,17 @@ class Holding {
   private released: Promise<void> | undefined;
 
   constructor(
+    readonly name: string,
     private readonly lock: HeldLock,
     readonly lost: AbortController | undefined,
     private readonly onRelease: () => void,
   ) {
     if (lost) onAbort(lock.signal, (reason) => lost.abort(reason));
+  }
+
+  /** Counted from the start of the first method that ran with it. */
+  get heldMs(): number {
+    return this.watches[0] ? now() - this.watches[0].startedAt : 0;
   }
 
   /** Only the first call releases the lock: it may have a new holder by the time that overdue work ends. */
@@ -47,6 +53,10 @@ export class Holdings implements LockSource<WatchedLock> {
   private readonly byKey = new Map<string, Holding>();
 
   constructor(private readonly appLocks: LockSource) {}
+
+  get all(): Iterable<Holding> {
+    return this.byKey.values();
+  }
 
   takeIfFree(call: LockedCall, key: string): WatchedLock | undefined {
     const lock = this.appLocks.takeIfFree(call, key);
@@ -66,7 +76,7 @@ export class Holdings implements LockSource<WatchedLock> {
     // In a transaction, a later call on the same lock may have a limit.
     const mayExpire = call.options.maxHoldMs !== undefined || isInsideTransaction();
     const lost = mayExpire ? new AbortController() : undefined;
-    const holding = new Holding(lock, lost, () => this.byKey.delete(key));
+    const holding = new Holding(call.prepared.name, lock, lost, () => this.byKey.delete(key));
     this.byKey.set(key, holding);
     // Spelled out, because a spread that is then added to is slow in V8.
     const { turn, keepFor, around } = lock;
@@ -90,7 +100,7 @@ export function watchHolding(call: LockedCall, locks: readonly WatchedLock[]): v
  * put off. It enforces `maxHoldMs`, and without that warns of a long holding.
  */
 class HoldWatch {
-  private readonly startedAt = now();
+  readonly startedAt = now();
   private readonly fullName: string;
   private timer: NodeJS.Timeout | undefined;
   private mayWarn = false;

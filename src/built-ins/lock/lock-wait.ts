@@ -1,6 +1,7 @@
 import { fullNameOf } from '../../engine/method-checks.js';
 import { noteLockConflict } from '../../errors/lock-conflicts.js';
 import { millisecondsSince } from '../../logging/duration.js';
+import { beginSpan, type Span } from '../../time/spans.js';
 import { TIMED_OUT, within, WOKEN } from '../../time/within.js';
 import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { enclosingTransactions } from '../../transactions/in-force.js';
@@ -22,7 +23,8 @@ const MAX_HELD_LOCALLY_MS = 500;
 
 /** One call's wait for its lock: first behind the app's own calls, then for the store. `waitMs` is for all of it. */
 export class LockWait {
-  private readonly startedAt = performance.now();
+  readonly startedAt = performance.now();
+  readonly span: Span | undefined;
   private readonly stop = new AbortController();
   private readonly waitMs: number;
   private readonly mayWait: boolean;
@@ -36,6 +38,7 @@ export class LockWait {
     this.mayWait = whenBusy === 'wait';
     const defaultMs = this.transaction ? DEFAULT_WAIT_IN_TRANSACTION_MS : DEFAULT_WAIT_MS;
     this.waitMs = waitMs ?? (this.mayWait ? defaultMs : STORE_TIMEOUT_MS);
+    this.span = this.mayWait || call.injected[0] ? beginSpan('lock-wait', call.prepared.name) : undefined;
   }
 
   /** Whether the call is queued behind another of this app's, and so is not asking the store yet. */
@@ -65,6 +68,8 @@ export class LockWait {
 
   reportSuccess(): void {
     const { name } = this.call.prepared;
+    // The event tells of a wait for a holder. What is left is the time that the store took to answer.
+    this.span?.end(this.hasWaited ? undefined : 'granted');
     if (this.hasWaited) this.call.emit('lock-waited', { name, waitedMs: millisecondsSince(this.startedAt) });
   }
 

@@ -46,6 +46,10 @@ export class Circuit {
     this.tally = newTally(settings);
   }
 
+  get isTripped(): boolean {
+    return this.trialAt === Infinity;
+  }
+
   run(guarded: GuardedCall): Promise<unknown> {
     if (this.state !== 'closed' || currentSignal()?.aborted) return this.runOrRefuse(guarded);
     const { tally } = this;
@@ -63,7 +67,7 @@ export class Circuit {
 
   /** Keeps the circuit open until `reset`. */
   trip(emit: Emit): void {
-    if (this.trialAt === Infinity) return;
+    if (this.isTripped) return;
     this.logger.report('warn', `The circuit "${this.name}" was tripped, and stays open until it is reset.`);
     this.open(Infinity, emit);
   }

@@ -6,6 +6,7 @@ import { fullNameOf } from '../../engine/method-checks.js';
 import { setQueueTimeout } from '../../errors/aborts.js';
 import { checkOptions } from '../../options/check-options.js';
 import { now } from '../../time/clock.js';
+import { beginSpan } from '../../time/spans.js';
 import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { isDeadlocked } from './deadlock.js';
 import { QueueFullError } from './rejections.js';
@@ -88,6 +89,7 @@ function waitForSlot(pool: Pool, lender: Slot | undefined, call: LimitedCall): P
   if (lender) stopAwaitingThisWork(lender);
 
   const joinedAt = now();
+  const span = beginSpan('limit-wait', pool.name);
   return new Promise<Slot>((resolve, reject) => {
     const stopListening = onAbort(signal, () => {
       leaveQueue(waiter);
@@ -97,7 +99,11 @@ function waitForSlot(pool: Pool, lender: Slot | undefined, call: LimitedCall): P
       stopListening();
       resolve(slot);
     };
-  }).finally(() => call.emit('limit-waited', { name: pool.name, waitedMs: now() - joinedAt }));
+  }).finally(() => {
+    // A wait that has ended is told by its event.
+    span?.end();
+    call.emit('limit-waited', { name: pool.name, waitedMs: now() - joinedAt });
+  });
 }
 
 function deadlockError(fullName: string): QueueFullError {

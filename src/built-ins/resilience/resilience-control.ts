@@ -51,6 +51,12 @@ export class ResilienceControl {
     return [...byName.values()];
   }
 
+  /** @internal The names of the circuits that `trip` keeps open. */
+  tripped(): string[] {
+    const inUse = [...this.allCircuits.values()].filter((shared) => shared.settingsInUse);
+    return inUse.filter((shared) => shared.peek().isTripped).map(({ name }) => name);
+  }
+
   /** Every limit of `@ConcurrencyLimit`, also those that no call has reached. */
   limits(): LimitStatus[] {
     const byName = new Map<string, LimitStatus>();

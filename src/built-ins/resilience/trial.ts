@@ -1,5 +1,6 @@
 import { Hold, HoldKind } from '../../context/holds.js';
 import { now } from '../../time/clock.js';
+import { beginSpan } from '../../time/spans.js';
 import { WaitGroup, within, WOKEN } from '../../time/within.js';
 
 /** A call that a trial call makes passes the same circuit, or it would wait for its own caller. */
@@ -53,6 +54,13 @@ export class Trial {
 
   /** Gives `true` when the turn is free or the trial is over, and `false` if the deadline comes first. */
   async whenChanged(deadline: number, signal: AbortSignal): Promise<boolean> {
-    return (await within(deadline - now(), undefined, { signal, group: this.waiting })) === WOKEN;
+    const span = beginSpan('trial-wait');
+    let hasChanged = false;
+    try {
+      hasChanged = (await within(deadline - now(), undefined, { signal, group: this.waiting })) === WOKEN;
+      return hasChanged;
+    } finally {
+      span?.end(hasChanged ? 'ended' : 'given-up');
+    }
   }
 }
