@@ -18,19 +18,20 @@ const NOBODY = Symbol('nobody');
 
 let clock = 0;
 let allOutdatedAt = 0;
+let anyOutdatedAt = 0;
 /** The caches that remember a receiver. Weak, so that the list keeps no wrapper's class alive. */
 const filledCaches = new Set<WeakRef<ReceiverCache>>();
 const collected = new FinalizationRegistry<WeakRef<ReceiverCache>>((cache) => filledCaches.delete(cache));
 
 /** Outdates the chains of one method, in every app. */
 export function outdateChainsOf(wrapper: CachingWrapper): void {
-  wrapper.cache.outdatedAt = tick();
+  anyOutdatedAt = wrapper.cache.outdatedAt = tick();
   forgetReceivers(wrapper);
 }
 
 /** Outdates every chain in the process. For rare events. */
 export function outdateAllChains(): void {
-  allOutdatedAt = tick();
+  anyOutdatedAt = allOutdatedAt = tick();
   forgetReceivers();
 }
 
@@ -43,6 +44,11 @@ export function forgetReceivers(wrapper?: CachingWrapper): void {
 /** Gives a moment that is later than all before it, which tells whether a chain was built before a change or after. */
 export function tick(): number {
   return ++clock;
+}
+
+/** Stays the same for as long as the advice of every app in the process does. */
+export function adviceRevision(): number {
+  return anyOutdatedAt;
 }
 
 export function isOutdated(builtAt: number, wrapper: CachingWrapper): boolean {

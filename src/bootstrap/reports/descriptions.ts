@@ -1,5 +1,6 @@
 import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js';
 import type { AdviceClass, AdviceSource } from '../../engine/advice.js';
+import { adviceRevision } from '../../engine/outdating.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, resolveAdvice } from '../../engine/use.js';
 import { classNameOf, getOrAdd, isObject, lineageOf, ownProperty, type Key } from '../../reflect/objects.js';
@@ -9,9 +10,10 @@ import { hasOwnCallbacks } from '../callbacks/attachments.js';
 import { readTarget } from '../callbacks/callback-target.js';
 import type { TokenCallbacks } from '../callbacks/token-callbacks.js';
 import type { AppOwner } from '../owners/app-owner.js';
-import type { ChainBuilder } from '../owners/chain-builder.js';
+import type { ChainBuilder, Resolvable } from '../owners/chain-builder.js';
 import type { Owners } from '../owners/owners.js';
-import { UseDetails } from './use-details.js';
+import { foreignWrappersAmong } from './foreign-wrappers.js';
+import { UseDetails, type AdviceDetails } from './use-details.js';
 
 /** What is on one method. */
 export interface MethodDescription<Details = unknown> {
@@ -25,6 +27,13 @@ export interface MethodDescription<Details = unknown> {
   advice: ({ name: string; source: AdviceSource } & Details)[];
 }
 
+interface AdvisedMember {
+  readonly subject: object;
+  readonly key: Key;
+  /** Outermost first. */
+  readonly uses: readonly Resolvable[];
+}
+
 /** Lists the advice that an app has on each method. */
 export class Descriptions {
   constructor(
@@ -35,21 +44,23 @@ export class Descriptions {
 
   /** @param target a class, an object or a token, or nothing for every class that the app knows */
   of(target?: object | Key, withDetails = false): MethodDescription[] {
-    const named = target === undefined ? undefined : readTarget(target, false, 'Advisor#describe');
-    const staticSide = typeof target === 'function' ? target : undefined;
-    const subjects = named ? [named.holder, staticSide].filter(isObject) : this.owners.subjects();
-    const owned = new Map(subjects.map((subject) => [subject, this.owners.of(subject)]));
-    // A class may have several providers, and only those of the token have the token's callbacks.
-    for (const token of named ? [named.token] : this.tokens.tokens) {
-      for (const provider of this.tokens.substitutesFor(token)) {
-        const objects = lastingInstancesOf(provider).filter(isObject).map(identityOf).filter(hasOwnCallbacks);
-        for (const object of objects) owned.set(object, this.owners.of(object));
-        const classes = objects.length > 0 ? [] : this.owners.where((one) => one.provider === provider);
-        for (const { subject, owner } of classes) owned.set(subject, owner);
-      }
-    }
     const details = withDetails ? new UseDetails() : undefined;
-    return [...owned].flatMap(([subject, owner]) => (owner ? this.ofSubject(subject, owner, details) : []));
+    return Array.from(this.methodsOf(target), (method) => describe(method, (use) => details?.of(use)));
+  }
+
+  /** Changes whenever a description may have changed. */
+  get revision(): number {
+    return adviceRevision();
+  }
+
+  /** Every advised method in detail, one at a time, so that the inspector can pause between them. */
+  *each(): Generator<MethodDescription<AdviceDetails> & { foreignWrappers: number[] }> {
+    const details = new UseDetails();
+    for (const method of this.methodsOf(undefined)) {
+      const wrappers = method.uses.map(({ wrapper }) => wrapper);
+      const foreignWrappers = foreignWrappersAmong(wrappers, method.subject);
+      yield { foreignWrappers, ...describe(method, (use) => details.of(use)) };
+    }
   }
 
   /** The options, unmasked, of each advice on one method whose class passes the test. */
@@ -63,22 +74,46 @@ export class Descriptions {
     });
   }
 
-  private ofSubject(subject: object, owner: AppOwner, details: UseDetails | undefined): MethodDescription[] {
-    return [...wrappersEntered(subject)].flatMap(([key, wrappers]) => {
-      const all = this.builder.usesAt(owner, wrappers, subject);
-      // A getter and its setter have a wrapper each, and share their uses.
-      const byUse = new Map(all.map((applied) => [applied.use, applied]));
-      const advice = [...byUse].map(([use, applied]) => ({
-        name: nameOf(use),
-        source: use.source,
-        ...details?.of(applied),
-      }));
-      const isStatic = typeof subject === 'function';
-      return advice.length > 0
-        ? { className: classNameOf(subject), methodName: String(key), static: isStatic, advice }
-        : [];
-    });
+  private *methodsOf(target: object | Key | undefined): Generator<AdvisedMember> {
+    for (const [subject, owner] of this.ownersOf(target)) {
+      if (!owner) continue;
+      for (const [key, wrappers] of wrappersEntered(subject)) {
+        const all = this.builder.usesAt(owner, wrappers, subject);
+        // A getter and its setter have a wrapper each, and share their uses.
+        const uses = [...new Map(all.map((applied) => [applied.use, applied])).values()];
+        if (uses.length > 0) yield { subject, key, uses };
+      }
+    }
   }
+
+  private ownersOf(target: object | Key | undefined): Map<object, AppOwner | undefined> {
+    const named = target === undefined ? undefined : readTarget(target, false, 'Advisor#describe');
+    const staticSide = typeof target === 'function' ? target : undefined;
+    const subjects = named ? [named.holder, staticSide].filter(isObject) : this.owners.subjects();
+    const owned = new Map(subjects.map((subject) => [subject, this.owners.of(subject)]));
+    // A class may have several providers, and only those of the token have the token's callbacks.
+    for (const token of named ? [named.token] : this.tokens.tokens) {
+      for (const provider of this.tokens.substitutesFor(token)) {
+        const objects = lastingInstancesOf(provider).filter(isObject).map(identityOf).filter(hasOwnCallbacks);
+        for (const object of objects) owned.set(object, this.owners.of(object));
+        const classes = objects.length > 0 ? [] : this.owners.where((one) => one.provider === provider);
+        for (const { subject, owner } of classes) owned.set(subject, owner);
+      }
+    }
+    return owned;
+  }
+}
+
+function describe<Details>(
+  { subject, key, uses }: AdvisedMember,
+  detailsOf: (applied: Resolvable) => Details,
+): MethodDescription<Details> {
+  return {
+    className: classNameOf(subject),
+    methodName: String(key),
+    static: typeof subject === 'function',
+    advice: uses.map((one) => ({ name: nameOf(one.use), source: one.use.source, ...detailsOf(one) })),
+  };
 }
 
 /** The wrappers that a call is sure to pass. What is behind an override runs only if that calls `super`. */
