@@ -1,8 +1,13 @@
 import type { DynamicModule, Provider, Type } from '@nestjs/common';
 import { AdviceUsageError } from '../core.js';
 import { containsOptionsFrom } from '../decorators/options-from.js';
-import { checkAsyncOptions, checkOptions } from '../options/check-options.js';
-import { providing, providingAsync, type AsyncOptions } from '../options/module-options.js';
+import { checkOptions } from '../options/check-options.js';
+import {
+  checkAsyncOptions,
+  providing,
+  providingAsync,
+  type AsyncOptions,
+} from '../options/module-options.js';
 import type { Rules } from '../options/option-rules.js';
 
 /** The `forRoot` and `forRootAsync` of an integration: a global module that provides its checked options. */

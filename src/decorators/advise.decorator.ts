@@ -1,7 +1,7 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { checkOptions } from '../options/check-options.js';
 import { Origin } from '../reflect/origin.js';
-import type { MethodLocation } from '../engine/method-location.js';
+import type { MethodLocation } from '../engine/signature.js';
 import { outdateChainsOf } from '../engine/outdating.js';
 import type { AdviceUse } from '../engine/use.js';
 import { prototypeOf, type Class, type Key, type Method } from '../reflect/objects.js';

@@ -1,5 +1,5 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
-import { withDefaults } from '../options/defaults.js';
+import { withDefaults } from '../options/check-options.js';
 import { isPlainObject, type Class, type Token } from '../reflect/objects.js';
 import { aSyncFunction, aToken, show } from '../options/option-rules.js';
 import { aClass } from './advice-reference.js';

@@ -1,4 +1,4 @@
-import type { MethodLocation } from '../engine/method-location.js';
+import type { MethodLocation } from '../engine/signature.js';
 import { Wrapper, wrapperOf } from '../engine/wrapper.js';
 import { getOrAdd, lineageOf, NONE, type Key, type Method } from '../reflect/objects.js';
 

@@ -3,11 +3,11 @@ import { followLazyResult, type EndOfCall } from '../results/end-of-result.js';
 import type { Returns } from './advice.js';
 import { Exit, type ExitClass } from './exit.js';
 import { failAs } from './failure.js';
-import type { Invocation } from './invocation.js';
+import type { LayerCall } from './layer-call.js';
 import { fullNameOf } from './method-checks.js';
 
-/** The after-hooks of the advice from `call` outwards, for when the call's result has ended. */
-export function afterHooksOf(call: Invocation, OwnExit: ExitClass = Exit): EndOfCall {
+/** The after-hooks of the layers from `call` outwards, for when the call's result has ended. */
+export function afterHooksOf(call: LayerCall, OwnExit: ExitClass = Exit): EndOfCall {
   return {
     exit: (outcome, value, canWait) => new OwnExit(call, outcome, value, canWait),
     after: (promise) => OwnExit.after(promise, call),
@@ -23,7 +23,7 @@ export function afterHooksOf(call: Invocation, OwnExit: ExitClass = Exit): EndOf
 }
 
 /** Runs the after-hooks for a synchronous throw of the method, which stays synchronous. */
-export function followThrow(error: unknown, call: Invocation | undefined, returns: Returns): unknown {
+export function followThrow(error: unknown, call: LayerCall | undefined, returns: Returns): unknown {
   const exit = new Exit(call, 'failure', error, false);
   void exit.run();
   const errorAfterHooks = exit.failure?.error;
@@ -31,8 +31,8 @@ export function followThrow(error: unknown, call: Invocation | undefined, return
   return failAs(returns, errorAfterHooks);
 }
 
-/** Fails a call on behalf of a hook, and runs the after-hooks of the advice from `call` outwards. */
-export function refuse(error: unknown, call: Invocation | undefined, returns: Returns): unknown {
+/** Fails a call on behalf of a hook, and runs the after-hooks of the layers from `call` outwards. */
+export function refuse(error: unknown, call: LayerCall | undefined, returns: Returns): unknown {
   if (returns === 'unknown') return followThrow(error, call, returns);
   const failed = failAs(returns, error);
   if (!call) return failed;

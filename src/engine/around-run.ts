@@ -12,12 +12,12 @@ import { kindOf } from '../results/result-kind.js';
 import { SubscriptionRuns } from '../results/subscription-run.js';
 import { warnOfUnadvisedRun } from '../results/wrap-result.js';
 import type { AdviceClass } from './advice.js';
-import { titleOf, type Invocation } from './invocation.js';
+import { titleOf, type LayerCall } from './layer-call.js';
 import type { Layer } from './layer.js';
 import { fullNameOf } from './method-checks.js';
-import { RunInvocation, type StartRun } from './run-call.js';
+import { LayerRunCall, type StartRun } from './run-call.js';
 
-type Around = (call: Invocation) => unknown;
+type Around = (call: LayerCall) => unknown;
 
 /** By method and then by use, so that a rebuilt chain still knows which kind of result each of its layers gets. */
 const lazyQueries = new WeakMap<object, WeakMap<object, LazyQueries>>();
@@ -26,7 +26,7 @@ const lazyQueries = new WeakMap<object, WeakMap<object, LazyQueries>>();
 export function aroundOfRunHook({ advice, method, use }: Layer, innerLayers: readonly Layer[]): Around {
   if (method.returns === 'observable') return aroundObservable;
   const keepsQueriesLazy = !method.isAsync && followsQueries(advice) && !innerLayers.some(alwaysGivesPromise);
-  if (!keepsQueriesLazy) return (call) => promiseInvocation(call, () => call.proceed()).runHook();
+  if (!keepsQueriesLazy) return (call) => promiseRunCall(call, () => call.proceed()).runHook();
   const byUse = getOrAdd(lazyQueries, method.identity, () => new WeakMap());
   return getOrAdd(byUse, use, () => new LazyQueries()).around;
 }
@@ -40,18 +40,18 @@ function alwaysGivesPromise({ advice }: Layer): boolean {
   return advice.aroundRun ? !followsQueries(advice) : [advice.before, advice.around].some(isAsyncFunction);
 }
 
-function promiseInvocation(call: Invocation, start: StartRun): RunInvocation {
-  const run = new RunInvocation(call, start, currentSignalScope());
+function promiseRunCall(call: LayerCall, start: StartRun): LayerRunCall {
+  const run = new LayerRunCall(call, start, currentSignalScope());
   if (!call.layer.method.isAsync) call.onCancel = () => run.leave(true);
   return run;
 }
 
-function aroundObservable(call: Invocation): Observable<unknown> {
+function aroundObservable(call: LayerCall): Observable<unknown> {
   const inCallContext = captureContext();
   const scopeAtCall = currentSignalScope();
   return new Observable((subscriber) => {
     const runs = new SubscriptionRuns(subscriber, () => fullNameOf(call));
-    const run = new RunInvocation(
+    const run = new LayerRunCall(
       call,
       (stop) => runs.run(() => call.proceed(), stop),
       currentSignalScope() ?? scopeAtCall,
@@ -81,7 +81,7 @@ class LazyQueries {
 
   readonly around: Around = (call) => (this.givesQueries ? this.methodFirst(call) : this.hookFirst(call));
 
-  private methodFirst(call: Invocation): unknown {
+  private methodFirst(call: LayerCall): unknown {
     const result = call.proceed();
     this.givesQueries = kindOf(result) === 'query';
     if (this.givesQueries) return followQuery(result as object, this.follower(call));
@@ -89,12 +89,12 @@ class LazyQueries {
     return result;
   }
 
-  private hookFirst(call: Invocation): unknown {
-    let run!: RunInvocation;
+  private hookFirst(call: LayerCall): unknown {
+    let run!: LayerRunCall;
     let inRunContext = stayInContext;
     let firstOutcome: Promise<unknown> | undefined;
     const { outcome, parked } = withQueryParking((park) => {
-      run = promiseInvocation(call, () => {
+      run = promiseRunCall(call, () => {
         const result = run.canRepeat ? call.proceed() : repeatOutcome(call, firstOutcome!);
         if (kindOf(result) !== 'query') return result;
         this.givesQueries = true;
@@ -133,7 +133,7 @@ class LazyQueries {
     });
   }
 
-  private follower(call: Invocation): QueryFollower {
+  private follower(call: LayerCall): QueryFollower {
     return {
       run: async (start, kind) => {
         if (kind === 'started') {
@@ -141,7 +141,7 @@ class LazyQueries {
           return start();
         }
         await this.cancelledRun;
-        return queryInvocation(call, start, kind).runHook();
+        return queryRunCall(call, start, kind).runHook();
       },
       lose: () => warn(call),
     };
@@ -149,9 +149,9 @@ class LazyQueries {
 }
 
 /** The first `run()` starts the caller's query. A further one has the method build another. */
-function queryInvocation(call: Invocation, start: () => Promise<unknown>, kind: QueryRunKind): RunInvocation {
+function queryRunCall(call: LayerCall, start: () => Promise<unknown>, kind: QueryRunKind): LayerRunCall {
   let firstOutcome: Promise<unknown> | undefined;
-  const run: RunInvocation = promiseInvocation(call, () => {
+  const run: LayerRunCall = promiseRunCall(call, () => {
     if (!firstOutcome) return (firstOutcome = start());
     return run.canRepeat ? call.proceed() : repeatOutcome(call, firstOutcome);
   });
@@ -162,11 +162,11 @@ function queryInvocation(call: Invocation, start: () => Promise<unknown>, kind: 
 /**
  * Answers a second `run()` with the first outcome, since a new query would lack what the caller has added to the first.
  */
-function repeatOutcome(call: Invocation, outcome: Promise<unknown>): Promise<unknown> {
+function repeatOutcome(call: LayerCall, outcome: Promise<unknown>): Promise<unknown> {
   warn(call);
   return outcome;
 }
 
-function warn(call: Invocation, reason?: string): void {
+function warn(call: LayerCall, reason?: string): void {
   warnOfUnadvisedRun(call.layer.reporter, call.layer.writtenName, call, reason);
 }

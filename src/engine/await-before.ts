@@ -7,17 +7,17 @@ import { refuse } from './after-hooks.js';
 import { Exit } from './exit.js';
 import { cannotWait, hookFailure, reportIfRejected } from './failure.js';
 import { warnOfAnswer } from './ignored-false.js';
-import { titleOf, type Invocation } from './invocation.js';
+import { titleOf, type LayerCall } from './layer-call.js';
 
 /** The rest of a call, once its `before` hook has settled. */
 interface Resumption {
   readonly resume: () => unknown;
-  /** The innermost advice that has been entered by then. */
-  readonly entered: Invocation | undefined;
+  /** The call of the innermost layer that has been entered by then. */
+  readonly entered: LayerCall | undefined;
 }
 
 /** Gives the caller a result of the right kind now, and runs the rest of the call when a `before` has settled. */
-export function awaitBefore(pending: PromiseLike<unknown>, call: Invocation, resume: () => unknown): unknown {
+export function awaitBefore(pending: PromiseLike<unknown>, call: LayerCall, resume: () => unknown): unknown {
   const { returns } = call.layer.method;
   if (returns === 'unknown') {
     reportIfRejected(call, 'before', pending);

@@ -15,7 +15,7 @@ import { defineAroundStep, defineHooksStep, STEP_TOOLS, type AfterHookTraits } f
  */
 const BUSY_FROM = 1000;
 
-/** The advice on one method, for one kind of receiver, joined into one step. */
+/** The layers on one method for one owner, joined into one step. */
 export class Chain {
   step: Step;
   /** Taken first, so that a change made by a `prepare` hook outdates the chain. */

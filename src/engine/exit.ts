@@ -2,18 +2,18 @@ import type { Phase } from '../errors/callback.error.js';
 import type { Exit as RunningExit, Outcome } from '../results/end-of-result.js';
 import { isThenable } from '../results/result-kind.js';
 import { hookFailure, reportIfRejected, reportLate, type Failure } from './failure.js';
-import type { Invocation } from './invocation.js';
+import type { LayerCall } from './layer-call.js';
 
 /**
- * The way out of a call: runs the after-hooks from the innermost advice to the outermost.
+ * The way out of a call: runs the after-hooks from the innermost layer to the outermost.
  * It is a loop that can pause for a hook's promise, so any number of hooks takes the same stack.
  */
 export interface ExitClass {
-  new (innermost: Invocation | undefined, outcome: Outcome, value: unknown, canWait: boolean): RunningExit;
+  new (innermost: LayerCall | undefined, outcome: Outcome, value: unknown, canWait: boolean): RunningExit;
   /** Runs the hooks when the promise settles, and waits for theirs. */
-  after(promise: Promise<unknown>, innermost: Invocation): Promise<unknown>;
-  /** The same, for advice that has no hook to run after a success. */
-  afterRejection(promise: Promise<unknown>, innermost: Invocation): Promise<unknown>;
+  after(promise: Promise<unknown>, innermost: LayerCall): Promise<unknown>;
+  /** The same, for layers that have no hook to run after a success. */
+  afterRejection(promise: Promise<unknown>, innermost: LayerCall): Promise<unknown>;
 }
 
 /** What `defineExit` needs. It is compiled again for busy methods, and so can use nothing but its parameters. */
@@ -24,7 +24,7 @@ export const Exit = defineExit(EXIT_TOOLS);
 export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
   const { hookFailure, isThenable, reportIfRejected, reportLate } = tools;
   return class Unwinding implements RunningExit {
-    declare private call: Invocation | undefined;
+    declare private call: LayerCall | undefined;
     /** Whether the present call's `after` or `afterThrowing` is done, leaving its `afterFinally`. */
     declare private isFinally: boolean;
     declare private readonly canWait: boolean;
@@ -32,7 +32,7 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
     /** The result, or the error. */
     declare private value: unknown;
 
-    constructor(innermost: Invocation | undefined, outcome: Outcome, value: unknown, canWait: boolean) {
+    constructor(innermost: LayerCall | undefined, outcome: Outcome, value: unknown, canWait: boolean) {
       this.call = innermost;
       this.isFinally = false;
       this.canWait = canWait;
@@ -40,14 +40,14 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
       this.value = value;
     }
 
-    static after(promise: Promise<unknown>, innermost: Invocation): Promise<unknown> {
+    static after(promise: Promise<unknown>, innermost: LayerCall): Promise<unknown> {
       return promise.then(
         (value) => new Unwinding(innermost, 'success', value, true).finish(),
         (error: unknown) => new Unwinding(innermost, 'failure', error, true).finish(),
       );
     }
 
-    static afterRejection(promise: Promise<unknown>, innermost: Invocation): Promise<unknown> {
+    static afterRejection(promise: Promise<unknown>, innermost: LayerCall): Promise<unknown> {
       return promise.then(undefined, (error: unknown) =>
         new Unwinding(innermost, 'failure', error, true).finish(),
       );
@@ -83,8 +83,8 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
       return this.value;
     }
 
-    /** Moves on by one hook, and names the hook if the advice has it. */
-    private advance({ layer, outer }: Invocation): Phase | undefined {
+    /** Moves on by one hook, and names the hook if the layer has it. */
+    private advance({ layer, outer }: LayerCall): Phase | undefined {
       if (this.isFinally) {
         this.isFinally = false;
         this.call = outer;
@@ -96,13 +96,13 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
       return this.outcome === 'failure' && layer.hasAfterThrowing ? 'afterThrowing' : undefined;
     }
 
-    private runHook(call: Invocation, phase: Phase): unknown {
+    private runHook(call: LayerCall, phase: Phase): unknown {
       const { advice } = call.layer;
       if (phase === 'after') return advice.after!(call, this.value);
       return phase === 'afterThrowing' ? advice.afterThrowing!(call, this.value) : advice.afterFinally!(call);
     }
 
-    private resumeAfter(pending: PromiseLike<unknown>, call: Invocation, phase: Phase): Promise<void> {
+    private resumeAfter(pending: PromiseLike<unknown>, call: LayerCall, phase: Phase): Promise<void> {
       return Promise.resolve(pending).then(
         () => this.run(),
         (cause: unknown) => {
@@ -112,7 +112,7 @@ export function defineExit(tools: typeof EXIT_TOOLS): ExitClass {
       );
     }
 
-    private hookFailed(call: Invocation, phase: Phase, cause: unknown): void {
+    private hookFailed(call: LayerCall, phase: Phase, cause: unknown): void {
       if (this.outcome === 'cancelled') return reportLate(call, phase, cause);
       const failure = hookFailure(call, phase, cause, this.outcome === 'failure');
       if (!failure) return;

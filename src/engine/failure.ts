@@ -5,7 +5,7 @@ import { isDeliberate } from '../errors/thrown.js';
 import { builtInFactsOf, type BuiltInFacts } from '../errors/built-in-facts.js';
 import { classOf } from '../reflect/objects.js';
 import type { Returns } from './advice.js';
-import type { Invocation } from './invocation.js';
+import type { LayerCall } from './layer-call.js';
 import type { Layer } from './layer.js';
 import { nameOf } from './use.js';
 
@@ -29,7 +29,7 @@ export function failAs(returns: Returns, error: unknown): unknown {
  * @param isFailing whether an earlier error is already on its way out
  */
 export function hookFailure(
-  call: Invocation,
+  call: LayerCall,
   phase: Phase,
   cause: unknown,
   isFailing = false,
@@ -43,17 +43,17 @@ export function hookFailure(
 }
 
 /** Reports a hook's failure that no caller is left to receive. */
-export function reportLate(call: Invocation, phase: Phase, cause: unknown): void {
+export function reportLate(call: LayerCall, phase: Phase, cause: unknown): void {
   report(call, phase, cause, false, false);
 }
 
-export function reportIfRejected(call: Invocation, phase: Phase, pending: PromiseLike<unknown>): void {
+export function reportIfRejected(call: LayerCall, phase: Phase, pending: PromiseLike<unknown>): void {
   Promise.resolve(pending).catch((cause: unknown) => reportLate(call, phase, cause));
 }
 
 /** @param canPass whether `passErrors` could have taken the error to the caller */
 function report(
-  { layer }: Invocation,
+  { layer }: LayerCall,
   phase: Phase,
   cause: unknown,
   isThrown: boolean,

@@ -1,14 +1,14 @@
-import { warnLoudly } from '../logging/warn-loudly.js';
+import { warnLoudly } from '../logging/say-once.js';
 import { isSideEffectArrow } from '../reflect/guesses/about-functions.js';
 import { isPlainObject } from '../reflect/objects.js';
-import { titleOf, type Invocation } from './invocation.js';
+import { titleOf, type LayerCall } from './layer-call.js';
 import { nameOf } from './use.js';
 
 /** Keeps later calls fast. `isFirstTime` would read the clock on each. */
 const examined = new WeakSet<object>();
 
 /** Warns that a `before` has returned `false` or an Observable, which can refuse a call in a guard, but not in a hook. */
-export function warnOfAnswer(call: Invocation, answer: unknown): void {
+export function warnOfAnswer(call: LayerCall, answer: unknown): void {
   const { advice, use, onFailure, reporter } = call.layer;
   if (onFailure === 'passive' || examined.has(advice)) return;
   examined.add(advice);

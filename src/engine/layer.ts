@@ -5,7 +5,7 @@ import type { Class } from '../reflect/objects.js';
 import { hasHook } from './idle-hooks.js';
 import { writtenNameOf, type Use } from './use.js';
 
-/** Runs what is left of a call: some advice and the method, or only the method. */
+/** Runs what is left of a call: some layers and the method, or only the method. */
 export type Step = (receiver: unknown, args: readonly unknown[]) => unknown;
 
 /** The method that a chain is built for. */

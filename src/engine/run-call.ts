@@ -5,14 +5,14 @@ import { withSignal, type SignalScope } from '../context/signal.js';
 import { setQueueTimeout } from '../errors/aborts.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { RunCall, RunOptions } from './advice.js';
-import type { Invocation } from './invocation.js';
+import type { LayerCall } from './layer-call.js';
 import { logOptionFailure } from './option-failures.js';
 
 /** Starts one run of the method. @param stop ends a subscription */
 export type StartRun = (stop: AbortSignal | undefined) => unknown;
 
-/** The `call` that `aroundRun` gets. The subscriptions to one Observable share an invocation, and each has one of these. */
-export class RunInvocation implements RunCall {
+/** The `call` that `aroundRun` gets. The subscriptions to one Observable share a `LayerCall`, and each has one of these. */
+export class LayerRunCall implements RunCall {
   isCancelled = false;
   canRepeat = true;
   private controller: AbortController | undefined;
@@ -24,7 +24,7 @@ export class RunInvocation implements RunCall {
 
   /** @param scope the time limit in force */
   constructor(
-    private readonly call: Invocation,
+    private readonly call: LayerCall,
     private readonly start: StartRun,
     private scope: SignalScope | undefined,
   ) {

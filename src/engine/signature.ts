@@ -5,10 +5,17 @@ import {
   functionTagOf,
   isAsyncFunction,
   parentOf,
+  type Key,
   type Method,
 } from '../reflect/objects.js';
 import type { Returns } from './advice.js';
-import type { MethodLocation } from './method-location.js';
+
+/** Where a method sits: on which object, under which key, and in which field of the property's descriptor. */
+export interface MethodLocation {
+  readonly holder: object;
+  readonly key: Key;
+  readonly field: 'value' | 'get' | 'set';
+}
 
 /** Gives `replacement` the method's name, length, own properties, reflect metadata and `async`-ness. */
 export function imitate(method: Method, replacement: Method): Method {

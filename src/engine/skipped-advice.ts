@@ -1,5 +1,5 @@
 import { classNameOf, classOf } from '../reflect/objects.js';
-import type { MethodLocation } from './method-location.js';
+import type { MethodLocation } from './signature.js';
 import { stackFrames } from '../reflect/origin.js';
 
 /** The classes that have had the warning. `isFirstTime` does not fit, since `needsWarning` asks without warning. */

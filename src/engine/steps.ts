@@ -8,12 +8,12 @@ import type { ExitClass } from './exit.js';
 import { failAs, hookFailure } from './failure.js';
 import type { IdleStart } from './idle-hooks.js';
 import { warnOfAnswer } from './ignored-false.js';
-import { Invocation } from './invocation.js';
+import { LayerCall } from './layer-call.js';
 import type { Layer, Step } from './layer.js';
 
 /** What the two `define…` functions need. They are compiled again for busy methods, and so can use only their parameters. */
 export const STEP_TOOLS = {
-  Invocation,
+  LayerCall,
   afterHooksOf,
   awaitBefore,
   enterLate,
@@ -43,21 +43,21 @@ export interface AfterHookTraits {
 
 /** The advice itself, or the `around` that is made of its `aroundRun`. */
 interface Nesting {
-  around?(call: Invocation): unknown;
+  around?(call: LayerCall): unknown;
 }
 
-/** One advice that has only an `around`. */
+/** One layer that has only an `around`. */
 export function defineAroundStep(layer: Layer, advice: Nesting, inner: Step, tools: Tools): Step {
-  const { Invocation, failAs, isThrownInside, keepKind } = tools;
+  const { LayerCall, failAs, isThrownInside, keepKind } = tools;
   const { returns } = layer.method;
   if (returns === 'unknown') {
     return (receiver, args) => {
-      const call = new Invocation(layer, inner, receiver, args, undefined);
+      const call = new LayerCall(layer, inner, receiver, args, undefined);
       return call.finish(advice.around!(call));
     };
   }
   return (receiver, args) => {
-    const call = new Invocation(layer, inner, receiver, args, undefined);
+    const call = new LayerCall(layer, inner, receiver, args, undefined);
     try {
       return call.finish(keepKind(advice.around!(call), returns));
     } catch (error) {
@@ -68,9 +68,9 @@ export function defineAroundStep(layer: Layer, advice: Nesting, inner: Step, too
 }
 
 /**
- * Any number of advice, of which only the last may have an `around`.
+ * Any number of layers, of which only the last may have an `around`.
  * @param Exit missing if none of them has an after-hook
- * @param idleStart only for a single advice that has no hook but `before` and `afterThrowing`
+ * @param idleStart only for a single layer that has no hook but `before` and `afterThrowing`
  */
 export function defineHooksStep(
   layers: readonly Layer[],
@@ -81,19 +81,19 @@ export function defineHooksStep(
   idleStart: IdleStart | undefined,
   tools: Tools,
 ): Step {
-  const { Invocation, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
+  const { LayerCall, afterHooksOf, awaitBefore, failAs, followLazyResult, followThrow, hookFailure } = tools;
   const { enterLate, isThenable, isThrownInside, keepKind, kindOf, refuse, followPromise, warnOfAnswer } =
     tools;
   const { nests, method } = layers[layers.length - 1]!;
   const { returns, isAsync } = method;
 
   /** `start` and `entered` say where to go on after a `before` that had to be awaited. */
-  const step = (receiver: unknown, args: readonly unknown[], start = 0, entered?: Invocation): unknown => {
+  const step = (receiver: unknown, args: readonly unknown[], start = 0, entered?: LayerCall): unknown => {
     let call = entered;
     const idleState = idleStart?.();
     for (let index = start; idleState === undefined && index < layers.length; index++) {
       const layer = layers[index]!;
-      call = new Invocation(layer, inner, receiver, args, call);
+      call = new LayerCall(layer, inner, receiver, args, call);
       if (!layer.hasBefore) continue;
       let pending: PromiseLike<unknown> | undefined;
       try {
@@ -136,15 +136,15 @@ export function defineHooksStep(
   return step;
 }
 
-/** The invocation of a call whose `before` was left out. It is made only when an after-hook may need it. */
+/** The call of a layer whose `before` was left out. It is made only when an after-hook may need it. */
 function enterLate(
   layer: Layer,
   inner: Step,
   receiver: unknown,
   args: readonly unknown[],
   state: unknown,
-): Invocation {
-  const call = new Invocation(layer, inner, receiver, args, undefined);
+): LayerCall {
+  const call = new LayerCall(layer, inner, receiver, args, undefined);
   call.state = state;
   return call;
 }
@@ -155,6 +155,6 @@ function keepKind(result: unknown, returns: Returns): unknown {
   return returns === 'observable' ? asObservable(result) : result;
 }
 
-function isThrownInside({ thrownInside }: Invocation, error: unknown): boolean {
+function isThrownInside({ thrownInside }: LayerCall, error: unknown): boolean {
   return thrownInside !== undefined && Object.is(thrownInside.error, error);
 }

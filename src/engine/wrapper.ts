@@ -13,9 +13,8 @@ import { failAs } from './failure.js';
 import type { Step } from './layer.js';
 import { defineMethodStep } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';
-import type { MethodLocation } from './method-location.js';
 import { outdateChainsOf, ReceiverCache } from './outdating.js';
-import { declaredReturns, imitate } from './signature.js';
+import { declaredReturns, imitate, type MethodLocation } from './signature.js';
 import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
 import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
 

@@ -1,7 +1,11 @@
 import { Global, Module, type DynamicModule } from '@nestjs/common';
 import { AdvisorCoreModule } from '../module/advisor-core.module.js';
-import { checkAsyncOptions } from '../options/check-options.js';
-import { providing, providingAsync, type AsyncOptions } from '../options/module-options.js';
+import {
+  checkAsyncOptions,
+  providing,
+  providingAsync,
+  type AsyncOptions,
+} from '../options/module-options.js';
 import { LibraryModule } from '../reflect/library-copies.js';
 import { checkedOptions, INSPECTOR_OPTIONS, type InspectorOptions } from './inspector-options.js';
 import { Inspector } from './inspector.service.js';

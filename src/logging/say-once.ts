@@ -1,4 +1,4 @@
-import { getOrAdd } from '../reflect/objects.js';
+import { classNameOf, getOrAdd } from '../reflect/objects.js';
 import { now } from '../time/clock.js';
 import { LogWriter } from './log-writer.js';
 
@@ -20,4 +20,16 @@ export function isFirstTime(scope: object, topic: string, againAfterMs = Infinit
 /** Logs the warning unless this scope has had it. The scope should belong to one app, so that each app is told. */
 export function warnOnce(scope: object, message: string, logContext = 'Advisor'): void {
   if (isFirstTime(scope, message)) new LogWriter(logContext).report('warn', message);
+}
+
+/**
+ * Warns, once for each app and topic, of a check that may let every call through. Where the app's logger drops
+ * warnings, as that of Nest's testing module does, it becomes a warning of the process.
+ */
+export function warnLoudly(app: object, topic: string, message: string): void {
+  if (!isFirstTime(app, topic)) return;
+  const logger = new LogWriter('Advisor');
+  if (logger.isOn('warn') && classNameOf(logger.destination()!) !== 'TestingLogger') {
+    logger.report('warn', message);
+  } else process.emitWarning(message, { code: 'ADVISOR_FAILS_OPEN' });
 }

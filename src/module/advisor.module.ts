@@ -2,10 +2,15 @@ import { Module, type DynamicModule } from '@nestjs/common';
 import { AdvisorCoreModule } from './advisor-core.module.js';
 import { rootContribution, type AdvisorOptions } from './advisor.options.js';
 import { CONTRIBUTION, FEATURE_RULES, type AdvisorFeatureOptions } from '../bootstrap/core-options.js';
-import { checkAsyncOptions, checkOptions } from '../options/check-options.js';
+import { checkOptions } from '../options/check-options.js';
 import { Origin } from '../reflect/origin.js';
 import { LibraryModule } from '../reflect/library-copies.js';
-import { providing, providingAsync, type AsyncOptions } from '../options/module-options.js';
+import {
+  checkAsyncOptions,
+  providing,
+  providingAsync,
+  type AsyncOptions,
+} from '../options/module-options.js';
 
 /** Makes advice run in an app, and provides `Advisor` and the built-in advice to every module. */
 @LibraryModule

@@ -1,7 +1,6 @@
-import { withDefaults } from './defaults.js';
-import { faultInAsync, type AsyncOptions } from './module-options.js';
 import { faultIn, type Rule, type Rules } from './option-rules.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
+import { isPlainObject } from '../reflect/objects.js';
 
 /**
  * Throws an `AdviceUsageError` unless the options follow the rules.
@@ -16,11 +15,6 @@ export function checkOptions(
   if (fault) throw new AdviceUsageError(subject ? `${subject}: ${fault}` : fault);
 }
 
-export function checkAsyncOptions(options: AsyncOptions<unknown>, module: { name: string }): void {
-  const fault = faultInAsync(options);
-  if (fault) throw new AdviceUsageError(`${module.name}.forRootAsync: ${fault}`);
-}
-
 /** For `prepare`: merges the options of one use with its module's defaults, checks the result and returns it. */
 export function mergeAndCheckOptions<Options extends object>(
   options: Options,
@@ -30,4 +24,12 @@ export function mergeAndCheckOptions<Options extends object>(
   const merged = withDefaults(options, defaults);
   checkOptions(merged, rules);
   return merged as Options;
+}
+
+/** Options over defaults, key by key. Options that are not a plain object replace the defaults whole. */
+export function withDefaults(options: unknown, defaults: unknown): unknown {
+  if (options === undefined) return defaults;
+  if (!isPlainObject(options) || !isPlainObject(defaults)) return options;
+  const given = Object.entries(options).filter(([, value]) => value !== undefined);
+  return { ...defaults, ...Object.fromEntries(given) };
 }

@@ -1,6 +1,8 @@
 import type { DynamicModule, FactoryProvider, ModuleMetadata, Provider, Type } from '@nestjs/common';
 import { randomUUID } from 'node:crypto';
-import { aFunction, anything, aToken, faultIn, listOf, type Rules } from './option-rules.js';
+import { AdviceUsageError } from '../errors/advisor.error.js';
+import { checkOptions } from './check-options.js';
+import { aFunction, anything, aToken, listOf, type Rules } from './option-rules.js';
 
 interface OptionsFactory<Options> {
   create(): Options | Promise<Options>;
@@ -29,13 +31,11 @@ const RULES: Rules<AsyncOptions<unknown>> = {
   useExisting: aToken,
 };
 
-export function faultInAsync(options: AsyncOptions<unknown>): string | undefined {
-  const hasOneSource = (): boolean =>
-    [options.useFactory, options.useClass, options.useExisting].filter(Boolean).length === 1;
-  return (
-    faultIn(options, RULES) ??
-    (hasOneSource() ? undefined : 'Give one of "useFactory", "useClass" and "useExisting".')
-  );
+export function checkAsyncOptions(options: AsyncOptions<unknown>, module: { name: string }): void {
+  const subject = `${module.name}.forRootAsync`;
+  checkOptions(options, RULES, subject);
+  if ([options.useFactory, options.useClass, options.useExisting].filter(Boolean).length === 1) return;
+  throw new AdviceUsageError(`${subject}: Give one of "useFactory", "useClass" and "useExisting".`);
 }
 
 /** A dynamic module that provides the value under the token. */

@@ -19,3 +19,8 @@ export function now(): number {
   }
   return lastDate + setBackMs;
 }
+
+/** The time since a reading of `performance.now()`, rounded to the microsecond. */
+export function millisecondsSince(startedAt: number): number {
+  return Math.round((performance.now() - startedAt) * 1000) / 1000;
+}

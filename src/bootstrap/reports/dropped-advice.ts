@@ -5,7 +5,7 @@ import { classSkips, methodSkips } from '../../decorators/skip-advice.decorator.
 import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js';
 import { nameOf, resolveAdvice, type AdviceUse, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
-import { warnLoudly } from '../../logging/warn-loudly.js';
+import { warnLoudly } from '../../logging/say-once.js';
 import { assignsFunction, mayCallInherited } from '../../reflect/guesses/about-classes.js';
 import {
   classNameOf,

@@ -1,6 +1,6 @@
 import type { AdviceClass } from '../../engine/advice.js';
 import { builtInFactsOf } from '../../errors/built-in-facts.js';
-import { warnLoudly } from '../../logging/warn-loudly.js';
+import { warnLoudly } from '../../logging/say-once.js';
 import { editDistance } from '../../options/nearest-name.js';
 import { mentionsMember } from '../../reflect/guesses/about-functions.js';
 import { dataProperty, lineageOf } from '../../reflect/objects.js';

@@ -16,7 +16,7 @@ import {
   type Rules,
 } from '../../options/option-rules.js';
 import { isThenable } from '../../results/result-kind.js';
-import { millisecondsSince } from '../../logging/duration.js';
+import { millisecondsSince } from '../../time/clock.js';
 import { MaskedCall, maskedJson } from '../../redaction/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
 import { captureContext } from '../../context/capture-context.js';

@@ -1,6 +1,6 @@
 import type { Call } from '../../core.js';
 import { reportLate } from '../../engine/failure.js';
-import { titleOf, type Invocation } from '../../engine/invocation.js';
+import { titleOf, type LayerCall } from '../../engine/layer-call.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { outsideTransaction } from '../../transactions/in-force.js';
 import type { AuditRecord } from './audit-sink.js';
@@ -18,8 +18,8 @@ export function isWrittenAtOnce(
     ? 'Put it below the decorator that begins the transaction, or call the method inside one.'
     : 'Set transactions: true in AdvisorModule.forRoot.';
   warnOnce(
-    (call as Invocation).layer.reporter,
-    `${titleOf(call as Invocation)} is atomic, but no followed transaction was in force. ${fix}`,
+    (call as LayerCall).layer.reporter,
+    `${titleOf(call as LayerCall)} is atomic, but no followed transaction was in force. ${fix}`,
   );
   return false;
 }
@@ -36,7 +36,7 @@ export function writeAfterTransactions(
 ): Promise<unknown> | undefined {
   const open = transactions.findOpen();
   if (open) return void open.atEnd('work', () => writeAfterTransactions(call, transactions, write));
-  const report = (error: unknown): undefined => void reportLate(call as Invocation, 'afterFinally', error);
+  const report = (error: unknown): undefined => void reportLate(call as LayerCall, 'afterFinally', error);
   try {
     return outsideTransaction(write)?.catch(report);
   } catch (error) {

@@ -17,7 +17,7 @@ import type {
   Unknown,
 } from '../../decorators/typed-options.js';
 import { noteSharedWork } from '../../context/claims.js';
-import { allowLateRun } from '../../engine/invocation.js';
+import { allowLateRun } from '../../engine/layer-call.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';

@@ -16,7 +16,7 @@ import { fullNameOf } from '../../engine/method-checks.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';
 import { describeFailure } from '../../redaction/masked-call.js';
-import { isCancelled } from '../../engine/invocation.js';
+import { isCancelled } from '../../engine/layer-call.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import { continueOnFailure } from '../../results/continue-generator.js';

@@ -1,6 +1,6 @@
 import { fullNameOf } from '../../engine/method-checks.js';
 import { noteLockConflict } from '../../errors/lock-conflicts.js';
-import { millisecondsSince } from '../../logging/duration.js';
+import { millisecondsSince } from '../../time/clock.js';
 import { beginSpan, type Span } from '../../time/spans.js';
 import { TIMED_OUT, within, WOKEN } from '../../time/within.js';
 import { stopAwaitingThisWork } from '../../transactions/end-work.js';

@@ -9,7 +9,7 @@ import { claimStack, noteLogged, stacksClaimed } from '../../logging/logged-erro
 import { getOrAdd, isAsyncFunction, type Token } from '../../reflect/objects.js';
 import { aToken } from '../../options/option-rules.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { millisecondsSince } from '../../logging/duration.js';
+import { millisecondsSince } from '../../time/clock.js';
 import { Redaction } from '../../redaction/redaction.js';
 import { CallEntries, titleOf } from './call-entries.js';
 import { checkedLevel, checkLogger, LOGGABLE_RULES, type LoggableOptions } from './loggable-options.js';

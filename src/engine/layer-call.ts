@@ -7,16 +7,16 @@ import type { AroundCall, Call, RunTracker } from './advice.js';
 import type { Layer, Step } from './layer.js';
 import { fullNameOf } from './method-checks.js';
 
-/** The `call` that hooks get. One is made per advice and call, so all that does not vary stays on the layer. */
-export class Invocation implements AroundCall {
+/** One call as one layer sees it: the `call` that its hooks get. All that does not vary by call stays on the layer. */
+export class LayerCall implements AroundCall {
   // Assigned, not initialised as class fields: that keeps the constructor small enough to be inlined.
   declare readonly layer: Layer;
   /** What `proceed` runs. */
   declare private readonly inner: Step;
   declare readonly receiver: unknown;
   declare readonly args: readonly unknown[];
-  /** The invocation of the next advice out whose after-hooks run together with this one's. */
-  declare readonly outer: Invocation | undefined;
+  /** The call of the next layer out whose after-hooks run together with this one's. */
+  declare readonly outer: LayerCall | undefined;
   declare state: unknown;
   /** What `proceed` threw, which tells the method's own throw from that of the `around`. */
   declare thrownInside?: { error: unknown };
@@ -33,7 +33,7 @@ export class Invocation implements AroundCall {
     inner: Step,
     receiver: unknown,
     args: readonly unknown[],
-    outer: Invocation | undefined,
+    outer: LayerCall | undefined,
   ) {
     this.layer = layer;
     this.inner = inner;
@@ -121,21 +121,21 @@ export class Invocation implements AroundCall {
 }
 
 /** Names the advice and the method, as in "Retryable on Users#find". */
-export function titleOf(call: Invocation): string {
+export function titleOf(call: LayerCall): string {
   return `${call.layer.writtenName} on ${fullNameOf(call)}`;
 }
 
 /** Whether the caller has cancelled the promise that the method gave, so that the method should not run again. */
 export function isCancelled(call: Call): boolean {
-  return (call as Invocation).isCancelled === true;
+  return (call as LayerCall).isCancelled === true;
 }
 
 /** For advice that answers in the method's place, and lets it run after all if the caller needs its promise's members. */
 export function allowLateRun(call: Call): void {
-  (call as Invocation).mayRunLate = true;
+  (call as LayerCall).mayRunLate = true;
 }
 
-function asAdvisedCall(call: Invocation): AdvisedCall {
+function asAdvisedCall(call: LayerCall): AdvisedCall {
   const fix = 'Await the promise inside the method, and make the method async.';
   return {
     method: call.layer.method.identity,
@@ -160,7 +160,7 @@ function asAdvisedCall(call: Invocation): AdvisedCall {
   };
 }
 
-function misusedProceed(call: Invocation | undefined): AdviceUsageError {
+function misusedProceed(call: LayerCall | undefined): AdviceUsageError {
   return new AdviceUsageError(
     `${call ? titleOf(call) : 'An advice'} misused proceed. Call it from an around hook, on the call object, ` +
       'with nothing or one array: call.proceed() or call.proceed([a, b]).',
