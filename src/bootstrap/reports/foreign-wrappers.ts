@@ -1,5 +1,6 @@
 import { wrapperOf, type Wrapper } from '../../engine/wrapper.js';
-import { classOf, dataProperty, sourceOf, type Method } from '../../reflect/objects.js';
+import { isReplacedMethod } from '../../reflect/guesses/about-classes.js';
+import { classOf, dataProperty, type Method } from '../../reflect/objects.js';
 
 /**
  * Where other code, such as `@Transactional`, has replaced a method with a function of its own.
@@ -25,13 +26,6 @@ export function foreignWrappersAmong(wrappers: readonly Wrapper[], subject: obje
   }
   for (let idle = wrapperOf(next, key); idle; idle = wrapperOf(next, key))
     next = idle.pathFor(subject).method;
-  return isReplaced(next, last) ? [...positions, wrappers.length] : positions;
-}
-
-/** Whether the source of the class declares the method, with other code than this function's. */
-function isReplaced(method: Method, { definer, location: { key } }: Wrapper): boolean {
-  const source = sourceOf(classOf(definer));
-  if (typeof key !== 'string' || !/^[\w$]+$/.test(key) || !source.startsWith('class')) return false;
-  if (typeof method !== 'function' || source.includes(sourceOf(method))) return false;
-  return new RegExp(`(?<![\\w$.])${key.replaceAll('$', '\\$')}\\s*\\(`).test(source);
+  const isReplaced = typeof next === 'function' && isReplacedMethod(classOf(last.definer), key, next);
+  return isReplaced ? [...positions, wrappers.length] : positions;
 }

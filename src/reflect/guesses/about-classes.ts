@@ -28,6 +28,18 @@ export function declaresMethod(type: object, name: string): boolean {
 }
 
 /**
+ * Whether the class is written with a method of this name, but with other code than this function's.
+ *
+ * If wrong, a description lacks another library's wrapper on the method, or shows one that is not there.
+ */
+export function isReplacedMethod(type: object, key: Key, method: object): boolean {
+  const source = sourceOf(type);
+  if (typeof key !== 'string' || !/^[\w$]+$/.test(key) || !source.startsWith('class')) return false;
+  const named = new RegExp(`(?<![\\w$.])${key.replaceAll('$', '\\$')}\\s*\\(`);
+  return !containsFunction(type, method) && named.test(source);
+}
+
+/**
  * Whether the class assigns an instance property of this name.
  *
  * If wrong, the error for advice on a method that does not exist gives the wrong hint.
