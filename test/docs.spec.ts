@@ -8,7 +8,7 @@ import { closeLater, LogRecorder } from './support/app.js';
 import { typeErrorsIn } from './support/compiler.js';
 import { blocksOf, isWalkthrough, needsOrm, pagesIn, printsOf, programOf } from './support/markdown.mjs';
 
-const pages = ['README.md', 'CONTRIBUTING.md', 'example-app/README.md', ...pagesIn('docs')];
+const pages = ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', 'example-app/README.md', ...pagesIn('docs')];
 const textOf = (page) => readFileSync(page, 'utf8');
 const examples = pages
   .filter((page) => !isWalkthrough(textOf(page)) && !needsOrm(textOf(page)))

@@ -11,8 +11,11 @@ const isPacked = (path) => packed.some((one) => `${path}/`.startsWith(`${one}/`)
 /** As `[text](target)`, `[label]: target`, or in HTML. */
 const LINK = /(?<=\]\(|^\[[^\]]+\]: |\b(?:href|src)=")[^)#\s"]+/gm;
 
-it.each(['README.md', ...pagesIn('docs')])('%s links only to files that the package has', (page) => {
-  const prose = readFileSync(page, 'utf8').replace(/^```.*?^```/gms, '');
-  const paths = (prose.match(LINK) ?? []).filter((target) => !/^[a-z]+:/.test(target));
-  expect(paths.filter((path) => !isPacked(posix.join(posix.dirname(page), path)))).toEqual([]);
-});
+it.each(['README.md', 'CHANGELOG.md', ...pagesIn('docs')])(
+  '%s links only to files that the package has',
+  (page) => {
+    const prose = readFileSync(page, 'utf8').replace(/^```.*?^```/gms, '');
+    const paths = (prose.match(LINK) ?? []).filter((target) => !/^[a-z]+:/.test(target));
+    expect(paths.filter((path) => !isPacked(posix.join(posix.dirname(page), path)))).toEqual([]);
+  },
+);
