@@ -6,12 +6,12 @@ import { existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'no
 import { dirname, join, resolve } from 'node:path';
 import { closeLater, LogRecorder } from './support/app.js';
 import { typeErrorsIn } from './support/compiler.js';
-import { blocksOf, isWalkthrough, needsOrm, pagesIn, printsOf, programOf } from './support/markdown.mjs';
+import { blocksOf, isWalkthrough, needsDatabase, pagesIn, printsOf, programOf } from './support/markdown.mjs';
 
 const pages = ['README.md', 'CHANGELOG.md', 'CONTRIBUTING.md', 'example-app/README.md', ...pagesIn('docs')];
 const textOf = (page) => readFileSync(page, 'utf8');
 const examples = pages
-  .filter((page) => !isWalkthrough(textOf(page)) && !needsOrm(textOf(page)))
+  .filter((page) => !isWalkthrough(textOf(page)) && !needsDatabase(textOf(page)))
   .map((page) => ({ page, code: programOf(textOf(page)) }))
   .filter(({ code }) => code !== '');
 

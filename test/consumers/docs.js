@@ -8,7 +8,7 @@ import {
   blocksOf,
   fileNamedBy,
   isWalkthrough,
-  needsOrm,
+  needsDatabase,
   pagesIn,
   printsOf,
   programOf,
@@ -144,7 +144,7 @@ export async function checkDocs() {
     asInCheckout('lru-cache', 'cockatiel', 'rate-limiter-flexible', 'nestjs-cls'),
   );
   project.add('@toss/nestjs-aop@2.1', ...needed.map((entry) => entry.join('@')));
-  const recipes = pagesIn(join(checkout, 'docs/recipes')).filter((page) => !needsOrm(textOf(page)));
+  const recipes = pagesIn(join(checkout, 'docs/recipes')).filter((page) => !needsDatabase(textOf(page)));
   for (const page of recipes) if (isWalkthrough(textOf(page))) await follow(project, page);
   await runPrograms(
     project,

@@ -1,4 +1,4 @@
-// Compiles and runs the pages of the docs that import an ORM or pg. test/docs.spec.ts leaves them out.
+// Compiles and runs the pages of the docs that import an ORM, pg or @keyv/redis. test/docs.spec.ts leaves them out.
 import { afterAll, afterEach, beforeAll, expect, it, jest } from '@jest/globals';
 import { NestFactory } from '@nestjs/core';
 import { spawnSync } from 'node:child_process';
@@ -7,6 +7,7 @@ import { join } from 'node:path';
 import { afterTest, LogRecorder } from './support/app';
 import { createDatabase } from './support/postgres';
 import { startPrisma } from './support/prisma';
+import { connection } from './support/redis';
 
 const checkout = join(__dirname, '../..');
 const examples = readdirSync(join(checkout, 'docs'), { recursive: true, encoding: 'utf8' })
@@ -15,7 +16,7 @@ const examples = readdirSync(join(checkout, 'docs'), { recursive: true, encoding
     const blocks = readFileSync(join(checkout, 'docs', page), 'utf8').matchAll(/^```ts\n(.*?)^```/gms);
     return { name: page.slice(0, -'.md'.length), code: [...blocks].map(([, block]) => block).join('\n') };
   })
-  .filter(({ code }) => /from '(pg|typeorm|@prisma\/.*)'/.test(code));
+  .filter(({ code }) => /from '(pg|typeorm|@prisma\/.*|@keyv\/redis)'/.test(code));
 
 const compilerOptions = {
   module: 'nodenext',
@@ -60,7 +61,12 @@ afterEach(() => void jest.restoreAllMocks());
 
 it('the recipes compile', () => {
   expect(examples.map(({ name }) => name)).toEqual(
-    expect.arrayContaining(['recipes/prisma', 'recipes/typeorm', expect.stringMatching(/transactions$/)]),
+    expect.arrayContaining([
+      'recipes/cache-on-redis',
+      'recipes/prisma',
+      'recipes/typeorm',
+      expect.stringMatching(/transactions$/),
+    ]),
   );
   const tsc = join(checkout, 'node_modules/typescript/bin/tsc');
   const { stdout, status } = spawnSync(process.execPath, [tsc, '-p', folder], { encoding: 'utf8' });
@@ -68,7 +74,11 @@ it('the recipes compile', () => {
 }, 120_000);
 
 it.each(examples)('the recipe $name runs, and prints what it says', async ({ name, code }) => {
-  jest.replaceProperty(process, 'env', { ...process.env, DATABASE_URL: await databaseUrlFor(code) });
+  jest.replaceProperty(process, 'env', {
+    ...process.env,
+    DATABASE_URL: await databaseUrlFor(code),
+    REDIS_URL: `redis://${connection.host}:${connection.port}`,
+  });
 
   const logger = new LogRecorder();
   jest.spyOn(console, 'log').mockImplementation(logger.log);

@@ -15,9 +15,9 @@ export const fileNamedBy = (block) => /^\/\/ (src\/\S+\.ts)\n/.exec(block)?.[1];
 /** Such a page edits the files of a new Nest project, step by step. test/consumers/docs.js follows it. */
 export const isWalkthrough = (text) => blocksOf(text).some(fileNamedBy);
 
-/** Such a page is run by test/ecosystem/recipes.spec.ts, where the ORMs are installed. */
-export const needsOrm = (text) =>
-  blocksOf(text).some((block) => /from '(pg|typeorm|@prisma\/.*)'/.test(block));
+/** Such a page is run by test/ecosystem/recipes.spec.ts, which has the ORMs and the servers. */
+export const needsDatabase = (text) =>
+  blocksOf(text).some((block) => /from '(pg|typeorm|@prisma\/.*|@keyv\/redis)'/.test(block));
 
 /** All `ts` blocks of a page as one program. */
 export const programOf = (text) => blocksOf(text).join('\n');
