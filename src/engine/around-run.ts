@@ -6,7 +6,7 @@ import { builtInFactsOf } from '../errors/built-in-facts.js';
 import { describeThrown } from '../errors/thrown.js';
 import { LogWriter } from '../logging/log-writer.js';
 import { classOf, getOrAdd, isAsyncFunction } from '../reflect/objects.js';
-import { withQueryParking, type ParkedQuery } from '../results/park-query.js';
+import { withQueryParking } from '../results/park-query.js';
 import { followQuery, type QueryFollower, type QueryRunKind } from '../results/lazy-query.js';
 import { kindOf } from '../results/result-kind.js';
 import { SubscriptionRuns } from '../results/subscription-run.js';
@@ -93,7 +93,7 @@ class LazyQueries {
     let run!: LayerRunCall;
     let inRunContext = stayInContext;
     let firstOutcome: Promise<unknown> | undefined;
-    const { outcome, parked } = withQueryParking((park) => {
+    const startHook = (park: (result: unknown) => unknown): unknown => {
       run = promiseRunCall(call, () => {
         const result = run.canRepeat ? call.proceed() : repeatOutcome(call, firstOutcome!);
         if (kindOf(result) !== 'query') return result;
@@ -102,35 +102,24 @@ class LazyQueries {
         return park(result);
       });
       return run.runHook();
-    });
-    if (!parked) return outcome;
-
-    let waiting: ParkedQuery | undefined = parked;
-    const cancel = (): void => {
-      if (!waiting) return;
-      run.leave(true);
-      waiting.release(undefined);
-      waiting = undefined;
-      this.cancelledRun = (outcome as Promise<unknown>).catch(() => undefined);
     };
-    // The hook is now waiting for the caller to run the parked query, perhaps with a lock, so it is cancelled after one
-    // turn of the event loop. A built-in's hook is cancelled at once, since it counts nothing for a cancelled run. A
-    // cancelled hook runs again when the query does, in the async context of whoever runs it.
-    if (builtInFactsOf(classOf(call.layer.advice))) cancel();
-    else setImmediate(cancel);
-
-    const later = this.follower(call);
-    return followQuery(parked.query, {
-      ...later,
-      run(start, kind) {
-        if (kind === 'started') cancel();
-        if (!waiting) return later.run(start, kind);
+    return withQueryParking(startHook, (outcome) => ({
+      // The hook may be waiting with a lock, so it gets one turn of the event loop. A built-in's hook is cancelled at
+      // once, since it counts nothing for a cancelled run. A cancelled hook runs again when the query does, in the
+      // async context of whoever runs it.
+      onParked: (cancel) => (builtInFactsOf(classOf(call.layer.advice)) ? cancel() : setImmediate(cancel)),
+      resume(start, kind) {
+        if (kind === 'started') return undefined;
         run.canRepeat = kind === 'asBuilt';
-        waiting.release((firstOutcome = inRunContext(start)));
-        waiting = undefined;
-        return outcome as Promise<unknown>;
+        return (firstOutcome = inRunContext(start));
       },
-    });
+      cancel: (release) => {
+        run.leave(true);
+        release(undefined);
+        this.cancelledRun = outcome.catch(() => undefined);
+      },
+      later: this.follower(call),
+    }));
   }
 
   private follower(call: LayerCall): QueryFollower {

@@ -1,9 +1,10 @@
 import { describe, expect, it } from '@jest/globals';
 import { Advise, AdviceUsageError, CallTimeoutError, currentSignal, TimeLimited } from 'nestjs-advisor';
+import { ConcurrencyLimit, ResilienceAdviceModule } from 'nestjs-advisor/resilience';
 import { withAdvice } from 'nestjs-advisor/testing';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { concat, firstValueFrom, lastValueFrom, NEVER, Observable, of, throwError, toArray } from 'rxjs';
-import { adviceWith, deferred, events, fail, rejectionOf, sleep } from '../support/app.js';
+import { adviceWith, boot, deferred, events, fail, rejectionOf, sleep } from '../support/app.js';
 import { methodOf, never, WAITING_KINDS } from '../support/kinds.js';
 
 function hooked(kind, aroundRun, { outer = [], inner = [], statics = {}, hooks = {} }: any = {}) {
@@ -180,6 +181,18 @@ describe('aroundRun on a lazy query', () => {
     call(query);
     await new Promise((resolve) => setImmediate(resolve));
     expect(events).toEqual([true]);
+  });
+
+  it('of a built-in keeps no slot for a first query that has not been run', async () => {
+    class Users {
+      @ConcurrencyLimit({ limit: 1, queue: 0 })
+      find(): Promise<string> {
+        return query() as never;
+      }
+    }
+    const users = (await boot([Users], { imports: [ResilienceAdviceModule.forRoot()] })).get(Users);
+    const [first, second] = [users.find(), users.find()];
+    expect([await second, await first]).toEqual(['rows 1', 'rows 2']);
   });
 
   it('with followsQueries repeats it only as the method built it', async () => {

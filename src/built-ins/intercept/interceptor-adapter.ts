@@ -18,7 +18,6 @@ import { captureContext } from '../../context/capture-context.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
 import { withQueryParking } from '../../results/park-query.js';
-import { followQuery } from '../../results/lazy-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { onlyAsBuilt } from '../../results/wrap-result.js';
@@ -63,34 +62,17 @@ export class InterceptorAdapter implements Advice<Type<NestInterceptor>, unknown
  */
 function interceptUnlessQuery(call: InterceptedCall): unknown {
   const bypassed = new Subject<void>();
-  const { outcome, parked } = withQueryParking((park) => {
-    if (call.prepared.returns !== 'promise') return interceptUndeclared(call, park, bypassed);
-    return lastValueOf(() => intercept(call, (result) => Promise.resolve(park(result)), bypassed));
-  });
-  if (!parked) return outcome;
-
-  const { query, release } = parked;
-  let isWaiting = true;
-  const follower = onlyAsBuilt(call, 'Intercept', (start) => {
-    if (!isWaiting) return lastValueOf(() => intercept(call, start));
-    isWaiting = false;
-    release(start());
-    return outcome as Promise<unknown>;
-  });
-  const bypass = (): void => {
-    if (isWaiting) bypassed.next();
-    isWaiting = false;
-  };
-  return followQuery(query, {
-    run(start, kind) {
-      if (kind !== 'asBuilt') bypass();
-      return follower.run(start, kind);
+  return withQueryParking(
+    (park) => {
+      if (call.prepared.returns !== 'promise') return interceptUndeclared(call, park, bypassed);
+      return lastValueOf(() => intercept(call, (result) => Promise.resolve(park(result)), bypassed));
     },
-    lose() {
-      bypass();
-      follower.lose?.();
-    },
-  });
+    () => ({
+      resume: (start, kind) => (kind === 'asBuilt' ? start() : undefined),
+      cancel: () => bypassed.next(),
+      later: onlyAsBuilt(call, 'Intercept', (start) => lastValueOf(() => intercept(call, start))),
+    }),
+  );
 }
 
 function lastValueOf(subscribe: () => Observable<unknown>): Promise<unknown> {
