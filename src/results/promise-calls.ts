@@ -82,3 +82,27 @@ export function answerAfter(
   });
   return { answer, answers };
 }
+
+/**
+ * Serves `for await` on the promise. The advice covers only the first item. Later ones, such as further pages, come
+ * straight from the iterator.
+ */
+export function iterateAfter(
+  advised: Promise<unknown>,
+  source: PromiseSource,
+): AsyncIterableIterator<unknown> {
+  let items: AsyncIterator<unknown> | undefined;
+  const begin = (promise: object): unknown => {
+    items = (promise as AsyncIterable<unknown>)[Symbol.asyncIterator]();
+    return items.next();
+  };
+  const first = (): Promise<unknown> =>
+    answerAfter(advised, source, 'for await', begin, source.latest && begin(source.latest)).answer;
+  return {
+    next: () => items?.next() ?? (first() as Promise<IteratorResult<unknown>>),
+    return: (value: unknown) => items?.return?.(value) ?? Promise.resolve({ done: true, value }),
+    [Symbol.asyncIterator]() {
+      return this;
+    },
+  };
+}

@@ -1,7 +1,7 @@
 import { types } from 'node:util';
 import { dataProperty, parentOf, type Key, type Method } from '../reflect/objects.js';
 import { addWatchingPrototype, noteHandled, prototypeBehindWatcher } from './ignored-rejections.js';
-import { answerAfter, type PromiseSource } from './promise-calls.js';
+import { answerAfter, iterateAfter, type PromiseSource } from './promise-calls.js';
 import { kindOf } from './result-kind.js';
 
 /**
@@ -56,10 +56,7 @@ export function withPromiseMembers(
 const AWAITING = new Set<Key>(['then', 'catch', 'finally']);
 const CANCELLING = new Set<Key>(['cancel', 'abort', 'kill']);
 
-function isOwnMethod(promise: object, key: Key): boolean {
-  return types.isPromise(promise) && (membersOf(promise)?.ownMethods.includes(key) ?? false);
-}
-
+/** Serves the members of `derived`: those that await it from `Promise`, and all others from the method's own promise. */
 class MemberForwarder implements ProxyHandler<object> {
   constructor(
     private readonly derived: Promise<unknown>,
@@ -70,34 +67,43 @@ class MemberForwarder implements ProxyHandler<object> {
   get(_: object, key: Key): unknown {
     if (key === 'constructor') noteHandled(this.derived);
     if (key === 'catch') return this.catch;
-    if (key in Promise.prototype && (key === 'constructor' || AWAITING.has(key) || !this.source.latest)) {
-      return Reflect.get(Promise.prototype, key) as unknown;
-    }
-    const { latest, cancel } = this.source;
-    if (latest) {
-      const member: unknown = Reflect.get(latest, key);
-      // A `cancel` that was assigned to the promise needs no `this`, so it is returned as it is unless advice listens
-      // for it.
-      const isUnchanged =
-        key in Object.prototype || (CANCELLING.has(key) && !cancel && isOwnMethod(latest, key));
-      if (typeof member !== 'function' || isUnchanged) return member;
-    } else if (!this.has(_, key)) return undefined;
-
-    if (key === Symbol.asyncIterator) return () => this.iterate();
-    return (...args: unknown[]): unknown => this.call(key, args);
+    if (key === 'constructor' || AWAITING.has(key)) return Reflect.get(Promise.prototype, key) as unknown;
+    const { latest } = this.source;
+    return latest ? this.memberOf(latest, key) : this.memberBeforeRun(key);
   }
 
   has(_: object, key: Key): boolean {
     const { latest } = this.source;
-    if (latest) return key in latest || AWAITING.has(key);
-    const { ownMethods, prototype } = this.members;
-    return (
-      ownMethods.includes(key) || (prototype !== null && typeof dataProperty(prototype, key) === 'function')
-    );
+    return latest ? key in latest || AWAITING.has(key) : this.isExpected(key);
   }
 
   getPrototypeOf(): object | null {
     return this.members.prototype;
+  }
+
+  private memberOf(latest: object, key: Key): unknown {
+    const member: unknown = Reflect.get(latest, key);
+    if (typeof member !== 'function' || key in Object.prototype) return member;
+    // A `cancel` that was assigned to the promise needs no `this`.
+    const isUnwatchedCancel = CANCELLING.has(key) && !this.source.cancel && isOwnMethod(latest, key);
+    return isUnwatchedCancel ? member : this.forwarded(key);
+  }
+
+  private memberBeforeRun(key: Key): unknown {
+    if (key in Promise.prototype) return Reflect.get(Promise.prototype, key) as unknown;
+    return this.isExpected(key) ? this.forwarded(key) : undefined;
+  }
+
+  /** Whether the promise that the method has yet to give is expected to have a method with this key. */
+  private isExpected(key: Key): boolean {
+    const { ownMethods, prototype } = this.members;
+    if (ownMethods.includes(key)) return true;
+    return prototype !== null && typeof dataProperty(prototype, key) === 'function';
+  }
+
+  private forwarded(key: Key): Method {
+    if (key === Symbol.asyncIterator) return () => iterateAfter(this.derived, this.source);
+    return (...args) => this.call(key, args);
   }
 
   /** Bluebird's `catch` may take filters before its handler, where that of a native promise would call the first filter. */
@@ -124,24 +130,8 @@ class MemberForwarder implements ProxyHandler<object> {
     const members = early ? membersOf(early) : this.members;
     return members ? withPromiseMembers(answer, members, answers) : answer;
   }
+}
 
-  /** The advice covers only the first item. Later ones, such as further pages, come straight from the iterator. */
-  private iterate(): AsyncIterableIterator<unknown> {
-    let items: AsyncIterator<unknown> | undefined;
-    const begin = (promise: object): unknown => {
-      items = (promise as AsyncIterable<unknown>)[Symbol.asyncIterator]();
-      return items.next();
-    };
-    const first = (): Promise<unknown> => {
-      const early = this.source.latest && begin(this.source.latest);
-      return answerAfter(this.derived, this.source, 'for await', begin, early).answer;
-    };
-    return {
-      next: () => items?.next() ?? (first() as Promise<IteratorResult<unknown>>),
-      return: (value: unknown) => items?.return?.(value) ?? Promise.resolve({ done: true, value }),
-      [Symbol.asyncIterator]() {
-        return this;
-      },
-    };
-  }
+function isOwnMethod(promise: object, key: Key): boolean {
+  return types.isPromise(promise) && (membersOf(promise)?.ownMethods.includes(key) ?? false);
 }
