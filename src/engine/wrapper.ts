@@ -1,13 +1,4 @@
-import { AdviceResolutionError } from '../errors/advisor.error.js';
-import {
-  classNameOf,
-  isObject,
-  isOrInherits,
-  isPrototype,
-  parentOf,
-  type Key,
-  type Method,
-} from '../reflect/objects.js';
+import { isObject, isOrInherits, isPrototype, parentOf, type Key, type Method } from '../reflect/objects.js';
 import type { Returns } from './advice.js';
 import { failAs } from './failure.js';
 import type { Step } from './layer.js';
@@ -15,8 +6,8 @@ import { defineMethodStep } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';
 import { outdateChainsOf, ReceiverCache } from './outdating.js';
 import { declaredReturns, imitate, type MethodLocation } from './signature.js';
-import { isInConstructorOf, needsWarning, warnOfSkippedAdvice, whyUnadvised } from './skipped-advice.js';
-import { writtenNameOf, resolveAdvice, type AdviceUse } from './use.js';
+import { reportSkippedAdvice, type WrittenAdvice } from './skipped-advice.js';
+import type { AdviceUse } from './use.js';
 
 /** Gives the objects that one app owns their advice. */
 export interface Owner {
@@ -25,15 +16,6 @@ export interface Owner {
   readonly isLasting: boolean;
   /** The first step of the subject's chain. @param isDetached whether the method was called without its object */
   stepFor(wrapper: Wrapper, subject: object, isDetached: boolean): Step;
-}
-
-/**
- * Whether the pointcuts that installed a wrapper are still in force. The wrapper outlasts a closed app and a failed
- * lazy load.
- */
-export interface PlanStatus {
-  readonly app: AppStatus;
-  isCurrent: boolean;
 }
 
 export const ownership = new Ownership<Owner>();
@@ -56,15 +38,11 @@ export interface CallPath {
  * Replaces one method: its `entry` is the function that the class has from then on. It belongs to no app. Each call
  * asks the receiver's owner for a chain, and runs the plain method if there is no owner.
  */
-export class Wrapper {
+export class Wrapper implements WrittenAdvice {
   /** The method's own decorators, top to bottom. */
   readonly declared: AdviceUse[] = [];
-  /** Class decorators that covered the method when they ran, each with its class's prototype. */
-  readonly classWide: { readonly use: AdviceUse; readonly prototype: object }[] = [];
-  /**
-   * By prototype: an advice that a pointcut has on this method, to name in the warning for an object without an owner.
-   */
-  pointcutAdvice: WeakMap<object, { readonly name: string; readonly status: PlanStatus }> | undefined;
+  readonly classWide: WrittenAdvice['classWide'] = [];
+  pointcutAdvice: WrittenAdvice['pointcutAdvice'];
   /** What callers call. */
   readonly entry: Method;
   readonly cache = new ReceiverCache();
@@ -72,7 +50,6 @@ export class Wrapper {
   private next: Method;
   /** For an override: the wrapper that `next` is the entry of. */
   private parentWrapper: Wrapper | undefined;
-  private callNext: Step;
   private knownReturns: Returns | undefined;
 
   /** @param definer the object that defines `method`: the location's holder, or a prototype that it inherits from */
@@ -82,7 +59,6 @@ export class Wrapper {
     readonly definer: object = location.holder,
   ) {
     this.next = method;
-    this.callNext = defineMethodStep(method, undefined);
     this.entry = imitate(method, this.isOverride ? Wrapper.overrideEntryOf(this) : Wrapper.entryOf(this));
     byEntry.set(this.entry, this);
   }
@@ -142,7 +118,6 @@ export class Wrapper {
     if (inherited !== this.next) {
       this.next = inherited;
       this.parentWrapper = wrapperOf(inherited, this.location.key);
-      this.callNext = defineMethodStep(inherited, undefined);
       outdateChainsOf(this);
     }
     const parent = this.parentWrapper;
@@ -160,7 +135,10 @@ export class Wrapper {
     try {
       const subject = this.subjectOf(receiver);
       const owner = subject && ownership.ownerOf(subject);
-      if (!owner) return this.plainStep(subject);
+      if (!owner) {
+        reportSkippedAdvice(this, subject);
+        return defineMethodStep(this.next, undefined);
+      }
       const step = owner.stepFor(this, subject, subject !== receiver);
       if (subject === receiver && !owner.app.isClosed) this.cache.remember(subject, step, owner.isLasting);
       return step;
@@ -180,40 +158,6 @@ export class Wrapper {
       isObject(receiver) && this.location.key in receiver && !Object.hasOwn(receiver, this.location.key);
     if (!isPrototype(holder) && !hasCopy) return holder;
     return isObject(receiver) ? receiver : undefined;
-  }
-
-  /** For a receiver that no app owns. Its advice cannot run, which either fails the call or is warned of. */
-  private plainStep(subject: object | undefined): Step {
-    const { holder, key } = this.location;
-    const classWide = this.classWide.filter(
-      ({ prototype }) => prototype === holder || isOrInherits(subject, prototype),
-    );
-    const uses = [...this.declared, ...classWide.map(({ use }) => use)];
-    const required = uses.find((use) => resolveAdvice(use.advice)?.required);
-    if (required) {
-      throw new AdviceResolutionError(
-        `${writtenNameOf(required)} is required on ${classNameOf(subject ?? holder)}#${String(key)}, and cannot run. ` +
-          whyUnadvised(subject, this.location),
-      );
-    }
-    if (needsWarning(subject ?? holder)) {
-      const skipped = uses[0] ? writtenNameOf(uses[0]) : subject && this.pointcutSkippedOn(subject);
-      if (skipped) warnOfSkippedAdvice(skipped, subject, this.location);
-    }
-    return this.callNext;
-  }
-
-  /**
-   * The pointcut advice to warn of. A call from a constructor is let off: pointcuts also match classes that the user
-   * cannot change.
-   */
-  private pointcutSkippedOn(subject: object): string | undefined {
-    const prototype = parentOf(subject) ?? subject;
-    const advice = this.pointcutAdvice?.get(prototype);
-    if (!advice?.status.isCurrent || advice.status.app.isClosed) return undefined;
-    if (!isInConstructorOf(subject)) return advice.name;
-    this.pointcutAdvice!.delete(prototype);
-    return undefined;
   }
 }
 

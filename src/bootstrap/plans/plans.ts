@@ -8,7 +8,8 @@ import {
 import { wrappersOn } from '../../decorators/wrapper-registry.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import type { AppStatus } from '../../engine/ownership.js';
-import type { PlanStatus, Wrapper } from '../../engine/wrapper.js';
+import type { PlanStatus } from '../../engine/skipped-advice.js';
+import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, type AdviceUse } from '../../engine/use.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
