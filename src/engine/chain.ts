@@ -1,7 +1,6 @@
 import { isAsyncFunction, type Method } from '../reflect/objects.js';
 import { aroundOfRunHook } from './around-run.js';
 import { defineExit, Exit, EXIT_TOOLS } from './exit.js';
-import { idleStartOf } from './idle-hooks.js';
 import { PROBE_METHOD, type Layer, type MethodProbe, type Step } from './layer.js';
 import { warnOfReturnedHandlers } from './returned-handlers.js';
 import { defineMethodStep } from './method-step.js';
@@ -98,8 +97,7 @@ function stepOf(group: readonly Layer[], inner: Step, innerLayers: readonly Laye
     return define(defineAroundStep, first, nesting, inner, STEP_TOOLS);
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
   const traits = afterHookTraitsOf(group);
-  const idleStart =
-    group.length === 1 && !first.nests && traits.onlyOnFailure ? idleStartOf(last) : undefined;
+  const idleStart = group.length === 1 && !first.nests && traits.onlyOnFailure ? first.idleStart : undefined;
   return define(defineHooksStep, group, nesting, inner, OwnExit, traits, idleStart, STEP_TOOLS);
 }
 

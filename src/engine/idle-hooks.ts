@@ -1,6 +1,4 @@
-import type { Advice, Call, Hook } from './advice.js';
-
-type IdleHooks = (prepared: never) => readonly unknown[];
+import type { Call } from './advice.js';
 
 /**
  * Is asked at the start of each call, and must not throw. If `before` would only set the call's state, it gives that state.
@@ -8,36 +6,23 @@ type IdleHooks = (prepared: never) => readonly unknown[];
  */
 export type IdleStart = () => object | undefined;
 
-type IdleStartOf = (layer: Pick<Call, 'prepared' | 'injected'>) => IdleStart | undefined;
-
-const idleHooksByAdvice = new WeakMap<object, IdleHooks>();
-const idleStartsByAdvice = new WeakMap<object, IdleStartOf>();
-
-/**
- * Lets the chain leave out hooks that would do nothing for a method, which saves time and a stack frame.
- * @param idleHooks gives the hooks' functions, and not their names, so that a subclass's own hook still runs
- */
-export function skipIdleHooks(advice: object, idleHooks: IdleHooks): void {
-  idleHooksByAdvice.set(advice, idleHooks);
+/** The hooks of an advice that would do nothing for one method. */
+export interface IdleHooks {
+  /** Their functions, and not their names, so that a subclass's own hook still runs. */
+  readonly always: readonly unknown[];
+  /** Leaves out a synchronous `before` call by call. A call that then succeeds costs the advice nothing more. */
+  readonly start: IdleStart | undefined;
 }
 
-/** Lets the chain leave out a synchronous `before` call by call. A call that then succeeds costs the advice nothing more. */
-export function skipIdleStarts(advice: object, startOf: IdleStartOf): void {
-  idleStartsByAdvice.set(advice, startOf);
+type FindIdleHooks = (layer: Pick<Call, 'prepared' | 'injected'>) => IdleHooks;
+
+const byAdvice = new WeakMap<object, FindIdleHooks>();
+
+/** Lets a chain leave out the idle hooks of this advice, which saves time and a stack frame. */
+export function skipIdleHooks(advice: object, find: FindIdleHooks): void {
+  byAdvice.set(advice, find);
 }
 
-export function idleStartOf(
-  layer: Pick<Call, 'prepared' | 'injected'> & { readonly advice: Advice },
-): IdleStart | undefined {
-  return idleStartsByAdvice.get(layer.advice)?.(layer);
-}
-
-/** Whether the advice has the hook, and needs it for the layer's method. */
-export function hasHook(advice: Advice, prepared: unknown, hook: Hook): boolean {
-  return (
-    Boolean(advice[hook]) &&
-    !idleHooksByAdvice
-      .get(advice)?.(prepared as never)
-      .includes(advice[hook])
-  );
+export function idleHooksOf(advice: object, layer: Parameters<FindIdleHooks>[0]): IdleHooks | undefined {
+  return byAdvice.get(advice)?.(layer);
 }

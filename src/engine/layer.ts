@@ -2,7 +2,7 @@ import type { CallbackError } from '../errors/callback.error.js';
 import type { EventBus } from '../events/event-bus.js';
 import type { Advice, AdviceClass, CallbackErrorMode, Hook, Returns } from './advice.js';
 import type { Class } from '../reflect/objects.js';
-import { hasHook } from './idle-hooks.js';
+import { idleHooksOf, type IdleStart } from './idle-hooks.js';
 import { writtenNameOf, type Use } from './use.js';
 
 /** Runs what is left of a call: some layers and the method, or only the method. */
@@ -66,6 +66,7 @@ export interface Layer extends Resolved {
   readonly hasAfter: boolean;
   readonly hasAfterThrowing: boolean;
   readonly hasAfterFinally: boolean;
+  readonly idleStart: IdleStart | undefined;
 }
 
 /** @param type the advice class, which a callback does not have */
@@ -79,7 +80,8 @@ export function layerOf(
   const chosen = isPassiveCallback
     ? 'passive'
     : (use.callbackErrors ?? (type?.passive ? 'passive' : app.callbackErrors));
-  const has = (hook: Hook): boolean => hasHook(advice, prepared, hook);
+  const idle = idleHooksOf(advice, { prepared, injected });
+  const has = (hook: Hook): boolean => Boolean(advice[hook]) && !idle?.always.includes(advice[hook]);
   return {
     use,
     method,
@@ -97,5 +99,6 @@ export function layerOf(
     hasAfter: has('after'),
     hasAfterThrowing: has('afterThrowing'),
     hasAfterFinally: has('afterFinally'),
+    idleStart: idle?.start,
   };
 }

@@ -1,6 +1,6 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type RunTracker, type Site } from '../../core.js';
-import { skipIdleHooks, skipIdleStarts, type IdleStart } from '../../engine/idle-hooks.js';
+import { skipIdleHooks, type IdleStart } from '../../engine/idle-hooks.js';
 import { logOptionFailure } from '../../engine/option-failures.js';
 import { checkOptions } from '../../options/check-options.js';
 import type { LogEntry } from '../../logging/log-adapters.js';
@@ -51,8 +51,10 @@ export class CallLogger implements Advice<LoggableOptions, Run, Prepared> {
   private isWriting = false;
 
   constructor() {
-    skipIdleHooks(this, idleHooks);
-    skipIdleStarts(this, (layer) => this.idleStartOf(layer));
+    skipIdleHooks(this, (layer) => ({
+      always: idleHooks(layer.prepared as Prepared),
+      start: this.idleStartOf(layer),
+    }));
   }
 
   static inject(options: LoggableOptions): Token[] {
