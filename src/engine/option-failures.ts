@@ -1,6 +1,5 @@
 import type { Call } from './advice.js';
-import { describeThrown } from '../errors/thrown.js';
-import { LogWriter } from '../logging/log-writer.js';
+import { logFailureOf } from '../errors/log-failure.js';
 import { fullNameOf } from './method-checks.js';
 
 /**
@@ -12,6 +11,5 @@ export function logOptionFailure(
   call: Call,
   thrown: unknown,
 ): undefined {
-  const message = `The ${option} of ${decoratorName} on ${fullNameOf(call)} failed with ${describeThrown(thrown)}`;
-  return void new LogWriter('Advisor').report('error', message, thrown);
+  logFailureOf(`The ${option} of ${decoratorName} on ${fullNameOf(call)}`, thrown);
 }

@@ -2,7 +2,7 @@ import { show } from '../options/option-rules.js';
 import { isCallersAbort } from './aborts.js';
 import { AdvisorError } from './advisor.error.js';
 import { isAboutData, isUnfitValue } from './database-errors.js';
-import { logFailure } from './log-failure.js';
+import { logFailureOf } from './log-failure.js';
 import {
   forbidsRetry,
   isGrpcConflict,
@@ -14,7 +14,6 @@ import {
   statusOf,
 } from './error-shapes.js';
 import { asksToTryLater } from './http-responses.js';
-import { describeThrown } from './thrown.js';
 import { UnavailableError } from './unavailable.error.js';
 
 /** The `classifyError` option of `AdvisorModule`. */
@@ -76,7 +75,7 @@ export class ErrorClassifier {
         if (answer === undefined) continue;
         throw new TypeError(`It must give 'caller', 'temporary' or undefined, not ${show(answer)}.`);
       } catch (thrown) {
-        logFailure(`The classifyError of AdvisorModule failed with ${describeThrown(thrown)}`, thrown);
+        logFailureOf('The classifyError of AdvisorModule', thrown);
       }
     }
     return undefined;

@@ -50,12 +50,3 @@ function typeAndMessageOf(thrown: unknown): string {
     return 'an unreadable value';
   }
 }
-
-export function stackOf(thrown: unknown): string | undefined {
-  try {
-    const stack = (thrown as Partial<Error> | null | undefined)?.stack;
-    return typeof stack === 'string' ? stack : undefined;
-  } catch {
-    return undefined;
-  }
-}

@@ -2,8 +2,7 @@ import { channel, type Channel } from 'node:diagnostics_channel';
 import { ContextVariable } from '../context/context-variable.js';
 import { detached } from '../context/holds.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
-import { describeThrown } from '../errors/thrown.js';
-import { LogWriter } from '../logging/log-writer.js';
+import { logFailureOf } from '../errors/log-failure.js';
 import { isThenable } from '../results/result-kind.js';
 import type { AdviceEvent } from './advice-event.js';
 
@@ -69,7 +68,7 @@ export class EventBus {
       for (const registration of this.registrations) notify(registration, event as AdviceEvent);
       if (published.hasSubscribers) published.publish(event);
     } catch (thrown) {
-      logFailure(`An event of ${className}#${methodName} could not be sent, because emit`, thrown);
+      logFailureOf(`An event of ${className}#${methodName} could not be sent, because emit`, thrown);
     }
   }
 }
@@ -104,9 +103,5 @@ function callUnlessOwnWork(registration: Registration, event: AdviceEvent): unkn
 }
 
 function logListenerFailure({ type, className, methodName }: AdviceEvent, thrown: unknown): void {
-  logFailure(`An onEvent listener, for the event "${type}" of ${className}#${methodName},`, thrown);
-}
-
-function logFailure(subject: string, thrown: unknown): void {
-  new LogWriter('Advisor').report('error', `${subject} failed with ${describeThrown(thrown)}`, thrown);
+  logFailureOf(`An onEvent listener, for the event "${type}" of ${className}#${methodName},`, thrown);
 }

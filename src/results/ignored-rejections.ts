@@ -1,5 +1,5 @@
+import { logFailure } from '../errors/log-failure.js';
 import { describeThrown } from '../errors/thrown.js';
-import { LogWriter } from '../logging/log-writer.js';
 import { wasLogged } from '../logging/logged-errors.js';
 import { getOrAdd, parentOf } from '../reflect/objects.js';
 
@@ -24,7 +24,7 @@ export function logIfIgnored(forCaller: object, outcome: Promise<unknown>, fullN
     process.nextTick(() => {
       if (!unhandled.delete(forCaller) || wasLogged(error)) return;
       const message = `${fullName()} failed with ${describeThrown(error)}, and its caller ignored the promise.`;
-      new LogWriter('Advisor').report('error', message, error);
+      logFailure(message, error);
     });
   });
   unhandled.add(forCaller);

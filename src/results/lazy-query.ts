@@ -1,5 +1,5 @@
 import { types } from 'node:util';
-import { LogWriter } from '../logging/log-writer.js';
+import { logFailure } from '../errors/log-failure.js';
 import { isObject, type Key, type Method } from '../reflect/objects.js';
 
 /** How a query came to be run. */
@@ -195,9 +195,5 @@ class QueryHandler implements ProxyHandler<object> {
 }
 
 function reportUnawaited(error: unknown): void {
-  new LogWriter('Advisor').report(
-    'error',
-    'A hook failed after a synchronous query had given its rows.',
-    error,
-  );
+  logFailure('A hook failed after a synchronous query had given its rows.', error);
 }
