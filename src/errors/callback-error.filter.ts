@@ -1,10 +1,9 @@
 import { Catch, Inject, Optional, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import { HttpAdapterHost } from '@nestjs/core';
-import type { ServerResponse } from 'node:http';
 import { throwError, type Observable } from 'rxjs';
 import { CallbackError } from './callback.error.js';
-import { answerSocket, graphqlError, INTERNAL_ERROR } from './client-replies.js';
-import { logInFull, revealed } from './concealed-errors.js';
+import { answerSocket, errorForGraphql, rawResponseOf } from './client-replies.js';
+import { INTERNAL_ERROR, logInFull, revealed } from './concealed-errors.js';
 
 /**
  * Logs a `CallbackError` in full and answers with nothing but its id, over HTTP, GraphQL, microservices and
@@ -19,7 +18,7 @@ export class CallbackErrorFilter implements ExceptionFilter<CallbackError> {
     const reply = { status: 'error', message: INTERNAL_ERROR, errorId: error.id };
     switch (host.getType<string>()) {
       case 'http':
-        this.answerHttp(host.switchToHttp().getResponse(), error.id);
+        this.answerHttp(host, error.id);
         return undefined;
       case 'ws':
         answerSocket(host.switchToWs().getClient(), reply);
@@ -27,16 +26,16 @@ export class CallbackErrorFilter implements ExceptionFilter<CallbackError> {
       case 'rpc':
         return throwError(() => reply);
       default:
-        throw graphqlError(INTERNAL_ERROR, { code: 'INTERNAL_SERVER_ERROR', errorId: error.id });
+        throw errorForGraphql(error);
     }
   }
 
-  private answerHttp(response: ServerResponse & { raw?: ServerResponse }, errorId: string): void {
+  private answerHttp(host: ArgumentsHost, errorId: string): void {
     const body = { statusCode: 500, message: INTERNAL_ERROR, errorId };
     const adapter = this.adapterHost?.httpAdapter;
-    const raw = response.raw ?? response;
+    const raw = rawResponseOf(host);
     if (raw.headersSent) raw.end();
-    else if (adapter) adapter.reply(response, body, 500);
+    else if (adapter) adapter.reply(host.switchToHttp().getResponse(), body, 500);
     else raw.writeHead(500, { 'content-type': 'application/json' }).end(JSON.stringify(body));
   }
 }

@@ -1,12 +1,13 @@
-import type { ArgumentsHost } from '@nestjs/common';
-import { STATUS_CODES, type ServerResponse } from 'node:http';
+import { STATUS_CODES } from 'node:http';
 import { isFirstTime } from '../logging/say-once.js';
 import { isOrInherits, type Class } from '../reflect/objects.js';
 import { AdvisorError } from './advisor.error.js';
 import { CallbackError } from './callback.error.js';
-import { INTERNAL_ERROR } from './client-replies.js';
 import { logCallbackError, logFailure } from './log-failure.js';
 import { UnavailableError } from './unavailable.error.js';
+
+/** All that a client is told of a fault in the app. */
+export const INTERNAL_ERROR = 'Internal server error';
 
 const originals = new WeakMap<object, Error>();
 
@@ -47,22 +48,4 @@ export function revealed<Thrown>(error: Thrown): Thrown {
 export function logInFull(error: Error): void {
   if (error instanceof CallbackError) logCallbackError(error);
   else if (isFirstTime(error, 'logged')) logFailure(error.message, error);
-}
-
-/** Whether a reply can still tell a client of an error. The handlers of other packages, such as bots, may have no client. */
-export function canClientHear(host: ArgumentsHost): boolean {
-  switch (host.getType<string>()) {
-    case 'http': {
-      const response = host.switchToHttp().getResponse<ServerResponse & { raw?: ServerResponse }>();
-      const { headersSent, destroyed } = response.raw ?? response;
-      return !headersSent && !destroyed;
-    }
-    case 'ws': {
-      // A plain WebSocket is open in state 1. socket.io has `disconnected`.
-      const client = host.switchToWs().getClient<{ readyState?: unknown; disconnected?: boolean }>();
-      return typeof client.readyState === 'number' ? client.readyState === 1 : !client.disconnected;
-    }
-    default:
-      return ['rpc', 'graphql'].includes(host.getType());
-  }
 }

@@ -1,10 +1,8 @@
-import { Catch, HttpStatus, Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
+import { Catch, Inject, type ArgumentsHost, type ExceptionFilter } from '@nestjs/common';
 import { BaseExceptionFilter, HttpAdapterHost } from '@nestjs/core';
-import { STATUS_CODES, type ServerResponse } from 'node:http';
+import { STATUS_CODES } from 'node:http';
 import { throwError, type Observable } from 'rxjs';
-import { CallbackError } from './callback.error.js';
-import { answerSocket, graphqlError, INTERNAL_ERROR } from './client-replies.js';
-import { logInFull, revealed } from './concealed-errors.js';
+import { answerSocket, errorForGraphql, rawResponseOf, retryHintOf } from './client-replies.js';
 import { UnavailableError } from './unavailable.error.js';
 
 /** ABORTED, RESOURCE_EXHAUSTED, UNAVAILABLE and DEADLINE_EXCEEDED. */
@@ -38,25 +36,8 @@ export class UnavailableErrorFilter implements ExceptionFilter<UnavailableError>
   /** Nest's own answer, with the header that an `HttpException` has no way to set. */
   private answerHttp(error: UnavailableError, host: ArgumentsHost): void {
     const { retryAfterSeconds } = retryHintOf(error);
-    const response = host.switchToHttp().getResponse<ServerResponse & { raw?: ServerResponse }>();
-    const raw = response.raw ?? response;
+    const raw = rawResponseOf(host);
     if (retryAfterSeconds !== undefined && !raw.headersSent) raw.setHeader('Retry-After', retryAfterSeconds);
     new BaseExceptionFilter(this.adapterHost.httpAdapter).catch(error, host);
   }
-}
-
-/** For a resolver to throw in place of one of the library's errors, whose message and stack GraphQL would send. */
-export function errorForGraphql(error: Error): Error {
-  if (error instanceof UnavailableError) {
-    const status = error.getStatus();
-    return graphqlError(STATUS_CODES[status]!, { code: HttpStatus[status], status, ...retryHintOf(error) });
-  }
-  logInFull(revealed(error));
-  const errorId = error instanceof CallbackError ? error.id : undefined;
-  return graphqlError(INTERNAL_ERROR, { code: 'INTERNAL_SERVER_ERROR', errorId });
-}
-
-function retryHintOf(error: UnavailableError): { retryAfterSeconds?: number } {
-  const { retryAfterSeconds } = error as { retryAfterSeconds?: number };
-  return retryAfterSeconds === undefined ? {} : { retryAfterSeconds };
 }

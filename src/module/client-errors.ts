@@ -1,13 +1,13 @@
 import type { ExternalContextCreator, HttpAdapterHost } from '@nestjs/core';
+import { canClientHear, errorForGraphql } from '../errors/client-replies.js';
 import {
-  canClientHear,
   concealed,
   isLibraryError,
   isLibraryErrorClass,
   logInFull,
   revealed,
 } from '../errors/concealed-errors.js';
-import { errorForGraphql, UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
+import { UnavailableErrorFilter } from '../errors/unavailable-error.filter.js';
 import { UnavailableError } from '../errors/unavailable.error.js';
 import { mapEventStreamErrors } from '../nest/event-streams.js';
 import { addLastFilter, mapResolverErrors } from '../nest/last-filter.js';
