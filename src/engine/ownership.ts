@@ -9,7 +9,10 @@ export interface AppStatus {
   readonly isClosed: boolean;
 }
 
-/** Which owner each object, class and prototype has, over all the apps in the process. */
+/**
+ * Which owner each object, class and prototype has, over all the apps in the process. An owner ties an object to one
+ * app's advice: see `Owner` in wrapper.ts.
+ */
 export class Ownership<Owner extends { readonly app: AppStatus }> {
   private readonly owners = new WeakMap<object, Owner>();
   /**
