@@ -105,8 +105,9 @@ function noteChangeAt(holder: object, key: Key): void {
   for (const ancestor of lineageOf(holder)) {
     const installed = wrapperOf(ownProperty(ancestor, key)?.value, key);
     if (installed) outdateChainsOf(installed);
-    for (const wrapper of wrappersMadeFor(ancestor))
+    for (const wrapper of wrappersMadeFor(ancestor)) {
       if (wrapper.location.key === key) outdateChainsOf(wrapper);
+    }
   }
 }
 

@@ -93,8 +93,9 @@ function stepOf(group: readonly Layer[], inner: Step, innerLayers: readonly Laye
   const hasExit = group.some(hasAfterHook);
   const last = group.at(-1)!;
   const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last, innerLayers) } : last.advice;
-  if (first.nests && !first.hasBefore && !hasExit)
+  if (first.nests && !first.hasBefore && !hasExit) {
     return define(defineAroundStep, first, nesting, inner, STEP_TOOLS);
+  }
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
   const traits = afterHookTraitsOf(group);
   const idleStart = group.length === 1 && !first.nests && traits.onlyOnFailure ? first.idleStart : undefined;
