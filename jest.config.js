@@ -13,7 +13,9 @@ export default {
   testRegex: '\\.spec\\.ts$',
   modulePathIgnorePatterns: ['<rootDir>/test/ecosystem/'],
   testTimeout: 30_000,
-  // Each spec loads its own Nest and its own AsyncLocalStorages, which a process keeps. On Node 20 each slows every promise.
+  testEnvironment: '<rootDir>/test/support/environment.mjs',
+  testSequencer: '<rootDir>/test/support/sequencer.mjs',
+  // Node 20 never frees a spec's ES modules, and a large heap slows each garbage collection.
   workerIdleMemoryLimit: '500MB',
   maxWorkers: Math.min(4, availableParallelism()),
   extensionsToTreatAsEsm: ['.ts'],

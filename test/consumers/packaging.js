@@ -114,6 +114,7 @@ function checkCommonJs(major, compilerOptions, companions, specs = '') {
     ...transformed,
     roots: ['test'],
     testRegex: jestConfig.testRegex,
+    testEnvironment: jestConfig.testEnvironment,
     workerIdleMemoryLimit: jestConfig.workerIdleMemoryLimit,
     maxWorkers: jestConfig.maxWorkers,
     testPathIgnorePatterns,
