@@ -1,8 +1,8 @@
 import { expect, it } from '@jest/globals';
+import { transformSync } from '@swc/core';
 import { execFileSync } from 'node:child_process';
 import { mkdirSync, mkdtempSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { dirname, join } from 'node:path';
-import ts from 'typescript';
 
 const PROGRAM = `
   import { Module } from '@nestjs/common';
@@ -30,15 +30,11 @@ const PROGRAM = `
 it('a busy method gets code of its own, and works as well where that is forbidden', () => {
   mkdirSync('dist', { recursive: true });
   const folder = mkdtempSync('dist/test-');
-  const compilerOptions = {
-    target: ts.ScriptTarget.ES2022,
-    module: ts.ModuleKind.ES2022,
-    experimentalDecorators: true,
-  };
+  const jsc = { target: 'es2022', parser: { syntax: 'typescript', decorators: true } } as const;
   const emit = (name, source) => {
     const path = join(folder, name.replace(/ts$/, 'js'));
     mkdirSync(dirname(path), { recursive: true });
-    writeFileSync(path, ts.transpileModule(source, { compilerOptions }).outputText);
+    writeFileSync(path, transformSync(source, { jsc }).code);
   };
   const run = (...flags) =>
     JSON.parse(execFileSync(process.execPath, [...flags, join(folder, 'program.js')], { encoding: 'utf8' }));

@@ -13,7 +13,7 @@ import { once } from 'node:events';
 import { concat, defer, firstValueFrom, NEVER, Observable, of, throwError } from 'rxjs';
 import WebSocket from 'ws';
 import { adviceWith, boot, closeLater, compile, deferred, fail } from '../support/app.js';
-import { rejectionOf, serve, until } from '../support/app.js';
+import { rejectionOf, requestToCut, serve, until } from '../support/app.js';
 import { never } from '../support/kinds.js';
 
 const Broken = adviceWith({ before: () => fail(new Error('Secret cause')) });
@@ -112,10 +112,10 @@ describe('over HTTP', () => {
   });
 
   it('an error is logged if its client has left', async () => {
-    const { get, logs } = await serve([Broken], { controllers });
-    const leaving = new AbortController();
-    void arrived.promise.then(() => leaving.abort());
-    await rejectionOf(get('/left', { signal: leaving.signal }));
+    const { url, logs } = await serve([Broken], { controllers });
+    const client = requestToCut(`${url}/left`);
+    void arrived.promise.then(() => client.destroy());
+    await rejectionOf(once(client, 'response'));
     await until(() => logs.at('error').length > 0);
     expect(logs.at('error')).toEqual([timeout().message]);
   });

@@ -1,4 +1,5 @@
 import { createHash } from 'node:crypto';
+import { once } from 'node:events';
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { Inject, Injectable, Module, Scope, ValidationPipe, VersioningType } from '@nestjs/common';
 import { APP_GUARD, APP_INTERCEPTOR, REQUEST } from '@nestjs/core';
@@ -8,7 +9,7 @@ import { Advise, Advisor, Retryable } from 'nestjs-advisor';
 import { Inspector, InspectorModule, type InspectorOptions } from 'nestjs-advisor/inspector';
 import { CircuitBreaker, ResilienceAdviceModule, ResilienceControl } from 'nestjs-advisor/resilience';
 import { map, of } from 'rxjs';
-import { adviceWith, boot, fail, rejectionOf, serve, thrownBy, until } from '../support/app.js';
+import { adviceWith, boot, fail, rejectionOf, requestToCut, serve, thrownBy, until } from '../support/app.js';
 import { shapeOf } from './support.js';
 
 const PASSWORD = 'correct: horse é';
@@ -155,7 +156,7 @@ describe.each([
   });
 
   it('ends a watch when it is stopped, when the page hangs up, and at shutdown', async () => {
-    const { app, send, logs } = await servePage(undefined, { adapter: adapter() });
+    const { app, url, send, logs } = await servePage(undefined, { adapter: adapter() });
     const adviceCount = () => app.get(Advisor).describe(Rates)[0].advice.length;
     const before = adviceCount();
 
@@ -165,10 +166,10 @@ describe.each([
     expect((await send('POST', `/stop?id=${id}`)).status).toBe(200);
     expect((await linesIn(stopped)).at(-1)).toMatchObject({ id, count: 1 });
 
-    const connection = new AbortController();
-    await send('POST', '/watch', SIGNED_IN, { signal: connection.signal });
+    const page = requestToCut(`${url}/inspector/watch`, { method: 'POST', headers: SIGNED_IN });
+    await once(page, 'response');
     expect(adviceCount()).toBe(before + 1);
-    connection.abort();
+    page.destroy();
     await until(() => adviceCount() === before);
 
     const lines = linesIn(await send('POST', '/watch'));

@@ -2,6 +2,7 @@ import { afterEach } from '@jest/globals';
 import { Injectable, type ModuleMetadata } from '@nestjs/common';
 import { Test, type TestingModuleBuilder } from '@nestjs/testing';
 import { AdvisorModule, type AdvisorOptions } from 'nestjs-advisor';
+import { request, type RequestOptions } from 'node:http';
 
 /** Collects what goes through Nest's logger. */
 export class LogRecorder {
@@ -77,10 +78,11 @@ export async function boot(providers: any[], setup?: Setup) {
   });
 }
 
-/** Boots an app and returns it with the instance of its first provider. */
+/** Boots an app, and returns it with the instance of `type` as `subject`. Older specs call that instance `it`. */
 export async function bootWith<T>(type: new (...args: any[]) => T, providers: any[] = [], setup?: Setup) {
   const app = await boot([type, ...providers], setup);
-  return { app, it: app.get(type), logs: app.logs, errors: app.errors };
+  const subject = app.get(type);
+  return { app, subject, it: subject, logs: app.logs, errors: app.errors };
 }
 
 /** Serves an app on a free loopback port. */
@@ -102,6 +104,14 @@ export async function serve(
     return { status: response.status, headers: response.headers, body: isJson ? JSON.parse(text) : text };
   };
   return { app, url, get, logs: module.logs, errors: module.errors };
+}
+
+/** Sends a request that the test cuts off with `destroy()`. An aborted `fetch` opens a spare connection, which delays `close`. */
+export function requestToCut(url: string, options: RequestOptions = {}) {
+  const cutOff = () => {};
+  return request(url, { agent: false, ...options })
+    .on('error', cutOff)
+    .end();
 }
 
 /** Records each hook as `label:hook`. */

@@ -34,7 +34,7 @@ function callerOf(kind: string, subject) {
  */
 export async function methodOf(kind: string, decorators: any[], providers: any[] = [], setup?: Setup) {
   const booted = await bootWith(subjectOf(kind, decorators), providers, setup);
-  return { ...booted, call: callerOf(kind, booted.it) };
+  return { ...booted, call: callerOf(kind, booted.subject) };
 }
 
 /** As `methodOf`, for several methods in one app. */

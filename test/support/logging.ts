@@ -13,7 +13,7 @@ export async function watched(options: object = {}, loggable: object = {}) {
   }
   const records: any[] = [];
   const sink = { provide: AuditSink, useValue: { write: (record) => records.push(record) } };
-  const { it: service, logs, errors } = await bootWith(Service, [sink]);
+  const { subject: service, logs, errors } = await bootWith(Service, [sink]);
 
   const call = (args, work: () => unknown, throws = false) => {
     logs.entries.length = records.length = 0;

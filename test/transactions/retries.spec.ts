@@ -11,8 +11,11 @@ import { methodInTransactions, sqlError } from '../support/timed-database.js';
 const retrying = (options = {}) => Retryable({ when: () => true, ...options });
 const policy = () => retry(handleAll, { maxAttempts: 2, backoff: new ConstantBackoff(0) });
 
+/** A synchronous method cannot wait between attempts. */
+const shortDelay = (kind) => (kind === 'sync' ? {} : { delayMs: 1 });
+
 const CASES = [
-  ...KINDS.map((kind) => ({ kind, name: 'Retryable', advice: retrying })),
+  ...KINDS.map((kind) => ({ kind, name: 'Retryable', advice: () => retrying(shortDelay(kind)) })),
   ...WAITING_KINDS.map((kind) => ({ kind, name: 'Resilient', advice: () => Resilient(policy()) })),
 ];
 

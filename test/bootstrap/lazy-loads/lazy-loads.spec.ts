@@ -388,8 +388,11 @@ describe('a module with imports that is loaded twice at once', () => {
       { providers: [Service, ownAdvice({ scope: Scope.TRANSIENT })] },
     ],
   ])('advises %s, however far the second load lags', async (_, type, metadata) => {
-    const loader = (await boot([], { imports: [moduleOf({ providers: [Mark] })] })).get(LazyModuleLoader);
+    let loader!: LazyModuleLoader;
     for (const [lag, width] of [0, 4, 12].flatMap((width) => upTo(60).map((lag) => [lag, width]))) {
+      // Nest's `get` on a new module walks all the modules of the app, so each app takes only ten of these.
+      if (lag % 10 === 0)
+        loader = (await boot([], { imports: [moduleOf({ providers: [Mark] })] })).get(LazyModuleLoader);
       const imports = [...(metadata.imports ?? []), ...upTo(width).map(() => moduleOf({}))];
       const module = moduleOf({
         imports: [moduleOf({}), moduleOf({ ...metadata, imports, exports: [type] })],
