@@ -9,13 +9,45 @@ const storage = new AsyncLocalStorage<readonly unknown[]>();
 let variableCount = 0;
 let openLeases = 0;
 let mustStayEnabled = false;
+let isNeededByApps = false;
+const runningApps = new Set<symbol>();
 
-/** Keeps the async context on until the returned function is called, for work that sets it with `runBriefly`. */
+function disableIfUnneeded(): void {
+  if (openLeases === 0 && !isNeededByApps && !mustStayEnabled) storage.disable();
+}
+
+function endOneLease(): void {
+  openLeases--;
+  disableIfUnneeded();
+}
+
+/** Keeps the async context on until the returned function is called, once, for work that sets it with `runBriefly`. */
 export function leaseContext(): () => void {
   openLeases++;
-  return () => {
-    if (--openLeases === 0 && !mustStayEnabled) storage.disable();
-  };
+  return endOneLease;
+}
+
+/** Keeps the async context on until the last running app has closed. */
+export function keepContextForApps(): void {
+  isNeededByApps = true;
+}
+
+/** Keeps the async context on for the life of the process, for a value that matters however late it is read. */
+export function keepContextForGood(): void {
+  mustStayEnabled = true;
+}
+
+/** @param app stands for the app, so that one that is never closed can still be garbage-collected */
+export function noteAppRunning(app: symbol): void {
+  runningApps.add(app);
+}
+
+/** After the last app, the async context goes off once its leases have ended. A test runner's process lives on. */
+export function noteAppClosed(app: symbol): void {
+  runningApps.delete(app);
+  if (runningApps.size > 0) return;
+  isNeededByApps = false;
+  disableIfUnneeded();
 }
 
 /** A value of a variable that is needed only until `end`, after which the storage can be disabled again. */

@@ -1,4 +1,4 @@
-import { ContextVariable, leaseContext } from './context-variable.js';
+import { ContextVariable, keepContextForApps, leaseContext } from './context-variable.js';
 
 /** Where some code runs in the chain of holds. Any of these holds may have ended since. */
 interface Position {
@@ -17,7 +17,7 @@ let kindCount = 0;
 export class HoldKind<Kind extends Hold> {
   readonly index = kindCount++;
 
-  /** @param isBrief whether the async context may be switched off again once these holds have ended */
+  /** @param isBrief whether the async context may be switched off once these holds have ended, while apps still run */
   constructor(readonly isBrief = false) {}
 
   /** The innermost hold of this kind that the present code began in, even if it has ended. */
@@ -98,9 +98,9 @@ export class Hold<Subject = unknown> {
     if (!this.isLinked) this.link(outside);
     const byKind = kind ? withItem(outside.byKind, kind.index, this) : outside.byKind;
     const inside = { innermost: this, byKind, detachment: outside.detachment };
-    if (!kind?.isBrief) return position.run(inside, work);
-    if (this.hasEnded) return work();
-    this.endLease ??= leaseContext();
+    if (!kind?.isBrief) keepContextForApps();
+    else if (this.hasEnded) return work();
+    if (!this.hasEnded) this.endLease ??= leaseContext();
     return position.runBriefly(inside, work);
   }
 
@@ -155,6 +155,7 @@ export class Hold<Subject = unknown> {
     this.outerOfKind = this.nextOfKind;
     this.subject = this.listener = undefined;
     this.endLease?.();
+    this.endLease = undefined;
     listener?.onEnded?.();
   }
 }

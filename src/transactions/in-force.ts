@@ -1,3 +1,4 @@
+import { keepContextForGood } from '../context/context-variable.js';
 import { Hold, HoldKind } from '../context/holds.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { LogWriter } from '../logging/log-writer.js';
@@ -25,6 +26,7 @@ export class TransactionHold extends Hold {
     readonly isOutside: boolean,
   ) {
     super(TRANSACTION_HOLDS);
+    keepContextForGood();
   }
 
   /** Runs `work` with this list. Nothing waits for the hold itself, so it need not last any longer than the call. */

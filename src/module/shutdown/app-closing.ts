@@ -1,4 +1,5 @@
 import { Injectable } from '@nestjs/common';
+import { noteAppClosed, noteAppRunning } from '../../context/context-variable.js';
 import { WaitBudget } from '../../time/wait-budget.js';
 import { WorkInProgress, type PendingWork } from '../../time/work-in-progress.js';
 
@@ -16,6 +17,7 @@ export class AppClosing {
   hasBegun = false;
   /** Whether the last shutdown hook has ended. */
   isClosed = false;
+  private readonly app = Symbol('app');
   private readonly listeners = new Set<() => void>();
   private readonly firstWaits = new Set<() => Promise<void>>();
   private readonly work = new WorkInProgress();
@@ -58,6 +60,7 @@ export class AppClosing {
 
   /** Resets the shutdown's state as the app starts. A testing module may start a second app from the same providers. */
   open(): void {
+    noteAppRunning(this.app);
     this.hasBegun = this.isClosed = this.hasSteadyTraffic = false;
     this.budget = new WaitBudget(BUDGET_MS);
   }
@@ -90,6 +93,7 @@ export class AppClosing {
   close(): void {
     this.isClosed = true;
     for (const listener of this.listeners) listener();
+    noteAppClosed(this.app);
   }
 
   private async waitForWork(): Promise<void> {
