@@ -316,6 +316,70 @@ describe('a module that a slower load has begun to make', () => {
   });
 });
 
+describe('a module that a failing load imports', () => {
+  const LAGS = [0, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89, 144];
+  const afterTurns = async (turns, value) => {
+    for (let turn = 0; turn < turns; turn++) await Promise.resolve();
+    return value;
+  };
+
+  /** `Shared` and a module that imports it and fails. Each attaches a callback in the given way. */
+  async function sharedWithFailing(way) {
+    const { app, Live, listener, pointcut, callLive } = await liveApp();
+    const attaching = (as, token, advisorOf) => {
+      class Attaching {
+        constructor(@Inject(token) injected) {
+          advisorOf(injected).before(Live, 'run', () => void events.push(as));
+        }
+      }
+      return { providers: [Attaching] };
+    };
+    const adding = (as) => ({
+      provide: 'adding',
+      inject: [Advisor],
+      useFactory: (advisor) =>
+        advisor.addPointcut({ advice: Mark, options: { as }, classes: [Live], methods: ['run'] }),
+    });
+    const bringing = {
+      'an injected Advisor': (as) => attaching(as, Advisor, (advisor) => advisor),
+      ModuleRef: (as) => attaching(as, ModuleRef, (ref) => ref.get(Advisor, { strict: false })),
+      '@Before': (as) => ({ providers: [listener(as)] }),
+      addPointcut: (as) => ({ providers: [adding(as)] }),
+      forFeature: (as) => ({ imports: [pointcut(as)] }),
+    }[way] as (as: string) => ModuleMetadata;
+    const shared = moduleWith(bringing('shared'));
+    const broken = { provide: 'broken', useFactory: () => sleep(5).then(() => fail()) };
+    const failing = moduleWith({ imports: [shared], providers: [broken] }, bringing('failed'));
+    const loadAfter = (turns, module) => app.get(LazyModuleLoader).load(() => afterTurns(turns, module));
+    return { shared, failing, loadAfter, callLive };
+  }
+
+  describe.each(['an injected Advisor', 'ModuleRef', '@Before', 'addPointcut', 'forFeature'])(
+    'and that brings advice by %s',
+    (way) => {
+      it.each(['imports it', 'asks for it'])(
+        'keeps that advice, once, for a load that %s at the same time',
+        async (how) => {
+          let successes = 0;
+          for (const lag of [...LAGS, ...LAGS.map((turns) => -turns)]) {
+            const { shared, failing, loadAfter, callLive } = await sharedWithFailing(way);
+            const [, { status }] = await Promise.allSettled([
+              loadAfter(-lag, failing),
+              loadAfter(lag, how === 'imports it' ? moduleOf({ imports: [shared] }) : shared),
+            ]);
+            // Nest 12 may have the second load wait for the first, and share its fate.
+            if (status === 'fulfilled') successes++;
+            expect([lag, callLive()]).toEqual([lag, status === 'fulfilled' ? ['shared'] : []]);
+            await loadAfter(0, shared);
+            expect([lag, 'again', callLive()]).toEqual([lag, 'again', ['shared']]);
+          }
+          expect(successes).toBeGreaterThan(0);
+        },
+      );
+    },
+  );
+});
+
 it.each([
   ['has no use for it', [], []],
   ['injects from it', [{ provide: 'user', inject: ['shared'], useFactory: () => 'made' }], ['listener']],
