@@ -5,7 +5,7 @@ export { Advisor } from './module/advisor.service.js';
 export type { MethodDescription } from './bootstrap/reports/descriptions.js';
 export type { AdviceDetails } from './bootstrap/reports/use-details.js';
 export type { TransactionBoundary } from './transactions/listed-boundaries.js';
-export type { Pointcut } from './bootstrap/plans/pointcut.js';
+export type { Pointcut } from './bootstrap/declared/pointcut.js';
 
 export { CallLogger, Loggable } from './built-ins/logging/call-logger.js';
 export type { LoggableOptions } from './built-ins/logging/loggable-options.js';

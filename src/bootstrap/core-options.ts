@@ -16,7 +16,7 @@ import {
   type Rules,
 } from '../options/option-rules.js';
 import type { TransactionBoundary } from '../transactions/listed-boundaries.js';
-import type { Pointcut } from './plans/pointcut.js';
+import type { Pointcut } from './declared/pointcut.js';
 
 /** What any module may add with `AdvisorModule.forFeature`. */
 export interface AdvisorFeatureOptions {

@@ -19,7 +19,7 @@ import { currentSignal, withoutSignal } from '../context/signal.js';
 import { afterCommit, currentTransaction, outsideTransaction } from '../transactions/in-force.js';
 import { LibraryModule, serveOtherCopies } from '../reflect/library-copies.js';
 import { TransactionFollower } from '../transactions/follower.js';
-import { AddedPointcuts } from '../bootstrap/added-pointcuts.js';
+import { AddedPointcuts } from '../bootstrap/callbacks/added-pointcuts.js';
 
 /** Catches nothing. The `APP_FILTER` factory must return a filter even under `filter: false`, which it learns late. */
 @Catch(class NeverThrown {})

@@ -1,11 +1,11 @@
 import type { OptionsOf, OptionsThen } from '../decorators/advice-types.js';
 import { sourcesOf } from '../decorators/options-from.js';
 import type { TypedOptions } from '../decorators/typed-options.js';
-import { checkHooks } from '../bootstrap/resolve/hook-checks.js';
-import { advisedMethodAt } from '../bootstrap/resolve/method-facts.js';
-import { prepare } from '../bootstrap/resolve/preparations.js';
-import type { OwnerInfo, AppliedUse } from '../bootstrap/resolve/applied-use.js';
-import { Settings } from '../bootstrap/settings.js';
+import { checkHooks } from '../bootstrap/found/hook-checks.js';
+import { advisedMethodAt } from '../bootstrap/found/method-facts.js';
+import { prepare } from '../bootstrap/found/preparations.js';
+import type { OwnerInfo, AppliedUse } from '../bootstrap/owners/applied-use.js';
+import { Settings } from '../bootstrap/declared/settings.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceClass } from '../engine/advice.js';
 import { Chain } from '../engine/chain.js';

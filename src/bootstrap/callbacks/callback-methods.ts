@@ -4,7 +4,7 @@ import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { outdateAllChains } from '../../engine/outdating.js';
 import type { CallbackUse } from '../../engine/use.js';
 import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
-import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../modules/app-modules.js';
 import type { NestModule, Provider } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { callbackUse, type Callbacks } from './callbacks.js';

@@ -26,7 +26,7 @@ import {
   prototypeOf,
   type Key,
 } from '../../reflect/objects.js';
-import type { AppliedUse } from '../resolve/applied-use.js';
+import type { AppliedUse } from '../owners/applied-use.js';
 
 /** Attaches a copy of a callback's use to a provided class or object. */
 export type AttachCopy = (copy: Use, holder: object, members: Member[]) => unknown;

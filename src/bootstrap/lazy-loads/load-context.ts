@@ -1,6 +1,6 @@
 import { ContextVariable } from '../../context/context-variable.js';
 import type { CallbackHandle } from '../../decorators/callback.types.js';
-import type { LazyLoad } from './module-loads.js';
+import type { LazyLoad } from '../modules/app-modules.js';
 
 /** The callbacks that the constructors and factories of one lazy load attach. */
 export class LoadCallbacks {

@@ -4,10 +4,10 @@ import type { Step } from '../../engine/layer.js';
 import type { AppStatus } from '../../engine/ownership.js';
 import type { Owner, Wrapper } from '../../engine/wrapper.js';
 import { getOrAdd, parentOf } from '../../reflect/objects.js';
-import { hasOwnCallbacks } from '../callbacks/attachments.js';
+import { hasOwnCallbacks } from '../declared/attachments.js';
 import type { ContextId, NestModule, Provider } from '../../nest/internals.js';
-import type { OwnerInfo } from '../resolve/applied-use.js';
-import type { ChainBuilder } from './chain-builder.js';
+import type { OwnerInfo } from './applied-use.js';
+import type { ChainBuilder } from '../declared/declarations.js';
 
 /**
  * Links objects to one app's advice, and keeps their chains. An app has an owner for each provider, for each class with

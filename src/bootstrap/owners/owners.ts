@@ -12,8 +12,8 @@ import {
   parentOf,
   type Class,
 } from '../../reflect/objects.js';
-import { lastToAttach, type Attachments } from '../callbacks/attachments.js';
-import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import { lastToAttach, type Attachments } from '../declared/attachments.js';
+import type { ModuleLoads } from '../modules/app-modules.js';
 import {
   isRequestScoped,
   singletonOf,
@@ -21,9 +21,9 @@ import {
   type NestModule,
   type Provider,
 } from '../../nest/internals.js';
-import type { Plans } from '../plans/plans.js';
+import type { Plans } from '../declared/plans.js';
 import { AppOwner } from './app-owner.js';
-import type { ChainBuilder } from './chain-builder.js';
+import type { ChainBuilder } from '../declared/declarations.js';
 import { markIdentity } from '../../reflect/identity.js';
 
 /** A prototype, or a class for its static methods, with one of its owners. */

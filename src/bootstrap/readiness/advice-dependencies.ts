@@ -1,7 +1,7 @@
 import type { Provider } from '../../nest/internals.js';
-import type { ChainBuilder } from '../owners/chain-builder.js';
-import type { Resolver } from '../resolve/resolver.js';
-import type { ClassDependencies, OwnerInfo } from '../resolve/applied-use.js';
+import type { ChainBuilder } from '../declared/declarations.js';
+import type { Resolver } from '../found/found-advice.js';
+import type { ClassDependencies, OwnerInfo } from '../owners/applied-use.js';
 
 const NOTHING = { providers: [], isComplete: true } as const;
 

@@ -21,7 +21,7 @@ import {
   scopedInstance,
   makeRequestScoped,
 } from '../../nest/scoped-instances.js';
-import type { OwnerInfo } from '../resolve/applied-use.js';
+import type { OwnerInfo } from '../owners/applied-use.js';
 import { WaitGraph } from './wait-graph.js';
 
 /** Objects that have to wait for their advice's dependencies. */

@@ -4,10 +4,10 @@ import { warnOnce } from '../../logging/say-once.js';
 import { suggestNearest } from '../../options/nearest-name.js';
 import { classNameOf, lineageOf, type Key } from '../../reflect/objects.js';
 import type { TransactionFollower } from '../../transactions/follower.js';
-import { describeUse, type AppliedUse } from '../resolve/applied-use.js';
-import type { Resolver } from '../resolve/resolver.js';
-import type { Settings } from '../settings.js';
-import { overriderOf, type DroppedAdvice } from './dropped-advice.js';
+import { describeUse, type AppliedUse } from '../owners/applied-use.js';
+import type { Resolver } from '../found/found-advice.js';
+import type { Settings } from '../declared/settings.js';
+import { overriderOf, type DroppedAdvice } from '../declared/dropped-advice.js';
 import { NEED_TRANSACTIONS, ORDER_RULES, type Stacked } from './order-rules.js';
 
 /** Warns of advice that runs, but is likely to give wrong results: for its order, or for transactions that it cannot see. */

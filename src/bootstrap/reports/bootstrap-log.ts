@@ -1,6 +1,6 @@
 import { LogWriter } from '../../logging/log-writer.js';
 import { escapeAndCut } from '../../redaction/safe-text.js';
-import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
+import type { PointcutMatcher } from '../declared/pointcut-matcher.js';
 import type { Descriptions, MethodDescription } from './descriptions.js';
 
 const MAX_ROW_BYTES = 2000;

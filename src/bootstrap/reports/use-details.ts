@@ -5,7 +5,7 @@ import { Redaction } from '../../redaction/redaction.js';
 import type { Json } from '../../redaction/values/show-copy.js';
 import { SourceFiles } from '../../reflect/guesses/source-files.js';
 import { getOrAdd } from '../../reflect/objects.js';
-import type { Resolvable } from '../owners/chain-builder.js';
+import type { Resolvable } from '../declared/declarations.js';
 
 /** What `describe` adds to each advice with `details: true`. */
 export interface AdviceDetails {

@@ -1,4 +1,4 @@
-import type { Pointcut } from '../../bootstrap/plans/pointcut.js';
+import type { Pointcut } from '../../bootstrap/declared/pointcut.js';
 import { aBoolean, milliseconds, rule, withMethods, type Rules } from '../../options/option-rules.js';
 
 /** Which methods to watch: a pointcut without its advice. */

@@ -3,8 +3,8 @@ import { hasHookOrder, orderHooksIn } from '../../nest/bootstrap-hooks.js';
 import { isMadeByNest, type NestModule, type Provider } from '../../nest/internals.js';
 import { injectedInto, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
-import type { AdviceDependencies } from './advice-dependencies.js';
-import type { Readiness } from './readiness.js';
+import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
+import type { Readiness } from '../readiness/readiness.js';
 
 /** Puts advice before what it advises in the two cases that `Readiness` does not cover by delaying injection. */
 export class AdviceFirst {

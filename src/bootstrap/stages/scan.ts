@@ -5,7 +5,7 @@ import { keepWrapperAhead } from '../../decorators/wrapper-installer.js';
 import { ownership } from '../../engine/wrapper.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../reflect/objects.js';
-import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../modules/app-modules.js';
 import { keepProvidersOf } from '../../nest/bootstrap-hooks.js';
 import {
   delayValue,
@@ -36,8 +36,8 @@ import type { Owned, Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
 import { CONTRIBUTION, type Contribution } from '../core-options.js';
-import type { Adopter } from './adopter.js';
-import type { OptionsIntake } from './options-intake.js';
+import type { Adopter } from './adopt.js';
+import type { OptionsIntake } from './read-options.js';
 import { isNestsOwn } from '../../nest/framework-providers.js';
 
 interface ScanListener {

@@ -5,11 +5,11 @@ import { isPrivateMemberError } from '../../reflect/guesses/about-functions.js';
 import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
 import type { NestModule } from '../../nest/internals.js';
-import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../modules/app-modules.js';
 import { Cleanups } from './cleanups.js';
 import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
 import { siteFor } from './method-facts.js';
-import { scopeAt, type AppliedUse } from './applied-use.js';
+import { scopeAt, type AppliedUse } from '../owners/applied-use.js';
 
 interface Preparation {
   /** All that `prepare` could have looked at, other than the class and the method. */

@@ -12,9 +12,9 @@ import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import { builtInFactsOf } from '../../errors/built-in-facts.js';
 import { isConstructed, tokenName, type NestModule, type Provider } from '../../nest/internals.js';
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../declared/settings.js';
 import { OptionsReader } from './options-reader.js';
-import { describeUse, type AppliedUse } from './applied-use.js';
+import { describeUse, type AppliedUse } from '../owners/applied-use.js';
 
 /** The advice provider and options of one use, as one module sees them. No provider need have been constructed yet. */
 export interface FoundAdvice {

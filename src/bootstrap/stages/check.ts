@@ -2,7 +2,7 @@ import { classAdviceAlong } from '../../decorators/class-advice.js';
 import { Faults } from '../../errors/faults.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { resolveAdvice, type Use } from '../../engine/use.js';
-import type { LazyLoad, ModuleLoads } from '../lazy-loads/module-loads.js';
+import type { LazyLoad, ModuleLoads } from '../modules/app-modules.js';
 import {
   isConstructed,
   isRequestScoped,
@@ -14,18 +14,18 @@ import {
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { isClassSide, isOrInherits } from '../../reflect/objects.js';
 import type { AppOwner } from '../owners/app-owner.js';
-import type { ChainBuilder } from '../owners/chain-builder.js';
+import type { ChainBuilder } from '../declared/declarations.js';
 import type { Owned, Owners } from '../owners/owners.js';
-import { misnamedMethodsOf } from '../plans/class-plan.js';
+import { misnamedMethodsOf } from '../declared/class-plan.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { Readiness } from '../readiness/readiness.js';
-import type { Resolver } from '../resolve/resolver.js';
-import type { AppliedUse, ClassDependencies } from '../resolve/applied-use.js';
-import type { AdviceWarnings } from './advice-warnings.js';
-import { reportLostSingletons } from './lost-singletons.js';
-import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
+import type { Resolver } from '../found/found-advice.js';
+import type { AppliedUse, ClassDependencies } from '../owners/applied-use.js';
+import type { AdviceWarnings } from '../reports/advice-warnings.js';
+import { reportLostSingletons } from '../reports/lost-singletons.js';
+import type { PointcutMatcher } from '../declared/pointcut-matcher.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
-import { warnIfUnmatched } from './bootstrap-log.js';
+import { warnIfUnmatched } from '../reports/bootstrap-log.js';
 
 /** Resolves and prepares advice ahead of its first call, and throws every fault at once. */
 export class AdviceCheck {

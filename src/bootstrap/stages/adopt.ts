@@ -15,7 +15,7 @@ import {
   type Class,
 } from '../../reflect/objects.js';
 import type { CallbackMethods } from '../callbacks/callback-methods.js';
-import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../modules/app-modules.js';
 import type { InjectionDelay } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
@@ -35,7 +35,7 @@ import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
 import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
-import type { DroppedAdvice } from '../reports/dropped-advice.js';
+import type { DroppedAdvice } from '../declared/dropped-advice.js';
 
 /** The request in which a factory first gave an instance of another provider's class. */
 const firstGivenIn = new WeakMap<object, ContextId>();

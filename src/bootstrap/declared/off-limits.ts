@@ -7,7 +7,7 @@ import { prototypeOf } from '../../reflect/objects.js';
 import { classProvidedBy, everythingIn, type Provider } from '../../nest/internals.js';
 import { isNestsOwn } from '../../nest/framework-providers.js';
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from './settings.js';
 import type { PointcutMatcher } from './pointcut-matcher.js';
 
 /** The providers that no pointcut may match, because advice on them could call itself or break the boot. */

@@ -12,7 +12,7 @@ import {
   prototypeOf,
   type Class,
 } from '../../reflect/objects.js';
-import { describeUse, type AppliedUse } from './applied-use.js';
+import { describeUse, type AppliedUse } from '../owners/applied-use.js';
 
 export const ALL_HOOKS = ['prepare', ...HOOKS, 'aroundRun'] as const;
 

@@ -1,7 +1,7 @@
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { outdateAllChains } from '../../engine/outdating.js';
 import { prototypeOf } from '../../reflect/objects.js';
-import type { ModuleLoads } from '../lazy-loads/module-loads.js';
+import type { ModuleLoads } from '../modules/app-modules.js';
 import {
   isConstructed,
   providerIn,
@@ -13,12 +13,12 @@ import {
 } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { Owners } from '../owners/owners.js';
-import type { Plans } from '../plans/plans.js';
-import { offLimitsToPointcuts } from '../plans/off-limits.js';
+import type { Plans } from '../declared/plans.js';
+import { offLimitsToPointcuts } from '../declared/off-limits.js';
 import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../declared/settings.js';
 import { CONTRIBUTION, type Contribution } from '../core-options.js';
-import type { PointcutMatcher } from '../plans/pointcut-matcher.js';
+import type { PointcutMatcher } from '../declared/pointcut-matcher.js';
 
 /** Takes in the options of each `forRoot`, `forRootAsync` and `forFeature`, and applies them to the known classes. */
 export class OptionsIntake {

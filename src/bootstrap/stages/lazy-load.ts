@@ -1,7 +1,7 @@
 import type { CallbackHandle } from '../../decorators/callback.types.js';
 import { logFailure } from '../../errors/log-failure.js';
 import { describeThrown } from '../../errors/thrown.js';
-import type { LazyLoad, ModuleLoads } from './module-loads.js';
+import type { LazyLoad, ModuleLoads } from '../modules/app-modules.js';
 import { keepProvidersOf, keepRecordsOf } from '../../nest/bootstrap-hooks.js';
 import {
   everythingIn,
@@ -16,9 +16,9 @@ import {
 import { watchLazyLoads } from '../../nest/late-providers.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import type { Readiness } from '../readiness/readiness.js';
-import { LoadCallbacks, LoadContext } from './load-context.js';
-import type { OptionsIntake } from '../watcher/options-intake.js';
-import { injectsFromLibrary } from '../watcher/scanner.js';
+import { LoadCallbacks, LoadContext } from '../lazy-loads/load-context.js';
+import type { OptionsIntake } from './read-options.js';
+import { injectsFromLibrary } from './scan.js';
 
 /** The steps of the bootstrap that each lazy load repeats. */
 interface LoadSteps {

@@ -13,13 +13,13 @@ import {
 } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { enhancerFor, scopedInstance } from '../../nest/scoped-instances.js';
-import type { Settings } from '../settings.js';
+import type { Settings } from '../declared/settings.js';
 import { AdviceLookup } from './advice-lookup.js';
 import { warnOfSlips } from './advice-slips.js';
 import { checkHooks, checkHooksOfClass, classHasHook } from './hook-checks.js';
 import type { Preparations } from './preparations.js';
 import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
-import { scopeAt, type AppliedUse } from './applied-use.js';
+import { scopeAt, type AppliedUse } from '../owners/applied-use.js';
 
 /** Turns one use of advice into its provider, its options and the result of its `prepare`. */
 export class Resolver {

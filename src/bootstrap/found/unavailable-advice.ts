@@ -9,7 +9,7 @@ import {
   type Provider,
 } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
-import { describeUse, scopeAt, type AppliedUse } from './applied-use.js';
+import { describeUse, scopeAt, type AppliedUse } from '../owners/applied-use.js';
 
 type Reason = [cause: string, fix: string];
 

@@ -11,7 +11,7 @@ import {
   isOrInherits,
   type Method,
 } from '../../reflect/objects.js';
-import { scopeAt, type AppliedUse } from './applied-use.js';
+import { scopeAt, type AppliedUse } from '../owners/applied-use.js';
 
 /** What the hooks of a call are told of its method. */
 export function advisedMethodAt(

@@ -1,18 +1,18 @@
-import type { CallbackHandle } from '../decorators/callback.types.js';
-import type { AppStatus } from '../engine/ownership.js';
-import { nameOf } from '../engine/use.js';
-import { AdviceUsageError } from '../errors/advisor.error.js';
-import type { NestModule } from '../nest/internals.js';
-import { isPlainObject } from '../reflect/objects.js';
-import type { Origin } from '../reflect/origin.js';
-import type { LazyLoads } from './lazy-loads/lazy-loads.js';
-import type { Owners } from './owners/owners.js';
-import type { Pointcut } from './plans/pointcut.js';
-import { PointcutMatcher } from './plans/pointcut-matcher.js';
-import type { AdviceCheck } from './reports/advice-check.js';
-import type { Cleanups } from './resolve/cleanups.js';
-import type { Preparations } from './resolve/preparations.js';
-import type { OptionsIntake } from './watcher/options-intake.js';
+import type { CallbackHandle } from '../../decorators/callback.types.js';
+import type { AppStatus } from '../../engine/ownership.js';
+import { nameOf } from '../../engine/use.js';
+import { AdviceUsageError } from '../../errors/advisor.error.js';
+import type { NestModule } from '../../nest/internals.js';
+import { isPlainObject } from '../../reflect/objects.js';
+import type { Origin } from '../../reflect/origin.js';
+import type { LazyLoads } from '../stages/lazy-load.js';
+import type { Owners } from '../owners/owners.js';
+import type { Pointcut } from '../declared/pointcut.js';
+import { PointcutMatcher } from '../declared/pointcut-matcher.js';
+import type { AdviceCheck } from '../stages/check.js';
+import type { Cleanups } from '../found/cleanups.js';
+import type { Preparations } from '../found/preparations.js';
+import type { OptionsIntake } from '../stages/read-options.js';
 
 /** The pointcuts that `Advisor#addPointcut` has added to one app. Removing one leaves the app as it was before. */
 export class AddedPointcuts {

@@ -1,18 +1,18 @@
 import { isDeepStrictEqual } from 'node:util';
-import { layOver } from '../decorators/options-from.js';
-import { logCallbackError, logFailure } from '../errors/log-failure.js';
-import type { CallbackError } from '../errors/callback.error.js';
-import { ErrorClassifier, type ClassifyError } from '../errors/error-classifier.js';
-import { describeThrown } from '../errors/thrown.js';
-import type { AdviceClass, CallbackErrorMode } from '../engine/advice.js';
-import type { Reporter } from '../engine/layer.js';
-import { resolveAdvice, type AdviceUse, type Use } from '../engine/use.js';
-import { EventBus } from '../events/event-bus.js';
-import { isObject, type Class } from '../reflect/objects.js';
-import type { NestModule } from '../nest/internals.js';
-import { PointcutMatcher } from './plans/pointcut-matcher.js';
-import { warnOnce } from '../logging/say-once.js';
-import type { CoreOptions, Contribution } from './core-options.js';
+import { layOver } from '../../decorators/options-from.js';
+import { logCallbackError, logFailure } from '../../errors/log-failure.js';
+import type { CallbackError } from '../../errors/callback.error.js';
+import { ErrorClassifier, type ClassifyError } from '../../errors/error-classifier.js';
+import { describeThrown } from '../../errors/thrown.js';
+import type { AdviceClass, CallbackErrorMode } from '../../engine/advice.js';
+import type { Reporter } from '../../engine/layer.js';
+import { resolveAdvice, type AdviceUse, type Use } from '../../engine/use.js';
+import { EventBus } from '../../events/event-bus.js';
+import { isObject, type Class } from '../../reflect/objects.js';
+import type { NestModule } from '../../nest/internals.js';
+import { PointcutMatcher } from './pointcut-matcher.js';
+import { warnOnce } from '../../logging/say-once.js';
+import type { CoreOptions, Contribution } from '../core-options.js';
 
 /** The options for which the values of all imports count. For any other, the first import's value wins. */
 const CUMULATIVE_OPTIONS = new Set([

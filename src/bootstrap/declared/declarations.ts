@@ -4,14 +4,14 @@ import type { Layer } from '../../engine/layer.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Use } from '../../engine/use.js';
 import { classOf, isPrototype, NONE, parentOf } from '../../reflect/objects.js';
-import type { Attachments } from '../callbacks/attachments.js';
+import type { Attachments } from './attachments.js';
 import { isInForce } from '../callbacks/token-callbacks.js';
 import type { NestModule } from '../../nest/internals.js';
-import type { Plans } from '../plans/plans.js';
-import { advisedMethodAt } from '../resolve/method-facts.js';
-import type { Resolver } from '../resolve/resolver.js';
-import type { OwnerInfo, AppliedUse } from '../resolve/applied-use.js';
-import type { ProviderNames } from './provider-names.js';
+import type { Plans } from './plans.js';
+import { advisedMethodAt } from '../found/method-facts.js';
+import type { Resolver } from '../found/found-advice.js';
+import type { OwnerInfo, AppliedUse } from '../owners/applied-use.js';
+import type { ProviderNames } from '../owners/provider-names.js';
 
 /** A callback on one object is resolved by the app that attached it, whichever app owns the object. */
 const byAttachments = new WeakMap<Attachments, { resolver: Resolver; owner: OwnerInfo }>();
