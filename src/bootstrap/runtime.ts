@@ -1,174 +1,110 @@
-import { noteAppStarted } from '../engine/skipped-advice.js';
+import { LazyModuleLoader } from '@nestjs/core';
+import { keepWrapperAhead } from '../decorators/wrapper-installer.js';
 import { outdateAllChains } from '../engine/outdating.js';
-import { classOf } from '../reflect/objects.js';
-import { Attachments } from './declared/attachments.js';
-import { CallbackMethods } from './callbacks/callback-methods.js';
-import { Callbacks } from './callbacks/callbacks.js';
-import { TokenCallbacks } from './callbacks/token-callbacks.js';
-import { ModuleLoads } from './modules/app-modules.js';
+import { noteAppStarted } from '../engine/skipped-advice.js';
 import { onProviderFailure } from '../nest/bootstrap-hooks.js';
-import { appModulesOf, everythingIn, type NestModule } from '../nest/internals.js';
-import { watchMocks } from '../nest/late-providers.js';
-import { ProviderGraph } from '../nest/provider-graph.js';
+import type { InstanceListener } from '../nest/instance-watch.js';
+import {
+  classProvidedBy,
+  everythingIn,
+  moduleRefProviderOf,
+  STATIC_CONTEXT,
+  whenConstructed,
+  type NestModule,
+  type Provider,
+} from '../nest/internals.js';
+import { watchMiddleware, watchMocks, watchModuleRef } from '../nest/late-providers.js';
 import { proveMiddlewareWatched, proveNestWorks } from '../nest/self-test.js';
-import { ChainBuilder } from './declared/declarations.js';
-import { Owners } from './owners/owners.js';
-import { ProviderNames } from './owners/provider-names.js';
-import { Plans } from './declared/plans.js';
-import { AdviceFirst } from './stages/advice-first.js';
-import { AdviceDependencies } from './readiness/advice-dependencies.js';
-import { Readiness } from './readiness/readiness.js';
-import { logBootstrap } from './reports/bootstrap-log.js';
-import { AdviceCheck } from './stages/check.js';
-import { AdviceWarnings } from './reports/advice-warnings.js';
-import { Descriptions } from './reports/descriptions.js';
-import { DroppedAdvice } from './declared/dropped-advice.js';
-import { Preparations } from './found/preparations.js';
-import { Resolver } from './found/found-advice.js';
-import { Settings } from './declared/settings.js';
-import { Adopter } from './stages/adopt.js';
-import { LazyLoads } from './stages/lazy-load.js';
-import { OptionsIntake } from './stages/read-options.js';
-import { Scanner } from './stages/scan.js';
+import { isObject, prototypeOf } from '../reflect/objects.js';
 import { TransactionFollower } from '../transactions/follower.js';
 import { AddedPointcuts } from './callbacks/added-pointcuts.js';
+import { Attacher } from './callbacks/attacher.js';
+import { CallbackMethods } from './callbacks/callback-methods.js';
+import { Callbacks } from './callbacks/callbacks.js';
+import { CONTRIBUTION, type Contribution } from './core-options.js';
+import { Declarations } from './declared/declarations.js';
+import { FoundAdvice } from './found/found-advice.js';
+import { AppModules } from './modules/app-modules.js';
+import type { Load, ModuleAdvice } from './modules/module-advice.js';
+import type { ProviderOwner } from './owners/app-owner.js';
+import { Owners } from './owners/owners.js';
+import { Readiness } from './readiness/readiness.js';
+import { AdviceWarnings } from './reports/advice-warnings.js';
+import { logBootstrap } from './reports/bootstrap-log.js';
+import { Descriptions } from './reports/descriptions.js';
+import { reportLostSingletons } from './reports/lost-singletons.js';
+import { adopt, adoptCreated } from './stages/adopt.js';
+import { makeTransientAdvice, orderLifecycleHooks } from './stages/advice-first.js';
+import { advisedAmong, check, reachedAmong } from './stages/check.js';
+import { followLazyLoads, keepProvidersAcrossLoads } from './stages/lazy-load.js';
+import {
+  listedClassesOf,
+  readAwaitedOptions,
+  readOptions,
+  refuseRequestScopedOptions,
+} from './stages/read-options.js';
+import { scan } from './stages/scan.js';
 
-let appsMade = 0;
-
-/** Wires up the parts that serve one app. Its methods are the stages of the app's life, in order. */
+/**
+ * One app's life. Nest calls the methods of this class, they run the functions in `stages/`, and those work on the
+ * holders of state. Nothing calls back up. Each load passes the same stages, and the bootstrap is the first load:
+ *
+ *     read options ──► scan ──► adopt each instance that Nest makes ──► check
+ */
 export class Runtime {
-  readonly settings = new Settings();
-  readonly callbacks: Callbacks;
-  readonly descriptions: Descriptions;
-  readonly providerNames: ProviderNames;
-  readonly addedPointcuts: AddedPointcuts;
+  // The holders of state. Each knows only those above it.
+  private readonly modules: AppModules;
+  readonly declared: Declarations;
+  private readonly found: FoundAdvice;
+  readonly owners: Owners;
+  private readonly readiness: Readiness;
+
+  // What is built on them, mostly for `Advisor`.
   readonly transactions: TransactionFollower;
-  private readonly status = { rank: ++appsMade, isClosed: false };
-  private readonly dropped = new DroppedAdvice(this.settings);
-  private readonly modules: readonly NestModule[];
-  private readonly loads: ModuleLoads;
-  private readonly owners: Owners;
+  private readonly warnings: AdviceWarnings;
+  readonly callbacks: Callbacks;
   private readonly callbackMethods: CallbackMethods;
-  private readonly tokens: TokenCallbacks;
-  private readonly options: OptionsIntake;
-  private readonly scanner: Scanner;
-  private readonly lazyLoads: LazyLoads;
-  private readonly check: AdviceCheck;
-  private readonly adviceFirst: AdviceFirst;
+  readonly addedPointcuts: AddedPointcuts;
+  readonly descriptions: Descriptions;
+
+  private readonly watchedModules = new WeakSet<NestModule>();
+  private lazyLoadsSeen = 0;
 
   /** @param coreModule Nest's record of `AdvisorCoreModule` */
   constructor(private readonly coreModule: NestModule) {
-    const { settings } = this;
-    const container = appModulesOf(coreModule);
-    this.modules = [...container.values()];
-    const loads = (this.loads = new ModuleLoads(this.modules));
-    const graph = new ProviderGraph(container, loads.isVisible);
-    const plans = new Plans(this.status, this.dropped.noteBareSkip);
-    const preparations = new Preparations(loads);
-    const resolver = new Resolver(graph, settings, preparations);
-    const attachments = new Attachments();
-    const names = (this.providerNames = new ProviderNames(() => [
-      ...[...container.values()].flatMap(everythingIn),
-      ...owners.prototypes().map(classOf),
-    ]));
-    const builder = new ChainBuilder(plans, attachments, resolver, names, loads.isVisible, coreModule);
-    const owners: Owners = (this.owners = new Owners(
-      this.status,
-      builder,
-      plans,
-      attachments,
-      loads,
-      coreModule,
-    ));
-    const dependencies = new AdviceDependencies(builder, resolver);
-    const readiness = new Readiness(graph);
-    this.transactions = new TransactionFollower((token) => graph.candidates(coreModule, token, coreModule));
-    const check = (this.check = new AdviceCheck(
-      owners,
-      builder,
-      resolver,
-      dependencies,
-      readiness,
-      graph,
-      loads,
-      coreModule,
-      new AdviceWarnings(settings, resolver, this.transactions, this.dropped),
-    ));
-    const tokens = (this.tokens = new TokenCallbacks(graph));
-    watchMocks(coreModule, () => {
-      graph.refresh();
-      tokens.reachNewProviders();
-    });
-    this.descriptions = new Descriptions(owners, builder, tokens);
+    const modules = (this.modules = new AppModules(coreModule));
+    const declared = (this.declared = new Declarations(modules));
+    const found = (this.found = new FoundAdvice(modules.graph, declared));
+    const owners = (this.owners = new Owners(modules, declared, found));
+    this.readiness = new Readiness(modules.graph, declared);
 
+    this.transactions = new TransactionFollower((token) =>
+      modules.graph.candidates(coreModule, token, coreModule),
+    );
+    const warnings = (this.warnings = new AdviceWarnings(declared, found, this.transactions));
     this.callbacks = new Callbacks(
-      attachments,
-      tokens,
-      {
-        claim: (holder) => {
-          dependencies.forget();
-          const release = holder && owners.claimTarget(holder);
-          return () => {
-            dependencies.forget();
-            release?.();
-          };
-        },
-        check: (use, wrapper, holder) => check.callback(use, wrapper, holder),
-        trackRemovable: (use) => preparations.trackRemovable(use),
-        knownPrototypes: owners.prototypes,
-        loadingModuleWith: (advice) => this.lazyLoads.moduleBringing(advice),
-      },
-      (handle) => this.lazyLoads.noteCallback(handle),
+      modules,
+      declared.attachments,
+      new Attacher(modules, declared, found, owners, warnings),
     );
-    this.callbackMethods = new CallbackMethods(this.callbacks, graph, loads);
-    const options = (this.options = new OptionsIntake(settings, plans, owners, dependencies, loads, graph));
-    const adopter = new Adopter(
-      owners,
-      this.callbackMethods,
-      dependencies,
-      readiness,
-      loads,
-      this.dropped,
-      options.awaitedBy,
-    );
-    this.scanner = new Scanner(owners, adopter, options, dependencies, readiness, loads, {
-      onLazyLoader: (loader, provider) => this.lazyLoads.watch(loader, provider),
-      onInstance: (instance, provider, isPerRequest) => {
-        this.transactions.noteInstance(instance, provider);
-        tokens.noteInstance(instance, provider, isPerRequest);
-      },
-      providersOf: (module, token) => graph.candidates(module, token, module),
-    });
-    this.lazyLoads = new LazyLoads(loads, options, graph, readiness, {
-      scan: (modules) => {
-        this.scanner.scan(modules);
-        tokens.reachNewProviders();
-      },
-      check: (load) => {
-        this.transactions.warnIfChanged(settings.transactions);
-        return check.lazyLoad(load);
-      },
-    });
-    this.addedPointcuts = new AddedPointcuts(
-      this.status,
-      options,
-      owners,
-      check,
-      preparations,
-      this.lazyLoads,
-      coreModule,
-    );
-    this.adviceFirst = new AdviceFirst(owners, dependencies, readiness, graph);
+    this.callbackMethods = new CallbackMethods(modules, this.callbacks);
+    this.addedPointcuts = new AddedPointcuts(modules, declared, found, owners, warnings);
+    this.descriptions = new Descriptions(owners, declared, this.callbacks.tokens);
   }
 
-  /** Before Nest has constructed any class: reads the options, and watches every provider. */
+  /** Before Nest has constructed any class: begins the first load. */
   async watch(): Promise<void> {
+    const { firstLoad, graph } = this.modules;
     noteAppStarted();
+    watchMocks(this.coreModule, (host) => {
+      graph.forgetDependencies();
+      graph.noteProvidersOf([host]);
+      this.callbacks.tokens.reachNewProviders();
+    });
     try {
-      this.options.read(this.modules);
-      this.scanner.scan(this.modules);
-      if (this.owners.hasClaims) onProviderFailure(this.modules, () => this.close());
-      await proveNestWorks(this.coreModule, () => this.lazyLoads.seenCount);
+      this.beginLoad(firstLoad);
+      if (this.owners.hasClaims) onProviderFailure(nestModulesOf(firstLoad), () => this.close());
+      await proveNestWorks(this.coreModule, () => this.lazyLoadsSeen);
     } catch (error) {
       this.close();
       throw error;
@@ -177,29 +113,30 @@ export class Runtime {
 
   /** While Nest makes the providers: awaits each `forRootAsync`, so that Nest does not finish before advice can run. */
   async whenConfigured(): Promise<void> {
-    await this.options.whenKnownTo(this.coreModule);
-    this.transactions.configure(this.settings.transactions);
-    await this.adviceFirst.makeTransientAdvice();
+    await Promise.all(this.declared.optionsAwaitedBy(this.modules.core).map(whenConstructed));
+    this.transactions.configure(this.declared.settings.transactions);
+    await makeTransientAdvice(this.readiness, this.owners.classes.all());
   }
 
-  /** Before any other `onModuleInit`. It runs again for a second app that is made from the same providers. */
+  /** Before any other `onModuleInit`: ends the first load. It runs again for a second app from the same providers. */
   async start(): Promise<void> {
-    if (this.status.isClosed) this.reopen();
+    const { firstLoad, status } = this.modules;
+    if (status.isClosed) this.reopen();
     try {
-      proveMiddlewareWatched(this.modules);
+      proveMiddlewareWatched(nestModulesOf(firstLoad));
       this.transactions.start();
-      this.tokens.start();
-      await this.check.app();
+      this.callbacks.tokens.start();
+      // With the modules of the lazy loads that have ended meanwhile.
+      await this.checkLoad(this.modules.live);
     } catch (error) {
       // Nobody closes an app that failed to start, and it must not go on owning shared classes.
       this.close();
       throw error;
     }
-    this.loads.hasStarted = true;
-    this.dropped.start();
-    this.adviceFirst.orderLifecycleHooks();
-    const added = this.addedPointcuts.all.filter(({ use }) => this.settings.isEnabled(use));
-    logBootstrap([...this.settings.pointcuts, ...added], this.descriptions);
+    status.hasStarted = true;
+    this.declared.dropped.start();
+    orderLifecycleHooks(this.readiness, this.owners.classes.all());
+    logBootstrap(this.declared.pointcuts, this.descriptions);
   }
 
   /**
@@ -207,7 +144,7 @@ export class Runtime {
    * keep their other advice.
    */
   close(): void {
-    this.status.isClosed = true;
+    this.modules.status.isClosed = true;
     this.transactions.close();
     this.callbacks.close();
     this.addedPointcuts.removeAll();
@@ -216,10 +153,128 @@ export class Runtime {
   }
 
   private reopen(): void {
-    this.status.isClosed = false;
+    this.modules.status.isClosed = false;
     this.owners.reopen();
     this.callbacks.reopen();
     this.callbackMethods.attachAgain();
     outdateAllChains();
   }
+
+  /** For each `LazyModuleLoader.load`. Its advice reaches the running app whole, or not at all. */
+  private readonly runLazyLoad = async (load: Load, make: () => Promise<void>): Promise<void> => {
+    try {
+      this.noteProvidersOf(load);
+      this.beginLoad(load);
+      this.callbacks.tokens.reachNewProviders();
+      await make();
+      // A load that ends before the app has started is checked with the first load.
+      if (this.modules.status.hasStarted) {
+        this.transactions.warnIfChanged(this.declared.settings.transactions);
+        await this.checkLoad(load.modules);
+      }
+      this.modules.commit(load);
+    } catch (error) {
+      this.modules.abandon(load);
+      throw error;
+    } finally {
+      this.endLazyLoad(load);
+    }
+  };
+
+  /** The stages before Nest makes the load's providers. */
+  private beginLoad({ modules }: Load): void {
+    readOptions(this.declared, this.owners, modules);
+    for (const { nestModule } of modules)
+      if (!this.watchedModules.has(nestModule)) this.watchModule(nestModule);
+    this.scan(modules.map((module) => [module, everythingIn(module.nestModule)]));
+    refuseRequestScopedOptions(this.declared, this.modules.graph, modules);
+  }
+
+  private scan(providersByModule: [ModuleAdvice, Provider[]][]): void {
+    scan(this.owners, this.readiness, this.callbackMethods, providersByModule, this.onInstance);
+  }
+
+  /** Nest has made an instance, and is about to inject it. */
+  private readonly onInstance: InstanceListener<ProviderOwner> = (owner, injected, contextId, original) => {
+    const { module, provider } = owner;
+    // Nest goes on making the other providers of a load that has failed.
+    if (module.isDisposed) return undefined;
+    const made = isObject(original) ? original : injected;
+    if (provider.token === CONTRIBUTION)
+      readAwaitedOptions(this.declared, this.owners, module, injected as Contribution);
+    if (provider.token === LazyModuleLoader) this.watchLazyLoader(made, provider);
+    this.transactions.noteInstance(made, provider);
+    this.callbacks.tokens.noteInstance(made, provider, contextId !== STATIC_CONTEXT);
+    if (!isObject(made) || !isObject(injected)) return undefined;
+    return adopt(this.owners, this.readiness, this.callbackMethods, { owner, made, injected, contextId });
+  };
+
+  /** The stage after Nest has made the load's providers. Throws all that is wrong at once. */
+  private async checkLoad(modules: readonly ModuleAdvice[]): Promise<void> {
+    const { declared, owners } = this;
+    const newModules = modules.filter(({ isLoading }) => isLoading);
+    const classes = [
+      ...advisedAmong(owners.classesIn(modules)),
+      ...reachedAmong(declared, () => owners.classesIn(this.modules.live), newModules),
+    ];
+    const faults = await check(this.found, this.readiness, modules, classes);
+    // Nest calls no lifecycle hook of a lazy module, and uses none of its global guards.
+    if (modules.includes(this.modules.core)) reportLostSingletons(this.modules.graph, classes, faults);
+    faults.throwIfAny();
+    for (const { uses } of classes) this.warnings.checkClass(uses);
+    this.warnings.checkIntendedOrder(() => owners.classesIn(this.modules.all).map(({ subject }) => subject));
+  }
+
+  /** Lets the running app see what a lazy load has brought, or forget what a failed one had. */
+  private endLazyLoad(load: Load): void {
+    const mayChangeLookups = this.noteProvidersOf(load);
+    const live = load.modules.filter(({ isLive }) => isLive);
+    for (const prototype of live.flatMap(listedClassesOf)) this.owners.putClaimInForce(prototype);
+    if (this.declared.update(load.modules)) this.owners.replanAll();
+    else if (mayChangeLookups || live.some(({ hasCallbacks }) => hasCallbacks)) outdateAllChains();
+  }
+
+  /** @returns whether a token that was looked for before may now have another provider */
+  private noteProvidersOf(load: Load): boolean {
+    this.readiness.waits.refresh();
+    return this.modules.graph.noteProvidersOf(nestModulesOf(load));
+  }
+
+  /** Watches for what Nest makes in a module apart from its providers. */
+  private watchModule(nestModule: NestModule): void {
+    const { modules, owners, readiness } = this;
+    this.watchedModules.add(nestModule);
+    keepProvidersAcrossLoads(modules, nestModule);
+    watchMiddleware(nestModule, (middleware) => {
+      this.scan([[modules.of(nestModule)!, [middleware]]]);
+      const type = classProvidedBy(middleware);
+      if (type) keepWrapperAhead(prototypeOf(type), 'use');
+    });
+    watchModuleRef(nestModule, {
+      create: (type, contextId, create) =>
+        adoptCreated(
+          owners,
+          readiness,
+          owners.create(modules.of(nestModule)!, undefined, contextId),
+          type,
+          create,
+        ),
+      beforeResolve: (token) =>
+        readiness.waits.noteLookup(
+          moduleRefProviderOf(nestModule),
+          modules.graph.candidates(nestModule, token, nestModule),
+        ),
+    });
+  }
+
+  private watchLazyLoader(loader: unknown, loaderProvider: Provider): void {
+    followLazyLoads(this.modules, loader, this.runLazyLoad, (providers) => {
+      this.lazyLoadsSeen++;
+      this.readiness.waits.noteLookup(loaderProvider, providers);
+    });
+  }
+}
+
+function nestModulesOf({ modules }: Load): NestModule[] {
+  return modules.map(({ nestModule }) => nestModule);
 }

@@ -25,7 +25,7 @@ export class MaskingSettings {
   /** The `loggable` and `auditable` options of `AdvisorModule`. */
   ofApp(): MaskingSetting[] {
     return MASKING_ADVICE.flatMap((advice) => {
-      const options = readOptions(this.runtime.settings.defaultsFor(advice), ({ token, read }) =>
+      const options = readOptions(this.runtime.declared.settings.defaultsFor(advice), ({ token, read }) =>
         read(this.moduleRef.get(token as Type<never>, { strict: false })),
       );
       return (options as MaskingSetting | undefined) ?? [];

@@ -53,7 +53,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     }),
     { provide: Callbacks, inject: [Runtime], useFactory: ({ callbacks }: Runtime) => callbacks },
     { provide: Descriptions, inject: [Runtime], useFactory: ({ descriptions }: Runtime) => descriptions },
-    { provide: EventBus, inject: [Runtime], useFactory: ({ settings }: Runtime) => settings.events },
+    { provide: EventBus, inject: [Runtime], useFactory: ({ declared }: Runtime) => declared.settings.events },
     {
       provide: AddedPointcuts,
       inject: [Runtime],
@@ -62,7 +62,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     {
       provide: ErrorClassifier,
       inject: [Runtime],
-      useFactory: ({ settings }: Runtime) => settings.classifier,
+      useFactory: ({ declared }: Runtime) => declared.settings.classifier,
     },
     {
       provide: TransactionFollower,
@@ -77,14 +77,14 @@ class AdvisorShutdownModule extends ShutdownHooks {}
       inject: [Runtime, GlobalFilter],
       useFactory: async (runtime: Runtime, filter: GlobalFilter): Promise<ExceptionFilter> => {
         await runtime.whenConfigured();
-        return runtime.settings.hasFilter ? filter : new NoFilter();
+        return runtime.declared.settings.hasFilter ? filter : new NoFilter();
       },
     },
     {
       provide: UnavailableErrorFilter,
       inject: [ExternalContextCreator, HttpAdapterHost, Runtime],
       useFactory: (creator: ExternalContextCreator, adapterHost: HttpAdapterHost, runtime: Runtime): void =>
-        guardClientErrors(creator, adapterHost, () => runtime.settings.hasFilter),
+        guardClientErrors(creator, adapterHost, () => runtime.declared.settings.hasFilter),
     },
     Advisor,
     AppClosing,

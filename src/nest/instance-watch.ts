@@ -8,8 +8,12 @@ export interface InjectionDelay {
   readonly hasEnhancers?: () => boolean;
 }
 
-/** @param original the object that was constructed, if the app's `instanceDecorator` has replaced it */
-type InstanceListener = (
+/**
+ * @param watcher what was given to `watchInstances`, so that one listener can serve all providers
+ * @param original the object that was constructed, if the app's `instanceDecorator` has replaced it
+ */
+export type InstanceListener<Watcher> = (
+  watcher: Watcher,
   instance: unknown,
   contextId: ContextId,
   original: unknown,
@@ -24,7 +28,7 @@ interface RecordWatch {
   /** Nest makes new records by spreading old ones, which copies the watch, so a watch says which record it is for. */
   readonly record: InstanceRecord;
   readonly contextId: ContextId;
-  readonly listener: InstanceListener;
+  readonly provider: WatchedProvider;
   isResolved: boolean;
   hasEnhancers: InjectionDelay['hasEnhancers'];
   original: unknown;
@@ -39,29 +43,33 @@ const PROVIDER_WATCH = Symbol('provider watch');
 type WatchedProvider = Provider & {
   [PROVIDER_WATCH]: {
     findRecord: Provider['getInstanceByContextId'];
-    listener: InstanceListener;
+    watcher: unknown;
+    listener: InstanceListener<never>;
     handling: DecoratorHandling;
   };
 };
 
 /**
  * Calls the listener for each instance of a provider as it is made, whatever its scope and whether a class or a factory
- * makes it. Only this app's own container is patched, never Nest's classes or the user's.
+ * makes it. A second call replaces the first. Only this app's own container is patched, never Nest's classes or the user's.
  * @returns the provider's static record
  */
-export function watchInstances(
+export function watchInstances<Watcher>(
   provider: Provider,
-  listener: InstanceListener,
+  watcher: Watcher,
+  listener: InstanceListener<Watcher>,
   handling: DecoratorHandling,
 ): InstanceRecord {
-  (provider as WatchedProvider)[PROVIDER_WATCH] = {
-    findRecord: provider.getInstanceByContextId,
-    listener,
-    handling,
-  };
+  const earlier = (provider as Partial<WatchedProvider>)[PROVIDER_WATCH];
+  const findRecord = earlier?.findRecord ?? provider.getInstanceByContextId;
+  (provider as WatchedProvider)[PROVIDER_WATCH] = { findRecord, watcher, listener, handling };
   provider.getInstanceByContextId = findWatchedRecord;
   // Asking for the record starts to watch it. A factory that is running already would not ask again.
   return staticRecordOf(provider);
+}
+
+export function watcherOf<Watcher>(provider: Provider): Watcher | undefined {
+  return (provider as Partial<WatchedProvider>)[PROVIDER_WATCH]?.watcher as Watcher | undefined;
 }
 
 export function isWatched(provider: Provider): boolean {
@@ -72,13 +80,13 @@ export function isWatched(provider: Provider): boolean {
  * Replaces `getInstanceByContextId`. All providers share this one function, since Nest calls it many times for each.
  */
 function findWatchedRecord(this: WatchedProvider, contextId: ContextId, inquirerId?: string): InstanceRecord {
-  const { findRecord, listener, handling } = this[PROVIDER_WATCH];
+  const { findRecord, handling } = this[PROVIDER_WATCH];
   const record: WatchedRecord = findRecord.call(this, contextId, inquirerId);
   if (record[RECORD_WATCH]?.record === record || record.isResolved) return record;
   record[RECORD_WATCH] = {
     record,
     contextId,
-    listener,
+    provider: this,
     isResolved: false,
     hasEnhancers: undefined,
     original: undefined,
@@ -103,7 +111,10 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
   set(value: boolean) {
     const watch = this[RECORD_WATCH];
     // Each assignment is reported, since two lazy loads of one module may each make an instance in the same record.
-    const delay = value ? watch.listener(this.instance, watch.contextId, watch.original) : undefined;
+    const { listener, watcher } = watch.provider[PROVIDER_WATCH];
+    const delay = value
+      ? listener(watcher as never, this.instance, watch.contextId, watch.original)
+      : undefined;
     watch.hasEnhancers = delay?.hasEnhancers;
     watch.assignments = 0;
     if (delay?.ready) {

@@ -44,8 +44,11 @@ export function isRealLazyLoader(loader: unknown): loader is InternalLazyLoader 
 }
 
 interface LazyLoadListener {
-  /** Runs around the step in which Nest instantiates the modules that a lazy load has scanned. */
-  instantiate(modules: NestModule[], instantiate: () => Promise<void>): Promise<void>;
+  /**
+   * Runs in place of the step in which Nest instantiates the modules that a lazy load has scanned.
+   * @param instantiate has Nest do that for the module with this key
+   */
+  instantiate(modules: Modules, instantiate: (id: string) => Promise<void>): Promise<void>;
   /** Runs before `load` resolves, also if nothing was instantiated because Nest had the module already. */
   beforeAnswer(moduleRef: unknown): Promise<void>;
 }
@@ -59,7 +62,7 @@ export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): voi
     loader.load.bind(loader),
   ];
   instanceLoader.createInstances = (modules) =>
-    listener.instantiate([...modules.values()], () => createInstances(modules));
+    listener.instantiate(modules, (id) => createInstances(new Map([[id, modules.get(id)!]])));
   loader.load = async (...args) => {
     const moduleRef = await load(...args);
     await listener.beforeAnswer(moduleRef);
@@ -68,14 +71,15 @@ export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): voi
 }
 
 /** Calls the listener for each mock of a test's `useMocker`. Nest adds one to its core module as it first injects it. */
-export function watchMocks({ container }: NestModule, listener: () => void): void {
-  const { providers } = container.getInternalCoreModuleRef();
+export function watchMocks({ container }: NestModule, listener: (host: NestModule) => void): void {
+  const host = container.getInternalCoreModuleRef();
+  const { providers } = host;
   const set = providers.set.bind(providers);
   providers.set = (token, provider) => {
     // On Nest 10 a lazy load sets the module's own providers again.
     const present = providers.get(token);
     set(token, provider);
-    if (!present || !isWatched(present)) listener();
+    if (!present || !isWatched(present)) listener(host);
     return providers;
   };
 }

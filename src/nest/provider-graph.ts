@@ -18,7 +18,8 @@ type Visibility = (module: NestModule, viewer: NestModule) => boolean;
 export class ProviderGraph {
   private directDependencies = new WeakMap<Provider, Provider[]>();
   private lifetimes = new WeakMap<Provider, Lifetime>();
-  private readonly providersByToken = new Map<unknown, Provider[]>();
+  /** For each token that `allOf` has been asked for: its answer, unless that is out of date. */
+  private readonly providersByToken = new Map<unknown, Provider[] | undefined>();
   /**
    * By module and token: the single provider that was found. It is kept, so that a lazy load that adds a second
    * provider cannot make the advice of a running class ambiguous.
@@ -26,15 +27,25 @@ export class ProviderGraph {
   private readonly answers = new WeakMap<NestModule, Map<unknown, Provider>>();
 
   constructor(
-    readonly modules: ReadonlyMap<string, NestModule>,
+    readonly modules: ReadonlyMap<unknown, NestModule>,
     private readonly isVisible: Visibility,
   ) {}
 
-  /** To be called when modules or enhancers have been added or removed. */
-  refresh(): void {
+  /** To be called when providers or enhancers have been added or removed. */
+  forgetDependencies(): void {
     this.directDependencies = new WeakMap();
     this.lifetimes = new WeakMap();
-    this.providersByToken.clear();
+  }
+
+  /**
+   * To be called when the providers of these modules have come or gone.
+   * @returns whether one has a token that has been looked for in the whole app, where the answer may now differ
+   */
+  noteProvidersOf(modules: readonly NestModule[]): boolean {
+    const tokens = modules.flatMap(({ providers }) => [...providers.keys()]);
+    const sought = tokens.filter((token) => this.providersByToken.has(token));
+    for (const token of sought) this.providersByToken.set(token, undefined);
+    return sought.length > 0;
   }
 
   /** The provider that the module could inject for the token, or else every provider of that token in the app. */
@@ -60,6 +71,14 @@ export class ProviderGraph {
       if (this.sourceOfRequestScope(provider)) return 'request';
       return provider.isTransient ? 'transient' : 'singleton';
     });
+  }
+
+  isSingleton(provider: Provider): boolean {
+    return this.lifetimeOf(provider) === 'singleton';
+  }
+
+  requestScopedAmong(providers: readonly Provider[]): Provider[] {
+    return providers.filter((provider) => this.lifetimeOf(provider) === 'request');
   }
 
   /** The provider itself, or the nearest of its dependencies, that is declared as request-scoped. */
@@ -92,7 +111,7 @@ export class ProviderGraph {
 
   /** Every provider of the token in the app, with each alias followed to its end. */
   allOf(token: unknown): Provider[] {
-    return getOrAdd(this.providersByToken, token, () => {
+    return getOrAdd<unknown, Provider[]>(this.providersByToken, token, () => {
       const all = [...this.modules.values()].flatMap((module) => module.providers.get(token) ?? []);
       return [...new Set(all.map((provider) => this.behindAliases(provider)))];
     });

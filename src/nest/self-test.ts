@@ -91,7 +91,7 @@ async function proveInjectionDelay(coreModule: NestModule, probe: FindProbe): Pr
   const handling = decoratesInstances(coreModule) ? 'undo' : 'none';
   const dependents = [probe(probes.DependentProbe), probe(probes.ValueDependentProbe)];
   for (const token of [probes.ClassProbe, probes.FACTORY_PROBE]) {
-    watchInstances(probe(token), (instance) => ({ ready: release(instance) }), handling);
+    watchInstances(probe(token), token, (_, instance) => ({ ready: release(instance) }), handling);
   }
   const value = probe(probes.VALUE_PROBE);
   check(isConstructed(value) && !value.metatype, 'a value is marked as resolved');
@@ -110,7 +110,7 @@ async function proveInjectionDelay(coreModule: NestModule, probe: FindProbe): Pr
 async function proveRequestScope(coreModule: NestModule, probe: FindProbe): Promise<void> {
   const [advised, advice] = [probe(probes.RescopedProbe), probe(probes.RequestProbe)];
   const seenContexts: ContextId[] = [];
-  watchInstances(advised, (_, contextId) => void seenContexts.push(contextId), 'none');
+  watchInstances(advised, seenContexts, (seen, _, contextId) => void seen.push(contextId), 'none');
   makeRequestScoped(advised, advice, coreModule);
   await unlessHanging(whenConstructed(advised));
   check(!advised.isDependencyTreeStatic(), 'an enhancer passes its request scope on');

@@ -2,9 +2,9 @@ import type { OptionsOf, OptionsThen } from '../decorators/advice-types.js';
 import { sourcesOf } from '../decorators/options-from.js';
 import type { TypedOptions } from '../decorators/typed-options.js';
 import { checkHooks } from '../bootstrap/found/hook-checks.js';
-import { advisedMethodAt } from '../bootstrap/found/method-facts.js';
+import { advisedMethodAt } from '../bootstrap/owners/method-facts.js';
 import { prepare } from '../bootstrap/found/preparations.js';
-import type { OwnerInfo, AppliedUse } from '../bootstrap/owners/applied-use.js';
+import type { AppliedUse, AppOwner } from '../bootstrap/owners/app-owner.js';
 import { Settings } from '../bootstrap/declared/settings.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { AdviceClass } from '../engine/advice.js';
@@ -48,7 +48,7 @@ export function withAdvice<Fn extends (...args: never[]) => unknown, Instance ex
     callbackErrors: undefined,
     origin: new Origin(withAdvice),
   };
-  const applied: AppliedUse = { use, wrapper, subject, owner: {} as OwnerInfo };
+  const applied: AppliedUse = { use, wrapper, subject, owner: {} as AppOwner };
   const prepared = checkAndPrepare(applied, advice, options, injected);
   const facts = advisedMethodAt(wrapper, subject, false, () => Subject.name);
   const layer = layerOf(use, type, { method: facts, advice, options, prepared, injected }, new Settings());

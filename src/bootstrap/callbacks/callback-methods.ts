@@ -1,49 +1,42 @@
 import { callbackMethodsAlong, type CallbackMethod } from '../../decorators/callback.decorators.js';
-import type { CallbackHandle } from '../../decorators/callback.types.js';
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { outdateAllChains } from '../../engine/outdating.js';
 import type { CallbackUse } from '../../engine/use.js';
 import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
-import type { ModuleLoads } from '../modules/app-modules.js';
-import type { NestModule, Provider } from '../../nest/internals.js';
-import type { ProviderGraph } from '../../nest/provider-graph.js';
+import type { AppModules } from '../modules/app-modules.js';
+import type { ModuleAdvice } from '../modules/module-advice.js';
+import type { ProviderOwner } from '../owners/app-owner.js';
 import { callbackUse, type Callbacks } from './callbacks.js';
 
 /** One `@Before` or its like, on one provider. */
 interface DeclaredCallback {
   readonly spec: CallbackMethod;
   readonly use: CallbackUse;
-  handle: CallbackHandle;
   method?: Method;
 }
 
 /** Attaches the provider methods that `@Before`, `@After` and their like have declared as callbacks. */
 export class CallbackMethods {
   /** By module and token, not by provider: Nest 10 makes new providers each time that a module is loaded. */
-  private readonly byModule = new Map<NestModule, Map<unknown, DeclaredCallback[]>>();
+  private readonly byModule = new WeakMap<ModuleAdvice, Map<unknown, DeclaredCallback[]>>();
 
   constructor(
+    private readonly modules: AppModules,
     private readonly callbacks: Callbacks,
-    private readonly graph: ProviderGraph,
-    private readonly loads: ModuleLoads,
   ) {}
 
   /** Attaches the callbacks that the provider's class declares. They run once `bind` has been given the instance. */
-  add(module: NestModule, provider: Provider, prototype: object): void {
+  add({ module, provider }: ProviderOwner, prototype: object): void {
     const specs = callbackMethodsAlong(prototype);
     if (specs.length === 0) return;
     const byToken = getOrAdd(this.byModule, module, () => new Map());
     if (byToken.has(provider.token)) return;
     const declared: DeclaredCallback[] = [];
     byToken.set(provider.token, declared);
-    this.loads.ifLoadFails(module, () => {
-      for (const { handle } of declared) handle.remove();
-      this.byModule.delete(module);
-    });
     for (const spec of specs) {
       const name = `${classNameOf(prototype)}#${String(spec.key)}`;
-      this.loads.gatherFaults(module, () => {
-        if (this.graph.lifetimeOf(provider) !== 'singleton') {
+      module.gatherFaults(() => {
+        if (!this.modules.graph.isSingleton(provider)) {
           byToken.delete(provider.token);
           throw new AdviceUsageError(
             `${name} is a callback, so its provider must be a singleton. Drop its scope, and that of any ` +
@@ -56,13 +49,14 @@ export class CallbackMethods {
           providerToken: provider.token,
           decoration: { decorated: name },
         };
-        declared.push({ spec, use, handle: this.callbacks.attach(use, spec) });
+        this.callbacks.attach(use, spec);
+        declared.push({ spec, use });
       });
     }
   }
 
   /** Gives the provider's callbacks their `this`, now that Nest has made the instance. */
-  bind(module: NestModule, provider: Provider, instance: object): void {
+  bind({ module, provider }: ProviderOwner, instance: object): void {
     for (const one of this.byModule.get(module)?.get(provider.token) ?? []) {
       if (one.method) continue;
       one.method = (Reflect.get(instance, one.spec.key) as Method).bind(instance);
@@ -73,9 +67,11 @@ export class CallbackMethods {
 
   /** A testing module can start a second app from the same providers, after the first has removed the callbacks. */
   attachAgain(): void {
-    for (const one of [...this.byModule.values()].flatMap((byToken) => [...byToken.values()].flat())) {
+    for (const one of this.modules.all.flatMap((module) =>
+      [...(this.byModule.get(module)?.values() ?? [])].flat(),
+    )) {
       if (one.method) this.callbacks.setHooks(one.use, one.spec, one.method);
-      one.handle = this.callbacks.attach(one.use, one.spec);
+      this.callbacks.attach(one.use, one.spec);
     }
   }
 }

@@ -1,4 +1,4 @@
-import { findMember, noSuchMember, type Member } from '../../decorators/members.js';
+import { findMember, noSuchMember } from '../../decorators/members.js';
 import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import { declaredReturns } from '../../engine/signature.js';
 import { outdateChainsOf } from '../../engine/outdating.js';
@@ -26,10 +26,9 @@ import {
   prototypeOf,
   type Key,
 } from '../../reflect/objects.js';
-import type { AppliedUse } from '../owners/applied-use.js';
-
-/** Attaches a copy of a callback's use to a provided class or object. */
-export type AttachCopy = (copy: Use, holder: object, members: Member[]) => unknown;
+import type { AppliedUse } from '../owners/app-owner.js';
+import type { Attacher } from './attacher.js';
+import { Handles } from './handles.js';
 
 /** A callback whose target is an injection token. */
 interface TokenCallback {
@@ -38,74 +37,29 @@ interface TokenCallback {
   readonly keys: readonly Key[];
   /** If the token is a class: its prototype, which has the callback as any class does. */
   readonly prototype: object | undefined;
-  readonly attachCopy: AttachCopy;
 }
 
 interface Tracked extends TokenCallback {
   readonly providers: WeakSet<Provider>;
   /** The methods that have a copy of the use, by prototype or object. */
   readonly copied: WeakMap<object, Set<Key>>;
+  readonly copies: Handles;
 }
 
-/** For the use of a token callback, and for each copy with the prototype or object that it is on, and its provider. */
-const placements = new WeakMap<
-  Use,
-  { readonly callback: Tracked; readonly holder?: object; readonly provider?: Provider }
->();
+/** For the use of a token callback, and for each copy with the prototype or object that it is on. */
+const placements = new WeakMap<Use, { readonly callback: Tracked; readonly holder?: object }>();
 
 /**
  * A token's callback may be on an object, on its class and on the token's class. Only the nearest of those runs, and the
  * one on its class only if the object is provided under the token.
  */
-export function isInForce({ use, owner, subject, wrapper }: AppliedUse): boolean {
+export function isNearestPlacement({ use, owner, subject, wrapper }: AppliedUse): boolean {
   const { callback, holder } = placements.get(use) ?? {};
   if (!callback) return true;
   const isProvided = owner.provider && callback.providers.has(owner.provider);
   const prototype = isPrototype(subject) ? subject : parentOf(subject);
   const candidates = [!isPrototype(subject) && identityOf(subject), isProvided && prototype];
   return holder === candidates.find((one) => one && callback.copied.get(one)?.has(wrapper.location.key));
-}
-
-/** To be called when a copy has been attached to a wrapper, which then takes the place of the token class's own. */
-export function substituteFor(copy: Use, wrapper: Wrapper): void {
-  const { key } = wrapper.location;
-  for (const { method, definer, field } of replacedBy(copy, key)) {
-    // A mock of an async method is rarely async itself.
-    wrapper.assumeReturns(declaredReturns(method, { holder: definer, key, field }));
-    const inner = wrapperOf(method, key);
-    if (inner) outdateChainsOf(inner);
-  }
-}
-
-/** If nothing says what a mock function returns, an async hook shows that the real method is asynchronous. */
-export function letMockWait(copy: Use, wrapper: Wrapper): void {
-  const { key } = wrapper.location;
-  const waits = !copy.advice && isAsyncFunction(copy.hooks?.before ?? copy.hooks?.around);
-  const isUnknownMock = wrapper.returns === 'unknown' && 'mock' in wrapper.method;
-  if (!waits || !isUnknownMock || replacedBy(copy, key).length > 0) return;
-  const { use, token } = placements.get(copy)!.callback;
-  wrapper.assumeReturns('promise');
-  outdateChainsOf(wrapper);
-  warnOnce(
-    use,
-    `${nameOf(use)} is async, so the mock of ${tokenName(token)}#${String(key)} is taken to return a Promise. ` +
-      'To say so, mock it with an async function, which may call the mock function.',
-  );
-}
-
-/** Whether the copy is on a mock from `useMocker`, which comes after the scan and so has no owner. */
-export function isOnAutoMock(copy: Use): boolean {
-  const provider = placements.get(copy)!.provider!;
-  return !isWatched(provider) && !isMadeByNest(provider);
-}
-
-/** The method in the token's class, and in the provided class that a test may have overridden. */
-function replacedBy(copy: Use, key: Key): Member[] {
-  const { callback, provider } = placements.get(copy)!;
-  const declared = declaredClassOf(provider!);
-  return [callback.prototype, declared && prototypeOf(declared)].flatMap(
-    (one) => (one && findMember(one, key)) ?? [],
-  );
 }
 
 /** Puts callbacks on what an app provides under their tokens: on a provider's class, or else on each of its objects. */
@@ -116,7 +70,10 @@ export class TokenCallbacks {
   /** Until the app starts: the callbacks whose token a test's `useMocker` may yet provide. */
   private awaitingMocks: TokenCallback[] | undefined = [];
 
-  constructor(private readonly graph: ProviderGraph) {}
+  constructor(
+    private readonly graph: ProviderGraph,
+    private readonly attacher: Attacher,
+  ) {}
 
   /** The tokens that have callbacks. */
   get tokens(): unknown[] {
@@ -139,7 +96,12 @@ export class TokenCallbacks {
       this.awaitingMocks && this.graph.allOf(token).length === 0 && this.graph.isInjected(token);
     if (mayBeMocked) this.awaitingMocks!.push(request);
     else this.refuseUnknown(request);
-    const callback: Tracked = { ...request, providers: new WeakSet(), copied: new WeakMap() };
+    const callback: Tracked = {
+      ...request,
+      providers: new WeakSet(),
+      copied: new WeakMap(),
+      copies: new Handles(),
+    };
     placements.set(callback.use, { callback });
     this.all.add(callback);
     this.reachProviders(callback);
@@ -151,11 +113,12 @@ export class TokenCallbacks {
     this.awaitingMocks = undefined;
   }
 
-  /** Attaches no further copies of the use. */
+  /** Removes the copies of the use, and attaches no more. */
   remove(use: Use): void {
     const callback = placements.get(use)?.callback;
     if (!callback || !this.all.delete(callback)) return;
     for (const provider of this.graph.allOf(callback.token)) this.byProvider.get(provider)?.delete(callback);
+    callback.copies.removeAll();
   }
 
   /** To be called when a lazy load or `useMocker` has added providers. */
@@ -168,7 +131,7 @@ export class TokenCallbacks {
     if (isPerRequest) this.usedInRequests.add(provider);
     const callbacks = this.byProvider.get(provider);
     if (!callbacks || !isObject(instance)) return;
-    for (const callback of callbacks) if (this.all.has(callback)) reach(callback, instance, provider);
+    for (const callback of callbacks) if (this.all.has(callback)) this.reach(callback, instance, provider);
   }
 
   private reachProviders(callback: Tracked): void {
@@ -186,8 +149,45 @@ export class TokenCallbacks {
         );
       }
       const holders = [type && prototypeOf(type), ...lastingInstancesOf(provider)];
-      for (const holder of holders.filter(isObject)) reach(callback, identityOf(holder), provider);
+      for (const holder of holders.filter(isObject)) this.reach(callback, identityOf(holder), provider);
     }
+  }
+
+  /** Attaches the callback to those methods of a provided class or object that do not inherit it. */
+  private reach(callback: Tracked, holder: object, provider: Provider): void {
+    const { use, token, copied } = callback;
+    const type = classProvidedBy(provider);
+    const members = callback.keys.flatMap((key) => {
+      const member = findMember(holder, key);
+      // Nest's unconstructed stand-ins lack a class's arrow functions, so a class is judged by its prototype.
+      if (!member && (!type || (holder === prototypeOf(type) && lackOf(holder, key, use)))) {
+        warnOnce(
+          use,
+          `${nameOf(use)} will not run on ${tokenName(token)}#${String(key)}: what ${provider.host?.name} provides ` +
+            'under that token has no such method, or is a Proxy that makes it on demand. Define the method on the ' +
+            'object, or correct the name.',
+        );
+      }
+      const parent = type && copied.get(prototypeOf(type))?.has(key) ? prototypeOf(type) : callback.prototype;
+      const isInherited =
+        parent && isOrInherits(holder, parent) && findMember(parent, key)?.method === member?.method;
+      return member && !isInherited && !copied.get(holder)?.has(key) ? [member] : [];
+    });
+    if (members.length === 0) return;
+    for (const { key } of members) getOrAdd(copied, holder, () => new Set()).add(key);
+    // It inherits, because the use gets its hook only once the callback's own provider has been constructed.
+    const copy = Object.create(use) as Use;
+    placements.set(copy, { callback, holder });
+    const { detach, classWrappers } = this.attacher.attach({
+      use: copy,
+      holder,
+      members,
+      // The app owns what it provides already, except for a mock from `useMocker`, which comes after the scan.
+      claimsHolder: !isWatched(provider) && !isMadeByNest(provider),
+      condition: isNearestPlacement,
+      beforeCheck: (wrapper) => substitute(callback, provider, wrapper),
+    });
+    callback.copies.track(copy, detach, classWrappers);
   }
 
   private refuseUnknown({ use, token, keys, prototype }: TokenCallback): void {
@@ -214,32 +214,30 @@ export class TokenCallbacks {
   }
 }
 
-/** Attaches the callback to those methods of a provided class or object that do not inherit it. */
-function reach(callback: Tracked, holder: object, provider: Provider): void {
-  const { use, token, copied } = callback;
-  const type = classProvidedBy(provider);
-  const members = callback.keys.flatMap((key) => {
-    const member = findMember(holder, key);
-    // Nest's unconstructed stand-ins lack a class's arrow functions, so a class is judged by its prototype.
-    if (!member && (!type || (holder === prototypeOf(type) && lackOf(holder, key, use)))) {
-      warnOnce(
-        use,
-        `${nameOf(use)} will not run on ${tokenName(token)}#${String(key)}: what ${provider.host?.name} provides ` +
-          'under that token has no such method, or is a Proxy that makes it on demand. Define the method on the ' +
-          'object, or correct the name.',
-      );
-    }
-    const parent = type && copied.get(prototypeOf(type))?.has(key) ? prototypeOf(type) : callback.prototype;
-    const isInherited =
-      parent && isOrInherits(holder, parent) && findMember(parent, key)?.method === member?.method;
-    return member && !isInherited && !copied.get(holder)?.has(key) ? [member] : [];
-  });
-  if (members.length === 0) return;
-  for (const { key } of members) getOrAdd(copied, holder, () => new Set()).add(key);
-  // It inherits, because the use gets its hook only once the callback's own provider has been constructed.
-  const copy = Object.create(use) as Use;
-  placements.set(copy, { callback, holder, provider });
-  callback.attachCopy(copy, holder, members);
+/** Tells the wrapper of a provided method what the token's class says of that method, for which it stands in. */
+function substitute({ use, token, prototype }: Tracked, provider: Provider, wrapper: Wrapper): void {
+  const { key } = wrapper.location;
+  // A test may have overridden the class that the module declares.
+  const declared = declaredClassOf(provider);
+  const replaced = [prototype, declared && prototypeOf(declared)].flatMap(
+    (one) => (one && findMember(one, key)) ?? [],
+  );
+  for (const { method, definer, field } of replaced) {
+    // A mock of an async method is rarely async itself.
+    wrapper.assumeReturns(declaredReturns(method, { holder: definer, key, field }));
+    const inner = wrapperOf(method, key);
+    if (inner) outdateChainsOf(inner);
+  }
+  // If nothing says what a mock function returns, an async hook shows that the real method is asynchronous.
+  const isUnknownMock = replaced.length === 0 && wrapper.returns === 'unknown' && 'mock' in wrapper.method;
+  if (!isUnknownMock || use.advice || !isAsyncFunction(use.hooks?.before ?? use.hooks?.around)) return;
+  wrapper.assumeReturns('promise');
+  outdateChainsOf(wrapper);
+  warnOnce(
+    use,
+    `${nameOf(use)} is async, so the mock of ${tokenName(token)}#${String(key)} is taken to return a Promise. ` +
+      'To say so, mock it with an async function, which may call the mock function.',
+  );
 }
 
 /** The error to give if a class has the key neither as a method nor as a property of its instances. */

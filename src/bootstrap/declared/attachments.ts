@@ -5,17 +5,23 @@ import type { Wrapper } from '../../engine/wrapper.js';
 import { outdateChainsOf } from '../../engine/outdating.js';
 import type { Use } from '../../engine/use.js';
 import { getOrAdd, isClassSide, lineageOf } from '../../reflect/objects.js';
+import type { AppliedUse, AppOwner } from '../owners/app-owner.js';
+import type { Settings } from './settings.js';
 import { copyOn, isWrittenIn } from './mixin-copies.js';
+
+/** Says whether an attached use runs for these objects. */
+export type UseCondition = (applied: AppliedUse) => boolean;
 
 /** The callbacks and advice that one app has attached to one method of one class or object. */
 export interface Attachment {
   readonly attachedBy: Attachments;
+  /** Stands for that app where the holder is a single object that another app owns, or none. */
+  readonly owner: AppOwner;
   /** A prototype, a class for its statics, or a single object. */
   readonly holder: object;
   readonly member: Member;
   readonly wrapper: Wrapper;
-  /** Each use, with a number that gives the order in which they were attached. */
-  readonly uses: Map<Use, number>;
+  readonly uses: Map<Use, UseCondition | undefined>;
   /** Set if the method may be a mixin's: the wrapper of each copy, by the prototype that it was copied to. */
   readonly copies: Map<object, Wrapper> | undefined;
 }
@@ -27,9 +33,9 @@ export function hasOwnCallbacks(object: object): boolean {
   return onObjects.has(object);
 }
 
-/** The attachments of the app that was the last to attach to this single object. */
-export function lastToAttach(object: object): Attachments | undefined {
-  return [...(onObjects.get(object) ?? [])].at(-1)?.attachedBy;
+/** The owner that stands for the app that was the last to attach to this single object. */
+export function lastToAttach(object: object): AppOwner | undefined {
+  return [...(onObjects.get(object) ?? [])].at(-1)?.owner;
 }
 
 /** The nesting order, outermost first. It makes the callbacks on a method behave like the hooks of one advice. */
@@ -41,26 +47,52 @@ export class Attachments {
   private readonly onClasses = new Map<object, Set<Attachment>>();
   private readonly mixins = new Set<Attachment>();
 
+  constructor(private readonly settings: Settings) {}
+
   /** What this app has attached to exactly this prototype, class or object. */
   on(holder: object): Attachment[] {
     const all = [...(this.tableFor(holder).get(holder) ?? [])];
     return all.filter((one) => one.holder === holder && one.attachedBy === this);
   }
 
-  /** @param knownPrototypes the classes in which to look for copies, if the method is a mixin's */
-  add(holder: object, member: Member, use: Use, knownPrototypes: () => Iterable<object>): Attachment {
+  /**
+   * Gives the attachment for a method, to `add` a use to.
+   * @param knownPrototypes the classes in which to look for copies, if the method is a mixin's
+   */
+  open(holder: object, member: Member, owner: AppOwner, knownPrototypes: () => Iterable<object>): Attachment {
     const wrapper = acquireWrapper(holder, member);
-    let attachment = this.on(holder).find((one) => one.wrapper === wrapper);
-    if (attachment) releaseWrapper(wrapper);
-    else attachment = this.createAttachment(holder, member, wrapper, knownPrototypes);
-    attachment.uses.set(use, use.sequence!);
-    invalidate(attachment);
+    const present = this.on(holder).find((one) => one.wrapper === wrapper);
+    if (present) {
+      releaseWrapper(wrapper);
+      return present;
+    }
+    const mayBeMixin = typeof holder !== 'function' && isWrittenIn(holder, member);
+    const copies = mayBeMixin ? new Map<object, Wrapper>() : undefined;
+    const attachment: Attachment = {
+      attachedBy: this,
+      owner,
+      holder,
+      member,
+      wrapper,
+      uses: new Map(),
+      copies,
+    };
+    getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
+    if (!copies) return attachment;
+    for (const prototype of knownPrototypes()) this.attachToCopy(attachment, prototype);
+    // The list is strong, so a single object goes on it only once a copy of its method has been found.
+    if (isClassSide(holder) || copies.size > 0) this.mixins.add(attachment);
     return attachment;
+  }
+
+  add(attachment: Attachment, use: Use, condition: UseCondition | undefined): void {
+    attachment.uses.set(use, condition);
+    wrappersOf(attachment).forEach(outdateChainsOf);
   }
 
   remove(attachment: Attachment, use: Use): void {
     if (!attachment.uses.delete(use)) return;
-    invalidate(attachment);
+    wrappersOf(attachment).forEach(outdateChainsOf);
     if (attachment.uses.size > 0) return;
     const { holder, wrapper, copies } = attachment;
     this.mixins.delete(attachment);
@@ -75,10 +107,8 @@ export class Attachments {
     for (const attachment of this.mixins) this.attachToCopy(attachment, prototype);
   }
 
-  /**
-   * The attached uses that a call through the wrappers runs, outermost first. Those on a single object may be another app's.
-   */
-  usesAt(wrappers: readonly Wrapper[], subject: object): { use: Use; attachedBy: Attachments }[] {
+  /** The enabled uses that a call through the wrappers runs, outermost first. */
+  usesAt(owner: AppOwner, wrappers: readonly Wrapper[], subject: object): AppliedUse[] {
     const own = onObjects.get(identityOf(subject));
     if (this.onClasses.size === 0 && !own) return [];
     const attachments = new Set([...(own ?? [])].filter((one) => wrappers.includes(one.wrapper)));
@@ -87,26 +117,21 @@ export class Attachments {
         if (wrappers.includes(one.copies?.get(ancestor) ?? one.wrapper)) attachments.add(one);
       }
     }
-    return [...attachments]
-      .flatMap(({ uses, attachedBy }) => [...uses].map(([use, sequence]) => ({ use, sequence, attachedBy })))
-      .sort((a, b) => rankOf(a.use) - rankOf(b.use) || directionOf(a.use) * (a.sequence - b.sequence));
-  }
-
-  private createAttachment(
-    holder: object,
-    member: Member,
-    wrapper: Wrapper,
-    knownPrototypes: () => Iterable<object>,
-  ): Attachment {
-    const copies =
-      typeof holder !== 'function' && isWrittenIn(holder, member) ? new Map<object, Wrapper>() : undefined;
-    const attachment: Attachment = { attachedBy: this, holder, member, wrapper, uses: new Map(), copies };
-    getOrAdd(this.tableFor(holder), holder, () => new Set()).add(attachment);
-    if (!copies) return attachment;
-    for (const prototype of knownPrototypes()) this.attachToCopy(attachment, prototype);
-    // The list is strong, so a single object goes on it only once a copy of its method has been found.
-    if (isClassSide(holder) || copies.size > 0) this.mixins.add(attachment);
-    return attachment;
+    const found: AppliedUse[] = [];
+    for (const { uses, attachedBy, owner: itsOwner } of attachments) {
+      for (const [use, condition] of uses) {
+        const applied = {
+          use,
+          wrapper: wrappers.at(-1)!,
+          subject,
+          owner: attachedBy === this ? owner : itsOwner,
+        };
+        if (attachedBy.settings.isEnabled(use) && (condition?.(applied) ?? true)) found.push(applied);
+      }
+    }
+    return found.sort(
+      ({ use: a }, { use: b }) => rankOf(a) - rankOf(b) || directionOf(a) * (a.sequence! - b.sequence!),
+    );
   }
 
   private attachToCopy(attachment: Attachment, prototype: object): void {
@@ -131,8 +156,8 @@ export class Attachments {
   }
 }
 
-function invalidate({ wrapper, copies }: Attachment): void {
-  for (const one of [wrapper, ...(copies?.values() ?? [])]) outdateChainsOf(one);
+export function wrappersOf({ wrapper, copies }: Attachment): Wrapper[] {
+  return [wrapper, ...(copies?.values() ?? [])];
 }
 
 function rankOf(use: Use): number {

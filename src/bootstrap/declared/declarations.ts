@@ -1,46 +1,130 @@
 import { isReleased } from '../../decorators/wrapper-installer.js';
 import { wrappersAlong } from '../../decorators/wrapper-registry.js';
-import type { Layer } from '../../engine/layer.js';
 import type { Wrapper } from '../../engine/wrapper.js';
-import type { Use } from '../../engine/use.js';
-import { classOf, isPrototype, NONE, parentOf } from '../../reflect/objects.js';
-import type { Attachments } from './attachments.js';
-import { isInForce } from '../callbacks/token-callbacks.js';
-import type { NestModule } from '../../nest/internals.js';
-import type { Plans } from './plans.js';
-import { advisedMethodAt } from '../found/method-facts.js';
-import type { Resolver } from '../found/found-advice.js';
-import type { OwnerInfo, AppliedUse } from '../owners/applied-use.js';
-import type { ProviderNames } from '../owners/provider-names.js';
+import type { Provider } from '../../nest/internals.js';
+import { isPrototype, NONE, parentOf } from '../../reflect/objects.js';
+import type { Contribution } from '../core-options.js';
+import type { AppModules } from '../modules/app-modules.js';
+import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
+import type { AppliedUse, AppOwner } from '../owners/app-owner.js';
+import { Attachments } from './attachments.js';
+import { DroppedAdvice } from './dropped-advice.js';
+import { OffLimits } from './off-limits.js';
+import { Plans } from './plans.js';
+import { PointcutMatcher } from './pointcut-matcher.js';
+import { Settings } from './settings.js';
 
-/** A callback on one object is resolved by the app that attached it, whichever app owns the object. */
-const byAttachments = new WeakMap<Attachments, { resolver: Resolver; owner: OwnerInfo }>();
+/** The options that change no advice on the classes that run already. */
+const LOCAL_OPTIONS = ['classes', 'intendedOrder'];
 
-/** An applied use, with the resolver of the app that it belongs to. */
-export interface Resolvable extends AppliedUse {
-  readonly resolver: Resolver;
-}
+/**
+ * What is declared in one app: its options, its pointcuts and its callbacks. With the decorators on a class, they say
+ * which uses are on each method.
+ */
+export class Declarations {
+  readonly settings = new Settings();
+  /** What `Advisor`, `@Before` and their like have put on methods. */
+  readonly attachments = new Attachments(this.settings);
+  readonly dropped = new DroppedAdvice(this.settings);
+  /** What each class gets from pointcuts and class decorators. */
+  readonly plans: Plans;
+  /** The `forRootAsync` factories that have not answered yet. */
+  readonly awaitedOptions = new Map<ModuleAdvice, Provider>();
+  /** Changes whenever the uses on some class, or the providers that they need, may have changed. */
+  revision = 0;
+  /** The modules that have options, in the order in which those became known. */
+  private configured: ModuleAdvice[] = [];
+  private addedPointcuts: readonly PointcutMatcher[] = [];
+  private readonly offLimits: { readonly toAll: OffLimits; readonly toRemovable: OffLimits };
 
-/** Gathers what runs on a method, from pointcuts, class decorators, method decorators and callbacks. */
-export class ChainBuilder {
-  constructor(
-    private readonly plans: Plans,
-    private readonly attachments: Attachments,
-    private readonly resolver: Resolver,
-    private readonly names: ProviderNames,
-    private readonly isVisible: (module: object, viewer: object) => boolean,
-    coreModule: NestModule,
-  ) {
-    const owner = { module: coreModule, provider: undefined, contextId: undefined, ownAdvice: undefined };
-    byAttachments.set(attachments, { resolver, owner });
+  constructor(private readonly modules: AppModules) {
+    const offLimits = (): OffLimits => new OffLimits(modules, this.settings);
+    this.offLimits = { toAll: offLimits(), toRemovable: offLimits() };
+    this.plans = new Plans(modules.status, this.offLimits, this.dropped.noteBareSkip);
+  }
+
+  /** The enabled pointcuts: those of the modules, and then those of `Advisor#addPointcut`. */
+  get pointcuts(): PointcutMatcher[] {
+    const all = [...this.configured.flatMap(({ pointcuts }) => pointcuts), ...this.addedPointcuts];
+    return all.filter(({ use }) => this.settings.isEnabled(use));
+  }
+
+  /** The unfinished `forRootAsync` factories whose options a module will see. */
+  optionsAwaitedBy(viewer: ModuleAdvice): Provider[] {
+    return [...this.awaitedOptions].flatMap(([module, factory]) =>
+      module.isVisibleTo(viewer) ? factory : [],
+    );
+  }
+
+  /** Takes in a module's options. They reach the classes with the next `update`. */
+  addOptions(module: ModuleAdvice, contribution: Contribution): void {
+    module.contribution = contribution;
+    this.setConfigured([...this.configured, module]);
+    // Only a live module counts: one that is still loading may fail, and take its copy of a pointcut with it.
+    const present = this.configured.flatMap(({ isLive, pointcuts }) => (isLive ? [pointcuts] : []));
+    for (const pointcut of contribution.options.pointcuts ?? []) {
+      if (present.some((matchers) => matchers.some(({ use }) => use.pointcut === pointcut))) continue;
+      module.pointcuts.push(new PointcutMatcher(pointcut, contribution.origin, module));
+    }
   }
 
   /**
-   * The enabled uses on these wrappers for one subject, chain by chain and outermost first.
-   * @param wrappers the subject's own first, and then those that it inherits
-   * @param viewer the module whose view decides which lazy modules' uses are visible
+   * To be called when modules have begun to load, got their options, gone live or been disposed of. Only these modules
+   * are looked at, unless one has options for the whole app or is gone.
+   * @returns whether classes that the app knew before have to be planned again
    */
-  usesAt(owner: OwnerInfo, wrappers: readonly Wrapper[], subject: object, viewer?: NestModule): Resolvable[] {
+  update(changed: readonly ModuleAdvice[]): boolean {
+    this.revision++;
+    const disposed = changed.filter(({ isDisposed }) => isDisposed);
+    for (const module of disposed) this.awaitedOptions.delete(module);
+    if (disposed.length > 0) this.setConfigured(this.configured.filter(({ isDisposed }) => !isDisposed));
+    const isAppWide = disposed.length > 0 || changed.some(hasAppWideOptions);
+    if (isAppWide) for (const offLimits of Object.values(this.offLimits)) offLimits.clear();
+
+    const { pointcuts } = this;
+    const [permanent, removable] = [false, true].map((kind) =>
+      pointcuts.filter((one) => one.isRemovable === kind),
+    );
+    const modules = isAppWide ? this.modules.all : changed;
+    const changes = [
+      this.offLimits.toAll.addAdviceIn(modules, permanent!),
+      this.offLimits.toRemovable.addAdviceIn(modules, removable!),
+      this.plans.setPointcuts(pointcuts),
+    ];
+    return isAppWide || changes.includes(true);
+  }
+
+  /** Sets the pointcuts of `Advisor#addPointcut`. Those of the modules go on matching what they did. */
+  setAddedPointcuts(pointcuts: readonly PointcutMatcher[]): void {
+    this.revision++;
+    this.addedPointcuts = pointcuts;
+    this.offLimits.toRemovable.clear();
+    this.offLimits.toRemovable.addAdviceIn(
+      this.modules.all,
+      this.pointcuts.filter((one) => one.isRemovable),
+    );
+    this.plans.setPointcuts(this.pointcuts);
+  }
+
+  /**
+   * The uses on all the methods of a prototype, or on all the static methods of a class.
+   * @param viewer the module whose view decides which loading modules' uses count. By default the owner's.
+   */
+  usesOn(owner: AppOwner, subject: object, viewer?: ModuleAdvice): readonly AppliedUse[] {
+    const wrappers = wrappersAlong(subject);
+    return wrappers.length === 0 ? NONE : this.usesAt(owner, wrappers, subject, viewer);
+  }
+
+  /**
+   * The uses on these wrappers for one subject, chain by chain and outermost first.
+   * @param wrappers the subject's own first, and then those that it inherits
+   */
+  usesAt(
+    owner: AppOwner,
+    wrappers: readonly Wrapper[],
+    subject: object,
+    viewer?: ModuleAdvice,
+  ): AppliedUse[] {
     const listed = new Set<Wrapper>();
     return wrappers.flatMap((wrapper) => {
       if (listed.has(wrapper) || isReleased(wrapper)) return [];
@@ -50,64 +134,45 @@ export class ChainBuilder {
     });
   }
 
-  /** The uses on all the methods of a prototype, or on all the static methods of a class. */
-  usesOn(owner: OwnerInfo, subject: object, viewer?: NestModule): readonly AppliedUse[] {
-    const wrappers = wrappersAlong(subject);
-    return wrappers.length === 0 ? NONE : this.usesAt(owner, wrappers, subject, viewer);
-  }
-
-  /** The layers of one chain. Throws if an advice cannot run. */
-  layersAt(
-    owner: OwnerInfo,
-    wrappers: readonly Wrapper[],
-    subject: object,
-    isDetached: boolean,
-    identity: object,
-  ): Layer[] {
-    const named = (typeof subject === 'function' ? undefined : owner.provider) ?? classOf(subject);
-    const method = advisedMethodAt(
-      wrappers.at(-1)!,
-      subject,
-      isDetached,
-      this.names.finderOf(named),
-      identity,
-    );
-    return this.usesOfChain(owner, wrappers, subject).flatMap(
-      (applied) => applied.resolver.layerAt(applied, method) ?? [],
-    );
-  }
-
-  /** @param wrappers those of one `CallPath` */
-  private usesOfChain(
-    owner: OwnerInfo,
+  /**
+   * The enabled uses that one call passes, outermost first: those of pointcuts, class decorators, method decorators and
+   * callbacks, unless an `order` says otherwise.
+   * @param wrappers those of one `CallPath`
+   */
+  usesOfChain(
+    owner: AppOwner,
     wrappers: readonly Wrapper[],
     subject: object,
     viewer = owner.module,
-  ): Resolvable[] {
-    const { resolver } = this;
+  ): AppliedUse[] {
     const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), owner);
     const wrapper = wrappers.at(-1)!;
-    const apply = (use: Use): Resolvable => ({ use, wrapper, subject, owner, resolver });
-    const attached = this.attachments
-      .usesAt(wrappers, subject)
-      .map(({ use, attachedBy }) =>
-        attachedBy === this.attachments ? apply(use) : { ...apply(use), ...byAttachments.get(attachedBy)! },
-      );
-    const written: Use[] = [];
-    for (const one of wrappers) written.push(...(plan?.get(one) ?? NONE));
-    for (const one of wrappers) written.push(...one.declared);
+    const written: AppliedUse[] = [];
+    for (const uses of [
+      ...wrappers.map((one) => plan?.get(one) ?? NONE),
+      ...wrappers.map((one) => one.declared),
+    ]) {
+      for (const use of uses)
+        if (this.settings.isEnabled(use)) written.push({ use, wrapper, subject, owner });
+    }
+    // A callback from another app is not subject to this app's lazy loads.
+    const isVisible = (applied: AppliedUse): boolean =>
+      applied.owner !== owner || (moduleThatAdded(applied.use)?.isVisibleTo(viewer) ?? true);
     return written
-      .map(apply)
-      .concat(attached)
-      .filter(
-        ({ use, resolver: resolverOfUse }) =>
-          resolverOfUse.isEnabled(use) &&
-          (resolverOfUse !== resolver || !use.addedBy || this.isVisible(use.addedBy, viewer)),
-      )
-      .filter(isInForce)
+      .concat(this.attachments.usesAt(owner, wrappers, subject))
+      .filter(isVisible)
       .filter(isFirstOfItsPointcut)
       .sort((a, b) => a.use.order - b.use.order);
   }
+
+  private setConfigured(modules: ModuleAdvice[]): void {
+    this.configured = modules;
+    this.settings.merge(modules.map(({ contribution }) => contribution!));
+  }
+}
+
+function hasAppWideOptions({ contribution }: ModuleAdvice): boolean {
+  return Object.keys(contribution?.options ?? {}).some((name) => !LOCAL_OPTIONS.includes(name));
 }
 
 /** Two modules that load side by side may bring the same pointcut, which must still run once. */

@@ -19,7 +19,7 @@ import {
   type Class,
   type Key,
 } from '../../reflect/objects.js';
-import type { AppliedUse } from '../owners/applied-use.js';
+import type { AppliedUse } from '../owners/app-owner.js';
 import type { Settings } from './settings.js';
 
 /** Warns of `required` advice that a method loses, where nothing says that this is meant. */

@@ -12,51 +12,38 @@ import type { PlanStatus } from '../../engine/skipped-advice.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, type AdviceUse } from '../../engine/use.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
-import type { NestModule, Provider } from '../../nest/internals.js';
+import type { AppOwner } from '../owners/app-owner.js';
+import type { OffLimits } from './off-limits.js';
 import { planClass, type BareSkipListener, type ClassPlan } from './class-plan.js';
 import type { PointcutMatcher } from './pointcut-matcher.js';
 import { warnOnce } from '../../logging/say-once.js';
 
-/** What a plan needs to know of an owner: where its objects are declared. */
-interface PlanOwner {
-  readonly module: NestModule;
-  readonly provider: Provider | undefined;
-  /** The owners of other providers that give the same object. */
-  readonly sharedWith?: Iterable<PlanOwner> | undefined;
-}
-
-/**
- * The providers that pointcuts may not match. Those that a removable pointcut's advice depends on are off limits only
- * to removable pointcuts, so that adding one takes no advice away.
- */
-interface OffLimits {
-  readonly toAll: ReadonlySet<Provider>;
-  readonly toRemovable: ReadonlySet<Provider>;
-}
-
 /** Which advice each class of an app gets from pointcuts and from class decorators. */
 export class Plans {
   private pointcuts: readonly PointcutMatcher[] = [];
-  private offLimits: OffLimits = { toAll: new Set(), toRemovable: new Set() };
   /** Modules that the same pointcuts apply to share their plans. */
   private readonly byPointcuts = new Map<string, PlansByClass>();
   private readonly byModule = new Map<unknown, PlansByClass>();
   private readonly withoutPointcuts: PlansByClass;
 
+  /**
+   * @param offLimits the providers that pointcuts may not match. Those that a removable pointcut's advice depends on
+   * are off limits only to removable pointcuts, so that adding one takes no advice away.
+   */
   constructor(
     private readonly app: AppStatus,
+    private readonly offLimits: { readonly toAll: OffLimits; readonly toRemovable: OffLimits },
     private readonly onBareSkip: BareSkipListener,
   ) {
     this.withoutPointcuts = new PlansByClass([], app, onBareSkip);
   }
 
-  /** @returns whether `installWrappers` has to be called again for the known classes */
-  setPointcuts(pointcuts: readonly PointcutMatcher[], offLimits: OffLimits): boolean {
+  /** @returns whether they differ from those so far, so that each class has to be planned again */
+  setPointcuts(pointcuts: readonly PointcutMatcher[]): boolean {
     const isSame =
       pointcuts.length === this.pointcuts.length &&
       pointcuts.every((one, index) => one === this.pointcuts[index]);
-    this.offLimits = offLimits;
-    if (isSame) return pointcuts.length > 0;
+    if (isSame) return false;
     for (const plans of this.byPointcuts.values()) plans.status.isCurrent = false;
     this.pointcuts = pointcuts;
     this.byPointcuts.clear();
@@ -64,27 +51,22 @@ export class Plans {
     return true;
   }
 
-  /** The providers that no pointcut matches. */
-  get offLimitsToAll(): ReadonlySet<Provider> {
-    return this.offLimits.toAll;
-  }
-
   /** Plans a class that the app knows before it is called, and installs the wrappers that the plan needs. */
-  installWrappers(prototype: object, owner: PlanOwner): void {
+  installWrappers(prototype: object, owner: AppOwner): void {
     this.plansFor(owner).installWrappers(prototype);
   }
 
-  of(prototype: object, owner: PlanOwner): ClassPlan {
+  of(prototype: object, owner: AppOwner): ClassPlan {
     return this.plansFor(owner).of(prototype);
   }
 
-  private plansFor(owner: PlanOwner): PlansByClass {
+  private plansFor(owner: AppOwner): PlansByClass {
     if (this.pointcuts.length === 0) return this.withoutPointcuts;
-    const owners = [owner, ...(owner.sharedWith ?? [])];
-    const isAmong = (providers: ReadonlySet<Provider>): boolean =>
-      owners.some(({ provider }) => provider && providers.has(provider));
+    const owners = [owner, ...(owner.sharedWith?.filter(({ module }) => !module.isDisposed) ?? [])];
+    const isAmong = (offLimits: OffLimits): boolean =>
+      owners.some(({ provider }) => provider && offLimits.has(provider));
     if (isAmong(this.offLimits.toAll)) return this.withoutPointcuts;
-    const moduleClasses = owners.map(({ module, provider }) => provider && module.metatype);
+    const moduleClasses = owners.map(({ module, provider }) => provider && module.nestModule.metatype);
     if (isAmong(this.offLimits.toRemovable)) return this.plansIn(moduleClasses, false);
     if (owners.length > 1) return this.plansIn(moduleClasses);
     return getOrAdd(this.byModule, moduleClasses[0], () => this.plansIn(moduleClasses));

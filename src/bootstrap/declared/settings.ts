@@ -9,8 +9,6 @@ import type { Reporter } from '../../engine/layer.js';
 import { resolveAdvice, type AdviceUse, type Use } from '../../engine/use.js';
 import { EventBus } from '../../events/event-bus.js';
 import { isObject, type Class } from '../../reflect/objects.js';
-import type { NestModule } from '../../nest/internals.js';
-import { PointcutMatcher } from './pointcut-matcher.js';
 import { warnOnce } from '../../logging/say-once.js';
 import type { CoreOptions, Contribution } from '../core-options.js';
 
@@ -29,8 +27,6 @@ const CUMULATIVE_OPTIONS = new Set([
 export class Settings implements Reporter {
   readonly events = new EventBus();
   readonly classifier = new ErrorClassifier(() => this.merged.errorRules);
-  private readonly contributions = new Map<NestModule, Contribution>();
-  private matchers: PointcutMatcher[] = [];
   private merged = mergeOptions([]);
 
   get callbackErrors(): CallbackErrorMode {
@@ -53,32 +49,10 @@ export class Settings implements Reporter {
     return this.merged.intendedOrder;
   }
 
-  get pointcuts(): PointcutMatcher[] {
-    return this.matchers.filter(({ use }) => this.isEnabled(use));
-  }
-
-  get pointcutAdvice(): unknown[] {
-    return this.pointcuts.map(({ use }) => resolveAdvice(use.advice));
-  }
-
-  add(contribution: Contribution, module: NestModule, hasLoaded: (module: NestModule) => boolean): void {
-    const { options, origin } = contribution;
-    this.contributions.set(module, contribution);
-    this.merged = mergeOptions([...this.contributions.values()]);
-    this.warnOfDisagreement(options);
-    for (const pointcut of options.pointcuts ?? []) {
-      // A module that is still loading may fail, and take its copy with it.
-      const isAlreadyLoaded = this.matchers.some(
-        ({ use }) => use.pointcut === pointcut && hasLoaded(use.addedBy as NestModule),
-      );
-      if (!isAlreadyLoaded) this.matchers.push(new PointcutMatcher(pointcut, origin, module));
-    }
-  }
-
-  remove(module: NestModule): void {
-    this.contributions.delete(module);
-    this.merged = mergeOptions([...this.contributions.values()]);
-    this.matchers = this.matchers.filter(({ use }) => use.addedBy !== module);
+  /** @param contributions those of all the app's modules, in the order in which they became known */
+  merge(contributions: readonly Contribution[]): void {
+    this.merged = mergeOptions(contributions);
+    for (const { options } of contributions) this.warnOfDisagreement(options, contributions);
   }
 
   isEnabled(use: Use): boolean {
@@ -104,12 +78,10 @@ export class Settings implements Reporter {
     }
   }
 
-  private warnOfDisagreement(options: CoreOptions): void {
+  private warnOfDisagreement(options: CoreOptions, all: readonly Contribution[]): void {
     for (const [name, value] of Object.entries(options)) {
       if (value === undefined || CUMULATIVE_OPTIONS.has(name)) continue;
-      const first = [...this.contributions.values()].find(
-        (one) => Reflect.get(one.options, name) !== undefined,
-      )!;
+      const first = all.find((one) => Reflect.get(one.options, name) !== undefined)!;
       const used: unknown = Reflect.get(first.options, name);
       if (isDeepStrictEqual(used, value)) continue;
       const shown = isObject(used) ? `the one at ${first.origin.toString()}` : String(used);

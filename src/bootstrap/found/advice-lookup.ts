@@ -10,14 +10,16 @@ import type { AdviceClass } from '../../engine/advice.js';
 import { resolveAdvice, type AdviceUse } from '../../engine/use.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import { builtInFactsOf } from '../../errors/built-in-facts.js';
-import { isConstructed, tokenName, type NestModule, type Provider } from '../../nest/internals.js';
+import { isConstructed, tokenName, type Provider } from '../../nest/internals.js';
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Settings } from '../declared/settings.js';
+import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
 import { OptionsReader } from './options-reader.js';
-import { describeUse, type AppliedUse } from '../owners/applied-use.js';
+import type { AppliedUse } from '../owners/app-owner.js';
+import { describeUse } from './site.js';
 
 /** The advice provider and options of one use, as one module sees them. No provider need have been constructed yet. */
-export interface FoundAdvice {
+export interface AdviceParts {
   readonly use: AdviceUse;
   readonly type: AdviceClass;
   readonly options: unknown;
@@ -42,7 +44,7 @@ export class AdviceLookup {
     this.reader = new OptionsReader(graph);
   }
 
-  find(use: AdviceUse, applied: AppliedUse): FoundAdvice {
+  find(use: AdviceUse, applied: AppliedUse): AdviceParts {
     const type = adviceClassOf(use, applied);
     const provider = findProvider(type, applied, this.graph)!;
     const options = this.optionsOf(use, applied);
@@ -117,14 +119,14 @@ export function refusedOptions(applied: AppliedUse, cause: unknown): AdviceUsage
 }
 
 function findProvider(wanted: unknown, applied: AppliedUse, graph: ProviderGraph): Provider | undefined {
-  const { module } = applied.owner;
+  const module = applied.owner.module.nestModule;
   const token = plainToken(wanted);
-  const seenFrom = (viewer: NestModule): readonly Provider[] => graph.candidates(module, token, viewer);
-  let candidates = seenFrom(module);
+  const seenFrom = (viewer: ModuleAdvice): readonly Provider[] =>
+    graph.candidates(module, token, viewer.nestModule);
+  let candidates = seenFrom(applied.owner.module);
   // A lazy module's pointcut is checked on running classes before they can see that module's providers.
-  if (candidates.length === 0 && applied.use.addedBy) {
-    candidates = seenFrom(applied.use.addedBy as NestModule);
-  }
+  const addedBy = moduleThatAdded(applied.use);
+  if (candidates.length === 0 && addedBy) candidates = seenFrom(addedBy);
   if (candidates.length === 1) return candidates[0];
   if (candidates.length === 0 && token !== wanted && (wanted as { optional?: boolean }).optional) {
     return undefined;

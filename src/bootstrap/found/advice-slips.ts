@@ -4,7 +4,8 @@ import { warnLoudly } from '../../logging/say-once.js';
 import { editDistance } from '../../options/nearest-name.js';
 import { mentionsMember } from '../../reflect/guesses/about-functions.js';
 import { dataProperty, lineageOf } from '../../reflect/objects.js';
-import { describeUse, type AppliedUse } from '../owners/applied-use.js';
+import type { AppliedUse } from '../owners/app-owner.js';
+import { describeUse } from './site.js';
 import { ALL_HOOKS } from './hook-checks.js';
 
 /** Names that come from other libraries or from a guess, and are too far from the hook's to count as misspelt. */

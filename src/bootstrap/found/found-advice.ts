@@ -1,41 +1,70 @@
 import { AdvisorError } from '../../errors/advisor.error.js';
 import type { Advice, AdviceClass, Hook } from '../../engine/advice.js';
 import { layerOf, type AdvisedMethod, type Layer } from '../../engine/layer.js';
-import { resolveAdvice, type CallbackUse, type Use } from '../../engine/use.js';
-import { prototypeOf } from '../../reflect/objects.js';
+import { resolveAdvice, type CallbackUse } from '../../engine/use.js';
+import type { Wrapper } from '../../engine/wrapper.js';
+import { identityOf } from '../../reflect/identity.js';
+import { NONE, prototypeOf } from '../../reflect/objects.js';
 import {
   classProvidedBy,
   declaredIn,
   isConstructed,
   singletonOf,
-  type NestModule,
   type Provider,
 } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { enhancerFor, scopedInstance } from '../../nest/scoped-instances.js';
+import { hasOwnCallbacks } from '../declared/attachments.js';
+import type { Declarations } from '../declared/declarations.js';
+import { moduleThatAdded } from '../modules/module-advice.js';
 import type { Settings } from '../declared/settings.js';
 import { AdviceLookup } from './advice-lookup.js';
 import { warnOfSlips } from './advice-slips.js';
 import { checkHooks, checkHooksOfClass, classHasHook } from './hook-checks.js';
-import type { Preparations } from './preparations.js';
+import { Preparations } from './preparations.js';
 import { noInstanceOf, outlivesRequest } from './unavailable-advice.js';
-import { scopeAt, type AppliedUse } from '../owners/applied-use.js';
+import type { AdviceFinder, AdviceOnClass, AppliedUse, AppOwner } from '../owners/app-owner.js';
+import { scopeAt } from './site.js';
 
-/** Turns one use of advice into its provider, its options and the result of its `prepare`. */
-export class Resolver {
+const NO_PROVIDERS = { providers: NONE, isComplete: true };
+
+/**
+ * The advice that was found in one app: for each use that is declared, its provider, its options and the result of its
+ * `prepare`. Nothing is looked up until it is asked for.
+ */
+export class FoundAdvice implements AdviceFinder {
+  readonly preparations = new Preparations();
+  private readonly settings: Settings;
   private readonly lookup: AdviceLookup;
   private readonly examined = new WeakSet<AdviceClass>();
 
   constructor(
     private readonly graph: ProviderGraph,
-    private readonly settings: Settings,
-    private readonly preparations: Preparations,
+    private readonly declared: Declarations,
   ) {
-    this.lookup = new AdviceLookup(graph, settings);
+    this.settings = declared.settings;
+    this.lookup = new AdviceLookup(graph, declared.settings);
   }
 
-  isEnabled(use: Use): boolean {
-    return this.settings.isEnabled(use);
+  /** The uses on a class, and what they depend on: each advice, what it injects, and what its options are read from. */
+  adviceOn(owner: AppOwner, subject: object): AdviceOnClass {
+    const { lastAdvice } = owner;
+    const { revision } = this.declared;
+    if (lastAdvice?.subject === subject && lastAdvice.revision === revision) return lastAdvice;
+    const uses = this.declared.usesOn(owner, subject);
+    const { providers, isComplete } = uses.length === 0 ? NO_PROVIDERS : this.providersFor(uses);
+    const advice = { subject, uses, dependencies: providers, revision };
+    if (isComplete) owner.lastAdvice = advice;
+    return advice;
+  }
+
+  /** The uses that one call passes, outermost first. */
+  usesOfChain(owner: AppOwner, wrappers: readonly Wrapper[], subject: object): AppliedUse[] {
+    return this.declared.usesOfChain(owner, wrappers, subject);
+  }
+
+  hasOwnCallbacks(object: object): boolean {
+    return hasOwnCallbacks(identityOf(object));
   }
 
   /** The providers that these uses run on, as far as is known yet. A lookup that fails is left for `check` to report. */
@@ -147,6 +176,7 @@ export class Resolver {
  * The provider whose method the callback is, while it is not constructed. It is looked up by token, since Nest 10
  * recreates providers on each lazy load.
  */
-function providerAwaitedBy({ hooks, addedBy, providerToken }: CallbackUse): Provider | undefined {
-  return hooks || !addedBy ? undefined : declaredIn(addedBy as NestModule, providerToken);
+function providerAwaitedBy(use: CallbackUse): Provider | undefined {
+  const module = moduleThatAdded(use);
+  return module && !use.hooks ? declaredIn(module.nestModule, use.providerToken) : undefined;
 }

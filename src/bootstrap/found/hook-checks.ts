@@ -12,7 +12,8 @@ import {
   prototypeOf,
   type Class,
 } from '../../reflect/objects.js';
-import { describeUse, type AppliedUse } from '../owners/applied-use.js';
+import type { AppliedUse } from '../owners/app-owner.js';
+import { describeUse } from './site.js';
 
 export const ALL_HOOKS = ['prepare', ...HOOKS, 'aroundRun'] as const;
 

@@ -4,12 +4,11 @@ import type { AdviceUse, Use } from '../../engine/use.js';
 import { isPrivateMemberError } from '../../reflect/guesses/about-functions.js';
 import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
-import type { NestModule } from '../../nest/internals.js';
-import type { ModuleLoads } from '../modules/app-modules.js';
+import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
 import { Cleanups } from './cleanups.js';
-import { refusedOptions, type FoundAdvice } from './advice-lookup.js';
-import { siteFor } from './method-facts.js';
-import { scopeAt, type AppliedUse } from '../owners/applied-use.js';
+import { refusedOptions, type AdviceParts } from './advice-lookup.js';
+import type { AppliedUse } from '../owners/app-owner.js';
+import { scopeAt, siteFor } from './site.js';
 
 interface Preparation {
   /** All that `prepare` could have looked at, other than the class and the method. */
@@ -22,9 +21,7 @@ export class Preparations {
   private readonly done = new WeakMap<AdviceUse, WeakMap<Class, Map<Key, Preparation[]>>>();
   private readonly cleanupsByUse = new WeakMap<Use, Cleanups>();
 
-  constructor(private readonly loads: ModuleLoads) {}
-
-  of(applied: AppliedUse, found: FoundAdvice, advice: Advice, injected: readonly unknown[]): unknown {
+  of(applied: AppliedUse, found: AdviceParts, advice: Advice, injected: readonly unknown[]): unknown {
     if (!advice.prepare) return undefined;
     const { wrapper, subject } = applied;
     const byMethod = getOrAdd(
@@ -58,7 +55,7 @@ export class Preparations {
    * Request-scoped advice has no instance at bootstrap, so its `prepare` is tried on the bare prototype. A `prepare`
    * that turns out to need the instance is left for the first call.
    */
-  tryAhead(applied: AppliedUse, found: FoundAdvice, prototype: object, injected: readonly unknown[]): void {
+  tryAhead(applied: AppliedUse, found: AdviceParts, prototype: object, injected: readonly unknown[]): void {
     let needsInstance = false;
     const refuse = (): never => {
       needsInstance = true;
@@ -79,7 +76,7 @@ export class Preparations {
   /** It is not given the applied use: a site may be kept for good, and must not keep a receiver alive. */
   private cleanupsFor(
     use: Use,
-    module: NestModule,
+    module: ModuleAdvice,
     earlier: Preparation[],
     inputs: readonly unknown[],
   ): Cleanups {
@@ -90,8 +87,8 @@ export class Preparations {
         if (index >= 0) earlier.splice(index, 1);
         cleanups.run();
       };
-      this.loads.ifLoadFails(module, undo);
-      if (use.addedBy) this.loads.ifLoadFails(use.addedBy as NestModule, undo);
+      module.undoOnDispose(undo);
+      moduleThatAdded(use)?.undoOnDispose(undo);
       this.cleanupsByUse.get(use)?.add(undo);
     });
     return cleanups;

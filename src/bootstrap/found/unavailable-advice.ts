@@ -9,7 +9,8 @@ import {
   type Provider,
 } from '../../nest/internals.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
-import { describeUse, scopeAt, type AppliedUse } from '../owners/applied-use.js';
+import type { AppliedUse } from '../owners/app-owner.js';
+import { describeUse, scopeAt } from './site.js';
 
 type Reason = [cause: string, fix: string];
 

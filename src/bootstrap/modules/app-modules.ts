@@ -1,140 +1,159 @@
-import { AdvisorError } from '../../errors/advisor.error.js';
-import { Faults } from '../../errors/faults.js';
-import { getOrAdd } from '../../reflect/objects.js';
-import type { NestModule } from '../../nest/internals.js';
-import { usedImportsOf } from '../../nest/provider-graph.js';
+import { ContextVariable, leaseContext } from '../../context/context-variable.js';
+import { appModulesOf, providerIn, type NestModule, type Provider } from '../../nest/internals.js';
+import { ProviderGraph, usedImportsOf } from '../../nest/provider-graph.js';
+import { ModuleAdvice, type Load } from './module-advice.js';
 
-/** One call of `LazyModuleLoader.load`. */
-export interface LazyLoad {
-  readonly modules: readonly NestModule[];
-  /** The load whose provider asked for this one. */
-  readonly outer?: LazyLoad;
-}
+/** The lazy module whose constructors and factories have started the current code. */
+const beingMade = new ContextVariable<{ readonly module: ModuleAdvice; readonly load: Load }>();
 
-/** A module whose load has neither succeeded nor failed yet. */
-interface Loading {
-  /** More than one if the module is asked for twice at once. */
-  readonly loads: Set<LazyLoad>;
-  readonly faults: Faults;
-  readonly onCommit: (() => void)[];
-  readonly onUndo: (() => void)[];
-}
+let appsMade = 0;
 
-/**
- * Tracks which modules have loaded and which are still loading. The advice, pointcuts and callbacks of a loading module
- * are visible only within its own load, until `commit` shows them to the app or `undo` takes them back.
- */
-export class ModuleLoads {
-  /** Until the app has started, its faults are gathered so that one failed bootstrap shows them all. */
-  readonly bootstrapFaults = new Faults();
-  hasStarted = false;
-  private readonly loaded: WeakSet<object>;
-  private readonly loading = new Map<object, Loading>();
-  /** By module: the modules that it imports and that another load is still making. */
-  private readonly borrowed = new WeakMap<object, readonly object[]>();
-  /** By module: the load from within which that module's load was started. */
-  private readonly outerLoads = new WeakMap<object, LazyLoad | undefined>();
+/** The modules of one app, each with its advice, and the loads by which they come. */
+export class AppModules {
+  /** A small object of its own, since wrappers refer to it for longer than the app lives. */
+  readonly status = { rank: ++appsMade, isClosed: false, hasStarted: false };
+  readonly graph: ProviderGraph;
+  /** The bootstrap. Its modules are live from the start, since there is no running app to hide them from. */
+  readonly firstLoad: Load;
+  /** `AdvisorCoreModule`, which stands in where nothing else declares a class or a pointcut. */
+  readonly core: ModuleAdvice;
+  /** The modules that are loading or live. */
+  private readonly present = new Map<ModuleAdvice, NestModule>();
+  private readonly stillLoading = new Set<ModuleAdvice>();
+  private readonly byNestModule = new WeakMap<NestModule, ModuleAdvice>();
+  private readonly liveById = new Map<string, ModuleAdvice>();
+  /** The lazy loads whose constructors and factories may still be running. */
+  private readonly loadsAtWork = new Set<Load>();
 
-  constructor(bootstrapModules: Iterable<NestModule>) {
-    this.loaded = new WeakSet(bootstrapModules);
+  constructor(coreModule: NestModule) {
+    const modules = [...appModulesOf(coreModule)].map(([id, one]) => this.add(one, id, 'live'));
+    this.firstLoad = { modules };
+    this.core = this.of(coreModule)!;
+    this.graph = new ProviderGraph(
+      this.present,
+      (one, viewer) => !!this.of(one)?.isVisibleTo(this.of(viewer)),
+    );
   }
 
-  /** Whether the objects of `viewer` get the advice that `module` brings. */
-  readonly isVisible = (module: object, viewer: object): boolean => {
-    if (this.loaded.has(module)) return true;
-    if (this.loading.has(module) && this.borrowed.get(viewer)?.includes(module)) return true;
-    const viewersLoads = [...(this.loading.get(viewer)?.loads ?? [])];
-    for (let outer = this.outerLoads.get(viewer); outer; outer = outer.outer) viewersLoads.push(outer);
-    return viewersLoads.some((load) => this.loading.get(module)?.loads.has(load));
-  };
-
-  get loadingModules(): NestModule[] {
-    return [...this.loading.keys()] as NestModule[];
+  get all(): ModuleAdvice[] {
+    return [...this.present.keys()];
   }
 
-  readonly hasLoaded = (module: NestModule): boolean => this.loaded.has(module);
-
-  /** False for a module whose load has failed, or has not begun. */
-  isKnown(module: NestModule): boolean {
-    return this.loaded.has(module) || this.loading.has(module);
+  get live(): ModuleAdvice[] {
+    return this.all.filter(({ isLive }) => isLive);
   }
 
-  /** Finds the still loading modules that `modules` import, at any depth, and makes them visible to `modules`. */
-  borrowImportsOf(modules: readonly NestModule[]): NestModule[] {
-    const all = new Set(modules);
-    for (const module of all) {
-      for (const imported of usedImportsOf(module, (one) => this.loading.has(one))) all.add(imported);
+  get loading(): ModuleAdvice[] {
+    return [...this.stillLoading];
+  }
+
+  /** The advice of a module, as of the latest try at loading it. */
+  of(module: NestModule): ModuleAdvice | undefined {
+    return this.byNestModule.get(module);
+  }
+
+  /** Whether the provider belongs to the running app, and not to a lazy load that may yet fail. */
+  isRunning({ host }: Provider): boolean {
+    // Only middleware has no module, and a lazy module has no middleware.
+    return !host || this.of(host)?.isLive === true;
+  }
+
+  /** If the caller was started by a constructor or a factory of a lazy module: that module. */
+  get beingMade(): ModuleAdvice | undefined {
+    return this.currentWork()?.module;
+  }
+
+  /** If the caller is part of a lazy load: the module of that load that provides a token which the running app lacks. */
+  bringing(token: unknown): ModuleAdvice | undefined {
+    const provides = ({ nestModule }: ModuleAdvice): boolean => providerIn(nestModule, token) !== undefined;
+    const module = this.currentWork()?.load.modules.find((one) => one.isLoading && provides(one));
+    return module && !this.live.some(provides) ? module : undefined;
+  }
+
+  /** Begins a lazy load of these modules, which are given by Nest's key for each. */
+  begin(nestModules: Iterable<readonly [string, NestModule]>): Load {
+    const outer = this.currentWork()?.load;
+    const modules = [...nestModules].map(([id, nestModule]) => {
+      const known = this.of(nestModule);
+      return known && !known.isDisposed ? known : this.add(nestModule, id, 'loading', outer);
+    });
+    const load = { modules, outer };
+    for (const module of modules.filter(({ isLoading }) => isLoading)) {
+      module.loads.add(load);
+      this.stillLoading.add(module);
     }
-    const borrowed = [...all].filter((module) => !modules.includes(module));
-    if (borrowed.length > 0) for (const module of modules) this.borrowed.set(module, borrowed);
+    return load;
+  }
+
+  /** Finds the still loading modules that the load imports, at any depth, and makes them visible to it. */
+  borrowImportsOf(modules: readonly ModuleAdvice[]): ModuleAdvice[] {
+    const isLoading = (module: NestModule): boolean => this.of(module)?.isLoading === true;
+    const all = new Set(modules);
+    for (const { nestModule } of all) {
+      for (const imported of usedImportsOf(nestModule, isLoading)) all.add(this.of(imported)!);
+    }
+    const borrowed = [...all].slice(modules.length);
+    if (borrowed.length > 0) for (const module of modules) module.borrowed = borrowed;
     return borrowed;
   }
 
-  /** The load's modules that are new to the app, without those that had loaded before. */
-  newModulesOf({ modules }: LazyLoad): NestModule[] {
-    return modules.filter((module) => this.loading.has(module));
-  }
-
-  begin(load: LazyLoad): void {
-    const start = (): Loading => ({ loads: new Set(), faults: new Faults(), onCommit: [], onUndo: [] });
-    for (const module of load.modules) {
-      if (!this.isKnown(module)) this.outerLoads.set(module, load.outer);
-      if (!this.loaded.has(module)) getOrAdd(this.loading, module, start).loads.add(load);
-    }
-  }
-
-  commit(load: LazyLoad): void {
-    const ended = this.newModulesOf(load).map((module) => {
-      const loading = this.loading.get(module)!;
-      this.loading.delete(module);
-      this.loaded.add(module);
-      return loading;
-    });
-    for (const { onCommit, faults } of ended) {
-      this.bootstrapFaults.addAll(faults);
-      for (const work of onCommit) work();
-    }
-  }
-
-  /** Takes back all that the load's modules brought, except for a module that another load may yet complete. */
-  undo(load: LazyLoad): void {
-    for (const module of this.newModulesOf(load)) {
-      const { loads, onUndo } = this.loading.get(module)!;
-      loads.delete(load);
-      if (loads.size > 0) continue;
-      this.loading.delete(module);
-      for (const work of onUndo.reverse()) work();
-    }
-  }
-
-  /** Runs the work now if the module has loaded, and else when its load succeeds. */
-  onceLoaded(module: NestModule, work: () => void): void {
-    if (this.loaded.has(module)) work();
-    else this.loading.get(module)?.onCommit.push(work);
-  }
-
-  /** Does nothing for a module that has loaded. */
-  ifLoadFails(module: NestModule, work: () => void): void {
-    this.loading.get(module)?.onUndo.push(work);
-  }
-
-  faultsOf(load: LazyLoad): Faults {
-    const faults = new Faults();
-    for (const module of this.newModulesOf(load)) faults.addAll(this.loading.get(module)!.faults);
-    return faults;
-  }
-
   /**
-   * Runs the work, and keeps an `AdvisorError` for the check that ends the module's load or the bootstrap. If that
-   * check is over, the error is thrown.
+   * Has Nest make each module of a lazy load in an async context of its own, which tells whose callback is whose.
+   * @param whenDone settles once all that the load has started is done, even if the load has failed
    */
-  gatherFaults(module: NestModule, work: () => unknown): void {
-    try {
-      work();
-    } catch (error) {
-      const faults = this.loading.get(module)?.faults ?? (this.hasStarted ? undefined : this.bootstrapFaults);
-      if (!faults || !(error instanceof AdvisorError)) throw error;
-      faults.add(error);
+  async make(
+    load: Load,
+    makeModule: (module: ModuleAdvice) => Promise<void>,
+    whenDone: () => Promise<unknown>,
+  ): Promise<void> {
+    const endLease = leaseContext();
+    this.loadsAtWork.add(load);
+    const made = Promise.all(
+      load.modules.map((module) => beingMade.runBriefly({ module, load }, () => makeModule(module))),
+    );
+    void Promise.allSettled([made, whenDone()]).then(() => {
+      this.loadsAtWork.delete(load);
+      endLease();
+    });
+    await made;
+  }
+
+  /** Shows the load's modules to the running app. */
+  commit(load: Load): void {
+    for (const module of load.modules.filter(({ isLoading }) => isLoading)) {
+      // When a load fails, Nest 12 drops all its modules, even one that another load has kept alive. If that module is
+      // loaded again, it has new providers, whose callbacks take the place of the old ones.
+      const dropped = this.liveById.get(module.id);
+      dropped?.removeCallbacks();
+      if (dropped) this.present.delete(dropped);
+      this.liveById.set(module.id, module);
+      this.stillLoading.delete(module);
+      module.goLive();
     }
+  }
+
+  /** Disposes of the modules of a failed load, except for one that another load may yet complete. */
+  abandon(load: Load): void {
+    for (const module of load.modules.filter(({ isLoading }) => isLoading)) {
+      module.loads.delete(load);
+      if (module.loads.size > 0) continue;
+      this.stillLoading.delete(module);
+      this.present.delete(module);
+      this.graph.forget(module.nestModule);
+      module.dispose();
+    }
+  }
+
+  private add(nestModule: NestModule, id: string, state: 'loading' | 'live', outer?: Load): ModuleAdvice {
+    const module = new ModuleAdvice(this.status, nestModule, id, state, outer);
+    this.present.set(module, nestModule);
+    this.byNestModule.set(nestModule, module);
+    return module;
+  }
+
+  /** Timers and sockets keep the async context of the load that opened them, and so does a call into another app. */
+  private currentWork(): ReturnType<typeof beingMade.get> {
+    const work = beingMade.get();
+    return work && this.loadsAtWork.has(work.load) ? work : undefined;
   }
 }

@@ -1,10 +1,10 @@
 import { ContextIdFactory } from '@nestjs/core';
-import { classOf, getOrAdd, type Class } from '../../reflect/objects.js';
 import type { InjectionDelay } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
   isConstructed,
   isDurable,
+  isRequestScoped,
   STATIC_CONTEXT,
   whenConstructed,
   type ContextId,
@@ -18,27 +18,20 @@ import {
   isEnhancer,
   loadEnhancer,
   loadInstance,
-  scopedInstance,
   makeRequestScoped,
+  scopedInstance,
 } from '../../nest/scoped-instances.js';
-import type { OwnerInfo } from '../owners/applied-use.js';
+import { classOf, getOrAdd, type Class } from '../../reflect/objects.js';
+import type { Declarations } from '../declared/declarations.js';
+import type { AppOwner, KnownClass, ProviderOwner } from '../owners/app-owner.js';
 import { WaitGraph } from './wait-graph.js';
 
-/** Objects that have to wait for their advice's dependencies. */
-export interface AdvisedObjects {
-  readonly owner: OwnerInfo;
-  /** Their prototype, or their class for static methods. */
-  readonly subject: object;
+/** Objects of one class and owner, which have to wait for the dependencies of their advice. */
+interface AdvisedObjects extends KnownClass {
   /** The `ModuleRef` that is creating them, if one is. */
   readonly creator?: Provider;
   /** The provider that is to wait in place of the owner's, because it gives the same object. */
   readonly givenBy?: Provider;
-}
-
-interface Wait {
-  readonly waiter: Provider;
-  readonly dependency: Provider;
-  readonly end: () => void;
 }
 
 /**
@@ -46,19 +39,29 @@ interface Wait {
  * not singletons. A wait that would deadlock is skipped: a call made too early then fails with "not yet constructed".
  */
 export class Readiness {
-  private readonly waits: WaitGraph;
-  private readonly underWay = new Set<Wait>();
-  private readonly loading = new WeakMap<OwnerInfo, Map<Provider, Promise<void>>>();
+  readonly waits: WaitGraph;
+  private readonly instantiations = new WeakMap<AppOwner, Map<Provider, Promise<void>>>();
   private readonly inquirers = new WeakMap<Class, Provider>();
 
-  constructor(private readonly graph: ProviderGraph) {
+  constructor(
+    readonly graph: ProviderGraph,
+    private readonly declared: Declarations,
+  ) {
     this.waits = new WaitGraph(graph);
   }
 
-  /** To be called when modules or enhancers have been added or removed. */
-  refresh(): void {
-    this.waits.refresh();
-    if (this.underWay.size === 0) this.waits.forgetLookups();
+  /**
+   * Waits for the options of `forRootAsync`, which may add or disable advice, and then for the advice's dependencies.
+   * Gives no promise if there is nothing to wait for.
+   */
+  whenReady(objects: AdvisedObjects): Promise<unknown> | undefined {
+    const { owner, subject } = objects;
+    const available = (): Promise<unknown> | undefined =>
+      this.whenAvailable(objects, owner.adviceOn(subject).dependencies);
+    // Twice, because options from `optionsFrom` may turn out to name more providers.
+    const allAvailable = (): Promise<unknown> | undefined => available()?.then(available);
+    const configured = this.whenAvailable(objects, this.declared.optionsAwaitedBy(owner.module));
+    return configured ? configured.then(allAvailable) : allAvailable();
   }
 
   /** Settles once each dependency exists that can be waited for. Gives no promise if there is nothing to wait for. */
@@ -68,96 +71,63 @@ export class Readiness {
   }
 
   /**
-   * Notes that someone awaits these providers through a `ModuleRef` or the lazy loader, and ends the waits that would
-   * now deadlock.
-   * @param askedOf the provider of that `ModuleRef` or loader
-   */
-  noteLookup(askedOf: Provider, providers: readonly Provider[]): void {
-    this.waits.addLookups(askedOf, providers);
-    for (const { waiter, dependency, end } of this.underWay) {
-      if (this.waits.mayAwait(dependency, waiter)) end();
-    }
-  }
-
-  /**
-   * Makes the owner's provider request-scoped through each dependency that is.
+   * Makes the owner's provider request-scoped through each dependency of its advice that is.
    * @returns whether anything changed
    */
-  spreadRequestScope({ provider, module }: OwnerInfo, dependencies: readonly Provider[]): boolean {
-    if (!provider || dependencies.length === 0) return false;
-    return this.requestScopedAmong(dependencies)
-      .filter((dependency) => this.waits.tryToWait(provider, dependency))
-      .map((dependency) => makeRequestScoped(provider, dependency, module))
+  spreadRequestScope({ owner, subject }: KnownClass<ProviderOwner>): boolean {
+    return this.graph
+      .requestScopedAmong(owner.adviceOn(subject).dependencies)
+      .filter((dependency) => this.waits.tryToWait(owner.provider, dependency))
+      .map((dependency) => makeRequestScoped(owner.provider, dependency, owner.module.nestModule))
       .includes(true);
   }
 
-  /** Records that the advised provider waits for the advice. False instead if the advice depends on that provider. */
-  tryToPrecede(advice: Provider, advised: Provider): boolean {
-    return this.waits.tryToWait(advised, advice);
-  }
-
-  isSingleton(provider: Provider): boolean {
-    return this.graph.lifetimeOf(provider) === 'singleton';
-  }
-
-  requestScopedAmong(dependencies: readonly Provider[]): Provider[] {
-    return dependencies.filter((dependency) => this.graph.lifetimeOf(dependency) === 'request');
-  }
-
   /**
-   * Makes every dependent of a per-request instance wait for its request-scoped advice. Nest loads that advice after
-   * the instance, as it does enhancers, and would make only the first dependent wait.
+   * What has to happen before Nest injects an instance that was made for a request, and that has request-scoped advice.
+   * Nest loads that advice after the instance, as it does enhancers, and would make only the first dependent wait.
    */
-  delayForRequestAdvice(
-    { provider, module }: OwnerInfo,
-    dependencies: readonly Provider[],
-    contextId: ContextId,
-  ): InjectionDelay {
-    const enhancers = this.requestScopedAmong(dependencies)
+  delayForRequest(objects: KnownClass<ProviderOwner>, contextId: ContextId): InjectionDelay | undefined {
+    const { provider, module } = objects.owner;
+    const ready = this.whenReady(objects);
+    if (!isRequestScoped(provider)) return ready && { ready };
+    // A factory's class is known only now, so its advice could not pass on its scope during the scan.
+    this.spreadRequestScope(objects);
+    const enhancers = this.graph
+      .requestScopedAmong(objects.owner.adviceOn(objects.subject).dependencies)
       .map(enhancerFor)
-      .filter((one) => isEnhancedBy(provider!, one));
+      .filter((one) => isEnhancedBy(provider, one));
     const hasEnhancers = (): boolean =>
-      enhancers.every((enhancer) => scopedInstance(enhancer, provider!, contextId) !== undefined);
-    if (classProvidedBy(provider!) ?? !isEnhancer(provider!, module)) return { hasEnhancers };
-    // A durable guard is left to Nest: only the tenant's context is known here, and it lacks the payload that advice
-    // injects.
-    if (isDurable(provider!)) return { hasEnhancers };
-    // A guard from a factory: its controller chose what to load before this advice was known, so it is loaded here.
-    return {
-      hasEnhancers,
-      ready: Promise.all(enhancers.map((one) => loadEnhancer(one, provider!, contextId))),
-    };
+      enhancers.every((enhancer) => scopedInstance(enhancer, provider, contextId) !== undefined);
+
+    // The controller of a guard from a factory chose what to load before the guard's advice was known.
+    const isGuardFromFactory = !classProvidedBy(provider) && isEnhancer(provider, module.nestModule);
+    // For a durable guard only the tenant's context is known here, and that lacks the payload that advice injects.
+    const nestLoadsTheAdvice = !isGuardFromFactory || isDurable(provider);
+    if (nestLoadsTheAdvice) return { hasEnhancers, ready };
+    const loaded = enhancers.map((one) => loadEnhancer(one, provider, contextId));
+    return { hasEnhancers, ready: Promise.all([ready, ...loaded]) };
   }
 
   private whenOneAvailable(objects: AdvisedObjects, dependency: Provider): Promise<void> | undefined {
     const { owner, creator } = objects;
-    const provider = objects.givenBy ?? owner.provider;
+    const waiter = objects.givenBy ?? owner.provider;
     const lifetime = this.graph.lifetimeOf(dependency);
     const exists = lifetime === 'singleton' ? isConstructed(dependency) : owner.ownAdvice?.has(dependency);
     if (exists) return undefined;
-    // Nest loads request-scoped advice for a provider by itself, but not for what `ModuleRef.create` makes.
-    if (lifetime === 'request' && (provider ?? !owner.contextId)) return undefined;
-    if (provider && !this.waits.tryToWait(provider, dependency)) return undefined;
-    if (lifetime !== 'singleton') {
-      const loading = getOrAdd(this.loading, owner, () => new Map());
-      return getOrAdd(loading, dependency, () => this.instantiate(objects, dependency));
+    if (lifetime === 'request') {
+      const nestLoadsItItself = waiter !== undefined;
+      // What `ModuleRef.create` makes has a request only if its caller named one.
+      const hasNoRequest = owner.contextId === undefined;
+      if (nestLoadsItItself || hasNoRequest) return undefined;
     }
-    if (creator) this.noteLookup(creator, [dependency]);
-    return this.waitForSingleton(provider ?? creator, dependency);
-  }
-
-  private waitForSingleton(waiter: Provider | undefined, dependency: Provider): Promise<void> | undefined {
-    if (!waiter) return whenConstructed(dependency);
-    if (this.waits.mayAwait(dependency, waiter)) return undefined;
-    return new Promise((resolve, reject) => {
-      const end = (): void => {
-        this.underWay.delete(wait);
-        resolve();
-      };
-      const wait: Wait = { waiter, dependency, end };
-      this.underWay.add(wait);
-      void whenConstructed(dependency).catch(reject).then(end);
-    });
+    const wouldDeadlock = waiter !== undefined && !this.waits.tryToWait(waiter, dependency);
+    if (wouldDeadlock) return undefined;
+    if (lifetime !== 'singleton') {
+      const instantiations = getOrAdd(this.instantiations, owner, () => new Map());
+      return getOrAdd(instantiations, dependency, () => this.instantiate(objects, dependency));
+    }
+    if (creator) this.waits.noteLookup(creator, [dependency]);
+    return this.waits.waitForSingleton(waiter ?? creator, dependency);
   }
 
   /**
@@ -168,10 +138,10 @@ export class Readiness {
     { owner, subject, creator }: AdvisedObjects,
     dependency: Provider,
   ): Promise<void> {
-    const type = classOf(subject);
+    const [type, { nestModule }] = [classOf(subject), owner.module];
     const inquirer = creator
-      ? getOrAdd(this.inquirers, type, () => inquirerFor(type, owner.module, false))
-      : inquirerFor(type, owner.module, true);
+      ? getOrAdd(this.inquirers, type, () => inquirerFor(type, nestModule, false))
+      : inquirerFor(type, nestModule, true);
     const contextId = creator ? (owner.contextId ?? ContextIdFactory.create()) : STATIC_CONTEXT;
     const instance = await loadInstance(dependency, inquirer, contextId);
     (owner.ownAdvice ??= new Map()).set(dependency, instance);

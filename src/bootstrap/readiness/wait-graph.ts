@@ -1,6 +1,13 @@
 import { getOrAdd } from '../../reflect/objects.js';
-import type { Provider } from '../../nest/internals.js';
+import { whenConstructed, type Provider } from '../../nest/internals.js';
 import { walk, type ProviderGraph } from '../../nest/provider-graph.js';
+
+/** A wait for a singleton that has begun, and has not ended. */
+interface Wait {
+  readonly waiter: Provider;
+  readonly dependency: Provider;
+  readonly end: () => void;
+}
 
 /** Records which providers wait for which advice, to refuse a wait that would deadlock. Nest cannot see these waits. */
 export class WaitGraph {
@@ -9,12 +16,16 @@ export class WaitGraph {
   private readonly lookups = new Map<Provider, Set<Provider>>();
   /** A cache: by provider, all that has to be made before it. */
   private readonly prerequisites = new Map<Provider, Set<Provider>>();
+  private readonly underWay = new Set<Wait>();
 
   constructor(private readonly graph: ProviderGraph) {}
 
+  /** To be called when providers or enhancers have been added or removed. */
   refresh(): void {
-    this.graph.refresh();
+    this.graph.forgetDependencies();
     this.prerequisites.clear();
+    // Lookups matter only while a wait is under way.
+    if (this.underWay.size === 0) this.lookups.clear();
   }
 
   /** Records that `waiter` waits for `dependency`. Gives false instead if the two would wait for each other. */
@@ -30,18 +41,34 @@ export class WaitGraph {
     return true;
   }
 
-  addLookups(askedOf: Provider, providers: readonly Provider[]): void {
-    const lookups = getOrAdd(this.lookups, askedOf, () => new Set());
-    for (const provider of providers) lookups.add(provider);
+  /** Settles when the singleton exists, or as soon as it turns out that the singleton may be awaiting the waiter. */
+  waitForSingleton(waiter: Provider | undefined, dependency: Provider): Promise<void> | undefined {
+    if (!waiter) return whenConstructed(dependency);
+    if (this.mayAwait(dependency, waiter)) return undefined;
+    return new Promise((resolve, reject) => {
+      const end = (): void => {
+        this.underWay.delete(wait);
+        resolve();
+      };
+      const wait: Wait = { waiter, dependency, end };
+      this.underWay.add(wait);
+      void whenConstructed(dependency).catch(reject).then(end);
+    });
   }
 
-  /** Lookups matter only while a wait is under way. */
-  forgetLookups(): void {
-    this.lookups.clear();
+  /**
+   * Notes that someone awaits these providers through a `ModuleRef` or the lazy loader, and ends the waits that would
+   * now deadlock.
+   * @param askedOf the provider of that `ModuleRef` or loader
+   */
+  noteLookup(askedOf: Provider, providers: readonly Provider[]): void {
+    const lookups = getOrAdd(this.lookups, askedOf, () => new Set());
+    for (const provider of providers) lookups.add(provider);
+    for (const { waiter, dependency, end } of this.underWay) if (this.mayAwait(dependency, waiter)) end();
   }
 
   /** Whether `dependency`, or something that it depends on, may be awaiting `waiter` through a lookup. */
-  mayAwait(dependency: Provider, waiter: Provider): boolean {
+  private mayAwait(dependency: Provider, waiter: Provider): boolean {
     if (this.lookups.size === 0) return false;
     return walk(dependency, (next) => [...this.madeBefore(next), ...(this.lookups.get(next) ?? [])]).has(
       waiter,

@@ -4,10 +4,11 @@ import { warnOnce } from '../../logging/say-once.js';
 import { suggestNearest } from '../../options/nearest-name.js';
 import { classNameOf, lineageOf, type Key } from '../../reflect/objects.js';
 import type { TransactionFollower } from '../../transactions/follower.js';
-import { describeUse, type AppliedUse } from '../owners/applied-use.js';
-import type { Resolver } from '../found/found-advice.js';
-import type { Settings } from '../declared/settings.js';
-import { overriderOf, type DroppedAdvice } from '../declared/dropped-advice.js';
+import type { AppliedUse } from '../owners/app-owner.js';
+import { describeUse } from '../found/site.js';
+import type { FoundAdvice } from '../found/found-advice.js';
+import type { Declarations } from '../declared/declarations.js';
+import { overriderOf } from '../declared/dropped-advice.js';
 import { NEED_TRANSACTIONS, ORDER_RULES, type Stacked } from './order-rules.js';
 
 /** Warns of advice that runs, but is likely to give wrong results: for its order, or for transactions that it cannot see. */
@@ -17,16 +18,15 @@ export class AdviceWarnings {
   private readonly checkedItems = new Set<string>();
 
   constructor(
-    private readonly settings: Settings,
-    private readonly resolver: Resolver,
+    private readonly declared: Declarations,
+    private readonly found: FoundAdvice,
     private readonly transactions: TransactionFollower,
-    private readonly dropped: DroppedAdvice,
   ) {}
 
   /** @param uses all the uses on one class, in the order that calls pass them */
   checkClass(uses: readonly AppliedUse[]): void {
     this.checkTransactions(uses);
-    this.dropped.checkOverrides(uses);
+    this.declared.dropped.checkOverrides(uses);
     if (uses.length < 2) return;
     for (const outer of uses) {
       const builtIn = builtInNameOf(outer.use);
@@ -40,7 +40,7 @@ export class AdviceWarnings {
 
   /** Warns of each item of `intendedOrder` that names no method. @param subjects gives the app's classes */
   checkIntendedOrder(subjects: () => readonly object[]): void {
-    const items = [...this.settings.intendedOrder].filter((item) => !this.checkedItems.has(item));
+    const items = [...this.declared.settings.intendedOrder].filter((item) => !this.checkedItems.has(item));
     if (items.length === 0) return;
     const methods = subjects().flatMap((subject) =>
       lineageOf(subject).flatMap((holder) => Reflect.ownKeys(holder).flatMap((key) => namesOf(subject, key))),
@@ -72,7 +72,7 @@ export class AdviceWarnings {
 
   private warnOfOrder(outer: AppliedUse, inner: AppliedUse, harm: string): void {
     const names = namesOf(outer.subject, outer.wrapper.location.key);
-    const item = names.find((name) => this.settings.intendedOrder.has(name));
+    const item = names.find((name) => this.declared.settings.intendedOrder.has(name));
     if (item) return void this.checkedItems.add(item);
     const [above, below] = [writtenNameOf(outer.use), writtenNameOf(inner.use)];
     const areDecorators = [outer, inner].every(({ use }) => use.source === 'method' && use.order === 0);
@@ -91,7 +91,7 @@ export class AdviceWarnings {
     return {
       builtIn: builtInNameOf(use),
       isRequired: use.advice !== undefined && resolveAdvice(use.advice)?.required === true,
-      hasBefore: () => this.resolver.hasHook(applied, 'before'),
+      hasBefore: () => this.found.hasHook(applied, 'before'),
     };
   }
 }

@@ -9,8 +9,8 @@ import { lastingInstancesOf } from '../../nest/internals.js';
 import { hasOwnCallbacks } from '../declared/attachments.js';
 import { readTarget } from '../callbacks/callback-target.js';
 import type { TokenCallbacks } from '../callbacks/token-callbacks.js';
-import type { AppOwner } from '../owners/app-owner.js';
-import type { ChainBuilder, Resolvable } from '../declared/declarations.js';
+import type { AppliedUse, AppOwner } from '../owners/app-owner.js';
+import type { Declarations } from '../declared/declarations.js';
 import type { Owners } from '../owners/owners.js';
 import { foreignWrappersAmong } from './foreign-wrappers.js';
 import { UseDetails, type AdviceDetails } from './use-details.js';
@@ -31,14 +31,14 @@ interface AdvisedMember {
   readonly subject: object;
   readonly key: Key;
   /** Outermost first. */
-  readonly uses: readonly Resolvable[];
+  readonly uses: readonly AppliedUse[];
 }
 
 /** Lists the advice that an app has on each method. */
 export class Descriptions {
   constructor(
     private readonly owners: Owners,
-    private readonly builder: ChainBuilder,
+    private readonly declared: Declarations,
     private readonly tokens: TokenCallbacks,
   ) {}
 
@@ -50,7 +50,7 @@ export class Descriptions {
 
   /** Changes whenever a description may have changed. */
   get revision(): number {
-    return adviceRevision();
+    return adviceRevision() + this.declared.revision;
   }
 
   /** Every advised method in detail, one at a time, so that the inspector can pause between them. */
@@ -67,10 +67,10 @@ export class Descriptions {
   optionsOn(receiver: object, methodName: string, test: (advice: AdviceClass) => boolean): unknown[] {
     const owner = this.owners.of(receiver);
     const wrappers = wrappersAlong(receiver).filter(({ location }) => String(location.key) === methodName);
-    const uses = owner ? this.builder.usesAt(owner, wrappers, receiver) : [];
+    const uses = owner ? this.declared.usesAt(owner, wrappers, receiver) : [];
     return uses.flatMap((applied) => {
       const advice = applied.use.advice && resolveAdvice(applied.use.advice);
-      return advice && test(advice) ? (applied.resolver.optionsOf(applied) ?? []) : [];
+      return advice && test(advice) ? (applied.owner.app.found.optionsOf(applied) ?? []) : [];
     });
   }
 
@@ -78,7 +78,7 @@ export class Descriptions {
     for (const [subject, owner] of this.ownersOf(target)) {
       if (!owner) continue;
       for (const [key, wrappers] of wrappersEntered(subject)) {
-        const all = this.builder.usesAt(owner, wrappers, subject);
+        const all = this.declared.usesAt(owner, wrappers, subject);
         // A getter and its setter have a wrapper each, and share their uses.
         const uses = [...new Map(all.map((applied) => [applied.use, applied])).values()];
         if (uses.length > 0) yield { subject, key, uses };
@@ -89,14 +89,17 @@ export class Descriptions {
   private ownersOf(target: object | Key | undefined): Map<object, AppOwner | undefined> {
     const named = target === undefined ? undefined : readTarget(target, false, 'Advisor#describe');
     const staticSide = typeof target === 'function' ? target : undefined;
-    const subjects = named ? [named.holder, staticSide].filter(isObject) : this.owners.subjects();
+    const subjects = named ? [named.holder, staticSide].filter(isObject) : this.owners.classes.subjects();
     const owned = new Map(subjects.map((subject) => [subject, this.owners.of(subject)]));
     // A class may have several providers, and only those of the token have the token's callbacks.
     for (const token of named ? [named.token] : this.tokens.tokens) {
       for (const provider of this.tokens.substitutesFor(token)) {
         const objects = lastingInstancesOf(provider).filter(isObject).map(identityOf).filter(hasOwnCallbacks);
         for (const object of objects) owned.set(object, this.owners.of(object));
-        const classes = objects.length > 0 ? [] : this.owners.where((one) => one.provider === provider);
+        const classes =
+          objects.length > 0
+            ? []
+            : this.owners.classes.all().filter(({ owner }) => owner.provider === provider);
         for (const { subject, owner } of classes) owned.set(subject, owner);
       }
     }
@@ -106,7 +109,7 @@ export class Descriptions {
 
 function describe<Details>(
   { subject, key, uses }: AdvisedMember,
-  detailsOf: (applied: Resolvable) => Details,
+  detailsOf: (applied: AppliedUse) => Details,
 ): MethodDescription<Details> {
   return {
     className: classNameOf(subject),

@@ -3,20 +3,33 @@ import type { Faults } from '../../errors/faults.js';
 import { lifecycleHooksOf } from '../../decorators/members.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { prototypeOf } from '../../reflect/objects.js';
-import { classProvidedBy, everythingIn, tokenName, type Provider } from '../../nest/internals.js';
+import {
+  classProvidedBy,
+  everythingIn,
+  isRequestScoped,
+  tokenName,
+  type Provider,
+} from '../../nest/internals.js';
 import { globalTokenOf } from '../../nest/framework-providers.js';
 import type { ProviderGraph } from '../../nest/provider-graph.js';
+import type { KnownClass } from '../owners/app-owner.js';
 
 /**
  * Reports global guards and their like, and providers with lifecycle hooks, that advice has made request-scoped. Nest
  * would silently stop using the guard or calling the hooks.
- * @param rescoped each provider that request-scoped advice is on, with that advice
  */
 export function reportLostSingletons(
   graph: ProviderGraph,
-  rescoped: ReadonlyMap<Provider, Provider>,
+  advisedClasses: readonly KnownClass[],
   faults: Faults,
 ): void {
+  // Each provider that request-scoped advice is on, with the first such advice.
+  const rescoped = new Map<Provider, Provider>();
+  for (const { owner, subject } of advisedClasses) {
+    if (!owner.provider || !isRequestScoped(owner.provider)) continue;
+    const [advice] = graph.requestScopedAmong(owner.adviceOn(subject).dependencies);
+    if (advice) rescoped.set(owner.provider, advice);
+  }
   if (rescoped.size === 0) return;
   for (const provider of [...graph.modules.values()].flatMap(everythingIn)) {
     const type = classProvidedBy(provider);

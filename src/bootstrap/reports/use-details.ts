@@ -5,7 +5,7 @@ import { Redaction } from '../../redaction/redaction.js';
 import type { Json } from '../../redaction/values/show-copy.js';
 import { SourceFiles } from '../../reflect/guesses/source-files.js';
 import { getOrAdd } from '../../reflect/objects.js';
-import type { Resolvable } from '../declared/declarations.js';
+import type { AppliedUse } from '../owners/app-owner.js';
 
 /** What `describe` adds to each advice with `details: true`. */
 export interface AdviceDetails {
@@ -28,12 +28,15 @@ export class UseDetails {
   private readonly byUse = new Map<Use, Map<object, AdviceDetails>>();
   private readonly sources = new SourceFiles();
 
-  of(applied: Resolvable): AdviceDetails {
-    const { use, owner, resolver } = applied;
+  of(applied: AppliedUse): AdviceDetails {
+    const { use, owner } = applied;
     const byModule = getOrAdd(this.byUse, use, () => new Map());
     return getOrAdd(byModule, owner.module, () => {
       const masked = new MaskedCall(this.redaction, []);
-      return { ...this.declarationOf(use), options: masked.toJson(masked.copy(resolver.optionsOf(applied))) };
+      return {
+        ...this.declarationOf(use),
+        options: masked.toJson(masked.copy(owner.app.found.optionsOf(applied))),
+      };
     });
   }
 

@@ -1,21 +1,9 @@
 import { aClass } from '../../decorators/advice-reference.js';
 import { isNativeClass } from '../../decorators/members.js';
+import { noteCopiedInstance } from '../../engine/forward-ref-originals.js';
+import { ownership } from '../../engine/wrapper.js';
 import { logFailure } from '../../errors/log-failure.js';
 import { describeThrown } from '../../errors/thrown.js';
-import { noteCopiedInstance } from '../../engine/forward-ref-originals.js';
-import { identityOf, markIdentity } from '../../reflect/identity.js';
-import { ownership } from '../../engine/wrapper.js';
-import {
-  classNameOf,
-  getOrAdd,
-  isObject,
-  isPrototype,
-  parentOf,
-  prototypeOf,
-  type Class,
-} from '../../reflect/objects.js';
-import type { CallbackMethods } from '../callbacks/callback-methods.js';
-import type { ModuleLoads } from '../modules/app-modules.js';
 import type { InjectionDelay } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
@@ -26,167 +14,160 @@ import {
   STATIC_CONTEXT,
   usesForwardRef,
   type ContextId,
-  type NestModule,
-  type Provider,
 } from '../../nest/internals.js';
 import { injectedInto } from '../../nest/provider-graph.js';
 import { contextFor } from '../../nest/scoped-instances.js';
-import type { AppOwner } from '../owners/app-owner.js';
+import { identityOf, markIdentity } from '../../reflect/identity.js';
+import {
+  classNameOf,
+  getOrAdd,
+  isObject,
+  isPrototype,
+  parentOf,
+  prototypeOf,
+  type Class,
+} from '../../reflect/objects.js';
+import type { CallbackMethods } from '../callbacks/callback-methods.js';
+import type { AppOwner, ProviderOwner, UnmanagedOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
-import type { AdviceDependencies } from '../readiness/advice-dependencies.js';
-import type { AdvisedObjects, Readiness } from '../readiness/readiness.js';
-import type { DroppedAdvice } from '../declared/dropped-advice.js';
+import type { Readiness } from '../readiness/readiness.js';
+
+/** An object that a provider has just given. */
+export interface NewInstance {
+  readonly owner: ProviderOwner;
+  /** What the provider's class, factory or value gave. */
+  readonly made: object;
+  /** What Nest will inject. It differs from `made` if the app's `instanceDecorator` has wrapped that. */
+  readonly injected: object;
+  readonly contextId: ContextId;
+}
 
 /** The request in which a factory first gave an instance of another provider's class. */
 const firstGivenIn = new WeakMap<object, ContextId>();
 
-/** Gives each object that Nest makes its owner, and says how long Nest has to wait before injecting it. */
-export class Adopter {
-  /** @param awaitedOptions the `forRootAsync` factories that a module has to wait for */
-  constructor(
-    private readonly owners: Owners,
-    private readonly callbackMethods: CallbackMethods,
-    private readonly dependencies: AdviceDependencies,
-    private readonly readiness: Readiness,
-    private readonly loads: ModuleLoads,
-    private readonly dropped: DroppedAdvice,
-    private readonly awaitedOptions: (module: NestModule) => Provider[],
-  ) {}
+/** The stage that each new instance passes: gives it its owner, and says how long Nest has to wait before injecting it. */
+export function adopt(
+  owners: Owners,
+  readiness: Readiness,
+  callbackMethods: CallbackMethods,
+  { owner, made, injected, contextId }: NewInstance,
+): InjectionDelay | undefined {
+  const { provider, module } = owner;
+  const isForRequest = contextId !== STATIC_CONTEXT;
+  const isDecorated = decoratesInstances(module.nestModule);
 
-  addClass(owner: AppOwner, prototype: object): void {
-    this.loads.gatherFaults(owner.module, () => this.owners.addClass(owner, prototype));
+  // An object keeps its first owner. The app's `instanceDecorator` wraps a value anew for each provider.
+  const earlier = ownership.directOwnerOf(isDecorated ? identityOf(made) : made) as AppOwner | undefined;
+  if (earlier?.app === owner.app && earlier !== owner) {
+    if (isForRequest) return void untieFromRequest(made, earlier, owner, contextId);
+    return share(owners, readiness, made, earlier, owner);
   }
+  const isStandIn = !isForRequest && isMadeByNest(provider) && isRequestScoped(provider);
+  if (isStandIn) return undefined;
 
-  addCallbacks(owner: AppOwner, prototype: object): void {
-    this.callbackMethods.add(owner.module, owner.provider!, prototype);
-  }
-
-  /** @param original the object inside `instance`, if the app's `instanceDecorator` has wrapped it */
-  adopt(
-    owner: AppOwner,
-    instance: unknown,
-    contextId: ContextId,
-    original?: unknown,
-  ): InjectionDelay | undefined {
-    const provider = owner.provider!;
-    const made = isObject(original) ? original : instance;
-    if (!isObject(instance) || !isObject(made)) return undefined;
-    const isOutsideRequest = contextId === STATIC_CONTEXT;
-    // The app's `instanceDecorator` wraps a value anew for each provider.
-    const earlier = ownership.directOwnerOf(decoratesInstances(owner.module) ? identityOf(made) : made);
-    if (earlier?.app === owner.app && earlier !== owner) {
-      if (isOutsideRequest) return this.share(made, earlier as AppOwner, owner);
-      return void untieFromRequest(made, earlier as AppOwner, owner, contextId);
-    }
-    // Outside a request, Nest keeps only an unconstructed stand-in for a request-scoped provider.
-    if (isOutsideRequest && isMadeByNest(provider) && isRequestScoped(provider)) return undefined;
-    owner.isLasting = isOutsideRequest && !provider.isTransient;
-
-    const objects = made === instance ? [made] : [made, instance];
-    const type = classProvidedBy(provider);
-    const prototype = userPrototypeOf(made, type);
-    if (!prototype) return void this.claim(objects, owner);
-    if (!type) {
-      this.addClass(owner, prototype);
-      this.addCallbacks(owner, prototype);
-    } else if (usesForwardRef(provider) && owner.isLasting) noteCopiedInstance(made);
-    this.callbackMethods.bind(owner.module, provider, instance);
-    // A value is left out, since it is often a test's mock.
-    if (provider.token !== type && isMadeByNest(provider)) this.lookForDroppedAdvice(owner, prototype);
-
-    const dependencies = this.dependencies.of(owner, prototype);
-    if (dependencies.length > 0 || decoratesInstances(owner.module)) markIdentity(made);
-    const isPerRequest =
-      !isOutsideRequest &&
-      dependencies.length > 0 &&
-      this.readiness.requestScopedAmong(dependencies).length > 0;
-    this.claim(objects, isPerRequest ? owner.forRequest(contextId) : owner);
-    if (dependencies.length === 0) return undefined;
-    const ready = this.whenReady({ owner, subject: prototype });
-    if (!isPerRequest || !isRequestScoped(provider)) return ready && { ready };
-    // A factory's class is known only now, so its advice could not pass on its scope during the scan.
-    this.readiness.spreadRequestScope(owner, dependencies);
-    const delay = this.readiness.delayForRequestAdvice(owner, dependencies, contextId);
-    return ready ? { ...delay, ready: Promise.all([ready, delay.ready]) } : delay;
-  }
-
-  /** Gives an object from `ModuleRef.create` an owner of its own, and resolves once its advice can run. */
-  async adoptCreated(
-    module: NestModule,
-    type: Class,
-    contextId: ContextId | undefined,
-    create: () => Promise<unknown>,
-  ): Promise<unknown> {
-    if (!aClass.accepts(type)) return create();
-    const [subject, creator] = [prototypeOf(type), moduleRefProviderOf(module)];
-    const owner = this.owners.create(module, undefined, contextId);
-    this.owners.addCreatedClass(subject, owner);
-    this.readiness.noteLookup(creator, injectedInto({ host: module, metatype: type }));
-    const instance = (await create()) as object;
-    ownership.claim(instance, owner);
-    this.lookForDroppedAdvice(owner, subject);
-    if (this.dependencies.of(owner, subject).length === 0) return instance;
-    markIdentity(instance);
-    await this.whenReady({ owner, subject, creator });
-    return instance;
-  }
-
-  private lookForDroppedAdvice(owner: AppOwner, subject: object): void {
-    this.dropped.noteClass(
-      subject,
-      owner.provider?.token,
-      () => this.dependencies.withUses(owner, subject).uses,
-    );
-  }
-
-  /** An object keeps its first owner when another provider gives it too. */
-  private share(object: object, first: AppOwner, other: AppOwner): InjectionDelay | undefined {
-    const subject = userPrototypeOf(object, undefined);
-    if (!subject) return undefined;
-    // A factory that injects something may just pass that on, as an alias does.
-    if (!other.provider!.inject?.length) this.owners.share(first, other, subject);
-    if (this.dependencies.of(first, subject).length === 0) return undefined;
-    const ready = this.whenReady({ owner: first, subject, givenBy: other.provider });
-    return ready && { ready };
-  }
-
-  private claim(objects: readonly object[], owner: AppOwner): void {
-    for (const object of objects) ownership.claim(object, owner);
-    // A `useValue` outlives a failed lazy load and may be provided again, so the failure withdraws the claim.
-    if (!owner.isLasting) return;
-    this.loads.ifLoadFails(owner.module, () => {
-      for (const object of objects) ownership.withdraw(object, owner);
-      for (const other of owner.sharedWith ?? []) this.handOver(objects[0]!, other);
+  owner.isLasting = !isForRequest && !provider.isTransient;
+  // A `useValue` outlives a failed lazy load, and may be provided again or by another module too.
+  if (owner.isLasting && module.isLoading) {
+    module.undoOnDispose(() => {
+      for (const object of [made, injected]) ownership.withdraw(object, owner);
+      for (const heir of owner.sharedWith ?? []) handOver(owners, readiness, callbackMethods, made, heir);
     });
   }
 
-  /** When the load of an object's first owner has failed, gives the object to another provider that has it too. */
-  private handOver(object: object, other: AppOwner): void {
-    if (!this.loads.isKnown(other.module)) return;
-    const adopt = async (): Promise<unknown> => this.adopt(other, object, STATIC_CONTEXT)?.ready;
-    adopt().catch((error: unknown) => {
-      logFailure(
-        `${classNameOf(object)} of ${other.module.name} lacks advice: ${describeThrown(error)}`,
-        error,
-      );
-    });
-  }
+  // The class of what a factory or a value gives is known only now.
+  const type = classProvidedBy(provider);
+  const subject = userPrototypeOf(made, type);
+  if (!subject) return void claim(made, injected, owner);
+  if (!type) {
+    module.gatherFaults(() => owners.addClass(owner, subject));
+    callbackMethods.add(owner, subject);
+  } else if (usesForwardRef(provider) && owner.isLasting) noteCopiedInstance(made);
+  callbackMethods.bind(owner, injected);
+  // A value is left out, since it is often a test's mock.
+  if (provider.token !== type && isMadeByNest(provider)) owners.lookForDroppedAdvice(owner, subject);
 
-  /**
-   * Waits for the options of `forRootAsync`, which may add or disable advice, and then for the advice's dependencies.
-   */
-  private whenReady(objects: AdvisedObjects): Promise<unknown> | undefined {
-    const available = (): Promise<unknown> | undefined =>
-      this.readiness.whenAvailable(objects, this.dependencies.of(objects.owner, objects.subject));
-    // Twice, because options from `optionsFrom` may turn out to name more providers.
-    const allAvailable = (): Promise<unknown> | undefined => available()?.then(available);
-    const configured = this.readiness.whenAvailable(objects, this.awaitedOptions(objects.owner.module));
-    return configured ? configured.then(allAvailable) : allAvailable();
+  const { dependencies } = owner.adviceOn(subject);
+  const isAdvised = dependencies.length > 0;
+  if (isAdvised || isDecorated) markIdentity(made);
+  if (isAdvised && isForRequest && readiness.graph.requestScopedAmong(dependencies).length > 0) {
+    claim(made, injected, owner.forRequest(contextId));
+    return readiness.delayForRequest({ owner, subject }, contextId);
   }
+  claim(made, injected, owner);
+  const ready = isAdvised ? readiness.whenReady({ owner, subject }) : undefined;
+  return ready && { ready };
+}
+
+/** Runs around `ModuleRef.create`: gives the object an owner of its own, and resolves once its advice can run. */
+export async function adoptCreated(
+  owners: Owners,
+  readiness: Readiness,
+  owner: UnmanagedOwner,
+  type: Class,
+  create: () => Promise<unknown>,
+): Promise<unknown> {
+  if (!aClass.accepts(type)) return create();
+  const { nestModule } = owner.module;
+  const [subject, creator] = [prototypeOf(type), moduleRefProviderOf(nestModule)];
+  owners.addCreatedClass(owner, subject);
+  readiness.waits.noteLookup(creator, injectedInto({ host: nestModule, metatype: type }));
+  const instance = (await create()) as object;
+  ownership.claim(instance, owner);
+  owners.lookForDroppedAdvice(owner, subject);
+  if (owner.adviceOn(subject).dependencies.length === 0) return instance;
+  markIdentity(instance);
+  await readiness.whenReady({ owner, subject, creator });
+  return instance;
+}
+
+function claim(made: object, injected: object, owner: AppOwner): void {
+  ownership.claim(made, owner);
+  if (injected !== made) ownership.claim(injected, owner);
+}
+
+/** For an object that a second provider gives too. */
+function share(
+  owners: Owners,
+  readiness: Readiness,
+  object: object,
+  first: AppOwner,
+  second: ProviderOwner,
+): InjectionDelay | undefined {
+  const subject = userPrototypeOf(object, undefined);
+  if (!subject) return undefined;
+  // A factory that injects something may just pass that on, as an alias does.
+  const mayBeAlias = Boolean(second.provider.inject?.length);
+  if (!mayBeAlias) second.module.gatherFaults(() => owners.share(first, second, subject));
+  if (first.adviceOn(subject).dependencies.length === 0) return undefined;
+  const ready = readiness.whenReady({ owner: first, subject, givenBy: second.provider });
+  return ready && { ready };
+}
+
+/** When the load of an object's first owner has failed, gives the object to another provider that has it too. */
+function handOver(
+  owners: Owners,
+  readiness: Readiness,
+  callbackMethods: CallbackMethods,
+  object: object,
+  heir: ProviderOwner,
+): void {
+  if (heir.module.isDisposed) return;
+  const instance = { owner: heir, made: object, injected: object, contextId: STATIC_CONTEXT };
+  new Promise((resolve) => resolve(adopt(owners, readiness, callbackMethods, instance)?.ready)).catch(
+    (error: unknown) => {
+      const moduleName = heir.module.nestModule.name;
+      logFailure(`${classNameOf(object)} of ${moduleName} lacks advice: ${describeThrown(error)}`, error);
+    },
+  );
 }
 
 /** A pooled object that serves a second request must not go on running the advice of the first, whoever gives it. */
-function untieFromRequest(object: object, earlier: AppOwner, owner: AppOwner, contextId: ContextId): void {
+function untieFromRequest(
+  object: object,
+  earlier: AppOwner,
+  owner: ProviderOwner,
+  contextId: ContextId,
+): void {
   const { provider } = earlier;
   if (!provider || !earlier.contextId) return;
   const current = contextFor(provider, contextId);

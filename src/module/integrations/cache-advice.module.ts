@@ -25,7 +25,7 @@ import { SharedNames } from '../../built-ins/cache/stores/shared-names.js';
     {
       provide: SharedNames,
       inject: [Runtime],
-      useFactory: ({ providerNames }: Runtime) => new SharedNames((name) => providerNames.stableNameOf(name)),
+      useFactory: ({ owners }: Runtime) => new SharedNames((name) => owners.names.stableNameOf(name)),
     },
   ],
   exports: [CallCache, CacheEvictor, CacheTransactionScope, CacheInvalidator],

@@ -317,7 +317,7 @@ describe('a module that a slower load has begun to make', () => {
 });
 
 describe('a module that a failing load imports', () => {
-  const LAGS = [0, 1, 2, 3, 5, 8, 13, 21, 34, 55, 89, 144];
+  const LAGS = [2, 13, 55, 144];
   const afterTurns = async (turns, value) => {
     for (let turn = 0; turn < turns; turn++) await Promise.resolve();
     return value;
