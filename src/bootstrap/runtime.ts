@@ -184,8 +184,9 @@ export class Runtime {
   /** The stages before Nest makes the load's providers. */
   private beginLoad({ modules }: Load): void {
     readOptions(this.declared, this.owners, modules);
-    for (const { nestModule } of modules)
+    for (const { nestModule } of modules) {
       if (!this.watchedModules.has(nestModule)) this.watchModule(nestModule);
+    }
     this.scan(modules.map((module) => [module, everythingIn(module.nestModule)]));
     refuseRequestScopedOptions(this.declared, this.modules.graph, modules);
   }
@@ -200,8 +201,9 @@ export class Runtime {
     // Nest goes on making the other providers of a load that has failed.
     if (module.isDisposed) return undefined;
     const made = isObject(original) ? original : injected;
-    if (provider.token === CONTRIBUTION)
+    if (provider.token === CONTRIBUTION) {
       readAwaitedOptions(this.declared, this.owners, module, injected as Contribution);
+    }
     if (provider.token === LazyModuleLoader) this.watchLazyLoader(made, provider);
     this.transactions.noteInstance(made, provider);
     this.callbacks.tokens.noteInstance(made, provider, contextId !== STATIC_CONTEXT);

@@ -86,8 +86,9 @@ export class Attacher {
     }
 
     const module = moduleThatAdded(use);
-    if (module?.isLoading)
+    if (module?.isLoading) {
       for (const wrapper of attached.flatMap(wrappersOf)) module.callbackWrappers.add(wrapper);
+    }
     if (isClassSide(holder)) return { detach, classWrappers: undefined };
     // The check of the bootstrap goes by class, and would miss a single object.
     if (!use.advice && !use.hooks) getOrAdd(this.awaitingHooks, use.sequence!, () => []).push(check);

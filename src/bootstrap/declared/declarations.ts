@@ -152,8 +152,9 @@ export class Declarations {
       ...wrappers.map((one) => plan?.get(one) ?? NONE),
       ...wrappers.map((one) => one.declared),
     ]) {
-      for (const use of uses)
+      for (const use of uses) {
         if (this.settings.isEnabled(use)) written.push({ use, wrapper, subject, owner });
+      }
     }
     // A callback from another app is not subject to this app's lazy loads.
     const isVisible = (applied: AppliedUse): boolean =>

@@ -134,8 +134,9 @@ export class Owners implements OwningApp {
   replanAll(): void {
     const { plans, pointcuts } = this.declared;
     const classes = pointcuts.length > 0 ? [...this.classes.all(), ...this.createdClasses()] : [];
-    for (const { subject, owner } of classes)
+    for (const { subject, owner } of classes) {
       if (typeof subject !== 'function') plans.installWrappers(subject, owner);
+    }
     outdateAllChains();
   }
 

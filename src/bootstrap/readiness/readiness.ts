@@ -6,7 +6,6 @@ import {
   isDurable,
   isRequestScoped,
   STATIC_CONTEXT,
-  whenConstructed,
   type ContextId,
   type Provider,
 } from '../../nest/internals.js';

@@ -21,7 +21,6 @@ import { identityOf, markIdentity } from '../../reflect/identity.js';
 import {
   classNameOf,
   getOrAdd,
-  isObject,
   isPrototype,
   parentOf,
   prototypeOf,

@@ -22,8 +22,9 @@ export function advisedAmong(classes: readonly KnownClass[]): ClassToCheck[] {
   const advised: ClassToCheck[] = [];
   for (const { owner, subject } of classes) {
     const { uses } = owner.adviceOn(subject);
-    if (uses.length > 0 || classAdviceAlong(subject).length > 0)
+    if (uses.length > 0 || classAdviceAlong(subject).length > 0) {
       advised.push({ owner, subject, uses, newUses: uses });
+    }
   }
   return advised;
 }

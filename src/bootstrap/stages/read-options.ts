@@ -17,8 +17,9 @@ export function readOptions(declared: Declarations, owners: Owners, modules: rea
     if (isConstructed(provider)) given.set(module, singletonOf(provider) as Contribution);
     else declared.awaitedOptions.set(module, provider);
   }
-  for (const [module, contribution] of given)
+  for (const [module, contribution] of given) {
     module.gatherFaults(() => declared.addOptions(module, contribution));
+  }
   if (declared.update(modules)) owners.replanAll();
   for (const module of given.keys()) claimListedClasses(owners, module);
 }
