@@ -6,7 +6,8 @@ import { AsyncLocalStorage } from 'node:async_hooks';
  * elsewhere call the async context "off" while this one is unused or disabled.
  */
 const storage = new AsyncLocalStorage<readonly unknown[]>();
-let variableCount = 0;
+/** The store where no variable is set. It has a place for each, so that a copy of it need not grow. */
+const NO_VALUES: unknown[] = [];
 let openLeases = 0;
 let mustStayEnabled = false;
 let isNeededByApps = false;
@@ -63,7 +64,7 @@ export interface ContextLease {
  * All variables share one storage. Make each once, in a constant of its file.
  */
 export class ContextVariable<Value> {
-  private readonly index = variableCount++;
+  private readonly index = NO_VALUES.push(undefined) - 1;
 
   /** The value that the nearest `run` above this code gave. */
   get(): Value | undefined {
@@ -79,7 +80,7 @@ export class ContextVariable<Value> {
 
   /** @internal Like `run`, but the value may be lost once no `leaseContext` is open. */
   runBriefly<Result>(value: Value | undefined, work: () => Result): Result {
-    const values = storage.getStore()?.slice() ?? [];
+    const values = (storage.getStore() ?? NO_VALUES).slice();
     values[this.index] = value;
     return storage.run(values, work);
   }

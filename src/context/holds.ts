@@ -9,13 +9,14 @@ interface Position {
   readonly detachment: object | undefined;
 }
 
-const OUTSIDE: Position = { innermost: undefined, byKind: [], detachment: undefined };
+/** It has a place for each kind, so that a copy of it need not grow. */
+const NO_HOLDS: undefined[] = [];
+const OUTSIDE: Position = { innermost: undefined, byKind: NO_HOLDS, detachment: undefined };
 const position = new ContextVariable<Position>();
-let kindCount = 0;
 
 /** One kind of hold, such as time limits. Make each once, in a constant of its file. */
 export class HoldKind<Kind extends Hold> {
-  readonly index = kindCount++;
+  readonly index = NO_HOLDS.push(undefined) - 1;
 
   /** @param isBrief whether the async context may be switched off once these holds have ended, while apps still run */
   constructor(readonly isBrief = false) {}
@@ -106,7 +107,20 @@ export class Hold<Subject = unknown> {
 
   /** Runs `work` inside this hold, and finishes the hold when the work has settled. */
   runToEnd<Result>(work: () => Promise<Result>): Promise<Result> {
-    return this.run(work).finally(() => this.finish());
+    const succeed = (result: Result): Result => {
+      this.finish();
+      return result;
+    };
+    const fail = (error: unknown): never => {
+      this.finish();
+      throw error;
+    };
+    try {
+      // `await` or `finally` would make more promises, and the async context slows each one.
+      return this.run(work).then(succeed, fail);
+    } catch (error) {
+      return fail(error);
+    }
   }
 
   /** The hold's own work is over. It ends now, or when nothing prolongs it any more. */
@@ -143,7 +157,8 @@ export class Hold<Subject = unknown> {
     this.isLinked = true;
     this.detachment = outside.detachment;
     this.outer = firstUnended(outside.innermost, 'outer');
-    this.outerOfKind = this.kind?.current as this | undefined;
+    this.outerOfKind =
+      this.kind && firstUnended(outside.byKind[this.kind.index] as this | undefined, 'outerOfKind');
   }
 
   private endPart(): void {
