@@ -6,7 +6,7 @@ export interface PendingWork {
   /** The time to wait has run out: finish with what there is. The app's stores may be about to close. */
   hurry?(): void;
   /** Nothing waits for the work any longer: report it. This may be called as the process exits. */
-  abandon(): void;
+  abandon?(): void;
 }
 
 /** The work that has begun in one app, and has not ended. */
@@ -68,7 +68,7 @@ export class WorkInProgress<Work extends PendingWork = PendingWork> {
     const abandoned = this.list();
     this.pending.clear();
     this.stopWatchingExit();
-    for (const work of abandoned) work.abandon();
+    for (const work of abandoned) work.abandon?.();
   };
 
   /** Abandons whatever is pending if the process exits before the work has all ended. */

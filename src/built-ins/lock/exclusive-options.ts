@@ -1,4 +1,5 @@
-import type { Call, RunCall } from '../../core.js';
+import { AdviceUsageError, type Call, type RunCall, type Site } from '../../core.js';
+import { checkOptions } from '../../options/check-options.js';
 import {
   aName,
   aSyncFunction,
@@ -26,7 +27,7 @@ export interface ExclusiveOptions {
   maxHoldMs?: number;
 }
 
-export const EXCLUSIVE_RULES: Rules<ExclusiveOptions> = {
+const RULES: Rules<ExclusiveOptions> = {
   name: aName,
   key: aSyncFunction,
   keys: aSyncFunction,
@@ -36,14 +37,35 @@ export const EXCLUSIVE_RULES: Rules<ExclusiveOptions> = {
   maxHoldMs: milliseconds(1),
 };
 
-export const STORE_RULES = { LockStore: withMethods('a provider with a tryAcquire method', 'tryAcquire') };
+const STORE_RULES = { LockStore: withMethods('a provider with a tryAcquire method', 'tryAcquire') };
+
+/** Throws if the options, or the app's `LockStore`, cannot work. */
+export function checkExclusive({ options, injected }: Site<ExclusiveOptions>): void {
+  checkOptions(options, RULES);
+  checkOptions({ LockStore: injected[0] }, STORE_RULES);
+  const { key, keys, minHoldMs = 0, maxHoldMs = Infinity } = options;
+  if (minHoldMs > maxHoldMs) {
+    throw new AdviceUsageError(
+      `"minHoldMs" is ${minHoldMs}, but "maxHoldMs" takes the lock away after ${maxHoldMs} ms. Lower the first, or raise the second.`,
+    );
+  }
+  if (key && keys) {
+    throw new AdviceUsageError(
+      'Set "key" or "keys", not both. "key" takes one lock, and "keys" one for each item of a list.',
+    );
+  }
+}
 
 /** What `prepare` works out for each method. */
 export interface PreparedLock {
+  /** The method, as `Class#method`. */
+  readonly fullName: string;
   /** The name in events. */
   readonly name: string;
   /** The name in keys. It also tells apart classes of one name. */
   readonly uniqueName: string;
+  /** The one key of all calls, for a method with neither `key` nor `keys`. */
+  readonly defaultKeys: readonly string[];
   readonly isObservable: boolean;
 }
 

@@ -2,12 +2,14 @@ import { CLAIMS } from '../../context/claims.js';
 import { Hold } from '../../context/holds.js';
 import { onAbort } from '../../context/on-abort.js';
 import type { LockedCall } from './exclusive-options.js';
-import type { Turn } from './lock-queues.js';
-import type { LockWait } from './lock-wait.js';
+import { watchHolding, type WatchedLock } from './hold-watch.js';
+import type { Turn } from './lock-queue.js';
 
 /** The lock of one key, as a call has been given it. */
 export interface HeldLock {
   readonly turn: Turn;
+  /** The lock itself, or the one that the call's transaction has lent it. */
+  readonly appLock: WatchedLock;
   /** Aborts when the lock is lost. A lock that cannot be lost has none. */
   readonly signal: AbortSignal | undefined;
   /** Runs the method, for a lock that has to know what happens inside it. */
@@ -18,18 +20,15 @@ export interface HeldLock {
   release(): Promise<void> | undefined;
 }
 
-/** Where a call gets its lock. */
-export interface LockSource<Lock extends HeldLock = HeldLock> {
-  /** Gives the lock if that needs no waiting, so that the method can start at once. */
-  takeIfFree(call: LockedCall, key: string): Lock | undefined;
-  take(wait: LockWait, key: string): Promise<Lock>;
-}
-
 /** The locks of one call, as one. */
-type AllLocks = Omit<HeldLock, 'turn' | 'keepFor'>;
+type AllLocks = Pick<HeldLock, 'signal' | 'around' | 'release'>;
 
 /** Runs the method. Releases its locks when it has ended, and so has any part of it that a time limit gave up on. */
-export async function runHolding(call: LockedCall, locks: readonly HeldLock[]): Promise<unknown> {
+export function runHolding(call: LockedCall, locks: readonly HeldLock[]): Promise<unknown> {
+  watchHolding(
+    call,
+    locks.map(({ appLock }) => appLock),
+  );
   const lock = locks.length === 1 ? locks[0]! : combine(locks);
   const { signal } = lock;
   let released: Promise<void> | undefined;
@@ -43,13 +42,9 @@ export async function runHolding(call: LockedCall, locks: readonly HeldLock[]): 
     call.signal.addEventListener('abort', () => locks.forEach(({ turn }) => (turn.isEnding = true)));
   }
   const work = (): Promise<unknown> => call.run({ signal, holds: false });
-  try {
-    return await hold.run(lock.around ? () => lock.around!(work) : work);
-  } finally {
-    hold.finish();
-    // The caller's next request may reach another process, and should find the lock free.
-    if (signal) await released;
-  }
+  const outcome = hold.runToEnd(lock.around ? () => lock.around!(work) : work);
+  // The caller's next request may reach another process, and should find the lock free.
+  return signal ? outcome.finally(() => released) : outcome;
 }
 
 /** Releases the locks side by side. Never rejects. */

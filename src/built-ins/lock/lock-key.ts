@@ -1,5 +1,4 @@
 import { AdviceUsageError } from '../../core.js';
-import { fullNameOf } from '../../engine/method-checks.js';
 import { isThenable } from '../../results/result-kind.js';
 import { NotEncodable } from '../cache/encoding.js';
 import { KeyEncoder } from '../cache/keys/key-encoder.js';
@@ -12,10 +11,10 @@ const MAX_KEYS = 100;
  * The texts that stand for a call's locks, which may hold secrets. They are in the order to take them in. That is the
  * same for every call in every process, so no two calls can each hold what the other waits for.
  */
-export function lockKeysOf(call: LockedCall): string[] {
+export function lockKeysOf(call: LockedCall): readonly string[] {
   const { options, prepared } = call;
   if (options.key) return [textOf(call, options.key(call))];
-  if (!options.keys) return [JSON.stringify([prepared.uniqueName])];
+  if (!options.keys) return prepared.defaultKeys;
   const list: unknown = options.keys(call);
   if (!Array.isArray(list)) {
     throw badKey(
@@ -57,5 +56,7 @@ function textOf(call: LockedCall, key: unknown): string {
 
 function badKey(call: LockedCall, given: string, fix: string): AdviceUsageError {
   const option = call.options.keys ? 'keys' : 'key';
-  return new AdviceUsageError(`The "${option}" of Exclusive on ${fullNameOf(call)} gave ${given}. ${fix}`);
+  return new AdviceUsageError(
+    `The "${option}" of Exclusive on ${call.prepared.fullName} gave ${given}. ${fix}`,
+  );
 }

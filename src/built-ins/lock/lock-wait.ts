@@ -1,14 +1,13 @@
-import { fullNameOf } from '../../engine/method-checks.js';
 import { noteLockConflict } from '../../errors/lock-conflicts.js';
 import { millisecondsSince } from '../../time/clock.js';
 import { beginSpan, type Span } from '../../time/spans.js';
-import { TIMED_OUT, within, WOKEN } from '../../time/within.js';
+import { TIMED_OUT, WaitGroup, within, WOKEN } from '../../time/within.js';
 import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { enclosingTransactions } from '../../transactions/in-force.js';
 import type { Transaction } from '../../transactions/transaction.js';
 import type { LockedCall } from './exclusive-options.js';
 import { LockBusyError, LockStoreError } from './lock-errors.js';
-import type { Turn } from './lock-queues.js';
+import type { Turn } from './lock-queue.js';
 import { GIVE_WAY_MS, POLL_MS } from './lock-streaks.js';
 import type { StoreLock } from './store-lock.js';
 import { STORE_TIMEOUT_MS } from './store-silence.js';
@@ -100,7 +99,7 @@ export class LockWait {
   private async waitInQueue(storeLock: StoreLock | undefined): Promise<void> {
     const { turn } = this;
     const { queue } = turn;
-    const ahead = queue.turns.size - 1;
+    const ahead = queue.behind!.size;
     // A lock that is only being released is not busy: the holder's caller may have its answer, and be calling again.
     const first = queue.first!;
     const isBeingReleased = ahead === 1 && first.isEnding && !first.hold?.isProlonged && first.keptMs <= 0;
@@ -132,7 +131,7 @@ export class LockWait {
     const answer = await within(this.storeTimeoutMs, this.turn.whenFirst(), {
       signal: this.stop.signal,
       notBefore: queue.silence!.isTooLong,
-      group: queue.waitingForAnswer,
+      group: (queue.waitingForAnswer ??= new WaitGroup()),
     });
     if (answer === TIMED_OUT) throw storeLock.loggedError('did not answer in time.');
     return answer === WOKEN;
@@ -188,7 +187,7 @@ export class LockWait {
   }
 
   private busyError(reason: string | undefined, transaction = this.transaction): LockBusyError {
-    const error = new LockBusyError(fullNameOf(this.call), reason);
+    const error = new LockBusyError(this.call.prepared.fullName, reason);
     if (transaction) noteLockConflict(error, transaction);
     return error;
   }

@@ -1,5 +1,10 @@
 import { captureContext } from '../../context/capture-context.js';
-import type { Turn } from './lock-queues.js';
+import type { Turn } from './lock-queue.js';
+
+/** Ends a turn: the turn itself, or a lock that has more to do then. */
+interface Leaver<Result> {
+  leave(): Result;
+}
 
 /** The releases that `minHoldMs` has put off. Make this at bootstrap, outside any call. */
 export class MinHolds {
@@ -8,10 +13,10 @@ export class MinHolds {
   private readonly pending = new Set<() => void>();
   private isClosed = false;
 
-  /** Calls `release` once the turn may end: at once, giving its result, or else later. */
-  releaseWhenDue<Result>(turn: Turn, release: (turn: Turn) => Result): Result | undefined {
-    if (turn.keptMs <= 0 || this.isClosed) return release(turn);
-    this.putOff(turn, release);
+  /** Leaves once the turn may end: at once, giving the result of that, or else later. */
+  leaveWhenDue<Result>(turn: Turn, leaver: Leaver<Result>): Result | undefined {
+    if (turn.keptMs <= 0 || this.isClosed) return leaver.leave();
+    this.putOff(turn, leaver);
     return undefined;
   }
 
@@ -21,14 +26,14 @@ export class MinHolds {
     for (const end of this.pending) end();
   }
 
-  private putOff(turn: Turn, release: (turn: Turn) => unknown): void {
+  private putOff(turn: Turn, leaver: Leaver<unknown>): void {
     // These lead to the call, which has ended.
     turn.hold = turn.onFirst = undefined;
     const end = (): void => {
       clearTimeout(timer);
       this.pending.delete(end);
       turn.keptUntil = undefined;
-      release(turn);
+      leaver.leave();
     };
     const timer = this.outsideCalls(() => setTimeout(end, Math.ceil(turn.keptMs)).unref());
     this.pending.add(end);

@@ -21,23 +21,22 @@ function apartFromCall(request: () => unknown): unknown {
 
 /** One call's lock in the `LockStore`. Each request has its own timeout. */
 export class StoreLock {
-  private readonly lost = new AbortController();
   private readonly key: string;
   private releaseInStore: ((() => unknown) & LastingRelease) | undefined;
-  private isReleased = false;
+  /** Whether the lock has been released, or its loss reported. */
+  private isOver = false;
 
-  /** @param fullName the method, as `Class#method` */
+  /**
+   * @param fullName the method, as `Class#method`
+   * @param lost is aborted when the store has lost the lock
+   */
   constructor(
     private readonly store: LockStore,
     key: string,
     private readonly fullName: string,
+    private readonly lost: AbortController,
   ) {
     this.key = hash(key);
-  }
-
-  /** Aborts when the store has lost the lock. */
-  get signal(): AbortSignal {
-    return this.lost.signal;
   }
 
   get isHeld(): boolean {
@@ -83,7 +82,7 @@ export class StoreLock {
     const answer = await within(0, request, { notBefore: silence.isTooLong });
     silence.end();
     if (answer === TIMED_OUT) report('got no answer in time.');
-    this.isReleased = true;
+    this.isOver = true;
   }
 
   private async ask(): Promise<boolean> {
@@ -114,7 +113,8 @@ export class StoreLock {
   }
 
   private lose(cause: unknown): void {
-    if (this.isReleased || this.signal.aborted) return;
+    if (this.isOver) return;
+    this.isOver = true;
     const why = cause === undefined ? '' : ` The LockStore reported ${describeThrown(cause)}`;
     const message = `${this.fullName} has lost its lock, so another call may run beside it.${why}`;
     logger.report('error', message, cause);

@@ -5,10 +5,10 @@ import { getOrAdd } from '../../reflect/objects.js';
 import { watchBoundaries } from '../../transactions/boundary-watch.js';
 import { enclosingTransactions } from '../../transactions/in-force.js';
 import type { Transaction } from '../../transactions/transaction.js';
+import type { AppLocks } from './app-locks.js';
 import type { LockedCall } from './exclusive-options.js';
-import type { HeldLock, LockSource } from './held-lock.js';
-import type { WatchedLock } from './holdings.js';
-import { LockQueues, type Turn } from './lock-queues.js';
+import type { HeldLock } from './held-lock.js';
+import { Queue, type Turn } from './lock-queue.js';
 import type { LockWait } from './lock-wait.js';
 import { MinHolds } from './min-holds.js';
 
@@ -20,7 +20,7 @@ class KeptLock {
   private released: Promise<void> | undefined;
   private readonly transactions = new Set<Transaction>();
 
-  constructor(readonly lock: WatchedLock) {}
+  constructor(readonly lock: HeldLock) {}
 
   get isReleased(): boolean {
     return this.hold.hasEnded;
@@ -51,8 +51,7 @@ class KeptLock {
 }
 
 /** What the calls of one transaction share for one key. They have a queue of their own, since others wait for its end. */
-class Share {
-  readonly turns = new LockQueues();
+class Share extends Queue {
   kept: KeptLock | undefined;
 
   get held(): KeptLock | undefined {
@@ -64,37 +63,36 @@ class Share {
  * The locks of calls inside a transaction. What such a call writes is seen by others only after the commit, so its lock
  * is handed to the transaction. The first call takes the app's lock, and later calls take turns on it.
  */
-export class TransactionLocks implements LockSource<WatchedLock> {
+export class TransactionLocks {
   private readonly shares = new WeakMap<Transaction, Map<string, Share>>();
   private readonly minHolds = new MinHolds();
 
-  constructor(private readonly appLocks: LockSource<WatchedLock>) {}
+  constructor(private readonly appLocks: AppLocks) {}
 
-  takeIfFree(call: LockedCall, key: string): WatchedLock | undefined {
+  takeIfFree(call: LockedCall, key: string): HeldLock | undefined {
     const transactions = enclosingTransactions();
     const share = this.shareOf(transactions[0]!, key);
-    const turn = share.held?.lock.signal?.aborted ? undefined : share.turns.joinIfIdle(key);
-    if (!turn) return undefined;
+    if (share.first || share.held?.lock.signal?.aborted) return undefined;
     if (!share.held) {
       const lock = this.appLocks.takeIfFree(call, key);
-      if (!lock) return void share.turns.leave(turn);
+      if (!lock) return undefined;
       share.kept = new KeptLock(lock);
     }
-    return this.lend(share, turn, transactions);
+    return this.lend(share, share.join(), transactions);
   }
 
-  async take(wait: LockWait, key: string): Promise<WatchedLock> {
+  async take(wait: LockWait, key: string): Promise<HeldLock> {
     const transactions = enclosingTransactions();
     const share = this.shareOf(transactions[0]!, key);
     const holder = transactions.find((transaction) => this.shares.get(transaction)?.get(key)?.held);
     if (holder && !share.held) throw wait.refusalBy(holder);
 
-    const turn = share.turns.join(key);
+    const turn = share.join();
     try {
       if (!turn.isFirst) await wait.acquire(turn, undefined);
       if (!share.held) share.kept = new KeptLock(await this.appLocks.take(wait, key));
     } catch (error) {
-      share.turns.leave(turn);
+      turn.leave();
       throw error;
     }
     return this.lend(share, turn, transactions);
@@ -105,15 +103,15 @@ export class TransactionLocks implements LockSource<WatchedLock> {
   }
 
   private shareOf(transaction: Transaction, key: string): Share {
-    return getOrAdd(this.sharesOf(transaction), key, () => new Share());
+    return getOrAdd(this.sharesOf(transaction), key, () => new Share(key));
   }
 
   /** @param transactions those around the call, the one in force first */
-  private lend(share: Share, turn: Turn, transactions: readonly Transaction[]): WatchedLock {
+  private lend(share: Share, turn: Turn, transactions: readonly Transaction[]): HeldLock {
     const kept = share.kept!;
     const letGo = kept.keep();
     const handTo = (transaction: Transaction): void => {
-      this.sharesOf(transaction).set(turn.key, share);
+      this.sharesOf(transaction).set(share.key, share);
       kept.keepUntilEndOf(transaction);
     };
     // With two databases, the method may join a transaction that is further out than the one in force.
@@ -123,7 +121,7 @@ export class TransactionLocks implements LockSource<WatchedLock> {
         : undefined;
     return {
       turn,
-      holding: kept.lock.holding,
+      appLock: kept.lock.appLock,
       signal: kept.lock.signal,
       around: (work) => {
         kept.lock.turn.hold = turn.hold;
@@ -136,7 +134,7 @@ export class TransactionLocks implements LockSource<WatchedLock> {
       },
       release: () => {
         watch?.finish();
-        this.minHolds.releaseWhenDue(turn, share.turns.leave.bind(share.turns));
+        this.minHolds.leaveWhenDue(turn, turn);
         return letGo();
       },
     };

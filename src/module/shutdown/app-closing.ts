@@ -67,7 +67,7 @@ export class AppClosing {
 
   begin(): void {
     if (!this.hasBegun) {
-      for (const wait of this.firstWaits) void wait().then(this.waitFor({ abandon: () => undefined }));
+      for (const wait of this.firstWaits) void wait().then(this.waitFor({}));
     }
     this.hasBegun = true;
     this.hasSteadyTraffic = false;
