@@ -44,30 +44,50 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
     return this.pools.join(site, { limit, queue });
   }
 
-  async aroundRun(call: LimitedCall): Promise<unknown> {
+  aroundRun(call: LimitedCall): Promise<unknown> {
     currentSignal()?.throwIfAborted();
     const pool = call.prepared.get();
     const lender = lenderIn(pool);
-
-    let slot = takeSlot(pool, lender);
-    const stopBlaming = slot ? undefined : blameQueueOnAbort(pool, call.signal);
-    try {
-      if (!slot) {
-        slot = await waitForSlot(pool, lender, call);
-        call.signal.throwIfAborted();
-      }
-      return await slot.run(() => pool.hangs.watchRun(call));
-    } finally {
-      stopBlaming?.();
-      if (slot) releaseSlot(slot);
-    }
+    const slot = takeSlot(pool, lender);
+    return slot ? runIn(slot, call) : queueAndRun(pool, lender, call);
   }
 }
 
-/** A timeout of a call that has queued says nothing of the service, unless the service hangs. */
-function blameQueueOnAbort(pool: Pool, signal: AbortSignal): () => void {
+/** Runs the method, and then releases the slot. Not `async`, which would make one more promise for each call. */
+function runIn(slot: Slot, call: LimitedCall): Promise<unknown> {
+  const { hangs } = slot.pool;
+  const succeed = (result: unknown): unknown => {
+    hangs.noteEnd(slot, !call.isCancelled);
+    releaseSlot(slot);
+    return result;
+  };
+  const fail = (error: unknown): never => {
+    hangs.noteEnd(slot, false);
+    releaseSlot(slot);
+    throw error;
+  };
+  hangs.noteStart(slot, call);
+  try {
+    return slot.run(() => call.run()).then(succeed, fail);
+  } catch (error) {
+    // The stack may overflow before the method is reached.
+    return fail(error);
+  }
+}
+
+async function queueAndRun(pool: Pool, lender: Slot | undefined, call: LimitedCall): Promise<unknown> {
+  const { signal } = call;
+  // A timeout of a call that has queued says nothing of the service, unless the service hangs.
   const isServiceHanging = pool.hangs.watchQueuedCall();
-  return onAbort(signal, () => setQueueTimeout(signal.reason, !isServiceHanging()));
+  const stopBlaming = onAbort(signal, () => setQueueTimeout(signal.reason, !isServiceHanging()));
+  try {
+    const slot = await waitForSlot(pool, lender, call);
+    if (!signal.aborted) return await runIn(slot, call);
+    releaseSlot(slot);
+    throw signal.reason;
+  } finally {
+    stopBlaming();
+  }
 }
 
 function waitForSlot(pool: Pool, lender: Slot | undefined, call: LimitedCall): Promise<Slot> {

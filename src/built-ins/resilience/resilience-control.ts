@@ -66,7 +66,7 @@ export class ResilienceControl {
       byName.set(name, {
         name,
         limit: sum.limit + limit,
-        running: sum.running + takenSlots.size,
+        running: sum.running + takenSlots.length,
         queued: sum.queued + waiting.size,
       });
     }

@@ -1,12 +1,14 @@
 import { Hold, HoldKind } from '../../context/holds.js';
+import type { RunCall } from '../../core.js';
 import { NONE } from '../../reflect/objects.js';
-import { HangDetector } from './hang-detector.js';
+import { HangDetector, type WatchedRun } from './hang-detector.js';
 
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
 export class Pool {
-  readonly takenSlots = new Set<Slot>();
+  /** In no order. Each slot knows its index, which is quicker than a `Set` that every call enters and leaves. */
+  readonly takenSlots: Slot[] = [];
   readonly waiting = new Set<Waiter>();
-  readonly hangs = new HangDetector();
+  readonly hangs = new HangDetector(() => this.slotsInUse());
   /** How many waiting calls count against `maxQueued`: those that are not nested in a call of this pool. */
   queued = 0;
 
@@ -15,12 +17,22 @@ export class Pool {
     readonly limit: number,
     readonly maxQueued: number,
   ) {}
+
+  /** The taken slots, and those that are borrowed from them. */
+  private *slotsInUse(): Generator<Slot> {
+    for (const taken of this.takenSlots) {
+      for (let slot: Slot | undefined = taken; slot; slot = slot.borrower) yield slot;
+    }
+  }
 }
 
 export const SLOTS = new HoldKind<Slot>();
 
 /** One running call's place in a pool. A call nested in it may borrow the slot, one at a time. */
-export class Slot extends Hold {
+export class Slot extends Hold<RunCall> implements WatchedRun {
+  startedAt = 0;
+  /** Where it is in the pool's `takenSlots`, unless it is borrowed. */
+  index = 0;
   borrower: Slot | undefined;
   /** The waiting calls that are nested in this one, at any depth and of any pool. Made when the first one waits. */
   waitingBelow: Set<Waiter> | undefined;
@@ -46,7 +58,7 @@ export interface Waiter {
 
 /** The slot of the nearest call of this pool that the present code is nested in. */
 export function lenderIn(pool: Pool): Slot | undefined {
-  let slot = pool.takenSlots.size > 0 ? SLOTS.current : undefined;
+  let slot = pool.takenSlots.length > 0 ? SLOTS.current : undefined;
   while (slot && slot.pool !== pool) slot = slot.nextOfKind;
   return slot;
 }
@@ -54,9 +66,9 @@ export function lenderIn(pool: Pool): Slot | undefined {
 /** The lender's slot if nobody else is using it, or else a free one. */
 export function takeSlot(pool: Pool, lender: Slot | undefined): Slot | undefined {
   if (lender && !lender.borrower) return (lender.borrower = new Slot(pool, lender));
-  if (pool.takenSlots.size >= pool.limit) return undefined;
+  if (pool.takenSlots.length >= pool.limit) return undefined;
   const slot = new Slot(pool, undefined);
-  pool.takenSlots.add(slot);
+  slot.index = pool.takenSlots.push(slot) - 1;
   return slot;
 }
 
@@ -75,7 +87,7 @@ export function releaseSlot(released: Slot): void {
     if (borrower) return;
     slot = lender;
   }
-  if (pool.waiting.size > 0 && pool.takenSlots.size < pool.limit) startOne(pool.waiting, () => true);
+  if (pool.waiting.size > 0 && pool.takenSlots.length < pool.limit) startOne(pool.waiting, () => true);
 }
 
 /** Takes an ended call out of the line of lenders and borrowers, which would otherwise grow while such calls overlap. */
@@ -83,8 +95,10 @@ function replaceByBorrower(ended: Slot): void {
   const { pool, lender, borrower } = ended;
   ended.lender = ended.borrower = undefined;
   if (borrower) borrower.lender = lender;
-  if (lender) lender.borrower = borrower;
-  else if (pool.takenSlots.delete(ended) && borrower) pool.takenSlots.add(borrower);
+  if (lender) return void (lender.borrower = borrower);
+  const successor = borrower ?? pool.takenSlots.pop()!;
+  successor.index = ended.index;
+  if (successor !== ended) pool.takenSlots[ended.index] = successor;
 }
 
 function findWaiter(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boolean): Waiter | undefined {
