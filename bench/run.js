@@ -49,9 +49,13 @@ function pick(rows, names) {
 const SECTIONS = {
   builtIns(names) {
     header('decorator', 'by hand, ns', 'advisor, ns', 'ratio', 'target');
-    for (const [name, { title, target }] of pick(require('./cases/index.js').CASES, names)) {
-      const [baseline, advisor] = compare('built-in.js', { name }, ['baseline', 'advisor']);
+    for (const [name, { title, target, needsContext }] of pick(require('./cases/index.js').CASES, names)) {
+      const contenders = ['baseline', 'advisor', ...(needsContext ? ['inContext'] : [])];
+      const [baseline, advisor, inContext] = compare('built-in.js', { name }, contenders);
       row(title, baseline.toFixed(0), advisor.toFixed(0), ...judged(advisor / baseline, target));
+      if (!inContext) continue;
+      const figures = [inContext.toFixed(0), advisor.toFixed(0), (advisor / inContext).toFixed(2)];
+      row('the same, by hand in an `AsyncLocalStorage`', ...figures, 'none');
     }
   },
 

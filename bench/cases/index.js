@@ -4,7 +4,10 @@ const { auditing, logging } = require('./logs.js');
 const { breaker, retrying, timeLimit } = require('./resilience.js');
 const { countedCacheHit, prometheus, tracing } = require('./telemetry.js');
 
-/** `setUp` gives a built-in's decorator, the same job written by hand, and a check that the job was done. */
+/**
+ * `setUp` gives a built-in's decorator, the same job written by hand, and a check that the job was done. With
+ * `needsContext` it also gives the job by hand in an async context, as the built-in runs it.
+ */
 const CASES = {
   loggable: { title: '`Loggable`', target: 1.5, setUp: () => logging({ isOn: true, isAsync: true }) },
   loggableLarge: {
@@ -24,8 +27,13 @@ const CASES = {
   prometheus: { title: '`Measurable`, Prometheus', target: 1.5, setUp: prometheus },
   traceable: { title: '`Traceable`', target: 1.5, setUp: tracing },
   breaker: { title: '`CircuitBreaker`, closed', target: 1.5, setUp: breaker },
-  exclusive: { title: '`Exclusive`, nobody waiting', target: 1.5, setUp: exclusive },
-  concurrencyLimit: { title: '`ConcurrencyLimit`, nobody waiting', target: 1.5, setUp: concurrencyLimit },
+  exclusive: { title: '`Exclusive`, nobody waiting', target: 1.5, setUp: exclusive, needsContext: true },
+  concurrencyLimit: {
+    title: '`ConcurrencyLimit`, nobody waiting',
+    target: 1.5,
+    setUp: concurrencyLimit,
+    needsContext: true,
+  },
   retryable: { title: '`Retryable`, no failure', target: 1, setUp: retrying },
   timeLimited: { title: '`TimeLimited`', target: 1, setUp: timeLimit },
 };

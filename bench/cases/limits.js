@@ -1,10 +1,13 @@
 const assert = require('node:assert/strict');
+const { AsyncLocalStorage } = require('node:async_hooks');
 const { setImmediate: nextTurn } = require('node:timers/promises');
 const { Mutex } = require('async-mutex');
 const { bulkhead } = require('cockatiel');
 const { Exclusive } = require('nestjs-advisor');
 const { ConcurrencyLimit, ResilienceAdviceModule } = require('nestjs-advisor/resilience');
 const { wrapping } = require('./support.js');
+
+const holder = new AsyncLocalStorage();
 
 /** @param makeGate gives a function that runs work, `limit` at a time */
 function limited(limit, advisor, makeGate) {
@@ -14,6 +17,13 @@ function limited(limit, advisor, makeGate) {
       const gate = makeGate();
       return function (...args) {
         return gate(() => method.apply(this, args));
+      };
+    }),
+    // A call can be told from the calls that it sets off only through an async context.
+    inContext: wrapping((method) => {
+      const gate = makeGate();
+      return function (...args) {
+        return gate(() => holder.run({ gate }, () => method.apply(this, args)));
       };
     }),
     args: [42, 'en-GB'],
