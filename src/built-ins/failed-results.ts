@@ -1,7 +1,7 @@
 import type { Observable } from 'rxjs';
 import type { Call } from '../core.js';
 import type { DecoratorArguments, ReturnOfMember, TypedOptions } from '../decorators/typed-options.js';
-import { logOptionFailure } from '../engine/option-failures.js';
+import { logOptionFailure } from '../errors/option-failures.js';
 import { isFetchResponse } from '../errors/http-responses.js';
 
 /** The `whenResult` option. A method, so that a user may annotate the result with its own type. */

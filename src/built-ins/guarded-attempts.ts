@@ -1,6 +1,6 @@
 import { Hold, HoldKind } from '../context/holds.js';
 import type { Call } from '../core.js';
-import { fullNameOf } from '../engine/method-checks.js';
+import { fullNameOf } from '../options/method-checks.js';
 import { isAbortedTransaction, isDatabaseError } from '../errors/database-errors.js';
 import { warnOnce } from '../logging/say-once.js';
 import { areTransactionsFollowed } from '../transactions/following-apps.js';

@@ -2,7 +2,7 @@ import { Socket } from 'node:net';
 import { Readable } from 'node:stream';
 import { types } from 'node:util';
 import type { Call } from '../core.js';
-import { fullNameOf } from '../engine/method-checks.js';
+import { fullNameOf } from '../options/method-checks.js';
 import { warnOnce } from '../logging/say-once.js';
 import { traitsOf, type ObjectKind } from '../redaction/values/object-kinds.js';
 import { snapshotOf } from '../redaction/values/snapshot.js';

@@ -2,7 +2,7 @@ import { setMaxListeners } from 'node:events';
 import { copyWithApp } from '../reflect/library-copies.js';
 import { ATTEMPT_WATCHES } from './failed-attempts.js';
 import { detached, Hold, HoldKind } from './holds.js';
-import { handOverListeners, onAbort } from './on-abort.js';
+import { handOverListeners, onAbort } from '../async/on-abort.js';
 
 const SIGNAL_SCOPES = new HoldKind<SignalScope>();
 let hasTimeLimits = false;

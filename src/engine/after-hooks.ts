@@ -4,7 +4,7 @@ import type { Returns } from './advice.js';
 import { Exit, type ExitClass } from './exit.js';
 import { failAs } from './failure.js';
 import type { LayerCall } from './layer-call.js';
-import { fullNameOf } from './method-checks.js';
+import { fullNameOf } from '../options/method-checks.js';
 
 /** The after-hooks of the layers from `call` outwards, for when the call's result has ended. */
 export function afterHooksOf(call: LayerCall, OwnExit: ExitClass = Exit): EndOfCall {

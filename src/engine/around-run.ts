@@ -1,5 +1,5 @@
 import { Observable } from 'rxjs';
-import { captureContext, stayInContext } from '../context/capture-context.js';
+import { captureContext, stayInContext } from '../async/capture-context.js';
 import { currentSignalScope } from '../context/signal.js';
 import { isDueToAbort } from '../errors/aborts.js';
 import { builtInFactsOf } from '../errors/built-in-facts.js';
@@ -14,7 +14,7 @@ import { warnOfUnadvisedRun } from '../results/wrap-result.js';
 import type { AdviceClass } from './advice.js';
 import { titleOf, type LayerCall } from './layer-call.js';
 import type { Layer } from './layer.js';
-import { fullNameOf } from './method-checks.js';
+import { fullNameOf } from '../options/method-checks.js';
 import { LayerRunCall, type StartRun } from './run-call.js';
 
 type Around = (call: LayerCall) => unknown;

@@ -1,5 +1,5 @@
 import { Observable, type Subscriber } from 'rxjs';
-import { captureContext } from '../context/capture-context.js';
+import { captureContext } from '../async/capture-context.js';
 import { warnOnce } from '../logging/say-once.js';
 import { asObservable } from '../results/observables.js';
 import { kindOf } from '../results/result-kind.js';

@@ -5,7 +5,7 @@ import { keepResponseReadable } from '../results/sdk-response.js';
 import { trackRuns } from '../results/track-runs.js';
 import type { AroundCall, Call, RunTracker } from './advice.js';
 import type { Layer, Step } from './layer.js';
-import { fullNameOf } from './method-checks.js';
+import { fullNameOf } from '../options/method-checks.js';
 
 /** One call as one layer sees it: the `call` that its hooks get. All that does not vary by call stays on the layer. */
 export class LayerCall implements AroundCall {

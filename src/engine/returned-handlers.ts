@@ -2,7 +2,7 @@ import { types } from 'node:util';
 import { warnOnce } from '../logging/say-once.js';
 import { dataProperty, isObject, parentOf } from '../reflect/objects.js';
 import type { AdvisedMethod, Step } from './layer.js';
-import { fullNameOf } from './method-checks.js';
+import { fullNameOf } from '../options/method-checks.js';
 
 /** What `@Controller()` sets on a class. */
 const CONTROLLER_MARK = '__controller__';

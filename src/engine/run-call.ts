@@ -1,12 +1,12 @@
 import { whileHolding } from '../context/claims.js';
 import { failedAttemptListener } from '../context/failed-attempts.js';
-import { onAbort } from '../context/on-abort.js';
+import { onAbort } from '../async/on-abort.js';
 import { withSignal, type SignalScope } from '../context/signal.js';
 import { setQueueTimeout } from '../errors/aborts.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import type { RunCall, RunOptions } from './advice.js';
 import type { LayerCall } from './layer-call.js';
-import { logOptionFailure } from './option-failures.js';
+import { logOptionFailure } from '../errors/option-failures.js';
 
 /** Starts one run of the method. @param stop ends a subscription */
 export type StartRun = (stop: AbortSignal | undefined) => unknown;

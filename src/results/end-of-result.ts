@@ -1,6 +1,6 @@
 import { types } from 'node:util';
 import { finalize, Observable } from 'rxjs';
-import { captureContext } from '../context/capture-context.js';
+import { captureContext } from '../async/capture-context.js';
 import { interceptSteps, type GeneratorVerb } from './generators.js';
 import { logIfIgnored } from './ignored-rejections.js';
 import { followQuery } from './lazy-query.js';

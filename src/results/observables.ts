@@ -1,5 +1,5 @@
 import { from, isObservable, Observable, of, type Subscriber, type Subscription } from 'rxjs';
-import { captureContext, type Enter } from '../context/capture-context.js';
+import { captureContext, type Enter } from '../async/capture-context.js';
 import { logFailure } from '../errors/log-failure.js';
 import { isThenable } from './result-kind.js';
 

@@ -1,5 +1,5 @@
 import { defer, isObservable, Observable, of, takeUntil, type Subscriber } from 'rxjs';
-import { onAbort } from '../context/on-abort.js';
+import { onAbort } from '../async/on-abort.js';
 import { interrupt, untilClosed } from './observables.js';
 import { isThenable } from './result-kind.js';
 

@@ -1,5 +1,5 @@
 import { defer, tap, type Observable } from 'rxjs';
-import { stayInContext, type Enter } from '../context/capture-context.js';
+import { stayInContext, type Enter } from '../async/capture-context.js';
 import type { RunTracker } from '../engine/advice.js';
 import { interceptSteps } from './generators.js';
 import { followQuery } from './lazy-query.js';

@@ -1,5 +1,5 @@
 import type { Observable } from 'rxjs';
-import { captureContext, stayInContext, type Enter } from '../context/capture-context.js';
+import { captureContext, stayInContext, type Enter } from '../async/capture-context.js';
 import type { Call } from '../engine/advice.js';
 import { warnOnce } from '../logging/say-once.js';
 import { followQuery, type QueryFollower } from './lazy-query.js';

@@ -1,4 +1,4 @@
-import { captureContext } from '../context/capture-context.js';
+import { captureContext } from '../async/capture-context.js';
 import { Hold } from '../context/holds.js';
 import { currentSignalScope } from '../context/signal.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';

@@ -1,4 +1,4 @@
-import { stayInContext, type Enter } from '../context/capture-context.js';
+import { stayInContext, type Enter } from '../async/capture-context.js';
 import { Hold, HoldKind } from '../context/holds.js';
 import { withoutSignal } from '../context/signal.js';
 import { logFailure } from '../errors/log-failure.js';

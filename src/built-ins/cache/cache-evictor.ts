@@ -7,7 +7,7 @@ import { Hold } from '../../context/holds.js';
 import { canWorkBeAbandoned } from '../../context/signal.js';
 import { reportLate } from '../../engine/failure.js';
 import type { LayerCall } from '../../engine/layer-call.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import type { SeenBoundary } from '../../transactions/boundary-watch.js';
 import { Caches } from './caches.js';
 import type { Declarations } from './declarations.js';

@@ -13,7 +13,7 @@ import {
 } from 'rxjs';
 import type { Observable } from 'rxjs';
 import type { AroundCall } from '../../core.js';
-import { captureContext } from '../../context/capture-context.js';
+import { captureContext } from '../../async/capture-context.js';
 import { subscribedInside } from '../../results/observables.js';
 import { parentOf } from '../../reflect/objects.js';
 import { followQuery, followUnbuiltQuery, type QueryFollower } from '../../results/lazy-query.js';

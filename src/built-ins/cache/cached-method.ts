@@ -1,6 +1,6 @@
 import { AdviceUsageError, type Call, type Site } from '../../core.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { MAX_TTL_MS, type CacheableOptions, type CacheAdviceOptions } from './cache-options.js';
 import { Address, askForKey, encodeLeading, keyValuesOf, type Partition } from './keys/address.js';

@@ -2,7 +2,7 @@ import { Inject, Injectable } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
 import { checkOptions } from '../../options/check-options.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { required } from '../../options/option-rules.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';

@@ -20,7 +20,7 @@ import { noteSharedWork } from '../../context/claims.js';
 import { allowLateRun } from '../../engine/layer-call.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { mergeAndCheckOptions } from '../../options/check-options.js';
-import { fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf, refuseGenerator, requireWaitable } from '../../options/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
 import { CachedCall } from './cached-call.js';

@@ -2,7 +2,7 @@ import type { Site } from '../../core.js';
 import { suggestNearest } from '../../options/nearest-name.js';
 import { isNative } from '../../reflect/guesses/about-functions.js';
 import { getOrAdd, prototypeOf } from '../../reflect/objects.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { TAG_CACHE } from './keys/tags.js';
 
 /** What an argument is, as far as its declared type shows. */

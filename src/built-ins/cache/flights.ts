@@ -1,6 +1,6 @@
 import { CLAIMS, mayWaitFor } from '../../context/claims.js';
 import { Hold, HoldKind } from '../../context/holds.js';
-import { onAbort } from '../../context/on-abort.js';
+import { onAbort } from '../../async/on-abort.js';
 import { SignalScope } from '../../context/signal.js';
 import { now } from '../../time/clock.js';
 import type { Address } from './keys/address.js';

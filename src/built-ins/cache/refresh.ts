@@ -1,7 +1,7 @@
 import { lastValueFrom, toArray, type Observable } from 'rxjs';
 import type { AroundCall } from '../../core.js';
 import { outsideHolds } from '../../context/holds.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';

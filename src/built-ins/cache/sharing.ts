@@ -1,5 +1,5 @@
 import { catchError, concat, defer, EMPTY, Observable, skip, takeWhile, tap, throwError } from 'rxjs';
-import { captureContext } from '../../context/capture-context.js';
+import { captureContext } from '../../async/capture-context.js';
 import { LogWriter } from '../../logging/log-writer.js';
 
 /**

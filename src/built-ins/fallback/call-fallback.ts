@@ -12,12 +12,12 @@ import type {
 } from '../../decorators/typed-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { ErrorClassifier } from '../../errors/error-classifier.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';
 import { describeFailure } from '../../redaction/masked-call.js';
 import { isCancelled } from '../../engine/layer-call.js';
-import { logOptionFailure } from '../../engine/option-failures.js';
+import { logOptionFailure } from '../../errors/option-failures.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import { continueOnFailure } from '../../results/continue-generator.js';
 import { isDatabaseError } from '../../errors/database-errors.js';

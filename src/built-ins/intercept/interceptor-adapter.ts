@@ -14,14 +14,14 @@ import {
 } from 'rxjs';
 import { AdviceUsageError, type Advice, type AroundCall, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
-import { captureContext } from '../../context/capture-context.js';
+import { captureContext } from '../../async/capture-context.js';
 import { isAsyncFunction } from '../../reflect/objects.js';
 import { withMethods } from '../../options/option-rules.js';
 import { withQueryParking } from '../../results/park-query.js';
 import { kindOf } from '../../results/result-kind.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { onlyAsBuilt } from '../../results/wrap-result.js';
-import { fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { fullNameOf, refuseGenerator, requireWaitable } from '../../options/method-checks.js';
 import { MethodContext } from './method-context.js';
 
 type InterceptedCall = AroundCall<Type<NestInterceptor>, unknown, Site>;

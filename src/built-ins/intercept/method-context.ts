@@ -1,6 +1,6 @@
 import type { ExecutionContext, Type } from '@nestjs/common';
 import { AdviceUsageError, type Call, type Site } from '../../core.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 
 /** What an interceptor is shown of a method call. There is no request behind it. */
 export class MethodContext implements ExecutionContext {

@@ -1,6 +1,6 @@
 import { CLAIMS } from '../../context/claims.js';
 import { Hold } from '../../context/holds.js';
-import { onAbort } from '../../context/on-abort.js';
+import { onAbort } from '../../async/on-abort.js';
 import type { LockedCall } from './exclusive-options.js';
 import { watchHolding, type WatchedLock } from './hold-watch.js';
 import type { Turn } from './lock-queue.js';

@@ -1,5 +1,5 @@
 import { AdviceUsageError, type Site } from '../../core.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import type { ExclusiveOptions, PreparedLock } from './exclusive-options.js';
 

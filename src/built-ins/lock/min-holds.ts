@@ -1,4 +1,4 @@
-import { captureContext } from '../../context/capture-context.js';
+import { captureContext } from '../../async/capture-context.js';
 import type { Turn } from './lock-queue.js';
 
 /** Ends a turn: the turn itself, or a lock that has more to do then. */

@@ -1,5 +1,5 @@
 import { Hold } from '../../context/holds.js';
-import { onAbort } from '../../context/on-abort.js';
+import { onAbort } from '../../async/on-abort.js';
 import { SignalScope } from '../../context/signal.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { watchBoundaries } from '../../transactions/boundary-watch.js';

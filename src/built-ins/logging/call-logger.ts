@@ -1,7 +1,7 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
 import { type Advice, type AroundCall, type Call, type RunTracker, type Site } from '../../core.js';
 import { skipIdleHooks, type IdleStart } from '../../engine/idle-hooks.js';
-import { logOptionFailure } from '../../engine/option-failures.js';
+import { logOptionFailure } from '../../errors/option-failures.js';
 import { checkOptions } from '../../options/check-options.js';
 import type { LogEntry } from '../../logging/log-adapters.js';
 import { LogWriter } from '../../logging/log-writer.js';

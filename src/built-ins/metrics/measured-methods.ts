@@ -1,5 +1,5 @@
 import { AdviceUsageError, type Call, type Site } from '../../core.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import type { Rule } from '../../options/option-rules.js';
 import { mergeAndCheckOptions } from '../../options/check-options.js';

@@ -1,8 +1,8 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { onAbort } from '../../context/on-abort.js';
+import { onAbort } from '../../async/on-abort.js';
 import { currentSignal, type Advice, type RunCall, type Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { setQueueTimeout } from '../../errors/aborts.js';
 import { checkOptions } from '../../options/check-options.js';
 import { now } from '../../time/clock.js';

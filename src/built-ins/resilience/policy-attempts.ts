@@ -1,6 +1,6 @@
 import { TaskCancelledError } from 'cockatiel';
-import { onAbort } from '../../context/on-abort.js';
-import { captureContext } from '../../context/capture-context.js';
+import { onAbort } from '../../async/on-abort.js';
+import { captureContext } from '../../async/capture-context.js';
 import type { RunCall, Site } from '../../core.js';
 import { now } from '../../time/clock.js';
 import { errorForResult } from '../failed-results.js';

@@ -3,7 +3,7 @@ import { isBrokenCircuitError, isBulkheadRejectedError } from 'cockatiel';
 import { noteTimeLimit } from '../../context/signal.js';
 import type { Advice, RunCall, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aToken, withMethods } from '../../options/option-rules.js';
 import type { Token } from '../../reflect/objects.js';

@@ -1,6 +1,6 @@
 import { isDeepStrictEqual } from 'node:util';
 import { AdviceUsageError, type Site } from '../../core.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { getOrAdd } from '../../reflect/objects.js';
 

@@ -1,7 +1,7 @@
 import type { AroundCall, Site } from '../../core.js';
 import { failedAttemptListener } from '../../context/failed-attempts.js';
 import { isCancelled } from '../../engine/layer-call.js';
-import { logOptionFailure } from '../../engine/option-failures.js';
+import { logOptionFailure } from '../../errors/option-failures.js';
 import type { ErrorClassifier } from '../../errors/error-classifier.js';
 import { asksToTryLater, isFetchResponse, retryAfterMs } from '../../errors/http-responses.js';
 import { errorForResult, isFailedResult } from '../failed-results.js';

@@ -13,13 +13,13 @@ import {
   throwError,
 } from 'rxjs';
 import { AdviceUsageError, type Advice, type Site } from '../../core.js';
-import { stayInContext, type Enter } from '../../context/capture-context.js';
-import { onAbort } from '../../context/on-abort.js';
+import { stayInContext, type Enter } from '../../async/capture-context.js';
+import { onAbort } from '../../async/on-abort.js';
 import { currentSignalScope, currentSignal, type SignalScope } from '../../context/signal.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
 import { failAs } from '../../engine/failure.js';
-import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../engine/method-checks.js';
+import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../options/method-checks.js';
 import { ErrorClassifier } from '../../errors/error-classifier.js';
 import { isFetchResponse, releaseBody } from '../../errors/http-responses.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';

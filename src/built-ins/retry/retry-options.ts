@@ -11,7 +11,7 @@ import {
   type Rules,
 } from '../../options/option-rules.js';
 import type { WhenResult } from '../failed-results.js';
-import { logOptionFailure } from '../../engine/option-failures.js';
+import { logOptionFailure } from '../../errors/option-failures.js';
 
 /** Options of `@Retryable`. */
 export interface RetryableOptions {

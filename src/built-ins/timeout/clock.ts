@@ -1,6 +1,6 @@
 import type { Call } from '../../core.js';
 import { failedAttemptListener } from '../../context/failed-attempts.js';
-import { onAbort } from '../../context/on-abort.js';
+import { onAbort } from '../../async/on-abort.js';
 import type { SignalScope } from '../../context/signal.js';
 import { now } from '../../time/clock.js';
 import { withCallerStack, type CallerStack } from './caller-stack.js';

@@ -1,5 +1,5 @@
 import { defer, tap, type Observable } from 'rxjs';
-import { captureContext } from '../../context/capture-context.js';
+import { captureContext } from '../../async/capture-context.js';
 import { currentSignalScope, SignalScope } from '../../context/signal.js';
 import type { Call } from '../../core.js';
 import type { AdvisedMethod, Step } from '../../engine/layer.js';

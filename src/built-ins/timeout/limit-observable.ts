@@ -11,7 +11,7 @@ import {
   throwError,
 } from 'rxjs';
 import type { Call } from '../../core.js';
-import { fullNameOf } from '../../engine/method-checks.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import { interrupt, subscribedInside } from '../../results/observables.js';
 import { currentSignal, type SignalScope } from '../../context/signal.js';
 import type { CallerStack } from './caller-stack.js';

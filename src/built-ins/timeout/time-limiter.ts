@@ -9,7 +9,7 @@ import { describeFailure } from '../../redaction/masked-call.js';
 import { wrapResult } from '../../results/wrap-result.js';
 import { currentSignalScope, noteTimeLimit, type SignalScope } from '../../context/signal.js';
 import { PROBE_METHOD, type MethodProbe } from '../../engine/layer.js';
-import { isOnManyMethods, fullNameOf, requireWaitable } from '../../engine/method-checks.js';
+import { isOnManyMethods, fullNameOf, requireWaitable } from '../../options/method-checks.js';
 import { now } from '../../time/clock.js';
 import { captureCallerStack, rejectWithCallers, type CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';

@@ -1,5 +1,5 @@
 import { AdviceUsageError, type Call } from '../../../core.js';
-import { fullNameOf } from '../../../engine/method-checks.js';
+import { fullNameOf } from '../../../options/method-checks.js';
 import { NONE } from '../../../reflect/objects.js';
 import { NotEncodable, standsForItself, type Encoded } from '../encoding.js';
 import { hash, KeyEncoder } from './key-encoder.js';

@@ -1,4 +1,4 @@
-import { fullNameOf } from '../../../engine/method-checks.js';
+import { fullNameOf } from '../../../options/method-checks.js';
 import { NotEncodable } from '../encoding.js';
 import type { Address } from '../keys/address.js';
 import type { Eviction } from '../keys/eviction.js';

@@ -1,6 +1,6 @@
-import type { Call } from './advice.js';
-import { logFailureOf } from '../errors/log-failure.js';
-import { fullNameOf } from './method-checks.js';
+import type { Call } from '../engine/advice.js';
+import { logFailureOf } from './log-failure.js';
+import { fullNameOf } from '../options/method-checks.js';
 
 /**
  * Logs the failure of a function in an advice's options, such as `when`, which must not replace the method's own error.
