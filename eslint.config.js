@@ -1,6 +1,7 @@
 import js from '@eslint/js';
 import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
+import { builtInBoundary } from './scripts/built-in-boundary.js';
 import { noImportCycles } from './scripts/no-import-cycles.js';
 
 /** The folders of `src`, from the lowest up. Each imports only from those before it. */
@@ -24,6 +25,58 @@ const LAYERS = [
 /** The two files that every folder may import: the error classes, and the types that advice is written against. */
 const LEAVES = 'errors/advisor\\.error|engine/advice\\.js';
 const ENTRY_POINTS = '(index|cache|resilience|redis|prometheus|opentelemetry|inspector|testing)\\.js';
+
+/** What the built-ins and the inspector may import beside `core.ts`. */
+const UTILITIES = ['time', 'reflect', 'async', 'options', 'redaction', 'logging', 'errors', 'results'];
+const power = (names, users) => ({ names: names.split(' '), users: users.split(' ') });
+/** The exceptions, by file: what may be imported from it, and by whom. CONTRIBUTING.md gives the reason for each. */
+const PRIVATE_POWERS = {
+  'decorators/built-in-decorator': power('builtIn', 'built-ins'),
+  'decorators/typed-options': power(
+    'DecoratorArguments ArgumentsWithResult TypedOptions KeptOfMember Unknown',
+    'built-ins',
+  ),
+  'decorators/options-from': power('containsOptionsFrom readOptions', 'integration-options masking-settings'),
+  'events/event-bus': power(
+    'EventBus',
+    'cache-invalidator event-metrics call-tracer resilience-control inspector',
+  ),
+  'module/shutdown/app-closing': power('AppClosing', 'audit cache lock metrics retry'),
+
+  'context/holds': power('Hold HoldKind outsideHolds', 'cache lock resilience guarded-attempts'),
+  'context/claims': power('CLAIMS mayWaitFor noteSharedWork', 'cache lock'),
+  'context/signal': power(
+    'SignalScope currentSignalScope noteTimeLimit canWorkBeAbandoned',
+    'cache lock resilience retry timeout',
+  ),
+  'context/failed-attempts': power('onFailedAttempt failedAttemptListener', 'resilience retry timeout'),
+
+  'transactions/following-apps': power('areTransactionsFollowed', 'audit cache timeout guarded-attempts'),
+  'transactions/boundary-watch': power(
+    'watchBoundaries SeenBoundary WATCHES',
+    'audit cache lock timeout attempt-transactions',
+  ),
+  'transactions/in-force': power(
+    'enclosingTransactions isInsideTransaction transactionInForce',
+    'audit cache fallback lock attempt-transactions',
+  ),
+  'transactions/transaction': power('Transaction', 'audit cache lock timeout attempt-transactions'),
+  'transactions/end-work': power('stopAwaitingThisWork', 'lock resilience'),
+
+  'engine/failure': power('reportLate', 'audit cache'),
+  'engine/layer-call': power('LayerCall allowLateRun isCancelled', 'audit cache fallback retry'),
+  'engine/layer': power('PROBE_METHOD MethodProbe AdvisedMethod Step', 'timeout'),
+  'engine/idle-hooks': power('skipIdleHooks IdleStart', 'logging'),
+
+  'bootstrap/runtime': power('Runtime', 'masking-settings'),
+  'module/advisor-core.module': power('AdvisorCoreModule', 'inspector.module'),
+  // These are public, but their entry points lie above the inspector.
+  'module/advisor.service': power('Advisor', 'inspector'),
+  'bootstrap/plans/pointcut': power('Pointcut', 'inspector'),
+  'built-ins/audit/call-auditor': power('CallAuditor', 'inspector'),
+  'built-ins/logging/call-logger': power('CallLogger', 'inspector'),
+  'built-ins/resilience/resilience-control': power('ResilienceControl', 'inspector'),
+};
 
 const mayNotImport = (folder, regex) => ({
   files: [`src/${folder}/**`],
@@ -89,8 +142,16 @@ export default defineConfig(
   { files: ['**/test/**', 'bench/**'], rules: { '@typescript-eslint/no-explicit-any': 'off' } },
   {
     files: ['src/**/*.ts'],
-    plugins: { local: { rules: { 'no-import-cycles': noImportCycles, 'self-contained': selfContained } } },
-    rules: { 'local/no-import-cycles': 'error' },
+    plugins: {
+      local: {
+        rules: {
+          'no-import-cycles': noImportCycles,
+          'self-contained': selfContained,
+          'built-in-boundary': builtInBoundary(UTILITIES, PRIVATE_POWERS),
+        },
+      },
+    },
+    rules: { 'local/no-import-cycles': 'error', 'local/built-in-boundary': 'error' },
   },
   {
     files: ['src/**/*.ts'],
@@ -113,8 +174,6 @@ export default defineConfig(
   },
   LAYERS.map(importsDownwards),
   // Above the layers come module/shutdown, the built-ins, the Nest modules that provide them, and the entry points.
-  mayNotImport('built-ins', `\\.\\./(bootstrap/|nest/|module/(?!shutdown/app-closing)|${ENTRY_POINTS})`),
-  mayNotImport('inspector', `\\.\\./(nest/|${ENTRY_POINTS})`),
   mayNotImport('module', `\\.\\./${ENTRY_POINTS}`),
   mayNotImport('module/shutdown', `^\\.\\./(?!\\.\\./(${LAYERS.join('|')})/)`),
 );

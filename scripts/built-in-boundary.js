@@ -16,7 +16,9 @@ const folderOf = (path) => path.split('/')[0];
 function namesIn({ specifiers = [] }) {
   return specifiers.length === 0
     ? ['*']
-    : specifiers.map(({ type, imported, local }) => (type === 'ExportSpecifier' ? local : imported)?.name ?? '*');
+    : specifiers.map(
+        ({ type, imported, local }) => (type === 'ExportSpecifier' ? local : imported)?.name ?? '*',
+      );
 }
 
 /**
@@ -37,7 +39,8 @@ export const builtInBoundary = (utilities, powers) => ({
       const { names = [], users = [] } = powers[target] ?? {};
       const isUser = users.some((user) => `/${file}/`.includes(`/${user}/`));
       for (const name of namesIn(node).filter((one) => !isUser || !names.includes(one))) {
-        const fix = 'Use core.ts or a utility, or list it in eslint.config.js and, with its reason, in CONTRIBUTING.md.';
+        const fix =
+          'Use core.ts or a utility, or list it in eslint.config.js and, with its reason, in CONTRIBUTING.md.';
         report({ node, message: `${name} of ${target} is a private power. ${fix}` });
       }
     }

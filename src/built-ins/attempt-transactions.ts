@@ -1,8 +1,9 @@
+import type { TransactionEnd } from '../core.js';
 import { isDatabaseError, isTransactionConflict } from '../errors/database-errors.js';
 import { isOpenLockConflict } from '../errors/lock-conflicts.js';
 import { watchBoundaries, type SeenBoundary } from '../transactions/boundary-watch.js';
 import { isInsideTransaction } from '../transactions/in-force.js';
-import type { Transaction, TransactionEnd } from '../transactions/transaction.js';
+import type { Transaction } from '../transactions/transaction.js';
 import { LockBusyError } from './lock/lock-errors.js';
 
 /** What the attempts of one retried call have done with transactions, which decides whether another may follow. */

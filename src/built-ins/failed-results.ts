@@ -1,6 +1,6 @@
 import type { Observable } from 'rxjs';
-import type { Call } from '../core.js';
-import type { DecoratorArguments, ReturnOfMember, TypedOptions } from '../decorators/typed-options.js';
+import type { Call, ReturnOfMember } from '../core.js';
+import type { DecoratorArguments, TypedOptions } from '../decorators/typed-options.js';
 import { logOptionFailure } from '../errors/option-failures.js';
 import { isFetchResponse } from '../errors/http-responses.js';
 

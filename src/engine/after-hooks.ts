@@ -1,8 +1,8 @@
 import { warnOnce } from '../logging/say-once.js';
 import { followLazyResult, type EndOfCall } from '../results/end-of-result.js';
+import { failAs } from '../results/wrap-result.js';
 import type { Returns } from './advice.js';
 import { Exit, type ExitClass } from './exit.js';
-import { failAs } from './failure.js';
 import type { LayerCall } from './layer-call.js';
 import { fullNameOf } from '../options/method-checks.js';
 

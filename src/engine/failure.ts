@@ -1,10 +1,8 @@
-import { throwError } from 'rxjs';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { CallbackError, type Phase } from '../errors/callback.error.js';
 import { isDeliberate } from '../errors/thrown.js';
 import { builtInFactsOf, type BuiltInFacts } from '../errors/built-in-facts.js';
 import { classOf } from '../reflect/objects.js';
-import type { Returns } from './advice.js';
 import type { LayerCall } from './layer-call.js';
 import type { Layer } from './layer.js';
 import { nameOf } from './use.js';
@@ -16,13 +14,6 @@ export interface Failure {
 
 const HOW_TO_PASS =
   ' If the error is meant for the caller, list its class in the "passErrors" of AdvisorModule, or throw it from an around hook.';
-
-/** Fails in the way that callers of such a method expect. */
-export function failAs(returns: Returns, error: unknown): unknown {
-  if (returns === 'promise') return Promise.reject(error);
-  if (returns === 'observable') return throwError(() => error);
-  throw error;
-}
 
 /**
  * Decides what a hook's throw means for the call: the failure to go on with, or nothing if it was only reported.

@@ -1,11 +1,12 @@
 import { followLazyResult, followPromise } from '../results/end-of-result.js';
 import { asObservable } from '../results/observables.js';
 import { isThenable, kindOf } from '../results/result-kind.js';
+import { failAs } from '../results/wrap-result.js';
 import type { Returns } from './advice.js';
 import { afterHooksOf, followThrow, refuse } from './after-hooks.js';
 import { awaitBefore } from './await-before.js';
 import type { ExitClass } from './exit.js';
-import { failAs, hookFailure } from './failure.js';
+import { hookFailure } from './failure.js';
 import type { IdleStart } from './idle-hooks.js';
 import { warnOfAnswer } from './ignored-false.js';
 import { LayerCall } from './layer-call.js';

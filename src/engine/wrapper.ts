@@ -1,6 +1,6 @@
 import { isObject, isOrInherits, isPrototype, parentOf, type Key, type Method } from '../reflect/objects.js';
+import { failAs } from '../results/wrap-result.js';
 import type { Returns } from './advice.js';
-import { failAs } from './failure.js';
 import type { Step } from './layer.js';
 import { defineMethodStep } from './method-step.js';
 import { Ownership, type AppStatus } from './ownership.js';

@@ -1,6 +1,6 @@
-import type { Observable } from 'rxjs';
+import { throwError, type Observable } from 'rxjs';
 import { captureContext, stayInContext, type Enter } from '../async/capture-context.js';
-import type { Call } from '../engine/advice.js';
+import { type Call, type Returns } from '../engine/advice.js';
 import { warnOnce } from '../logging/say-once.js';
 import { followQuery, type QueryFollower } from './lazy-query.js';
 import { withLateTeardown } from './observables.js';
@@ -80,4 +80,11 @@ export function warnOfUnadvisedRun(
     `${advice} did not apply to a call of ${className}#${methodName}, because ${reason}. ` +
       'Finish the query inside the method, and make the method async.',
   );
+}
+
+/** Fails in the way that callers of such a method expect. */
+export function failAs(returns: Returns, error: unknown): unknown {
+  if (returns === 'promise') return Promise.reject(error);
+  if (returns === 'observable') return throwError(() => error);
+  throw error;
 }

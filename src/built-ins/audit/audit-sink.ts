@@ -1,6 +1,6 @@
+import type { TransactionEnd } from '../../core.js';
 import type { ErrorSummary } from '../../redaction/values/error-summary.js';
 import type { Json } from '../../redaction/values/show-copy.js';
-import type { TransactionEnd } from '../../transactions/transaction.js';
 
 /**
  * One audited call. It survives `JSON.stringify` and `JSON.parse` unchanged, and PostgreSQL's `jsonb` takes it.

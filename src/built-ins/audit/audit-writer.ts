@@ -1,9 +1,9 @@
 import { Inject, Injectable } from '@nestjs/common';
+import { withoutSignal } from '../../core.js';
 import { describeThrown, isDeliberate } from '../../errors/thrown.js';
 import { isFirstTime } from '../../logging/say-once.js';
 import { isThenable } from '../../results/result-kind.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
-import { withoutSignal } from '../../context/signal.js';
 import { WATCHES } from '../../transactions/boundary-watch.js';
 import { AuditLog, NO_SINK, type PartialRecord } from './audit-log.js';
 import type { AuditRecord, AuditSink } from './audit-sink.js';

@@ -1,12 +1,6 @@
+import type { AdviceDecorator, MethodCall, ResultOfMember } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import type {
-  AdviceDecorator,
-  DecoratorArguments,
-  MethodCall,
-  ResultOfMember,
-  TypedOptions,
-  Unknown,
-} from '../../decorators/typed-options.js';
+import type { DecoratorArguments, TypedOptions, Unknown } from '../../decorators/typed-options.js';
 import { CallAuditor, type AuditableOptions } from './call-auditor.js';
 
 /** The options, where `details` also gets the result with the method's own type. */

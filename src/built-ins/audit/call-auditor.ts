@@ -5,7 +5,7 @@ import {
   type OnApplicationShutdown,
   type OnModuleDestroy,
 } from '@nestjs/common';
-import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import {
   aBoolean,
@@ -21,7 +21,6 @@ import { MaskedCall, maskedJson } from '../../redaction/masked-call.js';
 import { Redaction, REDACTION_RULES, type RedactionOptions } from '../../redaction/redaction.js';
 import { captureContext } from '../../async/capture-context.js';
 import { logOptionFailure } from '../../errors/option-failures.js';
-import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { areTransactionsFollowed } from '../../transactions/following-apps.js';
 import { fullNameOf } from '../../options/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';

@@ -1,6 +1,7 @@
+import type { TransactionEnd } from '../../core.js';
 import { watchBoundaries, type SeenBoundary } from '../../transactions/boundary-watch.js';
 import { enclosingTransactions, transactionInForce } from '../../transactions/in-force.js';
-import type { Transaction, TransactionEnd } from '../../transactions/transaction.js';
+import type { Transaction } from '../../transactions/transaction.js';
 import type { AuditRecord } from './audit-sink.js';
 
 /** A transaction is the own one of the nearest audited call above its boundary, and of no other. */

@@ -1,4 +1,4 @@
-import { ContextVariable } from '../../context/context-variable.js';
+import { ContextVariable } from '../../core.js';
 
 type Write = () => Promise<unknown> | undefined;
 

@@ -1,14 +1,14 @@
-import type { Call } from '../../core.js';
+import { outsideTransaction, type Call } from '../../core.js';
 import { reportLate } from '../../engine/failure.js';
-import { titleOf, type LayerCall } from '../../engine/layer-call.js';
+import type { LayerCall } from '../../engine/layer-call.js';
 import { warnOnce } from '../../logging/say-once.js';
-import { outsideTransaction } from '../../transactions/in-force.js';
+import { fullNameOf } from '../../options/method-checks.js';
 import type { AuditRecord } from './audit-sink.js';
 import type { CallTransactions } from './call-transactions.js';
 
 /** For an `atomic` call: whether its record goes into the transaction in force. It warns if the call had none. */
 export function isWrittenAtOnce(
-  call: Call,
+  call: Call<unknown, unknown, object>,
   outcome: AuditRecord['outcome'],
   transactions: CallTransactions | undefined,
 ): boolean {
@@ -18,8 +18,8 @@ export function isWrittenAtOnce(
     ? 'Put it below the decorator that begins the transaction, or call the method inside one.'
     : 'Set transactions: true in AdvisorModule.forRoot.';
   warnOnce(
-    (call as LayerCall).layer.reporter,
-    `${titleOf(call as LayerCall)} is atomic, but no followed transaction was in force. ${fix}`,
+    call.prepared,
+    `Auditable on ${fullNameOf(call)} is atomic, but no followed transaction was in force. ${fix}`,
   );
   return false;
 }

@@ -1,16 +1,15 @@
-import type { Call } from '../../core.js';
-import { aCallbackErrorMode } from '../../decorators/placement.js';
-import type { CallbackErrorMode } from '../../engine/advice.js';
+import type { Call, CallbackErrorMode } from '../../core.js';
 import { isObject, type Token } from '../../reflect/objects.js';
 import {
   aFunction,
   aName,
-  listOf,
   anObject,
   aSyncFunction,
   aToken,
   either,
+  listOf,
   milliseconds,
+  oneOf,
   rule,
   wholeNumber,
   withMethods,
@@ -88,5 +87,5 @@ export const CACHE_OPTIONS = new IntegrationOptions<CacheAdviceOptions>({
   maxEntries: wholeNumber(1),
   timeoutMs: milliseconds(1),
   namespace: aName,
-  callbackErrors: aCallbackErrorMode,
+  callbackErrors: oneOf('throw', 'log'),
 });

@@ -1,5 +1,5 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import type { Advice, AroundCall, Call, Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { reporterFor } from './cache-evictor.js';

@@ -12,14 +12,13 @@ import {
   tap,
 } from 'rxjs';
 import type { Observable } from 'rxjs';
-import type { AroundCall } from '../../core.js';
+import { currentSignal, type AroundCall } from '../../core.js';
 import { captureContext } from '../../async/capture-context.js';
 import { subscribedInside } from '../../results/observables.js';
 import { parentOf } from '../../reflect/objects.js';
 import { followQuery, followUnbuiltQuery, type QueryFollower } from '../../results/lazy-query.js';
 import { isThenable, kindOf } from '../../results/result-kind.js';
 import { onlyAsBuilt } from '../../results/wrap-result.js';
-import { currentSignal } from '../../context/signal.js';
 import { readOnceRefusal, type CachedMethod } from './cached-method.js';
 import type { Caches } from './caches.js';
 import type { Address } from './keys/address.js';

@@ -1,5 +1,13 @@
 import { Inject, Injectable } from '@nestjs/common';
-import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import {
+  AdviceUsageError,
+  type Advice,
+  type AdviceDecorator,
+  type AroundCall,
+  type Call,
+  type MethodCall,
+  type Site,
+} from '../../core.js';
 import {
   aBoolean,
   aName,
@@ -9,10 +17,8 @@ import {
   type Rules,
 } from '../../options/option-rules.js';
 import type {
-  AdviceDecorator,
   DecoratorArguments,
   KeptOfMember,
-  MethodCall,
   TypedOptions,
   Unknown,
 } from '../../decorators/typed-options.js';

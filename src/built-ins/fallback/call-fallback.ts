@@ -1,15 +1,10 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { catchError, defer, from, isObservable, mergeMap, of, type Observable } from 'rxjs';
-import type { Advice, AroundCall, Call, Site } from '../../core.js';
+import type { Advice, AdviceDecorator, AroundCall, Call, ReturnOfMember, Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { aFunction, aSyncFunction, required, type Rules } from '../../options/option-rules.js';
 import { isThenable } from '../../results/result-kind.js';
-import type {
-  AdviceDecorator,
-  DecoratorArguments,
-  ReturnOfMember,
-  Unknown,
-} from '../../decorators/typed-options.js';
+import type { DecoratorArguments, Unknown } from '../../decorators/typed-options.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import { ErrorClassifier } from '../../errors/error-classifier.js';
 import { fullNameOf } from '../../options/method-checks.js';

@@ -1,12 +1,7 @@
 import type { Observable } from 'rxjs';
-import type { AdviceDecorator } from '../../core.js';
+import type { AdviceDecorator, ReturnOfMember } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import type {
-  DecoratorArguments,
-  ReturnOfMember,
-  TypedOptions,
-  Unknown,
-} from '../../decorators/typed-options.js';
+import type { DecoratorArguments, TypedOptions, Unknown } from '../../decorators/typed-options.js';
 import { CallLock } from './call-lock.js';
 import type { ExclusiveOptions } from './exclusive-options.js';
 

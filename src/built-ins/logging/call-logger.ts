@@ -1,5 +1,5 @@
 import { Injectable, type LoggerService, type LogLevel } from '@nestjs/common';
-import { type Advice, type AroundCall, type Call, type RunTracker, type Site } from '../../core.js';
+import type { Advice, AroundCall, Call, RunTracker, Site } from '../../core.js';
 import { skipIdleHooks, type IdleStart } from '../../engine/idle-hooks.js';
 import { logOptionFailure } from '../../errors/option-failures.js';
 import { checkOptions } from '../../options/check-options.js';

@@ -1,11 +1,5 @@
-import type { Call } from '../../core.js';
-import type {
-  AdviceDecorator,
-  DecoratorArguments,
-  MethodCall,
-  ResultOfMember,
-  Unknown,
-} from '../../decorators/typed-options.js';
+import type { AdviceDecorator, Call, MethodCall, ResultOfMember } from '../../core.js';
+import type { DecoratorArguments, Unknown } from '../../decorators/typed-options.js';
 import { aBoolean, aName, anObject, listOf, oneOf, rule, type Rules } from '../../options/option-rules.js';
 import { isPlainObject } from '../../reflect/objects.js';
 

@@ -1,14 +1,9 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Context, Span, Tracer, TracerProvider } from '@opentelemetry/api';
-import type { Advice, AroundCall, Call, Site } from '../../core.js';
+import type { Advice, AdviceDecorator, AroundCall, Call, ResultOfMember, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import type {
-  AdviceDecorator,
-  ArgumentsWithResult,
-  ResultOfMember,
-  Unknown,
-} from '../../decorators/typed-options.js';
+import type { ArgumentsWithResult, Unknown } from '../../decorators/typed-options.js';
 import { EventBus } from '../../events/event-bus.js';
 import { aFunction, aName, aSyncFunction, rule, type Rules } from '../../options/option-rules.js';
 import { mergeAndCheckOptions } from '../../options/check-options.js';

@@ -1,9 +1,9 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { onFailedAttempt } from '../../context/failed-attempts.js';
 import { currentSignalScope } from '../../context/signal.js';
-import type { Advice, RunCall, Site } from '../../core.js';
+import type { Advice, AdviceDecorator, RunCall, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
+import type { Unknown } from '../../decorators/typed-options.js';
 import { fullNameOf } from '../../options/method-checks.js';
 import { logOptionFailure } from '../../errors/option-failures.js';
 import { ErrorClassifier } from '../../errors/error-classifier.js';

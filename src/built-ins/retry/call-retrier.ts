@@ -12,21 +12,25 @@ import {
   tap,
   throwError,
 } from 'rxjs';
-import { AdviceUsageError, type Advice, type Site } from '../../core.js';
+import { AdviceUsageError, currentSignal, type Advice, type AdviceDecorator, type Site } from '../../core.js';
 import { stayInContext, type Enter } from '../../async/capture-context.js';
 import { onAbort } from '../../async/on-abort.js';
-import { currentSignalScope, currentSignal, type SignalScope } from '../../context/signal.js';
+import { currentSignalScope, type SignalScope } from '../../context/signal.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
-import type { AdviceDecorator, Unknown } from '../../decorators/typed-options.js';
-import { failAs } from '../../engine/failure.js';
-import { isOnManyMethods, fullNameOf, refuseGenerator, requireWaitable } from '../../options/method-checks.js';
+import type { Unknown } from '../../decorators/typed-options.js';
+import {
+  isOnManyMethods,
+  fullNameOf,
+  refuseGenerator,
+  requireWaitable,
+} from '../../options/method-checks.js';
 import { ErrorClassifier } from '../../errors/error-classifier.js';
 import { isFetchResponse, releaseBody } from '../../errors/http-responses.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { checkOptions } from '../../options/check-options.js';
 import { subscribedInside, withLateTeardown } from '../../results/observables.js';
 import { kindOf } from '../../results/result-kind.js';
-import { wrapResult } from '../../results/wrap-result.js';
+import { failAs, wrapResult } from '../../results/wrap-result.js';
 import type { ArgumentsWithWhenResult } from '../failed-results.js';
 import { OneShotArguments } from '../one-shot-arguments.js';
 import { Attempts, type AttemptFailure, type RetriedCall } from './attempts.js';

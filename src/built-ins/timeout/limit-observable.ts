@@ -10,10 +10,10 @@ import {
   takeUntil,
   throwError,
 } from 'rxjs';
-import type { Call } from '../../core.js';
+import { currentSignal, type Call } from '../../core.js';
 import { fullNameOf } from '../../options/method-checks.js';
 import { interrupt, subscribedInside } from '../../results/observables.js';
-import { currentSignal, type SignalScope } from '../../context/signal.js';
+import { type SignalScope } from '../../context/signal.js';
 import type { CallerStack } from './caller-stack.js';
 import { startClock } from './clock.js';
 import { scopeFor } from './commit-grace.js';

@@ -1,5 +1,5 @@
 import { Injectable } from '@nestjs/common';
-import { type Advice, type AroundCall, type Site } from '../../core.js';
+import type { Advice, AroundCall, Site } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { milliseconds, required, type Rules } from '../../options/option-rules.js';
