@@ -72,7 +72,7 @@ const PRIVATE_POWERS = {
   'module/advisor-core.module': power('AdvisorCoreModule', 'inspector.module'),
   // These are public, but their entry points lie above the inspector.
   'module/advisor.service': power('Advisor', 'inspector'),
-  'bootstrap/plans/pointcut': power('Pointcut', 'inspector'),
+  'bootstrap/declared/pointcut': power('Pointcut', 'inspector'),
   'built-ins/audit/call-auditor': power('CallAuditor', 'inspector'),
   'built-ins/logging/call-logger': power('CallLogger', 'inspector'),
   'built-ins/resilience/resilience-control': power('ResilienceControl', 'inspector'),
