@@ -22,7 +22,7 @@ const CASES = {
     setUp: () => logging({}),
   },
   auditable: { title: '`Auditable`', target: 1.5, setUp: auditing },
-  cacheHit: { title: '`Cacheable`, a hit in memory', target: 1.5, setUp: cacheHit },
+  cacheHit: { title: '`Cacheable`, a hit in memory', target: 1.2, setUp: cacheHit },
   countedCacheHit: { title: '`Cacheable`, a hit counted in Prometheus', target: 1.5, setUp: countedCacheHit },
   prometheus: { title: '`Measurable`, Prometheus', target: 1.5, setUp: prometheus },
   traceable: { title: '`Traceable`', target: 1.5, setUp: tracing },

@@ -35,6 +35,8 @@ export class CachedMethod {
   readonly sharing: Sharing | undefined;
   /** Whether each tenant has entries of its own. */
   readonly isPerTenant: boolean;
+  /** As in "Cacheable on Users#find". */
+  private readonly title: string;
   private maxTtlMs: number;
 
   constructor(
@@ -57,6 +59,7 @@ export class CachedMethod {
     } = options;
     // With the same fields for every method, a hit reads them faster.
     this.options = { name, key, tags, when, bypass, refresh, inTransaction, ttlMs };
+    this.title = `Cacheable on ${fullNameOf(site)}`;
     this.returns = site.returns;
     this.isAsync = isAsyncFunction(site.handler);
     this.eventDetails = { name: name ?? fullNameOf(site) };
@@ -89,7 +92,7 @@ export class CachedMethod {
     const { name, key, tags } = this.options;
     const { encoded, fault } = encodeLeading(keyValuesOf(call, key, 'Cacheable'));
     if (fault) throw askForKey('Cacheable', call, fault, encoded.length);
-    const checkedTags = tags && checkTags(tags(call), MAX_TAGS_OF_ENTRY, `Cacheable on ${fullNameOf(call)}`);
+    const checkedTags = tags && checkTags(tags(call), MAX_TAGS_OF_ENTRY, this.title);
     return new Address(name, this.partitionOf(call), encoded, checkedTags, tenant);
   }
 
@@ -114,7 +117,7 @@ export class CachedMethod {
     if (ttlMs <= 0) return undefined;
     if (hazard === 'managedEntity' && this.isInMemory) {
       this.warn(
-        `Cacheable on ${fullNameOf(call)} keeps a MikroORM entity, which belongs to the entity manager that loaded it. ` +
+        `${this.title} keeps a MikroORM entity, which belongs to the entity manager that loaded it. ` +
           'If a later request changes it and flushes, the update is lost. Return wrap(entity).toObject(), or cache the id.',
       );
     }
@@ -128,7 +131,7 @@ export class CachedMethod {
     const ms: unknown = typeof ttlMs === 'number' ? ttlMs : ttlMs(result, call);
     if (typeof ms === 'number' && ms <= MAX_TTL_MS) return ms;
     throw new AdviceUsageError(
-      `The "ttlMs" of Cacheable on ${fullNameOf(call)} gave ${typeof ms === 'number' ? ms : typeof ms}. ` +
+      `The "ttlMs" of ${this.title} gave ${typeof ms === 'number' ? ms : typeof ms}. ` +
         `Return a number of milliseconds up to ${MAX_TTL_MS}, or 0 to keep nothing.`,
     );
   }

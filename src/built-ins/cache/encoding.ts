@@ -70,7 +70,8 @@ export abstract class Encoder {
       if (Reflect.ownKeys(value).length === value.length + 1) return all(value);
       throw new NotEncodable('an array with holes or extra properties');
     }
-    if (isLiteral(value)) return [parentOf(value) ? name : 'Dictionary', ...this.encodeFields(value)];
+    if (name === 'Object' && isLiteral(value))
+      return [parentOf(value) ? name : 'Dictionary', ...this.encodeFields(value)];
     if (Reflect.ownKeys(value).length === 0) {
       if (name === 'Date' && types.isDate(value)) return all([value.getTime()]);
       if (name === 'Set' && types.isSet(value)) return all(value);
@@ -82,7 +83,7 @@ export abstract class Encoder {
 
 /** `Object.create(dictionary)` looks like a literal, but inherits fields. Fastify's query inherits from an empty one. */
 function isLiteral(value: object): boolean {
-  if (!isPlainObject(value) || classNameOf(value) !== 'Object') return false;
+  if (!isPlainObject(value)) return false;
   const parent = parentOf(value);
   return parent === null || Object.hasOwn(parent, 'isPrototypeOf') || Reflect.ownKeys(parent).length === 0;
 }

@@ -36,8 +36,7 @@ export interface Partition {
 
 /** Where one result is kept. */
 export class Address {
-  /** Unique in this app. */
-  readonly id: string;
+  private builtId: string | undefined;
   private loose: string | undefined;
 
   /**
@@ -47,12 +46,17 @@ export class Address {
   constructor(
     readonly name: string | undefined,
     readonly partition: Partition,
-    private readonly values: readonly Encoded[],
+    readonly values: readonly Encoded[],
     readonly tags: readonly string[] = NONE,
     readonly tenant?: string,
-  ) {
+  ) {}
+
+  /** Unique in this app. It is built on demand, since a hit in memory mostly needs none. */
+  get id(): string {
+    if (this.builtId !== undefined) return this.builtId;
+    const { partition, values, tags, tenant } = this;
     const id = tags.length === 0 ? idOf(partition, values) : JSON.stringify(tags) + idOf(partition, values);
-    this.id = tenant === undefined ? id : `@${tenant.length}"${tenant}${id}`;
+    return (this.builtId = tenant === undefined ? id : `@${tenant.length}"${tenant}${id}`);
   }
 
   /** The exact key: a text that stands for the arguments. */
@@ -66,7 +70,7 @@ export class Address {
   }
 }
 
-function isShortPrimitive(value: unknown): value is Encoded {
+export function isShortPrimitive(value: unknown): value is Encoded {
   return typeof value === 'string' ? value.length <= MAX_KEY : standsForItself(value);
 }
 

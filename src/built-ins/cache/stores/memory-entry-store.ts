@@ -5,11 +5,14 @@ import type { Address } from '../keys/address.js';
 import type { Eviction } from '../keys/eviction.js';
 import { EvictionIndex } from '../keys/eviction-index.js';
 import type { Entry, EntryStore, Lookup, LookupOptions } from './entry-store.js';
+import { KnownIds, type Branch } from './known-ids.js';
 
 interface MemoryEntry extends Entry {
   readonly address: Address;
   readonly expiresAt: number;
   readonly staleUntil: number;
+  /** Its place among the `KnownIds`, once it has been hit. */
+  branch: Branch | undefined;
 }
 
 const SWEEP_INTERVAL_MS = 1000;
@@ -18,16 +21,26 @@ const SWEEP_INTERVAL_MS = 1000;
 export class MemoryEntryStore implements EntryStore {
   private readonly entries: LRUCache<string, MemoryEntry>;
   private readonly index = new EvictionIndex();
+  private readonly knownIds = new KnownIds();
   private nextSweep: { readonly at: number; readonly timer: NodeJS.Timeout } | undefined;
 
   constructor(maxEntries: number) {
-    this.entries = new LRUCache({ max: maxEntries, dispose: ({ address }) => this.index.delete(address) });
+    this.entries = new LRUCache({
+      max: maxEntries,
+      dispose: ({ address, branch }) => {
+        this.index.delete(address);
+        if (branch) this.knownIds.delete(branch);
+      },
+    });
   }
 
   /** The entry, if it is fresh. */
-  find({ id }: Address): Entry | undefined {
-    const kept = this.entries.get(id);
-    return kept && now() <= kept.expiresAt ? kept : undefined;
+  find(address: Address): Entry | undefined {
+    const kept = this.entries.get(this.knownIds.find(address) ?? address.id);
+    if (!kept || now() > kept.expiresAt) return undefined;
+    // Not when it is saved, since many entries are never read again.
+    kept.branch ??= this.knownIds.add(address, kept.address.id);
+    return kept;
   }
 
   lookUp(address: Address, { staleMs, isRefresh }: LookupOptions): Lookup {
@@ -39,7 +52,15 @@ export class MemoryEntryStore implements EntryStore {
       save: ({ kind, prototype, value }, ttlMs): undefined => {
         const expiresAt = now() + ttlMs;
         const staleUntil = expiresAt + staleMs;
-        this.entries.set(address.id, { kind, prototype, value, address, expiresAt, staleUntil });
+        this.entries.set(address.id, {
+          kind,
+          prototype,
+          value,
+          address,
+          expiresAt,
+          staleUntil,
+          branch: undefined,
+        });
         this.index.add(address);
         this.sweepAfter(staleUntil);
       },
