@@ -29,9 +29,10 @@ import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { fullNameOf, refuseGenerator, requireWaitable } from '../../options/method-checks.js';
 import { warnOnce } from '../../logging/say-once.js';
 import { MAX_TTL_MS, type CacheableOptions } from './cache-options.js';
-import { CachedCall } from './cached-call.js';
+import { answerCall } from './cached-call.js';
 import { CachedMethod } from './cached-method.js';
 import { Caches } from './caches.js';
+import { CallEntry } from './call-entry.js';
 import { FLIGHTS } from './flights.js';
 import { Partitions } from './keys/partitions.js';
 import { TAG_CACHE } from './keys/tags.js';
@@ -96,10 +97,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
       call.emit('cache-hit', method.eventDetails);
       return hit.kind === 'value' ? hit.value : Promise.resolve(hit.value);
     }
-
-    const cached = new CachedCall(caches, call, address, isRefresh);
-    if (method.returns === 'observable') return cached.asObservable();
-    return caches.memory ? cached.asAnyKind() : cached.asPromise();
+    return answerCall(new CallEntry(caches, call, address, isRefresh));
   }
 
   private warnOfReplacedKey(site: Site): void {
