@@ -5,7 +5,7 @@ import { isAbortedTransaction, isDatabaseError } from '../errors/database-errors
 import { warnOnce } from '../logging/say-once.js';
 import { areTransactionsFollowed } from '../transactions/following-apps.js';
 import { AttemptTransactions } from './attempt-transactions.js';
-import type { OneShotArguments } from './one-shot-arguments.js';
+import { OneShotArguments } from './one-shot-arguments.js';
 
 /** The attempts that follow a database's error run inside one of these. */
 const AFTER_DATABASE_ERROR = new HoldKind<Hold>(true);
@@ -19,6 +19,8 @@ export function isDueToEarlierAttempt(error: unknown): boolean {
 export abstract class GuardedAttempts<RepeatedCall extends Call> {
   // Assigned, not initialised as class fields, which would slow the usual call: one that succeeds at once.
   declare readonly call: RepeatedCall;
+  /** The number of the latest attempt, from 1. */
+  declare protected attempt: number;
   declare protected readonly oneShots: OneShotArguments;
   declare private readonly transactions: AttemptTransactions | undefined;
   declare private databaseFailure?: { readonly error: unknown; readonly hold: Hold };
@@ -26,8 +28,9 @@ export abstract class GuardedAttempts<RepeatedCall extends Call> {
   declare protected isTransactionAborted?: true;
   declare private lastRejectedAttempt?: number;
 
-  constructor(call: RepeatedCall, oneShots: OneShotArguments) {
+  constructor(call: RepeatedCall, oneShots = new OneShotArguments(call.args)) {
     this.call = call;
+    this.attempt = 1;
     this.oneShots = oneShots;
     this.transactions = areTransactionsFollowed() ? new AttemptTransactions() : undefined;
   }
@@ -68,12 +71,13 @@ export abstract class GuardedAttempts<RepeatedCall extends Call> {
 
   /** Call it before each attempt but the first. */
   protected beginRepeat(): void {
+    this.attempt++;
     this.transactions?.beginRepeat();
   }
 
   /** Whether the attempt that has failed with this error must not be repeated. If so, it says why. */
-  protected refusesRepeat(advice: string, attempt: number, error: unknown, isIdempotent = false): boolean {
-    const { call, transactions } = this;
+  protected refusesRepeat(advice: string, error: unknown, isIdempotent = false): boolean {
+    const { call, attempt, transactions } = this;
     const commit = isIdempotent ? undefined : transactions?.commit;
     const isForOuterRetry = this.isTransactionAborted || transactions?.needsOuterRetry(error);
     const reason = commit ?? (isForOuterRetry ? 'in-transaction' : undefined);

@@ -5,12 +5,10 @@ import type { RunCall, Site } from '../../core.js';
 import { now } from '../../time/clock.js';
 import { errorForResult } from '../failed-results.js';
 import { GuardedAttempts } from '../guarded-attempts.js';
-import { OneShotArguments } from '../one-shot-arguments.js';
 
 type PolicyCall = RunCall<unknown, unknown, Site>;
 
 interface Attempt {
-  readonly number: number;
   outcome?: Promise<unknown>;
   /** What the method returned. Under cockatiel's cooperative timeout, an attempt may return after it has failed. */
   returned?: { readonly value: unknown };
@@ -29,22 +27,18 @@ export class PolicyAttempts extends GuardedAttempts<PolicyCall> {
   private readonly inCallContext = captureContext();
   private last: Attempt | undefined;
 
-  constructor(call: PolicyCall) {
-    super(call, new OneShotArguments(call.args));
-  }
-
   run(signal: AbortSignal): Promise<unknown> {
     return this.inCallContext(() => {
-      const { call, last } = this;
+      const { call, last, attempt } = this;
       if (last) {
-        const { number, failure, returned, endedAt } = last;
+        const { failure, returned, endedAt } = last;
         const error = failure ? failure.error : errorForResult(returned?.value);
-        if (this.refusesRepeat('Resilient', number, error)) return last.outcome!;
-        if (endedAt !== undefined) call.emit('retry', { attempt: number, error, delayMs: now() - endedAt });
+        if (this.refusesRepeat('Resilient', error)) return last.outcome!;
+        if (endedAt !== undefined) call.emit('retry', { attempt, error, delayMs: now() - endedAt });
         this.beginRepeat();
       }
-      const attempt: Attempt = (this.last = { number: (last?.number ?? 0) + 1 });
-      return (attempt.outcome = this.runUnder(signal, attempt));
+      const next: Attempt = (this.last = {});
+      return (next.outcome = this.runUnder(signal, next));
     });
   }
 
