@@ -1,19 +1,12 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
-import { onFailedAttempt } from '../../context/failed-attempts.js';
-import { currentSignalScope } from '../../context/signal.js';
 import type { Advice, AdviceDecorator, RunCall, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type { Unknown } from '../../decorators/typed-options.js';
-import { fullNameOf } from '../../options/method-checks.js';
-import { logOptionFailure } from '../../errors/option-failures.js';
 import { ErrorClassifier } from '../../errors/error-classifier.js';
 import { mergeAndCheckOptions } from '../../options/check-options.js';
-import { describeFailure } from '../../redaction/masked-call.js';
-import { errorForResult, isFailedResult, type ArgumentsWithWhenResult } from '../failed-results.js';
-import { whenAnswered } from '../fallback/when-answered.js';
-import { isDueToEarlierAttempt } from '../guarded-attempts.js';
-import { Circuit, type GuardedCall, type Verdict } from './circuit.js';
-import { CircuitOpenError, isDueToOwnLimits } from './rejections.js';
+import type { ArgumentsWithWhenResult } from '../failed-results.js';
+import { Circuit } from './circuit.js';
+import { JudgedCall, type JudgingOptions } from './judged-call.js';
 import { BREAKER_RULES, RESILIENCE_OPTIONS } from './resilience-options.js';
 import type {
   CircuitBreakerOptions,
@@ -22,12 +15,9 @@ import type {
 } from './resilience-options.js';
 import { SharedStates, type Shared } from './shared-state.js';
 
-interface Prepared extends CircuitBreakerOptions {
+interface Prepared extends JudgingOptions {
   readonly circuit: Shared<CircuitSettings, Circuit>;
-  readonly site: Site;
 }
-
-type BreakerCall = RunCall<CircuitBreakerOptions, unknown, Prepared>;
 
 /** The advice behind `@CircuitBreaker`. */
 @Injectable()
@@ -62,79 +52,8 @@ export class CallBreaker implements Advice<CircuitBreakerOptions, unknown, Prepa
     };
   }
 
-  aroundRun(call: BreakerCall): Promise<unknown> {
+  aroundRun(call: RunCall<CircuitBreakerOptions, unknown, Prepared>): Promise<unknown> {
     return call.prepared.circuit.get().run(new JudgedCall(call, this.classifier));
-  }
-}
-
-/** Applies a method's own `when`, `whenResult` and `fallback`, which may differ among the methods that share a circuit. */
-class JudgedCall implements GuardedCall {
-  /** The last failure that came while the caller was still waiting: of the call, or of an attempt inside it. */
-  private failure: { error: unknown } | undefined;
-
-  constructor(
-    readonly call: BreakerCall,
-    private readonly classifier: ErrorClassifier,
-  ) {}
-
-  run(holds: boolean): Promise<unknown> {
-    const { call } = this;
-    // Only a caller's time limit can hide failed attempts, and without one the async context may stay off.
-    if (!currentSignalScope()) return call.run({ holds });
-    const note = (error: unknown): void => {
-      if (!call.signal.aborted) this.failure = { error };
-    };
-    return onFailedAttempt(note, () => call.run({ holds }));
-  }
-
-  judgeResult(result: unknown): Verdict {
-    const { call } = this;
-    if (call.isCancelled) return this.judgeAfterCallerLeft();
-    const { whenResult, site } = call.prepared;
-    // An Observable may end without a value.
-    if (!whenResult || (result === undefined && site.returns === 'observable')) return 'healthy';
-    if (!isFailedResult(whenResult, result, 'CircuitBreaker', call)) return 'healthy';
-    this.failure = { error: errorForResult(result) };
-    return 'failed';
-  }
-
-  judgeError(error: unknown): Verdict {
-    if (this.call.signal.aborted) return this.judgeAfterCallerLeft();
-    this.failure = { error };
-    return this.verdictOn(error);
-  }
-
-  describeFailure(): string {
-    return describeFailure(this.failure?.error, this.call.prepared.site, this.call.args);
-  }
-
-  refuse(secondsToTrial: number | undefined): unknown {
-    const { fallback } = this.call.prepared;
-    const error = new CircuitOpenError(fullNameOf(this.call), secondsToTrial);
-    if (!fallback) throw error;
-    return whenAnswered(fallback(this.call, error), () => this.call.emit('fallback', { error }));
-  }
-
-  /** That the caller gave up is not the service's fault, but the attempts that had failed by then are. */
-  private judgeAfterCallerLeft(): Verdict {
-    return this.failure && this.verdictOn(this.failure.error) === 'failed' ? 'failed' : 'nothing';
-  }
-
-  private verdictOn(error: unknown): Verdict {
-    if (isDueToOwnLimits(error) || isDueToEarlierAttempt(error)) return 'nothing';
-    const isCounted = this.askWhen(error);
-    if (isCounted) return 'failed';
-    const { circuit } = this.classifier.treatmentOf(error, this.call.args);
-    return isCounted === false && circuit === 'failed' ? 'uncounted' : circuit;
-  }
-
-  private askWhen(error: unknown): boolean | undefined {
-    const { when } = this.call.prepared;
-    try {
-      return when && Boolean(when(error));
-    } catch (thrown) {
-      return logOptionFailure('when', 'CircuitBreaker', this.call, thrown);
-    }
   }
 }
 

@@ -1,29 +1,11 @@
 import { currentSignal, type RunCall } from '../../core.js';
-import type { Treatment } from '../../errors/error-classifier.js';
 import { LogWriter } from '../../logging/log-writer.js';
 import { now } from '../../time/clock.js';
+import type { JudgedCall, Verdict } from './judged-call.js';
 import type { CircuitSettings } from './resilience-options.js';
 import { Trial } from './trial.js';
 
-/**
- * What a call has shown of the service's health. A trial call that shows `'nothing'` leaves the trial to the next call.
- */
-export type Verdict = Treatment['circuit'];
-
 type Emit = RunCall['emit'];
-
-/** A call that wants to pass the circuit. */
-export interface GuardedCall {
-  readonly call: RunCall;
-  /** Runs the method. @param holds whether other calls wait for this one */
-  run(holds: boolean): Promise<unknown>;
-  judgeResult(result: unknown): Verdict;
-  judgeError(error: unknown): Verdict;
-  /** What made the verdict `failed`, masked for the log. */
-  describeFailure(): string;
-  /** Answers a call that the circuit does not let through. @param secondsToTrial unknown while it is tripped */
-  refuse(secondsToTrial: number | undefined): unknown;
-}
 
 /** Counts a call of one period in which a circuit is closed, and says whether the circuit should now open. */
 type Tally = (hasFailed: boolean) => boolean;
@@ -50,16 +32,16 @@ export class Circuit {
     return this.trialAt === Infinity;
   }
 
-  run(guarded: GuardedCall): Promise<unknown> {
-    if (this.state !== 'closed' || currentSignal()?.aborted) return this.runOrRefuse(guarded);
+  run(judged: JudgedCall): Promise<unknown> {
+    if (this.state !== 'closed' || currentSignal()?.aborted) return this.runOrRefuse(judged);
     const { tally } = this;
-    return guarded.run(false).then(
+    return judged.run(false).then(
       (result) => {
-        this.count(guarded.judgeResult(result), guarded, tally);
+        this.count(judged.judgeResult(result), judged, tally);
         return result;
       },
       (error: unknown) => {
-        this.count(guarded.judgeError(error), guarded, tally);
+        this.count(judged.judgeError(error), judged, tally);
         throw error;
       },
     );
@@ -79,7 +61,7 @@ export class Circuit {
   }
 
   /** A call counts only for the period in which it began: after the circuit has opened or was reset, it is old news. */
-  private count(verdict: Verdict, guarded: GuardedCall, tally: Tally): void {
+  private count(verdict: Verdict, judged: JudgedCall, tally: Tally): void {
     if (this.state !== 'closed' || tally !== this.tally) return;
     const hasFailed = verdict === 'failed';
     if ((!hasFailed && verdict !== 'healthy') || !tally(hasFailed)) return;
@@ -87,10 +69,10 @@ export class Circuit {
       'warn',
       `The circuit "${this.name}" has opened, and refuses calls until a trial succeeds. ` +
         (hasFailed
-          ? `The last failure was ${guarded.describeFailure()}`
+          ? `The last failure was ${judged.describeFailure()}`
           : 'Too many recent calls have failed.'),
     );
-    this.open(this.halfOpenAfterMs, guarded.call.emit);
+    this.open(this.halfOpenAfterMs, judged.call.emit);
   }
 
   private open(forMs: number, emit: Emit): void {
@@ -113,40 +95,40 @@ export class Circuit {
   }
 
   /** The slow path: runs the call as the trial, makes it wait for the trial's verdict, or refuses it. */
-  private async runOrRefuse(guarded: GuardedCall): Promise<unknown> {
-    const { call } = guarded;
+  private async runOrRefuse(judged: JudgedCall): Promise<unknown> {
+    const { call } = judged;
     let deadline: number | undefined;
     for (;;) {
       call.signal.throwIfAborted();
       if (this.state === 'open' && now() >= this.trialAt) this.changeState('half-open', call.emit);
-      if (this.state === 'closed') return await this.run(guarded);
+      if (this.state === 'closed') return await this.run(judged);
       const { trial } = this;
-      if (trial?.isCallerInside) return await guarded.run(false);
-      if (trial?.isVacant) return await this.runAsTrial(trial, guarded);
+      if (trial?.isCallerInside) return await judged.run(false);
+      if (trial?.isVacant) return await this.runAsTrial(trial, judged);
       deadline ??= trial?.overdueAt;
       if (trial && (await trial.whenChanged(deadline!, call.signal))) continue;
 
       call.emit('circuit-rejected', { name: this.name });
       const seconds = Math.max(1, Math.ceil((this.trialAt - now()) / 1000));
-      return guarded.refuse(seconds === Infinity ? undefined : seconds);
+      return judged.refuse(seconds === Infinity ? undefined : seconds);
     }
   }
 
-  private async runAsTrial(trial: Trial, guarded: GuardedCall): Promise<unknown> {
+  private async runAsTrial(trial: Trial, judged: JudgedCall): Promise<unknown> {
     const turn = trial.takeTurn();
     let verdict: Verdict = 'nothing';
     try {
-      const result = await trial.run(() => guarded.run(true));
-      verdict = guarded.judgeResult(result);
+      const result = await trial.run(() => judged.run(true));
+      verdict = judged.judgeResult(result);
       return result;
     } catch (error) {
-      verdict = guarded.judgeError(error);
+      verdict = judged.judgeError(error);
       throw error;
     } finally {
       // The first verdict ends the trial, even that of an overdue call.
-      if (verdict === 'nothing' || trial.hasEnded) trial.passOn(turn);
-      else if (verdict === 'failed') this.open(this.halfOpenAfterMs, guarded.call.emit);
-      else this.close('a trial call succeeded', guarded.call.emit);
+      if (verdict === 'nothing' || trial !== this.trial) trial.passOn(turn);
+      else if (verdict === 'failed') this.open(this.halfOpenAfterMs, judged.call.emit);
+      else this.close('a trial call succeeded', judged.call.emit);
     }
   }
 }

@@ -10,10 +10,8 @@ const TRIAL_CALLS = new HoldKind<Hold<Trial>>(true);
  * The half-open state of a circuit. One call at a time has the turn to be the trial call, until one gives a verdict.
  */
 export class Trial {
-  hasEnded = false;
-  /** When the present turn expires, and another call may take it. */
+  /** When the present turn expires, and another call may take it. It is 0 while no call has the turn. */
   overdueAt = 0;
-  private turn: object | undefined;
   private readonly waiting = new WaitGroup();
 
   constructor(private readonly maxTurnMs: number) {}
@@ -30,25 +28,23 @@ export class Trial {
 
   /** Whether the next call may be the trial call. */
   get isVacant(): boolean {
-    return !this.turn || now() >= this.overdueAt;
+    return now() >= this.overdueAt;
   }
 
-  /** Makes other calls wait, for at most `maxTurnMs`. Returns a token for `passOn`. */
-  takeTurn(): object {
-    this.overdueAt = now() + this.maxTurnMs;
-    return (this.turn = {});
+  /** Makes other calls wait, for at most `maxTurnMs`. Returns the turn's expiry, by which `passOn` knows it. */
+  takeTurn(): number {
+    return (this.overdueAt = now() + this.maxTurnMs);
   }
 
   /** Gives the turn to the next call, after a trial call that has shown nothing of the service. */
-  passOn(turn: object): void {
-    if (this.turn !== turn) return;
-    this.turn = undefined;
+  passOn(turn: number): void {
+    if (this.overdueAt !== turn) return;
+    this.overdueAt = 0;
     this.waiting.wake();
   }
 
   /** The circuit has closed or opened. */
   end(): void {
-    this.hasEnded = true;
     this.waiting.wake();
   }
 
