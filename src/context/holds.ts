@@ -105,13 +105,18 @@ export class Hold<Subject = unknown> {
     return position.runBriefly(inside, work);
   }
 
-  /** Runs `work` inside this hold, and finishes the hold when the work has settled. */
-  runToEnd<Result>(work: () => Promise<Result>): Promise<Result> {
+  /** Runs `work` inside this hold. When the work has settled, calls `onSettled` and finishes the hold. */
+  runToEnd<Result>(
+    work: () => Promise<Result>,
+    onSettled?: (hasSucceeded: boolean) => void,
+  ): Promise<Result> {
     const succeed = (result: Result): Result => {
+      onSettled?.(true);
       this.finish();
       return result;
     };
     const fail = (error: unknown): never => {
+      onSettled?.(false);
       this.finish();
       throw error;
     };

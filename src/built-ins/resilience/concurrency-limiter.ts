@@ -9,6 +9,7 @@ import { now } from '../../time/clock.js';
 import { beginSpan } from '../../time/spans.js';
 import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { isDeadlocked } from './deadlock.js';
+import { noteEndOfRun, watchForHang } from './hang-detector.js';
 import { QueueFullError } from './rejections.js';
 import {
   LIMIT_RULES,
@@ -53,32 +54,21 @@ export class ConcurrencyLimiter implements Advice<ConcurrencyLimitOptions, unkno
   }
 }
 
-/** Runs the method, and then releases the slot. Not `async`, which would make one more promise for each call. */
+/** Runs the method, and then releases the slot. */
 function runIn(slot: Slot, call: LimitedCall): Promise<unknown> {
-  const { hangs } = slot.pool;
-  const succeed = (result: unknown): unknown => {
-    hangs.noteEnd(slot, !call.isCancelled);
+  slot.subject = call;
+  slot.startedAt = now();
+  const release = (hasSucceeded: boolean): void => {
+    noteEndOfRun(slot, hasSucceeded && !call.isCancelled);
     releaseSlot(slot);
-    return result;
   };
-  const fail = (error: unknown): never => {
-    hangs.noteEnd(slot, false);
-    releaseSlot(slot);
-    throw error;
-  };
-  hangs.noteStart(slot, call);
-  try {
-    return slot.run(() => call.run()).then(succeed, fail);
-  } catch (error) {
-    // The stack may overflow before the method is reached.
-    return fail(error);
-  }
+  return slot.runToEnd(() => call.run(), release);
 }
 
 async function queueAndRun(pool: Pool, lender: Slot | undefined, call: LimitedCall): Promise<unknown> {
   const { signal } = call;
   // A timeout of a call that has queued says nothing of the service, unless the service hangs.
-  const isServiceHanging = pool.hangs.watchQueuedCall();
+  const isServiceHanging = watchForHang(pool);
   const stopBlaming = onAbort(signal, () => setQueueTimeout(signal.reason, !isServiceHanging()));
   try {
     const slot = await waitForSlot(pool, lender, call);
@@ -99,8 +89,7 @@ function waitForSlot(pool: Pool, lender: Slot | undefined, call: LimitedCall): P
   // A nested call waits for its caller's slot, so a queue that is full of other calls does not concern it.
   if (!lender && pool.queued >= pool.maxQueued) refuse(new QueueFullError(fullNameOf(call)));
 
-  let start!: Waiter['start'];
-  const waiter: Waiter = { pool, lender, callers: [...SLOTS.all()], start: (slot) => start(slot) };
+  const waiter: Waiter = { pool, lender, callers: [...SLOTS.all()] };
   joinQueue(waiter);
   if (isDeadlocked(waiter)) {
     leaveQueue(waiter);
@@ -115,7 +104,7 @@ function waitForSlot(pool: Pool, lender: Slot | undefined, call: LimitedCall): P
       leaveQueue(waiter);
       reject(signal.reason);
     });
-    start = (slot) => {
+    waiter.start = (slot) => {
       stopListening();
       resolve(slot);
     };

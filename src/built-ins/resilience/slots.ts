@@ -1,35 +1,30 @@
 import { Hold, HoldKind } from '../../context/holds.js';
 import type { RunCall } from '../../core.js';
 import { NONE } from '../../reflect/objects.js';
-import { HangDetector, type WatchedRun } from './hang-detector.js';
 
 /** The slots of one concurrency limit. Cockatiel's bulkhead can neither lend a slot nor drop a call from its queue. */
 export class Pool {
   /** In no order. Each slot knows its index, which is quicker than a `Set` that every call enters and leaves. */
   readonly takenSlots: Slot[] = [];
   readonly waiting = new Set<Waiter>();
-  readonly hangs = new HangDetector(() => this.slotsInUse());
   /** How many waiting calls count against `maxQueued`: those that are not nested in a call of this pool. */
   queued = 0;
+  /** How many runs have ended before their callers gave up. */
+  answers = 0;
+  /** The longest that a call had run when its caller gave up, since the service last answered. */
+  longestGivenUpMs = 0;
 
   constructor(
     readonly name: string,
     readonly limit: number,
     readonly maxQueued: number,
   ) {}
-
-  /** The taken slots, and those that are borrowed from them. */
-  private *slotsInUse(): Generator<Slot> {
-    for (const taken of this.takenSlots) {
-      for (let slot: Slot | undefined = taken; slot; slot = slot.borrower) yield slot;
-    }
-  }
 }
 
 export const SLOTS = new HoldKind<Slot>();
 
-/** One running call's place in a pool. A call nested in it may borrow the slot, one at a time. */
-export class Slot extends Hold<RunCall> implements WatchedRun {
+/** One running call's place in a pool. Its subject is that call. A call nested in it may borrow the slot, one at a time. */
+export class Slot extends Hold<RunCall> {
   startedAt = 0;
   /** Where it is in the pool's `takenSlots`, unless it is borrowed. */
   index = 0;
@@ -53,7 +48,8 @@ export interface Waiter {
   readonly callers: readonly Slot[];
   /** The nearest caller in the same pool, whose slot it may borrow. */
   readonly lender: Slot | undefined;
-  start(slot: Slot): void;
+  /** Set once the call has been let into the queue. */
+  start?(slot: Slot): void;
 }
 
 /** The slot of the nearest call of this pool that the present code is nested in. */
@@ -110,7 +106,7 @@ function startOne(waiters: Iterable<Waiter>, isEligible: (waiter: Waiter) => boo
   const waiter = findWaiter(waiters, isEligible);
   if (!waiter) return;
   leaveQueue(waiter);
-  waiter.start(takeSlot(waiter.pool, waiter.lender)!);
+  waiter.start!(takeSlot(waiter.pool, waiter.lender)!);
 }
 
 export function joinQueue(waiter: Waiter): void {
