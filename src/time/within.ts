@@ -18,6 +18,7 @@ interface WaitOptions {
   readonly signal?: AbortSignal;
   /** The time does not run out until this has resolved. */
   readonly notBefore?: Promise<unknown>;
+  readonly group?: WaitGroup;
 }
 
 /**
@@ -27,20 +28,10 @@ interface WaitOptions {
 export function within<Value = never>(
   ms: number,
   work: Promise<Value> | undefined,
-  options?: WaitOptions & { readonly group?: undefined },
-): Promise<Value | typeof TIMED_OUT>;
-export function within<Value = never>(
-  ms: number,
-  work: Promise<Value> | undefined,
-  options: WaitOptions & { readonly group: WaitGroup | undefined },
-): Promise<Value | typeof TIMED_OUT | typeof WOKEN>;
-export function within(
-  ms: number,
-  work: Promise<unknown> | undefined,
-  { signal, notBefore, group }: WaitOptions & { readonly group?: WaitGroup } = {},
-): Promise<unknown> {
+  { signal, notBefore, group }: WaitOptions = {},
+): Promise<Value | typeof TIMED_OUT | typeof WOKEN> {
   return new Promise((resolve, reject) => {
-    const end = (settle: (outcome: unknown) => void, outcome: unknown): void => {
+    const end = <Outcome>(settle: (outcome: Outcome) => void, outcome: NoInfer<Outcome>): void => {
       clearTimeout(timer);
       signal?.removeEventListener('abort', abort);
       group?.waits.delete(wake);

@@ -5,7 +5,6 @@ import type { HeldLock } from './held-lock.js';
 import type { HoldWatch, WatchedLock } from './hold-watch.js';
 import { Queue, type Turn } from './lock-queue.js';
 import type { LockShutdown } from './lock-shutdown.js';
-import type { LockStore } from './lock-store.js';
 import { LockStreaks } from './lock-streaks.js';
 import type { LockWait } from './lock-wait.js';
 import { MinHolds } from './min-holds.js';
@@ -29,24 +28,23 @@ export class AppLocks {
     if (call.injected[0] || this.queues.has(key)) return undefined;
     const queue = new Queue(key, this.removeQueue);
     this.queues.set(key, queue);
-    return new AppLock(call, queue.join(), this.minHolds).grant();
+    return new AppLock(call, queue.join(), undefined, this.minHolds);
   }
 
   async take(wait: LockWait, key: string): Promise<HeldLock> {
     const { call } = wait;
     const queue = getOrAdd(this.queues, key, () => new Queue(key, this.removeQueue));
     if (!queue.first) queue.heldLocallySince = this.streaks.resume(key);
-    const lock = call.injected[0]
-      ? new AppLockInStore(call, queue.join(), this.shutdown)
-      : new AppLock(call, queue.join(), this.minHolds);
+    const turn = queue.join();
+    const storeLock = call.injected[0] ? new StoreLock(call, turn, this.shutdown.add(call)) : undefined;
     try {
-      await wait.acquire(lock.turn, lock.storeLock);
+      await wait.acquire(turn, storeLock);
     } catch (error) {
-      void lock.leave();
+      void (storeLock ?? turn).leave();
       for (const watch of queue.granted?.watches ?? []) watch.noteRefusal();
       throw error;
     }
-    return lock.grant();
+    return new AppLock(call, turn, storeLock, storeLock ? this.shutdown.minHolds : this.minHolds);
   }
 
   private readonly removeQueue = ({ key, silence, heldLocallySince }: Queue): void => {
@@ -56,23 +54,24 @@ export class AppLocks {
   };
 }
 
-/** One key's lock from the request to its release, however many calls of a transaction use it. */
+/** One key's lock from its grant to its release, however many calls of a transaction use it. */
 class AppLock implements HeldLock, WatchedLock {
   readonly name: string;
   readonly watches: HoldWatch[] = [];
   readonly lost: AbortController | undefined;
-  declare readonly storeLock?: StoreLock;
   private released: Promise<void> | undefined;
 
   constructor(
     call: LockedCall,
     readonly turn: Turn,
+    private readonly storeLock: StoreLock | undefined,
     private readonly minHolds: MinHolds,
   ) {
     this.name = call.prepared.name;
     // In a transaction, a later call on the same lock may have a `maxHoldMs`.
-    const canBeLost = call.injected[0] || call.options.maxHoldMs !== undefined || isInsideTransaction();
-    this.lost = canBeLost ? new AbortController() : undefined;
+    const mayExpire = call.options.maxHoldMs !== undefined || isInsideTransaction();
+    this.lost = storeLock?.lost ?? (mayExpire ? new AbortController() : undefined);
+    turn.queue.granted = this;
   }
 
   get appLock(): WatchedLock {
@@ -87,10 +86,6 @@ class AppLock implements HeldLock, WatchedLock {
     return this.turn.queue.granted !== this;
   }
 
-  grant(): this {
-    return (this.turn.queue.granted = this);
-  }
-
   keepFor(ms: number): void {
     if (!this.storeLock?.keepFor(ms)) this.turn.keepFor(ms);
   }
@@ -100,35 +95,6 @@ class AppLock implements HeldLock, WatchedLock {
     if (this.isReleased) return this.released;
     this.turn.queue.granted = undefined;
     for (const watch of this.watches) watch.noteRelease();
-    return (this.released = this.minHolds.leaveWhenDue(this.turn, this));
-  }
-
-  /** Lets the next call have its turn. */
-  leave(): Promise<void> | undefined {
-    return this.turn.leave();
-  }
-}
-
-/** A lock that is also taken in the `LockStore`. A shutdown waits until the store has it back. */
-class AppLockInStore extends AppLock {
-  override readonly storeLock: StoreLock;
-  private readonly endShutdownWait: () => void;
-
-  constructor(call: LockedCall, turn: Turn, shutdown: LockShutdown) {
-    super(call, turn, shutdown.minHolds);
-    const { fullName } = call.prepared;
-    this.storeLock = new StoreLock(call.injected[0] as LockStore, turn.queue.key, fullName, this.lost!);
-    this.endShutdownWait = shutdown.add(fullName);
-  }
-
-  override async leave(): Promise<void> {
-    const { turn, storeLock } = this;
-    turn.isEnding = true;
-    if (storeLock.isHeld) {
-      turn.queue.noteStoreRequest();
-      await storeLock.release();
-    }
-    turn.leave();
-    this.endShutdownWait();
+    return (this.released = this.minHolds.leaveWhenDue(this.turn, this.storeLock ?? this.turn));
   }
 }

@@ -39,8 +39,8 @@ export class Queue {
   }
 
   /** The store is being asked to grant the lock or to release it. If that fails, `silence` stays set. */
-  noteStoreRequest(): void {
-    this.silence ??= new StoreSilence();
+  noteStoreRequest(): StoreSilence {
+    return (this.silence ??= new StoreSilence());
   }
 
   noteHeld(): void {

@@ -1,6 +1,7 @@
 import { LogWriter } from '../../logging/log-writer.js';
 import { WaitBudget } from '../../time/wait-budget.js';
 import { WorkInProgress, type PendingWork } from '../../time/work-in-progress.js';
+import type { LockedCall } from './exclusive-options.js';
 import type { LockWait } from './lock-wait.js';
 import { MinHolds } from './min-holds.js';
 
@@ -21,7 +22,7 @@ export class LockShutdown {
   private budget = new WaitBudget(FIRST_WAIT_MS);
 
   /** Returns the function to call when the call no longer needs the store. */
-  add(fullName: string): () => void {
+  add({ prepared: { fullName } }: LockedCall): () => void {
     return this.calls.add({ fullName });
   }
 

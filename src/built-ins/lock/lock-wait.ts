@@ -92,7 +92,8 @@ export class LockWait {
 
   /** How long the store still has to answer. Time that this call has already waited for an answer counts. */
   private get storeTimeoutMs(): number {
-    const unansweredMs = performance.now() - Math.max(this.startedAt, this.turn.queue.silence!.since);
+    const { silence } = this.turn.queue;
+    const unansweredMs = silence ? performance.now() - Math.max(this.startedAt, silence.since) : 0;
     return Math.max(this.remainingMs, STORE_TIMEOUT_MS - unansweredMs);
   }
 
@@ -141,7 +142,7 @@ export class LockWait {
     const { queue } = this.turn;
     const heldLocallyMs = performance.now() - (queue.heldLocallySince ?? Infinity);
     if (heldLocallyMs > MAX_HELD_LOCALLY_MS) await this.pause(GIVE_WAY_MS);
-    while (!(await this.ask(storeLock))) {
+    while (!(await storeLock.tryAcquire(this.storeTimeoutMs, this.stop.signal))) {
       queue.heldLocallySince = undefined;
       if (!this.mayWait || this.remainingMs <= 0) throw this.stillHeldError();
       this.hasWaited = true;
@@ -149,14 +150,6 @@ export class LockWait {
       await this.pause((POLL_MS * (1 + Math.random())) / 2);
     }
     queue.heldLocallySince ??= performance.now();
-  }
-
-  private async ask(storeLock: StoreLock): Promise<boolean> {
-    const { queue } = this.turn;
-    queue.noteStoreRequest();
-    const isGranted = await storeLock.tryAcquire(this.storeTimeoutMs, queue.silence!, this.stop.signal);
-    queue.noteHeld();
-    return isGranted;
   }
 
   /** Leaves the store's lock to other processes for a while. */

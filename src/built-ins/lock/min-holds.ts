@@ -1,9 +1,9 @@
 import { captureContext } from '../../async/capture-context.js';
 import type { Turn } from './lock-queue.js';
 
-/** Ends a turn: the turn itself, or a lock that has more to do then. */
-interface Leaver<Result> {
-  leave(): Result;
+/** Ends a turn: the turn itself, or its lock in the store, which then gives a promise. */
+interface Leaver {
+  leave(): Promise<void> | undefined;
 }
 
 /** The releases that `minHoldMs` has put off. Make this at bootstrap, outside any call. */
@@ -14,7 +14,7 @@ export class MinHolds {
   private isClosed = false;
 
   /** Leaves once the turn may end: at once, giving the result of that, or else later. */
-  leaveWhenDue<Result>(turn: Turn, leaver: Leaver<Result>): Result | undefined {
+  leaveWhenDue(turn: Turn, leaver: Leaver): Promise<void> | undefined {
     if (turn.keptMs <= 0 || this.isClosed) return leaver.leave();
     this.putOff(turn, leaver);
     return undefined;
@@ -26,14 +26,14 @@ export class MinHolds {
     for (const end of this.pending) end();
   }
 
-  private putOff(turn: Turn, leaver: Leaver<unknown>): void {
+  private putOff(turn: Turn, leaver: Leaver): void {
     // These lead to the call, which has ended.
     turn.hold = turn.onFirst = undefined;
     const end = (): void => {
       clearTimeout(timer);
       this.pending.delete(end);
       turn.keptUntil = undefined;
-      leaver.leave();
+      void leaver.leave();
     };
     const timer = this.outsideCalls(() => setTimeout(end, Math.ceil(turn.keptMs)).unref());
     this.pending.add(end);

@@ -1,7 +1,6 @@
 import { checkOptions } from '../../options/check-options.js';
 import { required, withMethods } from '../../options/option-rules.js';
-import { KEEP_FOR, type LastingRelease } from './lasting-release.js';
-import { LockStore } from './lock-store.js';
+import { KEEP_FOR, LockStore, type LastingRelease } from './lock-store.js';
 import { RedisLease, type RedisClient } from './redis-lease.js';
 
 /** Every release must use this prefix, so that two of them exclude each other during a deploy. Redis has it after `mutex:`. */

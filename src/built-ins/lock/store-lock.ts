@@ -4,9 +4,10 @@ import { LogWriter } from '../../logging/log-writer.js';
 import { isFirstTime } from '../../logging/say-once.js';
 import { TIMED_OUT, within } from '../../time/within.js';
 import { hash } from '../cache/keys/key-encoder.js';
-import { KEEP_FOR, type LastingRelease } from './lasting-release.js';
+import type { LockedCall } from './exclusive-options.js';
 import { LockStoreError } from './lock-errors.js';
-import type { LockStore } from './lock-store.js';
+import type { Turn } from './lock-queue.js';
+import { KEEP_FOR, type LastingRelease, type LockStore } from './lock-store.js';
 import { StoreSilence } from './store-silence.js';
 
 /** In an outage every call fails, and the log needs to say so only now and then. */
@@ -21,35 +22,36 @@ function apartFromCall(request: () => unknown): unknown {
 
 /** One call's lock in the `LockStore`. Each request has its own timeout. */
 export class StoreLock {
+  /** Is aborted when the store has lost the lock. */
+  readonly lost = new AbortController();
+  private readonly store: LockStore;
+  private readonly fullName: string;
   private readonly key: string;
   private releaseInStore: ((() => unknown) & LastingRelease) | undefined;
   /** Whether the lock has been released, or its loss reported. */
   private isOver = false;
 
-  /**
-   * @param fullName the method, as `Class#method`
-   * @param lost is aborted when the store has lost the lock
-   */
+  /** @param onLeft called when the call no longer needs the store */
   constructor(
-    private readonly store: LockStore,
-    key: string,
-    private readonly fullName: string,
-    private readonly lost: AbortController,
+    call: LockedCall,
+    private readonly turn: Turn,
+    private readonly onLeft: () => void,
   ) {
-    this.key = hash(key);
-  }
-
-  get isHeld(): boolean {
-    return this.releaseInStore !== undefined;
+    this.store = call.injected[0] as LockStore;
+    this.fullName = call.prepared.fullName;
+    this.key = hash(turn.queue.key);
   }
 
   /** Asks once, and says whether the call now has the lock. */
-  async tryAcquire(storeTimeoutMs: number, silence: StoreSilence, signal: AbortSignal): Promise<boolean> {
+  async tryAcquire(storeTimeoutMs: number, signal: AbortSignal): Promise<boolean> {
+    const { queue } = this.turn;
+    const silence = queue.noteStoreRequest();
     const request = this.ask();
     try {
       const answer = await within(storeTimeoutMs, request, { signal, notBefore: silence.isTooLong });
       if (answer === TIMED_OUT) throw this.loggedError('did not answer in time.');
-      return answer;
+      queue.noteHeld();
+      return answer === true;
     } catch (error) {
       // The store may still grant a lock that nobody wants any more. If it fails, `loggedError` has logged that.
       request.then(() => this.release()).catch(() => undefined);
@@ -64,8 +66,20 @@ export class StoreLock {
     return keepFor !== undefined;
   }
 
+  /** Releases the lock if the call has it, and then lets the next call have its turn. */
+  async leave(): Promise<void> {
+    const { turn } = this;
+    turn.isEnding = true;
+    if (this.releaseInStore) {
+      turn.queue.noteStoreRequest();
+      await this.release();
+    }
+    turn.leave();
+    this.onLeft();
+  }
+
   /** Never rejects: the method has done its work, and its outcome stands. */
-  async release(): Promise<void> {
+  private async release(): Promise<void> {
     const { releaseInStore } = this;
     if (!releaseInStore) return;
     this.releaseInStore = undefined;

@@ -1,4 +1,3 @@
-import { Hold } from '../../context/holds.js';
 import { onAbort } from '../../async/on-abort.js';
 import { SignalScope } from '../../context/signal.js';
 import { getOrAdd } from '../../reflect/objects.js';
@@ -12,28 +11,24 @@ import { Queue, type Turn } from './lock-queue.js';
 import type { LockWait } from './lock-wait.js';
 import { MinHolds } from './min-holds.js';
 
-/** One of the app's locks, kept until each transaction and each call that has used it has ended. */
-class KeptLock {
-  private readonly hold = new Hold(undefined, undefined, {
-    onEnded: () => void (this.released = this.lock.release()),
-  });
-  private released: Promise<void> | undefined;
+/**
+ * What the calls of one transaction share for one key: the app's lock, and a queue of their own, since other calls wait
+ * for the transaction's end. The lock is kept until each transaction and each call that has used it has ended.
+ */
+class Share extends Queue {
+  lock: HeldLock | undefined;
+  private users = 0;
   private readonly transactions = new Set<Transaction>();
-
-  constructor(readonly lock: HeldLock) {}
-
-  get isReleased(): boolean {
-    return this.hold.hasEnded;
-  }
 
   /** Keeps the lock until the returned function is called. The last of these releases it. */
   keep(): HeldLock['release'] {
-    const endPart = this.hold.prolong();
-    // The hold has no work of its own.
-    this.hold.finish();
+    const lock = this.lock!;
+    this.users++;
     return () => {
-      endPart();
-      return this.released;
+      if (--this.users > 0) return undefined;
+      this.lock = undefined;
+      this.transactions.clear();
+      return lock.release();
     };
   }
 
@@ -41,21 +36,13 @@ class KeptLock {
   keepUntilEndOf(transaction: Transaction): void {
     if (this.transactions.has(transaction)) return;
     this.transactions.add(transaction);
-    if (this.lock.signal) {
+    const { signal } = this.lock!;
+    if (signal) {
       const lost = new SignalScope();
-      onAbort(this.lock.signal, (reason) => lost.abort(reason));
+      onAbort(signal, (reason) => lost.abort(reason));
       transaction.guardBy(lost);
     }
     transaction.atEnd('locks', this.keep());
-  }
-}
-
-/** What the calls of one transaction share for one key. They have a queue of their own, since others wait for its end. */
-class Share extends Queue {
-  kept: KeptLock | undefined;
-
-  get held(): KeptLock | undefined {
-    return this.kept?.isReleased ? undefined : this.kept;
   }
 }
 
@@ -72,25 +59,21 @@ export class TransactionLocks {
   takeIfFree(call: LockedCall, key: string): HeldLock | undefined {
     const transactions = enclosingTransactions();
     const share = this.shareOf(transactions[0]!, key);
-    if (share.first || share.held?.lock.signal?.aborted) return undefined;
-    if (!share.held) {
-      const lock = this.appLocks.takeIfFree(call, key);
-      if (!lock) return undefined;
-      share.kept = new KeptLock(lock);
-    }
-    return this.lend(share, share.join(), transactions);
+    if (share.first || share.lock?.signal?.aborted) return undefined;
+    share.lock ??= this.appLocks.takeIfFree(call, key);
+    return share.lock && this.lend(share, share.join(), transactions);
   }
 
   async take(wait: LockWait, key: string): Promise<HeldLock> {
     const transactions = enclosingTransactions();
     const share = this.shareOf(transactions[0]!, key);
-    const holder = transactions.find((transaction) => this.shares.get(transaction)?.get(key)?.held);
-    if (holder && !share.held) throw wait.refusalBy(holder);
+    const holder = transactions.find((transaction) => this.shares.get(transaction)?.get(key)?.lock);
+    if (holder && !share.lock) throw wait.refusalBy(holder);
 
     const turn = share.join();
     try {
       if (!turn.isFirst) await wait.acquire(turn, undefined);
-      if (!share.held) share.kept = new KeptLock(await this.appLocks.take(wait, key));
+      share.lock ??= await this.appLocks.take(wait, key);
     } catch (error) {
       turn.leave();
       throw error;
@@ -108,11 +91,11 @@ export class TransactionLocks {
 
   /** @param transactions those around the call, the one in force first */
   private lend(share: Share, turn: Turn, transactions: readonly Transaction[]): HeldLock {
-    const kept = share.kept!;
-    const letGo = kept.keep();
+    const lock = share.lock!;
+    const letGo = share.keep();
     const handTo = (transaction: Transaction): void => {
       this.sharesOf(transaction).set(share.key, share);
-      kept.keepUntilEndOf(transaction);
+      share.keepUntilEndOf(transaction);
     };
     // With two databases, the method may join a transaction that is further out than the one in force.
     const watch =
@@ -121,20 +104,20 @@ export class TransactionLocks {
         : undefined;
     return {
       turn,
-      appLock: kept.lock.appLock,
-      signal: kept.lock.signal,
+      appLock: lock.appLock,
+      signal: lock.signal,
       around: (work) => {
-        kept.lock.turn.hold = turn.hold;
+        lock.turn.hold = turn.hold;
         handTo(transactions[0]!);
         return watch ? watch.run(work) : work();
       },
       keepFor: (ms) => {
         turn.keepFor(ms);
-        kept.lock.keepFor(ms);
+        lock.keepFor(ms);
       },
       release: () => {
         watch?.finish();
-        this.minHolds.leaveWhenDue(turn, turn);
+        void this.minHolds.leaveWhenDue(turn, turn);
         return letGo();
       },
     };
