@@ -9,6 +9,7 @@ import { warnOnce } from '../logging/say-once.js';
 import { isAsyncFunction, NONE, type Method } from '../reflect/objects.js';
 import { isThenable } from '../results/result-kind.js';
 import { beginSpan, type Span } from '../time/spans.js';
+import type { FollowCall } from './boundary-methods.js';
 import { WATCHES, type Nesting } from './boundary-watch.js';
 import type { EndWork } from './end-work.js';
 import type { FollowingApp } from './following-apps.js';
@@ -25,6 +26,26 @@ export interface BoundaryPlan {
   readonly isKnownInside?: boolean;
   /** Asked when the callback is about to run: the ORM's handle, and all that identifies its connection. */
   identify(firstArgument: unknown): { readonly client: unknown; readonly connections: readonly unknown[] };
+}
+
+/**
+ * Follows the calls of a boundary, whose callback is its first function argument.
+ * @param planFor gives nothing for a call that runs no transaction
+ * @param onNoCallback hears of a call that has no function argument, and so is not followed
+ */
+export function followCallback(
+  app: FollowingApp,
+  planFor: (receiver: unknown, args: readonly unknown[]) => BoundaryPlan | undefined,
+  onNoCallback?: () => void,
+): FollowCall {
+  return (method, receiver, args) => {
+    const index = args.findIndex((argument) => typeof argument === 'function');
+    if (index < 0) onNoCallback?.();
+    const plan = index < 0 ? undefined : planFor(receiver, args);
+    return plan
+      ? new BoundaryCall(app, plan).run(method, receiver, args, index)
+      : Reflect.apply(method, receiver, args);
+  };
 }
 
 /**

@@ -62,8 +62,3 @@ export function wrapOnce(
   if (isWrapped) keys.add(key);
   return isWrapped;
 }
-
-/** The position of a boundary's callback among its arguments, or -1. */
-export function callbackIndexIn(args: readonly unknown[]): number {
-  return args.findIndex((argument) => typeof argument === 'function');
-}

@@ -1,6 +1,6 @@
 import { readPath } from '../errors/error-shapes.js';
-import { BoundaryCall, type BoundaryPlan } from './boundary-call.js';
-import { callbackIndexIn, followMethod } from './boundary-methods.js';
+import { followCallback, type BoundaryPlan } from './boundary-call.js';
+import { followMethod } from './boundary-methods.js';
 import type { Nesting } from './boundary-watch.js';
 import type { FollowingApp } from './following-apps.js';
 import { leaveConnection } from './in-force.js';
@@ -24,26 +24,20 @@ export function followTransactionHost(object: object, app: FollowingApp): void {
     // With its query runner, a savepoint of TypeORM's finds a transaction that this boundary has only joined.
     return { client, connections: [host, readPath(client, 'queryRunner') ?? host] };
   };
-  followMethod(host, 'withTransaction', app, (method, receiver, args) => {
-    const isActive = host.isTransactionActive();
-    const nesting = nestingOf(typeof args[0] === 'string' ? args[0] : 'REQUIRED', isActive, host);
-    const index = callbackIndexIn(args);
-    if (!nesting || index < 0) return Reflect.apply(method, receiver, args);
-    const plan = {
-      name: 'TransactionHost#withTransaction',
-      nesting,
-      isKnownInside: nesting !== 'new',
-      identify,
-    };
-    return new BoundaryCall(app, plan).run(method, receiver, args, index);
-  });
+  const planFor = (_host: unknown, [propagation]: readonly unknown[]): BoundaryPlan | undefined => {
+    const nesting = nestingOf(typeof propagation === 'string' ? propagation : 'REQUIRED', host);
+    const name = 'TransactionHost#withTransaction';
+    return nesting && { name, nesting, isKnownInside: nesting !== 'new', identify };
+  };
+  followMethod(host, 'withTransaction', app, followCallback(app, planFor));
   followMethod(host, 'withoutTransaction', app, (method, receiver, args) =>
     leaveConnection(host, () => Reflect.apply(method, receiver, args)),
   );
 }
 
 /** What the host really does for a propagation. Nothing if it runs the callback outside a transaction, or refuses. */
-function nestingOf(propagation: string, isActive: boolean, host: TransactionHost): Nesting | undefined {
+function nestingOf(propagation: string, host: TransactionHost): Nesting | undefined {
+  const isActive = host.isTransactionActive();
   switch (propagation) {
     case 'REQUIRED':
       return isActive ? 'join' : 'new';

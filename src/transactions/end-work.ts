@@ -17,6 +17,7 @@ export type Stage = 'evictions' | 'locks' | 'work';
 type Work = () => unknown;
 
 const MAX_WAIT_MS = 5000;
+const OVERDUE = `Work after a transaction took over ${MAX_WAIT_MS} ms. It goes on, but its caller no longer waits for it.`;
 
 /** Each piece of work runs inside one of these. Its subject makes the boundary stop waiting for that piece. */
 const AWAITED_WORK = new HoldKind<Hold<() => void>>(true);
@@ -52,7 +53,7 @@ export class EndWork {
     if (this.hasStarted) return startNow(work, this.app);
     (this.queue ??= { evictions: [], locks: [], work: [] })[stage].push(work);
     if (stage === 'work') {
-      this.endShutdownWait ??= this.app.closing?.waitFor({ abandon: logUnendedTransaction });
+      this.endShutdownWait ??= delayShutdown(this.app, 'a transaction that has work to do after its end');
     }
   }
 
@@ -116,7 +117,7 @@ export class EndWork {
       const group = isAppWork ? (this.waitsForAppWork ??= new WaitGroup()) : undefined;
       const leftMs = Math.ceil(deadline - performance.now());
       isOverdue = (await within(leftMs, Promise.all(pending), { group })) === TIMED_OUT;
-      if (isOverdue) logOverdueWork();
+      if (isOverdue) new LogWriter('Advisor').report('warn', OVERDUE);
     }
     span?.end(isOverdue || !this.isAppWorkAwaited ? 'not-awaited' : 'ended');
   }
@@ -143,7 +144,7 @@ function start(work: Work, app: FollowingApp | undefined): Promise<void> | undef
   }
   if (!pending) return void hold.finish();
 
-  const endShutdownWait = app?.closing?.waitFor({ abandon: logAbandonedWork });
+  const endShutdownWait = delayShutdown(app, 'work after a transaction that is still running');
   void pending.catch(logFailedWork).then(() => {
     hold.finish();
     stopWaiting();
@@ -157,17 +158,9 @@ function logFailedWork(error: unknown): void {
   logFailure(`Work after a transaction failed with ${describeThrown(error)}`, error);
 }
 
-function logOverdueWork(): void {
-  const message = `Work after a transaction took over ${MAX_WAIT_MS} ms. It goes on, but its caller no longer waits for it.`;
-  new LogWriter('Advisor').report('warn', message);
-}
-
-function logUnendedTransaction(): void {
-  const message = 'The shutdown stopped waiting for a transaction that has work to do after its end.';
-  new LogWriter('Advisor').report('error', message);
-}
-
-function logAbandonedWork(): void {
-  const message = 'The shutdown stopped waiting for work after a transaction that is still running.';
-  new LogWriter('Advisor').report('error', message);
+/** Makes a shutdown wait until the returned function is called. @param what for the log, if it stops waiting */
+function delayShutdown(app: FollowingApp | undefined, what: string): (() => void) | undefined {
+  return app?.closing?.waitFor({
+    abandon: () => new LogWriter('Advisor').report('error', `The shutdown stopped waiting for ${what}.`),
+  });
 }

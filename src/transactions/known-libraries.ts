@@ -1,7 +1,7 @@
 import { readPath } from '../errors/error-shapes.js';
 import { isObject } from '../reflect/objects.js';
-import { BoundaryCall, type BoundaryPlan } from './boundary-call.js';
-import { callbackIndexIn, followMethod } from './boundary-methods.js';
+import { followCallback, type BoundaryPlan } from './boundary-call.js';
+import { followMethod } from './boundary-methods.js';
 import { followTransactionHost, isTransactionHost } from './cls-boundaries.js';
 import type { FollowingApp } from './following-apps.js';
 import { followDataSource, isDataSource } from './typeorm-boundaries.js';
@@ -41,13 +41,6 @@ function isPrismaClient(object: object): boolean {
 
 /** Every extended client inherits from the original one. A batch has no callback, and is not followed. */
 function followPrismaClient(client: object, app: FollowingApp): void {
-  followMethod(
-    readPath(client, '_originalClient') as object,
-    '$transaction',
-    app,
-    (method, receiver, args) =>
-      callbackIndexIn(args) === 0
-        ? new BoundaryCall(app, PRISMA).run(method, receiver, args, 0)
-        : Reflect.apply(method, receiver, args),
-  );
+  const follow = followCallback(app, () => PRISMA);
+  followMethod(readPath(client, '_originalClient') as object, '$transaction', app, follow);
 }

@@ -4,8 +4,8 @@ import { checkOptions } from '../options/check-options.js';
 import { suggestNearest } from '../options/nearest-name.js';
 import { aKey, aToken, oneOf, required, type Rules } from '../options/option-rules.js';
 import { classNameOf, dataProperty, isObject, lineageOf, type Token } from '../reflect/objects.js';
-import { BoundaryCall, type BoundaryPlan } from './boundary-call.js';
-import { callbackIndexIn, followMethod, type FollowCall } from './boundary-methods.js';
+import { followCallback, type BoundaryPlan } from './boundary-call.js';
+import { followMethod } from './boundary-methods.js';
 import type { FollowingApp } from './following-apps.js';
 
 /** A method of the app's own that begins transactions, for the `transactions` option of `AdvisorModule`. */
@@ -67,16 +67,13 @@ export function followListed(
     nesting: item.nested,
     identify: (client) => ({ client, connections: [connection] }),
   };
-  const follow: FollowCall = (method, receiver, args) => {
-    const index = callbackIndexIn(args);
-    if (index >= 0) return new BoundaryCall(app, plan).run(method, receiver, args, index);
+  const warn = (): void =>
     warnOnce(
       app,
       `${name} was called without a function, so that transaction is not followed. List a method that takes the ` +
         "transaction's work as a callback.",
     );
-    return Reflect.apply(method, receiver, args);
-  };
+  const follow = followCallback(app, () => plan, warn);
   if (followMethod(object, item.method, app, follow)) return;
   throw new AdviceUsageError(
     `${SUBJECT} list ${name}, but that object is frozen. List a provider that is not.`,

@@ -1,7 +1,7 @@
 import { readPath } from '../errors/error-shapes.js';
 import { isObject, lineageOf } from '../reflect/objects.js';
-import { BoundaryCall, type BoundaryPlan } from './boundary-call.js';
-import { callbackIndexIn, followersOf, wrapOnce, type FollowCall } from './boundary-methods.js';
+import { BoundaryCall, followCallback, type BoundaryPlan } from './boundary-call.js';
+import { followersOf, wrapOnce, type FollowCall } from './boundary-methods.js';
 import type { FollowingApp } from './following-apps.js';
 import { transactionInForce } from './in-force.js';
 import type { Transaction } from './transaction.js';
@@ -46,16 +46,7 @@ export function followDataSource(object: object, app: FollowingApp): void {
   const isInTransaction = (manager: unknown): boolean =>
     ((manager as EntityManager).queryRunner ?? dataSource.driver.queryRunner)?.isTransactionActive ?? false;
 
-  const followTransaction: FollowCall = (method, manager, args) => {
-    const index = callbackIndexIn(args);
-    if (index < 0) return Reflect.apply(method, manager, args);
-    return new BoundaryCall(app, isInTransaction(manager) ? SAVEPOINT : NEW).run(
-      method,
-      manager,
-      args,
-      index,
-    );
-  };
+  const followTransaction = followCallback(app, (manager) => (isInTransaction(manager) ? SAVEPOINT : NEW));
   const followSave: FollowCall = (method, manager, args) => {
     const save = (): unknown => Reflect.apply(method, manager, args);
     if (isInTransaction(manager) || !opensTransaction(dataSource, args)) return save();
