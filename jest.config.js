@@ -15,8 +15,8 @@ export default {
   testTimeout: 30_000,
   testEnvironment: '<rootDir>/test/support/environment.mjs',
   testSequencer: '<rootDir>/test/support/sequencer.mjs',
-  // Node 20 never frees a spec's ES modules, and a large heap slows each garbage collection.
-  workerIdleMemoryLimit: '500MB',
+  // Each spec loads its own Nest, and a worker may not get all of that memory back.
+  workerIdleMemoryLimit: '1GB',
   maxWorkers: Math.min(4, availableParallelism()),
   extensionsToTreatAsEsm: ['.ts'],
   transform: { '\\.ts$': ['@swc/jest', swc] },

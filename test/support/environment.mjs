@@ -4,8 +4,28 @@ import { AsyncLocalStorage } from 'node:async_hooks';
 import { setFlagsFromString } from 'node:v8';
 import vm from 'node:vm';
 
+const isNode20 = process.versions.node.startsWith('20.');
+
 // Each spec loads its own copy of Nest, and is over before optimising it pays off. Later Nodes lack this flag.
-if (process.versions.node.startsWith('20.')) setFlagsFromString('--interrupt-budget=2000000');
+if (isNode20) setFlagsFromString('--interrupt-budget=2000000');
+
+/** The ES modules of the present spec. Node 20 never frees them, nor the rest of the spec, without `releaseImports`. */
+const loadedModules = [];
+
+if (isNode20 && vm.SourceTextModule) {
+  vm.SourceTextModule = class extends vm.SourceTextModule {
+    constructor(...args) {
+      super(...args);
+      loadedModules.push(this);
+    }
+  };
+}
+
+/** Node holds a module's imports until that module itself is instantiated, which it does only for the root of a graph. */
+function releaseImports(module) {
+  const handle = Object.getOwnPropertySymbols(module).find(({ description }) => description === 'kWrap');
+  if (module.status === 'evaluated') module[handle]?.instantiate();
+}
 
 /**
  * Up to Node 22, each AsyncLocalStorage that has been used slows all promises in the process until it is disabled.
@@ -39,5 +59,6 @@ export default class SpecEnvironment extends TestEnvironment {
     await super.teardown();
     for (const storage of usedStorages) storage.disable();
     usedStorages.clear();
+    for (const module of loadedModules.splice(0)) releaseImports(module);
   }
 }
