@@ -166,8 +166,31 @@ const SECTIONS = {
         plain.toFixed(0),
         advisor.toFixed(0),
         `${(overhead * 100).toFixed(0)}%`,
-        `35% ${verdict(overhead <= 0.35)}`,
+        `20% ${verdict(overhead <= 0.2)}`,
       );
+    }
+  },
+
+  lazyLoads(names) {
+    header(
+      'a lazy module with',
+      'providers in the app',
+      'loads',
+      'without, ms a load',
+      'with, ms a load',
+      'ratio',
+    );
+    const titles = { nothing: 'nothing', services: 'five services and an advice', callback: 'a `@Before`' };
+    for (const [brings, title] of pick(titles, names)) {
+      for (const [providers, loads] of [
+        [200, 60],
+        [2000, 60],
+        [2000, 600],
+      ]) {
+        const totals = compare('lazy-loads.js', { providers, loads, brings }, ['plain', 'advisor']);
+        const [plain, advisor] = totals.map((ms) => ms / loads);
+        row(title, providers, loads, plain.toFixed(2), advisor.toFixed(2), (advisor / plain).toFixed(1));
+      }
     }
   },
 
