@@ -3,7 +3,7 @@ import { resolveAdvice, type Use } from '../../engine/use.js';
 import { ownership, type Wrapper } from '../../engine/wrapper.js';
 import { isConstructed } from '../../nest/internals.js';
 import { getOrAdd, isClassSide, isOrInherits, isPrototype, parentOf } from '../../reflect/objects.js';
-import { lastToAttach, wrappersOf, type Attachment, type UseCondition } from '../declared/attachments.js';
+import { lastToAttach, type Attachment, type UseCondition } from '../declared/attachments.js';
 import type { Declarations } from '../declared/declarations.js';
 import type { FoundAdvice } from '../found/found-advice.js';
 import type { AppModules } from '../modules/app-modules.js';
@@ -85,11 +85,12 @@ export class Attacher {
       throw error;
     }
 
-    const module = moduleThatAdded(use);
-    if (module?.isLoading) {
-      for (const wrapper of attached.flatMap(wrappersOf)) module.callbackWrappers.add(wrapper);
+    if (isClassSide(holder)) {
+      const module = moduleThatAdded(use);
+      const mixedInto = attached.flatMap(({ copies }) => [...(copies?.keys() ?? [])]);
+      if (module?.isLoading) for (const one of [holder, ...mixedInto]) module.callbackHolders.add(one);
+      return { detach, classWrappers: undefined };
     }
-    if (isClassSide(holder)) return { detach, classWrappers: undefined };
     // The check of the bootstrap goes by class, and would miss a single object.
     if (!use.advice && !use.hooks) getOrAdd(this.awaitingHooks, use.sequence!, () => []).push(check);
     const firstOnInherited = attached.filter(

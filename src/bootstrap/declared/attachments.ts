@@ -156,7 +156,7 @@ export class Attachments {
   }
 }
 
-export function wrappersOf({ wrapper, copies }: Attachment): Wrapper[] {
+function wrappersOf({ wrapper, copies }: Attachment): Wrapper[] {
   return [wrapper, ...(copies?.values() ?? [])];
 }
 

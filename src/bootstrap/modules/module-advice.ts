@@ -1,6 +1,5 @@
 import type { CallbackHandle } from '../../decorators/callback.types.js';
 import type { Use } from '../../engine/use.js';
-import type { Wrapper } from '../../engine/wrapper.js';
 import { Faults } from '../../errors/faults.js';
 import type { NestModule } from '../../nest/internals.js';
 import type { Contribution } from '../core-options.js';
@@ -23,8 +22,8 @@ export class ModuleAdvice {
   /** What the module provides through `AdvisorModule.forRoot`, `forRootAsync` or `forFeature`. */
   contribution: Contribution | undefined = undefined;
   readonly pointcuts: PointcutMatcher[] = [];
-  /** The wrappers of the methods that its callbacks are on, to find the running classes that those reach. */
-  readonly callbackWrappers = new Set<Wrapper>();
+  /** The prototypes and classes that its callbacks are on while it is loading, to find the running classes that they reach. */
+  readonly callbackHolders = new Set<object>();
   /** The loads that are making it. There are several if it is asked for twice at once. */
   readonly loads = new Set<Load>();
   /** The modules that it imports while another load is still making them. */

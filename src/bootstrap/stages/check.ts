@@ -1,8 +1,8 @@
 import { classAdviceAlong } from '../../decorators/class-advice.js';
-import { wrappersAlong } from '../../decorators/wrapper-registry.js';
 import type { Use } from '../../engine/use.js';
 import { Faults } from '../../errors/faults.js';
 import { isConstructed, whenConstructed } from '../../nest/internals.js';
+import { isOrInherits } from '../../reflect/objects.js';
 import { misnamedMethodsOf } from '../declared/class-plan.js';
 import type { Declarations } from '../declared/declarations.js';
 import type { FoundAdvice } from '../found/found-advice.js';
@@ -37,10 +37,10 @@ export function reachedAmong(
 ): ClassToCheck[] {
   const isNew = (use: Use): boolean => newModules.includes(moduleThatAdded(use)!);
   const hasPointcuts = declared.pointcuts.some(({ use }) => isNew(use));
-  const wrappers = new Set(newModules.flatMap(({ callbackWrappers }) => [...callbackWrappers]));
-  if (!hasPointcuts && wrappers.size === 0) return [];
+  const holders = newModules.flatMap(({ callbackHolders }) => [...callbackHolders]);
+  if (!hasPointcuts && holders.length === 0) return [];
   return running().flatMap(({ owner, subject }) => {
-    if (!hasPointcuts && !wrappersAlong(subject).some((wrapper) => wrappers.has(wrapper))) return [];
+    if (!hasPointcuts && !holders.some((holder) => isOrInherits(subject, holder))) return [];
     const uses = declared.usesOn(owner, subject, newModules[0]);
     const newUses = uses.filter(({ use }) => isNew(use));
     return newUses.length > 0 ? { owner, subject, uses, newUses } : [];

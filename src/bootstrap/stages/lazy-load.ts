@@ -42,7 +42,6 @@ export function followLazyLoads(
       if (nestModules.size === 0) return beforeMaking([]);
       const load = modules.begin(nestModules);
       const borrowed = modules.borrowImportsOf(load.modules);
-      const newModules = load.modules.filter(({ isLoading }) => isLoading);
       const providers = providersOf(load);
       const loaded = run(load, () => {
         beforeMaking(providers);
@@ -53,7 +52,6 @@ export function followLazyLoads(
         );
       });
       await keepBorrowed(modules, borrowed, run, loaded);
-      keepProvidersWithCallbacks(newModules);
     },
     beforeAnswer(moduleRef) {
       const asked = modules.loading.filter(({ nestModule }) => moduleRefOf(nestModule) === moduleRef);
@@ -63,23 +61,18 @@ export function followLazyLoads(
 }
 
 /**
- * Nest 10 recreates a module's providers on each lazy load that imports it. This keeps those that inject from the
- * library, or their callbacks would be attached twice. It keeps request-scoped ones too, or `ModuleRef.resolve` would
- * give unconstructed stand-ins.
+ * Nest 10 recreates a module's providers on each lazy load that imports it. This keeps those that may attach callbacks,
+ * which would be attached twice. It keeps request-scoped ones too, or `ModuleRef.resolve` would give unconstructed
+ * stand-ins.
  */
 export function keepProvidersAcrossLoads(modules: AppModules, nestModule: NestModule): void {
   keepProvidersOf(nestModule, (provider) => {
-    const { isDisposed, isLive } = modules.of(nestModule)!;
-    const injectsFromLibrary = (): boolean =>
-      injectedInto(provider).some(({ host }) => isLibraryModule(host?.metatype));
-    return !isDisposed && (injectsFromLibrary() || (isLive && isRequestScoped(provider)));
+    const { isLive, isLoading, hasCallbacks } = modules.of(nestModule)!;
+    // While the module is loading, it is not yet known which of its providers attach a callback.
+    if (!isLive) return isLoading;
+    const injectsFromLibrary = injectedInto(provider).some(({ host }) => isLibraryModule(host?.metatype));
+    return hasCallbacks || injectsFromLibrary || isRequestScoped(provider);
   });
-}
-
-/** A provider may also have attached a callback through `ModuleRef`, and Nest 10 must not make that one again either. */
-function keepProvidersWithCallbacks(newModules: readonly ModuleAdvice[]): void {
-  if (!newModules.some(({ hasCallbacks }) => hasCallbacks)) return;
-  for (const { nestModule } of newModules) keepProvidersOf(nestModule);
 }
 
 /**

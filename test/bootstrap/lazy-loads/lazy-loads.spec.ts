@@ -300,6 +300,22 @@ describe('a module that a slower load has begun to make', () => {
     expect([callLive(), eventsOf(() => own.run())]).toEqual([ADDITIONS, ['Own#run']]);
   });
 
+  it('still gives its advice to running classes once the slower load has failed', async () => {
+    const { Live, load, callLive } = await liveApp();
+    const Own = adviceWith({ before: () => void events.push('own') });
+    const pointcuts = [{ advice: Own, classes: [Live], methods: ['run'] }];
+    const shared = moduleOf({ imports: [AdvisorModule.forFeature({ pointcuts })], providers: [Own] });
+    const slow = slowProvider();
+    const slower = rejectionOf(load(moduleOf({ imports: [shared], providers: [slow.provider] })));
+    await slow.started;
+    await load(moduleOf({ imports: [shared] }));
+    slow.end.reject(new Error('boom'));
+    await slower;
+    expect(callLive()).toEqual(['own']);
+    await load(shared);
+    expect(callLive()).toEqual(['own']);
+  });
+
   it('leaves nothing behind, and not in silence, if its last provider fails', async () => {
     const gate = deferred();
     const { app, shared, load, callLive } = await slowerLoad([
@@ -604,6 +620,53 @@ describe('while a lazy load is under way', () => {
     const later = await app.resolve(PerRequest);
     expect(eventsOf(() => app.get(Advised).run())).toEqual(['Advised#run', 'late']);
     expect(eventsOf(() => later.run())).toEqual(['PerRequest#run', 'late']);
+  });
+});
+
+describe('a lazy module without options or callbacks', () => {
+  it('gives running advice a provider that it can do without', async () => {
+    const Optional = adviceWith(
+      { before: ({ injected: [helper] }) => void events.push(helper ?? 'none') },
+      { inject: () => [{ token: 'helper', optional: true }] },
+    );
+    class Shop {
+      @Advise(Optional) buy() {}
+    }
+    const app = await boot([Shop, Optional]);
+    app.get(Shop).buy();
+    await app
+      .get(LazyModuleLoader)
+      .load(() => moduleOf({ providers: [{ provide: 'helper', useValue: 'lazy' }] }));
+    app.get(Shop).buy();
+    expect(events).toEqual(['none', 'lazy']);
+  });
+
+  it.each([
+    ['succeeds', []],
+    ['fails', ['Store#save']],
+  ])('takes a pointcut off what its advice injects only once it has loaded (it %s)', async (end, after) => {
+    class Store {
+      save() {}
+    }
+    class Saving {
+      constructor(@Inject(Store) _store) {}
+      before() {}
+    }
+    class Form {
+      @Advise(Saving) submit() {}
+    }
+    const stores = moduleOf({ providers: [Store], exports: [Store] });
+    Global()(stores);
+    const options = { pointcuts: [{ advice: Mark, classes: [Store] }] };
+    const app = await boot([Mark], { imports: [stores], options });
+    const [store, slow] = [app.get(Store), slowProvider()];
+    const lazy = moduleOf({ providers: [Form, Saving, slow.provider] });
+    const outcome = Promise.allSettled([app.get(LazyModuleLoader).load(() => lazy)]);
+    await slow.started;
+    expect(eventsOf(() => store.save())).toEqual(['Store#save']);
+    slow.end.resolve(end === 'fails' ? Promise.reject(new Error('boom')) : 'done');
+    await outcome;
+    expect(eventsOf(() => store.save())).toEqual(after);
   });
 });
 
