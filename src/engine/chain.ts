@@ -92,9 +92,10 @@ function stepOf(group: readonly Layer[], inner: Step, innerLayers: readonly Laye
   const first = group[0]!;
   const hasExit = group.some(hasAfterHook);
   const last = group.at(-1)!;
+  if (last.nests) last.inner = inner;
   const nesting = last.advice.aroundRun ? { around: aroundOfRunHook(last, innerLayers) } : last.advice;
   if (first.nests && !first.hasBefore && !hasExit) {
-    return define(defineAroundStep, first, nesting, inner, STEP_TOOLS);
+    return define(defineAroundStep, first, nesting, STEP_TOOLS);
   }
   const OwnExit = hasExit ? (define === shared ? Exit : define(defineExit, EXIT_TOOLS)) : undefined;
   const traits = afterHookTraitsOf(group);

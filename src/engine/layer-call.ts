@@ -4,15 +4,13 @@ import { finishResult, type AdvisedCall } from '../results/finish-result.js';
 import { keepResponseReadable } from '../results/sdk-response.js';
 import { trackRuns } from '../results/track-runs.js';
 import type { AroundCall, Call, RunTracker } from './advice.js';
-import type { Layer, Step } from './layer.js';
+import type { Layer } from './layer.js';
 import { fullNameOf } from '../options/method-checks.js';
 
 /** One call as one layer sees it: the `call` that its hooks get. All that does not vary by call stays on the layer. */
 export class LayerCall implements AroundCall {
   // Assigned, not initialised as class fields: that keeps the constructor small enough to be inlined.
   declare readonly layer: Layer;
-  /** What `proceed` runs. */
-  declare private readonly inner: Step;
   declare readonly receiver: unknown;
   declare readonly args: readonly unknown[];
   /** The call of the next layer out whose after-hooks run together with this one's. */
@@ -28,15 +26,8 @@ export class LayerCall implements AroundCall {
   declare onResult?: () => void;
   declare mayRunLate?: true;
 
-  constructor(
-    layer: Layer,
-    inner: Step,
-    receiver: unknown,
-    args: readonly unknown[],
-    outer: LayerCall | undefined,
-  ) {
+  constructor(layer: Layer, receiver: unknown, args: readonly unknown[], outer: LayerCall | undefined) {
     this.layer = layer;
-    this.inner = inner;
     this.receiver = receiver;
     this.args = args;
     this.outer = outer;
@@ -85,8 +76,8 @@ export class LayerCall implements AroundCall {
   proceed(args?: readonly unknown[]): unknown {
     // There is no `this` if the hook took `proceed` off the call.
     if (this === undefined || (args !== undefined && !Array.isArray(args))) throw misusedProceed(this);
-    const { layer, inner } = this;
-    if (!layer.nests) throw misusedProceed(this);
+    const { inner } = this.layer;
+    if (inner === undefined) throw misusedProceed(this);
     try {
       return this.noteResult(inner(this.receiver, args ?? this.args));
     } catch (error) {

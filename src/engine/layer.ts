@@ -67,6 +67,8 @@ export interface Layer extends Resolved {
   readonly hasAfterThrowing: boolean;
   readonly hasAfterFinally: boolean;
   readonly idleStart: IdleStart | undefined;
+  /** If the layer nests: what `proceed` runs. Its chain sets this. A field of each call would slow the call. */
+  inner: Step | undefined;
 }
 
 /** @param type the advice class, which a callback does not have */
@@ -100,5 +102,6 @@ export function layerOf(
     hasAfterThrowing: has('afterThrowing'),
     hasAfterFinally: has('afterFinally'),
     idleStart: idle?.start,
+    inner: undefined,
   };
 }

@@ -48,17 +48,17 @@ interface Nesting {
 }
 
 /** One layer that has only an `around`. */
-export function defineAroundStep(layer: Layer, advice: Nesting, inner: Step, tools: Tools): Step {
+export function defineAroundStep(layer: Layer, advice: Nesting, tools: Tools): Step {
   const { LayerCall, failAs, isThrownInside, keepKind } = tools;
   const { returns } = layer.method;
   if (returns === 'unknown') {
     return (receiver, args) => {
-      const call = new LayerCall(layer, inner, receiver, args, undefined);
+      const call = new LayerCall(layer, receiver, args, undefined);
       return call.finish(advice.around!(call));
     };
   }
   return (receiver, args) => {
-    const call = new LayerCall(layer, inner, receiver, args, undefined);
+    const call = new LayerCall(layer, receiver, args, undefined);
     try {
       return call.finish(keepKind(advice.around!(call), returns));
     } catch (error) {
@@ -94,7 +94,7 @@ export function defineHooksStep(
     const idleState = idleStart?.();
     for (let index = start; idleState === undefined && index < layers.length; index++) {
       const layer = layers[index]!;
-      call = new LayerCall(layer, inner, receiver, args, call);
+      call = new LayerCall(layer, receiver, args, call);
       if (!layer.hasBefore) continue;
       let pending: PromiseLike<unknown> | undefined;
       try {
@@ -112,7 +112,7 @@ export function defineHooksStep(
     try {
       result = nests ? call!.finish(keepKind(advice.around!(call!), returns)) : inner(receiver, args);
     } catch (error) {
-      call ??= enterLate(layers[0]!, inner, receiver, args, idleState);
+      call ??= enterLate(layers[0]!, receiver, args, idleState);
       const isHooksOwn = nests && !isThrownInside(call, error);
       return isHooksOwn ? refuse(error, call, returns) : followThrow(error, call, returns);
     }
@@ -120,7 +120,7 @@ export function defineHooksStep(
     if (Exit === undefined) return result;
     const kind = kindOf(result);
     if (kind === 'value' && onlyOnFailure) return result;
-    call ??= enterLate(layers[0]!, inner, receiver, args, idleState);
+    call ??= enterLate(layers[0]!, receiver, args, idleState);
     if (kind === 'promise') {
       if (isAsync && result instanceof Promise) {
         return onlyOnFailure ? Exit.afterRejection(result, call) : Exit.after(result, call);
@@ -138,14 +138,8 @@ export function defineHooksStep(
 }
 
 /** The call of a layer whose `before` was left out. It is made only when an after-hook may need it. */
-function enterLate(
-  layer: Layer,
-  inner: Step,
-  receiver: unknown,
-  args: readonly unknown[],
-  state: unknown,
-): LayerCall {
-  const call = new LayerCall(layer, inner, receiver, args, undefined);
+function enterLate(layer: Layer, receiver: unknown, args: readonly unknown[], state: unknown): LayerCall {
+  const call = new LayerCall(layer, receiver, args, undefined);
   call.state = state;
   return call;
 }
