@@ -1,4 +1,4 @@
-import { defer, tap, type Observable } from 'rxjs';
+import { defer, finalize, tap, type Observable } from 'rxjs';
 import { stayInContext, type Enter } from '../async/capture-context.js';
 import type { RunTracker } from '../engine/advice.js';
 import { interceptSteps } from './generators.js';
@@ -32,7 +32,13 @@ export function trackRuns<State>(
     return defer(() => {
       const { enter, restoreState } = beginRun();
       const entered = tracker.enter ? subscribedInside(enter, source) : withLateTeardown(source);
-      return entered.pipe(tap({ complete: restoreState, error: restoreState, unsubscribe: restoreState }));
+      let hasEnded = false;
+      const end = (): void => {
+        if (!hasEnded) restoreState();
+        hasEnded = true;
+      };
+      // `finalize`, because `tap` skips its `unsubscribe` handler when the source's teardown throws.
+      return entered.pipe(tap({ complete: end, error: end }), finalize(end));
     });
   }
 

@@ -17,6 +17,19 @@ describe('a teardown that throws', () => {
     expect(events).toEqual(['finally']);
   });
 
+  it('gives afterFinally the state of its own run', async () => {
+    let runs = 0;
+    const Tracks = adviceWith({
+      around: (call) => call.proceedTracked({ onRun: () => `run ${++runs}` }),
+      afterFinally: (call) => events.push(call.state),
+    });
+    const { subject } = await methodOf('sync', [Advise(Tracks)], [Tracks]);
+    const result = subject.run(brokenTeardown);
+    for (const subscription of [result.subscribe(), result.subscribe()])
+      thrownBy(() => subscription.unsubscribe());
+    expect(events).toEqual(['run 1', 'run 2']);
+  });
+
   const Runs = adviceWith({ aroundRun: (call) => call.run() });
   const Stops = adviceWith({ aroundRun: (call) => call.run({ signal: AbortSignal.timeout(5) }) });
   it.each([
