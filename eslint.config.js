@@ -3,6 +3,7 @@ import { defineConfig } from 'eslint/config';
 import ts from 'typescript-eslint';
 import { builtInBoundary } from './scripts/built-in-boundary.js';
 import { noImportCycles } from './scripts/no-import-cycles.js';
+import { noNestInternals } from './scripts/no-nest-internals.js';
 
 /** The folders of `src`, from the lowest up. Each imports only from those before it. */
 const LAYERS = [
@@ -22,8 +23,8 @@ const LAYERS = [
   'nest',
   'bootstrap',
 ];
-/** The two files that every folder may import: the error classes, and the types that advice is written against. */
-const LEAVES = 'errors/advisor\\.error|engine/advice\\.js';
+/** What every folder may import: the error classes, the types that advice is written against, and Nest's marks. */
+const LEAVES = 'errors/advisor\\.error|engine/advice\\.js|nest/class-marks';
 const ENTRY_POINTS = '(index|cache|resilience|redis|prometheus|opentelemetry|inspector|testing)\\.js';
 
 /** What the built-ins and the inspector may import beside `core.ts`. */
@@ -42,6 +43,7 @@ const PRIVATE_POWERS = {
     'cache-invalidator event-metrics call-tracer resilience-control inspector',
   ),
   'module/shutdown/app-closing': power('AppClosing', 'audit cache lock metrics retry'),
+  'nest/class-marks': power('CONTROLLER_MARK INJECTABLE_MARK', 'cache'),
 
   'context/holds': power('Hold HoldKind outsideHolds', 'cache lock resilience guarded-attempts'),
   'context/claims': power('CLAIMS mayWaitFor noteSharedWork', 'cache lock'),
@@ -146,6 +148,7 @@ export default defineConfig(
       local: {
         rules: {
           'no-import-cycles': noImportCycles,
+          'no-nest-internals': noNestInternals,
           'self-contained': selfContained,
           'built-in-boundary': builtInBoundary(UTILITIES, PRIVATE_POWERS),
         },
@@ -166,6 +169,11 @@ export default defineConfig(
         ].map((selector) => ({ selector, message: 'Guess from source text only in src/reflect/guesses.' })),
       ],
     },
+  },
+  {
+    files: ['src/**/*.ts'],
+    ignores: ['src/nest/**', 'src/bootstrap/**'],
+    rules: { 'local/no-nest-internals': 'error' },
   },
   { files: ['src/engine/**'], rules: { 'local/self-contained': 'error' } },
   {

@@ -1,11 +1,9 @@
 import { types } from 'node:util';
 import { warnOnce } from '../logging/say-once.js';
+import { CONTROLLER_MARK } from '../nest/class-marks.js';
 import { dataProperty, isObject, parentOf } from '../reflect/objects.js';
 import type { AdvisedMethod, Step } from './layer.js';
 import { fullNameOf } from '../options/method-checks.js';
-
-/** What `@Controller()` sets on a class. */
-const CONTROLLER_MARK = '__controller__';
 
 /**
  * Warns if a controller's method only gives the function that does its work, as a ts-rest route does.

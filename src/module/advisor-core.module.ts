@@ -8,6 +8,7 @@ import { Advisor } from './advisor.service.js';
 import { guardClientErrors } from './client-errors.js';
 import { Callbacks } from '../bootstrap/callbacks/callbacks.js';
 import { earliestProvider, keepProvidersOf, runHooksFirstAndLast } from '../nest/bootstrap-hooks.js';
+import { HandlerProbe } from '../nest/handler-probe.js';
 import { PROBES } from '../nest/self-test-probes.js';
 import { Descriptions } from '../bootstrap/reports/descriptions.js';
 import { Runtime } from '../bootstrap/runtime.js';
@@ -43,6 +44,7 @@ class AdvisorShutdownModule extends ShutdownHooks {}
 @Module({
   imports: [AdvisorShutdownModule],
   providers: [
+    ...PROBES,
     earliestProvider(Runtime, async (coreModule) => {
       serveOtherCopies({ currentSignal, withoutSignal, afterCommit, currentTransaction, outsideTransaction });
       runHooksFirstAndLast(coreModule, AdvisorShutdownModule);
@@ -70,7 +72,6 @@ class AdvisorShutdownModule extends ShutdownHooks {}
       useFactory: ({ transactions }: Runtime, closing: AppClosing) =>
         Object.assign(transactions, { closing }),
     },
-    ...PROBES,
     GlobalFilter,
     {
       provide: APP_FILTER,
@@ -82,9 +83,13 @@ class AdvisorShutdownModule extends ShutdownHooks {}
     },
     {
       provide: UnavailableErrorFilter,
-      inject: [ExternalContextCreator, HttpAdapterHost, Runtime],
-      useFactory: (creator: ExternalContextCreator, adapterHost: HttpAdapterHost, runtime: Runtime): void =>
-        guardClientErrors(creator, adapterHost, () => runtime.declared.settings.hasFilter),
+      inject: [ExternalContextCreator, HttpAdapterHost, HandlerProbe, Runtime],
+      useFactory: (
+        creator: ExternalContextCreator,
+        adapterHost: HttpAdapterHost,
+        probe: HandlerProbe,
+        runtime: Runtime,
+      ) => guardClientErrors(creator, adapterHost, probe, () => runtime.declared.settings.hasFilter),
     },
     Advisor,
     AppClosing,

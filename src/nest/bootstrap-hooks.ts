@@ -47,8 +47,15 @@ export function keepRecordsOf(providers: readonly Provider[]): () => void {
 export function onProviderFailure(modules: Iterable<NestModule>, listener: () => void): void {
   const check = (error: unknown): void => void (error && listener());
   for (const module of modules) {
-    for (const one of everythingIn(module)) void staticRecordOf(one).donePromise?.then(check);
+    for (const one of everythingIn(module)) void staticRecordOf(one).donePromise?.then(check, check);
   }
+}
+
+const sortedModules = new WeakSet<NestModule>();
+
+/** Whether Nest has looked at the place that `runHooksFirstAndLast` gave this module. */
+export function wasSortedFirst(module: NestModule): boolean {
+  return sortedModules.has(module);
 }
 
 /**
@@ -57,6 +64,13 @@ export function onProviderFailure(modules: Iterable<NestModule>, listener: () =>
  */
 export function runHooksFirstAndLast(first: NestModule, lastType: unknown): void {
   first.distance = Infinity;
+  Object.defineProperty(first, 'distance', {
+    get: () => {
+      sortedModules.add(first);
+      return Infinity;
+    },
+    set: () => {},
+  });
   for (const module of first.imports) if (module && module.metatype === lastType) module.distance = -1;
 }
 

@@ -67,13 +67,15 @@ export interface NestModule {
   readonly exports: Set<unknown>;
   /** Lifecycle hooks run module by module, in the order of this number. */
   distance: number;
+  addProvider(declaration: unknown): unknown;
   createModuleReferenceType(): new () => unknown;
 }
 
 interface InternalModuleRef {
-  create(type: Class, contextId?: ContextId): Promise<unknown>;
+  create(type: Class, contextId?: ContextId, ...rest: unknown[]): Promise<unknown>;
   resolve(token: unknown, ...rest: unknown[]): Promise<unknown>;
   readonly injector: {
+    loadPrototype(provider: Provider, from: Providers): void;
     loadInjectable(provider: Provider, module: NestModule, id: ContextId, inquirer: Provider): Promise<void>;
     loadPerContext(
       _: undefined,

@@ -2,8 +2,7 @@ import type { ArgumentsHost, ExceptionFilter } from '@nestjs/common';
 import type { ExternalContextCreator } from '@nestjs/core';
 import { isLibraryErrorClass } from '../errors/concealed-errors.js';
 import { GivesWay } from '../errors/global-filter.js';
-import { warnOnce } from '../logging/say-once.js';
-import { definesAll, lineageOf, type Class, type Method } from '../reflect/objects.js';
+import { definesAll, isObject, lineageOf, type Class, type Method } from '../reflect/objects.js';
 
 /** Nest's `BaseExceptionFilterContext`, which lists the filters of a handler for every transport. */
 interface FilterContext {
@@ -25,7 +24,7 @@ export type BeforeFilter = (
 ) => unknown;
 
 /** What `@EventPattern` sets on a handler. */
-const HANDLER_TYPE = { key: 'microservices:handler_type', event: 2 };
+export const HANDLER_TYPE = { key: 'microservices:handler_type', event: 2 };
 
 const lastFilterByContainer = new WeakMap<object, { filter: ExceptionFilter; beforeFilter: BeforeFilter }>();
 const patchedPrototypes = new WeakSet<object>();
@@ -34,24 +33,23 @@ const patchedPrototypes = new WeakSet<object>();
  * Gives every handler of the app a filter that Nest tries after all the user's own. A global filter would not do: it
  * comes before some of the user's, and reaches neither gateways nor the microservices of a hybrid app.
  * @param beforeFilter runs before whichever filter Nest chooses
+ * @returns a function that takes the filter away again
  */
 export function addLastFilter(
   creator: ExternalContextCreator,
   filter: ExceptionFilter,
   beforeFilter: BeforeFilter,
-): void {
+): () => void {
   const context = Reflect.get(creator, 'filtersContextCreator') as FilterContext | undefined;
   const basePrototype = lineageOf(context ?? {}).find((ancestor) =>
     definesAll(ancestor, ['createConcreteContext']),
   );
-  if (!context?.container || !basePrototype || !('createContext' in basePrototype)) {
-    return warnOnce(
-      creator,
-      'On this version of Nest, a timeout or a refused call has its status only over HTTP. Upgrade nestjs-advisor.',
-    );
-  }
-  lastFilterByContainer.set(context.container, { filter, beforeFilter });
+  const container = context?.container;
+  // `checkHandlers` finds that the filter is missing, and warns.
+  if (!container || !basePrototype || !('createContext' in basePrototype)) return () => {};
+  lastFilterByContainer.set(container, { filter, beforeFilter });
   if (!patchedPrototypes.has(basePrototype)) patchCreateContext(basePrototype as FilterContext);
+  return () => lastFilterByContainer.delete(container);
 }
 
 function patchCreateContext(prototype: FilterContext): void {
@@ -61,12 +59,13 @@ function patchCreateContext(prototype: FilterContext): void {
     const filters = createContext.apply(this, args);
     const last = lastFilterByContainer.get(this.container!);
     if (!last) return filters;
-    const handler = args[1] as object;
+    const handler = args[1];
     // Nest tries the list from its end.
     return [...this.createConcreteContext([last.filter]), ...filters].map((listed) => ({
       ...listed,
       func(error, host) {
-        const isEventHandler = Reflect.getMetadata(HANDLER_TYPE.key, handler) === HANDLER_TYPE.event;
+        const isEventHandler =
+          isObject(handler) && Reflect.getMetadata(HANDLER_TYPE.key, handler) === HANDLER_TYPE.event;
         const chosen = (givesWay(listed) && filters.findLast((other) => namesError(other, error))) || listed;
         const facts = { caught: chosen.exceptionMetatypes, isEventHandler };
         return chosen.func(last.beforeFilter(error, host, facts), host);

@@ -22,7 +22,8 @@ interface ModuleRefListener {
 export function watchModuleRef(module: NestModule, listener: ModuleRefListener): void {
   const moduleRef = moduleRefOf(module);
   const [create, resolve] = [moduleRef.create.bind(moduleRef), moduleRef.resolve.bind(moduleRef)];
-  moduleRef.create = (type, contextId) => listener.create(type, contextId, () => create(type, contextId));
+  moduleRef.create = (type, contextId, ...rest) =>
+    listener.create(type, contextId, () => create(type, contextId, ...rest));
   moduleRef.resolve = (token, ...rest) => {
     listener.beforeResolve(token);
     return resolve(token, ...rest);

@@ -61,20 +61,17 @@ export function contextFor(provider: Provider, contextId: ContextId): ContextId 
  * @param isSingleton whether Nest is to keep the advice, and call its lifecycle hooks
  */
 export function inquirerFor(type: Class, module: NestModule, isSingleton: boolean): Provider {
+  const instance: unknown = Object.create(prototypeOf(type) ?? null);
+  const scope = isSingleton ? Scope.DEFAULT : Scope.REQUEST;
+  return unlistedProvider(type, module, { instance, isResolved: true, scope });
+}
+
+/** An `InstanceWrapper` of the class that the module does not list. */
+export function unlistedProvider(type: Class, module: NestModule, fields: object): Provider {
   const InstanceWrapper = (module.providers.values().next().value as Provider).constructor as new (
     _: object,
   ) => Provider;
-  const instance: unknown = Object.create(prototypeOf(type) ?? null);
-  const scope = isSingleton ? Scope.DEFAULT : Scope.REQUEST;
-  return new InstanceWrapper({
-    name: type.name,
-    token: type,
-    metatype: type,
-    host: module,
-    instance,
-    isResolved: true,
-    scope,
-  });
+  return new InstanceWrapper({ name: type.name, token: type, metatype: type, host: module, ...fields });
 }
 
 /** Makes an instance of a transient or request-scoped provider, as Nest would to inject it into the inquirer. */

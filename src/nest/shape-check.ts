@@ -9,7 +9,7 @@ import {
   type NestModule,
   type Provider,
 } from './internals.js';
-import { unsupportedNest } from './unsupported.js';
+import { assume } from './unsupported.js';
 
 type Shape = Readonly<Record<string, 'string' | 'number' | 'boolean' | 'function' | 'object'>>;
 
@@ -20,6 +20,7 @@ const PROVIDER: Shape = {
   inject: 'object',
   isTransient: 'boolean',
   getInstanceByContextId: 'function',
+  createPrototype: 'function',
   isDependencyTreeStatic: 'function',
   isDependencyTreeDurable: 'function',
   getEnhancersMetadata: 'function',
@@ -39,6 +40,8 @@ const MODULE: Shape = {
   exports: 'object',
   distance: 'number',
   isGlobal: 'boolean',
+  addProvider: 'function',
+  createModuleReferenceType: 'function',
 };
 
 /**
@@ -48,7 +51,10 @@ export function moduleOfFactory(factory: Provider | undefined): NestModule {
   requireShape("a factory's InstanceWrapper", factory, PROVIDER);
   const coreModule = factory.host!;
   requireShape('a module', coreModule, MODULE);
-  requireShape('the container', coreModule.container, { getModules: 'function' });
+  requireShape('the container', coreModule.container, {
+    getModules: 'function',
+    getInternalCoreModuleRef: 'function',
+  });
   if (
     !coreModule.providers.has(ModuleRef) &&
     [...coreModule.providers.keys()].map(tokenName).includes(ModuleRef.name)
@@ -59,6 +65,10 @@ export function moduleOfFactory(factory: Provider | undefined): NestModule {
     );
   }
   requireShape('the static context', STATIC_CONTEXT, { id: 'number' });
+  assume(
+    factory.getInstanceByContextId.length === 2,
+    'a record is found by its context and its inquirer alone',
+  );
   requireShape("an instance's record", staticRecordOf(factory), { donePromise: 'object' });
   requireShape(
     "a module's providers",
@@ -71,6 +81,7 @@ export function moduleOfFactory(factory: Provider | undefined): NestModule {
     injector: 'object',
   });
   requireShape('the injector', moduleRefOf(coreModule).injector, {
+    loadPrototype: 'function',
     loadInjectable: 'function',
     loadPerContext: 'function',
   });
@@ -80,6 +91,6 @@ export function moduleOfFactory(factory: Provider | undefined): NestModule {
 export function requireShape(what: string, value: unknown, shape: Shape): asserts value is object {
   for (const [member, type] of Object.entries(shape)) {
     const actual: unknown = isObject(value) ? Reflect.get(value, member) : undefined;
-    if (typeof actual !== type || actual === null) throw unsupportedNest(`${what} has "${member}"`);
+    assume(typeof actual === type && actual !== null, `${what} has "${member}"`);
   }
 }

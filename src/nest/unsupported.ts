@@ -1,10 +1,34 @@
 import { AdvisorError } from '../errors/advisor.error.js';
+import { warnOnce } from '../logging/say-once.js';
 
-/** @param assumption what was found not to hold, as a sentence */
-export function unsupportedNest(assumption: string, cause?: unknown): AdvisorError {
-  return new AdvisorError(
-    `Advice would be skipped, because this version of Nest is not supported. nestjs-advisor expects that ${assumption}. ` +
-      'Upgrade nestjs-advisor, or go back to the version of @nestjs/core that you had.',
-    { cause },
+/** Something that advice relies on does not hold on this version of Nest. */
+export class UnsupportedNestError extends AdvisorError {
+  /** @param assumption what was found not to hold, as a sentence */
+  constructor(
+    readonly assumption: string,
+    cause?: unknown,
+  ) {
+    super(
+      `Advice would be skipped, because this version of Nest is not supported. nestjs-advisor expects that ${assumption}. ` +
+        'Upgrade nestjs-advisor, or go back to the version of @nestjs/core that you had.',
+      { cause },
+    );
+  }
+}
+
+export function assume(isTrue: boolean | undefined, assumption: string): void {
+  if (!isTrue) throw new UnsupportedNestError(assumption);
+}
+
+/**
+ * For an assumption that is not worth a failed bootstrap.
+ * @param app any object of the app, which is warned once
+ * @param consequence what goes wrong, as a sentence
+ */
+export function warnUnless(isTrue: boolean, app: object, assumption: string, consequence: string): void {
+  if (isTrue) return;
+  warnOnce(
+    app,
+    `On this version of Nest, ${consequence}. nestjs-advisor expects that ${assumption}. Upgrade nestjs-advisor.`,
   );
 }

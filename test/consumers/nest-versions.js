@@ -2,27 +2,44 @@
 import { doesNotMatch, equal, match, ok } from 'node:assert';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { EDITS, WARNED_OF } from './nest-edits.js';
+import { BREAKS, EDITS, INSTRUMENTED, WARNED_OF } from './nest-edits.js';
 import { fail, MAJORS, runCases, runProgram, SKIPPED } from './processes.js';
 
-function assertWorked({ bootError, seen, expected, output }) {
+function assertAdviceRan({ bootError, seen, expected, warnings }) {
   equal(bootError, undefined, `The bootstrap failed: ${bootError}`);
   const wrong = Object.keys(expected).filter((key) => seen[key] !== expected[key]);
   ok(wrong.length === 0, wrong.map((key) => `${key}: ${seen[key]}, not ${expected[key]}`).join('\n'));
-  doesNotMatch(output, new RegExp(SKIPPED));
+  doesNotMatch(warnings, new RegExp(SKIPPED));
 }
 
 export function checkRealNest(text) {
-  const unedited = async (folder) => assertWorked(await runProgram(folder, 'every-provider'));
+  const unedited = async (folder) => {
+    const result = await runProgram(folder, 'every-provider');
+    assertAdviceRan(result);
+    doesNotMatch(result.warnings, /version of Nest/);
+  };
   return runCases([...MAJORS.map((major) => `${major}.0.0`), ...MAJORS], { unedited }, text);
+}
+
+const sourcesByPackage = new Map();
+
+function sourcesIn(folder, name) {
+  const root = join(folder, 'node_modules/@nestjs', name);
+  if (!sourcesByPackage.has(root)) {
+    const paths = readdirSync(root, { recursive: true })
+      .filter((file) => file.endsWith('.js') && !file.includes('node_modules'))
+      .map((file) => join(root, file));
+    sourcesByPackage.set(
+      root,
+      paths.map((path) => ({ path, before: readFileSync(path, 'utf8') })),
+    );
+  }
+  return sourcesByPackage.get(root);
 }
 
 /** The files that the edit changes. There are none unless each of its replacements applies. */
 function changesOf(folder, replacements) {
-  const core = join(folder, 'node_modules/@nestjs/core');
-  const files = readdirSync(core, { recursive: true })
-    .filter((name) => name.endsWith('.js') && !name.includes('node_modules'))
-    .map((name) => ({ path: join(core, name), before: readFileSync(join(core, name), 'utf8') }));
+  const files = sourcesIn(folder, replacements[0][2] ?? 'core');
   if (!replacements.every(([pattern]) => files.some(({ before }) => before.search(pattern) >= 0))) return [];
   const edit = (source) => replacements.reduce((text, [from, to]) => text.replace(from, to), source);
   return files
@@ -30,27 +47,35 @@ function changesOf(folder, replacements) {
     .filter(({ before, after }) => before !== after);
 }
 
-function assertNestWorked({ earlier: [alone] }) {
+function assertNestWorked(alone) {
   try {
-    assertWorked({ ...alone, output: '' });
+    assertAdviceRan(alone);
   } catch (error) {
     throw new Error(`The edit breaks Nest itself. ${error.message}`, { cause: error });
   }
 }
 
-async function runEdited(folder, title) {
-  const result = await runProgram(folder, 'edited-nest');
-  assertNestWorked(result);
+function outcomeOf(result, title) {
+  const { bootError, warnings } = result;
+  const said = bootError ?? warnings;
+  ok(said.includes(BREAKS[title] ?? ''), `It does not name the assumption "${BREAKS[title]}": ${said}`);
   if (WARNED_OF.includes(title)) {
-    match(result.output, new RegExp(SKIPPED));
+    match(warnings, new RegExp(SKIPPED));
     return 'warned';
   }
-  if (result.bootError === undefined) {
-    assertWorked(result);
-    return 'all advice ran';
+  if (bootError === undefined) {
+    assertAdviceRan(result);
+    return /version of Nest/.test(warnings) ? 'all advice ran, with a warning' : 'all advice ran';
   }
-  match(result.bootError, /this version of Nest is not supported/i, `Another error: ${result.bootError}`);
+  match(bootError, /this version of Nest is not supported/i, `Another error: ${bootError}`);
   return 'refused';
+}
+
+async function runEdited(folder, title) {
+  const flags = INSTRUMENTED.includes(title) ? ['instrumented'] : [];
+  const { earlier, ...result } = await runProgram(folder, 'edited-nest', ...flags);
+  assertNestWorked(earlier[0]);
+  return outcomeOf(result, title);
 }
 
 export async function checkEditedNest(text) {

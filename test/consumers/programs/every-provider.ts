@@ -7,6 +7,9 @@ import { LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
 const library = import.meta.url.endsWith('?without-library') ? undefined : await import('nestjs-advisor');
 const Advise = library?.Advise ?? (() => () => {});
 const seen = {};
+const warnings = [];
+const logger = { log() {}, warn: (message) => warnings.push(message), error: console.error };
+process.on('warning', ({ code, message }: any) => warnings.push(`${code} ${message}`));
 
 @Injectable()
 class Early {
@@ -64,6 +67,14 @@ class Matched {
   }
 }
 
+/** The bound function is the pointcut's wrapper only if that was installed before the class was constructed. */
+class BindsItself extends Matched {
+  constructor() {
+    super();
+    this.run = this.run.bind(this);
+  }
+}
+
 const providersWith = (name, advice) => [
   { provide: `${name} class`, useClass: advisedBy(advice) },
   { provide: `${name} transient`, useClass: advisedBy(advice, Scope.TRANSIENT) },
@@ -75,6 +86,7 @@ const SERVICES = [
   ...providersWith('late', Late),
   { provide: 'late alias', useExisting: 'late class' },
   { provide: 'late pointcut class', useClass: class extends Matched {} },
+  { provide: 'late pointcut bound', useClass: BindsItself },
   factoryOf('late pointcut factory', class extends Matched {}),
   valueOf('late pointcut value', class extends Matched {}),
   { provide: 'transient advice', useClass: advisedBy(PerClass) },
@@ -178,10 +190,16 @@ const KEYS = [
 ];
 const expected = Object.fromEntries(KEYS.map((key) => [key, library ? `${key.split(' ')[0]}(ran)` : 'ran']));
 
-export const ended = bootAndReport(AppModule, async (app) => {
+async function use(app) {
   seen['late request-scoped'] = await get(app, '/scoped');
   for (const id of ['first', 'second']) seen[`${id} request`] = await get(app, `/advised?id=${id}`);
   seen['late created'] = (await app.get(ModuleRef).create(advisedBy(Late))).run();
   await app.get(LazyModuleLoader).load(() => LazyModule);
-  return { seen, expected };
-});
+  // What the app sees as it closes, and warns of, is added until the report is written.
+  return { seen, expected, warnings: { toJSON: () => warnings.join('\n') } };
+}
+
+const instanceDecorator = (made) => (made?.constructor?.name.endsWith('Probe') ? new Proxy(made, {}) : made);
+const instrument = process.argv.includes('instrumented') ? { instanceDecorator } : undefined;
+
+export const ended = bootAndReport(AppModule, use, { logger, instrument });

@@ -1,5 +1,6 @@
 import { createHash } from 'node:crypto';
 import { types } from 'node:util';
+import { CONTROLLER_MARK, INJECTABLE_MARK } from '../../../nest/class-marks.js';
 import { fingerprintOfClass } from '../../../reflect/guesses/about-classes.js';
 import { classNameOf, classOf, getOrAdd, lineageOf, parentOf } from '../../../reflect/objects.js';
 import { traitsOf } from '../../../redaction/values/object-kinds.js';
@@ -42,7 +43,7 @@ export class KeyEncoder extends Encoder {
 
 function isServiceOrRequest(instance: object): boolean {
   const { kind } = traitsOf(instance);
-  const isProvider = ['__injectable__', '__controller__'].some((mark) =>
+  const isProvider = [INJECTABLE_MARK, CONTROLLER_MARK].some((mark) =>
     Reflect.hasMetadata(mark, classOf(instance)),
   );
   return isProvider || kind === 'framework' || kind === 'job';
