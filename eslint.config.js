@@ -172,7 +172,7 @@ export default defineConfig(
   },
   {
     files: ['src/**/*.ts'],
-    ignores: ['src/nest/**', 'src/bootstrap/**'],
+    ignores: ['src/nest/**'],
     rules: { 'local/no-nest-internals': 'error' },
   },
   { files: ['src/engine/**'], rules: { 'local/self-contained': 'error' } },

@@ -12,6 +12,7 @@ import {
   aSyncFunction,
   either,
   listOf,
+  oneOf,
   rule,
   type Rules,
 } from '../options/option-rules.js';
@@ -49,6 +50,11 @@ export interface CoreOptions extends AdvisorFeatureOptions {
    * those of nestjs-cls, TypeORM and Prisma. A list follows those too, and the app's own methods that it names.
    */
   transactions?: boolean | readonly TransactionBoundary[];
+  /**
+   * What happens on a version of Nest whose internals differ. `'fail'` (the default) fails the bootstrap. `'degrade'` advises
+   * the singletons, and warns once of what is lost. `required` advice that could be skipped still fails the bootstrap.
+   */
+  onUnsupportedNest?: 'fail' | 'degrade';
 }
 
 const aMethodName = rule(
@@ -71,6 +77,7 @@ export const CORE_RULES: Rules<CoreOptions> = {
   filter: aBoolean,
   disable: either(aBoolean, listOf(aClass)),
   transactions: either(aBoolean, rule('a list, such as [{ provider, method, nested }]', Array.isArray)),
+  onUnsupportedNest: oneOf('fail', 'degrade'),
 };
 
 /** The token under which each `forRoot` and `forFeature` provides its `Contribution`. */

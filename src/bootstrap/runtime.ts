@@ -14,7 +14,7 @@ import {
   type Provider,
 } from '../nest/internals.js';
 import { watchMiddleware, watchMocks, watchModuleRef } from '../nest/late-providers.js';
-import { proveMiddlewareWatched, proveNestWorks } from '../nest/self-test.js';
+import type { NestAccess } from '../nest/nest-access.js';
 import { isObject, prototypeOf } from '../reflect/objects.js';
 import { TransactionFollower } from '../transactions/follower.js';
 import { AddedPointcuts } from './callbacks/added-pointcuts.js';
@@ -32,6 +32,7 @@ import { Readiness } from './readiness/readiness.js';
 import { AdviceWarnings } from './reports/advice-warnings.js';
 import { logBootstrap } from './reports/bootstrap-log.js';
 import { Descriptions } from './reports/descriptions.js';
+import { refuseUnlessAgreed, reportLostAdvice } from './reports/lost-advice.js';
 import { reportLostSingletons } from './reports/lost-singletons.js';
 import { adopt, adoptCreated } from './stages/adopt.js';
 import { makeTransientAdvice, orderLifecycleHooks } from './stages/advice-first.js';
@@ -68,11 +69,10 @@ export class Runtime {
   readonly descriptions: Descriptions;
 
   private readonly watchedModules = new WeakSet<NestModule>();
-  private lazyLoadsSeen = 0;
 
-  /** @param coreModule Nest's record of `AdvisorCoreModule` */
-  constructor(private readonly coreModule: NestModule) {
-    const modules = (this.modules = new AppModules(coreModule));
+  constructor(private readonly nest: NestAccess) {
+    const { coreModule } = nest;
+    const modules = (this.modules = new AppModules(nest));
     const declared = (this.declared = new Declarations(modules));
     const found = (this.found = new FoundAdvice(modules.graph, declared));
     const owners = (this.owners = new Owners(modules, declared, found));
@@ -95,16 +95,20 @@ export class Runtime {
   /** Before Nest has constructed any class: begins the first load. */
   async watch(): Promise<void> {
     const { firstLoad, graph } = this.modules;
-    noteAppStarted();
-    watchMocks(this.coreModule, (host) => {
+    noteAppStarted(this.nest.shortfall?.limits);
+    watchMocks(this.nest.coreModule, (host) => {
       graph.forgetDependencies();
       graph.noteProvidersOf([host]);
       this.callbacks.tokens.reachNewProviders();
     });
-    try {
+    const begin = (): void => {
       this.beginLoad(firstLoad);
       if (this.owners.hasClaims) onProviderFailure(nestModulesOf(firstLoad), () => this.close());
-      await proveNestWorks(this.coreModule, () => this.lazyLoadsSeen);
+    };
+    try {
+      await this.nest.watch(begin, () => this.giveUp());
+      if (this.declared.awaitedOptions.size === 0)
+        refuseUnlessAgreed(this.nest.shortfall, this.declared.settings);
     } catch (error) {
       this.close();
       throw error;
@@ -114,16 +118,18 @@ export class Runtime {
   /** While Nest makes the providers: awaits each `forRootAsync`, so that Nest does not finish before advice can run. */
   async whenConfigured(): Promise<void> {
     await Promise.all(this.declared.optionsAwaitedBy(this.modules.core).map(whenConstructed));
+    refuseUnlessAgreed(this.nest.shortfall, this.declared.settings);
     this.transactions.configure(this.declared.settings.transactions);
     await makeTransientAdvice(this.readiness, this.owners.classes.all());
   }
 
   /** Before any other `onModuleInit`: ends the first load. It runs again for a second app from the same providers. */
   async start(): Promise<void> {
-    const { firstLoad, status } = this.modules;
+    const { status } = this.modules;
     if (status.isClosed) this.reopen();
     try {
-      proveMiddlewareWatched(nestModulesOf(firstLoad));
+      await this.nest.start();
+      refuseUnlessAgreed(this.nest.shortfall, this.declared.settings);
       this.transactions.start();
       this.callbacks.tokens.start();
       // With the modules of the lazy loads that have ended meanwhile.
@@ -150,6 +156,13 @@ export class Runtime {
     this.addedPointcuts.removeAll();
     this.owners.close();
     outdateAllChains();
+  }
+
+  /** When Nest has failed the self-test: leaves all objects to a second `Runtime`, which does without the hooks. */
+  private giveUp(): void {
+    this.modules.status.isAbandoned = true;
+    this.close();
+    for (const module of this.modules.all) module.dispose();
   }
 
   private reopen(): void {
@@ -223,6 +236,7 @@ export class Runtime {
     // Nest calls no lifecycle hook of a lazy module, and uses none of its global guards.
     if (modules.includes(this.modules.core)) reportLostSingletons(this.modules.graph, classes, faults);
     faults.throwIfAny();
+    reportLostAdvice(this.nest.shortfall, declared, this.found, this.modules.graph, classes);
     for (const { uses } of classes) this.warnings.checkClass(uses);
     this.warnings.checkIntendedOrder(() => owners.classesIn(this.modules.all).map(({ subject }) => subject));
   }
@@ -271,7 +285,6 @@ export class Runtime {
 
   private watchLazyLoader(loader: unknown, loaderProvider: Provider): void {
     followLazyLoads(this.modules, loader, this.runLazyLoad, (providers) => {
-      this.lazyLoadsSeen++;
       this.readiness.waits.noteLookup(loaderProvider, providers);
     });
   }

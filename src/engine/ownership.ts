@@ -7,6 +7,8 @@ import { forgetReceivers, outdateAllChains } from './outdating.js';
 export interface AppStatus {
   readonly rank: number;
   readonly isClosed: boolean;
+  /** It was closed before it could start, and owns nothing. */
+  readonly isAbandoned?: boolean;
 }
 
 /**
@@ -49,9 +51,10 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
 
   directOwnerOf(object: object): Owner | undefined {
     const owner = this.owners.get(object);
-    if (!owner?.app.isClosed || !this.otherClaims.has(object)) return owner;
+    if (!owner?.app.isClosed) return owner;
+    const openOwner = this.otherClaims.has(object) ? this.chooseOwner(object, []) : undefined;
     // What a closed app made keeps its advice, for work still under way, unless an open app wants it.
-    return this.chooseOwner(object, []) ?? owner;
+    return openOwner ?? (owner.app.isAbandoned ? undefined : owner);
   }
 
   /** Within an app the first claim stands. Between apps the newest open one wins. */

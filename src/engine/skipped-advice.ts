@@ -27,9 +27,12 @@ export interface WrittenAdvice {
 /** The classes that have had the warning. */
 const warnedClasses = new WeakSet<object>();
 let hasAppStarted = false;
+let limitsOfLatestApp: string | undefined;
 
-export function noteAppStarted(): void {
+/** @param limits where the app has no advice, if its version of Nest is not supported */
+export function noteAppStarted(limits: string | undefined): void {
   hasAppStarted = true;
+  limitsOfLatestApp = limits;
 }
 
 /**
@@ -44,20 +47,34 @@ export function reportSkippedAdvice(wrapper: WrittenAdvice, subject: object | un
   );
   const uses = [...wrapper.declared, ...classWide.map(({ use }) => use)];
   const type = classOf(subject ?? location.holder);
-  const fullName = (): string => `${classNameOf(type)}#${String(location.key)}`;
   const required = uses.find((use) => resolveAdvice(use.advice)?.required);
   if (required) {
     throw new AdviceResolutionError(
-      `${writtenNameOf(required)} is required on ${fullName()}, and cannot run. ${whyUnadvised(subject, location)}`,
+      `${writtenNameOf(required)} is required on ${classNameOf(type)}#${String(location.key)}, and cannot run. ${whyUnadvised(subject, location)}`,
     );
   }
   if (warnedClasses.has(type)) return;
   const skipped = uses[0] ? writtenNameOf(uses[0]) : subject && pointcutSkippedOn(subject, wrapper);
-  if (!skipped || isUnderTestRunner()) return;
+  if (skipped) warnOfSkippedAdvice(skipped, subject, location);
+}
+
+export function warnOfSkippedAdvice(
+  name: string,
+  subject: object | undefined,
+  location: MethodLocation,
+): void {
+  const type = classOf(subject ?? location.holder);
+  if (warnedClasses.has(type) || isUnderTestRunner()) return;
   warnedClasses.add(type);
-  process.emitWarning(`${fullName()} ran without its advice ${skipped}. ${whyUnadvised(subject, location)}`, {
-    code: 'ADVISOR_ADVICE_SKIPPED',
-  });
+  process.emitWarning(
+    `${classNameOf(type)}#${String(location.key)} ran without its advice ${name}. ${whyUnadvised(subject, location)}`,
+    { code: 'ADVISOR_ADVICE_SKIPPED' },
+  );
+}
+
+/** For a class that another warning has named. */
+export function noteWarned(subject: object): void {
+  warnedClasses.add(classOf(subject));
 }
 
 /**
@@ -86,6 +103,7 @@ function whyUnadvised(subject: object | undefined, { holder, key }: MethodLocati
   if (!hasAppStarted) {
     return `No app with AdvisorModule has started. Import AdvisorModule.forRoot(), and if you call new yourself, ${listIt}.`;
   }
+  if (limitsOfLatestApp) return `This version of Nest is not supported. ${limitsOfLatestApp}`;
   const cause =
     typeof subject === 'function'
       ? 'It is static, and no open app has its class'

@@ -1,13 +1,20 @@
 import { Catch, Global, Module } from '@nestjs/common';
 import type { ExceptionFilter, OnModuleInit } from '@nestjs/common';
-import { APP_FILTER, ExternalContextCreator, HttpAdapterHost } from '@nestjs/core';
+import { APP_FILTER, ExternalContextCreator, HttpAdapterHost, ModulesContainer } from '@nestjs/core';
 import { ShutdownHooks } from './shutdown/shutdown-hooks.js';
 import { AppClosing } from './shutdown/app-closing.js';
 import { BUILT_IN_CHECKS, BUILT_IN_PROVIDERS } from './advisor.options.js';
 import { Advisor } from './advisor.service.js';
 import { guardClientErrors } from './client-errors.js';
 import { Callbacks } from '../bootstrap/callbacks/callbacks.js';
-import { earliestProvider, keepProvidersOf, runHooksFirstAndLast } from '../nest/bootstrap-hooks.js';
+import { CONTRIBUTION } from '../bootstrap/core-options.js';
+import { noteAppStarted } from '../engine/skipped-advice.js';
+import { earliestProvider } from '../nest/bootstrap-hooks.js';
+import { DEGRADED_LIMITS, DegradedNest } from '../nest/degraded-nest.js';
+import { FullNest } from '../nest/full-nest.js';
+import type { Provider } from '../nest/internals.js';
+import type { NestAccess } from '../nest/nest-access.js';
+import { UnsupportedNestError } from '../nest/unsupported.js';
 import { HandlerProbe } from '../nest/handler-probe.js';
 import { PROBES } from '../nest/self-test-probes.js';
 import { Descriptions } from '../bootstrap/reports/descriptions.js';
@@ -38,6 +45,32 @@ class NoFilter implements ExceptionFilter {
 @Module({ providers: BUILT_IN_CHECKS })
 class AdvisorShutdownModule extends ShutdownHooks {}
 
+/** Provides the app's `Runtime`, or the reason why it cannot hook into this version of Nest. */
+const FIRST_TRY = Symbol('the first try at watching Nest');
+
+async function watchInFull(factory: Provider | undefined): Promise<Runtime | UnsupportedNestError> {
+  serveOtherCopies({ currentSignal, withoutSignal, afterCommit, currentTransaction, outsideTransaction });
+  try {
+    return await watch(new FullNest(factory, AdvisorShutdownModule));
+  } catch (error) {
+    if (!(error instanceof UnsupportedNestError)) throw error;
+    // Constructors are running meanwhile, and a call that they make without advice has to give the true reason.
+    noteAppStarted(DEGRADED_LIMITS);
+    return error;
+  }
+}
+
+/** Whether the app agrees to that is known only later, since the option may come from `forRootAsync`. */
+function watchDegraded(error: UnsupportedNestError, modules: ModulesContainer): Promise<Runtime> {
+  return watch(new DegradedNest(error, modules, [AdvisorCoreModule, AdvisorShutdownModule], CONTRIBUTION));
+}
+
+async function watch(nest: NestAccess): Promise<Runtime> {
+  const runtime = new Runtime(nest);
+  await runtime.watch();
+  return runtime;
+}
+
 /** What an app has once, however often it imports `AdvisorModule` or the module of an integration. */
 @LibraryModule
 @Global()
@@ -45,14 +78,13 @@ class AdvisorShutdownModule extends ShutdownHooks {}
   imports: [AdvisorShutdownModule],
   providers: [
     ...PROBES,
-    earliestProvider(Runtime, async (coreModule) => {
-      serveOtherCopies({ currentSignal, withoutSignal, afterCommit, currentTransaction, outsideTransaction });
-      runHooksFirstAndLast(coreModule, AdvisorShutdownModule);
-      keepProvidersOf(coreModule);
-      const runtime = new Runtime(coreModule);
-      await runtime.watch();
-      return runtime;
-    }),
+    earliestProvider(FIRST_TRY, watchInFull),
+    {
+      provide: Runtime,
+      inject: [FIRST_TRY, ModulesContainer],
+      useFactory: (firstTry: Runtime | UnsupportedNestError, modules: ModulesContainer) =>
+        firstTry instanceof UnsupportedNestError ? watchDegraded(firstTry, modules) : firstTry,
+    },
     { provide: Callbacks, inject: [Runtime], useFactory: ({ callbacks }: Runtime) => callbacks },
     { provide: Descriptions, inject: [Runtime], useFactory: ({ descriptions }: Runtime) => descriptions },
     { provide: EventBus, inject: [Runtime], useFactory: ({ declared }: Runtime) => declared.settings.events },

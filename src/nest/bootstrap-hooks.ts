@@ -1,6 +1,5 @@
 import type { FactoryProvider } from '@nestjs/common';
 import { everythingIn, staticRecordOf, type NestModule, type Provider } from './internals.js';
-import { moduleOfFactory } from './shape-check.js';
 
 /**
  * A provider that is made before any class is constructed or any provider injected. Only a factory without dependencies
@@ -8,12 +7,12 @@ import { moduleOfFactory } from './shape-check.js';
  */
 export function earliestProvider(
   token: FactoryProvider['provide'],
-  make: (coreModule: NestModule) => unknown,
+  make: (factory: Provider | undefined) => unknown,
 ): FactoryProvider {
   return {
     provide: token,
     useFactory(this: Provider | undefined) {
-      return make(moduleOfFactory(this));
+      return make(this);
     },
   };
 }
@@ -58,11 +57,17 @@ export function wasSortedFirst(module: NestModule): boolean {
   return sortedModules.has(module);
 }
 
+/** Orders the hooks of `AdvisorCoreModule`, and keeps its providers. On a Nest that has changed, that does no harm. */
+export function settleCoreModule(coreModule: NestModule, shutdownType: unknown): void {
+  runHooksFirstAndLast(coreModule, shutdownType);
+  keepProvidersOf(coreModule);
+}
+
 /**
  * Puts one module's lifecycle hooks before all others and one module's after. Which is which at shutdown
  * depends on the version: Nest 11 reversed the order.
  */
-export function runHooksFirstAndLast(first: NestModule, lastType: unknown): void {
+function runHooksFirstAndLast(first: NestModule, lastType: unknown): void {
   first.distance = Infinity;
   Object.defineProperty(first, 'distance', {
     get: () => {
@@ -70,6 +75,7 @@ export function runHooksFirstAndLast(first: NestModule, lastType: unknown): void
       return Infinity;
     },
     set: () => {},
+    configurable: true,
   });
   for (const module of first.imports) if (module && module.metatype === lastType) module.distance = -1;
 }

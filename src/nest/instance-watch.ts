@@ -1,4 +1,8 @@
 import { staticRecordOf, type ContextId, type Provider, type InstanceRecord } from './internals.js';
+import { trialOf } from './trial.js';
+import { UnsupportedNestError } from './unsupported.js';
+
+export const HOLDS_BACK = 'each new instance can be seen, and held back from its dependents';
 
 /** What Nest has to wait for before it injects a new instance into its dependents. */
 export interface InjectionDelay {
@@ -118,27 +122,44 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
     watch.hasEnhancers = delay?.hasEnhancers;
     watch.assignments = 0;
     if (delay?.ready) {
-      awaitOnNextRead(
+      const stopWaiting = awaitOnNextRead(
         this,
         delay.ready.then(() => (watch.isResolved = true)),
       );
+      releaseIfNestGoesOn(watch, stopWaiting);
     } else watch.isResolved = value;
   },
 };
 
 /**
  * Makes the next read of `record.instance` give a promise. That read is the `return` that ends Nest's instantiation.
+ * @returns a function that undoes it
  */
-function awaitOnNextRead(record: InstanceRecord, ready: Promise<unknown>): void {
+function awaitOnNextRead(record: InstanceRecord, ready: Promise<unknown>): () => void {
   const { instance } = record;
   const usual = Object.getOwnPropertyDescriptor(record, 'instance')!;
+  const undo = (): void => void Object.defineProperty(record, 'instance', usual);
   Object.defineProperty(record, 'instance', {
     configurable: true,
     get: () => {
-      Object.defineProperty(record, 'instance', usual);
+      undo();
       return ready.then(() => instance);
     },
   });
+  return undo;
+}
+
+/** A Nest that does not wait would find the record unresolved, and silently never construct its dependents. */
+function releaseIfNestGoesOn(watch: RecordWatch, stopWaiting: () => void): void {
+  const trial = trialOf(watch.provider.host);
+  if (!trial) return;
+  const release = (error: unknown): void => {
+    if (watch.isResolved || error) return;
+    watch.isResolved = true;
+    stopWaiting();
+    trial.fail(new UnsupportedNestError(HOLDS_BACK));
+  };
+  watch.record.donePromise?.then(release, () => {});
 }
 
 /** Nest assigns `record.instance` twice: first the instance, then what the app's `instanceDecorator` made of it. */

@@ -39,8 +39,10 @@ export interface Provider {
   /** Since Nest 12, the providers of a module get their lifecycle hooks in the order of this number. */
   hierarchyLevel?: number;
   isTreeStatic?: boolean;
+  /** The library's own mark. See the function of this name. */
+  isOutOfReach?: boolean;
   getInstanceByContextId(this: Provider, contextId: ContextId, inquirerId?: string): InstanceRecord;
-  createPrototype(contextId: ContextId): object | null;
+  createPrototype?(contextId: ContextId): object | null;
   isDependencyTreeStatic(): boolean;
   isDependencyTreeDurable(): boolean;
   getEnhancersMetadata(): Provider[] | undefined;
@@ -66,8 +68,8 @@ export interface NestModule {
   readonly imports: Set<NestModule | undefined>;
   readonly exports: Set<unknown>;
   /** Lifecycle hooks run module by module, in the order of this number. */
-  distance: number;
-  addProvider(declaration: unknown): unknown;
+  distance?: number;
+  addProvider?(declaration: unknown): unknown;
   createModuleReferenceType(): new () => unknown;
 }
 
@@ -110,6 +112,11 @@ export function decoratesInstances(module: NestModule): boolean {
 export function isConstructed(singleton: Provider): boolean {
   const record = staticRecordOf(singleton);
   return record.isResolved === true && !(singleton.async && record.instance instanceof Promise);
+}
+
+/** Whether an app on an unsupported Nest cannot get the provider's instances, so far or for good. */
+export function isOutOfReach(provider: Provider | undefined): boolean {
+  return provider?.isOutOfReach === true;
 }
 
 /** Settles when Nest is done with the singleton. A failure to make it is Nest's to report. */

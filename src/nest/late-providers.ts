@@ -2,7 +2,6 @@ import { LazyModuleLoader } from '@nestjs/core';
 import type { Class } from '../reflect/objects.js';
 import { isWatched } from './instance-watch.js';
 import { moduleRefOf, type ContextId, type NestModule, type Provider } from './internals.js';
-import { requireShape } from './shape-check.js';
 
 /** Calls the listener for each middleware. Nest registers those during `init`, after every provider has been made. */
 export function watchMiddleware({ middlewares }: NestModule, listener: (middleware: Provider) => void): void {
@@ -30,6 +29,12 @@ export function watchModuleRef(module: NestModule, listener: ModuleRefListener):
   };
 }
 
+/** Undoes `watchMiddleware` and `watchModuleRef`. */
+export function unwatchModule(module: NestModule): void {
+  Reflect.deleteProperty(module.middlewares, 'set');
+  for (const key of ['create', 'resolve']) Reflect.deleteProperty(moduleRefOf(module), key);
+}
+
 type Modules = Map<string, NestModule>;
 
 interface InternalLazyLoader extends Pick<LazyModuleLoader, 'load'> {
@@ -44,7 +49,7 @@ export function isRealLazyLoader(loader: unknown): loader is InternalLazyLoader 
   return loader instanceof LazyModuleLoader;
 }
 
-interface LazyLoadListener {
+export interface LazyLoadListener {
   /**
    * Runs in place of the step in which Nest instantiates the modules that a lazy load has scanned.
    * @param instantiate has Nest do that for the module with this key
@@ -54,10 +59,11 @@ interface LazyLoadListener {
   beforeAnswer(moduleRef: unknown): Promise<void>;
 }
 
-export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): void {
-  if (!isRealLazyLoader(loader)) return;
+/** @returns a function that undoes it. A loader that cannot be watched is left for the self-test to find. */
+export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): (() => void) | undefined {
+  if (!isRealLazyLoader(loader) || typeof loader.instanceLoader?.createInstances !== 'function')
+    return undefined;
   const { instanceLoader } = loader;
-  requireShape('the loader of lazy modules', instanceLoader, { createInstances: 'function' });
   const [createInstances, load] = [
     instanceLoader.createInstances.bind(instanceLoader),
     loader.load.bind(loader),
@@ -68,6 +74,10 @@ export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): voi
     const moduleRef = await load(...args);
     await listener.beforeAnswer(moduleRef);
     return moduleRef;
+  };
+  return () => {
+    Reflect.deleteProperty(instanceLoader, 'createInstances');
+    Reflect.deleteProperty(loader, 'load');
   };
 }
 

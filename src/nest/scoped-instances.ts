@@ -1,6 +1,14 @@
 import { Scope } from '@nestjs/common';
 import { getOrAdd, prototypeOf, type Class } from '../reflect/objects.js';
-import { moduleRefOf, staticRecordOf, type ContextId, type NestModule, type Provider } from './internals.js';
+import {
+  isOutOfReach,
+  moduleRefOf,
+  staticRecordOf,
+  type ContextId,
+  type NestModule,
+  type Provider,
+} from './internals.js';
+import { trialOf } from './trial.js';
 
 /**
  * Makes `advised` request-scoped through `advice`, as a request-scoped guard does for its controller: Nest then
@@ -8,6 +16,7 @@ import { moduleRefOf, staticRecordOf, type ContextId, type NestModule, type Prov
  * @returns whether anything changed
  */
 export function makeRequestScoped(advised: Provider, advice: Provider, module: NestModule): boolean {
+  if (isOutOfReach(advice)) return false;
   const enhancer = getOrAdd(advice.host!.injectables, advice.token, () => advice);
   if (isEnhancedBy(advised, enhancer)) return false;
   // Nest 10 caches `isTreeStatic`, even if it was worked out before the dependencies were known.
@@ -76,6 +85,16 @@ export function unlistedProvider(type: Class, module: NestModule, fields: object
 
 /** Makes an instance of a transient or request-scoped provider, as Nest would to inject it into the inquirer. */
 export async function loadInstance(
+  provider: Provider,
+  inquirer: Provider,
+  contextId: ContextId,
+): Promise<unknown> {
+  // An injector that has changed could throw, and end a bootstrap that may go on degraded.
+  const trial = trialOf(provider.host);
+  return !trial || (await trial.hasPassed) ? loadInstanceNow(provider, inquirer, contextId) : undefined;
+}
+
+export async function loadInstanceNow(
   provider: Provider,
   inquirer: Provider,
   contextId: ContextId,

@@ -1,9 +1,8 @@
 import { APP_FILTER, ContextIdFactory, LazyModuleLoader } from '@nestjs/core';
-import { AdvisorError } from '../errors/advisor.error.js';
 import { keepRecordsOf, orderHooksIn, wasSortedFirst } from './bootstrap-hooks.js';
 import { CONTROLLER_MARK, INJECTABLE_MARK } from './class-marks.js';
 import { globalTokenOf } from './framework-providers.js';
-import { delayValue, isWatched, watchInstances } from './instance-watch.js';
+import { delayValue, HOLDS_BACK, watchInstances } from './instance-watch.js';
 import {
   decoratesInstances,
   isConstructed,
@@ -18,57 +17,50 @@ import { isRealLazyLoader } from './late-providers.js';
 import { ProviderGraph } from './provider-graph.js';
 import {
   inquirerFor,
-  loadInstance,
+  loadInstanceNow,
   scopedInstance,
   makeRequestScoped,
   unlistedProvider,
 } from './scoped-instances.js';
 import * as probes from './self-test-probes.js';
-import { assume, UnsupportedNestError, warnUnless } from './unsupported.js';
+import { requireShape } from './shape-check.js';
+import { assume, warnUnless } from './unsupported.js';
 
 // Time is counted in turns of the microtask queue, which fake timers leave alone. The probes wait for nothing else.
 const DELAY_TURNS = 40;
 const MAX_TURNS = 2000;
+
+/** The part of the self-test that needs no waiting, and so comes before any of the app's providers is watched. */
+export function proveNestIsReadable(coreModule: NestModule): void {
+  const probe = probesIn(coreModule);
+  proveModulesStartTogether(coreModule);
+  assume(!isConstructed(probe(probes.ClassProbe)), 'a factory runs before any class is constructed');
+  proveGraph(coreModule, probe);
+  proveReloadsCanBeStopped(coreModule);
+  checkClassMarks(coreModule);
+}
 
 /**
  * Has Nest make a few providers through the same hooks that advice relies on, and fails if one has no effect.
  * It must start where the watching of the app's providers does.
  * @param lazyLoadsSeen how many lazy loads the app's watcher has been told of
  */
-export async function proveNestWorks(coreModule: NestModule, lazyLoadsSeen: () => number): Promise<void> {
-  const probe = (token: unknown): Provider => coreModule.providers.get(token)!;
-  try {
-    proveModulesStartTogether(coreModule);
-    assume(!isConstructed(probe(probes.ClassProbe)), 'a factory runs before any class is constructed');
-    proveGraph(coreModule, probe);
-    proveReloadsCanBeStopped(coreModule);
-    checkClassMarks(coreModule);
-    // All at once: each path through Nest that is first taken late has V8 compile Nest's injector again.
-    await Promise.all([
-      proveInjectionDelay(coreModule, probe),
-      proveRequestScope(coreModule, probe),
-      proveTransient(coreModule, probe(probes.TransientProbe)),
-    ]);
-    const [later, earlier] = [probe(probes.ValueDependentProbe), probe(probes.ClassProbe)];
-    orderHooksIn(coreModule, (one) => (one === later ? [earlier] : []));
-    const { lazyModuleLoader } = probe(probes.DependentProbe).instance as probes.DependentProbe;
-    await proveLazyLoads(lazyModuleLoader, lazyLoadsSeen);
-  } catch (error) {
-    throw error instanceof AdvisorError
-      ? error
-      : new UnsupportedNestError('its container can be used as before', error);
-  }
-}
-
-/** Nest makes middleware during `init`, too late for `proveNestWorks`. */
-export function proveMiddlewareWatched(modules: readonly NestModule[]): void {
-  const all = modules.flatMap(({ middlewares }) => [...middlewares.values()]);
-  assume(all.every(isWatched), 'new middleware can be seen');
-  checkHookOrder(modules.find(({ providers }) => providers.has(probes.ClassProbe))!);
+export async function proveHooksWork(coreModule: NestModule, lazyLoadsSeen: () => number): Promise<void> {
+  const probe = probesIn(coreModule);
+  // All at once: each path through Nest that is first taken late has V8 compile Nest's injector again.
+  await Promise.all([
+    proveInjectionDelay(coreModule, probe),
+    proveRequestScope(coreModule, probe),
+    proveTransient(coreModule, probe(probes.TransientProbe)),
+  ]);
+  const [later, earlier] = [probe(probes.ValueDependentProbe), probe(probes.ClassProbe)];
+  orderHooksIn(coreModule, (one) => (one === later ? [earlier] : []));
+  const { lazyModuleLoader } = probe(probes.DependentProbe).instance as probes.DependentProbe;
+  await proveLazyLoads(lazyModuleLoader, lazyLoadsSeen);
 }
 
 /** To be called from the `onModuleInit` of the core module, which follows those of its providers. */
-function checkHookOrder(coreModule: NestModule): void {
+export function checkHookOrder(coreModule: NestModule): void {
   warnUnless(
     wasSortedFirst(coreModule),
     coreModule,
@@ -89,6 +81,10 @@ function checkHookOrder(coreModule: NestModule): void {
 }
 
 type FindProbe = (token: unknown) => Provider;
+
+function probesIn({ providers }: NestModule): FindProbe {
+  return (token) => providers.get(token)!;
+}
 
 /**
  * If Nest loaded modules one by one, those before the library's would be made unwatched. The library's own import comes
@@ -129,8 +125,8 @@ function proveReloadsCanBeStopped(coreModule: NestModule): void {
     return providers;
   };
   try {
-    coreModule.addProvider(probes.UnlistedProbe);
-    coreModule.addProvider({ provide: probes.UnlistedProbe, useValue: true });
+    coreModule.addProvider!(probes.UnlistedProbe);
+    coreModule.addProvider!({ provide: probes.UnlistedProbe, useValue: true });
   } finally {
     providers.set = set;
     providers.delete(probes.UnlistedProbe);
@@ -176,7 +172,7 @@ async function proveInjectionDelay(coreModule: NestModule, probe: FindProbe): Pr
   const haveWaited = dependents.every(
     (one) => (one.instance as { hasWaited?: boolean } | undefined)?.hasWaited,
   );
-  assume(haveWaited, 'each new instance can be seen, and held back from its dependents');
+  assume(haveWaited, HOLDS_BACK);
   assume(dependents[1]!.forwardRef, 'a provider that uses forwardRef is marked');
   const { ofClass } = dependents[0]!.instance as probes.DependentProbe;
   assume(ofClass.constructed === ofClass, "what the app's instanceDecorator replaces can be seen");
@@ -221,7 +217,9 @@ async function proveCreation(coreModule: NestModule, request: ContextId, ofReque
 
 async function proveTransient(coreModule: NestModule, transient: Provider): Promise<void> {
   const made = await unlessHanging(
-    loadInstance(transient, inquirerFor(probes.ClassProbe, coreModule, true), STATIC_CONTEXT),
+    loadInstanceNow(transient, inquirerFor(probes.ClassProbe, coreModule, true), STATIC_CONTEXT).catch(
+      () => {},
+    ),
   );
   assume(
     (made as probes.TransientProbe | undefined)?.inquirer instanceof probes.ClassProbe,
@@ -235,6 +233,7 @@ async function proveTransient(coreModule: NestModule, transient: Provider): Prom
 
 async function proveLazyLoads(loader: unknown, loadsSeen: () => number): Promise<void> {
   if (!isRealLazyLoader(loader)) return;
+  requireShape('the loader of lazy modules', loader.instanceLoader, { createInstances: 'function' });
   const before = loadsSeen();
   await loader.instanceLoader.createInstancesOfDependencies(new Map());
   assume(loadsSeen() > before, 'a lazy load can be watched');

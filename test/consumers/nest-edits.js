@@ -72,6 +72,9 @@ export const BREAKS = {
   'keep the instrument under another name': "what the app's instanceDecorator replaces can be seen",
 };
 
+/** After these, a library cannot even list the providers of an app. */
+export const BEYOND_DEGRADING = ['rename metatype'];
+
 /** These show only in an app that has an `instanceDecorator`. */
 export const INSTRUMENTED = ['keep the instrument under another name'];
 

@@ -2,7 +2,7 @@
 import { doesNotMatch, equal, match, ok } from 'node:assert';
 import { readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { join } from 'node:path';
-import { BREAKS, EDITS, INSTRUMENTED, WARNED_OF } from './nest-edits.js';
+import { BEYOND_DEGRADING, BREAKS, EDITS, INSTRUMENTED, WARNED_OF } from './nest-edits.js';
 import { fail, MAJORS, runCases, runProgram, SKIPPED } from './processes.js';
 
 function assertAdviceRan({ bootError, seen, expected, warnings }) {
@@ -68,31 +68,95 @@ function outcomeOf(result, title) {
     return /version of Nest/.test(warnings) ? 'all advice ran, with a warning' : 'all advice ran';
   }
   match(bootError, /this version of Nest is not supported/i, `Another error: ${bootError}`);
+  match(bootError, /onUnsupportedNest/);
   return 'refused';
+}
+
+/** What a degraded app may go without. Its warning has to name each class, by its token if that is another. */
+const LOSERS = {
+  'late middleware': 'Middleware (Late)',
+  'late guard': 'Guard (Late)',
+  'late request-scoped': 'as request-scoped (Late)',
+  'first request': 'as advised per request (PerRequest)',
+  'second request': 'as advised per request (PerRequest)',
+  'early transient': 'as early transient (Early)',
+  'late transient': 'as late transient (Late)',
+  'transient advice': 'as transient advice (PerClass)',
+  'late pointcut bound': 'as late pointcut bound (Late)',
+};
+
+/** After these edits, the warning can name only the kind of provider. */
+const UNLISTABLE = {
+  'rename injectables': { key: 'late guard', reason: 'Guards, pipes, interceptors and filters have none' },
+  'rename middlewares': { key: 'late middleware', reason: 'Middleware and request-scoped' },
+};
+
+/** Each call has its advice exactly once, or the one warning says why it has none. */
+function assertDegraded({ seen, expected, warnings }, title) {
+  equal(
+    warnings.match(/Advice is degraded/g)?.length,
+    warnings.includes('as late lazy transient') ? 2 : 1,
+    warnings,
+  );
+  for (const key of Object.keys(expected).filter((one) => seen[one] !== expected[one])) {
+    equal(seen[key], 'ran', `${key}: ${seen[key]}`);
+    const reasons = key.endsWith('in a constructor')
+      ? ['only from onModuleInit on']
+      : [LOSERS[key.replace(/ at (init|shutdown)$/, '')]];
+    if (title in UNLISTABLE && key === UNLISTABLE[title].key) reasons.push(UNLISTABLE[title].reason);
+    ok(
+      reasons.some((reason) => reason && warnings.includes(reason)),
+      `${key} has no advice, and the warning does not say so:\n${warnings}`,
+    );
+  }
+}
+
+/** The option changes nothing for an edit that the app survives without it. */
+function degradedOutcomeOf(result, title, outcomeWithoutOption) {
+  if (outcomeWithoutOption !== 'refused') {
+    equal(outcomeOf(result, title), outcomeWithoutOption);
+    return 'the same';
+  }
+  if (BEYOND_DEGRADING.includes(title)) {
+    match(result.bootError ?? 'It booted.', /onUnsupportedNest cannot help/);
+    return 'refused';
+  }
+  equal(result.bootError, undefined, `With 'degrade', the bootstrap failed: ${result.bootError}`);
+  assertDegraded(result, title);
+  return 'degraded';
 }
 
 async function runEdited(folder, title) {
   const flags = INSTRUMENTED.includes(title) ? ['instrumented'] : [];
   const { earlier, ...result } = await runProgram(folder, 'edited-nest', ...flags);
-  assertNestWorked(earlier[0]);
-  return outcomeOf(result, title);
+  const [alone, degraded] = earlier;
+  assertNestWorked(alone);
+  const outcome = outcomeOf(result, title);
+  return [outcome, degradedOutcomeOf(degraded, title, outcome)];
 }
 
 export async function checkEditedNest(text) {
   const applied = new Set();
+  const outcomes = [];
   const caseOf = (title) => async (folder) => {
     const changes = changesOf(folder, EDITS[title]);
     if (changes.length === 0) return 'does not apply';
     applied.add(title);
     try {
       for (const { path, after } of changes) writeFileSync(path, after);
-      return await runEdited(folder, title);
+      const [failing, degrading] = await runEdited(folder, title);
+      outcomes.push({ failing, degrading });
+      return `${failing}; with 'degrade', ${degrading}`;
     } finally {
       for (const { path, before } of changes) writeFileSync(path, before);
     }
   };
   const titles = Object.keys(EDITS);
   await runCases(MAJORS, Object.fromEntries(titles.map((title) => [title, caseOf(title)])), text);
+  const booted = (mode) => outcomes.filter((outcome) => outcome[mode] !== 'refused').length;
+  console.log(
+    `Of ${outcomes.length} edited Nests, ${booted('failing')} boot, and ${booted('degrading')} with 'degrade'.`,
+  );
   for (const title of titles) {
     if (title.includes(text ?? '') && !applied.has(title))
       fail(title, 'The edit applies to no version of Nest.');

@@ -15,6 +15,7 @@ import { moduleThatAdded } from '../modules/module-advice.js';
 import type { Owners } from '../owners/owners.js';
 import type { AdviceWarnings } from '../reports/advice-warnings.js';
 import { warnIfUnmatched } from '../reports/bootstrap-log.js';
+import { refuseRequiredPointcut } from '../reports/lost-advice.js';
 
 /** The pointcuts that `Advisor#addPointcut` has added to one app. Removing one leaves the app as it was before. */
 export class AddedPointcuts {
@@ -85,6 +86,7 @@ export class AddedPointcuts {
     const { declared, found, modules } = this;
     const { use } = pointcut;
     if (!declared.settings.isEnabled(use)) return;
+    refuseRequiredPointcut(modules.nest.shortfall, use);
     const module = moduleThatAdded(use)!;
     const usesByClass = this.owners
       .runningClasses()

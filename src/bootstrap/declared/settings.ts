@@ -45,6 +45,10 @@ export class Settings implements Reporter {
     return this.merged.transactions;
   }
 
+  get onUnsupportedNest(): CoreOptions['onUnsupportedNest'] {
+    return this.merged.onUnsupportedNest ?? 'fail';
+  }
+
   get intendedOrder(): ReadonlySet<string> {
     return this.merged.intendedOrder;
   }
@@ -93,7 +97,10 @@ export class Settings implements Reporter {
   }
 }
 
-interface MergedOptions extends Pick<CoreOptions, 'callbackErrors' | 'filter' | 'transactions'> {
+interface MergedOptions extends Pick<
+  CoreOptions,
+  'callbackErrors' | 'filter' | 'transactions' | 'onUnsupportedNest'
+> {
   readonly listeners: ReadonlySet<(error: CallbackError) => unknown>;
   readonly passErrors: readonly Class[];
   readonly errorRules: readonly ClassifyError[];
@@ -111,6 +118,7 @@ function mergeOptions(contributions: readonly Contribution[]): MergedOptions {
     callbackErrors: all.find(({ callbackErrors }) => callbackErrors !== undefined)?.callbackErrors,
     filter: all.find(({ filter }) => filter !== undefined)?.filter,
     transactions: all.find(({ transactions }) => transactions !== undefined)?.transactions,
+    onUnsupportedNest: all.find(({ onUnsupportedNest }) => onUnsupportedNest)?.onUnsupportedNest,
     listeners: new Set(all.flatMap(({ onCallbackError }) => onCallbackError ?? [])),
     passErrors: all.flatMap(({ passErrors }) => passErrors ?? []),
     errorRules: all.flatMap(({ classifyError }) => classifyError ?? []),

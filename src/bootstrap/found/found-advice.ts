@@ -1,7 +1,8 @@
 import { AdvisorError } from '../../errors/advisor.error.js';
 import type { Advice, AdviceClass, Hook } from '../../engine/advice.js';
 import { layerOf, type AdvisedMethod, type Layer } from '../../engine/layer.js';
-import { resolveAdvice, type CallbackUse } from '../../engine/use.js';
+import { warnOfSkippedAdvice } from '../../engine/skipped-advice.js';
+import { resolveAdvice, writtenNameOf, type CallbackUse } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { identityOf } from '../../reflect/identity.js';
 import { NONE, prototypeOf } from '../../reflect/objects.js';
@@ -9,6 +10,7 @@ import {
   classProvidedBy,
   declaredIn,
   isConstructed,
+  isOutOfReach,
   singletonOf,
   type Provider,
 } from '../../nest/internals.js';
@@ -85,10 +87,14 @@ export class FoundAdvice implements AdviceFinder {
     return { providers: [...providers].filter((provider) => provider !== undefined), isComplete };
   }
 
-  /** Gives nothing for a callback from `@Before` or its like whose provider has not been constructed yet. */
+  /** Gives nothing for advice that is out of reach, or a callback from `@Before` whose provider is not constructed yet. */
   layerAt(applied: AppliedUse, method: AdvisedMethod): Layer | undefined {
     const { use } = applied;
     const found = use.advice && this.lookup.find(use, applied);
+    if (found && !found.type.required && needsWhatIsOutOfReach(found)) {
+      warnOfSkippedAdvice(writtenNameOf(use), applied.subject, applied.wrapper.location);
+      return undefined;
+    }
     const advice = found ? this.instanceOf(found.provider, applied) : (use as CallbackUse).hooks;
     if (!found && !advice) return undefined;
     checkHooks(advice, applied);
@@ -107,6 +113,8 @@ export class FoundAdvice implements AdviceFinder {
   check(applied: AppliedUse): void {
     if (!applied.use.advice) return applied.use.hooks && checkHooks(applied.use.hooks, applied);
     const found = this.lookup.find(applied.use, applied);
+    // `reportLostAdvice` tells of it. `Advisor#advise` fails here, as it does on any Nest.
+    if (needsWhatIsOutOfReach(found) && applied.use.source !== 'callback') return;
     const injected = found.injected.map((one) =>
       !one || this.awaitsRequest(one, applied) ? undefined : this.instanceOf(one, applied),
     );
@@ -170,6 +178,10 @@ export class FoundAdvice implements AdviceFinder {
     if (ofRequest !== undefined) return ofRequest;
     throw noInstanceOf(dependency, applied, this.graph);
   }
+}
+
+function needsWhatIsOutOfReach({ provider, injected }: ReturnType<AdviceLookup['find']>): boolean {
+  return isOutOfReach(provider) || injected.some(isOutOfReach);
 }
 
 /**

@@ -1,5 +1,6 @@
 import { ContextVariable, leaseContext } from '../../context/context-variable.js';
 import { appModulesOf, providerIn, type NestModule, type Provider } from '../../nest/internals.js';
+import type { NestAccess } from '../../nest/nest-access.js';
 import { ProviderGraph, usedImportsOf } from '../../nest/provider-graph.js';
 import { ModuleAdvice, type Load } from './module-advice.js';
 
@@ -11,7 +12,7 @@ let appsMade = 0;
 /** The modules of one app, each with its advice, and the loads by which they come. */
 export class AppModules {
   /** A small object of its own, since wrappers refer to it for longer than the app lives. */
-  readonly status = { rank: ++appsMade, isClosed: false, hasStarted: false };
+  readonly status = { rank: ++appsMade, isClosed: false, isAbandoned: false, hasStarted: false };
   readonly graph: ProviderGraph;
   /** The bootstrap. Its modules are live from the start, since there is no running app to hide them from. */
   readonly firstLoad: Load;
@@ -25,7 +26,8 @@ export class AppModules {
   /** The lazy loads whose constructors and factories may still be running. */
   private readonly loadsAtWork = new Set<Load>();
 
-  constructor(coreModule: NestModule) {
+  constructor(readonly nest: NestAccess) {
+    const { coreModule } = nest;
     const modules = [...appModulesOf(coreModule)].map(([id, one]) => this.add(one, id, 'live'));
     this.firstLoad = { modules };
     this.core = this.of(coreModule)!;

@@ -1,4 +1,4 @@
-import { isRequestScoped } from '../../nest/internals.js';
+import { isOutOfReach, isRequestScoped } from '../../nest/internals.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import type { ModuleAdvice } from '../modules/module-advice.js';
 import type { AppOwner, KnownClass, ProviderOwner } from './app-owner.js';
@@ -35,10 +35,12 @@ export class KnownClasses {
     return this.of(module).listed;
   }
 
-  /** What the module's request-scoped factories are expected to give. Its other factories have run by now. */
+  /** What the module's request-scoped factories are expected to give. The products of its other factories are known by now. */
   expectedIn(module: ModuleAdvice): readonly KnownClass[] {
     const classes = this.of(module);
-    return (classes.expected = classes.expected.filter(({ owner }) => isRequestScoped(owner.provider)));
+    const isPending = ({ owner: { provider } }: KnownClass<ProviderOwner>): boolean =>
+      isRequestScoped(provider) || isOutOfReach(provider);
+    return (classes.expected = classes.expected.filter(isPending));
   }
 
   /** @returns false if the class is listed with this owner already */

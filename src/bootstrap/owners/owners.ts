@@ -54,6 +54,10 @@ export class Owners implements OwningApp {
     return this.modules.status.isClosed;
   }
 
+  get isAbandoned(): boolean {
+    return this.modules.status.isAbandoned;
+  }
+
   /** Whether the app has claimed a class, which it has to release if its bootstrap fails. */
   get hasClaims(): boolean {
     return this.claims.size > 0;

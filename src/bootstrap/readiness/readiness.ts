@@ -4,6 +4,7 @@ import {
   classProvidedBy,
   isConstructed,
   isDurable,
+  isOutOfReach,
   isRequestScoped,
   STATIC_CONTEXT,
   type ContextId,
@@ -112,7 +113,7 @@ export class Readiness {
     const waiter = objects.givenBy ?? owner.provider;
     const lifetime = this.graph.lifetimeOf(dependency);
     const exists = lifetime === 'singleton' ? isConstructed(dependency) : owner.ownAdvice?.has(dependency);
-    if (exists) return undefined;
+    if (exists || isOutOfReach(dependency)) return undefined;
     if (lifetime === 'request') {
       const nestLoadsItItself = waiter !== undefined;
       // What `ModuleRef.create` makes has a request only if its caller named one.

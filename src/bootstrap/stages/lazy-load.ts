@@ -11,7 +11,6 @@ import {
   type NestModule,
   type Provider,
 } from '../../nest/internals.js';
-import { watchLazyLoads } from '../../nest/late-providers.js';
 import { injectedInto } from '../../nest/provider-graph.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import type { AppModules } from '../modules/app-modules.js';
@@ -37,9 +36,9 @@ export function followLazyLoads(
     const releaseRecords = keepRecordsOf(providersOf(load));
     return runLoad(load, make).finally(releaseRecords);
   };
-  watchLazyLoads(loader, {
+  modules.nest.watchLazyLoads(loader, {
     async instantiate(nestModules, instantiate) {
-      if (nestModules.size === 0) return beforeMaking([]);
+      if (nestModules.size === 0) return;
       const load = modules.begin(nestModules);
       const borrowed = modules.borrowImportsOf(load.modules);
       const providers = providersOf(load);

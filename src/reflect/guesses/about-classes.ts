@@ -61,9 +61,17 @@ const FUNCTION_PROPERTY =
  * If wrong, the warning that an override drops `required` advice is needless or missing.
  */
 export function assignsFunction(type: object, key: Key): boolean {
-  const source = sourceOf(type);
-  if (source.includes(`this.${String(key)}.bind(`)) return false;
-  return [...source.matchAll(FUNCTION_PROPERTY)].some(([, name]) => name === key);
+  if (bindsMethod(type, key)) return false;
+  return [...sourceOf(type).matchAll(FUNCTION_PROPERTY)].some(([, name]) => name === key);
+}
+
+/**
+ * Whether the class binds the method to its instance somewhere.
+ *
+ * If wrong, the warning of a degraded app lists the class needlessly, or leaves it out.
+ */
+export function bindsMethod(type: object, key: Key): boolean {
+  return sourceOf(type).includes(`this.${String(key)}.bind(`);
 }
 
 /**

@@ -1,10 +1,12 @@
 // Advice on each kind of provider. Imported with `?without-library`, the same app on Nest alone.
+// With `?degrade`, the app agrees to run degraded.
 import { bootAndReport, get } from './support.js';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { Controller, Get, Inject, Injectable, Module, Scope, UseGuards } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, REQUEST } from '@nestjs/core';
 
 const library = import.meta.url.endsWith('?without-library') ? undefined : await import('nestjs-advisor');
+const onUnsupportedNest = import.meta.url.endsWith('?degrade') ? 'degrade' : undefined;
 const Advise = library?.Advise ?? (() => () => {});
 const seen = {};
 const warnings = [];
@@ -155,7 +157,12 @@ class LazyModule {}
 
 @Module({
   imports: library
-    ? [library.AdvisorModule.forRoot({ pointcuts: [{ advice: Late, classes: [Matched] }] })]
+    ? [
+        library.AdvisorModule.forRoot({
+          onUnsupportedNest,
+          pointcuts: [{ advice: Late, classes: [Matched] }],
+        }),
+      ]
     : [],
   controllers: [ScopedRoutes, AdvisedRoutes],
   providers: [
@@ -184,6 +191,7 @@ const KEYS = [
     'late guard',
     'late request-scoped',
     'late created',
+    'late lazy class once loaded',
     'first request',
     'second request',
   ],
@@ -194,7 +202,8 @@ async function use(app) {
   seen['late request-scoped'] = await get(app, '/scoped');
   for (const id of ['first', 'second']) seen[`${id} request`] = await get(app, `/advised?id=${id}`);
   seen['late created'] = (await app.get(ModuleRef).create(advisedBy(Late))).run();
-  await app.get(LazyModuleLoader).load(() => LazyModule);
+  const lazy = await app.get(LazyModuleLoader).load(() => LazyModule);
+  seen['late lazy class once loaded'] = lazy.get('late lazy class').run();
   // What the app sees as it closes, and warns of, is added until the report is written.
   return { seen, expected, warnings: { toJSON: () => warnings.join('\n') } };
 }

@@ -1,0 +1,172 @@
+import { types } from 'node:util';
+import { Inject, Scope, type Type } from '@nestjs/common';
+import { LazyModuleLoader, ModuleRef, type ModulesContainer } from '@nestjs/core';
+import { outdateAllChains } from '../engine/outdating.js';
+import { settleCoreModule } from './bootstrap-hooks.js';
+import { ContainerCopy, type ProviderCopy, type PublicModule } from './container-copy.js';
+import { everythingIn, isConstructed, type NestModule } from './internals.js';
+import { isRealLazyLoader, type LazyLoadListener } from './late-providers.js';
+import type { NestAccess, Shortfall } from './nest-access.js';
+import { walk } from './provider-graph.js';
+import { UnsupportedNestError } from './unsupported.js';
+
+/** Where advice does not run. The error for a call that cannot have its advice says so too. */
+export const DEGRADED_LIMITS =
+  'Only singletons have advice, and only from onModuleInit on, or once their lazy module has loaded. Middleware and ' +
+  'request-scoped or transient providers have none, and advice that is request-scoped or transient does not run.';
+
+/**
+ * Uses only what Nest hands to any library. The bootstrap watches a copy of the container, and this class plays Nest's
+ * part there: once Nest has made the singletons, it puts each into its copy.
+ */
+export class DegradedNest implements NestAccess {
+  readonly coreModule: NestModule;
+  readonly shortfall: Shortfall;
+  private readonly container: ContainerCopy;
+  private readonly modules: ReadonlyMap<string, PublicModule>;
+  /** The modules of the bootstrap. */
+  private readonly first: readonly PublicModule[];
+
+  /**
+   * @param error why `FullNest` cannot be used
+   * @param optionsToken the token of the factories whose answers the bootstrap cannot start without
+   */
+  constructor(
+    error: UnsupportedNestError,
+    modulesContainer: ModulesContainer,
+    [coreType, shutdownType]: readonly unknown[],
+    private readonly optionsToken: symbol,
+  ) {
+    const modules = (this.modules = modulesContainer as unknown as ReadonlyMap<string, PublicModule>);
+    this.first = [...modules.values()];
+    const core = this.first.find(({ metatype }) => metatype === coreType);
+    if (!core || !isReadable(core)) throw new UnsupportedNestError(error.assumption, error.cause, false);
+    settleCoreModule(core as NestModule, shutdownType);
+    const enhancers = core.injectables ? '' : ' Guards, pipes, interceptors and filters have none either.';
+    this.shortfall = { error, limits: DEGRADED_LIMITS + enhancers };
+    this.container = new ContainerCopy(modules, takeIfReady);
+    for (const module of this.first) this.container.update(module);
+    this.coreModule = this.container.moduleFor(core);
+  }
+
+  watch(begin: () => void): Promise<void> {
+    for (const module of this.first) {
+      const options = this.container.moduleFor(module).providers.get(this.optionsToken) as
+        ProviderCopy | undefined;
+      if (!options || isConstructed(options)) continue;
+      options.record.donePromise = whenMadeIn(module, this.optionsToken).then(() => this.handOver([options]));
+      // Nest fails the bootstrap with that error.
+      options.record.donePromise.catch(() => {});
+    }
+    begin();
+    return Promise.resolve();
+  }
+
+  /** A load is seen only when it has ended. It then passes its stages with instances that exist already. */
+  watchLazyLoads(loader: unknown, listener: LazyLoadListener): void {
+    if (!isRealLazyLoader(loader)) return;
+    const load = loader.load.bind(loader);
+    loader.load = async (...args) => {
+      const moduleRef = await load(...args);
+      const asked = [...this.modules.values()].find((module) => moduleRefIn(module) === moduleRef);
+      if (asked) await this.reportLoad(asked, listener);
+      await listener.beforeAnswer(moduleRef);
+      return moduleRef;
+    };
+  }
+
+  async start(): Promise<void> {
+    // Middleware and a test's mocks have come since the copy was made.
+    for (const module of this.first) this.container.update(module);
+    await this.handOver(this.first.flatMap((module) => lastingCopiesIn(this.container.moduleFor(module))));
+  }
+
+  private async reportLoad(asked: PublicModule, listener: LazyLoadListener): Promise<void> {
+    const { container } = this;
+    const imported = walk(asked, ({ imports }) => [...imports].flatMap((one) => one ?? []));
+    const isNew = (module: PublicModule): boolean => container.moduleFor(module).providers.size === 0;
+    const unknown = [...imported].filter(isNew);
+    // Nest 10 also makes the providers of a running module again.
+    const changed = [...this.modules].filter(
+      ([, module]) => imported.has(module) && container.update(module),
+    );
+    const copies = new Map(changed.map(([id, module]) => [id, container.moduleFor(module)]));
+    let handedOver: Promise<void> | undefined;
+    try {
+      await listener.instantiate(
+        copies,
+        () => (handedOver ??= this.handOver([...copies.values()].flatMap(lastingCopiesIn))),
+      );
+    } catch (error) {
+      for (const module of unknown) container.forget(module);
+      throw error;
+    }
+  }
+
+  /** Reports the instances of those that are singletons. Nest must have made them. */
+  private async handOver(copies: readonly ProviderCopy[]): Promise<void> {
+    const singletons = copies.filter((copy) => copy.isOutOfReach && this.isSingleton(copy));
+    const made = singletons.filter(({ original }) => !types.isPromise(original.instance));
+    // All come within reach first, since one may be the advice of another.
+    for (const copy of made) bringWithinReach(copy, copy.original.instance);
+    await Promise.all(made.map(report));
+    // A call may have been made while its advice was out of reach.
+    outdateAllChains();
+  }
+
+  private isSingleton(copy: ProviderCopy): boolean {
+    const introspect = (): boolean =>
+      moduleRefIn(this.first[0]!).introspect(copy.token as Type).scope !== Scope.REQUEST;
+    copy.isTreeStatic = copy.original.isDependencyTreeStatic?.() ?? introspect();
+    return copy.isTreeStatic && !copy.isTransient;
+  }
+}
+
+function isReadable(core: PublicModule): boolean {
+  const moduleClass = core.providers?.get(core.metatype);
+  const hasLists = [core.controllers, core.imports, core.exports].every((list) => list?.size !== undefined);
+  return hasLists && moduleClass?.metatype === core.metatype && 'instance' in moduleClass!;
+}
+
+function moduleRefIn(module: PublicModule): ModuleRef {
+  return module.providers!.get(ModuleRef)!.instance as ModuleRef;
+}
+
+/** Nest has bound the `use` of a middleware before the library could see it, so pointcuts would miss that. */
+function lastingCopiesIn(module: NestModule): ProviderCopy[] {
+  return everythingIn(module).filter((copy) => module.middlewares.get(copy.token) !== copy) as ProviderCopy[];
+}
+
+/** A value, a module's `ModuleRef` and the lazy loader exist already. */
+function takeIfReady(copy: ProviderCopy): void {
+  const { token, metatype, original } = copy;
+  if (metatype && token !== ModuleRef && token !== LazyModuleLoader) return;
+  const take = (instance: unknown): unknown => {
+    bringWithinReach(copy, instance);
+    return report(copy);
+  };
+  // A rejection is Nest's to report, to whoever injects the value.
+  if (types.isPromise(original.instance)) original.instance.then(take).catch(() => {});
+  else void take(original.instance);
+}
+
+function bringWithinReach(copy: ProviderCopy, instance: unknown): void {
+  copy.record.instance = instance;
+  copy.isOutOfReach = false;
+}
+
+/** Ends an instantiation as Nest does, which tells whoever watches the record. @returns what that has to wait for */
+function report({ record }: ProviderCopy): Promise<unknown> | undefined {
+  const { instance } = record;
+  record.isResolved = true;
+  const result = record.instance;
+  return result === instance ? undefined : (result as Promise<unknown>);
+}
+
+/** Has Nest make an object that injects the token, which it cannot do before it has made the provider. */
+async function whenMadeIn(module: PublicModule, token: symbol): Promise<void> {
+  class Waiter {
+    constructor(@Inject(token) readonly made: unknown) {}
+  }
+  await moduleRefIn(module).create(Waiter);
+}
