@@ -107,8 +107,9 @@ export class Runtime {
     };
     try {
       await this.nest.watch(begin, () => this.giveUp());
-      if (this.declared.awaitedOptions.size === 0)
+      if (this.declared.awaitedOptions.size === 0) {
         refuseUnlessAgreed(this.nest.shortfall, this.declared.settings);
+      }
     } catch (error) {
       this.close();
       throw error;

@@ -109,7 +109,7 @@ export class DegradedNest implements NestAccess {
     const made = singletons.filter(({ original }) => !types.isPromise(original.instance));
     // All come within reach first, since one may be the advice of another.
     for (const copy of made) bringWithinReach(copy, copy.original.instance);
-    await Promise.all(made.map(report));
+    await Promise.all(made.flatMap((copy) => report(copy) ?? []));
     // A call may have been made while its advice was out of reach.
     outdateAllChains();
   }

@@ -93,6 +93,15 @@ export function staticRecordOf(provider: Provider): InstanceRecord {
   return provider.getInstanceByContextId(STATIC_CONTEXT);
 }
 
+export function isResolved(record: InstanceRecord): boolean {
+  return record.isResolved === true;
+}
+
+/** For a class, that is an unconstructed stand-in until the record is resolved. */
+export function instanceIn(record: InstanceRecord): unknown {
+  return record.instance;
+}
+
 export function moduleRefProviderOf(module: NestModule): Provider {
   return module.providers.get(ModuleRef)!;
 }
@@ -160,6 +169,10 @@ export function appModulesOf(module: NestModule): ReadonlyMap<string, NestModule
   return module.container.getModules();
 }
 
+export function importersOf(module: NestModule): NestModule[] {
+  return [...appModulesOf(module).values()].filter(({ imports }) => imports.has(module));
+}
+
 /** The provider, controller or enhancer that the module itself declares under this token. */
 export function declaredIn(module: NestModule, token: unknown): Provider | undefined {
   return module.providers.get(token) ?? module.controllers.get(token) ?? module.injectables.get(token);
@@ -197,6 +210,19 @@ export function isDurable(provider: Provider): boolean {
 /** Whether a class or a factory makes its instances, as opposed to a `useValue`. */
 export function isMadeByNest(provider: Provider | undefined): boolean {
   return Boolean(provider?.metatype);
+}
+
+export function isTransient(provider: Provider): boolean {
+  return provider.isTransient;
+}
+
+/** Whether it is a `useExisting`. */
+export function isAlias(provider: Provider): boolean {
+  return provider.isAlias === true;
+}
+
+export function isFactoryThatInjects(provider: Provider): boolean {
+  return Boolean(provider.inject?.length);
 }
 
 export function isPromisedValue(provider: Provider): boolean {

@@ -61,8 +61,9 @@ export interface LazyLoadListener {
 
 /** @returns a function that undoes it. A loader that cannot be watched is left for the self-test to find. */
 export function watchLazyLoads(loader: unknown, listener: LazyLoadListener): (() => void) | undefined {
-  if (!isRealLazyLoader(loader) || typeof loader.instanceLoader?.createInstances !== 'function')
+  if (!isRealLazyLoader(loader) || typeof loader.instanceLoader?.createInstances !== 'function') {
     return undefined;
+  }
   const { instanceLoader } = loader;
   const [createInstances, load] = [
     instanceLoader.createInstances.bind(instanceLoader),

@@ -1,13 +1,12 @@
 import { Scope, type ClassProvider } from '@nestjs/common';
-import {
-  MODULE_METADATA,
-  PARAMTYPES_METADATA,
-  PROPERTY_DEPS_METADATA,
-  SELF_DECLARED_DEPS_METADATA,
-} from '@nestjs/common/constants.js';
 import { isForwardRef } from '../decorators/advice-reference.js';
 import { getOrAdd, type Class } from '../reflect/objects.js';
 import { classProvidedBy, everythingIn, type NestModule, type Provider } from './internals.js';
+
+// The keys of the metadata that names a class's dependencies. An import would stop the process if Nest moved its file.
+const PARAMTYPES_METADATA = 'design:paramtypes';
+const SELF_DECLARED_DEPS_METADATA = 'self:paramtypes';
+const PROPERTY_DEPS_METADATA = 'self:properties_metadata';
 
 type Lifetime = 'singleton' | 'transient' | 'request';
 
@@ -146,7 +145,7 @@ export function injectedInto(provider: Pick<Provider, 'host' | 'metatype' | 'inj
 
 /** The `useClass` that the provider's module declares, even if a test has overridden it. */
 export function declaredClassOf({ host, token }: Provider): Class | undefined {
-  const declared = Reflect.getMetadata(MODULE_METADATA.PROVIDERS, host!.metatype as object) as
+  const declared = Reflect.getMetadata('providers', host!.metatype as object) as
     Partial<ClassProvider>[] | undefined;
   return declared?.findLast((one) => one.provide === token)?.useClass;
 }
@@ -161,8 +160,7 @@ export function usedImportsOf(module: NestModule, test: (imported: NestModule) =
 /** Nest also adds every global module to the imports. Those count only if the module names them or injects from them. */
 function usesImport(module: NestModule, imported: NestModule): boolean {
   if (!imported.isGlobal) return true;
-  const declared = (Reflect.getMetadata(MODULE_METADATA.IMPORTS, module.metatype as object) ??
-    []) as unknown[];
+  const declared = (Reflect.getMetadata('imports', module.metatype as object) ?? []) as unknown[];
   return (
     declared.some((one) => [one, (one as { module?: unknown }).module].includes(imported.metatype)) ||
     everythingIn(module).some((provider) => injectedInto(provider).some(({ host }) => host === imported))

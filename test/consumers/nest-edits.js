@@ -68,6 +68,7 @@ export const BREAKS = {
   'try filters from the first to the last': 'tried from the last to the first',
   'call handlers with Reflect.apply': 'called with its own "apply" or "call"',
   'name global enhancers in another way': 'a global guard or filter is known by its token',
+  'keep injected properties under another key': "a class's dependencies can be read from its metadata",
   'mark providers with other metadata': 'known by their metadata',
   'keep the instrument under another name': "what the app's instanceDecorator replaces can be seen",
 };
@@ -184,6 +185,9 @@ export const EDITS = {
     [/callback\.apply\(instance, /g, 'Reflect.apply(callback, instance, '],
   ],
   'name global enhancers in another way': [[/\$\{type\} \(UUID: \$\{uuid\}\)/g, '$${type}:$${uuid}']],
+  'keep injected properties under another key': [
+    [/'self:properties_metadata'/g, "'nest:properties'", 'common'],
+  ],
   'mark providers with other metadata': [[/'__injectable__'/g, "'nest:injectable'", 'common']],
   'keep the instrument under another name': [
     [/\bcontextOptions(?=\?\.instrument\b)/g, 'settings'],

@@ -2,7 +2,7 @@ import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import type { Site } from '../../engine/advice.js';
 import { writtenNameOf } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
-import { isRequestScoped } from '../../nest/internals.js';
+import { isRequestScoped, isTransient } from '../../nest/internals.js';
 import { parameterNamesOf } from '../../reflect/guesses/parameter-names.js';
 import { classNameOf, classOf, isOrInherits } from '../../reflect/objects.js';
 import type { AppliedUse } from '../owners/app-owner.js';
@@ -20,7 +20,7 @@ export function scopeAt({ owner: { provider }, subject }: AppliedUse): Site['sco
   if (typeof subject === 'function') return 'singleton';
   if (!provider) return 'unmanaged';
   if (isRequestScoped(provider)) return 'request';
-  return provider.isTransient ? 'transient' : 'singleton';
+  return isTransient(provider) ? 'transient' : 'singleton';
 }
 
 /** What `prepare` is told of the method. */

@@ -1,6 +1,6 @@
 import { fingerprintOfProvider } from '../../reflect/guesses/about-classes.js';
 import { classNameOf, getOrAdd, type Class } from '../../reflect/objects.js';
-import { tokenName, type Provider } from '../../nest/internals.js';
+import { importersOf, tokenName, type Provider } from '../../nest/internals.js';
 
 type Named = Provider | Class;
 
@@ -60,7 +60,6 @@ function isSameProvider(a: Named, b: Named): boolean {
 
 function fingerprintOf(named: Named): string {
   const { metatype, host } = typeof named === 'function' ? { metatype: named, host: undefined } : named;
-  const modules = [...(host?.container.getModules().values() ?? [])];
-  const importers = modules.filter(({ imports }) => imports.has(host)).map(({ name }) => name);
+  const importers = host ? importersOf(host).map(({ name }) => name) : [];
   return fingerprintOfProvider(metatype, importers);
 }

@@ -7,6 +7,7 @@ import {
   classProvidedBy,
   everythingIn,
   isRequestScoped,
+  isTransient,
   tokenName,
   type Provider,
 } from '../../nest/internals.js';
@@ -34,7 +35,7 @@ export function reportLostSingletons(
   for (const provider of [...graph.modules.values()].flatMap(everythingIn)) {
     const type = classProvidedBy(provider);
     const hooks = type ? lifecycleHooksOf(prototypeOf(type)) : [];
-    const globalToken = provider.isTransient ? undefined : globalTokenOf(provider);
+    const globalToken = isTransient(provider) ? undefined : globalTokenOf(provider);
     if ((hooks.length === 0 && !globalToken) || graph.injectsRequestScope(provider)) continue;
     const advised = [...graph.treeOf(provider)].find((one) => rescoped.has(one));
     if (!advised) continue;

@@ -8,8 +8,10 @@ import type { InjectionDelay } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
   decoratesInstances,
+  isFactoryThatInjects,
   isMadeByNest,
   isRequestScoped,
+  isTransient,
   moduleRefProviderOf,
   STATIC_CONTEXT,
   usesForwardRef,
@@ -64,7 +66,7 @@ export function adopt(
   const isStandIn = !isForRequest && isMadeByNest(provider) && isRequestScoped(provider);
   if (isStandIn) return undefined;
 
-  owner.isLasting = !isForRequest && !provider.isTransient;
+  owner.isLasting = !isForRequest && !isTransient(provider);
   // A `useValue` outlives a failed lazy load, and may be provided again or by another module too.
   if (owner.isLasting && module.isLoading) {
     module.undoOnDispose(() => {
@@ -135,7 +137,7 @@ function share(
   const subject = userPrototypeOf(object, undefined);
   if (!subject) return undefined;
   // A factory that injects something may just pass that on, as an alias does.
-  const mayBeAlias = Boolean(second.provider.inject?.length);
+  const mayBeAlias = isFactoryThatInjects(second.provider);
   if (!mayBeAlias) second.module.gatherFaults(() => owners.share(first, second, subject));
   if (first.adviceOn(subject).dependencies.length === 0) return undefined;
   const ready = readiness.whenReady({ owner: first, subject, givenBy: second.provider });

@@ -14,8 +14,11 @@ import {
 import {
   classProvidedBy,
   decoratesInstances,
+  instanceIn,
+  isAlias,
   isMadeByNest,
   isPromisedValue,
+  isResolved,
   singletonOf,
   STATIC_CONTEXT,
   type NestModule,
@@ -55,14 +58,15 @@ export function scan(
     for (const provider of providers) {
       // A lazy load may list providers that an earlier load has scanned, beside new ones.
       const isScanned = watcherOf<ProviderOwner>(provider)?.module === module;
-      if (isScanned || provider.isAlias || isProbe(provider.token)) continue;
+      if (isScanned || isAlias(provider) || isProbe(provider.token)) continue;
       const owner = owners.create(module, provider);
-      const { isResolved, instance: standIn } = watchInstances(provider, owner, listener, handling);
-      if (isResolved) followUps.values.push(owner);
+      const record = watchInstances(provider, owner, listener, handling);
+      if (isResolved(record)) followUps.values.push(owner);
       const type = classProvidedBy(provider);
       // Every module has a `ModuleRef`, and no pointcut matches it.
-      if (type && type !== ModuleRef) scanClass(owners, owner, prototypeOf(type), standIn, followUps);
-      else if (!type && isMadeByNest(provider)) scanFactory(owners, owner, followUps);
+      if (type && type !== ModuleRef) {
+        scanClass(owners, owner, prototypeOf(type), instanceIn(record), followUps);
+      } else if (!type && isMadeByNest(provider)) scanFactory(owners, owner, followUps);
     }
   }
   // Repeated until nothing changes: a class that turns request-scoped may be a dependency of another advice.
