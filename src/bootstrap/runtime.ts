@@ -121,7 +121,7 @@ export class Runtime {
     await Promise.all(this.declared.optionsAwaitedBy(this.modules.core).map(whenConstructed));
     refuseUnlessAgreed(this.nest.shortfall, this.declared.settings);
     this.transactions.configure(this.declared.settings.transactions);
-    await makeTransientAdvice(this.readiness, this.owners.classes.all());
+    await makeTransientAdvice(this.readiness, this.owners.classes);
   }
 
   /** Before any other `onModuleInit`: ends the first load. It runs again for a second app from the same providers. */
@@ -142,7 +142,7 @@ export class Runtime {
     }
     status.hasStarted = true;
     this.declared.dropped.start();
-    orderLifecycleHooks(this.readiness, this.owners.classes.all());
+    orderLifecycleHooks(this.readiness, this.owners.classes);
     logBootstrap(this.declared.pointcuts, this.descriptions);
   }
 

@@ -1,5 +1,6 @@
 import { isReleased } from '../../decorators/wrapper-installer.js';
 import { wrappersAlong } from '../../decorators/wrapper-registry.js';
+import type { Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import type { Provider } from '../../nest/internals.js';
 import { isPrototype, NONE, parentOf } from '../../reflect/objects.js';
@@ -126,12 +127,14 @@ export class Declarations {
     viewer?: ModuleAdvice,
   ): AppliedUse[] {
     const listed = new Set<Wrapper>();
-    return wrappers.flatMap((wrapper) => {
-      if (listed.has(wrapper) || isReleased(wrapper)) return [];
+    const uses: AppliedUse[] = [];
+    for (const wrapper of wrappers) {
+      if (listed.has(wrapper) || isReleased(wrapper)) continue;
       const path = wrapper.pathFor(subject).wrappers;
       for (const one of path) listed.add(one);
-      return this.usesOfChain(owner, path, subject, viewer);
-    });
+      uses.push(...this.usesOfChain(owner, path, subject, viewer));
+    }
+    return uses;
   }
 
   /**
@@ -146,24 +149,23 @@ export class Declarations {
     viewer = owner.module,
   ): AppliedUse[] {
     const plan = typeof subject === 'function' ? undefined : this.plans.of(prototypeFor(subject), owner);
+    const written: Use[] = [];
+    for (const one of wrappers) written.push(...(plan?.get(one) ?? NONE));
+    for (const one of wrappers) written.push(...one.declared);
+
     const wrapper = wrappers.at(-1)!;
-    const written: AppliedUse[] = [];
-    for (const uses of [
-      ...wrappers.map((one) => plan?.get(one) ?? NONE),
-      ...wrappers.map((one) => one.declared),
-    ]) {
-      for (const use of uses) {
-        if (this.settings.isEnabled(use)) written.push({ use, wrapper, subject, owner });
-      }
+    const isVisible = (use: Use): boolean => moduleThatAdded(use)?.isVisibleTo(viewer) ?? true;
+    const uses: AppliedUse[] = [];
+    for (const use of written) {
+      if (this.settings.isEnabled(use) && isVisible(use)) uses.push({ use, wrapper, subject, owner });
     }
-    // A callback from another app is not subject to this app's lazy loads.
-    const isVisible = (applied: AppliedUse): boolean =>
-      applied.owner !== owner || (moduleThatAdded(applied.use)?.isVisibleTo(viewer) ?? true);
-    return written
-      .concat(this.attachments.usesAt(owner, wrappers, subject))
-      .filter(isVisible)
-      .filter(isFirstOfItsPointcut)
-      .sort((a, b) => a.use.order - b.use.order);
+    for (const applied of this.attachments.usesAt(owner, wrappers, subject)) {
+      const isFromAnotherApp = applied.owner !== owner;
+      if (isFromAnotherApp || isVisible(applied.use)) uses.push(applied);
+    }
+    return uses.length < 2
+      ? uses
+      : uses.filter(isFirstOfItsPointcut).sort((a, b) => a.use.order - b.use.order);
   }
 
   private setConfigured(modules: ModuleAdvice[]): void {

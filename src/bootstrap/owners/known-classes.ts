@@ -16,9 +16,13 @@ export class KnownClasses {
   private readonly bySubject = new Map<object, KnownClass[]>();
   private readonly byModule = new WeakMap<ModuleAdvice, ModuleClasses>();
 
-  /** Each class, once for each of its owners. */
-  all(): KnownClass[] {
-    return [...this.bySubject.values()].flat().filter(isPresent);
+  /** Each class, once for each of its owners that passes the test. */
+  all(test?: (owner: AppOwner) => boolean): KnownClass[] {
+    const found: KnownClass[] = [];
+    for (const classes of this.bySubject.values()) {
+      for (const known of classes) if (isPresent(known) && (test?.(known.owner) ?? true)) found.push(known);
+    }
+    return found;
   }
 
   subjects(): object[] {

@@ -81,7 +81,7 @@ export class Owners implements OwningApp {
   classesIn(modules: readonly ModuleAdvice[]): KnownClass[] {
     const expected = modules.flatMap((module) => this.classes.expectedIn(module));
     for (const { subject, owner } of expected) this.installWrappers(subject, owner);
-    return [...modules.flatMap((module) => this.classes.listedIn(module)), ...expected];
+    return ([] as KnownClass[]).concat(...modules.map((module) => this.classes.listedIn(module)), expected);
   }
 
   /** All the classes that may have objects in the running app, those that were met at run time included. */

@@ -97,9 +97,7 @@ export class Descriptions {
         const objects = lastingInstancesOf(provider).filter(isObject).map(identityOf).filter(hasOwnCallbacks);
         for (const object of objects) owned.set(object, this.owners.of(object));
         const classes =
-          objects.length > 0
-            ? []
-            : this.owners.classes.all().filter(({ owner }) => owner.provider === provider);
+          objects.length > 0 ? [] : this.owners.classes.all((owner) => owner.provider === provider);
         for (const { subject, owner } of classes) owned.set(subject, owner);
       }
     }
