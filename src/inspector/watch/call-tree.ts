@@ -17,13 +17,13 @@ export interface CallTree {
   error?: ErrorSummary;
   /** The arguments as they were when the call began, if the watch was asked for them. */
   args?: Json[];
-  /** What advice reported during the call, and an event of the type `'cut'` if a bound left something out. */
+  /** What advice reported during the call, its waits and transactions, and a `'cut'` if a bound left something out. */
   events: CallTreeEvent[];
   /** In the order in which they began. */
   children: CallTree[];
 }
 
-/** An event of `Advisor#onEvent`, masked, with its time. */
+/** An event of `Advisor#onEvent`, masked, with its time. A wait or a transaction has a `durationMs` and an `outcome`. */
 export interface CallTreeEvent {
   /** Such as `'retry'`. A `'cut'` counts what is missing in `calls`, `events` or `trees`. */
   type: string;

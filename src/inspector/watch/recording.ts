@@ -1,6 +1,7 @@
 import type { AdviceEvent, Call } from '../../core.js';
 import type { Redaction } from '../../redaction/redaction.js';
 import type { Copy } from '../../redaction/values/copy.js';
+import type { Span } from '../../time/spans.js';
 import type { CallTree } from './call-tree.js';
 import { TreeMasker } from './tree-masker.js';
 
@@ -14,6 +15,16 @@ export interface CallInput {
   copiedArgs: Copy[] | undefined;
 }
 
+/** A wait, a transaction or the work after one, in the call that began it. */
+export interface RecordedSpan {
+  /** What the code that began it holds, and by which it may correct the type. */
+  readonly source: Span;
+  readonly name: string | undefined;
+  readonly startedAt: number;
+  endedAt: number | undefined;
+  outcome: string;
+}
+
 /** One call, or one later run of its lazy result. Times are readings of `performance.now()`. */
 export interface RecordedCall {
   readonly input: CallInput;
@@ -23,6 +34,7 @@ export interface RecordedCall {
   outcome: CallTree['outcome'];
   error: unknown;
   events: { readonly event: AdviceEvent; readonly at: number }[] | undefined;
+  spans: Set<RecordedSpan> | undefined;
   /** How many calls and events below this call were cut, which means left out because of `BOUNDS`, and when the first was. */
   cut: { readonly at: number; calls: number; events: number } | undefined;
 }
@@ -40,13 +52,13 @@ export interface Position {
   readonly isCut: boolean;
 }
 
-/** One call tree while it is being recorded. It closes when all its calls have ended. */
+/** One call tree while it is being recorded. It closes when all its calls and spans have ended. */
 export class Recording {
   /** In the order in which they began, so the root is first. Empty once the tree has closed. */
   calls: RecordedCall[] = [];
-  /** How many calls and events it holds. */
+  /** How many calls, events and spans it holds. */
   entries = 0;
-  /** How many of its calls have not ended. */
+  /** How many of its calls and spans have not ended. */
   running = 0;
   private treeMasker: TreeMasker | undefined;
 
@@ -65,6 +77,7 @@ export class Recording {
       outcome: 'unfinished',
       error: undefined,
       events: undefined,
+      spans: undefined,
       cut: undefined,
     });
     return { recording: this, index: count - 1, depth: parent ? parent.depth + 1 : 1, isCut: false };
@@ -73,6 +86,14 @@ export class Recording {
   addEvent({ index }: Position, event: AdviceEvent): void {
     this.entries++;
     (this.calls[index]!.events ??= []).push({ event, at: performance.now() });
+  }
+
+  addSpan({ index }: Position, source: Span, name: string | undefined): RecordedSpan {
+    this.entries++;
+    this.running++;
+    const span = { source, name, startedAt: performance.now(), endedAt: undefined, outcome: 'unfinished' };
+    (this.calls[index]!.spans ??= new Set()).add(span);
+    return span;
   }
 
   noteCut({ index }: Position, what: 'calls' | 'events'): void {

@@ -21,6 +21,11 @@ export function toCallTree(recording: Recording, now: number): CallTree {
     const events = (call.events ?? []).map(({ event, at }) =>
       maskedEvent(event, rounded(at - origin), call, masker),
     );
+    for (const { source, name, startedAt, endedAt = now, outcome } of call.spans ?? []) {
+      const times = { atMs: rounded(startedAt - origin), durationMs: rounded(endedAt - startedAt) };
+      events.push({ type: source.type, className, methodName, ...times, outcome, ...(name && { name }) });
+    }
+    if (call.spans) events.sort((a, b) => a.atMs - b.atMs);
     if (call.cut) {
       const { at, ...counts } = call.cut;
       events.push({ type: 'cut', className, methodName, atMs: rounded(at - origin), ...counts });

@@ -1,5 +1,6 @@
 import type { AdviceEvent, ContextVariable } from '../../core.js';
 import { LogWriter } from '../../logging/log-writer.js';
+import type { Span } from '../../time/spans.js';
 import type { CallTree } from './call-tree.js';
 import { Recording, type CallInput, type Position } from './recording.js';
 import { toCallTree } from './to-call-tree.js';
@@ -85,21 +86,34 @@ export class Watch {
     recording.running--;
     if (index === 0 && call.endedAt - call.startedAt < this.options.overMs) return this.close(recording);
 
-    if (recording.running === 0) this.keep(recording);
-    else if (index === 0) this.awaitingChildren.add(recording);
-    if (this.count >= this.options.max || this.keptEntries >= BOUNDS.entriesPerWatch) this.end();
+    if (index === 0 && recording.running > 0) this.awaitingChildren.add(recording);
+    this.keepIfComplete(recording);
   }
 
   /** Must be called in the async context of the call that the event is about. */
   addEvent(event: AdviceEvent): void {
-    const position = this.position.get();
-    if (!position || this.isMasking || !this.open.has(position.recording)) return;
-    const { recording, index, isCut } = position;
-    if (isCut || this.isFull(recording) || recording.calls[index]!.events?.length === BOUNDS.eventsPerCall) {
-      return recording.noteCut(position, 'events');
-    }
-    this.openEntries++;
-    recording.addEvent(position, event);
+    const position = this.takeRoomForEvent();
+    position?.recording.addEvent(position, event);
+  }
+
+  /** Must be called in the async context of the call that the span is part of. Gives the function that ends it. */
+  beginSpan(source: Span, name: string | undefined): Span['end'] | undefined {
+    const position = this.takeRoomForEvent();
+    if (!position) return undefined;
+    const { recording, index } = position;
+    const span = recording.addSpan(position, source, name);
+    return (outcome) => {
+      if (span.endedAt !== undefined || !this.open.has(recording)) return;
+      span.endedAt = performance.now();
+      recording.running--;
+      if (outcome) span.outcome = outcome;
+      else {
+        recording.calls[index]!.spans!.delete(span);
+        recording.entries--;
+        this.openEntries--;
+      }
+      this.keepIfComplete(recording);
+    };
   }
 
   /** Keeps the trees that are still open as they are, the oldest first, as far as there is room. */
@@ -116,6 +130,23 @@ export class Watch {
     }
     if (isOutOfRoom || this.cutTrees > 0) this.markCutTrees(isOutOfRoom);
     this.onEnd();
+  }
+
+  private keepIfComplete(recording: Recording): void {
+    if (recording.running === 0) this.keep(recording);
+    if (this.count >= this.options.max || this.keptEntries >= BOUNDS.entriesPerWatch) this.end();
+  }
+
+  /** The position of the present code, if it is being recorded and `BOUNDS` allow one more event or span there. */
+  private takeRoomForEvent(): Position | undefined {
+    const position = this.position.get();
+    if (!position || this.isMasking || !this.open.has(position.recording)) return undefined;
+    const { recording, index, isCut } = position;
+    const { events, spans } = recording.calls[index]!;
+    const isCallFull = (events?.length ?? 0) + (spans?.size ?? 0) >= BOUNDS.eventsPerCall;
+    if (isCut || isCallFull || this.isFull(recording)) return void recording.noteCut(position, 'events');
+    this.openEntries++;
+    return position;
   }
 
   private isFull({ entries }: Recording): boolean {

@@ -4,6 +4,7 @@ import { EventBus } from '../../events/event-bus.js';
 import { Advisor } from '../../module/advisor.service.js';
 import { checkOptions } from '../../options/check-options.js';
 import { anything } from '../../options/option-rules.js';
+import { setSpanRecorder, type Span } from '../../time/spans.js';
 import { MaskingSettings } from '../masking-settings.js';
 import type { CallTree } from './call-tree.js';
 import { CallWatcher, type WatcherOptions } from './call-watcher.js';
@@ -14,6 +15,15 @@ import { WatchedMethod } from './watched-method.js';
 
 /** Each running watch borrows a variable from this pool, since a `ContextVariable` is never freed. */
 const freeVariables = Array.from({ length: BOUNDS.watches }, () => new ContextVariable<Position>());
+
+/** The running watches of all apps. A span does not say which app it belongs to, but its async context does. */
+const allWatches = new Set<Watch>();
+
+function recordSpan(type: string, name: string | undefined): Span | undefined {
+  const span: Span = { type, end: (outcome) => ends.forEach((end) => end(outcome)) };
+  const ends = [...allWatches].flatMap((watch) => watch.beginSpan(span, name) ?? []);
+  return ends.length > 0 ? span : undefined;
+}
 
 /** Only refuses unknown keys. `addPointcut` checks the values. */
 const SELECTOR_RULES = {
@@ -69,6 +79,8 @@ export class Watches implements OnModuleDestroy {
 
     freeVariables.pop();
     this.running.add(watch);
+    allWatches.add(watch);
+    setSpanRecorder(recordSpan);
     const listener = this.events.listen((event) => watch.addEvent(event));
     const end = (): void => watch.end();
     const timer = setTimeout(end, forMs);
@@ -80,6 +92,8 @@ export class Watches implements OnModuleDestroy {
       signal?.removeEventListener('abort', end);
       listener.remove();
       this.running.delete(watch);
+      allWatches.delete(watch);
+      if (allWatches.size === 0) setSpanRecorder(undefined);
       freeVariables.push(variable);
       pointcut.remove();
       // Empties the watch's list, since an Observable that was made during the watch keeps the watch alive.
