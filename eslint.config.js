@@ -71,6 +71,8 @@ const PRIVATE_POWERS = {
   'engine/idle-hooks': power('skipIdleHooks IdleStart', 'logging'),
 
   'bootstrap/runtime': power('Runtime', 'masking-settings'),
+  'bootstrap/reports/descriptions': power('Descriptions', 'advice-mapper'),
+  'built-ins/lock/call-lock': power('CallLock', 'app-state'),
   'module/advisor-core.module': power('AdvisorCoreModule', 'inspector.module'),
   // These are public, but their entry points lie above the inspector.
   'module/advisor.service': power('Advisor', 'inspector'),

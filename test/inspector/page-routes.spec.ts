@@ -5,11 +5,22 @@ import { Inject, Injectable, Module, Scope, ValidationPipe, VersioningType } fro
 import { APP_GUARD, APP_INTERCEPTOR, REQUEST } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
-import { Advise, Advisor, Retryable } from 'nestjs-advisor';
+import { Advise, Advisor, CallLogger, Exclusive, Loggable, Retryable } from 'nestjs-advisor';
 import { Inspector, InspectorModule, type InspectorOptions } from 'nestjs-advisor/inspector';
 import { CircuitBreaker, ResilienceAdviceModule, ResilienceControl } from 'nestjs-advisor/resilience';
 import { map, of } from 'rxjs';
-import { adviceWith, boot, fail, rejectionOf, requestToCut, serve, thrownBy, until } from '../support/app.js';
+import {
+  adviceWith,
+  boot,
+  deferred,
+  fail,
+  rejectionOf,
+  requestToCut,
+  serve,
+  sleep,
+  thrownBy,
+  until,
+} from '../support/app.js';
 import { shapeOf } from './support.js';
 
 const PASSWORD = 'correct: horse é';
@@ -177,6 +188,30 @@ describe.each([
     expect((await lines).at(-1).trees).toEqual([]);
   });
 
+  it('serves the page with a slash at the end of its path', async () => {
+    const configure = (app) => app.setGlobalPrefix('api');
+    const { send } = await servePage(undefined, { adapter: adapter(), base: '/api/inspector', configure });
+    for (const route of ['/', '/?from=/wiki/'])
+      expect(await (await send('GET', route)).text()).toMatch(/^<!doctype/);
+    expect((await send('GET', '/', {})).status).toBe(401);
+  });
+
+  it('refuses a request that names another process, and takes one that names its own or none', async () => {
+    const [own, other] = [await servePage({}, { adapter: adapter() }), await servePage()];
+    const [ownId, otherId] = [
+      (await own.read('/status')).process.id,
+      (await other.read('/status')).process.id,
+    ];
+    const foreign = ACTIONS.map((route) => `${route}&process=${otherId}`);
+    expect(await own.statuses('POST', foreign)).toEqual([412, 412, 412, 412]);
+    expect(await own.statuses('GET', [`/map?process=${otherId}`, '/map?process='])).toEqual([412, 412]);
+    expect([own.circuit(), own.logs.matching(/"ada"/)]).toEqual(['closed', []]);
+    await own.send('POST', `/trip?name=feed&process=${ownId}`);
+    expect(own.circuit()).toBe('open');
+    await own.send('POST', '/reset?name=feed');
+    expect(own.circuit()).toBe('closed');
+  });
+
   it('answers bad or oversized input with a 4xx', async () => {
     const { send, statuses } = await servePage(undefined, { adapter: adapter() });
     const bad = ['forMs=0', 'forMs=1e9', 'max=x', 'max=', 'args=1', 'other=1', `classes=${'a'.repeat(501)}`];
@@ -191,7 +226,42 @@ describe.each([
   });
 });
 
+it('redirects no path that Fastify has been told to route', async () => {
+  const setting = { ignoreTrailingSlash: true };
+  const isFastify4 = new FastifyAdapter().getInstance().version.startsWith('4.');
+  const adapter = new FastifyAdapter(isFastify4 ? setting : { routerOptions: setting });
+  const { send } = await servePage(undefined, { adapter });
+  expect((await send('GET', '/', SIGNED_IN, { redirect: 'manual' })).status).toBe(200);
+});
+
+it.each([
+  ['classes=Rates%23rateOf', 1],
+  ['methods=Rates%23rateOf', 1],
+  ['classes=rates%23rateOf,Rates%23announce&methods=announce', 1],
+  ['classes=Rates%23', 2],
+  ['classes=Other%23rateOf', 0],
+  ['classes=rateOf', 0],
+  ['methods=Rates', 0],
+])('watches the methods that %s names', async (query, methods) => {
+  const { send } = await servePage();
+  expect((await linesIn(await send('POST', `/watch?forMs=1&${query}`)))[0].methods).toBe(methods);
+});
+
 describe('access', () => {
+  it.each([
+    ['is typed clears', '1', 200],
+    ['an open page repeats does not clear', 'page', 429],
+  ])('a right password that %s the count of wrong ones', async (_case, sender, lastStatus) => {
+    const { send } = await servePage();
+    jest.spyOn(Date, 'now').mockReturnValue(Date.now());
+    const guess = async (password: string, headers = {}) =>
+      (await send('GET', '/status', { authorization: basic(password), ...headers })).status;
+    for (const wrong of 'abcd') await guess(wrong);
+    expect(await guess(PASSWORD, { 'x-inspector': sender })).toBe(200);
+    for (const wrong of 'efgh') await guess(wrong);
+    expect(await guess(PASSWORD)).toBe(lastStatus);
+  });
+
   it('makes an address wait after five wrong passwords, and longer after each more', async () => {
     const { send, logs } = await servePage();
     let now = Date.now();
@@ -336,6 +406,88 @@ describe('what the page reads', () => {
       hat: 7,
     });
     expect(announce.definedAt).toMatch(/^test.inspector.page-routes\.spec\.ts:\d+$/);
+  });
+
+  it('is a map that says where other code has wrapped a method, with or without a watch', async () => {
+    const Wrap = (): MethodDecorator => (_target, _key, descriptor: PropertyDescriptor) => {
+      const method = descriptor.value;
+      descriptor.value = function (...args: unknown[]) {
+        return method.apply(this, args);
+      };
+    };
+    class Base {
+      @Loggable() @Wrap() inherited() {}
+    }
+    class Shop extends Base {
+      @Loggable() @Retryable() none() {}
+      @Wrap() @Loggable() above() {}
+      @Loggable() @Wrap() @Retryable() between() {}
+      @Loggable() @Retryable() @Wrap() below() {}
+      @Wrap() @Loggable() @Wrap() @Wrap() @Retryable() @Wrap() everywhere() {}
+      @Wrap() byPointcut() {}
+      @Loggable() @Wrap() static create() {}
+      @Loggable() get total() {
+        return 0;
+      }
+    }
+    Object.assign(Shop.prototype, { mixedIn: () => {} });
+    const pointcuts = [{ advice: CallLogger, classes: [Shop], methods: ['byPointcut', 'mixedIn'] }];
+    const { app, read } = await servePage({}, { providers: [Shop], options: { pointcuts } });
+    const positions = async () =>
+      Object.fromEntries(
+        (await read('/map')).methods
+          .filter(({ className }) => className === 'Shop')
+          .map(({ methodName, foreignWrappers }) => [methodName, foreignWrappers]),
+      );
+    const expected = {
+      ...{ none: [], total: [], mixedIn: [], above: [0], between: [1], below: [2], everywhere: [0, 1, 2] },
+      ...{ byPointcut: [1], inherited: [1], create: [1] },
+    };
+    expect(await positions()).toEqual(expected);
+    const watch = app.get(Inspector).watch({ classes: [Shop] }, { max: 1 });
+    expect(await positions()).toEqual(expected);
+    app.get(Shop).none();
+    await watch;
+    expect(await positions()).toEqual(expected);
+  });
+
+  it('is a revision of the advice, which calls leave alone', async () => {
+    const { app, read } = await servePage();
+    const { revision } = await read('/map');
+    await app.get(Rates).rateOf();
+    expect((await read('/status')).adviceRevision).toBe(revision);
+    app.get(Advisor).before(Rates, 'rateOf', () => {});
+    expect((await read('/status')).adviceRevision).not.toBe(revision);
+  });
+
+  it('is each lock with its holders and waiters, and none of its keys', async () => {
+    class Cards {
+      @Exclusive({ key: ({ args }) => args[0] })
+      async charge(_card: string, work?: Promise<unknown>) {
+        await work;
+      }
+    }
+    const { app, read } = await servePage({}, { providers: [Cards] });
+    const work = deferred();
+    const calls = ['card-a', 'card-a', 'card-a', 'card-b'].map((card) =>
+      app.get(Cards).charge(card, work.promise),
+    );
+    await sleep(100);
+    const status = await read('/status');
+    expect(status.locks).toMatchObject([{ name: 'Cards#charge', held: 2, waiting: 2 }]);
+    expect(Math.min(status.locks[0].heldMs, status.locks[0].waitedMs)).toBeGreaterThan(90);
+    expect(JSON.stringify(status)).not.toContain('card-');
+    work.resolve();
+    await Promise.all(calls);
+    expect((await read('/status')).locks).toEqual([]);
+  });
+
+  it('is whether an open circuit was tripped', async () => {
+    const { app, send, read } = await servePage();
+    for (let count = 0; count < 5; count++) await rejectionOf(app.get(Rates).rateOf(true));
+    expect((await read('/status')).circuits).toEqual([{ name: 'feed', state: 'open', isTripped: false }]);
+    await send('POST', '/trip?name=feed');
+    expect((await read('/status')).circuits).toEqual([{ name: 'feed', state: 'open', isTripped: true }]);
   });
 
   it('is the events of the last five minutes, in a bounded number of series', async () => {

@@ -1,16 +1,29 @@
-import { afterAll, afterEach, beforeAll, expect, it } from '@jest/globals';
-import { Inject, Injectable } from '@nestjs/common';
+import { expect, it } from '@jest/globals';
+import { Inject, Injectable, Module } from '@nestjs/common';
+import { LazyModuleLoader } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import axe from 'axe-core';
-import { Advise, CallLogger, Fallback, Retryable } from 'nestjs-advisor';
+import {
+  Advise,
+  Advisor,
+  afterCommit,
+  CallLogger,
+  Exclusive,
+  Fallback,
+  Loggable,
+  Retryable,
+} from 'nestjs-advisor';
 import { Cacheable, CacheAdviceModule } from 'nestjs-advisor/cache';
 import { InspectorModule } from 'nestjs-advisor/inspector';
-import { CircuitBreaker, ConcurrencyLimit, ResilienceAdviceModule } from 'nestjs-advisor/resilience';
-import type { Browser, Page } from 'playwright-core';
-import { adviceWith, closeLater, deferred, fail, serve } from '../support/app.js';
-import { launchChromium } from '../support/chromium.mjs';
+import {
+  CircuitBreaker,
+  ConcurrencyLimit,
+  ResilienceAdviceModule,
+  ResilienceControl,
+} from 'nestjs-advisor/resilience';
+import { adviceWith, deferred, fail, rejectionOf, serve, sleep } from '../support/app.js';
+import { cellsOf, PASSWORD, record, region, visit } from './browser-support.js';
 
-const PASSWORD = 'correct horse battery';
 const MARKUP = '<img src=x onerror="window.hasRun=1">';
 const Note = adviceWith({ before: (call) => call.emit(MARKUP) });
 
@@ -43,14 +56,8 @@ class Rates {
   [MARKUP]() {}
 }
 
-let browser: Browser;
-/** What a page has done wrong: an error, a breach of its policy, or a request to another host. */
-const faults: string[] = [];
-beforeAll(async () => void (browser = await launchChromium()));
-afterAll(() => browser.close());
-afterEach(() => expect(faults.splice(0)).toEqual([]));
-
-async function openPage({ allowControl = true, providers = [] as any[], prefix = '', ...setup }: any = {}) {
+async function openPage(given: any = {}) {
+  const { allowControl = true, providers = [], prefix = '', slash = '', browser, ...setup } = given;
   const { app, url } = await serve([Feed, Rates, Note, ...providers], {
     imports: [
       CacheAdviceModule.forRoot(),
@@ -60,33 +67,16 @@ async function openPage({ allowControl = true, providers = [] as any[], prefix =
     configure: (app) => app.setGlobalPrefix(prefix),
     ...setup,
   });
-  const context = await browser.newContext({ httpCredentials: { username: 'ada', password: PASSWORD } });
-  const page = await closeLater(context).newPage();
-  page.setDefaultTimeout(15_000);
-  page.on('pageerror', (error) => faults.push(error.message));
-  page.on('console', (line) => /Content Security|Trusted/.test(line.text()) && faults.push(line.text()));
-  page.on('request', (request) => request.url().startsWith(url) || faults.push(request.url()));
-  await page.goto(`${url}${prefix}/inspector`);
-  await page.getByText('outermost advice first').waitFor();
+  const page = await visit(`${url}${prefix}/inspector${slash}`, browser);
   return { app, page, rates: app.get(Rates), feed: app.get(Feed) };
-}
-
-const region = (page: Page, name: string) => page.getByRole('region', { name, exact: true });
-const cellsOf = (page: Page, card: string) => region(page, card).locator('tbody tr > *').allInnerTexts();
-
-async function record(page: Page, work: () => unknown) {
-  await page.getByLabel('Arguments').check();
-  await page.getByLabel('Classes').press('Enter');
-  await page.getByText(/^Watching \d+ methods/).waitFor();
-  await work();
-  await page.getByText(/1 tree so far/).waitFor();
-  await page.getByRole('button', { name: 'Stop' }).press('Enter');
-  await page.getByText(/the slowest first/).waitFor();
 }
 
 it.each([
   ['Express', () => ({})],
-  ['Fastify, under a prefix', () => ({ adapter: new FastifyAdapter(), prefix: '/api' })],
+  [
+    'Fastify, under a prefix, with a slash',
+    () => ({ adapter: new FastifyAdapter(), prefix: '/api', slash: '/' }),
+  ],
 ])('shows an outage, resets the circuit and records a tree, by keyboard, on %s', async (_name, setup) => {
   const { page, rates, feed } = await openPage(setup());
   await page.getByText('All quiet').waitFor();
@@ -122,7 +112,7 @@ it.each([
 
   page.once('dialog', (dialog) => void dialog.accept());
   await page.getByRole('button', { name: 'Trip feed' }).press('Enter');
-  await region(page, 'Circuits').getByText('open').waitFor();
+  await region(page, 'Circuits').getByText('tripped').waitFor();
 });
 
 it('shows hit rates and queues, and no control without allowControl', async () => {
@@ -142,6 +132,9 @@ it('says so when the app no longer answers', async () => {
   const { app, page } = await openPage();
   await app.close();
   expect(await page.getByText('No answer').innerText()).toMatch(/Figures from/);
+  expect(await region(page, 'Trouble').innerText()).toMatch(
+    /^Contact lost\s+The figures below are \d+ s old/,
+  );
 });
 
 it('shows markup in names, options, arguments and errors as text', async () => {
@@ -199,4 +192,234 @@ it('draws 5,000 methods a hundred at a time, and searches them all', async () =>
   expect(await page.locator('.advice li').last().innerText()).toMatch(
     /@Retryable { attempts: 2, delayMs: 20 }\son the method, test.inspector.page\.browser\.ts:\d+/,
   );
+}, 90_000);
+
+/** A class with a circuit and a fallback on each of `call0`, `call1` and so on. Each fails until its circuit opens. */
+function failingService(size: number, name = 'Service') {
+  const type = Object.defineProperty(class {}, 'name', { value: name });
+  for (let index = 0; index < size; index++) {
+    const decorators = [
+      Fallback({ use: () => 0 }),
+      CircuitBreaker({ name: `c${index}`, failures: 1, halfOpenAfterMs: 600_000 }),
+    ];
+    const plain = { value: async () => fail(), writable: true, configurable: true };
+    const key = `call${index}`;
+    Object.defineProperty(
+      type.prototype,
+      key,
+      Reflect.decorate(decorators as any, type.prototype, key, plain),
+    );
+  }
+  return type as new () => any;
+}
+
+/** Opens the page, and then makes each method of a `failingService` fail as often as its item says. */
+async function openOutage(calls: number[], setup = {}) {
+  const Service = failingService(calls.length);
+  const { app, page } = await openPage({ providers: [Service], ...setup });
+  for (const [index, count] of calls.entries()) {
+    for (let call = 0; call < count; call++) await app.get(Service)[`call${index}`]();
+  }
+  await region(page, 'Circuits').locator('.pill.bad').first().waitFor();
+  await page.waitForResponse(/status/);
+  const openCircuits = () =>
+    app
+      .get(ResilienceControl)
+      .circuits()
+      .flatMap(({ name, state }) => (state === 'open' ? name : []));
+  return { page, openCircuits };
+}
+
+it('puts the worst first when much fails at once, adds up the rest, and gives exact counts', async () => {
+  const { page } = await openOutage([...Array(9).fill(2), 1235]);
+  const trouble = region(page, 'Trouble');
+  await trouble.getByText('1,234 calls refused').waitFor();
+  expect(await trouble.locator('.name').allInnerTexts()).toEqual(['c9', 'c0', 'c1', 'c2', 'c3', 'c4']);
+  expect(await trouble.locator('li').last().innerText()).toMatch(
+    /^Show 14 more\s+Among them: 4 in trouble now; 4 calls refused, 1,253 fallbacks in the last minute$/,
+  );
+  expect((await cellsOf(page, 'Circuits')).slice(0, 3)).toEqual([
+    'c9',
+    expect.stringMatching(/^open/),
+    '1,234',
+  ]);
+  expect((await cellsOf(page, 'Failures')).slice(0, 4)).toEqual(['Service#call9', '0', '0', '1,235']);
+
+  await trouble.getByRole('button').click();
+  expect(await trouble.locator('.name').count()).toBe(20);
+  await region(page, 'Circuits').getByRole('button', { name: 'Show 5 more' }).click();
+  expect(await region(page, 'Circuits').locator('tbody tr').count()).toBe(11);
+});
+
+it.each([2, 1])(
+  'resets one circuit when a second click, with a count of %i, finds another in its place',
+  async (clickCount) => {
+    // The circuits that are left fill the banner as before, so the next row moves to the very place of the first.
+    const { page, openCircuits } = await openOutage(Array(9).fill(1));
+    const alerts: string[] = [];
+    page.on('dialog', (dialog) => alerts.push(dialog.message()) && void dialog.dismiss());
+    const place = (await page.getByRole('button', { name: 'Reset c0' }).boundingBox())!;
+    // The page's clock stands still, so the second click comes at once however busy the machine is.
+    await page.evaluate('{ const now = performance.now(); performance.now = () => now; }');
+    await page.mouse.click(place.x + 5, place.y + 5);
+    await page.getByRole('button', { name: 'Reset c0' }).waitFor({ state: 'detached' });
+    expect(await page.getByRole('button', { name: 'Reset c1' }).boundingBox()).toEqual(place);
+    await page.mouse.down({ clickCount });
+    await page.mouse.up({ clickCount });
+    await page.waitForResponse(/status/);
+    expect(openCircuits()).toHaveLength(8);
+    expect(alerts).toEqual(clickCount === 1 ? [expect.stringMatching(/^The rows moved/)] : []);
+
+    await page.evaluate('delete performance.now');
+    await page.mouse.click(place.x + 5, place.y + 5);
+    await page.getByRole('button', { name: 'Reset c1' }).waitFor({ state: 'detached' });
+    expect(openCircuits()).toHaveLength(7);
+  },
+);
+
+it('trips an open circuit, and keeps the focus on a circuit that leaves the worst six', async () => {
+  const { page } = await openOutage(Array(9).fill(1));
+  const focused = () => page.locator(':focus').getAttribute('aria-label');
+  page.once('dialog', (dialog) => void dialog.accept());
+  await page.getByRole('button', { name: 'Trip c1' }).press('Enter');
+  await region(page, 'Trouble').getByText('circuit tripped').waitFor();
+  const states = await region(page, 'Circuits').locator('.pill').allInnerTexts();
+  expect([states.slice(0, 3), await focused()]).toEqual([['open', 'tripped', 'open'], 'Reset c1']);
+
+  await page.keyboard.press('Enter');
+  await region(page, 'Circuits').getByText('closed').waitFor();
+  await page.waitForResponse(/status/);
+  expect(await focused()).toBe('Trip c1');
+});
+
+it("shows every event of the app's own advice, whatever its type begins with", async () => {
+  const Quota = adviceWith({ before: (call) => call.emit(call.args[0]) });
+  class Api {
+    @Advise(Quota)
+    send(_type: string) {}
+  }
+  const { app, page } = await openPage({ providers: [Api, Quota] });
+  for (const type of ['cache-warmed', 'retry-later', 'retry-later', 'limit-exceeded'])
+    app.get(Api).send(type);
+  await region(page, 'Trouble').getByText('1 limit-exceeded in the last minute').waitFor();
+  expect(await region(page, 'Other events').locator('.type').allInnerTexts()).toEqual([
+    'limit-exceeded',
+    'retry-later',
+    'cache-warmed',
+  ]);
+});
+
+it('follows a lazy module and an added pointcut, keeps the focus, and takes no watch for a change', async () => {
+  @Injectable()
+  class Reports {
+    @Retryable()
+    async print() {}
+  }
+  @Module({ providers: [Reports] })
+  class ReportsModule {}
+  const { app, page, rates } = await openPage();
+  const reread = page.waitForResponse(/map/);
+  await record(page, () => rates.rateOf('USD'));
+  await reread;
+  await page.waitForResponse(/status/);
+  expect(await region(page, 'Notices').innerText()).toBe('');
+
+  await page.locator('summary.method', { hasText: 'rateOf' }).press('Enter');
+  await app.get(LazyModuleLoader).load(() => ReportsModule);
+  await page.locator('summary.method', { hasText: 'print' }).waitFor();
+  expect(await region(page, 'Notices').innerText()).toMatch(/^The advice has changed/);
+  expect(await page.locator('[open] > :focus').innerText()).toMatch(/^rateOf/);
+
+  const pointcut = app.get(Advisor).addPointcut({ advice: CallLogger, classes: [Feed] });
+  await page.getByRole('searchbox').fill('@Loggable');
+  expect(await page.locator('summary.method').textContent()).toBe('fetch @Loggable ');
+  pointcut.remove();
+  await page.getByText('No advised method matches').waitFor();
+}, 90_000);
+
+class Database {
+  async transaction(work: () => unknown) {
+    await work();
+    await sleep(20);
+  }
+}
+
+/** As that of @nestjs-cls/transactional, it puts a Proxy in the method's place. */
+const Transactional = (): MethodDecorator => (_target, _key, descriptor: PropertyDescriptor) => {
+  descriptor.value = new Proxy(descriptor.value, {
+    apply: (method, self, args) => self.database.transaction(() => method.apply(self, args)),
+  });
+};
+
+@Injectable()
+class Orders {
+  constructor(@Inject(Database) readonly database: Database) {}
+
+  @Exclusive({ name: 'orders', waitMs: 50 })
+  @Transactional()
+  @Loggable()
+  async place(work?: Promise<unknown>) {
+    afterCommit(() => sleep(20));
+    await work;
+  }
+}
+
+const ORDERS = {
+  providers: [Orders, Database],
+  options: { transactions: [{ provider: Database, method: 'transaction', nested: 'new' }] },
+};
+
+it('watches a Class#method, draws its transaction and the work after it, and shows the wrapper that began it', async () => {
+  const { app, page } = await openPage(ORDERS);
+  await page.getByLabel('Classes').fill('Orders#place');
+  await record(page, () => app.get(Orders).place());
+  expect(await page.locator('.event .label').allInnerTexts()).toEqual([
+    'transaction Database#transaction committed',
+    'after-transaction ended',
+  ]);
+  const [transaction, after] = await Promise.all(
+    [0, 1].map((n) => page.locator('.frame').nth(n).boundingBox()),
+  );
+  expect(after!.x).toBeGreaterThan(transaction!.x + transaction!.width - 1);
+  expect(await page.locator('summary.method', { hasText: 'place' }).textContent()).toBe(
+    'place @Exclusive other wrapper @Loggable ',
+  );
+});
+
+it('shows how long a lock has been held, and draws a wait that was cut short', async () => {
+  const { app, page } = await openPage(ORDERS);
+  const work = deferred();
+  const hanging = app.get(Orders).place(work.promise);
+  await region(page, 'Locks')
+    .getByText(/^\d+ s$/)
+    .waitFor();
+  await page.getByLabel('Classes').fill('Orders');
+  await record(page, () => rejectionOf(app.get(Orders).place()));
+  expect(await page.locator('.event .label').first().innerText()).toBe('lock-wait orders given-up');
+  expect((await page.locator('.wait').boundingBox())!.width).toBeGreaterThan(20);
+  await region(page, 'Trouble').getByText('1 call locked out').waitFor();
+  work.resolve();
+  await hanging;
+});
+
+it('fits a phone, with long names and large counts, and has controls that a finger can hit', async () => {
+  const long = 'AVeryLongNameWithNoPlaceToBreak'.repeat(3);
+  const Service = failingService(8, long);
+  const Noisy = adviceWith({ before: (call) => call.emit(`${long}-failed`) });
+  const browser = { viewport: { width: 320, height: 640 }, hasTouch: true };
+  const { app, page } = await openPage({ providers: [Service, Noisy], browser });
+  app.get(Advisor).addPointcut({ advice: Noisy, classes: [Service], methods: ['call0'] });
+  for (let count = 0; count < 12_000; count++) await app.get(Service)[`call${Math.max(0, count - 11_992)}`]();
+  await record(page, () => app.get(Service).call0());
+  await page.locator('summary.method').first().click();
+  await region(page, 'Other events').getByText('11,994').waitFor();
+
+  const overflowing = `[...document.querySelectorAll('.card *, .banner *')]
+    .filter((one) => one.getBoundingClientRect().right > one.closest('.card, .banner').getBoundingClientRect().right)`;
+  const small = `[...document.querySelectorAll('button, input, summary')]
+    .filter((one) => one.checkVisibility() && one.getBoundingClientRect().height < 44)`;
+  for (const found of [overflowing, small]) {
+    expect(await page.evaluate(`${found}.map((one) => one.outerHTML.slice(0, 80))`)).toEqual([]);
+  }
+  expect(await page.evaluate('document.documentElement.scrollWidth')).toBe(320);
 }, 90_000);

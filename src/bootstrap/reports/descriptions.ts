@@ -3,6 +3,7 @@ import type { AdviceClass, AdviceSource } from '../../engine/advice.js';
 import { adviceRevision } from '../../engine/outdating.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, resolveAdvice } from '../../engine/use.js';
+import { builtInFactsOf } from '../../errors/built-in-facts.js';
 import { classNameOf, getOrAdd, isObject, lineageOf, ownProperty, type Key } from '../../reflect/objects.js';
 import { identityOf } from '../../reflect/identity.js';
 import { lastingInstancesOf } from '../../nest/internals.js';
@@ -54,12 +55,18 @@ export class Descriptions {
   }
 
   /** Every advised method in detail, one at a time, so that the inspector can pause between them. */
-  *each(): Generator<MethodDescription<AdviceDetails> & { foreignWrappers: number[] }> {
+  *each(): Generator<
+    MethodDescription<AdviceDetails & { builtIn?: string }> & { foreignWrappers: number[] }
+  > {
     const details = new UseDetails();
+    const detailsOf = (applied: AppliedUse): AdviceDetails & { builtIn?: string } => ({
+      builtIn: builtInFactsOf(applied.use.advice && resolveAdvice(applied.use.advice))?.name,
+      ...details.of(applied),
+    });
     for (const method of this.methodsOf(undefined)) {
       const wrappers = method.uses.map(({ wrapper }) => wrapper);
       const foreignWrappers = foreignWrappersAmong(wrappers, method.subject);
-      yield { foreignWrappers, ...describe(method, (use) => details.of(use)) };
+      yield { foreignWrappers, ...describe(method, detailsOf) };
     }
   }
 

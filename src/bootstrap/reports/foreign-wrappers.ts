@@ -24,8 +24,9 @@ export function foreignWrappersAmong(wrappers: readonly Wrapper[], subject: obje
       ({ wrappers: passed, method: next } = (entered ?? wrapper).pathFor(subject));
     }
   }
-  for (let idle = wrapperOf(next, key); idle; idle = wrapperOf(next, key))
+  for (let idle = wrapperOf(next, key); idle; idle = wrapperOf(next, key)) {
     next = idle.pathFor(subject).method;
+  }
   const isReplaced = typeof next === 'function' && isReplacedMethod(classOf(last.definer), key, next);
   return isReplaced ? [...positions, wrappers.length] : positions;
 }

@@ -1,8 +1,6 @@
 import type { Status } from '../server/page-data.js';
 import { withAttributes } from './dom.js';
-
-/** A colour of the style sheet, by what it means. */
-export type Tone = 'good' | 'warn' | 'bad' | 'info' | 'plain';
+import type { Tone } from './tones.js';
 
 const sum = (counts: number[]): number => counts.reduce((total, count) => total + count, 0);
 

@@ -35,14 +35,25 @@ export function disclosure(summary: HTMLElement, content: () => Node, isOpen = f
   return details;
 }
 
-/**
- * Makes the children of `parent` look like `wanted`, and changes only what differs. So a refresh takes away no selected
- * text and no click. The focus follows its element's `id`.
- */
+/** A button for the page's one listener of clicks. Its `id` says what it does, so a refresh never gives it another job. */
+export function actionButton(action: string, name: string, label: string): HTMLElement {
+  const id = `${action}-${name}`;
+  return withAttributes(element('button', label), { id, 'data-action': action, 'data-name': name });
+}
+
+/** The focus follows its element's `id` through `redraw`. If that has gone, it goes to a button for the same thing. */
+export function keepingFocus(redraw: () => void): void {
+  const focused = document.activeElement as HTMLElement;
+  redraw();
+  if (focused.isConnected) return;
+  const sibling = focused.dataset.name && `[data-name="${CSS.escape(focused.dataset.name)}"]`;
+  const heir = byId(focused.id) ?? (sibling && document.querySelector<HTMLElement>(sibling));
+  (heir || byId('main')).focus({ preventScroll: true });
+}
+
+/** Makes the children of `parent` look like `wanted`, and changes only what differs, so that selected text stays. */
 export function update(parent: HTMLElement, wanted: Node[]): void {
-  const focusedId = parent.contains(document.activeElement) && document.activeElement?.id;
-  updateChildren(parent, wanted);
-  if (focusedId) document.getElementById(focusedId)?.focus({ preventScroll: true });
+  keepingFocus(() => updateChildren(parent, wanted));
 }
 
 function updateChildren(parent: Node, wanted: Node[]): void {

@@ -1,17 +1,18 @@
 import type { Status } from '../server/page-data.js';
-import type { Counts, Tone } from './counts.js';
-import { element, withAttributes, type Child } from './dom.js';
-import { compact } from './format.js';
+import type { Counts } from './counts.js';
+import { actionButton, element, withAttributes, type Child } from './dom.js';
+import { heldFor, whole } from './format.js';
+import { shortList, type Ranked } from './short-list.js';
+import { toneOfEvent, type Tone } from './tones.js';
 
-const FIRST_ROWS = 6;
-const STATE_TONES = { open: 'bad', 'half-open': 'warn', closed: 'good' } as const;
+const STATE_TONES = { open: 'bad', tripped: 'info', 'half-open': 'warn', closed: 'good' } as const;
+/** From the least alarming to the most. */
+const TONES: Tone[] = ['good', 'plain', 'info', 'warn', 'bad'];
 
-interface Row {
-  name: string;
-  /** Rows with more trouble come first. */
-  trouble: number;
+interface Row extends Ranked {
   /** Made only for the rows that are shown. */
   cells(): Child[];
+  /** The types of event that the row accounts for. */
   plot: Record<string, Tone>;
 }
 
@@ -25,30 +26,32 @@ interface Table {
 
 /** A count. It has its plot's colour, unless it is zero. */
 const figure = (count: number, tone: Tone): HTMLElement =>
-  element(count > 0 ? `span.figure.${tone}` : 'span.zero', compact(count));
+  element(count > 0 ? `span.figure.${tone}` : 'span.zero', whole(count));
 
 function circuits({ circuits, allowControl }: Status, counts: Counts): Table {
-  const rows = circuits.map(({ name, state }): Row => {
+  const rows = circuits.map(({ name, state, isTripped }): Row => {
     const refused = counts.total(name, 'circuit-rejected');
-    const [action, label] = state === 'closed' ? ['trip', 'Trip'] : ['reset', 'Reset'];
-    const attributes = {
-      id: `circuit-${encodeURIComponent(name)}`,
-      'aria-label': `${label} ${name}`,
-      'data-action': action,
-      'data-name': name,
-    };
+    const word = isTripped ? 'tripped' : state;
+    const button = (action: string, label: string): HTMLElement =>
+      withAttributes(actionButton(action, name, label), { 'aria-label': `${label} ${name}` });
     return {
       name,
-      trouble: state === 'closed' ? refused : Infinity,
+      rank: [Number(state !== 'closed'), refused],
       cells: () => [
         element(
           'span.state',
-          element(`span.pill.${STATE_TONES[state]}`, state),
-          allowControl && withAttributes(element('button', label), attributes),
+          element(`span.pill.${STATE_TONES[word]}`, word),
+          allowControl && !isTripped && button('trip', 'Trip'),
+          allowControl && state !== 'closed' && button('reset', 'Reset'),
         ),
         figure(refused, 'bad'),
       ],
-      plot: { 'circuit-rejected': 'bad' },
+      plot: {
+        'circuit-rejected': 'bad',
+        'circuit-open': 'warn',
+        'circuit-half-open': 'plain',
+        'circuit-closed': 'good',
+      },
     };
   });
   return { title: 'Circuits', columns: ['State', 'Refused'], rows, empty: 'This app has no circuit.' };
@@ -58,7 +61,8 @@ function failures(_status: Status, counts: Counts): Table {
   const plot = { retry: 'warn', timeout: 'bad', fallback: 'info' } as const;
   const rows = counts.subjectsOf(...Object.keys(plot)).map((name) => ({
     name,
-    trouble: counts.total(name, ...Object.keys(plot)),
+    // A retry may well have ended in a success.
+    rank: [counts.total(name, 'timeout', 'fallback'), counts.total(name, 'retry')],
     cells: () => Object.entries(plot).map(([type, tone]) => figure(counts.total(name, type), tone)),
     plot,
   }));
@@ -71,9 +75,9 @@ function limits({ limits }: Status, counts: Counts): Table {
     const refused = counts.total(name, 'limit-rejected');
     return {
       name,
-      trouble: queued + refused + running / limit,
+      rank: [queued + refused, running / limit],
       cells: () => [
-        element(running < limit ? 'span' : 'span.figure.warn', `${running} of ${limit}`),
+        element(running < limit ? 'span' : 'span.figure.warn', `${whole(running)} of ${whole(limit)}`),
         figure(queued, 'warn'),
         figure(refused, 'bad'),
       ],
@@ -81,6 +85,32 @@ function limits({ limits }: Status, counts: Counts): Table {
     };
   });
   return { title: 'Limits', columns: ['Running', 'Queued', 'Refused'], rows };
+}
+
+/** The locks that are in use, and those that a call has waited for lately. */
+function locks({ locks }: Status, counts: Counts): Table {
+  const plot = { 'lock-waited': 'warn', 'lock-rejected': 'bad' } as const;
+  const byName = new Map(locks.map((lock) => [lock.name, lock]));
+  const rows = [...new Set([...byName.keys(), ...counts.subjectsOf(...Object.keys(plot))])].map(
+    (name): Row => {
+      const { held = 0, heldMs = 0, waiting = 0 } = byName.get(name) ?? {};
+      const refused = counts.total(name, 'lock-rejected');
+      const time = held > 1 ? `${heldFor(heldMs)} (${whole(held)} keys)` : heldFor(heldMs);
+      return {
+        name,
+        rank: [waiting, refused, heldMs],
+        cells: () => [
+          held > 0
+            ? element(waiting > 0 ? 'span.figure.warn' : 'span', time)
+            : element('span.zero', 'not here'),
+          figure(waiting, 'warn'),
+          figure(refused, 'bad'),
+        ],
+        plot,
+      };
+    },
+  );
+  return { title: 'Locks', columns: ['Held', 'Waiting', 'Refused'], rows };
 }
 
 function caches(_status: Status, counts: Counts): Table {
@@ -91,7 +121,7 @@ function caches(_status: Status, counts: Counts): Table {
     const rate = `${Math.floor((100 * hits) / (hits + misses))}%`;
     return {
       name,
-      trouble: misses,
+      rank: [misses],
       cells: () => [element('strong', rate), figure(hits, 'good'), figure(misses, 'plain')],
       plot,
     };
@@ -100,36 +130,35 @@ function caches(_status: Status, counts: Counts): Table {
   return { title: 'Caches', columns: ['Hit rate', 'Hits', 'Misses'], rows, empty };
 }
 
-/** Those of locks, of the audit trail, and of the app's own advice. */
-function otherEvents(_status: Status, counts: Counts): Table {
-  const types = counts.types.filter(
-    (type) => !/^(retry|timeout$|fallback$|circuit-|limit-|cache-)/.test(type),
+/** Every event that no row of the other tables accounts for, such as those of the app's own advice. */
+function otherEvents(tables: Table[], counts: Counts): Table {
+  const accounted = new Set(
+    tables.flatMap(({ rows }) =>
+      rows.flatMap(({ name, plot }) => Object.keys(plot).map((type) => `${type} ${name}`)),
+    ),
   );
-  const rows = types.flatMap((type) =>
-    counts.subjectsOf(type).map((name): Row => {
+  const rows = counts.types.flatMap((type) => {
+    const tone = toneOfEvent(type);
+    const names = counts.subjectsOf(type).filter((name) => !accounted.has(`${type} ${name}`));
+    return names.map((name): Row => {
       const count = counts.total(name, type);
-      return { name, trouble: count, cells: () => [type, figure(count, 'info')], plot: { [type]: 'info' } };
-    }),
-  );
+      const cells = (): Child[] => [element('span.type', type), figure(count, tone)];
+      return { name, rank: [TONES.indexOf(tone), count], cells, plot: { [type]: tone } };
+    });
+  });
   return { title: 'Other events', columns: ['Event', 'Count'], rows };
 }
 
-/** A card for each kind of figure. @param expanded the titles of the cards that show all their rows */
-export function figureViews(status: Status, counts: Counts, expanded: ReadonlySet<string>): HTMLElement[] {
-  const cards = [circuits, failures, limits, caches, otherEvents]
-    .map((table) => table(status, counts))
+/** A card for each kind of figure. */
+export function figureViews(status: Status, counts: Counts): HTMLElement[] {
+  const tables = [circuits, locks, failures, limits, caches].map((table) => table(status, counts));
+  return [...tables, otherEvents(tables, counts)]
     .filter(({ rows, empty }) => rows.length > 0 || empty)
-    .map((table) => cardOf(table, counts, expanded.has(table.title)));
-  if (status.hasUncounted) {
-    cards.push(element('p.empty', 'There are too many kinds of event to count them all.'));
-  }
-  return cards;
+    .map((table) => cardOf(table, counts));
 }
 
-function cardOf({ title, columns, rows, empty }: Table, counts: Counts, isExpanded: boolean): HTMLElement {
-  const shown = rows
-    .sort((a, b) => b.trouble - a.trouble || a.name.localeCompare(b.name))
-    .slice(0, isExpanded ? undefined : FIRST_ROWS);
+function cardOf({ title, columns, rows, empty }: Table, counts: Counts): HTMLElement {
+  const { shown, toggle } = shortList(title, rows);
   const head = element(
     'tr',
     element('th', element('h2', title)),
@@ -142,18 +171,12 @@ function cardOf({ title, columns, rows, empty }: Table, counts: Counts, isExpand
       ...[...row.cells(), counts.plot(row.name, row.plot)].map((cell) => element('td', cell)),
     ),
   );
-  const toggle = element('button.more', isExpanded ? 'Show fewer' : `Show all ${rows.length}`);
   const card = element(
     'section.card',
     rows.length > 0
       ? element('table', element('thead', head), element('tbody', ...body))
       : element('div.card-head', element('h2', title), element('p', empty)),
-    rows.length > FIRST_ROWS &&
-      withAttributes(toggle, {
-        id: `all-${encodeURIComponent(title)}`,
-        'data-action': 'expand',
-        'data-name': title,
-      }),
+    toggle && withAttributes(toggle, { class: 'more' }),
   );
   return withAttributes(card, { 'aria-label': title });
 }

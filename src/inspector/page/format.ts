@@ -1,10 +1,11 @@
 const WHOLE = new Intl.NumberFormat('en');
-const COMPACT = new Intl.NumberFormat('en', { notation: 'compact' });
 
-export const compact = (count: number): string => COMPACT.format(count);
+export const whole = (count: number): string => WHOLE.format(count);
+
+export const timeOf = (date: Date): string => date.toLocaleTimeString();
 
 export function counted(count: number, one: string, many = `${one}s`): string {
-  return `${WHOLE.format(count)} ${count === 1 ? one : many}`;
+  return `${whole(count)} ${count === 1 ? one : many}`;
 }
 
 export function duration(ms: number): string {
@@ -17,6 +18,8 @@ export function age(seconds: number): string {
   if (seconds < 7200) return `${Math.floor(seconds / 60)} min`;
   return seconds < 172_800 ? `${Math.floor(seconds / 3600)} h` : `${Math.floor(seconds / 86_400)} days`;
 }
+
+export const heldFor = (ms: number): string => (ms < 1000 ? duration(ms) : age(Math.floor(ms / 1000)));
 
 /** JSON as one would write it in code. */
 export function asCode(value: unknown): string {

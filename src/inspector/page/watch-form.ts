@@ -1,7 +1,8 @@
-import type { WatchProgress } from '../server/page-data.js';
+import type { Status, WatchProgress } from '../server/page-data.js';
 import type { CallTree } from '../watch/call-tree.js';
 import { byId, element, setText } from './dom.js';
-import { counted, messageOf } from './format.js';
+import { counted, messageOf, whole } from './format.js';
+import { nameOf } from './processes.js';
 import { act, linesOf } from './server.js';
 import { treeView } from './waterfall.js';
 
@@ -12,6 +13,9 @@ const button = byId('watch-button');
 const progress = byId<HTMLProgressElement>('watch-progress');
 /** Set while a watch runs. */
 let stop: (() => void) | undefined;
+let onShow: Status['process'];
+/** The process of the last watch. Its trees stay when it has gone, since they may tell why. */
+let watched: Status['process'] | undefined;
 
 form.addEventListener('submit', (event) => {
   event.preventDefault();
@@ -19,9 +23,12 @@ form.addEventListener('submit', (event) => {
   else void record();
 });
 
-export function allowWatching(isAllowed: boolean): void {
-  form.hidden = !isAllowed;
-  byId('read-only').hidden = isAllowed;
+export function showWatchForm({ allowControl, process }: Status): void {
+  onShow = process;
+  form.hidden = !allowControl;
+  byId('read-only').hidden = allowControl;
+  byId('watch-origin').hidden = !watched || watched.id === process.id;
+  if (watched) setText(byId('watch-origin'), `This watch is of ${nameOf(watched)}, which is not on show.`);
 }
 
 function say(message: string, isFailure = false): void {
@@ -35,22 +42,29 @@ async function record(): Promise<void> {
   const forMs = Number(seconds) * 1000;
   const connection = new AbortController();
   // Hanging up ends the watch too, but loses its trees.
-  const hangUp = (): void =>
-    connection.abort(new Error('The watch was stopped before its trees could be fetched.'));
+  const hangUp = (): void => connection.abort();
   setRunning(hangUp);
+  const process = (watched = onShow).id;
+  byId('watch-origin').hidden = true;
+  byId('trees').replaceChildren();
   try {
-    const parameters = { ...fields, forMs: String(forMs), args: String(args !== undefined) };
+    const parameters = { ...fields, process, forMs: String(forMs), args: String(args !== undefined) };
     const response = await act('watch', parameters, connection.signal);
     const startedAt = performance.now();
     for await (const { id, methods, count, trees } of linesOf<WatchProgress>(response)) {
       if (trees) return showTrees(trees, methods);
-      stop = () => void act('stop', { id }).catch(hangUp);
+      stop = () => void act('stop', { id, process }).catch(hangUp);
       progress.value = Math.max((performance.now() - startedAt) / forMs, count / Number(fields.max));
       say(`Watching ${counted(methods, 'method')}: ${counted(count, 'tree')} so far`);
     }
     say('The connection ended before the watch did.', true);
   } catch (error) {
-    say(messageOf(error), true);
+    say(
+      connection.signal.aborted
+        ? 'The watch was stopped before its trees could be fetched.'
+        : messageOf(error),
+      true,
+    );
   } finally {
     setRunning(undefined);
   }
@@ -65,17 +79,18 @@ function setRunning(onStop: typeof stop): void {
 }
 
 function showTrees(trees: CallTree[], methods: number): void {
-  const watched = counted(methods, 'method');
-  if (methods === 0) say('No method matches. Give parts of names, with commas between them.', true);
-  else if (trees.length === 0) {
-    say(`No tree: the ${watched} had no call that took long enough before the watch ended.`);
-  } else say(`${counted(trees.length, 'tree')} from ${watched}, the slowest first`);
+  const all = counted(methods, 'method');
+  if (methods === 0) {
+    say('No method matches. Give parts of names or Class#method, with commas between them.', true);
+  } else if (trees.length === 0) {
+    say(`No tree: the ${all} had no call that took long enough before the watch ended.`);
+  } else say(`${counted(trees.length, 'tree')} from ${all}, the slowest first`);
 
   trees.sort((a, b) => b.durationMs - a.durationMs);
   const list = byId('trees');
   list.replaceChildren(...trees.slice(0, FIRST_TREES).map((tree, index) => treeView(tree, index === 0)));
   if (trees.length <= FIRST_TREES) return;
-  const more = list.appendChild(element('button.more', `Show all ${trees.length}`));
+  const more = list.appendChild(element('button.more', `Show ${whole(trees.length - FIRST_TREES)} more`));
   more.addEventListener('click', () => {
     const rest = trees.slice(FIRST_TREES).map((tree) => treeView(tree, false));
     more.replaceWith(...rest);

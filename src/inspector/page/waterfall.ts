@@ -1,32 +1,43 @@
 import type { CallTree, CallTreeEvent } from '../watch/call-tree.js';
-import type { Tone } from './counts.js';
 import { disclosure, element, withAttributes } from './dom.js';
 import { asCode, counted, duration } from './format.js';
+import { toneOfEvent, toneOfOutcome, type Tone } from './tones.js';
 
-const OUTCOME_TONES = { success: 'good', failure: 'bad', cancelled: 'plain', unfinished: 'warn' } as const;
+/** An event that lasts: a wait, a transaction, or the work after one. */
+type Span = CallTreeEvent & { durationMs: number; outcome: string; name?: string };
+
+const isSpan = (event: CallTreeEvent): event is Span =>
+  /^((lock|limit|trial)-wait|(after-)?transaction|savepoint)$/.test(event.type) &&
+  typeof event.durationMs === 'number' &&
+  typeof event.outcome === 'string';
 
 const callsIn = (call: CallTree): CallTree[] => [call, ...call.children.flatMap(callsIn)];
 
-function toneOf(type: string): Tone {
-  if (/^(timeout|circuit-open|cache-store-down|audit-lost)$|-(rejected|exhausted)$/.test(type)) return 'bad';
-  if (/^(retry|cut|cache-stale|circuit-half-open)$|-waited$/.test(type)) return 'warn';
-  if (/^(cache-hit|circuit-closed|cache-store-up)$/.test(type)) return 'good';
-  return type.startsWith('cache-') ? 'plain' : 'info';
+const outcomeView = (outcome: string): HTMLElement =>
+  element(`span.outcome.${toneOfOutcome(outcome)}`, ` ${outcome}`);
+
+/** A tag for each kind of event. A span has one only if its outcome is worth knowing. */
+function tagsOf(events: CallTreeEvent[]): HTMLElement[] {
+  const tags = new Map<string, { tone: Tone; count: number }>();
+  for (const event of events) {
+    const text = isSpan(event) ? `${event.type} ${event.outcome}` : event.type;
+    const tone = isSpan(event) ? toneOfOutcome(event.outcome) : toneOfEvent(event.type);
+    if (!isSpan(event) || tone !== 'plain') tags.set(text, { tone, count: (tags.get(text)?.count ?? 0) + 1 });
+  }
+  return [...tags].map(([text, { tone, count }]) =>
+    element(`span.tag.${tone}`, count > 1 ? `${text} ×${count}` : text),
+  );
 }
 
 /** One line that sums up a tree, and opens to its waterfall. */
 export function treeView(tree: CallTree, isOpen: boolean): HTMLElement {
   const calls = callsIn(tree);
-  const types = new Map<string, number>();
-  for (const { type } of calls.flatMap(({ events }) => events)) types.set(type, (types.get(type) ?? 0) + 1);
   const summary = element(
     'summary.tree',
     element('strong.time', duration(tree.durationMs)),
     element('span.name', `${tree.className}#${tree.methodName}`),
-    tree.outcome !== 'success' && element(`span.outcome.${OUTCOME_TONES[tree.outcome]}`, tree.outcome),
-    ...[...types].map(([type, count]) =>
-      element(`span.tag.${toneOf(type)}`, count > 1 ? `${type} ×${count}` : type),
-    ),
+    tree.outcome !== 'success' && outcomeView(tree.outcome),
+    ...tagsOf(calls.flatMap(({ events }) => events)),
     element('span.size', counted(calls.length, 'call')),
   );
   return disclosure(summary, () => new Waterfall(tree).view(), isOpen);
@@ -34,15 +45,19 @@ export function treeView(tree: CallTree, isOpen: boolean): HTMLElement {
 
 /** The calls and events of a tree in the order of time, each on a row with its place on one axis. */
 class Waterfall {
-  private readonly spanMs: number;
+  private readonly axisMs: number;
 
   constructor(private readonly tree: CallTree) {
-    // A call may outlive the root, as after a timeout.
-    this.spanMs = Math.max(0.001, ...callsIn(tree).map(({ startMs, durationMs }) => startMs + durationMs));
+    // A call or a span may outlive the root, as after a timeout.
+    const ends = callsIn(tree).flatMap(({ startMs, durationMs, events }) => [
+      startMs + durationMs,
+      ...events.filter(isSpan).map((span) => span.atMs + span.durationMs),
+    ]);
+    this.axisMs = Math.max(0.001, ...ends);
   }
 
   view(): HTMLElement {
-    const ticks = [0, this.spanMs / 2, this.spanMs].map((ms) => element('span', duration(ms)));
+    const ticks = [0, this.axisMs / 2, this.axisMs].map((ms) => element('span', duration(ms)));
     const axis = withAttributes(element('li', element('span.axis', ...ticks)), { 'aria-hidden': 'true' });
     return element('ol.waterfall', axis, ...this.rowsOf(this.tree, 0));
   }
@@ -51,7 +66,7 @@ class Waterfall {
     const parts = [
       ...call.events.map((event) => ({
         atMs: event.atMs,
-        rows: [atDepth(this.eventRow(event, call), depth + 1)],
+        rows: [atDepth(isSpan(event) ? this.spanRow(event) : this.eventRow(event, call), depth + 1)],
       })),
       ...call.children.map((child) => ({ atMs: child.startMs, rows: this.rowsOf(child, depth + 1) })),
     ];
@@ -71,7 +86,7 @@ class Waterfall {
         'span.label',
         element('span.name', element('span.plain', `${className}#`), methodName),
         args && !isLong && element('code.plain', argsText),
-        outcome !== 'success' && element(`span.outcome.${OUTCOME_TONES[outcome]}`, ` ${outcome}`),
+        outcome !== 'success' && outcomeView(outcome),
       ),
       element('span.track', this.placed(`bar.${outcome}`, startMs, durationMs)),
       element('span.time', duration(durationMs)),
@@ -80,23 +95,33 @@ class Waterfall {
     );
   }
 
+  private spanRow({ type, name, outcome, atMs, durationMs }: Span): HTMLElement {
+    const shape = type.endsWith('-wait') ? 'wait' : `frame.${toneOfOutcome(outcome)}`;
+    return element(
+      'li.event',
+      element('span.label', element('span.tag.info', type), name && ` ${name}`, outcomeView(outcome)),
+      element('span.track', this.placed(shape, atMs, durationMs)),
+      element('span.time', duration(durationMs)),
+    );
+  }
+
   private eventRow(event: CallTreeEvent, call: CallTree): HTMLElement {
     const { type, atMs, delayMs, waitedMs, error } = event;
     return element(
       'li.event',
-      element('span.label', element(`span.tag.${toneOf(type)}`, type), ` ${detailsOf(event, call)}`),
+      element('span.label', element(`span.tag.${toneOfEvent(type)}`, type), ` ${detailsOf(event, call)}`),
       element(
         'span.track',
         typeof delayMs === 'number' && this.placed('wait', atMs, delayMs),
         typeof waitedMs === 'number' && this.placed('wait', atMs - waitedMs, waitedMs),
-        withAttributes(this.placed(`mark.${toneOf(type)}`, atMs), { title: `at ${duration(atMs)}` }),
+        withAttributes(this.placed(`mark.${toneOfEvent(type)}`, atMs), { title: `at ${duration(atMs)}` }),
       ),
       errorNote(error, call),
     );
   }
 
   private placed(classes: string, fromMs: number, lengthMs?: number): HTMLElement {
-    const percent = (ms: number): number => Math.min(100, Math.max(0, (100 * ms) / this.spanMs));
+    const percent = (ms: number): number => Math.min(100, Math.max(0, (100 * ms) / this.axisMs));
     const made = element(`span.${classes}`);
     made.style.left = `${percent(fromMs)}%`;
     if (lengthMs !== undefined) made.style.width = `${percent(fromMs + lengthMs) - percent(fromMs)}%`;

@@ -1,11 +1,13 @@
 import { ForbiddenException, HttpException, Inject, Injectable, Scope } from '@nestjs/common';
-import { PayloadTooLargeException, UnauthorizedException } from '@nestjs/common';
+import { PayloadTooLargeException, PreconditionFailedException, UnauthorizedException } from '@nestjs/common';
 import type { CanActivate, ExecutionContext, OnModuleInit, Type } from '@nestjs/common';
 import { ContextIdFactory, ModuleRef } from '@nestjs/core';
 import { isObservable, lastValueFrom } from 'rxjs';
 import { AdviceUsageError } from '../../core.js';
 import { INSPECTOR_OPTIONS, type InspectorOptions } from '../inspector-options.js';
-import { credentialsOf, isFromAnotherSite, rawOf, type HttpRequest, type HttpResponse } from './http.js';
+import { AppState } from './app-state.js';
+import { credentialsOf, isFromAnotherSite, queryOf, rawOf } from './http.js';
+import type { HttpRequest, HttpResponse } from './http.js';
 import { PasswordCheck } from './password-check.js';
 
 /** Metadata of the route that serves the page's HTML. */
@@ -21,6 +23,7 @@ export class AccessGuard implements CanActivate, OnModuleInit {
 
   constructor(
     @Inject(INSPECTOR_OPTIONS) private readonly options: InspectorOptions,
+    @Inject(AppState) private readonly state: AppState,
     @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {
     this.password = options.password === undefined ? undefined : new PasswordCheck(options.password);
@@ -39,8 +42,10 @@ export class AccessGuard implements CanActivate, OnModuleInit {
     if (!isPage && isFromAnotherSite(request)) {
       throw new ForbiddenException('Only the inspector’s own page may ask for this.');
     }
-    this.checkPassword(request, context.switchToHttp().getResponse());
+    const response = context.switchToHttp().getResponse<HttpResponse>();
+    this.checkPassword(request, response);
     if (!(await this.passesGuard(request, context))) return false;
+    this.checkProcess(request, response);
     if (request.method === 'POST') this.checkAction(request);
     return true;
   }
@@ -48,8 +53,9 @@ export class AccessGuard implements CanActivate, OnModuleInit {
   private checkPassword(request: HttpRequest, response: HttpResponse): void {
     if (!this.password) return;
     const credentials = credentialsOf(request);
-    const verdict =
-      credentials && this.password.check(credentials.password, request.ip ?? 'an unknown address');
+    const address = request.ip ?? 'an unknown address';
+    const isTyped = request.headers['x-inspector'] !== 'page';
+    const verdict = credentials && this.password.check(credentials.password, address, isTyped);
     if (verdict?.isRight) return;
     if (verdict?.waitMs) {
       const seconds = Math.ceil(verdict.waitMs / 1000);
@@ -65,6 +71,13 @@ export class AccessGuard implements CanActivate, OnModuleInit {
     const find = await (this.guardFinder ??= this.finderOf(this.options.guard));
     const answer = (await find(request)).canActivate(context);
     return Boolean(await (isObservable(answer) ? lastValueFrom(answer, { defaultValue: false }) : answer));
+  }
+
+  private checkProcess(request: HttpRequest, response: HttpResponse): void {
+    if ((queryOf(request).get('process') ?? this.state.id) === this.state.id) return;
+    // A load balancer that goes by connection would send each further try here too.
+    rawOf(response).shouldKeepAlive = false;
+    throw new PreconditionFailedException('The request is meant for another process. Nothing was done.');
   }
 
   private checkAction({ headers }: HttpRequest): void {

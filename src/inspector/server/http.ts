@@ -30,11 +30,16 @@ export const SAFETY_HEADERS = Object.entries({
 const MAX_PARAMETER = 500;
 
 /** Input comes in the query, and is read here, so that the app's body parsers and pipes make no difference. */
+export function queryOf({ url }: HttpRequest): URLSearchParams {
+  return new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?')) : '');
+}
+
+/** The parameters of one route. Every route also takes `process`, which is for `AccessGuard`. */
 export function parametersOf<Name extends string>(
-  { url }: HttpRequest,
+  request: HttpRequest,
   ...names: Name[]
 ): Partial<Record<Name, string>> {
-  const given = [...new URLSearchParams(url.includes('?') ? url.slice(url.indexOf('?')) : '')];
+  const given = [...queryOf(request)].filter(([name]) => name !== 'process');
   if (given.some(([name, value]) => !names.includes(name as Name) || value.length > MAX_PARAMETER)) {
     throw new BadRequestException(
       `It takes ${names.join(', ')}, each of at most ${MAX_PARAMETER} characters.`,

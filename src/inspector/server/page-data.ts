@@ -10,10 +10,23 @@ export interface Series {
   counts: number[];
 }
 
+/** All keys of one lock. The times are those of the longest hold and of the longest wait. */
+export interface LockStatus {
+  name: string;
+  held: number;
+  heldMs: number;
+  waiting: number;
+  waitedMs: number;
+}
+
 export interface Status {
-  process: { host: string; pid: number; uptimeSeconds: number };
+  /** A request that gives `id` as its parameter `process` is refused by any other process, with 412. */
+  process: { id: string; host: string; pid: number; uptimeSeconds: number };
   allowControl: boolean;
-  circuits: { name: string; state: 'closed' | 'open' | 'half-open' }[];
+  /** An `AdviceMap` with another `revision` may be out of date. */
+  adviceRevision: number;
+  circuits: { name: string; state: 'closed' | 'open' | 'half-open'; isTripped: boolean }[];
+  locks: LockStatus[];
   limits: { name: string; limit: number; running: number; queued: number }[];
   series: Series[];
   stepMs: number;
@@ -26,15 +39,27 @@ export interface MappedAdvice {
   name: string;
   source: string;
   decorator?: string;
+  /** The library's decorator for this advice, however it was put there. */
+  builtIn?: string;
   definedAt: string;
   options: Json;
 }
 
+export interface MappedMethod {
+  className: string;
+  methodName: string;
+  static: boolean;
+  /** Indexes into the map's list of advice, the outermost first. */
+  advice: number[];
+  /** For each wrapper that other code has put on the method, how many advice are outside it. */
+  foreignWrappers: number[];
+}
+
 export interface AdviceMap {
+  revision: number;
   /** Each advice is listed only once, since one pointcut may be on thousands of methods. */
   advice: MappedAdvice[];
-  /** A method's `advice` has indexes into the list above, the outermost first. */
-  methods: { className: string; methodName: string; static: boolean; advice: number[] }[];
+  methods: MappedMethod[];
 }
 
 /** One line of the streamed response to a watch. The last line has the trees. */

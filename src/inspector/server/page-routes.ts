@@ -1,12 +1,11 @@
-import { hostname } from 'node:os';
 import { Get, Inject, NotFoundException, Post, Req, Res, SetMetadata } from '@nestjs/common';
 import { StreamableFile, UseGuards } from '@nestjs/common';
-import { HttpAdapterHost, ModuleRef } from '@nestjs/core';
-import { ResilienceControl } from '../../built-ins/resilience/resilience-control.js';
+import { HttpAdapterHost } from '@nestjs/core';
 import { LogWriter } from '../../logging/log-writer.js';
 import { INSPECTOR_OPTIONS, type InspectorOptions } from '../inspector-options.js';
 import { AccessGuard, IS_PAGE } from './access.guard.js';
 import { AdviceMapper } from './advice-mapper.js';
+import { AppState } from './app-state.js';
 import { EventCounts } from './event-counts.js';
 import { credentialsOf, parametersOf, rawOf, SAFETY_HEADERS } from './http.js';
 import type { HttpRequest, HttpResponse } from './http.js';
@@ -25,10 +24,10 @@ export class PageRoutes {
   constructor(
     @Inject(INSPECTOR_OPTIONS) private readonly options: InspectorOptions,
     @Inject(AdviceMapper) private readonly mapper: AdviceMapper,
+    @Inject(AppState) private readonly state: AppState,
     @Inject(EventCounts) private readonly counts: EventCounts,
     @Inject(PageWatches) private readonly watches: PageWatches,
     @Inject(HttpAdapterHost) private readonly adapterHost: HttpAdapterHost,
-    @Inject(ModuleRef) private readonly moduleRef: ModuleRef,
   ) {}
 
   @Get()
@@ -38,18 +37,16 @@ export class PageRoutes {
   }
 
   @Get('map')
-  map(@Res() response: HttpResponse): void {
-    this.sendJson(response, this.mapper.map());
+  async map(@Res() response: HttpResponse): Promise<void> {
+    this.sendJson(response, await this.mapper.map());
   }
 
   @Get('status')
   status(@Res() response: HttpResponse): void {
-    const control = this.resilience();
     this.sendJson(response, {
-      process: { host: hostname(), pid: process.pid, uptimeSeconds: Math.round(process.uptime()) },
       allowControl: this.options.allowControl ?? false,
-      circuits: control?.circuits() ?? [],
-      limits: control?.limits() ?? [],
+      adviceRevision: this.mapper.revision,
+      ...this.state.read(),
       ...this.counts.read(),
     } satisfies Status);
   }
@@ -88,22 +85,13 @@ export class PageRoutes {
 
   private controlCircuit(action: 'trip' | 'reset', request: HttpRequest, response: HttpResponse): void {
     const { name = '' } = parametersOf(request, 'name');
-    const control = this.resilience();
+    const control = this.state.resilience;
     if (!control?.circuits().some((circuit) => circuit.name === name)) {
       throw new NotFoundException('This process has no such circuit.');
     }
     control[action](name);
     logAction(request, `${action === 'trip' ? 'tripped' : 'reset'} the circuit ${JSON.stringify(name)}`);
     this.sendJson(response, {});
-  }
-
-  /** Looked up each time, since `ResilienceAdviceModule` may be loaded lazily, or not at all. */
-  private resilience(): ResilienceControl | undefined {
-    try {
-      return this.moduleRef.get(ResilienceControl, { strict: false });
-    } catch {
-      return undefined;
-    }
   }
 
   private sendJson(response: HttpResponse, body: object): void {

@@ -28,13 +28,14 @@ export class PageWatches {
     const refusal = this.watches.refusal();
     if (refusal) throw new ConflictException(refusal);
 
-    const [isClass, isMethod] = [nameMatcher(form.classes), nameMatcher(form.methods)];
+    const matchers = [matcherOf('class', form.classes), matcherOf('method', form.methods)];
     const matched = new Set<string>();
     const stop = new AbortController();
     const watch = this.watches.start(
       {
-        classes: ({ name }) => isClass(name),
-        methods: (name, type) => isMethod(name) && Boolean(matched.add(`${type.name}#${name}`)),
+        classes: () => true,
+        methods: (name, type) =>
+          matchers.every((fits) => fits(type.name, name)) && Boolean(matched.add(`${type.name}#${name}`)),
       },
       { ...options, signal: stop.signal },
     );
@@ -78,8 +79,18 @@ function optionsIn({ forMs, max, overMs, args }: WatchForm): WatchOptions {
   return options as WatchOptions;
 }
 
-/** Matches names that contain any item of a comma-separated list. A RegExp is not accepted: a slow one would stall the app. */
-function nameMatcher(list = ''): (name: string) => boolean {
-  const parts = list.toLowerCase().match(/[^\s,]+/g) ?? [''];
-  return (name) => parts.some((part) => name.toLowerCase().includes(part));
+/**
+ * Matches the methods that fit any item of a comma-separated list. An item is a part of a name, or has one for each side
+ * of `Class#method`. A RegExp is not accepted: a slow one would stall the app.
+ * @param side what an item without `#` names
+ */
+function matcherOf(side: 'class' | 'method', list = ''): (className: string, methodName: string) => boolean {
+  const items = (list.toLowerCase().match(/[^\s,]+/g) ?? ['']).map((item) =>
+    item.includes('#') || side === 'class' ? item.split('#') : ['', item],
+  );
+  return (className, methodName) =>
+    items.some(
+      ([ofClass = '', ofMethod = '']) =>
+        className.toLowerCase().includes(ofClass) && methodName.toLowerCase().includes(ofMethod),
+    );
 }

@@ -29,8 +29,12 @@ export class PasswordCheck {
     this.digest = digestOf(password);
   }
 
-  /** While an address has to wait, its password is not looked at, or the wait would slow nobody. */
-  check(password: string, address: string): { isRight: boolean; waitMs: number } {
+  /**
+   * While an address has to wait, its password is not looked at, or the wait would slow nobody.
+   * @param isTyped whether a right password clears the address's count. That of an open page, which repeats it every few
+   * seconds, must not: someone else at the same address could then guess without end.
+   */
+  check(password: string, address: string, isTyped: boolean): { isRight: boolean; waitMs: number } {
     const time = now();
     for (const [old, { lastAt }] of this.byAddress) {
       if (time - lastAt < FORGET_AFTER_MS) break;
@@ -44,6 +48,7 @@ export class PasswordCheck {
 
     const digest = digestOf(password);
     const isRight = timingSafeEqual(digest, this.digest);
+    if (isRight && isTyped) this.byAddress.delete(address);
     if (!isRight && !(wrong && timingSafeEqual(digest, wrong.lastDigest))) {
       const count = (wrong?.count ?? 0) + 1;
       this.byAddress.delete(key);
