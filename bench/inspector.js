@@ -1,4 +1,6 @@
 const assert = require('node:assert/strict');
+const { fork } = require('node:child_process');
+const { once } = require('node:events');
 const { AdvisorModule, ContextVariable } = require('nestjs-advisor');
 const { Inspector, InspectorModule } = require('nestjs-advisor/inspector');
 const { tracing } = require('./cases/telemetry.js');
@@ -45,7 +47,29 @@ const CONTENDERS = {
   },
 };
 
-cell(async ({ contender }) => {
+/** Asks a fresh app for all that the page does when it opens. Gives the longest pause of the app's event loop. */
+async function longestPause(shape) {
+  const server = fork(require.resolve('./inspector-server.mjs'), [shape], {
+    execArgv: ['--enable-source-maps'],
+  });
+  const ask = async (message) => server.send(message) && (await once(server, 'message'))[0];
+  const [url] = await once(server, 'message');
+  try {
+    // An app that is worth inspecting has served requests before.
+    await (await fetch(new URL('/', url))).text();
+    await ask('begin');
+    await (await fetch(url)).text();
+    await (await fetch(`${url}/status`)).json();
+    const { methods } = await (await fetch(`${url}/map`)).json();
+    await (await fetch(`${url}/status`)).json();
+    assert.equal(methods.length, 5000);
+    return await ask('end');
+  } finally {
+    server.disconnect();
+  }
+}
+
+async function timeOfCall(contender) {
   const types = times(CLASSES, (index) => compile(`class Service${index} { async work(id) { return id; } }`));
   const traced = contender === 'traceable' ? tracing() : undefined;
   if (traced) for (const type of types) decorate(type, 'work', [traced.advisor]);
@@ -59,4 +83,6 @@ cell(async ({ contender }) => {
   await traced?.check({ calls, services });
   await app.close();
   return ns;
-});
+}
+
+cell(({ contender, isPage }) => (isPage ? longestPause(contender) : timeOfCall(contender)));

@@ -90,6 +90,18 @@ const SECTIONS = {
     }
   },
 
+  inspectorPage() {
+    header('opening the page, with 5,000 methods', 'longest pause, ms', 'range', 'CPU time, ms', 'target');
+    const titles = { decorators: 'with two decorators each', pointcut: 'under one pointcut' };
+    const runs = inTurns('inspector.js', { isPage: true }, Object.keys(titles), 5);
+    for (const [index, title] of Object.values(titles).entries()) {
+      const [pauses, cpuTimes] = ['ms', 'cpuMs'].map((field) => runs[index].map((run) => run[field]));
+      const range = `${Math.min(...pauses).toFixed(0)} to ${Math.max(...pauses).toFixed(0)}`;
+      const ms = median(pauses);
+      row(title, ms.toFixed(0), range, median(cpuTimes).toFixed(0), `50 ${verdict(ms <= 50)}`);
+    }
+  },
+
   cacheCommands() {
     header('in a store', 'commands', 'target');
     for (const [title, commands, target] of inProcess('cache-commands.js')) {
