@@ -46,8 +46,8 @@ export interface CacheableOptions {
 
 /** Options of `CacheAdviceModule`. */
 export interface CacheAdviceOptions {
-  /** App-wide defaults of `@Cacheable`. */
-  cacheable?: CacheableOptions;
+  /** App-wide defaults of `@Cacheable`. Only a method itself can be `shared`. */
+  cacheable?: Omit<CacheableOptions, 'shared'>;
   /**
    * Gives the caller's tenant, by which entries and evictions are kept apart, whatever `key` a method has. With
    * `undefined` or `null`, a method that is not `shared` runs uncached, and an eviction reaches all tenants.

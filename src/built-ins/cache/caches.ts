@@ -1,6 +1,7 @@
 import { Inject, Injectable } from '@nestjs/common';
 import type { OnApplicationBootstrap, OnModuleInit } from '@nestjs/common';
 import { ModuleRef } from '@nestjs/core';
+import { AdviceUsageError } from '../../core.js';
 import { checkOptions } from '../../options/check-options.js';
 import { fullNameOf } from '../../options/method-checks.js';
 import { LogWriter } from '../../logging/log-writer.js';
@@ -8,7 +9,7 @@ import { required } from '../../options/option-rules.js';
 import { AppClosing } from '../../module/shutdown/app-closing.js';
 import { enclosingTransactions, isInsideTransaction } from '../../transactions/in-force.js';
 import type { Transaction } from '../../transactions/transaction.js';
-import { aStore, CACHE_OPTIONS, type CacheAdviceOptions } from './cache-options.js';
+import { aStore, CACHE_OPTIONS, type CacheableOptions, type CacheAdviceOptions } from './cache-options.js';
 import { Declarations } from './declarations.js';
 import type { Address } from './keys/address.js';
 import type { Eviction } from './keys/eviction.js';
@@ -46,6 +47,7 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     @Inject(SharedNames) names: SharedNames,
   ) {
     const { store, classes = [], maxEntries = 1000, timeoutMs = 500, namespace = 'advisor' } = options;
+    refuseSharedDefault(options.cacheable);
     if (store === undefined) this.entries = this.memory = new MemoryEntryStore(maxEntries);
     else {
       const client = new StoreClient(() => this.findStore(store), timeoutMs);
@@ -135,4 +137,12 @@ export class Caches implements OnModuleInit, OnApplicationBootstrap {
     checkOptions({ store }, { store: required(aStore) }, 'CacheAdviceModule');
     return store as CacheStore;
   }
+}
+
+function refuseSharedDefault(defaults: CacheableOptions | undefined): void {
+  if (!defaults?.shared) return;
+  throw new AdviceUsageError(
+    'CacheAdviceModule: "cacheable" cannot have "shared", which would serve each tenant the results of the others. ' +
+      'Give shared: true to the Cacheable of each method whose data no tenant owns.',
+  );
 }

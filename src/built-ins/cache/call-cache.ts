@@ -60,7 +60,7 @@ export class CallCache implements Advice<CacheableOptions, unknown, CachedMethod
   prepare(site: Site<CacheableOptions>): CachedMethod {
     const { declarations, memory } = this.caches;
     const { cacheable, tenant } = this.caches.options;
-    const options = mergeAndCheckOptions(site.options, cacheable, RULES);
+    const options = mergeAndCheckOptions<CacheableOptions>(site.options, cacheable, RULES);
     const hasKey = options.key !== undefined;
     refuseGenerator(site);
     if (!memory) requireWaitable(site, 'A cache in a store');

@@ -4,7 +4,7 @@ import { Keyv } from 'keyv';
 import { Advisor } from 'nestjs-advisor';
 import { Cacheable, CacheEvict, CacheInvalidator } from 'nestjs-advisor/cache';
 import { concat, defer, lastValueFrom, map, Observable, of, toArray } from 'rxjs';
-import { bootWith, deferred, fail, rejectionOf, sleep, until } from '../../support/app.js';
+import { boot, bootWith, deferred, fail, rejectionOf, sleep, until } from '../../support/app.js';
 import { inMemory, lookedUp, STORES } from '../../support/cache.js';
 
 const context = new AsyncLocalStorage<{ id: any }>();
@@ -373,4 +373,11 @@ it('refuses a tenant that is no synchronous function', () => {
   for (const bad of ['north', async () => 'north']) {
     expect(() => inMemory({ tenant: bad })).toThrow(/"tenant".*synchronous function/);
   }
+});
+
+it.each([{ tenant }, {}])('refuses shared as an app-wide default, with %p', async (options) => {
+  await expect(boot([], inMemory({ ...options, cacheable: { shared: true } }))).rejects.toThrow(
+    /CacheAdviceModule: "cacheable" cannot have "shared".*each method/,
+  );
+  await expect(boot([], inMemory({ ...options, cacheable: { shared: false } }))).resolves.toBeDefined();
 });
