@@ -66,7 +66,7 @@ const PRIVATE_POWERS = {
   'transactions/end-work': power('stopAwaitingThisWork', 'lock resilience'),
 
   'engine/failure': power('reportLate', 'audit cache'),
-  'engine/layer-call': power('LayerCall allowLateRun isCancelled', 'audit cache fallback retry'),
+  'engine/layer-call': power('allowLateRun isCancelled', 'cache fallback retry'),
   'engine/layer': power('PROBE_METHOD MethodProbe AdvisedMethod Step', 'timeout'),
   'engine/idle-hooks': power('skipIdleHooks IdleStart', 'logging'),
 

@@ -3,6 +3,7 @@ import { CallbackError, type Phase } from '../errors/callback.error.js';
 import { isDeliberate } from '../errors/thrown.js';
 import { builtInFactsOf, type BuiltInFacts } from '../errors/built-in-facts.js';
 import { classOf } from '../reflect/objects.js';
+import { type Call } from './advice.js';
 import type { LayerCall } from './layer-call.js';
 import type { Layer } from './layer.js';
 import { nameOf } from './use.js';
@@ -34,8 +35,8 @@ export function hookFailure(
 }
 
 /** Reports a hook's failure that no caller is left to receive. */
-export function reportLate(call: LayerCall, phase: Phase, cause: unknown): void {
-  report(call, phase, cause, false, false);
+export function reportLate(call: Call, phase: Phase, cause: unknown): void {
+  report(call as LayerCall, phase, cause, false, false);
 }
 
 export function reportIfRejected(call: LayerCall, phase: Phase, pending: PromiseLike<unknown>): void {

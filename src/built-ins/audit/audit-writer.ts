@@ -146,7 +146,7 @@ export class AuditWriter {
         return isThenable(written) ? this.sinkWaits.add(Promise.resolve(written)).catch(fail) : undefined;
       };
       const { sinkWork } = this;
-      return apartFromCall(() => (sink ? sinkWork.run(write) : sinkWork.runOnStack(write)));
+      return unseenByAdvice(() => (sink ? sinkWork.run(write) : sinkWork.runOnStack(write)));
     } catch (error) {
       return fail(error);
     }
@@ -165,8 +165,11 @@ export class AuditWriter {
   }
 }
 
-/** Runs the sink or the actor resolver: outside any time limit, and with transactions that no advice takes for the method's. */
-export function apartFromCall<Result>(work: () => Result): Result {
+/**
+ * Runs the sink or the actor resolver: outside any time limit, and with transactions that no advice takes for the method's.
+ * It stays in the transaction in force, which an `atomic` record goes into.
+ */
+export function unseenByAdvice<Result>(work: () => Result): Result {
   return withoutSignal(() => WATCHES.leave(work));
 }
 

@@ -5,7 +5,16 @@ import {
   type OnApplicationShutdown,
   type OnModuleDestroy,
 } from '@nestjs/common';
-import { AdviceUsageError, type Advice, type AroundCall, type Call, type Site } from '../../core.js';
+import {
+  AdviceUsageError,
+  outsideTransaction,
+  type Advice,
+  type AroundCall,
+  type Call,
+  type Site,
+} from '../../core.js';
+import { reportLate } from '../../engine/failure.js';
+import { warnOnce } from '../../logging/say-once.js';
 import { checkOptions } from '../../options/check-options.js';
 import {
   aBoolean,
@@ -26,9 +35,8 @@ import { fullNameOf } from '../../options/method-checks.js';
 import type { Limits } from '../../redaction/values/copy.js';
 import { toWellFormed, type Json } from '../../redaction/values/show-copy.js';
 import { AuditSink, type AuditRecord } from './audit-sink.js';
-import { apartFromCall, AuditWriter, type Draft, type Ending } from './audit-writer.js';
+import { unseenByAdvice, AuditWriter, type Draft, type Ending } from './audit-writer.js';
 import { CallTransactions } from './call-transactions.js';
-import { isWrittenAtOnce, writeAfterTransactions } from './write-timing.js';
 
 /** Options of `@Auditable`. */
 export interface AuditableOptions extends RedactionOptions {
@@ -127,7 +135,7 @@ export class CallAuditor
     const keepActor = (actor: unknown): undefined =>
       void (start.actor = maskedJson(actor, call.prepared.redaction));
     // A call that outlives its time limit still needs its actor.
-    apartFromCall(() => {
+    unseenByAdvice(() => {
       const actor = options.actor!(call);
       if (isThenable(actor)) {
         state.actorKnown = Promise.resolve(actor)
@@ -171,12 +179,13 @@ export class CallAuditor
     transactions?.watch.finish();
 
     const sink = call.injected[0] as AuditSink | undefined;
-    const isAtomic = options.atomic && isWrittenAtOnce(call, outcome, transactions);
+    const isAtomic = options.atomic && outcome === 'success' && isInTransactionOrWarns(call);
     if (isAtomic || !transactions?.hasAny) return this.writer.write(state, ending, sink);
+    // Until its transactions have ended, the sink would have to wait for a second connection.
     this.writer.postpone(state, ending);
-    return writeAfterTransactions(call, transactions, () =>
-      this.writer.write(state, { ...ending, transaction: transactions.endFor(outcome) }, sink),
-    );
+    const write = (): Promise<unknown> | undefined =>
+      this.writer.write(state, { ...ending, transaction: transactions.endFor(outcome) }, sink);
+    return transactions.afterAll(() => withFailureReported(call, write));
   }
 
   /** Waits for the calls and writes under way. */
@@ -187,6 +196,33 @@ export class CallAuditor
   /** Waits for the calls and writes that shutdown hooks began. */
   onApplicationShutdown(): Promise<void> {
     return this.onModuleDestroy();
+  }
+}
+
+/** For an `atomic` call, whose record goes into the transaction in force. */
+function isInTransactionOrWarns(call: AuditedCall): boolean {
+  const { transactions } = call.state;
+  if (transactions?.isInOpenTransaction) return true;
+  const fix = transactions
+    ? 'Put it below the decorator that begins the transaction, or call the method inside one.'
+    : 'Set transactions: true in AdvisorModule.forRoot.';
+  warnOnce(
+    call.prepared,
+    `Auditable on ${fullNameOf(call)} is atomic, but no followed transaction was in force. ${fix}`,
+  );
+  return false;
+}
+
+/** For a write after a transaction. It must not fail the call, whose work may have been committed. */
+function withFailureReported(
+  call: Call,
+  write: () => Promise<unknown> | undefined,
+): Promise<unknown> | undefined {
+  const report = (error: unknown): undefined => void reportLate(call, 'afterFinally', error);
+  try {
+    return outsideTransaction(write)?.catch(report);
+  } catch (error) {
+    return report(error);
   }
 }
 

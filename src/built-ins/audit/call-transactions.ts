@@ -40,12 +40,14 @@ export class CallTransactions {
     return this;
   }
 
-  /** A transaction that the record has to wait for. It gives the outermost first, which as a rule ends last. */
-  findOpen(): Transaction | undefined {
-    return [this.own?.root, this.joined?.root, ...this.enclosing].findLast((root) => root && !root.end);
+  /** Runs `work` once all the call's transactions have ended. Gives its result if they have already. */
+  afterAll(work: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
+    // The outermost first, which as a rule ends last.
+    const open = [this.own?.root, this.joined?.root, ...this.enclosing].findLast((root) => root && !root.end);
+    return open ? void open.atEnd('work', () => this.afterAll(work)) : work();
   }
 
-  /** What has become of the call's work. Ask once `findOpen` gives nothing. */
+  /** What has become of the call's work. Ask in `afterAll`. */
   endFor(outcome: AuditRecord['outcome']): TransactionEnd | undefined {
     const { callers, joined, own } = this;
     // A method that succeeds after a rollback has gone on without that part, in its caller's transaction.

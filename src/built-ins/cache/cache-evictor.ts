@@ -6,7 +6,6 @@ import { builtIn } from '../../decorators/built-in-decorator.js';
 import { Hold } from '../../context/holds.js';
 import { canWorkBeAbandoned } from '../../context/signal.js';
 import { reportLate } from '../../engine/failure.js';
-import type { LayerCall } from '../../engine/layer-call.js';
 import { fullNameOf } from '../../options/method-checks.js';
 import type { SeenBoundary } from '../../transactions/boundary-watch.js';
 import { Caches } from './caches.js';
@@ -130,7 +129,7 @@ export class CacheEvictor implements Advice<Options, Evicting | undefined> {
 
 /** Reports a failure of `afterFinally` as `callbackErrors: 'log'` of `AdvisorModule` would. */
 export function reporterFor(call: Call): (error: unknown) => void {
-  return (error) => reportLate(call as LayerCall, 'afterFinally', error);
+  return (error) => reportLate(call, 'afterFinally', error);
 }
 
 function evictionsFor(call: Call<Options>, { declarations, options }: Caches): Eviction[] {
