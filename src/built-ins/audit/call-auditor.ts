@@ -5,6 +5,7 @@ import {
   type OnApplicationShutdown,
   type OnModuleDestroy,
 } from '@nestjs/common';
+import { dropIfPromise } from '../../async/refuse-promise.js';
 import {
   AdviceUsageError,
   outsideTransaction,
@@ -232,8 +233,7 @@ function detailsOf(call: AuditedCall, end: { result?: unknown; error?: unknown }
   try {
     const details = call.options.details!(call, end);
     if (!isThenable(details)) return details === undefined ? undefined : masked.toJson(masked.copy(details));
-    // Its rejection would end the process. A lazy query is left unstarted.
-    if (details instanceof Promise) details.catch(() => undefined);
+    dropIfPromise(details);
     throw new AdviceUsageError('It returned a promise. Return the details themselves.');
   } catch (thrown) {
     return logOptionFailure('details', 'Auditable', call, thrown);

@@ -1,5 +1,5 @@
-import { types } from 'node:util';
 import type { LogLevel } from '@nestjs/common';
+import { dropIfPromise } from '../../async/refuse-promise.js';
 import type { Call, Site } from '../../core.js';
 import { adapterFor } from '../../logging/log-adapters.js';
 import { checkOptions } from '../../options/check-options.js';
@@ -76,7 +76,6 @@ export function checkLogger({ options, injected: [logger] }: Site<LoggableOption
 /** Throws unless a `failureLevel` function has returned a level or `false`. */
 export function checkedLevel(level: unknown): LogLevel | false {
   if (aLevelOrFalse.accepts(level)) return level as LogLevel | false;
-  // The error below is reported in place of a rejection, which would end the process if left unhandled.
-  if (types.isPromise(level)) level.catch(() => undefined);
+  dropIfPromise(level);
   throw new TypeError(`It must return ${aLevelOrFalse.expected}.`);
 }

@@ -1,6 +1,6 @@
+import { refusePromise } from '../../async/refuse-promise.js';
 import { describeThrown } from '../../errors/thrown.js';
 import { warnOnce } from '../../logging/say-once.js';
-import { refusePromise } from './refuse-promise.js';
 
 export type Labels = Readonly<Record<string, string>>;
 

@@ -1,6 +1,7 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
 import type { Context, Span, Tracer, TracerProvider } from '@opentelemetry/api';
+import { refusePromise } from '../../async/refuse-promise.js';
 import type { Advice, AdviceDecorator, AroundCall, Call, ResultOfMember, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
 import type { ArgumentsWithResult, Unknown } from '../../decorators/typed-options.js';
@@ -9,7 +10,6 @@ import { aFunction, aName, aSyncFunction, rule, type Rules } from '../../options
 import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { Redaction } from '../../redaction/redaction.js';
-import { refusePromise } from '../metrics/refuse-promise.js';
 import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
 import { addToActiveSpan, maskedFailure, type SpanCall } from './span-events.js';
 

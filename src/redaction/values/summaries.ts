@@ -1,4 +1,5 @@
 import { types } from 'node:util';
+import { dropIfPromise } from '../../async/refuse-promise.js';
 import { classNameOf, dataProperty, isObject, parentOf } from '../../reflect/objects.js';
 import { errorField } from './contents.js';
 import { Placeholder, UnmaskedText } from './copy.js';
@@ -91,9 +92,7 @@ function summaryByFields(value: object, className: string): unknown {
 function tryToSummarise(className: string, what: string, summarise: () => unknown): unknown {
   try {
     const summary = summarise();
-    if (!types.isPromise(summary)) return summary;
-    summary.catch(() => undefined);
-    return new Placeholder(`[${className}: ${what} gave a promise]`);
+    return dropIfPromise(summary) ? new Placeholder(`[${className}: ${what} gave a promise]`) : summary;
   } catch (error) {
     return labelled(`${className}: ${what} failed with`, typeAndMessageOf(error));
   }

@@ -1,3 +1,4 @@
+import { dropIfPromise } from '../../../async/refuse-promise.js';
 import { AdviceUsageError } from '../../../core.js';
 import { isThenable } from '../../../results/result-kind.js';
 
@@ -27,8 +28,7 @@ export function currentTenant(option: (() => unknown) | undefined): string | und
   if (tenant === undefined || tenant === null) return undefined;
   if (typeof tenant === 'string' && tenant !== SHARED) return tenant;
   if (typeof tenant === 'number' && Number.isFinite(tenant)) return String(tenant);
-  // The error below reports the fault. A rejection must not end the process as well.
-  if (tenant instanceof Promise) tenant.catch(() => undefined);
+  dropIfPromise(tenant);
   throw new AdviceUsageError(
     `The "tenant" of CacheAdviceModule gave ${describeWithoutContents(tenant)}. Return the tenant's id as a non-empty ` +
       'string or a finite number, or undefined if there is no tenant.',
