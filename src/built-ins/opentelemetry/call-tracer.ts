@@ -1,6 +1,6 @@
 import { Inject, Injectable, Optional } from '@nestjs/common';
 import { context, SpanKind, SpanStatusCode, trace } from '@opentelemetry/api';
-import type { Context, Span, Tracer, TracerProvider } from '@opentelemetry/api';
+import type { Context, Span, Tracer } from '@opentelemetry/api';
 import { refusePromise } from '../../async/refuse-promise.js';
 import type { Advice, AdviceDecorator, AroundCall, Call, ResultOfMember, Site } from '../../core.js';
 import { builtIn } from '../../decorators/built-in-decorator.js';
@@ -10,7 +10,12 @@ import { aFunction, aName, aSyncFunction, rule, type Rules } from '../../options
 import { mergeAndCheckOptions } from '../../options/check-options.js';
 import { MaskedCall } from '../../redaction/masked-call.js';
 import { Redaction } from '../../redaction/redaction.js';
-import { OTEL_OPTIONS, SCOPE_NAME, type OtelAdviceOptions, type TraceableOptions } from './otel-options.js';
+import {
+  currentTracer,
+  OTEL_OPTIONS,
+  type OtelAdviceOptions,
+  type TraceableOptions,
+} from './otel-options.js';
 import { addToActiveSpan, maskedFailure, type SpanCall } from './span-events.js';
 
 const RULES: Rules<TraceableOptions> = {
@@ -50,13 +55,15 @@ export class CallTracer implements Advice<TraceableOptions, SpanState, Prepared>
 
   private readonly openSpans = new WeakMap<Span, SpanCall>();
   private listener: object | undefined;
-  private last: { provider: TracerProvider; tracer: Tracer } | undefined;
+  private readonly tracer: () => Tracer;
 
   /** @param events missing for a tracer that no app has made, as in a unit test */
   constructor(
     @Inject(OTEL_OPTIONS.token) private readonly options: OtelAdviceOptions,
     @Optional() @Inject(EventBus) private readonly events?: EventBus,
-  ) {}
+  ) {
+    this.tracer = currentTracer(options);
+  }
 
   prepare(site: Site<TraceableOptions>): Prepared {
     // An app that traces no method does not pay for a listener.
@@ -104,13 +111,6 @@ export class CallTracer implements Advice<TraceableOptions, SpanState, Prepared>
     if (span) this.openSpans.delete(span);
     span?.end();
     if (deferred) throw deferred.error;
-  }
-
-  /** The provider is asked for each time, because an SDK may register the global one after the app has started. */
-  private tracer(): Tracer {
-    const provider = this.options.tracerProvider ?? trace.getTracerProvider();
-    if (provider !== this.last?.provider) this.last = { provider, tracer: provider.getTracer(SCOPE_NAME) };
-    return this.last.tracer;
   }
 
   private startSpan(call: TracedCall, parent: Context): SpanState {

@@ -1,5 +1,5 @@
-import { metrics } from '@opentelemetry/api';
-import type { Attributes, Meter, MeterProvider, SpanKind, TracerProvider } from '@opentelemetry/api';
+import { metrics, trace } from '@opentelemetry/api';
+import type { Attributes, Meter, MeterProvider, SpanKind, Tracer, TracerProvider } from '@opentelemetry/api';
 import type { Call } from '../../core.js';
 import { anObject, withMethods } from '../../options/option-rules.js';
 import { IntegrationOptions } from '../integration-options.js';
@@ -30,7 +30,7 @@ export interface OtelAdviceOptions extends MetricsOptions {
 }
 
 /** The instrumentation scope of the library's spans and metrics. */
-export const SCOPE_NAME = 'nestjs-advisor';
+const SCOPE_NAME = 'nestjs-advisor';
 
 export const OTEL_OPTIONS = new IntegrationOptions<OtelAdviceOptions>({
   ...METRICS_RULES,
@@ -40,17 +40,30 @@ export const OTEL_OPTIONS = new IntegrationOptions<OtelAdviceOptions>({
 });
 
 /**
- * Returns a getter of what `create` makes from the options' meter. It runs `create` again when the meter provider
- * has changed, because an SDK may register the global provider after the app has started.
+ * Returns a getter of what `create` makes from a provider. It runs `create` again when the provider has changed, because
+ * an SDK may register the global one after the app has started.
  */
+function forCurrent<Provider, Made>(
+  current: () => Provider,
+  create: (provider: Provider) => Made,
+): () => Made {
+  let last: { provider: Provider; made: Made } | undefined;
+  return () => {
+    const provider = current();
+    if (!last || provider !== last.provider) last = { provider, made: create(provider) };
+    return last.made;
+  };
+}
+
 export function forCurrentMeter<Made>(
   options: OtelAdviceOptions,
   create: (meter: Meter) => Made,
 ): () => Made {
-  let last: { provider: MeterProvider; made: Made } | undefined;
-  return () => {
-    const provider = options.meterProvider ?? metrics.getMeterProvider();
-    if (provider !== last?.provider) last = { provider, made: create(provider.getMeter(SCOPE_NAME)) };
-    return last.made;
-  };
+  const current = (): MeterProvider => options.meterProvider ?? metrics.getMeterProvider();
+  return forCurrent(current, (provider) => create(provider.getMeter(SCOPE_NAME)));
+}
+
+export function currentTracer(options: OtelAdviceOptions): () => Tracer {
+  const current = (): TracerProvider => options.tracerProvider ?? trace.getTracerProvider();
+  return forCurrent(current, (provider) => provider.getTracer(SCOPE_NAME));
 }
