@@ -59,8 +59,8 @@ export function maskedStart(text: string, maxLength: number, masker = new Masker
 }
 
 /** Masks, escapes and cuts text for one line of a log. */
-export function safeLine(text: string, masker?: Masker): string {
-  return escapeAndCut(maskedStart(text, MAX_LINE_BYTES, masker), MAX_LINE_BYTES);
+export function safeLine(text: string): string {
+  return escapeAndCut(maskedStart(text, MAX_LINE_BYTES), MAX_LINE_BYTES);
 }
 
 /** An error's stack, masked. Its message is on one line and the rest is indented, so it cannot forge log lines. */

@@ -1,6 +1,6 @@
 import { types } from 'node:util';
+import { snapshotOf } from '../../redaction/values/snapshot.js';
 import { dataProperty, isObject } from '../../reflect/objects.js';
-import { contentsOf, itemAt } from '../../redaction/values/contents.js';
 import { traitsOf } from '../../redaction/values/object-kinds.js';
 
 /** Why a result may not be fit to give to several callers. */
@@ -62,11 +62,10 @@ function isManagedByMikroOrm(value: object): boolean {
 }
 
 /** A document or an HTTP client's response leads to its connection, which is no part of the answer. */
-function partsOf(value: object): unknown[] {
+function partsOf(value: object): readonly unknown[] {
   const traits = traitsOf(value);
   if (traits.kind === 'list') return Object.values(value);
   if (!['fields', 'set', 'map'].includes(traits.kind)) return [];
   if ('statusText' in value && 'config' in value) return [dataProperty(value, 'data')];
-  const contents = contentsOf(value, traits, Infinity);
-  return Array.from({ length: contents.size }, (_, index) => itemAt(contents, index));
+  return snapshotOf(value, traits, Infinity).items;
 }

@@ -1,8 +1,8 @@
 import { types } from 'node:util';
 import { classNameOf, dataProperty, isObject, isPlainObject } from '../../reflect/objects.js';
-import { errorField } from './contents.js';
 import { traitsOf } from './object-kinds.js';
 import type { Json } from './show-copy.js';
+import { errorField } from './snapshot.js';
 
 /** An error and its causes, masked. */
 export interface ErrorSummary {
@@ -90,8 +90,11 @@ export function secretsOfFieldError(error: object): unknown[] | undefined {
   return (value ?? '') === '' ? [] : [value, errorField(error, 'message')];
 }
 
+/** Most subclasses leave `name` as they inherited it, and Node's own errors hide their class. */
 export function errorNameOf(error: object): string {
-  return typeNameOf(error, errorField(error, 'name')).slice(0, 100);
+  const name = errorField(error, 'name');
+  if (typeof name === 'string' && name !== 'Error') return name.slice(0, 100);
+  return classNameOf(error) === 'Object' ? 'Error' : classNameOf(error).slice(0, 100);
 }
 
 function ownSummaryOf(error: object, masks: ErrorMasker): ErrorSummary {
@@ -106,12 +109,6 @@ function ownSummaryOf(error: object, masks: ErrorMasker): ErrorSummary {
   const details = detailsOf(error);
   if (details !== undefined && details !== '') summary.details = masks.json(details);
   return summary;
-}
-
-/** Most subclasses leave `name` as they inherited it, and Node's own errors hide their class. */
-function typeNameOf(error: object, name: unknown): string {
-  if (typeof name === 'string' && name !== 'Error') return name;
-  return classNameOf(error) === 'Object' ? 'Error' : classNameOf(error);
 }
 
 const STANDARD_FIELDS = ['statusCode', 'message', 'error'];

@@ -1,9 +1,9 @@
 import { types } from 'node:util';
 import { dropIfPromise } from '../../async/refuse-promise.js';
 import { classNameOf, dataProperty, isObject, parentOf } from '../../reflect/objects.js';
-import { errorField } from './contents.js';
 import { Placeholder, UnmaskedText } from './copy.js';
 import type { ClassTraits } from './object-kinds.js';
+import { errorField } from './snapshot.js';
 
 /** The user's formatters, each under the prototype of its class. */
 export type Formatters = ReadonlyMap<object, (value: unknown) => unknown>;
