@@ -154,8 +154,9 @@ function runAndKeep(entry: CallEntry, run: Run, miss: Miss, flight: Flight): unk
     if (kind === 'observable') return cachedWhenSubscribed(entry, result as Observable<unknown>, evictions);
     isPending = kind === 'promise' || method.returns === 'promise';
     method.isSynchronous = !isPending;
-    if (isPending)
+    if (isPending) {
       return keepPromised(entry, result, miss, flight, { kind: 'promise' }).finally(flight.finish);
+    }
     void method.keep(call, { kind: 'value', value: result }, miss, flight);
     return result;
   } finally {

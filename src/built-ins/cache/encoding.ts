@@ -70,8 +70,9 @@ export abstract class Encoder {
       if (Reflect.ownKeys(value).length === value.length + 1) return all(value);
       throw new NotEncodable('an array with holes or extra properties');
     }
-    if (name === 'Object' && isLiteral(value))
+    if (name === 'Object' && isLiteral(value)) {
       return [parentOf(value) ? name : 'Dictionary', ...this.encodeFields(value)];
+    }
     if (Reflect.ownKeys(value).length === 0) {
       if (name === 'Date' && types.isDate(value)) return all([value.getTime()]);
       if (name === 'Set' && types.isSet(value)) return all(value);
