@@ -98,11 +98,11 @@ export class ContainerCopy {
     }));
   }
 
-  /** Copies what is new in the module. @returns whether it has new providers */
-  update(original: PublicModule): boolean {
+  /** Copies what is new in the module. @returns the new copies */
+  update(original: PublicModule): ProviderCopy[] {
     const module = this.moduleFor(original);
     for (const imported of original.imports) module.imports.add(imported && this.moduleFor(imported));
-    return COLLECTIONS.map((name) => this.copyNew(original[name], module[name], module)).includes(true);
+    return COLLECTIONS.flatMap((name) => this.copyNew(original[name], module[name], module));
   }
 
   /** For a module whose load has failed, so that a second try starts afresh. */
@@ -120,14 +120,14 @@ export class ContainerCopy {
     return this.moduleFor(this.originals.values().next().value!);
   }
 
-  private copyNew(from: PublicModule['providers'], to: Providers, host: NestModule): boolean {
+  private copyNew(from: PublicModule['providers'], to: Providers, host: NestModule): ProviderCopy[] {
     const added = [...(from ?? [])].filter(([, original]) => !this.copied.has(original));
-    for (const [token, original] of added) {
+    return added.map(([token, original]) => {
       const copy = new ProviderCopy(original, host);
       this.copied.add(original);
       this.onProvider(copy);
       to.set(token, copy);
-    }
-    return added.length > 0;
+      return copy;
+    });
   }
 }

@@ -2,9 +2,9 @@ import { types } from 'node:util';
 import { Inject, Scope, type Type } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { outdateAllChains } from '../engine/outdating.js';
-import { settleCoreModule } from './bootstrap-hooks.js';
+import { settleCoreModule, wasSortedFirst } from './bootstrap-hooks.js';
 import { ContainerCopy, type ProviderCopy, type PublicModule } from './container-copy.js';
-import { everythingIn, isConstructed, type NestModule } from './internals.js';
+import { everythingIn, isConstructed, moduleRefOf, type NestModule } from './internals.js';
 import { isRealLazyLoader, type LazyLoadListener } from './late-providers.js';
 import type { NestAccess, Shortfall } from './nest-access.js';
 import { walk } from './provider-graph.js';
@@ -21,7 +21,8 @@ export const DEGRADED_LIMITS =
  */
 export class DegradedNest implements NestAccess {
   readonly coreModule: NestModule;
-  readonly shortfall: Shortfall;
+  private readonly core: PublicModule;
+  private isStarted = false;
   private readonly container: ContainerCopy;
   private readonly modules: ReadonlyMap<string, PublicModule>;
   /** The modules of the bootstrap. */
@@ -32,7 +33,7 @@ export class DegradedNest implements NestAccess {
    * @param optionsToken the token of the factories whose answers the bootstrap cannot start without
    */
   constructor(
-    error: UnsupportedNestError,
+    private readonly error: UnsupportedNestError,
     modulesContainer: ModulesContainer,
     [coreType, shutdownType]: readonly unknown[],
     private readonly optionsToken: symbol,
@@ -42,11 +43,21 @@ export class DegradedNest implements NestAccess {
     const core = this.first.find(({ metatype }) => metatype === coreType);
     if (!core || !isReadable(core)) throw new UnsupportedNestError(error.assumption, error.cause, false);
     settleCoreModule(core as NestModule, shutdownType);
-    const enhancers = core.injectables ? '' : ' Guards, pipes, interceptors and filters have none either.';
-    this.shortfall = { error, limits: DEGRADED_LIMITS + enhancers };
+    this.core = core;
     this.container = new ContainerCopy(modules, takeIfReady);
     for (const module of this.first) this.container.update(module);
     this.coreModule = this.container.moduleFor(core);
+  }
+
+  get shortfall(): Shortfall {
+    const limits = [DEGRADED_LIMITS];
+    if (!this.core.injectables) limits.push('Guards, pipes, interceptors and filters have none either.');
+    if (this.isStarted && !wasSortedFirst(this.core as NestModule)) {
+      limits.push(
+        "Nest may run some lifecycle hooks before the library's first or after its last, without advice.",
+      );
+    }
+    return { error: this.error, limits: limits.join(' ') };
   }
 
   watch(begin: () => void): Promise<void> {
@@ -54,7 +65,9 @@ export class DegradedNest implements NestAccess {
       const options = this.container.moduleFor(module).providers.get(this.optionsToken) as
         ProviderCopy | undefined;
       if (!options || isConstructed(options)) continue;
-      options.record.donePromise = whenMadeIn(module, this.optionsToken).then(() => this.handOver([options]));
+      options.record.donePromise = whenMadeIn(options.host, this.optionsToken).then(() =>
+        this.handOver([options]),
+      );
       // Nest fails the bootstrap with that error.
       options.record.donePromise.catch(() => {});
     }
@@ -76,9 +89,11 @@ export class DegradedNest implements NestAccess {
   }
 
   async start(): Promise<void> {
+    this.isStarted = true;
     // Middleware and a test's mocks have come since the copy was made.
     for (const module of this.first) this.container.update(module);
-    await this.handOver(this.first.flatMap((module) => lastingCopiesIn(this.container.moduleFor(module))));
+    const copies = this.first.flatMap((module) => everythingIn(this.container.moduleFor(module)));
+    await this.handOver(copies as ProviderCopy[]);
   }
 
   private async reportLoad(asked: PublicModule, listener: LazyLoadListener): Promise<void> {
@@ -87,16 +102,12 @@ export class DegradedNest implements NestAccess {
     const isNew = (module: PublicModule): boolean => container.moduleFor(module).providers.size === 0;
     const unknown = [...imported].filter(isNew);
     // Nest 10 also makes the providers of a running module again.
-    const changed = [...this.modules].filter(
-      ([, module]) => imported.has(module) && container.update(module),
-    );
-    const copies = new Map(changed.map(([id, module]) => [id, container.moduleFor(module)]));
+    const added = [...imported].flatMap((module) => container.update(module));
+    const hosts = new Set(added.map(({ host }) => host));
+    const changed = new Map([...container.getModules()].filter(([, module]) => hosts.has(module)));
     let handedOver: Promise<void> | undefined;
     try {
-      await listener.instantiate(
-        copies,
-        () => (handedOver ??= this.handOver([...copies.values()].flatMap(lastingCopiesIn))),
-      );
+      await listener.instantiate(changed, () => (handedOver ??= this.handOver(added)));
     } catch (error) {
       for (const module of unknown) container.forget(module);
       throw error;
@@ -105,7 +116,11 @@ export class DegradedNest implements NestAccess {
 
   /** Reports the instances of those that are singletons. Nest must have made them. */
   private async handOver(copies: readonly ProviderCopy[]): Promise<void> {
-    const singletons = copies.filter((copy) => copy.isOutOfReach && this.isSingleton(copy));
+    // Nest has bound the `use` of a middleware before the library could see it, so pointcuts would miss that.
+    const isMiddleware = (copy: ProviderCopy): boolean => copy.host.middlewares.get(copy.token) === copy;
+    const singletons = copies.filter(
+      (copy) => copy.isOutOfReach && !isMiddleware(copy) && this.isSingleton(copy),
+    );
     const made = singletons.filter(({ original }) => !types.isPromise(original.instance));
     // All come within reach first, since one may be the advice of another.
     for (const copy of made) bringWithinReach(copy, copy.original.instance);
@@ -130,11 +145,6 @@ function isReadable(core: PublicModule): boolean {
 
 function moduleRefIn(module: PublicModule): ModuleRef {
   return module.providers!.get(ModuleRef)!.instance as ModuleRef;
-}
-
-/** Nest has bound the `use` of a middleware before the library could see it, so pointcuts would miss that. */
-function lastingCopiesIn(module: NestModule): ProviderCopy[] {
-  return everythingIn(module).filter((copy) => module.middlewares.get(copy.token) !== copy) as ProviderCopy[];
 }
 
 /** A value, a module's `ModuleRef` and the lazy loader exist already. */
@@ -164,9 +174,9 @@ function report({ record }: ProviderCopy): Promise<unknown> | undefined {
 }
 
 /** Has Nest make an object that injects the token, which it cannot do before it has made the provider. */
-async function whenMadeIn(module: PublicModule, token: symbol): Promise<void> {
+async function whenMadeIn(module: NestModule, token: symbol): Promise<void> {
   class Waiter {
     constructor(@Inject(token) readonly made: unknown) {}
   }
-  await moduleRefIn(module).create(Waiter);
+  await moduleRefOf(module).create(Waiter);
 }

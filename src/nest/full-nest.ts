@@ -34,15 +34,14 @@ export class FullNest implements NestAccess {
     let failure: Error | undefined;
     let end: (hasPassed: boolean) => void;
     const hasPassed = new Promise<boolean>((resolve) => (end = resolve));
+    const onFailure = [() => this.unwatch(), giveUp];
     const fail = (error: unknown): void => {
       if (failure) return;
       failure = asUnsupported(error);
-      for (const module of appModulesOf(coreModule).values()) unwatchModule(module);
-      this.unwatchLazyLoads?.();
-      giveUp();
+      for (const undo of onFailure) undo();
       end(false);
     };
-    trials.set(coreModule.container, { hasPassed, fail });
+    trials.set(coreModule.container, { hasPassed, onFailure, fail });
     begin();
     proveHooksWork(coreModule, () => this.lazyLoadsSeen).then(() => end(true), fail);
     await hasPassed;
@@ -74,5 +73,10 @@ export class FullNest implements NestAccess {
       }
     }
     return Promise.resolve();
+  }
+
+  private unwatch(): void {
+    for (const module of appModulesOf(this.coreModule).values()) unwatchModule(module);
+    this.unwatchLazyLoads?.();
   }
 }

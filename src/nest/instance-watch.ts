@@ -1,8 +1,5 @@
 import { staticRecordOf, type ContextId, type Provider, type InstanceRecord } from './internals.js';
 import { trialOf } from './trial.js';
-import { UnsupportedNestError } from './unsupported.js';
-
-export const HOLDS_BACK = 'each new instance can be seen, and held back from its dependents';
 
 /** What Nest has to wait for before it injects a new instance into its dependents. */
 export interface InjectionDelay {
@@ -126,7 +123,11 @@ const IS_RESOLVED: PropertyDescriptor & ThisType<Required<WatchedRecord>> = {
         this,
         delay.ready.then(() => (watch.isResolved = true)),
       );
-      releaseIfNestGoesOn(watch, stopWaiting);
+      // A Nest that does not wait would find the record unresolved, and silently never construct its dependents.
+      trialOf(watch.provider.host)?.onFailure.push(() => {
+        watch.isResolved = true;
+        stopWaiting();
+      });
     } else watch.isResolved = value;
   },
 };
@@ -147,19 +148,6 @@ function awaitOnNextRead(record: InstanceRecord, ready: Promise<unknown>): () =>
     },
   });
   return undo;
-}
-
-/** A Nest that does not wait would find the record unresolved, and silently never construct its dependents. */
-function releaseIfNestGoesOn(watch: RecordWatch, stopWaiting: () => void): void {
-  const trial = trialOf(watch.provider.host);
-  if (!trial) return;
-  const release = (error: unknown): void => {
-    if (watch.isResolved || error) return;
-    watch.isResolved = true;
-    stopWaiting();
-    trial.fail(new UnsupportedNestError(HOLDS_BACK));
-  };
-  watch.record.donePromise?.then(release, () => {});
 }
 
 /** Nest assigns `record.instance` twice: first the instance, then what the app's `instanceDecorator` made of it. */

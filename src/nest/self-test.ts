@@ -2,7 +2,7 @@ import { APP_FILTER, ContextIdFactory, LazyModuleLoader } from '@nestjs/core';
 import { keepRecordsOf, orderHooksIn, wasSortedFirst } from './bootstrap-hooks.js';
 import { CONTROLLER_MARK, INJECTABLE_MARK } from './class-marks.js';
 import { globalTokenOf } from './framework-providers.js';
-import { delayValue, HOLDS_BACK, watchInstances } from './instance-watch.js';
+import { delayValue, watchInstances } from './instance-watch.js';
 import {
   decoratesInstances,
   isConstructed,
@@ -24,11 +24,14 @@ import {
 } from './scoped-instances.js';
 import * as probes from './self-test-probes.js';
 import { requireShape } from './shape-check.js';
-import { assume, warnUnless } from './unsupported.js';
+import { trialOf } from './trial.js';
+import { assume, UnsupportedNestError, warnUnless } from './unsupported.js';
 
 // Time is counted in turns of the microtask queue, which fake timers leave alone. The probes wait for nothing else.
 const DELAY_TURNS = 40;
 const MAX_TURNS = 2000;
+
+const HOLDS_BACK = 'each new instance can be seen, and held back from its dependents';
 
 /** The part of the self-test that needs no waiting, and so comes before any of the app's providers is watched. */
 export function proveNestIsReadable(coreModule: NestModule): void {
@@ -159,7 +162,18 @@ async function proveInjectionDelay(coreModule: NestModule, probe: FindProbe): Pr
   const handling = decoratesInstances(coreModule) ? 'undo' : 'none';
   const dependents = [probe(probes.DependentProbe), probe(probes.ValueDependentProbe)];
   for (const token of [probes.ClassProbe, probes.FACTORY_PROBE]) {
-    watchInstances(probe(token), token, (_, instance) => ({ ready: release(instance) }), handling);
+    const record = watchInstances(
+      probe(token),
+      token,
+      (_, instance) => ({ ready: release(instance) }),
+      handling,
+    );
+    // Not by a throw, which would take so many turns that Nest could pass over the app's own dependents first.
+    void record.donePromise!.then(() => {
+      if (!(record.instance as probes.DelayedProbe | null)?.isReleased) {
+        trialOf(coreModule)?.fail(new UnsupportedNestError(HOLDS_BACK));
+      }
+    });
   }
   for (const dependent of dependents) watchInstances(dependent, undefined, () => undefined, handling);
   const value = probe(probes.VALUE_PROBE);

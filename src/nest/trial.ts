@@ -8,6 +8,8 @@ import type { UnsupportedNestError } from './unsupported.js';
 export interface Trial {
   /** Resolves at its end, with whether the self-test has passed. */
   readonly hasPassed: Promise<boolean>;
+  /** What has to be undone at once if it fails. */
+  readonly onFailure: (() => void)[];
   fail(error: UnsupportedNestError): void;
 }
 

@@ -123,6 +123,7 @@ function degradedOutcomeOf(result, title, outcomeWithoutOption) {
   }
   equal(result.bootError, undefined, `With 'degrade', the bootstrap failed: ${result.bootError}`);
   assertDegraded(result, title);
+  equal(result.warnings.includes("before the library's first"), title === 'rename distance', result.warnings);
   return 'degraded';
 }
 

@@ -375,6 +375,21 @@ describe.each([
         expect(losersIn(app)).toEqual([undefined]);
       });
 
+      it('may be loaded by a factory, while other providers are still being made', async () => {
+        const [Slow, Shop] = [shopWith(Mark), shopWith(Mark)];
+        const useFactory = () => sleep(20).then(() => new Slow());
+        const Lazy = moduleOf({ providers: [Shop] });
+        const loading = {
+          provide: 'loading',
+          inject: [LazyModuleLoader, Advisor],
+          useFactory: async (loader) => (await loader.load(() => Lazy)).get(Shop),
+        };
+        const app = await boot([loading, { provide: 'slow', useFactory }, Mark], degrading());
+        app.get('loading').buy();
+        app.get('slow').buy();
+        expect(events).toEqual(['Shop#buy', 'Shop#buy']);
+      });
+
       it('gets a warning of its own for what it loses', async () => {
         const app = await boot([Mark], degrading());
         await app.get(LazyModuleLoader).load(() => moduleOf({ providers: [shopWith(Mark, Scope.REQUEST)] }));
