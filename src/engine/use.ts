@@ -67,6 +67,10 @@ export function resolveAdvice(reference: AdviceReference): AdviceClass | undefin
   return typeof advice === 'function' ? (advice as AdviceClass) : undefined;
 }
 
+export function isRequired({ advice }: Use): boolean {
+  return Boolean(advice && resolveAdvice(advice)?.required);
+}
+
 /** The name of the advice class, or of the callback. */
 export function nameOf(use: Use): string {
   return use.advice ? (resolveAdvice(use.advice)?.name ?? 'forwardRef(undefined)') : use.name;

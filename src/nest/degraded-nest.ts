@@ -4,10 +4,18 @@ import { LazyModuleLoader, ModuleRef, type ModulesContainer } from '@nestjs/core
 import { outdateAllChains } from '../engine/outdating.js';
 import { settleCoreModule, wasSortedFirst } from './bootstrap-hooks.js';
 import { ContainerCopy, type ProviderCopy, type PublicModule } from './container-copy.js';
-import { everythingIn, isConstructed, moduleRefOf, type NestModule } from './internals.js';
+import {
+  everythingIn,
+  isConstructed,
+  moduleRefOf,
+  moduleRefProviderOf,
+  singletonOf,
+  type NestModule,
+  type Provider,
+} from './internals.js';
 import { isRealLazyLoader, type LazyLoadListener } from './late-providers.js';
 import type { NestAccess, Shortfall } from './nest-access.js';
-import { walk } from './provider-graph.js';
+import { injectedInto, walk } from './provider-graph.js';
 import { UnsupportedNestError } from './unsupported.js';
 
 /** Where advice does not run. The error for a call that cannot have its advice says so too. */
@@ -66,7 +74,7 @@ export class DegradedNest implements NestAccess {
         ProviderCopy | undefined;
       if (!options || isConstructed(options)) continue;
       options.record.donePromise = whenMadeIn(options.host, this.optionsToken).then(() =>
-        this.handOver([options]),
+        handOver([options]),
       );
       // Nest fails the bootstrap with that error.
       options.record.donePromise.catch(() => {});
@@ -93,7 +101,7 @@ export class DegradedNest implements NestAccess {
     // Middleware and a test's mocks have come since the copy was made.
     for (const module of this.first) this.container.update(module);
     const copies = this.first.flatMap((module) => everythingIn(this.container.moduleFor(module)));
-    await this.handOver(copies as ProviderCopy[]);
+    await handOver(copies as ProviderCopy[]);
   }
 
   private async reportLoad(asked: PublicModule, listener: LazyLoadListener): Promise<void> {
@@ -107,34 +115,45 @@ export class DegradedNest implements NestAccess {
     const changed = new Map([...container.getModules()].filter(([, module]) => hosts.has(module)));
     let handedOver: Promise<void> | undefined;
     try {
-      await listener.instantiate(changed, () => (handedOver ??= this.handOver(added)));
+      await listener.instantiate(changed, () => (handedOver ??= handOver(added)));
     } catch (error) {
       for (const module of unknown) container.forget(module);
       throw error;
     }
   }
+}
 
-  /** Reports the instances of those that are singletons. Nest must have made them. */
-  private async handOver(copies: readonly ProviderCopy[]): Promise<void> {
-    // Nest has bound the `use` of a middleware before the library could see it, so pointcuts would miss that.
-    const isMiddleware = (copy: ProviderCopy): boolean => copy.host.middlewares.get(copy.token) === copy;
-    const singletons = copies.filter(
-      (copy) => copy.isOutOfReach && !isMiddleware(copy) && this.isSingleton(copy),
-    );
-    const made = singletons.filter(({ original }) => !types.isPromise(original.instance));
-    // All come within reach first, since one may be the advice of another.
-    for (const copy of made) bringWithinReach(copy, copy.original.instance);
-    await Promise.all(made.flatMap((copy) => report(copy) ?? []));
-    // A call may have been made while its advice was out of reach.
-    outdateAllChains();
-  }
+/** Reports the instances of those that are singletons. Nest must have made them. */
+async function handOver(copies: readonly ProviderCopy[]): Promise<void> {
+  // Nest has bound the `use` of a middleware before the library could see it, so pointcuts would miss that.
+  const waiting = copies.filter(
+    (copy) => copy.isOutOfReach && copy.host.middlewares.get(copy.token) !== copy,
+  );
+  for (const copy of waiting) copy.isTreeStatic = isTreeStatic(copy, waiting[0]!.host);
+  const made = waiting.filter(
+    (copy) => copy.isTreeStatic && !copy.isTransient && !types.isPromise(copy.original.instance),
+  );
+  // All come within reach first, since one may be the advice of another.
+  for (const copy of made) bringWithinReach(copy, copy.original.instance);
+  await Promise.all(factoriesLast(made).flatMap((copy) => report(copy) ?? []));
+  // A call may have been made while its advice was out of reach.
+  outdateAllChains();
+}
 
-  private isSingleton(copy: ProviderCopy): boolean {
-    const introspect = (): boolean =>
-      moduleRefIn(this.first[0]!).introspect(copy.token as Type).scope !== Scope.REQUEST;
-    copy.isTreeStatic = copy.original.isDependencyTreeStatic?.() ?? introspect();
-    return copy.isTreeStatic && !copy.isTransient;
-  }
+/** @param viewer a module of the same load, since a `ModuleRef` may know only the modules that there were at its first use */
+function isTreeStatic({ original, token }: ProviderCopy, viewer: NestModule): boolean {
+  const moduleRef = singletonOf(moduleRefProviderOf(viewer)) as ModuleRef;
+  return original.isDependencyTreeStatic?.() ?? moduleRef.introspect(token as Type).scope !== Scope.REQUEST;
+}
+
+/** Puts each factory after what it injects. It may pass such an object on, which belongs to the provider that made it. */
+function factoriesLast(copies: readonly ProviderCopy[]): ProviderCopy[] {
+  const unvisited = new Set<Provider>(copies);
+  const visit = (provider: Provider): Provider[] => {
+    if (!unvisited.delete(provider)) return [];
+    return provider.inject ? [...injectedInto(provider).flatMap(visit), provider] : [provider];
+  };
+  return copies.flatMap(visit) as ProviderCopy[];
 }
 
 function isReadable(core: PublicModule): boolean {

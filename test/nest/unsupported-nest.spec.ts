@@ -36,6 +36,8 @@ const degrading = ({ options, ...rest }: Setup = {}): Setup => ({
   options: { onUnsupportedNest: 'degrade', ...options },
 });
 
+const perRequestTill = { provide: 'till', useFactory: () => ({ ring() {} }), scope: Scope.REQUEST };
+
 const lateOptions = (options): Setup => ({
   options: null,
   imports: [AdvisorModule.forRootAsync({ useFactory: () => sleep(5).then(() => options) })],
@@ -163,6 +165,29 @@ describe.each([
       Tools.sharpen();
       (await app.get(ModuleRef).create(Created)).buy();
       expect(events).toEqual(['Shop#buy', 'Tools#sharpen', 'Shop#buy']);
+    });
+
+    it('leaves an object in the module that made it, when a factory passes it on', async () => {
+      class Mailer {
+        send() {}
+      }
+      const making = moduleOf({ providers: [Mailer], exports: [Mailer] });
+      const passing = moduleOf({
+        imports: [making],
+        providers: [{ provide: 'mailer', inject: [Mailer], useFactory: (mailer) => mailer }],
+      });
+      const pointcuts = [
+        { advice: Mark, options: { as: 'passing' }, modules: [passing] },
+        { advice: Mark, options: { as: 'making' }, modules: [making] },
+      ];
+      (await boot([Mark], degrading({ imports: [passing], options: { pointcuts } }))).get('mailer').send();
+      expect(events).toEqual(['making']);
+    });
+
+    it('warns of a later callback on the token of a provider that is no singleton', async () => {
+      const app = await boot([perRequestTill], degrading());
+      app.get(Advisor).before('till', 'ring', function hear() {});
+      expect(app.logs.at('warn')[1]).toMatch(/^hear cannot run on till, .* is no singleton/);
     });
 
     it('follows transactions', async () => {
@@ -337,6 +362,15 @@ describe.each([
         );
         const app = await boot([Guarded], degrading());
         expect(thrownBy(() => app.get(Advisor).addPointcut(pointcut)).message).toMatch(refusal);
+      });
+
+      it('is refused on the token of a provider that is no singleton, at the bootstrap and later', async () => {
+        const useFactory = (advisor) => advisor.advise('till', 'ring', Guarded);
+        const attaching = { provide: 'attaching', inject: [Advisor], useFactory };
+        const refusal = /^Guarded cannot run on till, .* is no singleton/;
+        await expect(boot([perRequestTill, Guarded, attaching], degrading())).rejects.toThrow(refusal);
+        const app = await boot([perRequestTill, Guarded], degrading());
+        expect(() => useFactory(app.get(Advisor))).toThrow(refusal);
       });
 
       it('fails a call that comes before onModuleInit', async () => {

@@ -2,7 +2,7 @@ import { findMember, noSuchMember } from '../../decorators/members.js';
 import { wrapperOf } from '../../decorators/wrapper-registry.js';
 import { declaredReturns } from '../../engine/signature.js';
 import { outdateChainsOf } from '../../engine/outdating.js';
-import { nameOf, type Use } from '../../engine/use.js';
+import { isRequired, nameOf, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { AdviceResolutionError, NonExistingMethodError } from '../../errors/advisor.error.js';
 import { warnOnce } from '../../logging/say-once.js';
@@ -10,6 +10,7 @@ import { isWatched } from '../../nest/instance-watch.js';
 import {
   classProvidedBy,
   isMadeByNest,
+  isOutOfReach,
   lastingInstancesOf,
   tokenName,
   type Provider,
@@ -96,6 +97,7 @@ export class TokenCallbacks {
       this.awaitingMocks && this.graph.allOf(token).length === 0 && this.graph.isInjected(token);
     if (mayBeMocked) this.awaitingMocks!.push(request);
     else this.refuseUnknown(request);
+    if (!this.awaitingMocks) this.reportOutOfReach(request);
     const callback: Tracked = {
       ...request,
       providers: new WeakSet(),
@@ -111,6 +113,8 @@ export class TokenCallbacks {
   start(): void {
     for (const request of this.awaitingMocks ?? []) this.refuseUnknown(request);
     this.awaitingMocks = undefined;
+    // The warning of the bootstrap covers all other.
+    for (const callback of this.all) if (isRequired(callback.use)) this.reportOutOfReach(callback);
   }
 
   /** Removes the copies of the use, and attaches no more. */
@@ -188,6 +192,16 @@ export class TokenCallbacks {
       beforeCheck: (wrapper) => substitute(callback, provider, wrapper),
     });
     callback.copies.track(copy, detach, classWrappers);
+  }
+
+  /** On a Nest that is not supported, the app does not get the objects of a provider that is no singleton. */
+  private reportOutOfReach({ use, token }: TokenCallback): void {
+    if (!this.substitutesFor(token).some(isOutOfReach)) return;
+    const message =
+      `${nameOf(use)} cannot run on ${tokenName(token)}, because this version of Nest is not supported and the ` +
+      'provider is no singleton. Attach it to the class, or upgrade nestjs-advisor.';
+    if (isRequired(use)) throw new AdviceResolutionError(message);
+    warnOnce(use, message);
   }
 
   private refuseUnknown({ use, token, keys, prototype }: TokenCallback): void {

@@ -1,5 +1,5 @@
 import { noteWarned } from '../../engine/skipped-advice.js';
-import { resolveAdvice, writtenNameOf, type Use } from '../../engine/use.js';
+import { isRequired, writtenNameOf, type Use } from '../../engine/use.js';
 import { ownership } from '../../engine/wrapper.js';
 import { AdviceResolutionError } from '../../errors/advisor.error.js';
 import { Faults } from '../../errors/faults.js';
@@ -106,10 +106,6 @@ function couldBeSkipped(what: string, { error, limits }: Shortfall, fix: string)
       `${fix}, or upgrade nestjs-advisor.`,
     { cause: error },
   );
-}
-
-function isRequired({ advice }: Use): boolean {
-  return Boolean(advice && resolveAdvice(advice)?.required);
 }
 
 function nameWithToken({ provider }: AppOwner, subject: object): string {
