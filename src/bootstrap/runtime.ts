@@ -25,7 +25,7 @@ import { CONTRIBUTION, type Contribution } from './core-options.js';
 import { Declarations } from './declared/declarations.js';
 import { FoundAdvice } from './found/found-advice.js';
 import { AppModules } from './modules/app-modules.js';
-import type { Load, ModuleAdvice } from './modules/module-advice.js';
+import type { Load, ModuleState } from './modules/module-state.js';
 import type { ProviderOwner } from './owners/app-owner.js';
 import { Owners } from './owners/owners.js';
 import { Readiness } from './readiness/readiness.js';
@@ -36,24 +36,26 @@ import { refuseUnlessAgreed, reportLostAdvice } from './reports/lost-advice.js';
 import { reportLostSingletons } from './reports/lost-singletons.js';
 import { adopt, adoptCreated } from './stages/adopt.js';
 import { makeTransientAdvice, orderLifecycleHooks } from './stages/advice-first.js';
-import { advisedAmong, check, reachedAmong } from './stages/check.js';
+import { ownClassesToCheck, check, runningClassesToCheck } from './stages/check.js';
 import { followLazyLoads, keepProvidersAcrossLoads } from './stages/lazy-load.js';
 import {
   listedClassesOf,
   readAwaitedOptions,
-  readOptions,
+  readModuleOptions,
   refuseRequestScopedOptions,
 } from './stages/read-options.js';
 import { scan } from './stages/scan.js';
 
 /**
- * One app's life. Nest calls the methods of this class, they run the functions in `stages/`, and those work on the
- * holders of state. Nothing calls back up. Each load passes the same stages, and the bootstrap is the first load:
+ * One app's life. `AdvisorCoreModule` calls `watch`, `whenConfigured` and `start` from its providers and hooks, and
+ * `ShutdownHooks` calls `close`. In between, Nest reports each new instance to `onInstance`, and each lazy load to
+ * `runLazyLoad`. These methods run the functions in `stages/` on the app's state. Each load passes the same stages, and
+ * the bootstrap is the first load:
  *
  *     read options ──► scan ──► adopt each instance that Nest makes ──► check
  */
 export class Runtime {
-  // The holders of state. Each knows only those above it.
+  // The app's state. Each part refers only to those above it.
   private readonly modules: AppModules;
   readonly declared: Declarations;
   private readonly found: FoundAdvice;
@@ -161,7 +163,7 @@ export class Runtime {
 
   /** When Nest has failed the self-test: leaves all objects to a second `Runtime`, which does without the hooks. */
   private giveUp(): void {
-    this.modules.status.isAbandoned = true;
+    this.modules.status.hasFailedSelfTest = true;
     this.close();
     for (const module of this.modules.all) module.dispose();
   }
@@ -174,7 +176,7 @@ export class Runtime {
     outdateAllChains();
   }
 
-  /** For each `LazyModuleLoader.load`. Its advice reaches the running app whole, or not at all. */
+  /** For each `LazyModuleLoader.load`. Its pointcuts, callbacks and classes reach the running app together, or not at all. */
   private readonly runLazyLoad = async (load: Load, make: () => Promise<void>): Promise<void> => {
     try {
       this.noteProvidersOf(load);
@@ -197,7 +199,7 @@ export class Runtime {
 
   /** The stages before Nest makes the load's providers. */
   private beginLoad({ modules }: Load): void {
-    readOptions(this.declared, this.owners, modules);
+    readModuleOptions(this.declared, this.owners, modules);
     for (const { nestModule } of modules) {
       if (!this.watchedModules.has(nestModule)) this.watchModule(nestModule);
     }
@@ -205,7 +207,7 @@ export class Runtime {
     refuseRequestScopedOptions(this.declared, this.modules.graph, modules);
   }
 
-  private scan(providersByModule: [ModuleAdvice, Provider[]][]): void {
+  private scan(providersByModule: [ModuleState, Provider[]][]): void {
     scan(this.owners, this.readiness, this.callbackMethods, providersByModule, this.onInstance);
   }
 
@@ -226,12 +228,12 @@ export class Runtime {
   };
 
   /** The stage after Nest has made the load's providers. Throws all that is wrong at once. */
-  private async checkLoad(modules: readonly ModuleAdvice[]): Promise<void> {
+  private async checkLoad(modules: readonly ModuleState[]): Promise<void> {
     const { declared, owners } = this;
     const newModules = modules.filter(({ isLoading }) => isLoading);
     const classes = [
-      ...advisedAmong(owners.classesIn(modules)),
-      ...reachedAmong(declared, () => owners.classesIn(this.modules.live), newModules),
+      ...ownClassesToCheck(owners.classesIn(modules)),
+      ...runningClassesToCheck(declared, () => owners.classesIn(this.modules.live), newModules),
     ];
     const faults = await check(this.found, this.readiness, modules, classes);
     // Nest calls no lifecycle hook of a lazy module, and uses none of its global guards.

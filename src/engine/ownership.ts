@@ -8,7 +8,7 @@ export interface AppStatus {
   readonly rank: number;
   readonly isClosed: boolean;
   /** It was closed before it could start, and owns nothing. */
-  readonly isAbandoned?: boolean;
+  readonly hasFailedSelfTest?: boolean;
 }
 
 /**
@@ -54,7 +54,7 @@ export class Ownership<Owner extends { readonly app: AppStatus }> {
     if (!owner?.app.isClosed) return owner;
     const openOwner = this.otherClaims.has(object) ? this.chooseOwner(object, []) : undefined;
     // What a closed app made keeps its advice, for work still under way, unless an open app wants it.
-    return openOwner ?? (owner.app.isAbandoned ? undefined : owner);
+    return openOwner ?? (owner.app.hasFailedSelfTest ? undefined : owner);
   }
 
   /** Within an app the first claim stands. Between apps the newest open one wins. */

@@ -11,7 +11,7 @@ import { PointcutMatcher } from '../declared/pointcut-matcher.js';
 import type { Cleanups } from '../found/cleanups.js';
 import type { FoundAdvice } from '../found/found-advice.js';
 import type { AppModules } from '../modules/app-modules.js';
-import { moduleThatAdded } from '../modules/module-advice.js';
+import { moduleThatAdded } from '../modules/module-state.js';
 import type { Owners } from '../owners/owners.js';
 import type { AdviceWarnings } from '../reports/advice-warnings.js';
 import { warnIfUnmatched } from '../reports/bootstrap-log.js';

@@ -7,7 +7,7 @@ import { lastToAttach, type Attachment, type UseCondition } from '../declared/at
 import type { Declarations } from '../declared/declarations.js';
 import type { FoundAdvice } from '../found/found-advice.js';
 import type { AppModules } from '../modules/app-modules.js';
-import { moduleThatAdded } from '../modules/module-advice.js';
+import { moduleThatAdded } from '../modules/module-state.js';
 import type { AppOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
 import type { AdviceWarnings } from '../reports/advice-warnings.js';

@@ -4,7 +4,7 @@ import { outdateAllChains } from '../../engine/outdating.js';
 import type { CallbackUse } from '../../engine/use.js';
 import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
 import type { AppModules } from '../modules/app-modules.js';
-import type { ModuleAdvice } from '../modules/module-advice.js';
+import type { ModuleState } from '../modules/module-state.js';
 import type { ProviderOwner } from '../owners/app-owner.js';
 import { callbackUse, type Callbacks } from './callbacks.js';
 
@@ -18,7 +18,7 @@ interface DeclaredCallback {
 /** Attaches the provider methods that `@Before`, `@After` and their like have declared as callbacks. */
 export class CallbackMethods {
   /** By module and token, not by provider: Nest 10 makes new providers each time that a module is loaded. */
-  private readonly byModule = new WeakMap<ModuleAdvice, Map<unknown, DeclaredCallback[]>>();
+  private readonly byModule = new WeakMap<ModuleState, Map<unknown, DeclaredCallback[]>>();
 
   constructor(
     private readonly modules: AppModules,

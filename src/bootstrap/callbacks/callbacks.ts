@@ -12,7 +12,7 @@ import { isObject, type Method } from '../../reflect/objects.js';
 import type { Origin } from '../../reflect/origin.js';
 import type { Attachments } from '../declared/attachments.js';
 import type { AppModules } from '../modules/app-modules.js';
-import { moduleThatAdded } from '../modules/module-advice.js';
+import { moduleThatAdded } from '../modules/module-state.js';
 import type { Attacher } from './attacher.js';
 import { keysNamed, membersNamed, readTarget } from './callback-target.js';
 import { Handles } from './handles.js';

@@ -6,7 +6,7 @@ import type { Provider } from '../../nest/internals.js';
 import { isPrototype, NONE, parentOf } from '../../reflect/objects.js';
 import type { Contribution } from '../core-options.js';
 import type { AppModules } from '../modules/app-modules.js';
-import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
+import { moduleThatAdded, type ModuleState } from '../modules/module-state.js';
 import type { AppliedUse, AppOwner } from '../owners/app-owner.js';
 import { Attachments } from './attachments.js';
 import { DroppedAdvice } from './dropped-advice.js';
@@ -30,11 +30,11 @@ export class Declarations {
   /** What each class gets from pointcuts and class decorators. */
   readonly plans: Plans;
   /** The `forRootAsync` factories that have not answered yet. */
-  readonly awaitedOptions = new Map<ModuleAdvice, Provider>();
+  readonly awaitedOptions = new Map<ModuleState, Provider>();
   /** Changes whenever the uses on some class, or the providers that they need, may have changed. */
   revision = 0;
   /** The modules that have options, in the order in which those became known. */
-  private configured: ModuleAdvice[] = [];
+  private configured: ModuleState[] = [];
   private addedPointcuts: readonly PointcutMatcher[] = [];
   private readonly offLimits: { readonly toAll: OffLimits; readonly toRemovable: OffLimits };
 
@@ -51,14 +51,14 @@ export class Declarations {
   }
 
   /** The unfinished `forRootAsync` factories whose options a module will see. */
-  optionsAwaitedBy(viewer: ModuleAdvice): Provider[] {
+  optionsAwaitedBy(viewer: ModuleState): Provider[] {
     return [...this.awaitedOptions].flatMap(([module, factory]) =>
       module.isVisibleTo(viewer) ? factory : [],
     );
   }
 
   /** Takes in a module's options. They reach the classes with the next `update`. */
-  addOptions(module: ModuleAdvice, contribution: Contribution): void {
+  addOptions(module: ModuleState, contribution: Contribution): void {
     module.contribution = contribution;
     this.setConfigured([...this.configured, module]);
     // Only a live module counts: one that is still loading may fail, and take its copy of a pointcut with it.
@@ -74,7 +74,7 @@ export class Declarations {
    * are looked at, unless one has options for the whole app or is gone.
    * @returns whether classes that the app knew before have to be planned again
    */
-  update(changed: readonly ModuleAdvice[]): boolean {
+  update(changed: readonly ModuleState[]): boolean {
     this.revision++;
     const disposed = changed.filter(({ isDisposed }) => isDisposed);
     for (const module of disposed) this.awaitedOptions.delete(module);
@@ -111,7 +111,7 @@ export class Declarations {
    * The uses on all the methods of a prototype, or on all the static methods of a class.
    * @param viewer the module whose view decides which loading modules' uses count. By default the owner's.
    */
-  usesOn(owner: AppOwner, subject: object, viewer?: ModuleAdvice): readonly AppliedUse[] {
+  usesOn(owner: AppOwner, subject: object, viewer?: ModuleState): readonly AppliedUse[] {
     const wrappers = wrappersAlong(subject);
     return wrappers.length === 0 ? NONE : this.usesAt(owner, wrappers, subject, viewer);
   }
@@ -120,12 +120,7 @@ export class Declarations {
    * The uses on these wrappers for one subject, chain by chain and outermost first.
    * @param wrappers the subject's own first, and then those that it inherits
    */
-  usesAt(
-    owner: AppOwner,
-    wrappers: readonly Wrapper[],
-    subject: object,
-    viewer?: ModuleAdvice,
-  ): AppliedUse[] {
+  usesAt(owner: AppOwner, wrappers: readonly Wrapper[], subject: object, viewer?: ModuleState): AppliedUse[] {
     const listed = new Set<Wrapper>();
     const uses: AppliedUse[] = [];
     for (const wrapper of wrappers) {
@@ -168,13 +163,13 @@ export class Declarations {
       : uses.filter(isFirstOfItsPointcut).sort((a, b) => a.use.order - b.use.order);
   }
 
-  private setConfigured(modules: ModuleAdvice[]): void {
+  private setConfigured(modules: ModuleState[]): void {
     this.configured = modules;
     this.settings.merge(modules.map(({ contribution }) => contribution!));
   }
 }
 
-function hasAppWideOptions({ contribution }: ModuleAdvice): boolean {
+function hasAppWideOptions({ contribution }: ModuleState): boolean {
   return Object.keys(contribution?.options ?? {}).some((name) => !LOCAL_OPTIONS.includes(name));
 }
 

@@ -8,7 +8,7 @@ import { classProvidedBy, everythingIn, type Provider } from '../../nest/interna
 import { isNestsOwn } from '../../nest/framework-providers.js';
 import { plainToken } from '../../nest/provider-graph.js';
 import type { AppModules } from '../modules/app-modules.js';
-import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
+import { moduleThatAdded, type ModuleState } from '../modules/module-state.js';
 import type { Settings } from './settings.js';
 import type { PointcutMatcher } from './pointcut-matcher.js';
 
@@ -39,7 +39,7 @@ export class OffLimits {
    * Adds the advice that these modules provide, with all that it depends on.
    * @returns whether a provider of the running app was added, which may then lose advice
    */
-  addAdviceIn(modules: readonly ModuleAdvice[], pointcuts: readonly PointcutMatcher[]): boolean {
+  addAdviceIn(modules: readonly ModuleState[], pointcuts: readonly PointcutMatcher[]): boolean {
     if (pointcuts.length === 0) return false;
     const tokensOf = (some: readonly PointcutMatcher[]): Set<unknown> =>
       new Set(some.flatMap(({ use }) => tokensNeededBy(use, this.settings)));

@@ -50,7 +50,10 @@ export class PointcutMatcher {
     this.modules = modules?.map(moduleClassOf);
   }
 
-  /** @param moduleClasses with `undefined` for objects that no module declares */
+  /**
+   * @param moduleClasses the module of each provider that gives the object, since several may give the same one. It is
+   * `undefined` for an object that is made with `new` or `ModuleRef.create`.
+   */
   matchesAnyModule(moduleClasses: readonly unknown[]): boolean {
     for (const moduleClass of moduleClasses) this.metModules.add(moduleClass);
     return this.modules?.some((listed) => moduleClasses.includes(listed)) ?? true;

@@ -13,7 +13,7 @@ import { builtInFactsOf } from '../../errors/built-in-facts.js';
 import { isConstructed, tokenName, type Provider } from '../../nest/internals.js';
 import { plainToken, type ProviderGraph } from '../../nest/provider-graph.js';
 import type { Settings } from '../declared/settings.js';
-import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
+import { moduleThatAdded, type ModuleState } from '../modules/module-state.js';
 import { OptionsReader } from './options-reader.js';
 import type { AppliedUse } from '../owners/app-owner.js';
 import { describeUse } from './site.js';
@@ -121,7 +121,7 @@ export function refusedOptions(applied: AppliedUse, cause: unknown): AdviceUsage
 function findProvider(wanted: unknown, applied: AppliedUse, graph: ProviderGraph): Provider | undefined {
   const module = applied.owner.module.nestModule;
   const token = plainToken(wanted);
-  const seenFrom = (viewer: ModuleAdvice): readonly Provider[] =>
+  const seenFrom = (viewer: ModuleState): readonly Provider[] =>
     graph.candidates(module, token, viewer.nestModule);
   let candidates = seenFrom(applied.owner.module);
   // A lazy module's pointcut is checked on running classes before they can see that module's providers.

@@ -18,7 +18,7 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { enhancerFor, scopedInstance } from '../../nest/scoped-instances.js';
 import { hasOwnCallbacks } from '../declared/attachments.js';
 import type { Declarations } from '../declared/declarations.js';
-import { moduleThatAdded } from '../modules/module-advice.js';
+import { moduleThatAdded } from '../modules/module-state.js';
 import type { Settings } from '../declared/settings.js';
 import { AdviceLookup } from './advice-lookup.js';
 import { warnOfSlips } from './advice-slips.js';
@@ -31,8 +31,8 @@ import { scopeAt } from './site.js';
 const NO_PROVIDERS = { providers: NONE, isComplete: true };
 
 /**
- * The advice that was found in one app: for each use that is declared, its provider, its options and the result of its
- * `prepare`. Nothing is looked up until it is asked for.
+ * Finds the advice for each use that an app declares: its provider, its options and the result of its `prepare`. It looks
+ * a use up when it is first asked for, and keeps what must not be worked out twice.
  */
 export class FoundAdvice implements AdviceFinder {
   readonly preparations = new Preparations();

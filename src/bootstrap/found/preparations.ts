@@ -4,7 +4,7 @@ import type { AdviceUse, Use } from '../../engine/use.js';
 import { isPrivateMemberError } from '../../reflect/guesses/about-functions.js';
 import { classOf, getOrAdd, type Class, type Key } from '../../reflect/objects.js';
 import { isThenable } from '../../results/result-kind.js';
-import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
+import { moduleThatAdded, type ModuleState } from '../modules/module-state.js';
 import { Cleanups } from './cleanups.js';
 import { refusedOptions, type AdviceParts } from './advice-lookup.js';
 import type { AppliedUse } from '../owners/app-owner.js';
@@ -76,7 +76,7 @@ export class Preparations {
   /** It is not given the applied use: a site may be kept for good, and must not keep a receiver alive. */
   private cleanupsFor(
     use: Use,
-    module: ModuleAdvice,
+    module: ModuleState,
     earlier: Preparation[],
     inputs: readonly unknown[],
   ): Cleanups {

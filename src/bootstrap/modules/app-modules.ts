@@ -2,27 +2,27 @@ import { ContextVariable, leaseContext } from '../../context/context-variable.js
 import { appModulesOf, providerIn, type NestModule, type Provider } from '../../nest/internals.js';
 import type { NestAccess } from '../../nest/nest-access.js';
 import { ProviderGraph, usedImportsOf } from '../../nest/provider-graph.js';
-import { ModuleAdvice, type Load } from './module-advice.js';
+import { ModuleState, type Load } from './module-state.js';
 
 /** The lazy module whose constructors and factories have started the current code. */
-const beingMade = new ContextVariable<{ readonly module: ModuleAdvice; readonly load: Load }>();
+const beingMade = new ContextVariable<{ readonly module: ModuleState; readonly load: Load }>();
 
 let appsMade = 0;
 
 /** The modules of one app, each with its advice, and the loads by which they come. */
 export class AppModules {
   /** A small object of its own, since wrappers refer to it for longer than the app lives. */
-  readonly status = { rank: ++appsMade, isClosed: false, isAbandoned: false, hasStarted: false };
+  readonly status = { rank: ++appsMade, isClosed: false, hasFailedSelfTest: false, hasStarted: false };
   readonly graph: ProviderGraph;
   /** The bootstrap. Its modules are live from the start, since there is no running app to hide them from. */
   readonly firstLoad: Load;
   /** `AdvisorCoreModule`, which stands in where nothing else declares a class or a pointcut. */
-  readonly core: ModuleAdvice;
+  readonly core: ModuleState;
   /** The modules that are loading or live. */
-  private readonly present = new Map<ModuleAdvice, NestModule>();
-  private readonly stillLoading = new Set<ModuleAdvice>();
-  private readonly byNestModule = new WeakMap<NestModule, ModuleAdvice>();
-  private readonly liveById = new Map<string, ModuleAdvice>();
+  private readonly present = new Map<ModuleState, NestModule>();
+  private readonly stillLoading = new Set<ModuleState>();
+  private readonly byNestModule = new WeakMap<NestModule, ModuleState>();
+  private readonly liveById = new Map<string, ModuleState>();
   /** The lazy loads whose constructors and factories may still be running. */
   private readonly loadsAtWork = new Set<Load>();
 
@@ -37,20 +37,20 @@ export class AppModules {
     );
   }
 
-  get all(): ModuleAdvice[] {
+  get all(): ModuleState[] {
     return [...this.present.keys()];
   }
 
-  get live(): ModuleAdvice[] {
+  get live(): ModuleState[] {
     return this.all.filter(({ isLive }) => isLive);
   }
 
-  get loading(): ModuleAdvice[] {
+  get loading(): ModuleState[] {
     return [...this.stillLoading];
   }
 
   /** The advice of a module, as of the latest try at loading it. */
-  of(module: NestModule): ModuleAdvice | undefined {
+  of(module: NestModule): ModuleState | undefined {
     return this.byNestModule.get(module);
   }
 
@@ -61,13 +61,13 @@ export class AppModules {
   }
 
   /** If the caller was started by a constructor or a factory of a lazy module: that module. */
-  get beingMade(): ModuleAdvice | undefined {
+  get beingMade(): ModuleState | undefined {
     return this.currentWork()?.module;
   }
 
   /** If the caller is part of a lazy load: the module of that load that provides a token which the running app lacks. */
-  bringing(token: unknown): ModuleAdvice | undefined {
-    const provides = ({ nestModule }: ModuleAdvice): boolean => providerIn(nestModule, token) !== undefined;
+  bringing(token: unknown): ModuleState | undefined {
+    const provides = ({ nestModule }: ModuleState): boolean => providerIn(nestModule, token) !== undefined;
     const module = this.currentWork()?.load.modules.find((one) => one.isLoading && provides(one));
     return module && !this.live.some(provides) ? module : undefined;
   }
@@ -88,7 +88,7 @@ export class AppModules {
   }
 
   /** Finds the still loading modules that the load imports, at any depth, and makes them visible to it. */
-  borrowImportsOf(modules: readonly ModuleAdvice[]): ModuleAdvice[] {
+  borrowImportsOf(modules: readonly ModuleState[]): ModuleState[] {
     const isLoading = (module: NestModule): boolean => this.of(module)?.isLoading === true;
     const all = new Set(modules);
     for (const { nestModule } of all) {
@@ -105,7 +105,7 @@ export class AppModules {
    */
   async make(
     load: Load,
-    makeModule: (module: ModuleAdvice) => Promise<void>,
+    makeModule: (module: ModuleState) => Promise<void>,
     whenDone: () => Promise<unknown>,
   ): Promise<void> {
     const endLease = leaseContext();
@@ -146,8 +146,8 @@ export class AppModules {
     }
   }
 
-  private add(nestModule: NestModule, id: string, state: 'loading' | 'live', outer?: Load): ModuleAdvice {
-    const module = new ModuleAdvice(this.status, nestModule, id, state, outer);
+  private add(nestModule: NestModule, id: string, phase: 'loading' | 'live', outer?: Load): ModuleState {
+    const module = new ModuleState(this.status, nestModule, id, phase, outer);
     this.present.set(module, nestModule);
     this.byNestModule.set(nestModule, module);
     return module;

@@ -5,7 +5,7 @@ import type { Use } from '../../engine/use.js';
 import type { Owner, Wrapper } from '../../engine/wrapper.js';
 import type { ContextId, Provider } from '../../nest/internals.js';
 import { classOf, getOrAdd, parentOf } from '../../reflect/objects.js';
-import type { ModuleAdvice } from '../modules/module-advice.js';
+import type { ModuleState } from '../modules/module-state.js';
 import { advisedMethodAt } from './method-facts.js';
 import type { ProviderNames } from './provider-names.js';
 
@@ -77,7 +77,7 @@ export class ObjectOwner<ItsProvider extends Provider | undefined> implements Ow
    */
   constructor(
     readonly app: OwningApp,
-    readonly module: ModuleAdvice,
+    readonly module: ModuleState,
     readonly provider: ItsProvider,
     readonly contextId?: ContextId,
   ) {}

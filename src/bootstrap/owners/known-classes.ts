@@ -1,11 +1,11 @@
 import { isOutOfReach, isRequestScoped } from '../../nest/internals.js';
 import { getOrAdd } from '../../reflect/objects.js';
-import type { ModuleAdvice } from '../modules/module-advice.js';
+import type { ModuleState } from '../modules/module-state.js';
 import type { AppOwner, KnownClass, ProviderOwner } from './app-owner.js';
 
 interface ModuleClasses {
-  /** The classes that the module's providers give, and those that it was the first to claim. */
-  listed: KnownClass[];
+  /** The classes that the module's providers give, and those that it has claimed. */
+  known: KnownClass[];
   /** For each factory whose token is a class: that class, which the factory is expected to give. */
   expected: KnownClass<ProviderOwner>[];
 }
@@ -14,7 +14,7 @@ interface ModuleClasses {
 export class KnownClasses {
   /** By prototype, and by class for static methods. */
   private readonly bySubject = new Map<object, KnownClass[]>();
-  private readonly byModule = new WeakMap<ModuleAdvice, ModuleClasses>();
+  private readonly byModule = new WeakMap<ModuleState, ModuleClasses>();
 
   /** Each class, once for each of its owners that passes the test. */
   all(test?: (owner: AppOwner) => boolean): KnownClass[] {
@@ -35,26 +35,27 @@ export class KnownClasses {
     return this.bySubject.get(subject)?.find(isPresent)?.owner;
   }
 
-  listedIn(module: ModuleAdvice): readonly KnownClass[] {
-    return this.of(module).listed;
+  knownIn(module: ModuleState): readonly KnownClass[] {
+    return this.of(module).known;
   }
 
   /** What the module's request-scoped factories are expected to give. The products of its other factories are known by now. */
-  expectedIn(module: ModuleAdvice): readonly KnownClass[] {
+  expectedIn(module: ModuleState): readonly KnownClass[] {
     const classes = this.of(module);
+    // In degraded mode the library is never told what some factories give. Those are out of its reach.
     const isPending = ({ owner: { provider } }: KnownClass<ProviderOwner>): boolean =>
       isRequestScoped(provider) || isOutOfReach(provider);
     return (classes.expected = classes.expected.filter(isPending));
   }
 
-  /** @returns false if the class is listed with this owner already */
+  /** @returns false if the class is known with this owner already */
   add(owner: AppOwner, subject: object): boolean {
     const earlier = this.bySubject.get(subject);
     if (earlier?.some((known) => known.owner === owner)) return false;
     const known = { owner, subject };
     const replaced = earlier?.find((one) => replaces(owner, one.owner));
     this.bySubject.set(subject, earlier ? [...earlier.filter(isPresent), known] : [known]);
-    this.of(owner.module).listed.push(known);
+    this.of(owner.module).known.push(known);
     if (replaced) this.remove(replaced.owner, subject);
     return true;
   }
@@ -69,11 +70,11 @@ export class KnownClasses {
     if (others.length > 0) this.bySubject.set(subject, others);
     else this.bySubject.delete(subject);
     const classes = this.of(owner.module);
-    classes.listed = classes.listed.filter(isOther);
+    classes.known = classes.known.filter(isOther);
   }
 
-  private of(module: ModuleAdvice): ModuleClasses {
-    return getOrAdd(this.byModule, module, () => ({ listed: [], expected: [] }));
+  private of(module: ModuleState): ModuleClasses {
+    return getOrAdd(this.byModule, module, () => ({ known: [], expected: [] }));
   }
 }
 

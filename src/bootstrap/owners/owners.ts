@@ -8,7 +8,7 @@ import { refuseOtherCopy } from '../../reflect/library-copies.js';
 import { classOf, getOrAdd, isOrInherits, type Class } from '../../reflect/objects.js';
 import type { Declarations } from '../declared/declarations.js';
 import type { AppModules } from '../modules/app-modules.js';
-import type { ModuleAdvice } from '../modules/module-advice.js';
+import type { ModuleState } from '../modules/module-state.js';
 import {
   ObjectOwner,
   type AdviceFinder,
@@ -33,7 +33,7 @@ export class Owners implements OwningApp {
   private readonly claims = new Map<object, ClassClaim>();
   /** The prototypes of classes that were met at run time. Weak, since an app may make such classes as it runs. */
   private readonly created = new Set<WeakRef<object>>();
-  private readonly createdIn = new WeakMap<object, ModuleAdvice>();
+  private readonly createdIn = new WeakMap<object, ModuleState>();
 
   constructor(
     private readonly modules: AppModules,
@@ -54,8 +54,8 @@ export class Owners implements OwningApp {
     return this.modules.status.isClosed;
   }
 
-  get isAbandoned(): boolean {
-    return this.modules.status.isAbandoned;
+  get hasFailedSelfTest(): boolean {
+    return this.modules.status.hasFailedSelfTest;
   }
 
   /** Whether the app has claimed a class, which it has to release if its bootstrap fails. */
@@ -64,7 +64,7 @@ export class Owners implements OwningApp {
   }
 
   create<ItsProvider extends Provider | undefined>(
-    module: ModuleAdvice,
+    module: ModuleState,
     provider: ItsProvider,
     contextId?: ContextId,
   ): ObjectOwner<ItsProvider> {
@@ -78,10 +78,10 @@ export class Owners implements OwningApp {
   }
 
   /** The classes of these modules, with those that their request-scoped factories are expected to give later. */
-  classesIn(modules: readonly ModuleAdvice[]): KnownClass[] {
+  classesIn(modules: readonly ModuleState[]): KnownClass[] {
     const expected = modules.flatMap((module) => this.classes.expectedIn(module));
     for (const { subject, owner } of expected) this.installWrappers(subject, owner);
-    return ([] as KnownClass[]).concat(...modules.map((module) => this.classes.listedIn(module)), expected);
+    return ([] as KnownClass[]).concat(...modules.map((module) => this.classes.knownIn(module)), expected);
   }
 
   /** All the classes that may have objects in the running app, those that were met at run time included. */
@@ -163,7 +163,7 @@ export class Owners implements OwningApp {
    * Makes the app own a class's static methods or, given a prototype, the objects that are made from it with `new`.
    * @returns a function that releases the claim
    */
-  claimClass(subject: object, module: ModuleAdvice): () => void {
+  claimClass(subject: object, module: ModuleState): () => void {
     const claim = getOrAdd(this.claims, subject, () => ({ owner: this.create(module, undefined), count: 0 }));
     const { owner } = claim;
     const isFirst = claim.count++ === 0;
@@ -207,7 +207,7 @@ export class Owners implements OwningApp {
   }
 
   /** Each module makes its own claim, because the load of another may fail. */
-  private claimStaticMethods(type: Class, module: ModuleAdvice): void {
+  private claimStaticMethods(type: Class, module: ModuleState): void {
     for (const { location } of wrappersAlong(type)) {
       for (const subject of [type, location.holder]) module.undoOnDispose(this.claimClass(subject, module));
     }

@@ -77,7 +77,7 @@ export class Readiness {
   spreadRequestScope({ owner, subject }: KnownClass<ProviderOwner>): boolean {
     return this.graph
       .requestScopedAmong(owner.adviceOn(subject).dependencies)
-      .filter((dependency) => this.waits.tryToWait(owner.provider, dependency))
+      .filter((dependency) => this.waits.addWaitUnlessCyclic(owner.provider, dependency))
       .map((dependency) => makeRequestScoped(owner.provider, dependency, owner.module.nestModule))
       .includes(true);
   }
@@ -120,7 +120,7 @@ export class Readiness {
       const hasNoRequest = owner.contextId === undefined;
       if (nestLoadsItItself || hasNoRequest) return undefined;
     }
-    const wouldDeadlock = waiter !== undefined && !this.waits.tryToWait(waiter, dependency);
+    const wouldDeadlock = waiter !== undefined && !this.waits.addWaitUnlessCyclic(waiter, dependency);
     if (wouldDeadlock) return undefined;
     if (lifetime !== 'singleton') {
       const instantiations = getOrAdd(this.instantiations, owner, () => new Map());

@@ -29,7 +29,7 @@ export class WaitGraph {
   }
 
   /** Records that `waiter` waits for `dependency`. Gives false instead if the two would wait for each other. */
-  tryToWait(waiter: Provider, dependency: Provider): boolean {
+  addWaitUnlessCyclic(waiter: Provider, dependency: Provider): boolean {
     if (this.waits.get(waiter)?.has(dependency)) return true;
     const needed = getOrAdd(this.prerequisites, dependency, () =>
       walk(dependency, (next) => this.madeBefore(next)),

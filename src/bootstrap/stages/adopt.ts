@@ -78,7 +78,7 @@ export function adopt(
   // The class of what a factory or a value gives is known only now.
   const type = classProvidedBy(provider);
   const subject = userPrototypeOf(made, type);
-  if (!subject) return void claim(made, injected, owner);
+  if (!subject) return void setOwner(made, injected, owner);
   if (!type) {
     module.gatherFaults(() => owners.addClass(owner, subject));
     callbackMethods.add(owner, subject);
@@ -91,10 +91,10 @@ export function adopt(
   const isAdvised = dependencies.length > 0;
   if (isAdvised || isDecorated) markIdentity(made);
   if (isAdvised && isForRequest && readiness.graph.requestScopedAmong(dependencies).length > 0) {
-    claim(made, injected, owner.forRequest(contextId));
+    setOwner(made, injected, owner.forRequest(contextId));
     return readiness.delayForRequest({ owner, subject }, contextId);
   }
-  claim(made, injected, owner);
+  setOwner(made, injected, owner);
   const ready = isAdvised ? readiness.whenReady({ owner, subject }) : undefined;
   return ready && { ready };
 }
@@ -121,7 +121,7 @@ export async function adoptCreated(
   return instance;
 }
 
-function claim(made: object, injected: object, owner: AppOwner): void {
+function setOwner(made: object, injected: object, owner: AppOwner): void {
   ownership.claim(made, owner);
   if (injected !== made) ownership.claim(injected, owner);
 }

@@ -29,7 +29,7 @@ export function orderLifecycleHooks(readiness: Readiness, classes: KnownClasses)
     const advice = owner
       .adviceOn(subject)
       .dependencies.filter(
-        (one) => one.host === module.nestModule && readiness.waits.tryToWait(provider, one),
+        (one) => one.host === module.nestModule && readiness.waits.addWaitUnlessCyclic(provider, one),
       );
     if (advice.length > 0) getOrAdd(adviceIn, module.nestModule, () => new Map()).set(provider, advice);
   }

@@ -6,7 +6,7 @@ import { isOrInherits } from '../../reflect/objects.js';
 import { misnamedMethodsOf } from '../declared/class-plan.js';
 import type { Declarations } from '../declared/declarations.js';
 import type { FoundAdvice } from '../found/found-advice.js';
-import { moduleThatAdded, type ModuleAdvice } from '../modules/module-advice.js';
+import { moduleThatAdded, type ModuleState } from '../modules/module-state.js';
 import type { AppliedUse, KnownClass } from '../owners/app-owner.js';
 import type { Readiness } from '../readiness/readiness.js';
 
@@ -17,8 +17,8 @@ export interface ClassToCheck extends KnownClass {
   readonly newUses: readonly AppliedUse[];
 }
 
-/** Of the classes of a load's own modules, those that have any advice. */
-export function advisedAmong(classes: readonly KnownClass[]): ClassToCheck[] {
+/** Of the classes of a load's own modules, those with a use or a class decorator. A class comes once for each owner. */
+export function ownClassesToCheck(classes: readonly KnownClass[]): ClassToCheck[] {
   const advised: ClassToCheck[] = [];
   for (const { owner, subject } of classes) {
     const { uses } = owner.adviceOn(subject);
@@ -30,10 +30,10 @@ export function advisedAmong(classes: readonly KnownClass[]): ClassToCheck[] {
 }
 
 /** Of the running classes, those that get uses from the pointcuts and callbacks of a lazy load's new modules. */
-export function reachedAmong(
+export function runningClassesToCheck(
   declared: Declarations,
   running: () => readonly KnownClass[],
-  newModules: readonly ModuleAdvice[],
+  newModules: readonly ModuleState[],
 ): ClassToCheck[] {
   const isNew = (use: Use): boolean => newModules.includes(moduleThatAdded(use)!);
   const hasPointcuts = declared.pointcuts.some(({ use }) => isNew(use));
@@ -54,7 +54,7 @@ export function reachedAmong(
 export async function check(
   found: FoundAdvice,
   readiness: Readiness,
-  modules: readonly ModuleAdvice[],
+  modules: readonly ModuleState[],
   classes: readonly ClassToCheck[],
 ): Promise<Faults> {
   const faults = new Faults();

@@ -14,7 +14,7 @@ import {
 import { injectedInto } from '../../nest/provider-graph.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import type { AppModules } from '../modules/app-modules.js';
-import type { Load, ModuleAdvice } from '../modules/module-advice.js';
+import type { Load, ModuleState } from '../modules/module-state.js';
 
 /**
  * Takes a load through the stages that the bootstrap has, and then commits it or abandons it.
@@ -77,38 +77,38 @@ export function keepProvidersAcrossLoads(modules: AppModules, nestModule: NestMo
 /**
  * Since version 11, Nest leaves out of a load the imported modules that another load has begun to make. Such borrowed
  * modules get a load of their own here, so that they keep their advice even if that other load fails.
- * @param borrower the load that imports them
+ * @param borrowerDone settles with the load that imports them
  */
 async function keepBorrowed(
   modules: AppModules,
-  borrowed: readonly ModuleAdvice[],
+  borrowed: readonly ModuleState[],
   runLoad: RunLoad,
-  borrower: Promise<void>,
+  borrowerDone: Promise<void>,
 ): Promise<void> {
-  if (borrowed.length === 0) return borrower;
+  if (borrowed.length === 0) return borrowerDone;
   const providers = borrowed.flatMap(({ nestModule }) => providersIn(nestModule));
-  let isMade = providers.every((one) => isConstructed(one) || !modules.graph.isSingleton(one));
-  const failures = failuresOf(providers).finally(() => (isMade = true));
-  let isInUse = false;
+  let haveSettled = providers.every((one) => isConstructed(one) || !modules.graph.isSingleton(one));
+  const failures = failuresOf(providers).finally(() => (haveSettled = true));
+  let wereHandedOut = false;
   const load = modules.begin(borrowed.map(({ id, nestModule }) => [id, nestModule]));
   const kept = runLoad(load, async () => {
-    await borrower;
-    isInUse = true;
+    await borrowerDone;
+    wereHandedOut = true;
     const [failure] = await failures;
     if (failure) throw failure;
   }).catch((error: unknown) => {
-    if (isInUse) logLostModules(borrowed, error);
+    if (wereHandedOut) logLostModules(borrowed, error);
   });
-  await borrower;
+  await borrowerDone;
   // A borrowed provider that is still being made may be waiting for the borrower, so waiting for it could hang.
-  if (isMade) await kept;
+  if (haveSettled) await kept;
 }
 
 function providersOf({ modules }: Load): Provider[] {
   return modules.flatMap(({ nestModule }) => everythingIn(nestModule));
 }
 
-function logLostModules(modules: readonly ModuleAdvice[], error: unknown): void {
+function logLostModules(modules: readonly ModuleState[], error: unknown): void {
   const names = modules.map(({ nestModule }) => nestModule.name).join(', ');
   logFailure(
     `A lazy load has handed out providers of ${names}, which then failed to load with ${describeThrown(error)}. ` +

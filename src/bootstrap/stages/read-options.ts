@@ -4,12 +4,16 @@ import type { ProviderGraph } from '../../nest/provider-graph.js';
 import { prototypeOf } from '../../reflect/objects.js';
 import { CONTRIBUTION, type Contribution } from '../core-options.js';
 import type { Declarations } from '../declared/declarations.js';
-import type { ModuleAdvice } from '../modules/module-advice.js';
+import type { ModuleState } from '../modules/module-state.js';
 import type { Owners } from '../owners/owners.js';
 
 /** The first stage of a load: takes in the options of each `forRoot` and `forFeature`, and notes each `forRootAsync`. */
-export function readOptions(declared: Declarations, owners: Owners, modules: readonly ModuleAdvice[]): void {
-  const given = new Map<ModuleAdvice, Contribution>();
+export function readModuleOptions(
+  declared: Declarations,
+  owners: Owners,
+  modules: readonly ModuleState[],
+): void {
+  const given = new Map<ModuleState, Contribution>();
   for (const module of modules) {
     const provider = providerIn(module.nestModule, CONTRIBUTION);
     // Another load of the module may have read its options already.
@@ -17,31 +21,26 @@ export function readOptions(declared: Declarations, owners: Owners, modules: rea
     if (isConstructed(provider)) given.set(module, singletonOf(provider) as Contribution);
     else declared.awaitedOptions.set(module, provider);
   }
-  for (const [module, contribution] of given) {
-    module.gatherFaults(() => declared.addOptions(module, contribution));
-  }
-  if (declared.update(modules)) owners.replanAll();
-  for (const module of given.keys()) claimListedClasses(owners, module);
+  takeIn(declared, owners, given, modules);
 }
 
 /** Takes in the options of a `forRootAsync`, whose factory has answered while Nest is making the other providers. */
 export function readAwaitedOptions(
   declared: Declarations,
   owners: Owners,
-  module: ModuleAdvice,
+  module: ModuleState,
   contribution: Contribution,
 ): void {
-  if (!declared.awaitedOptions.delete(module)) return;
-  module.gatherFaults(() => declared.addOptions(module, contribution));
-  if (declared.update([module])) owners.replanAll();
-  claimListedClasses(owners, module);
+  if (declared.awaitedOptions.delete(module)) {
+    takeIn(declared, owners, new Map([[module, contribution]]), [module]);
+  }
 }
 
 /** Throws if a `forRootAsync` factory is request-scoped, even through its advice, since Nest would never call it. */
 export function refuseRequestScopedOptions(
   declared: Declarations,
   graph: ProviderGraph,
-  modules: readonly ModuleAdvice[],
+  modules: readonly ModuleState[],
 ): void {
   for (const module of modules) {
     const factory = declared.awaitedOptions.get(module);
@@ -56,12 +55,24 @@ export function refuseRequestScopedOptions(
 }
 
 /** The prototypes of the module's `classes` option. */
-export function listedClassesOf({ contribution }: ModuleAdvice): object[] {
+export function listedClassesOf({ contribution }: ModuleState): object[] {
   return (contribution?.options.classes ?? []).map(prototypeOf);
 }
 
-function claimListedClasses(owners: Owners, module: ModuleAdvice): void {
-  for (const prototype of listedClassesOf(module)) {
-    module.gatherFaults(() => module.undoOnDispose(owners.claimClass(prototype, module)));
+/** @param changed the modules that are new to the app or have new options, also those without any */
+function takeIn(
+  declared: Declarations,
+  owners: Owners,
+  given: ReadonlyMap<ModuleState, Contribution>,
+  changed: readonly ModuleState[],
+): void {
+  for (const [module, contribution] of given) {
+    module.gatherFaults(() => declared.addOptions(module, contribution));
+  }
+  if (declared.update(changed)) owners.replanAll();
+  for (const module of given.keys()) {
+    for (const prototype of listedClassesOf(module)) {
+      module.gatherFaults(() => module.undoOnDispose(owners.claimClass(prototype, module)));
+    }
   }
 }

@@ -28,7 +28,7 @@ import { isProbe } from '../../nest/self-test-probes.js';
 import { isLibraryModule } from '../../reflect/library-copies.js';
 import { isObject, prototypeOf, type Class } from '../../reflect/objects.js';
 import type { CallbackMethods } from '../callbacks/callback-methods.js';
-import type { ModuleAdvice } from '../modules/module-advice.js';
+import type { ModuleState } from '../modules/module-state.js';
 import type { KnownClass, ProviderOwner } from '../owners/app-owner.js';
 import type { Owners } from '../owners/owners.js';
 import type { Readiness } from '../readiness/readiness.js';
@@ -49,7 +49,7 @@ export function scan(
   owners: Owners,
   readiness: Readiness,
   callbackMethods: CallbackMethods,
-  providersByModule: readonly (readonly [ModuleAdvice, readonly Provider[]])[],
+  providersByModule: readonly (readonly [ModuleState, readonly Provider[]])[],
   listener: InstanceListener<ProviderOwner>,
 ): void {
   const followUps: FollowUps = { mayNeedAdvice: [], withCallbacks: [], values: [] };
@@ -70,8 +70,10 @@ export function scan(
     }
   }
   // Repeated until nothing changes: a class that turns request-scoped may be a dependency of another advice.
-  while (followUps.mayNeedAdvice.filter((known) => readiness.spreadRequestScope(known)).length > 0) {
-    readiness.waits.refresh();
+  for (let hasSpread = true; hasSpread;) {
+    hasSpread = false;
+    for (const known of followUps.mayNeedAdvice) if (readiness.spreadRequestScope(known)) hasSpread = true;
+    if (hasSpread) readiness.waits.refresh();
   }
   // A callback's provider must be a singleton, which is known only now that scopes have spread.
   for (const { owner, subject } of followUps.withCallbacks) {

@@ -8,7 +8,7 @@ import type { PointcutMatcher } from '../declared/pointcut-matcher.js';
 /** Modules that Nest makes together: those of the bootstrap, or those of one call of `LazyModuleLoader.load`. */
 export interface Load {
   /** On Nest 10 a lazy load also lists the modules that are live already. */
-  readonly modules: readonly ModuleAdvice[];
+  readonly modules: readonly ModuleState[];
   /** The lazy load whose provider asked for this one. */
   readonly outer?: Load | undefined;
 }
@@ -16,9 +16,9 @@ export interface Load {
 /**
  * All that one Nest module brings to the app's advice. While the module is loading, the running app does not see its
  * pointcuts, callbacks or providers. It then goes live, or is disposed of because its load has failed. A disposed
- * module never comes back: a second try gets a new `ModuleAdvice`.
+ * module never comes back: a second try gets a new `ModuleState`.
  */
-export class ModuleAdvice {
+export class ModuleState {
   /** What the module provides through `AdvisorModule.forRoot`, `forRootAsync` or `forFeature`. */
   contribution: Contribution | undefined = undefined;
   readonly pointcuts: PointcutMatcher[] = [];
@@ -27,7 +27,7 @@ export class ModuleAdvice {
   /** The loads that are making it. There are several if it is asked for twice at once. */
   readonly loads = new Set<Load>();
   /** The modules that it imports while another load is still making them. */
-  borrowed: readonly ModuleAdvice[] = [];
+  borrowed: readonly ModuleState[] = [];
   /** What has been found wrong so far. The check at the end of its load, or of the bootstrap, throws it. */
   readonly faults = new Faults();
   private readonly callbacks: CallbackHandle[] = [];
@@ -41,21 +41,21 @@ export class ModuleAdvice {
     private readonly app: { readonly hasStarted: boolean },
     readonly nestModule: NestModule,
     readonly id: string,
-    private state: 'loading' | 'live' | 'disposed',
+    private phase: 'loading' | 'live' | 'disposed',
     private readonly outerLoad?: Load,
   ) {}
 
   get isLoading(): boolean {
-    return this.state === 'loading';
+    return this.phase === 'loading';
   }
 
   get isLive(): boolean {
-    return this.state === 'live';
+    return this.phase === 'live';
   }
 
-  /** The holders of state pass over all that they have of a disposed module. */
+  /** The rest of the bootstrap passes over the classes and providers of a disposed module. */
   get isDisposed(): boolean {
-    return this.state === 'disposed';
+    return this.phase === 'disposed';
   }
 
   get hasCallbacks(): boolean {
@@ -63,7 +63,7 @@ export class ModuleAdvice {
   }
 
   /** Whether the objects of `viewer` get this module's pointcuts and callbacks, and may use its providers as advice. */
-  isVisibleTo(viewer: ModuleAdvice | undefined): boolean {
+  isVisibleTo(viewer: ModuleState | undefined): boolean {
     if (!this.isLoading || !viewer) return this.isLive;
     const viewersLoads = [...viewer.loads];
     for (let outer = viewer.outerLoad; outer; outer = outer.outer) viewersLoads.push(outer);
@@ -93,20 +93,23 @@ export class ModuleAdvice {
   }
 
   goLive(): void {
-    this.state = 'live';
+    this.phase = 'live';
     this.loads.clear();
     this.undoSteps.length = 0;
   }
 
-  /** Takes back all that the module has brought. */
+  /**
+   * Removes the module's callbacks, and undoes what it has changed outside the app. The next `Declarations#update` drops
+   * its options. The wrappers that its pointcuts put on methods stay, and run no advice.
+   */
   dispose(): void {
-    this.state = 'disposed';
+    this.phase = 'disposed';
     this.removeCallbacks();
     for (const undo of this.undoSteps.splice(0).reverse()) undo();
   }
 }
 
 /** The module that brought a use. Nothing for a use that is written on the class, or that the running app attached. */
-export function moduleThatAdded(use: Use): ModuleAdvice | undefined {
-  return use.addedBy as ModuleAdvice | undefined;
+export function moduleThatAdded(use: Use): ModuleState | undefined {
+  return use.addedBy as ModuleState | undefined;
 }
