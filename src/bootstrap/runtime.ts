@@ -30,7 +30,7 @@ import type { ProviderOwner } from './owners/app-owner.js';
 import { Owners } from './owners/owners.js';
 import { Readiness } from './readiness/readiness.js';
 import { AdviceWarnings } from './reports/advice-warnings.js';
-import { logBootstrap } from './reports/bootstrap-log.js';
+import { logBootstrap, warnIfUnmatched } from './reports/bootstrap-log.js';
 import { Descriptions } from './reports/descriptions.js';
 import { refuseUnlessAgreed, reportLostAdvice } from './reports/lost-advice.js';
 import { reportLostSingletons } from './reports/lost-singletons.js';
@@ -241,6 +241,7 @@ export class Runtime {
     faults.throwIfAny();
     reportLostAdvice(this.nest.shortfall, declared, this.found, this.modules.graph, classes);
     for (const { uses } of classes) this.warnings.checkClass(uses);
+    for (const { pointcuts } of newModules) pointcuts.filter(({ use }) => declared.settings.isEnabled(use)).forEach(warnIfUnmatched);
     this.warnings.checkIntendedOrder(() => owners.classesIn(this.modules.all).map(({ subject }) => subject));
   }
 

@@ -33,6 +33,18 @@ function shopClass() {
 const marking = (as?: string, more = {}) => ({ advice: Mark, options: { as }, classes: /./, ...more });
 
 describe('Advisor#addPointcut', () => {
+  it('is not affected by a later change to its lists', async () => {
+    const [Shop, Other] = [shopClass(), shopClass()];
+    const app = await boot([Shop, Other, Mark]);
+    const classes = [Shop];
+    app.get(Advisor).addPointcut(marking('added', { classes }));
+    classes.push(Other);
+    app.get(Advisor).addPointcut(marking('removed')).remove();
+    app.get(Shop).buy();
+    app.get(Other).buy();
+    expect(events).toEqual(['added']);
+  });
+
   it('nests where pointcuts do, and obeys order', async () => {
     @Advise(Mark, { as: 'class' })
     class Shop {

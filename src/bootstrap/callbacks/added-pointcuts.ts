@@ -32,7 +32,7 @@ export class AddedPointcuts {
   /** Adds the pointcut to every method that it matches, or throws and adds it to none. */
   add(pointcut: Pointcut, origin: Origin): CallbackHandle {
     // A copy, so that the same object can be added twice, and a later change to it has no effect.
-    const own = isPlainObject(pointcut) ? { ...pointcut } : pointcut;
+    const own = isPlainObject(pointcut) ? copyOf(pointcut) : pointcut;
     const loadingModule = own?.advice && this.modules.bringing(own.advice);
     const matcher = new PointcutMatcher(own, origin, loadingModule ?? this.modules.core, true);
     if (this.modules.status.isClosed) {
@@ -111,4 +111,13 @@ export class AddedPointcuts {
     warnIfUnmatched(pointcut);
     for (const all of usesByClass) this.warnings.checkClass(all);
   }
+}
+
+function copyOf(pointcut: Pointcut): Pointcut {
+  const copy = { ...pointcut };
+  for (const field of ['classes', 'modules', 'except', 'methods'] as const) {
+    const selector: unknown = copy[field];
+    if (Array.isArray(selector)) Reflect.set(copy, field, selector.slice());
+  }
+  return copy;
 }

@@ -98,12 +98,13 @@ export class PointcutMatcher {
       listIn<Class>(listed)
         .filter((type) => !met.has(type))
         .map(({ name }) => name);
+    const within = this.modules ? ' in the listed modules' : '';
     const absent = [
       ...unmet(this.modules, this.metModules).map(
         (name) => `${name} is not a module of this app with providers that a pointcut may match.`,
       ),
       ...unmet(classes).map(
-        (name) => `${name} is not a provider, controller or entry of "classes" that a pointcut may match.`,
+        (name) => `${name} is not a provider, controller or entry of "classes" that a pointcut may match${within}.`,
       ),
     ];
     const notes = [

@@ -60,6 +60,11 @@ export class KnownClasses {
     return true;
   }
 
+  /** For a class that several loading modules claim: whichever load ends first has to check it. */
+  alsoKnownIn(module: ModuleState, known: KnownClass): void {
+    this.of(module).known.push(known);
+  }
+
   expect(owner: ProviderOwner, subject: object): void {
     this.of(owner.module).expected.push({ owner, subject });
   }

@@ -522,7 +522,25 @@ describe("Advisor#advise in a lazy module's constructor", () => {
   });
 });
 
+it('a lazy pointcut that matches nothing gets a warning when its module loads', async () => {
+  const { app, load, additions } = await liveApp();
+  const missing = AdvisorModule.forFeature({ pointcuts: [{ advice: Mark, classes: /^Nothing$/ }] });
+  await load(moduleWith(additions.pointcut, { imports: [missing] }));
+  expect(app.logs.at('warn')).toEqual([expect.stringMatching(/The pointcut for Mark .* matches nothing/)]);
+});
+
 describe('a faulty lazy module', () => {
+  it('fails although a slower load was the first to list its faulty class', async () => {
+    const { load } = await liveApp();
+    const listing = () => ({ imports: [AdvisorModule.forFeature({ classes: [NeedsAbsent] })] });
+    const slow = slowProvider();
+    const slower = rejectionOf(load(moduleWith(listing(), { providers: [slow.provider] })));
+    await slow.started;
+    await expect(load(moduleWith(listing()))).rejects.toThrow(/no module provides Custom/);
+    slow.end.resolve('done');
+    expect((await slower).message).toMatch(/no module provides Custom/);
+  });
+
   it('fails again when it is loaded again', async () => {
     const { additions, load, callLive } = await liveApp();
     const module = moduleWith(...Object.values(additions), { providers: [NeedsAbsent] });
