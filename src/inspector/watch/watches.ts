@@ -3,7 +3,7 @@ import { AdviceUsageError, ContextVariable } from '../../core.js';
 import { EventBus } from '../../events/event-bus.js';
 import { Advisor } from '../../module/advisor.service.js';
 import { checkOptions } from '../../options/check-options.js';
-import { anything } from '../../options/option-rules.js';
+import { anything, type Rules } from '../../options/option-rules.js';
 import { setSpanRecorder, type Span } from '../../time/spans.js';
 import { MaskingSettings } from '../masking-settings.js';
 import type { CallTree } from './call-tree.js';
@@ -26,7 +26,7 @@ function recordSpan(type: string, name: string | undefined): Span | undefined {
 }
 
 /** Only refuses unknown keys. `addPointcut` checks the values. */
-const SELECTOR_RULES = {
+const SELECTOR_RULES: Rules<WatchSelector> = {
   classes: anything,
   modules: anything,
   decoratedWith: anything,
