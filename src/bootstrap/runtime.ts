@@ -241,7 +241,10 @@ export class Runtime {
     faults.throwIfAny();
     reportLostAdvice(this.nest.shortfall, declared, this.found, this.modules.graph, classes);
     for (const { uses } of classes) this.warnings.checkClass(uses);
-    for (const { pointcuts } of newModules) pointcuts.filter(({ use }) => declared.settings.isEnabled(use)).forEach(warnIfUnmatched);
+    for (const { pointcuts } of newModules) {
+      pointcuts.filter(({ use }) => declared.settings.isEnabled(use)).forEach(warnIfUnmatched);
+    }
+    this.warnings.checkTransactions();
     this.warnings.checkIntendedOrder(() => owners.classesIn(this.modules.all).map(({ subject }) => subject));
   }
 

@@ -104,7 +104,8 @@ export class PointcutMatcher {
         (name) => `${name} is not a module of this app with providers that a pointcut may match.`,
       ),
       ...unmet(classes).map(
-        (name) => `${name} is not a provider, controller or entry of "classes" that a pointcut may match${within}.`,
+        (name) =>
+          `${name} is not a provider, controller or entry of "classes" that a pointcut may match${within}.`,
       ),
     ];
     const notes = [

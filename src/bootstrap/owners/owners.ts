@@ -167,7 +167,9 @@ export class Owners implements OwningApp {
     const claim = getOrAdd(this.claims, subject, () => ({ owner: this.create(module, undefined), count: 0 }));
     const { owner } = claim;
     const isFirst = claim.count++ === 0;
-    if (module.isLoading && owner.module !== module && owner.module.isLoading) this.classes.alsoKnownIn(module, { owner, subject });
+    if (module.isLoading && owner.module !== module && owner.module.isLoading) {
+      this.classes.alsoKnownIn(module, { owner, subject });
+    }
     if (typeof subject !== 'function') {
       // Objects of a lazy module's `classes` may be at work already, and must not meet advice that is not ready.
       if (module.isLive) this.putClaimInForce(subject);

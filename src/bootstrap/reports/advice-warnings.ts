@@ -1,6 +1,6 @@
 import { resolveAdvice, writtenNameOf, type Use } from '../../engine/use.js';
 import { builtInFactsOf } from '../../errors/built-in-facts.js';
-import { warnOnce } from '../../logging/say-once.js';
+import { isFirstTime, warnOnce } from '../../logging/say-once.js';
 import { suggestNearest } from '../../options/nearest-name.js';
 import { classNameOf, lineageOf, type Key } from '../../reflect/objects.js';
 import type { TransactionFollower } from '../../transactions/follower.js';
@@ -13,7 +13,8 @@ import { NEED_TRANSACTIONS, ORDER_RULES, type Stacked } from './order-rules.js';
 
 /** Warns of advice that runs, but is likely to give wrong results: for its order, or for transactions that it cannot see. */
 export class AdviceWarnings {
-  private hasWarnedOfTransactions = false;
+  /** The first use that was seen to need followed transactions. Its library may come with a later lazy load. */
+  private needsTransactions: string | undefined;
   /** The items of `intendedOrder` that have silenced a warning, or have been looked for. */
   private readonly checkedItems = new Set<string>();
 
@@ -25,7 +26,12 @@ export class AdviceWarnings {
 
   /** @param uses all the uses on one class, in the order that calls pass them */
   checkClass(uses: readonly AppliedUse[]): void {
-    this.checkTransactions(uses);
+    const concerned =
+      !this.needsTransactions && uses.find(({ use }) => NEED_TRANSACTIONS.has(builtInNameOf(use)));
+    if (concerned) {
+      this.needsTransactions = describeUse(concerned);
+      this.checkTransactions();
+    }
     this.declared.dropped.checkOverrides(uses);
     if (uses.length < 2) return;
     for (const outer of uses) {
@@ -36,6 +42,19 @@ export class AdviceWarnings {
         if (inner) this.warnOfOrder(outer, inner, rule.harm);
       }
     }
+  }
+
+  /** Warns once if the app has a library's transactions and advice that they concern, and has not set `transactions`. */
+  checkTransactions(): void {
+    const { option, libraries } = this.transactions;
+    if (option !== undefined || libraries.size === 0 || !this.needsTransactions) return;
+    if (!isFirstTime(this, 'transactions')) return;
+    warnOnce(
+      this,
+      `The app uses ${[...libraries].join(' and ')}, but does not follow its transactions, so advice such as ` +
+        `${this.needsTransactions} can give wrong results in or around one. Set transactions: true in ` +
+        'AdvisorModule.forRoot, or transactions: false to keep things as they are.',
+    );
   }
 
   /** Warns of each item of `intendedOrder` that names no method. @param subjects gives the app's classes */
@@ -54,20 +73,6 @@ export class AdviceWarnings {
           'List a method of a lazy module in that module, with AdvisorModule.forFeature.',
       );
     }
-  }
-
-  private checkTransactions(uses: readonly AppliedUse[]): void {
-    const { option, libraries } = this.transactions;
-    if (option !== undefined || libraries.size === 0 || this.hasWarnedOfTransactions) return;
-    const concerned = uses.find(({ use }) => NEED_TRANSACTIONS.has(builtInNameOf(use)));
-    if (!concerned) return;
-    this.hasWarnedOfTransactions = true;
-    warnOnce(
-      this,
-      `The app uses ${[...libraries].join(' and ')}, but does not follow its transactions, so advice such as ` +
-        `${describeUse(concerned)} can give wrong results in or around one. Set transactions: true in ` +
-        'AdvisorModule.forRoot, or transactions: false to keep things as they are.',
-    );
   }
 
   private warnOfOrder(outer: AppliedUse, inner: AppliedUse, harm: string): void {
