@@ -45,7 +45,9 @@ export class ResilienceControl {
   circuits(): CircuitStatus[] {
     const byName = new Map<string, CircuitStatus>();
     for (const shared of this.allCircuits.values()) {
-      const { name, state } = shared.peek();
+      const { name } = shared;
+      // Making each unused circuit, only to find it closed, is slow in an app with thousands.
+      const state = shared.settingsInUse ? shared.peek().state : 'closed';
       if (SEVERITY[state] >= SEVERITY[byName.get(name)?.state ?? 'closed']) byName.set(name, { name, state });
     }
     return [...byName.values()];
