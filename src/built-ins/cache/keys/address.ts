@@ -2,6 +2,7 @@ import { AdviceUsageError, type Call } from '../../../core.js';
 import { fullNameOf } from '../../../options/method-checks.js';
 import { NONE } from '../../../reflect/objects.js';
 import { NotEncodable, standsForItself, type Encoded } from '../encoding.js';
+import type { IdTree } from './id-tree.js';
 import { hash, KeyEncoder } from './key-encoder.js';
 import { loosen } from './loose-keys.js';
 
@@ -32,6 +33,8 @@ export interface Partition {
   readonly method: string;
   /** Starts the id of each entry. It is short, and unique in this app. */
   readonly idPrefix: string;
+  /** The ids of its entries in memory that have been hit. */
+  readonly ids: IdTree;
 }
 
 /** Where one result is kept. */

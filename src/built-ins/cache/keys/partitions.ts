@@ -3,6 +3,7 @@ import type { Call, Site } from '../../../core.js';
 import { isDerived } from '../../../reflect/identity.js';
 import { getOrAdd, type Class } from '../../../reflect/objects.js';
 import type { Partition } from './address.js';
+import { IdTree } from './id-tree.js';
 
 /**
  * Finds the partition of a call: one for each cached method of each provider, or of each object that has its own state.
@@ -20,6 +21,7 @@ export class Partitions {
       provider,
       method: `${methodName}#${ordinal}`,
       idPrefix: `${++this.count}:`,
+      ids: new IdTree(),
     });
     const byProvider = new Map<string, Partition>();
     // A second try at a lazy load gets the number that other processes have. A number with entries is not given again.

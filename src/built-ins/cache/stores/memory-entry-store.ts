@@ -1,27 +1,28 @@
 import { LRUCache } from 'lru-cache';
 import { MAX_TIMER_MS } from '../../../options/option-rules.js';
 import { now } from '../../../time/clock.js';
-import type { Address } from '../keys/address.js';
+import { isShortPrimitive, type Address } from '../keys/address.js';
 import type { Eviction } from '../keys/eviction.js';
 import { EvictionIndex } from '../keys/eviction-index.js';
+import type { IdTree } from '../keys/id-tree.js';
 import type { Entry, EntryStore, Lookup, LookupOptions } from './entry-store.js';
-import { KnownIds, type Branch } from './known-ids.js';
 
 interface MemoryEntry extends Entry {
   readonly address: Address;
   readonly expiresAt: number;
   readonly staleUntil: number;
-  /** Its place among the `KnownIds`, once it has been hit. */
-  branch: Branch | undefined;
+  /** Its place in its partition's `ids`, once it has been hit. */
+  branch: IdTree | undefined;
 }
 
 const SWEEP_INTERVAL_MS = 1000;
+/** Each value of a key costs an `IdTree` a `Map`, so longer keys are left out. */
+const MAX_VALUES_IN_TREE = 4;
 
 /** The default store: bounded, synchronous, and this app's alone. */
 export class MemoryEntryStore implements EntryStore {
   private readonly entries: LRUCache<string, MemoryEntry>;
   private readonly index = new EvictionIndex();
-  private readonly knownIds = new KnownIds();
   private nextSweep: { readonly at: number; readonly timer: NodeJS.Timeout } | undefined;
 
   constructor(maxEntries: number) {
@@ -29,17 +30,19 @@ export class MemoryEntryStore implements EntryStore {
       max: maxEntries,
       dispose: ({ address, branch }) => {
         this.index.delete(address);
-        if (branch) this.knownIds.delete(branch);
+        branch?.remove();
       },
     });
   }
 
   /** The entry, if it is fresh. */
   find(address: Address): Entry | undefined {
-    const kept = this.entries.get(this.knownIds.find(address) ?? address.id);
+    const { partition, tenant, values, tags } = address;
+    const knownId = tags.length === 0 ? partition.ids.find(tenant, values) : undefined;
+    const kept = this.entries.get(knownId ?? address.id);
     if (!kept || now() > kept.expiresAt) return undefined;
     // Not when it is saved, since many entries are never read again.
-    kept.branch ??= this.knownIds.add(address, kept.address.id);
+    if (!kept.branch && fitsInTree(address)) kept.branch = partition.ids.add(tenant, values, kept.address.id);
     return kept;
   }
 
@@ -96,4 +99,8 @@ export class MemoryEntryStore implements EntryStore {
     }
     if (earliest < Infinity) this.sweepAfter(earliest);
   }
+}
+
+function fitsInTree({ values, tags }: Address): boolean {
+  return tags.length === 0 && values.length <= MAX_VALUES_IN_TREE && values.every(isShortPrimitive);
 }
