@@ -1,7 +1,7 @@
 import { captureContext } from '../async/capture-context.js';
 import { Hold } from '../context/holds.js';
 import { currentSignalScope } from '../context/signal.js';
-import { AdviceUsageError } from '../errors/advisor.error.js';
+import { AdviceUsageError, AdvisorError } from '../errors/advisor.error.js';
 import { isRefusedCommit } from '../errors/database-errors.js';
 import { logFailure } from '../errors/log-failure.js';
 import { describeThrown } from '../errors/thrown.js';
@@ -26,6 +26,11 @@ export interface BoundaryPlan {
   readonly isKnownInside?: boolean;
   /** Asked when the callback is about to run: the ORM's handle, and all that identifies its connection. */
   identify(firstArgument: unknown): { readonly client: unknown; readonly connections: readonly unknown[] };
+  /**
+   * For an ORM that ends its innermost savepoint when it is asked to end the transaction.
+   * @returns nothing if no savepoint is open, and else a function that rolls them all back
+   */
+  openSavepointsOf?(client: unknown): (() => Promise<void>) | undefined;
 }
 
 /**
@@ -178,7 +183,8 @@ export class BoundaryCall {
   private readonly prepare = (result: unknown): unknown => {
     const { own } = this;
     try {
-      if (own?.parent) own.throwIfRefused();
+      own?.throwIfRefused();
+      if (this.plan.openSavepointsOf?.(own?.client)) throw savepointLeftOpen(this.plan.name);
       const prepared = own?.parent ? undefined : own?.prepareCommit();
       if (!prepared) return result;
       return this.isSynchronous ? this.refuseToWait(prepared) : prepared.then(() => result, this.fail);
@@ -187,9 +193,13 @@ export class BoundaryCall {
     }
   };
 
-  private readonly fail = (error: unknown): never => {
+  private readonly fail = (error: unknown): Promise<never> => {
     this.hasCallbackFailed = true;
-    throw error;
+    const rollBackSavepoints = this.plan.openSavepointsOf?.(this.own?.client);
+    if (!rollBackSavepoints) throw error;
+    const rethrow = (): Promise<never> => Promise.reject(error);
+    // If that fails too, the connection is lost, and the database has rolled everything back.
+    return rollBackSavepoints().then(rethrow, rethrow);
   };
 
   private refuseToWait(check: PromiseLike<unknown>): never {
@@ -251,4 +261,10 @@ export class BoundaryCall {
         'runs too early. Begin that transaction with a method that is followed. In a test that is rolled back, call outsideTransaction.',
     );
   }
+}
+
+function savepointLeftOpen(boundaryName: string): AdvisorError {
+  return new AdvisorError(
+    `${boundaryName} was rolled back, because a nested transaction was still running when its callback ended. Await the nested one.`,
+  );
 }

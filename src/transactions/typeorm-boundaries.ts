@@ -10,6 +10,7 @@ interface QueryRunner {
   readonly manager: unknown;
   readonly isTransactionActive: boolean;
   readonly transactionDepth: number;
+  rollbackTransaction(): Promise<void>;
 }
 
 interface DataSource {
@@ -33,8 +34,24 @@ const identify: BoundaryPlan['identify'] = (client) => ({
   client,
   connections: [readPath(client, 'queryRunner')],
 });
-const NEW: BoundaryPlan = { name: "TypeORM's transaction", nesting: 'new', identify };
-const SAVEPOINT: BoundaryPlan = { ...NEW, nesting: 'savepoint', isKnownInside: true };
+const NAME = "TypeORM's transaction";
+const NEW: BoundaryPlan = { name: NAME, nesting: 'new', identify, openSavepointsOf };
+const SAVEPOINT: BoundaryPlan = { name: NAME, nesting: 'savepoint', identify, isKnownInside: true };
+
+/**
+ * TypeORM only counts how deep it is. While a savepoint is open, as after a time limit has abandoned it, the outermost
+ * commit or rollback would end that savepoint, and the connection would go back to the pool inside the transaction.
+ */
+function openSavepointsOf(client: unknown): (() => Promise<void>) | undefined {
+  const manager = client as EntityManager | undefined;
+  const queryRunner = manager?.queryRunner;
+  if (!queryRunner || queryRunner.transactionDepth <= 1) return undefined;
+  // On SQLite the savepoint may be another caller's transaction, which ends the outer one when it ends itself.
+  if ((manager.dataSource ?? manager.connection).driver.queryRunner) return undefined;
+  return async () => {
+    while (queryRunner.transactionDepth > 1) await queryRunner.rollbackTransaction();
+  };
+}
 
 export function isDataSource(object: object): boolean {
   return '@instanceof' in object && object['@instanceof'] === Symbol.for('DataSource');

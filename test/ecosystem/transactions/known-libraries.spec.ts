@@ -1,6 +1,7 @@
 import { beforeEach, describe, expect, it } from '@jest/globals';
 import { getTransactionHostToken, Propagation, TransactionHost } from '@nestjs-cls/transactional';
-import { afterCommit, currentTransaction, outsideTransaction } from 'nestjs-advisor';
+import { afterCommit, currentTransaction, outsideTransaction, TimeLimited } from 'nestjs-advisor';
+import { setTimeout as sleep } from 'node:timers/promises';
 import { DataSource } from 'typeorm';
 import { boot, failureOf } from '../support/app';
 import {
@@ -216,6 +217,42 @@ describe('TypeORM', () => {
     };
     await failureOf(() => dataSource.transaction(work));
     expect(seen).toEqual(['new:committed', 'savepoint:rolled-back']);
+  });
+
+  it.each<[string, any, any]>([
+    ['catches its timeout', (nested) => nested().catch(() => {}), { name: 'CallTimeoutError' }],
+    ['lets its timeout through', (nested) => nested(), { name: 'CallTimeoutError' }],
+    [
+      'does not await it',
+      async (nested, { queryRunner }) => {
+        nested().catch(() => {});
+        while (queryRunner.transactionDepth < 2) await sleep(2);
+      },
+      { message: expect.stringContaining('still running') },
+    ],
+  ])('really rolls back while a savepoint is running, if the caller %s', async (how, run, error) => {
+    let endSavepoint;
+    const savepointEnds = new Promise((resolve) => (endSavepoint = resolve));
+    class Notes {
+      @TimeLimited({ ms: how === 'does not await it' ? 20_000 : 100 })
+      async nest(outer) {
+        await outer.transaction((manager) => insert(manager, 'inner').then(() => savepointEnds));
+      }
+    }
+    const onlyConnection = await openTypeOrm(database, { poolSize: 1 });
+    const { app } = await boot([Notes], {
+      imports: [providing('source', onlyConnection)],
+      options: { transactions: true },
+    });
+    const work = async (manager) => {
+      await insert(manager, 'outer');
+      noteEnd('outer');
+      await run(() => app.get(Notes).nest(manager), manager);
+    };
+    expect(await failureOf(() => onlyConnection.transaction(work))).toMatchObject(error);
+    endSavepoint();
+    await onlyConnection.transaction((manager) => insert(manager, 'unrelated'));
+    expect([seen, await database.notes()]).toEqual([['outer:rolled-back'], ['unrelated']]);
   });
 
   it('tells two apps apart by their data sources', async () => {
