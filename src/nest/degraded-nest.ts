@@ -1,7 +1,8 @@
 import { types } from 'node:util';
-import { Inject, Scope, type Type } from '@nestjs/common';
+import { Inject, Scope, type DynamicModule, type Type } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef, type ModulesContainer } from '@nestjs/core';
 import { outdateAllChains } from '../engine/outdating.js';
+import { getOrAdd } from '../reflect/objects.js';
 import { settleCoreModule, wasSortedFirst } from './bootstrap-hooks.js';
 import { ContainerCopy, type ProviderCopy, type PublicModule } from './container-copy.js';
 import {
@@ -17,6 +18,9 @@ import { isRealLazyLoader, type LazyLoadListener } from './late-providers.js';
 import type { NestAccess, Shortfall } from './nest-access.js';
 import { injectedInto, walk } from './provider-graph.js';
 import { UnsupportedNestError } from './unsupported.js';
+
+type LazyModule = Type | DynamicModule;
+type LoadOptions = Parameters<LazyModuleLoader['load']>[1];
 
 /** Where advice does not run. The error for a call that cannot have its advice says so too. */
 export const DEGRADED_LIMITS =
@@ -87,12 +91,20 @@ export class DegradedNest implements NestAccess {
   watchLazyLoads(loader: unknown, listener: LazyLoadListener): void {
     if (!isRealLazyLoader(loader)) return;
     const load = loader.load.bind(loader);
-    loader.load = async (...args) => {
-      const moduleRef = await load(...args);
+    const loadAndReport = async (definition: LazyModule, options: LoadOptions): Promise<ModuleRef> => {
+      const moduleRef = await load(() => definition, options);
       const asked = [...this.modules.values()].find((module) => moduleRefIn(module) === moduleRef);
       if (asked) await this.reportLoad(asked, listener);
       await listener.beforeAnswer(moduleRef);
       return moduleRef;
+    };
+    // Nest 11 answers a second load of a module at once, with providers that the first has not yet constructed.
+    const underWay = new Map<LazyModule, Promise<ModuleRef>>();
+    loader.load = async (findModule, options) => {
+      const definition = await findModule();
+      return getOrAdd(underWay, definition, () =>
+        loadAndReport(definition, options).finally(() => underWay.delete(definition)),
+      );
     };
   }
 
@@ -120,6 +132,15 @@ export class DegradedNest implements NestAccess {
       for (const module of unknown) container.forget(module);
       throw error;
     }
+    // A load that shares a module with this one may have reported providers that Nest had not yet constructed.
+    const copies = [...imported].flatMap((module) =>
+      everythingIn(container.moduleFor(module)),
+    ) as ProviderCopy[];
+    const stale = copies.filter(
+      (copy) => copy.metatype && !copy.isOutOfReach && copy.instance !== copy.original.instance,
+    );
+    for (const copy of stale) copy.isOutOfReach = true;
+    if (stale.length > 0) await handOver(stale);
   }
 }
 

@@ -409,6 +409,23 @@ describe.each([
         expect(losersIn(app)).toEqual([undefined]);
       });
 
+      it.each(['the same module', 'a module that imports it'])(
+        'has its advice once, although a load of %s overlaps its own',
+        async (second) => {
+          class Shop {
+            constructor(@Inject('slow') _slow) {}
+            @Advise(Mark) buy() {}
+          }
+          const Lazy = moduleOf({ providers: [Shop, { provide: 'slow', useFactory: () => sleep(30) }] });
+          const loader = (await boot([Mark], degrading())).get(LazyModuleLoader);
+          const first = loader.load(() => Lazy);
+          await sleep(5);
+          await loader.load(() => (second === 'the same module' ? Lazy : moduleOf({ imports: [Lazy] })));
+          (await first).get(Shop).buy();
+          expect(events).toEqual(['Shop#buy']);
+        },
+      );
+
       it('may be loaded by a factory, while other providers are still being made', async () => {
         const [Slow, Shop] = [shopWith(Mark), shopWith(Mark)];
         const useFactory = () => sleep(20).then(() => new Slow());
