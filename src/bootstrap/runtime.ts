@@ -186,7 +186,8 @@ export class Runtime {
       // A load that ends before the app has started is checked with the first load.
       if (this.modules.status.hasStarted) {
         this.transactions.warnIfChanged(this.declared.settings.transactions);
-        await this.checkLoad(load.modules);
+        // Nest 10 also lists the library's own module, if the load imports `AdvisorModule`.
+        await this.checkLoad(load.modules.filter((module) => module !== this.modules.core));
       }
       this.modules.commit(load);
     } catch (error) {

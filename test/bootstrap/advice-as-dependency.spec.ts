@@ -602,3 +602,44 @@ describe('the bootstrap does not hang', () => {
     },
   );
 });
+
+describe('a class with request-scoped advice and a callback', () => {
+  const perRequest = { provide: Mark, useClass: Mark, scope: Scope.REQUEST };
+
+  it.each(['a class', 'a factory', 'a subclass'])('runs both when it is provided by %s', async (kind) => {
+    class Shop {
+      @Advise(Mark, { as: 'advice' }) buy() {}
+    }
+    class Listener {
+      @Before(Shop, 'buy') hear() {
+        events.push('callback');
+      }
+    }
+    class Branch extends Shop {}
+    const provider = {
+      'a class': Shop,
+      'a factory': { provide: Shop, useFactory: () => new Shop(), scope: Scope.REQUEST },
+      'a subclass': Branch,
+    }[kind];
+    const app = await boot([provider, Listener, perRequest]);
+    (await app.resolve(kind === 'a subclass' ? Branch : Shop)).buy();
+    expect(events).toEqual(['advice', 'callback']);
+  });
+
+  it('runs both when a lazy module brings them all', async () => {
+    class Shop {
+      buy() {}
+    }
+    class Listener {
+      @Before(Shop, 'buy') hear() {
+        events.push('callback');
+      }
+    }
+    const pointcuts = [{ advice: Mark, options: { as: 'advice' }, classes: [Shop] }];
+    @Module({ imports: [AdvisorModule.forFeature({ pointcuts })], providers: [Shop, Listener, perRequest] })
+    class Lazy {}
+    const lazy = await (await boot([])).get(LazyModuleLoader).load(() => Lazy);
+    (await lazy.resolve(Shop)).buy();
+    expect(events).toEqual(['advice', 'callback']);
+  });
+});

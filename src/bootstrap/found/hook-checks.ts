@@ -1,7 +1,7 @@
 import { AdviceResolutionError, AdviceUsageError } from '../../errors/advisor.error.js';
 import { HOOKS, type Advice } from '../../engine/advice.js';
 import { cannotWait } from '../../engine/failure.js';
-import { hasToWait } from '../../engine/method-checks.js';
+import { hasToWait } from '../../options/method-checks.js';
 import { nameOf } from '../../engine/use.js';
 import { assignsHook, mentionsAnyHook } from '../../reflect/guesses/about-classes.js';
 import {

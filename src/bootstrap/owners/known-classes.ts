@@ -35,6 +35,10 @@ export class KnownClasses {
     return this.bySubject.get(subject)?.find(isPresent)?.owner;
   }
 
+  hasProviderOf(subject: object): boolean {
+    return this.bySubject.get(subject)?.some((known) => known.owner.provider && isPresent(known)) ?? false;
+  }
+
   knownIn(module: ModuleState): readonly KnownClass[] {
     return this.of(module).known;
   }

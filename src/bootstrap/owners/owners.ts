@@ -5,7 +5,7 @@ import { ownership } from '../../engine/wrapper.js';
 import { everythingIn, singletonOf, type ContextId, type Provider } from '../../nest/internals.js';
 import { markIdentity } from '../../reflect/identity.js';
 import { refuseOtherCopy } from '../../reflect/library-copies.js';
-import { classOf, getOrAdd, isOrInherits, type Class } from '../../reflect/objects.js';
+import { classOf, getOrAdd, isOrInherits, lineageOf, type Class } from '../../reflect/objects.js';
 import type { Declarations } from '../declared/declarations.js';
 import type { AppModules } from '../modules/app-modules.js';
 import type { ModuleState } from '../modules/module-state.js';
@@ -24,6 +24,8 @@ import { ProviderNames } from './provider-names.js';
 interface ClassClaim {
   readonly owner: AppOwner;
   count: number;
+  /** Whether a `classes` option lists it. Otherwise it is claimed only because it has callbacks. */
+  isListed: boolean;
 }
 
 /** Gives the classes of one app their owners. A class gets the wrappers that it needs when it becomes known. */
@@ -77,11 +79,27 @@ export class Owners implements OwningApp {
     return owner?.app === this ? (owner as AppOwner) : undefined;
   }
 
-  /** The classes of these modules, with those that their request-scoped factories are expected to give later. */
+  /**
+   * The classes to check for these modules, with those that their request-scoped factories are expected to give later.
+   * A provider's class that has callbacks comes only with the provider's owner. The app may never make one with `new`,
+   * and such an object could not have all of the class's advice, such as the request-scoped.
+   */
   classesIn(modules: readonly ModuleState[]): KnownClass[] {
     const expected = modules.flatMap((module) => this.classes.expectedIn(module));
     for (const { subject, owner } of expected) this.installWrappers(subject, owner);
-    return ([] as KnownClass[]).concat(...modules.map((module) => this.classes.knownIn(module)), expected);
+    let provided: Set<object> | undefined;
+    const isProvidedToo = ({ owner, subject }: KnownClass): boolean => {
+      if (owner.provider || typeof subject === 'function' || this.claims.get(subject)?.isListed) return false;
+      if (this.classes.hasProviderOf(subject)) return true;
+      const all = (): KnownClass[] => [
+        ...this.classes.all(({ provider }) => provider !== undefined),
+        ...expected,
+      ];
+      provided ??= new Set(all().flatMap((known) => lineageOf(known.subject)));
+      return provided.has(subject);
+    };
+    const known = modules.map((module) => this.classes.knownIn(module).filter((one) => !isProvidedToo(one)));
+    return ([] as KnownClass[]).concat(...known, expected);
   }
 
   /** All the classes that may have objects in the running app, those that were met at run time included. */
@@ -156,7 +174,7 @@ export class Owners implements OwningApp {
 
   /** Outdated chains are otherwise kept until their method is called again, and with them a removed use's options. */
   dropChains(): void {
-    for (const { owner } of this.classesIn(this.modules.live)) owner.dropChains();
+    for (const { owner } of [...this.classes.all(), ...this.classesIn(this.modules.live)]) owner.dropChains();
   }
 
   /**
@@ -164,9 +182,14 @@ export class Owners implements OwningApp {
    * @returns a function that releases the claim
    */
   claimClass(subject: object, module: ModuleState): () => void {
-    const claim = getOrAdd(this.claims, subject, () => ({ owner: this.create(module, undefined), count: 0 }));
+    const claim = getOrAdd(this.claims, subject, () => ({
+      owner: this.create(module, undefined),
+      count: 0,
+      isListed: false,
+    }));
     const { owner } = claim;
     const isFirst = claim.count++ === 0;
+    claim.isListed ||= module !== this.modules.core;
     if (module.isLoading && owner.module !== module && owner.module.isLoading) {
       this.classes.alsoKnownIn(module, { owner, subject });
     }

@@ -1,1 +1,0 @@
-export { hasToWait } from '../options/method-checks.js';
