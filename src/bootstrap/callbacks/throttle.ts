@@ -1,6 +1,5 @@
 import type { Call } from '../../engine/advice.js';
 import { reportLate } from '../../engine/failure.js';
-import type { LayerCall } from '../../engine/layer-call.js';
 
 type AfterCallback = (call: Call, result: unknown) => unknown;
 
@@ -56,7 +55,7 @@ export class Throttle {
     if (this.openIntervals.size === 0) this.activity.throttles.delete(this);
     if (!last) return;
     const run: Promise<void> = new Promise((resolve) => resolve(this.after(last.call, last.result)))
-      .catch((cause: unknown) => reportLate(last.call as LayerCall, 'after', cause))
+      .catch((cause: unknown) => reportLate(last.call, 'after', cause))
       .then(() => void this.activity.pendingCallbacks.delete(run));
     this.activity.pendingCallbacks.add(run);
   }
