@@ -17,6 +17,14 @@ type Failed = {
   readonly error: unknown;
 };
 
+/** Neither is set if the call got a `LockBusyError`. */
+type LockRefusal = {
+  /** Set if the call gave `undefined`, because of `whenBusy: 'skip'`. */
+  readonly skipped?: true;
+  /** Set if the `LockStore` has failed. */
+  readonly error?: unknown;
+};
+
 /** An event of any type. Its details are `never`, since `unknown` would hide their types in the built-ins' events. */
 type AnyEvent = EventOf<string> & { readonly [detail: string]: never };
 
@@ -32,7 +40,9 @@ export type AdviceEvent<Own extends { readonly type: string } = never> =
   | (EventOf<'timeout'> & { readonly ms: number })
   | (EventOf<'fallback' | 'cache-store-down' | 'audit-lost'> & Failed)
   | (EventOf<'circuit-open' | 'circuit-half-open' | 'circuit-closed' | 'circuit-rejected'> & Named)
-  | (EventOf<'limit-rejected' | 'lock-rejected'> & Named)
+  | (EventOf<'limit-rejected'> & Named)
+  | (EventOf<'lock-rejected'> & Named & LockRefusal)
+  | (EventOf<'lock-lost'> & Named & Failed)
   | (EventOf<'limit-waited' | 'lock-waited'> & Named & { readonly waitedMs: number })
   | (EventOf<'cache-hit' | 'cache-miss' | 'cache-stale' | 'cache-evict'> & Named)
   | EventOf<'cache-store-up'>

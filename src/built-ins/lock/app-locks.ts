@@ -1,4 +1,6 @@
+import { onAbort } from '../../async/on-abort.js';
 import { getOrAdd } from '../../reflect/objects.js';
+import { now } from '../../time/clock.js';
 import { isInsideTransaction } from '../../transactions/in-force.js';
 import type { LockedCall } from './exclusive-options.js';
 import type { HeldLock } from './held-lock.js';
@@ -57,9 +59,11 @@ export class AppLocks {
 /** One key's lock from its grant to its release, however many calls of a transaction use it. */
 class AppLock implements HeldLock, WatchedLock {
   readonly name: string;
+  readonly grantedAt = now();
   readonly watches: HoldWatch[] = [];
   readonly lost: AbortController | undefined;
   private released: Promise<void> | undefined;
+  private stopReportingLoss: (() => void) | undefined;
 
   constructor(
     call: LockedCall,
@@ -72,6 +76,8 @@ class AppLock implements HeldLock, WatchedLock {
     const mayExpire = call.options.maxHoldMs !== undefined || isInsideTransaction();
     this.lost = storeLock?.lost ?? (mayExpire ? new AbortController() : undefined);
     turn.queue.granted = this;
+    this.stopReportingLoss =
+      this.lost && onAbort(this.lost.signal, (error) => call.emit('lock-lost', { name: this.name, error }));
   }
 
   get appLock(): WatchedLock {
@@ -94,6 +100,9 @@ class AppLock implements HeldLock, WatchedLock {
   release(): Promise<void> | undefined {
     if (this.isReleased) return this.released;
     this.turn.queue.granted = undefined;
+    this.stopReportingLoss?.();
+    // It refers to the call, and `minHoldMs` may keep this lock for long.
+    this.stopReportingLoss = undefined;
     for (const watch of this.watches) watch.noteRelease();
     return (this.released = this.minHolds.leaveWhenDue(this.turn, this.storeLock ?? this.turn));
   }

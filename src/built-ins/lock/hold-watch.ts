@@ -12,6 +12,7 @@ const logger = new LogWriter('Exclusive');
 export interface WatchedLock {
   /** The name in events. */
   readonly name: string;
+  readonly grantedAt: number;
   readonly watches: HoldWatch[];
   readonly isReleased: boolean;
   readonly lost: AbortController | undefined;
@@ -34,10 +35,11 @@ export function watchHolding(call: LockedCall, locks: readonly WatchedLock[]): v
  * put off. It enforces `maxHoldMs`, and without that warns of a long holding.
  */
 export class HoldWatch {
-  readonly startedAt = now();
+  private readonly startedAt = now();
   private readonly fullName: string;
+  private readonly hasLimit: boolean;
   private timer: NodeJS.Timeout | undefined;
-  private mayWarn = false;
+  private hasWarned = false;
 
   constructor(
     call: LockedCall,
@@ -45,17 +47,21 @@ export class HoldWatch {
   ) {
     this.fullName = call.prepared.fullName;
     const { maxHoldMs } = call.options;
+    this.hasLimit = maxHoldMs !== undefined;
     if (maxHoldMs !== undefined) {
       this.timer = setTimeout(() => this.expire(maxHoldMs), maxHoldMs).unref();
       return;
     }
-    this.mayWarn = true;
     // The holder hears of no refusal in another process, and that process cannot tell one long holding from many short ones.
     if (call.injected[0]) this.timer = setTimeout(() => this.warn('any'), LONG_HOLD_MS).unref();
   }
 
+  get mayBeHanging(): boolean {
+    return !this.hasLimit && now() - this.startedAt > LONG_HOLD_MS;
+  }
+
   noteRefusal(): void {
-    if (now() - this.startedAt > LONG_HOLD_MS) this.warn('the');
+    if (this.mayBeHanging) this.warn('the');
   }
 
   noteRelease(): void {
@@ -66,8 +72,8 @@ export class HoldWatch {
   }
 
   private warn(which: 'any' | 'the'): void {
-    if (!this.mayWarn) return;
-    this.mayWarn = false;
+    if (this.hasWarned) return;
+    this.hasWarned = true;
     logger.report(
       'warn',
       `${this.fullName} has held its lock for over a minute, and turns away ${which} other calls that want it. ` +

@@ -24,10 +24,11 @@ export class LockTaker {
   }
 
   /** Each key that is held, and each call that wants one. No key, since keys may hold secrets. */
-  *uses(): Generator<{ name: string; isHeld: boolean; forMs: number }> {
-    for (const { name, watches } of this.appLocks.granted) {
-      // Counted from the start of the first method that ran with the lock.
-      yield { name, isHeld: true, forMs: watches[0] ? now() - watches[0].startedAt : 0 };
+  *uses(): Generator<{ name: string; isHeld: boolean; forMs: number; mayBeHanging?: boolean }> {
+    for (const { name, grantedAt, watches, lost } of this.appLocks.granted) {
+      if (lost?.signal.aborted) continue;
+      const mayBeHanging = watches.some((watch) => watch.mayBeHanging);
+      yield { name, isHeld: true, forMs: now() - grantedAt, mayBeHanging };
     }
     for (const { call, startedAt } of this.shutdown.waits) {
       yield { name: call.prepared.name, isHeld: false, forMs: performance.now() - startedAt };

@@ -49,7 +49,6 @@ export class LockWait {
   async acquire(turn: Turn, storeLock: StoreLock | undefined): Promise<void> {
     this.turn = turn;
     const { call } = this;
-    const { name } = call.prepared;
     const leave = (): void => this.stop.abort(call.signal.reason);
     call.signal.throwIfAborted();
     call.signal.addEventListener('abort', leave);
@@ -58,7 +57,7 @@ export class LockWait {
       if (storeLock) await this.waitForStore(storeLock);
     } catch (error) {
       const isRefusal = error instanceof LockBusyError || error instanceof LockStoreError;
-      if (isRefusal && error !== call.signal.reason) call.emit('lock-rejected', { name });
+      if (isRefusal && error !== call.signal.reason) this.reportRefusal(error);
       throw error;
     } finally {
       call.signal.removeEventListener('abort', leave);
@@ -74,16 +73,24 @@ export class LockWait {
 
   /** The error for a lock of a transaction further out. Waiting is no use, since that one ends after the call's own. */
   refusalBy(holder: Transaction): LockBusyError {
-    this.call.emit('lock-rejected', { name: this.call.prepared.name });
-    return this.busyError(
+    const error = this.busyError(
       'a transaction around its own holds its lock, and keeps it until it ends. Make both calls in one transaction, ' +
         'or make this one in afterCommit.',
       holder,
     );
+    this.reportRefusal(error);
+    return error;
   }
 
   giveUpForShutdown(): void {
     this.stop.abort(this.busyError('the app shut down while it was waiting for its lock.'));
+  }
+
+  private reportRefusal(error: LockBusyError | LockStoreError): void {
+    const { call } = this;
+    const { name } = call.prepared;
+    if (error instanceof LockStoreError) call.emit('lock-rejected', { name, error });
+    else call.emit('lock-rejected', call.options.whenBusy === 'skip' ? { name, skipped: true } : { name });
   }
 
   private get remainingMs(): number {

@@ -159,6 +159,31 @@ describe('a LockStore', () => {
     expect(logs.at('error')).toEqual([expect.stringMatching(message)]);
   });
 
+  it('tells a skipped call, a refused call, an outage and a lost lock apart in its events', async () => {
+    const store = new SharedStore();
+    const holder = await appOn(store, [Exclusive({ name: 'job' })]);
+    const others = [
+      await appOn(store, [Exclusive({ name: 'job', whenBusy: 'skip' })]),
+      await appOn(store, [Exclusive({ name: 'job', whenBusy: 'fail' })]),
+      await appOn({ tryAcquire: () => fail() }, [Exclusive({ name: 'job', whenBusy: 'skip' })]),
+    ];
+    const heard: unknown[] = [];
+    for (const { app } of [holder, ...others]) app.get(Advisor).onEvent((event) => heard.push(event));
+    follow(holder.call(taking(100)));
+    for (const { call } of others) await outcomesAfter(5, call(noted));
+    const [onLost] = store.held.values();
+    onLost();
+    await pass(200);
+    const about = { className: 'Subject', methodName: 'run', name: 'job' };
+    const error = expect.objectContaining({ name: 'LockStoreError' });
+    expect(heard).toEqual([
+      { type: 'lock-rejected', ...about, skipped: true },
+      { type: 'lock-rejected', ...about },
+      { type: 'lock-rejected', ...about, error },
+      { type: 'lock-lost', ...about, error },
+    ]);
+  });
+
   it('that loses a lock aborts the signal and is logged, and the queue still waits for the work', async () => {
     const store = new SharedStore();
     const { call, logs } = await appOn(store);
