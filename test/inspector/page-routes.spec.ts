@@ -5,7 +5,7 @@ import { Inject, Injectable, Module, Scope, ValidationPipe, VersioningType } fro
 import { APP_GUARD, APP_INTERCEPTOR, REQUEST } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
 import { DocumentBuilder, SwaggerModule } from '@nestjs/swagger';
-import { Advise, Advisor, CallLogger, Exclusive, Loggable, Retryable } from 'nestjs-advisor';
+import { Advise, Advisor, CallLogger, Exclusive, LockStore, Loggable, Retryable } from 'nestjs-advisor';
 import { Inspector, InspectorModule, type InspectorOptions } from 'nestjs-advisor/inspector';
 import { CircuitBreaker, ResilienceAdviceModule, ResilienceControl } from 'nestjs-advisor/resilience';
 import { map, of } from 'rxjs';
@@ -480,6 +480,24 @@ describe('what the page reads', () => {
     work.resolve();
     await Promise.all(calls);
     expect((await read('/status')).locks).toEqual([]);
+  });
+
+  it('is how long a call has held its first key, while it waits for another process to free the second', async () => {
+    class Accounts {
+      @Exclusive({ keys: () => ['a', 'b'] })
+      async move() {}
+    }
+    let [asked, isFree] = [0, false];
+    const store = { tryAcquire: async () => (asked++ === 0 || isFree ? () => {} : undefined) };
+    const providers = [Accounts, { provide: LockStore, useValue: store }];
+    const { app, read } = await servePage({}, { providers });
+    const call = app.get(Accounts).move();
+    await sleep(100);
+    const { locks } = await read('/status');
+    expect(locks).toMatchObject([{ held: 1, waiting: 1 }]);
+    expect(locks[0].heldMs).toBeGreaterThan(50);
+    isFree = true;
+    await call;
   });
 
   it('is whether an open circuit was tripped', async () => {

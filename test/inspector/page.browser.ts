@@ -1,4 +1,4 @@
-import { expect, it } from '@jest/globals';
+import { expect, it, jest } from '@jest/globals';
 import { Inject, Injectable, Module } from '@nestjs/common';
 import { LazyModuleLoader } from '@nestjs/core';
 import { FastifyAdapter } from '@nestjs/platform-fastify';
@@ -10,6 +10,7 @@ import {
   CallLogger,
   Exclusive,
   Fallback,
+  LockStore,
   Loggable,
   Retryable,
 } from 'nestjs-advisor';
@@ -21,7 +22,7 @@ import {
   ResilienceAdviceModule,
   ResilienceControl,
 } from 'nestjs-advisor/resilience';
-import { adviceWith, deferred, fail, rejectionOf, serve, sleep } from '../support/app.js';
+import { adviceWith, closeLater, deferred, fail, rejectionOf, serve, sleep } from '../support/app.js';
 import { cellsOf, PASSWORD, record, region, visit } from './browser-support.js';
 
 const MARKUP = '<img src=x onerror="window.hasRun=1">';
@@ -400,6 +401,72 @@ it('shows how long a lock has been held, and draws a wait that was cut short', a
   await region(page, 'Trouble').getByText('1 call locked out').waitFor();
   work.resolve();
   await hanging;
+});
+
+it('tells a lost lock and a lock store that is down from a busy lock, and takes a skipped job for no trouble', async () => {
+  const losses: (() => void)[] = [];
+  const store = { tryAcquire: async (_key, onLost): Promise<unknown> => losses.push(onLost) && (() => {}) };
+  class Jobs {
+    @Exclusive({ name: 'nightly', whenBusy: 'skip' })
+    async run(work?: Promise<unknown>) {
+      await work;
+    }
+  }
+  const { app, page } = await openPage({ providers: [Jobs, { provide: LockStore, useValue: store }] });
+  const trouble = region(page, 'Trouble');
+  const work = deferred();
+  const holder = app.get(Jobs).run(work.promise);
+  await app.get(Jobs).run();
+  await region(page, 'Other events').getByText('lock-skipped').waitFor();
+  expect(await trouble.getByRole('heading').innerText()).toBe('All quiet');
+  expect(await region(page, 'Locks').count()).toBe(1);
+
+  losses[0]();
+  await trouble.getByText('1 lock lost in the last minute').waitFor();
+  expect(await region(page, 'Locks').count()).toBe(0);
+  work.resolve();
+  await holder;
+
+  store.tryAcquire = () => fail();
+  await rejectionOf(app.get(Jobs).run());
+  await trouble.getByText('1 lock lost, 1 call failed by the lock store in the last minute').waitFor();
+});
+
+it('does not call an app quiet in which a call with no maxHoldMs has held its lock for minutes', async () => {
+  class Jobs {
+    @Exclusive({ name: 'hanging' })
+    async hang(work: Promise<unknown>) {
+      await work;
+    }
+    @Exclusive({ name: 'long', maxHoldMs: 3_600_000 })
+    async takeLong(work: Promise<unknown>) {
+      await work;
+    }
+  }
+  const { app, page } = await openPage({ providers: [Jobs] });
+  const work = deferred();
+  const calls = [app.get(Jobs).hang(work.promise), app.get(Jobs).takeLong(work.promise)];
+  const realNow = Date.now;
+  const clock = jest.spyOn(Date, 'now').mockImplementation(() => realNow() + 180_000);
+  closeLater({ close: () => clock.mockRestore() });
+  await region(page, 'Trouble').getByText('lock held for 3 min').waitFor();
+  expect(await region(page, 'Trouble').locator('.name').allInnerTexts()).toEqual(['hanging']);
+  work.resolve();
+  await Promise.all(calls);
+});
+
+it('ranks a method whose retries keep running out above those with a single fallback', async () => {
+  const Emits = adviceWith({ before: (call) => call.emit(call.args[0]) });
+  class Api {}
+  for (const name of 'abcdefz') {
+    const plain = { value() {}, writable: true, configurable: true };
+    Object.defineProperty(Api.prototype, name, Reflect.decorate([Advise(Emits)], Api.prototype, name, plain));
+  }
+  const { app, page } = await openPage({ providers: [Api, Emits] });
+  for (const name of 'abcdef') app.get(Api)[name]('fallback');
+  for (const type of ['retry', 'retry-exhausted', 'retry', 'retry-exhausted']) app.get<any>(Api).z(type);
+  await region(page, 'Failures').getByText('Show 1 more').waitFor();
+  expect((await cellsOf(page, 'Failures')).slice(0, 4)).toEqual(['Api#z', '2', '0', '0']);
 });
 
 it('fits a phone, with long names and large counts, and has controls that a finger can hit', async () => {

@@ -72,6 +72,15 @@ it('says that it has lost contact, and shows the new advice with a notice after 
   expect(await region(page, 'Notices').innerText()).toBe('');
 });
 
+it('says why a watch has no trees when the app dies during it', async () => {
+  const app = await startProcess({ ownMethod: 'any' });
+  const page = await visit(`${app.url}/inspector`);
+  await page.getByRole('button', { name: 'Record' }).click();
+  await page.getByText(/^Watching/).waitFor();
+  await app.close();
+  expect(await page.locator('#watch-message.bad').innerText()).toBe('The connection to the app broke.');
+});
+
 it('does not call an app quiet that hangs', async () => {
   const app = await startProcess({ ownMethod: 'own' });
   const page = await visit(`${app.url}/inspector`);

@@ -61,8 +61,11 @@ function failures(_status: Status, counts: Counts): Table {
   const plot = { retry: 'warn', timeout: 'bad', fallback: 'info' } as const;
   const rows = counts.subjectsOf(...Object.keys(plot)).map((name) => ({
     name,
-    // A retry may well have ended in a success.
-    rank: [counts.total(name, 'timeout', 'fallback'), counts.total(name, 'retry')],
+    // Calls that failed come first, since a retry may well have ended in a success.
+    rank: [
+      Math.max(...['timeout', 'retry-exhausted', 'fallback'].map((type) => counts.total(name, type))),
+      counts.total(name, 'retry'),
+    ],
     cells: () => Object.entries(plot).map(([type, tone]) => figure(counts.total(name, type), tone)),
     plot,
   }));
@@ -93,7 +96,7 @@ function locks({ locks }: Status, counts: Counts): Table {
   const byName = new Map(locks.map((lock) => [lock.name, lock]));
   const rows = [...new Set([...byName.keys(), ...counts.subjectsOf(...Object.keys(plot))])].map(
     (name): Row => {
-      const { held = 0, heldMs = 0, waiting = 0 } = byName.get(name) ?? {};
+      const { held = 0, heldMs = 0, waiting = 0, mayBeHanging } = byName.get(name) ?? {};
       const refused = counts.total(name, 'lock-rejected');
       const time = held > 1 ? `${heldFor(heldMs)} (${whole(held)} keys)` : heldFor(heldMs);
       return {
@@ -101,7 +104,7 @@ function locks({ locks }: Status, counts: Counts): Table {
         rank: [waiting, refused, heldMs],
         cells: () => [
           held > 0
-            ? element(waiting > 0 ? 'span.figure.warn' : 'span', time)
+            ? element(waiting > 0 || mayBeHanging ? 'span.figure.warn' : 'span', time)
             : element('span.zero', 'not here'),
           figure(waiting, 'warn'),
           figure(refused, 'bad'),

@@ -57,8 +57,12 @@ export function act(
 /** Each line of an answer, as it arrives. */
 export async function* linesOf<Line>(response: Response): AsyncGenerator<Line> {
   const reader = response.body!.pipeThrough(new TextDecoderStream()).getReader();
+  const next = (): ReturnType<typeof reader.read> =>
+    reader.read().catch((cause: unknown) => {
+      throw new Error('The connection to the app broke.', { cause });
+    });
   let unfinished = '';
-  for (let chunk = await reader.read(); !chunk.done; chunk = await reader.read()) {
+  for (let chunk = await next(); !chunk.done; chunk = await next()) {
     const lines = chunk.value.split('\n');
     lines[0] = unfinished + lines[0]!;
     unfinished = lines.pop()!;

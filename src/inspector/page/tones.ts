@@ -8,7 +8,7 @@ export function toneOfEvent(type: string): Tone {
   if (FAILURE_TYPES.test(type) || /^(timeout|circuit-open|cache-store-down)$/.test(type)) return 'bad';
   if (/^(retry|cut|cache-stale|circuit-half-open)$|-waited$/.test(type)) return 'warn';
   if (/^(cache-hit|circuit-closed|cache-store-up)$/.test(type)) return 'good';
-  return /^cache-(miss|evict)$/.test(type) ? 'plain' : 'info';
+  return /^(cache-miss|cache-evict|lock-skipped)$/.test(type) ? 'plain' : 'info';
 }
 
 /** Of a call, a wait or a transaction. */

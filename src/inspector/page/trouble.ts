@@ -8,6 +8,8 @@ import { FAILURE_TYPES } from './tones.js';
 /** The events of the built-ins that mean trouble, the worst first, with their names for one and for many. */
 const BAD_EVENTS = new Map<string, [one: string, many: string]>([
   ['audit-lost', ['audit record lost', 'audit records lost']],
+  ['lock-lost', ['lock lost', 'locks lost']],
+  ['lock-store-failed', ['call failed by the lock store', 'calls failed by the lock store']],
   ['circuit-rejected', ['call refused', 'calls refused']],
   ['limit-rejected', ['call over the limit', 'calls over the limit']],
   ['lock-rejected', ['call locked out', 'calls locked out']],
@@ -28,10 +30,11 @@ class Trouble implements Ranked {
 
   constructor(readonly name: string) {}
 
-  /** A lost audit record cannot be made up for. After that, the more calls it harms, the worse it is. */
+  /** A lost audit record or lock may have left wrong data behind. After that, the more calls it harms, the worse it is. */
   get rank(): number[] {
     const harmed = this.waiting + Math.max(0, ...this.events.values());
-    return [Number(this.events.has('audit-lost')), Number(this.states.length > 0), harmed];
+    const hasLoss = this.events.has('audit-lost') || this.events.has('lock-lost');
+    return [Number(hasLoss), Number(this.states.length > 0), harmed];
   }
 }
 
@@ -92,7 +95,11 @@ function troublesIn(status: Status, counts: Counts): Trouble[] {
     if (state !== 'closed') note(name, `circuit ${isTripped ? 'tripped' : state}`);
   }
   for (const { name, queued } of status.limits) if (queued > 0) note(name, `${whole(queued)} queued`, queued);
-  for (const lock of status.locks) if (lock.waiting > 0) note(lock.name, waitersOf(lock), lock.waiting);
+  for (const lock of status.locks) {
+    if (lock.waiting > 0) note(lock.name, waitersOf(lock), lock.waiting);
+    // Its waiters may be in another process, or be skipped.
+    else if (lock.mayBeHanging) note(lock.name, `lock held for ${heldFor(lock.heldMs)}`);
+  }
   for (const type of new Set([
     ...BAD_EVENTS.keys(),
     ...counts.types.filter((one) => FAILURE_TYPES.test(one)),

@@ -36,11 +36,13 @@ export class AppState {
 
   private locks(): LockStatus[] {
     const byName = new Map<string, LockStatus>();
-    for (const { name, isHeld, forMs } of this.instancesOf(CallLock).flatMap((one) => [...one.uses()])) {
+    const uses = this.instancesOf(CallLock).flatMap((one) => [...one.uses()]);
+    for (const { name, isHeld, forMs, mayBeHanging } of uses) {
       if (!isHeld && forMs < ROUND_TRIP_MS) continue;
       const lock = getOrAdd(byName, name, () => ({ name, held: 0, heldMs: 0, waiting: 0, waitedMs: 0 }));
       const [count, longest] = isHeld ? (['held', 'heldMs'] as const) : (['waiting', 'waitedMs'] as const);
       lock[count]++;
+      if (mayBeHanging) lock.mayBeHanging = true;
       lock[longest] = Math.max(lock[longest], Math.round(forMs));
     }
     return [...byName.values()];

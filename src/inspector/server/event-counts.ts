@@ -11,9 +11,16 @@ const MAX_SERIES = 2000;
 /** The events that are counted by their `name`. All others are counted by method. */
 const COUNTED_BY_NAME = new Set([
   ...['circuit-open', 'circuit-half-open', 'circuit-closed', 'circuit-rejected'],
-  ...['limit-waited', 'limit-rejected', 'lock-waited', 'lock-rejected'],
+  ...['limit-waited', 'limit-rejected', 'lock-waited', 'lock-rejected', 'lock-lost'],
   ...['cache-hit', 'cache-miss', 'cache-stale', 'cache-evict'],
 ]);
+
+/** Tells a busy lock from a job that is skipped as planned, and from an outage of the lock store. */
+function typeOnPage(event: AdviceEvent): string {
+  if (event.type !== 'lock-rejected') return event.type;
+  if (event.skipped) return 'lock-skipped';
+  return event.error ? 'lock-store-failed' : event.type;
+}
 
 const stepNow = (): number => Math.floor(now() / STEP_MS);
 
@@ -65,7 +72,8 @@ export class EventCounts {
     const subject =
       COUNTED_BY_NAME.has(type) && typeof name === 'string' ? name : `${className}#${methodName}`;
     const step = stepNow();
-    const recent = this.byType.get(type)?.get(subject) ?? this.addSeries(type, subject, step);
+    const countedAs = typeOnPage(event);
+    const recent = this.byType.get(countedAs)?.get(subject) ?? this.addSeries(countedAs, subject, step);
     if (recent) recent.advanceTo(step)[STEPS - 1]!++;
     else this.lastUncountedStep = step;
   }

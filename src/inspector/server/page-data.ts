@@ -17,6 +17,8 @@ export interface LockStatus {
   heldMs: number;
   waiting: number;
   waitedMs: number;
+  /** Set if a call with no `maxHoldMs` has held a key for over a minute. */
+  mayBeHanging?: true;
 }
 
 export interface Status {
