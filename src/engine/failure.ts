@@ -1,6 +1,6 @@
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { CallbackError, type Phase } from '../errors/callback.error.js';
-import { isDeliberate } from '../errors/thrown.js';
+import { isDeliberate, noteRefusalByHook } from '../errors/thrown.js';
 import { builtInFactsOf, type BuiltInFacts } from '../errors/built-in-facts.js';
 import { classOf } from '../reflect/objects.js';
 import { type Call } from './advice.js';
@@ -28,7 +28,11 @@ export function hookFailure(
 ): Failure | undefined {
   const { onFailure, reporter } = call.layer;
   const canPass = onFailure !== 'passive';
-  if (canPass && isDeliberate(cause, reporter.passErrors)) return { error: cause };
+  if (canPass && isDeliberate(cause, reporter.passErrors)) {
+    // In a call that is failing, the hook only puts the method's own error in other words.
+    if (!isFailing) noteRefusalByHook(cause);
+    return { error: cause };
+  }
   const isThrown = onFailure === 'throw' && !isFailing;
   const error = report(call, phase, cause, isThrown, canPass);
   return isThrown ? { error } : undefined;

@@ -15,6 +15,7 @@ import {
 } from './error-shapes.js';
 import { asksToTryLater } from './http-responses.js';
 import { UnavailableError } from './unavailable.error.js';
+import { isRefusalByHook } from './thrown.js';
 
 /** The `classifyError` option of `AdvisorModule`. */
 export type ClassifyError = (error: unknown) => 'caller' | 'temporary' | undefined;
@@ -92,6 +93,7 @@ function classifyByShape(error: unknown, args: readonly unknown[]): keyof typeof
   if (isInvalidValue(error) || isUnfitValue(error)) return 'futile';
   if (isAboutData(error) || isGrpcConflict(error)) return 'data';
   if (isRefusalInWords(error)) return 'declined';
+  if (isRefusalByHook(error)) return 'caller';
   return forbidsRetry(error) ? 'lasting' : 'temporary';
 }
 

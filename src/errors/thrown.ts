@@ -33,6 +33,17 @@ export function isDeliberate(thrown: unknown, passErrors: readonly Class[] = [])
   }
 }
 
+const refusals = new WeakSet<object>();
+
+/** Notes that a hook has refused a call with this error, so that the error says nothing of the method's service. */
+export function noteRefusalByHook(error: unknown): void {
+  if (isObject(error)) refusals.add(error);
+}
+
+export function isRefusalByHook(error: unknown): boolean {
+  return refusals.has(error as object);
+}
+
 const MAX_DESCRIPTION = 500;
 
 /** The type and message of anything that can be thrown, masked and bounded. An object's other contents stay out. */

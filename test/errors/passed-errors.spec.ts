@@ -1,6 +1,17 @@
 import { describe, expect, it } from '@jest/globals';
 import { NotFoundException } from '@nestjs/common';
-import { Advise, Advisor, AdvisorModule, After, Around, CallbackError, SkipAdvice } from 'nestjs-advisor';
+import {
+  Advise,
+  Advisor,
+  AdvisorModule,
+  After,
+  Around,
+  CallbackError,
+  Fallback,
+  Retryable,
+  SkipAdvice,
+} from 'nestjs-advisor';
+import { CircuitBreaker, ResilienceAdviceModule } from 'nestjs-advisor/resilience';
 import { adviceWith, boot, bootWith, events, fail, rejectionOf, thrownBy } from '../support/app.js';
 
 class DomainError extends Error {}
@@ -36,6 +47,28 @@ describe('passErrors', () => {
       }
     },
   );
+
+  it.each([
+    ['before', ['hook'], 'OutOfStock', 'OutOfStock'],
+    ['after', ['method', 'hook'], 'OutOfStock', 'OutOfStock'],
+    ['afterThrowing', ['method', 'hook', 'method', 'hook'], 'fallback', 'fallback'],
+  ])('is a refusal unless the method has failed: from %s', async (hook, firstCall, ...outcomes) => {
+    const Custom = adviceWith({ [hook]: () => events.push('hook') && fail(new OutOfStock()) });
+    class Shop {
+      @Fallback({ use: () => 'fallback' })
+      @CircuitBreaker({ failures: 1 })
+      @Retryable({ attempts: 2, delayMs: 0 })
+      @Advise(Custom)
+      async buy() {
+        events.push('method');
+        return hook === 'afterThrowing' ? fail() : 'bought';
+      }
+    }
+    const imports = [ResilienceAdviceModule.forRoot()];
+    const { subject: shop } = await bootWith(Shop, [Custom], { options, imports });
+    const buy = () => shop.buy().catch((error) => error.constructor.name);
+    expect([await buy(), [...events], await buy()]).toEqual([outcomes[0], firstCall, outcomes[1]]);
+  });
 
   it('applies to callbacks, and adds up over imports with no warning', async () => {
     const imports = [AdvisorModule.forRootAsync({ useFactory: async () => ({ passErrors: [RangeError] }) })];
