@@ -4,7 +4,7 @@ import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import { EventEmitter } from 'node:events';
 import { Advise, Advisor, AdvisorModule, Loggable, SkipAdvice } from 'nestjs-advisor';
-import { connectable, of, Subject, throwError } from 'rxjs';
+import { connectable, lastValueFrom, of, Subject, throwError } from 'rxjs';
 import { adviceWith, boot, bootWith, closeLater, sleep } from '../support/app.js';
 
 class Guard {
@@ -36,12 +36,14 @@ async function warningsWith(Custom) {
 
 describe('a before that returns false', () => {
   const acl = { can: () => false };
+  const auth = { send: () => of(false) };
   const [set, emitter, state] = [new Set(), new EventEmitter(), { isIdle: true }];
 
   it.each([
     () => false,
     async () => false,
     () => acl.can(),
+    () => lastValueFrom(auth.send()),
     (call) => call.args[0] === 'admin',
     function () {
       set.delete(1);
@@ -143,6 +145,7 @@ describe('a slip in an advice class', () => {
     ['arround', 'around'],
     ['afterThrow', 'afterThrowing'],
     ['afterFinaly', 'afterFinally'],
+    ['afterReturn', 'after'],
     ['afterReturning', 'after'],
     ['afterError', 'afterThrowing'],
   ])('takes %s for %s', async (name, hook) => {
@@ -193,6 +196,26 @@ describe('an override of a method with required advice', () => {
     const warning = one(/^Open#remove runs without the required advice Guard.*Base.*@SkipAdvice\(Guard\)/);
     expect(await warningsOf([Open, Heir])).toEqual(warning);
     expect(await warningsOf([Heir])).toEqual(warning);
+  });
+
+  it('warns if only a comment or an unrelated method has the call of super', async () => {
+    class Soft extends Base {
+      override remove() {
+        return 1; /* not super.remove() */
+      }
+      purge() {
+        super.remove();
+      }
+    }
+    class ThroughHelper extends Base {
+      override remove() {
+        this.purge();
+      }
+      purge() {
+        super.remove();
+      }
+    }
+    expect(await warningsOf([Soft, ThroughHelper])).toEqual(one(/^Soft#remove runs without/));
   });
 
   it('warns of an arrow property, unless that calls the method', async () => {

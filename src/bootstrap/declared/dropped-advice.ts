@@ -6,10 +6,12 @@ import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js'
 import { nameOf, resolveAdvice, type AdviceUse, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { warnLoudly } from '../../logging/say-once.js';
-import { assignsFunction, mayCallInherited } from '../../reflect/guesses/about-classes.js';
+import { assignsFunction, containsFunction, mayCallInherited } from '../../reflect/guesses/about-classes.js';
+import { mentionsMember } from '../../reflect/guesses/about-functions.js';
 import {
   classNameOf,
   classOf,
+  dataProperty,
   getOrAdd,
   isOrInherits,
   isPrototype,
@@ -152,7 +154,14 @@ function hidesMethod(heir: object, key: Key): boolean {
   return isPrototype(heir) && assignsFunction(classOf(heir), key);
 }
 
-/** Reads the whole class, since a decorator may have replaced the method, and the method, which may be a mixin's. */
+/** Reads the override and the helpers that it calls. If a decorator has replaced the override, reads its whole class. */
 function callsSuper(heir: object, key: Key): boolean {
-  return [classOf(heir), findMember(heir, key)?.method].some((code) => code && mayCallInherited(code, key));
+  const method = findMember(heir, key)?.method;
+  const others =
+    method && containsFunction(classOf(heir), method)
+      ? Object.getOwnPropertyNames(heir)
+          .filter((name) => mentionsMember(method, name))
+          .map((name) => dataProperty(heir, name))
+      : [classOf(heir)];
+  return [method, ...others].some((code) => typeof code === 'function' && mayCallInherited(code, key));
 }

@@ -10,6 +10,7 @@ import { ALL_HOOKS } from './hook-checks.js';
 
 /** Names that come from other libraries or from a guess, and are too far from the hook's to count as misspelt. */
 const MISTAKEN_NAMES = new Map([
+  ['afterReturn', 'after'],
   ['afterReturning', 'after'],
   ['afterError', 'afterThrowing'],
 ]);
@@ -19,7 +20,7 @@ export function warnOfSlips(app: object, type: AdviceClass, advice: object, appl
   if (builtInFactsOf(type)) return;
   const warn = (member: string, problem: string): void =>
     warnLoudly(app, `${type.name}#${member}`, `${describeUse(applied)} has ${problem}`);
-  if (type.required === undefined && dataProperty(advice, 'required') === true) {
+  if (type.required !== true && dataProperty(advice, 'required') === true) {
     warn(
       'required',
       '"required = true" without "static", so a call can run without it. Write "static readonly required = true".',

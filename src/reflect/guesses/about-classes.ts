@@ -1,6 +1,6 @@
 import { createHash } from 'node:crypto';
 import type { Key } from '../objects.js';
-import { sourceOf } from './source-text.js';
+import { sourceOf, tokensOf } from './source-text.js';
 
 // Each function looks at one class, and not at the classes that it extends.
 
@@ -111,9 +111,9 @@ export function usesSuperMember(type: object, name: string): boolean {
  * If wrong, the warning that an override drops `required` advice is needless or missing.
  */
 export function mayCallInherited(classOrMethod: object, key: Key): boolean {
-  const code = sourceOf(classOrMethod).replace(/^\s*\/\/.*/gm, '');
-  const accesses: string[] = code.match(/(?<=(super|\.prototype)\s*)(\.[\w$]+|\[)/g) ?? [];
-  return accesses.some((access) => access === '[' || access === `.${String(key)}`);
+  const code = tokensOf(sourceOf(classOrMethod)).join(' ');
+  const accesses: string[] = code.match(/(?<=(super|\. ?prototype) ?)(\. ?[\w$]+|\[)/g) ?? [];
+  return accesses.some((access) => access === '[' || access.replace(' ', '') === `.${String(key)}`);
 }
 
 /** A `#private` field, as written or as compiled down, or a WeakMap that is used as one. */

@@ -30,7 +30,7 @@ export function areFromSameCode(one: object, other: object): boolean {
 }
 
 const SIDE_EFFECT_ARROW =
-  /^(async\s*)?(\([^)]*\)|[\w$]+)\s*=>[\s(]*(await )?([\w$.#]+\s*=[^=>]|[^{&|=]+\.(delete|emit|publish|send|write)\()/;
+  /^(async\s*)?(\([^)]*\)|[\w$]+)\s*=>[\s(]*(await )?([\w$.#]+\s*=[^=>]|([^{&|=()]|\([^()]*\))+\.(delete|emit|publish|send|write)\()/;
 
 /**
  * Whether it is an arrow that only assigns, or calls a method such as `Set#delete`, so that nobody meant its value as an

@@ -1,8 +1,6 @@
 import { classOf, type Key } from '../objects.js';
-import { sourceOf } from './source-text.js';
+import { sourceOf, tokensOf } from './source-text.js';
 
-/** Comments, strings, words, and any other single character. */
-const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\p{ID_Continue}$]+|\S/gu;
 const WORD = /^[\p{ID_Start}$_]/u;
 
 /**
@@ -26,10 +24,6 @@ export function parameterNamesOf(method: object, definer: object, key: Key): str
   const openAt = tokens.indexOf('(');
   if (arrowAt > 0 && (openAt < 0 || arrowAt < openAt)) return [tokens[arrowAt - 1]!];
   return openAt < 0 ? [] : readList(tokens, openAt).names;
-}
-
-function tokensOf(source: string): string[] {
-  return (source.match(TOKEN) ?? []).filter((token) => !token.startsWith('//') && !token.startsWith('/*'));
 }
 
 /** Only a definition has a `{` right after its parentheses. */

@@ -5,3 +5,11 @@
 export function sourceOf(fn: object): string {
   return Function.prototype.toString.call(fn);
 }
+
+/** Comments, strings, words, and any other single character. */
+const TOKEN = /\/\/.*|\/\*[^]*?\*\/|(["'`])(?:\\[^]|(?!\1)[^\\])*\1|\.\.\.|=>|[\p{ID_Continue}$]+|\S/gu;
+
+/** The strings, words and other characters of the source, without its comments. */
+export function tokensOf(source: string): string[] {
+  return (source.match(TOKEN) ?? []).filter((token) => !token.startsWith('//') && !token.startsWith('/*'));
+}
