@@ -123,6 +123,8 @@ export class Runtime {
     await Promise.all(this.declared.optionsAwaitedBy(this.modules.core).map(whenConstructed));
     refuseUnlessAgreed(this.nest.shortfall, this.declared.settings);
     this.transactions.configure(this.declared.settings.transactions);
+    // Not in `start`, which a test that only compiles its module never reaches.
+    this.declared.dropped.start();
     await makeTransientAdvice(this.readiness, this.owners.classes);
   }
 
@@ -143,7 +145,6 @@ export class Runtime {
       throw error;
     }
     status.hasStarted = true;
-    this.declared.dropped.start();
     orderLifecycleHooks(this.readiness, this.owners.classes);
     logBootstrap(this.declared.pointcuts, this.descriptions);
   }

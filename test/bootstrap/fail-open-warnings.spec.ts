@@ -5,7 +5,7 @@ import { Test } from '@nestjs/testing';
 import { EventEmitter } from 'node:events';
 import { Advise, Advisor, AdvisorModule, Loggable, SkipAdvice } from 'nestjs-advisor';
 import { connectable, lastValueFrom, of, Subject, throwError } from 'rxjs';
-import { adviceWith, boot, bootWith, closeLater, sleep } from '../support/app.js';
+import { adviceWith, boot, bootWith, closeLater, compile, sleep } from '../support/app.js';
 
 class Guard {
   static readonly required = true;
@@ -337,6 +337,7 @@ describe('required advice on a port', () => {
       );
       expect(await warningsOf([{ provide, useClass: Ses }])).toEqual(warning);
       expect(await warningsOf([{ provide, useFactory: () => new Ses() }])).toEqual(warning);
+      expect(await warningsOf([{ provide, useExisting: Ses }, Ses])).toEqual(warning);
     },
   );
 
@@ -423,6 +424,11 @@ describe('the warnings', () => {
       ...one(/^Sub#remove/),
       ...one(/^Sub#wipe/),
     ]);
+  });
+
+  it('come in a testing module that is only compiled', async () => {
+    const { logs } = await compile([], { imports: [Feature] });
+    expect(logs.at('warn')).toEqual(expect.arrayContaining([...one(/^Sub#remove/), ...one(/^Sub#wipe/)]));
   });
 
   it("go to the process under the testing module's logger, which drops warnings", async () => {

@@ -80,7 +80,7 @@ export class DroppedAdvice {
     }
   }
 
-  /** Examines, once, a class that is provided under another token than itself, or by a factory or `ModuleRef.create`. */
+  /** Examines a class, once for each token that it is provided under. */
   noteClass(subject: object, token: unknown, usesOnClass: () => readonly AppliedUse[]): void {
     const tokens = getOrAdd(this.notedTokens, subject, () => new Set());
     if (tokens.has(token)) return;

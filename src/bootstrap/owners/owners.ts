@@ -147,9 +147,9 @@ export class Owners implements OwningApp {
     outdateAllChains();
   }
 
-  /** For a class that is provided under another token than itself, or by a factory or `ModuleRef.create`. */
-  lookForDroppedAdvice(owner: AppOwner, prototype: object): void {
-    this.declared.dropped.noteClass(prototype, owner.provider?.token, () => owner.adviceOn(prototype).uses);
+  /** Warns if the class lacks `required` advice that is on one of its base classes, or on its token. */
+  lookForDroppedAdvice(owner: AppOwner, prototype: object, token = owner.provider?.token): void {
+    this.declared.dropped.noteClass(prototype, token, () => owner.adviceOn(prototype).uses);
   }
 
   /** Installs the wrappers that every known class needs now, after the pointcuts or the options have changed. */

@@ -39,6 +39,7 @@ interface FollowUps {
   readonly withCallbacks: KnownClass<ProviderOwner>[];
   /** Providers whose instance exists already, such as a `useValue`. */
   readonly values: ProviderOwner[];
+  readonly aliases: Provider[];
 }
 
 /**
@@ -52,12 +53,13 @@ export function scan(
   providersByModule: readonly (readonly [ModuleState, readonly Provider[]])[],
   listener: InstanceListener<ProviderOwner>,
 ): void {
-  const followUps: FollowUps = { mayNeedAdvice: [], withCallbacks: [], values: [] };
+  const followUps: FollowUps = { mayNeedAdvice: [], withCallbacks: [], values: [], aliases: [] };
   for (const [module, providers] of providersByModule) {
     const handling = decoratorHandlingIn(module.nestModule);
     for (const provider of providers) {
       // A lazy load may list providers that an earlier load has scanned, beside new ones.
       const isScanned = watcherOf<ProviderOwner>(provider)?.module === module;
+      if (isAlias(provider)) followUps.aliases.push(provider);
       if (isScanned || isAlias(provider) || isProbe(provider.token)) continue;
       const owner = owners.create(module, provider);
       const record = watchInstances(provider, owner, listener, handling);
@@ -81,6 +83,16 @@ export function scan(
     if (!waitsForProduct) callbackMethods.add(owner, subject);
   }
   for (const owner of followUps.values) reportValue(owner, listener);
+  for (const alias of followUps.aliases) scanAlias(owners, readiness, alias);
+}
+
+/** `useExisting` makes no instance, but its token may be a class with advice that the real provider's class lacks. */
+function scanAlias(owners: Owners, { graph }: Readiness, { token, host }: Provider): void {
+  if (!host || !aClass.accepts(token)) return;
+  for (const provider of graph.candidates(host, token, host)) {
+    const [owner, type] = [watcherOf<ProviderOwner>(provider), classProvidedBy(provider)];
+    if (owner && type) owners.lookForDroppedAdvice(owner, prototypeOf(type), token);
+  }
 }
 
 /** @param standIn the unconstructed object that Nest keeps until it has a real one */
