@@ -25,7 +25,17 @@ const byPrototype = new WeakMap<object, CallbackMethod[]>();
 
 /** The callbacks that a class and its ancestors declare, those of the most distant ancestor first. */
 export function callbackMethodsAlong(prototype: object): CallbackMethod[] {
-  return inheritedEntries(byPrototype, prototype);
+  const all = inheritedEntries(byPrototype, prototype);
+  if (all.length < 2) return all;
+  // An override may repeat its base method's decorator, and both would call the override.
+  return all.filter((one, index) => !all.slice(index + 1).some((later) => isSameCallback(one, later)));
+}
+
+function isSameCallback(one: CallbackMethod, other: CallbackMethod): boolean {
+  const partsOf = ({ key, hook, target, options, methods }: CallbackMethod): unknown[] =>
+    [key, hook, target, options?.static ?? false, methods].flat();
+  const [parts, otherParts] = [partsOf(one), partsOf(other)];
+  return parts.length === otherParts.length && parts.every((part, index) => part === otherParts[index]);
 }
 
 function callbackDecorator<Kind extends Hook>(hook: Kind): CallbackDecorator<Kind> {

@@ -569,3 +569,32 @@ describe('mixins', () => {
     for (const type of [Swimmer, Duck, Otter, Later]) expect(type.prototype.swim).toBe(swim);
   });
 });
+
+describe("a provider's method that is a callback", () => {
+  class Orders {
+    async place() {
+      events.push('placed');
+    }
+    cancel() {}
+  }
+  class Mails {
+    @After(Orders, 'place')
+    send() {
+      events.push('mail');
+    }
+  }
+
+  it('runs once if an override repeats its decorator, and also where only the override has one', async () => {
+    class LongMails extends Mails {
+      @After(Orders, 'place')
+      @After(Orders, 'cancel')
+      override send() {
+        events.push('long mail');
+      }
+    }
+    const { app } = await start([Orders, LongMails]);
+    await app.get(Orders).place();
+    app.get(Orders).cancel();
+    expect(events).toEqual(['placed', 'long mail', 'long mail']);
+  });
+});
