@@ -584,6 +584,16 @@ describe("a provider's method that is a callback", () => {
     }
   }
 
+  it('is seen by a spy, and has the advice that is put on it later', async () => {
+    const { app, advisor } = await start([Orders, Mails]);
+    advisor.before(Mails, 'send', () => events.push('checked'));
+    await app.get(Orders).place();
+    const spy = jest.spyOn(app.get(Mails), 'send');
+    await app.get(Orders).place();
+    expect(events).toEqual(['placed', 'checked', 'mail', 'placed', 'checked', 'mail']);
+    expect(spy).toHaveBeenCalledTimes(1);
+  });
+
   it('runs once if an override repeats its decorator, and also where only the override has one', async () => {
     class LongMails extends Mails {
       @After(Orders, 'place')

@@ -2,7 +2,7 @@ import { callbackMethodsAlong, type CallbackMethod } from '../../decorators/call
 import { AdviceUsageError } from '../../errors/advisor.error.js';
 import { outdateAllChains } from '../../engine/outdating.js';
 import type { CallbackUse } from '../../engine/use.js';
-import { classNameOf, getOrAdd, type Method } from '../../reflect/objects.js';
+import { classNameOf, getOrAdd, isAsyncFunction, type Key, type Method } from '../../reflect/objects.js';
 import type { AppModules } from '../modules/app-modules.js';
 import type { ModuleState } from '../modules/module-state.js';
 import type { ProviderOwner } from '../owners/app-owner.js';
@@ -59,7 +59,7 @@ export class CallbackMethods {
   bind({ module, provider }: ProviderOwner, instance: object): void {
     for (const one of this.byModule.get(module)?.get(provider.token) ?? []) {
       if (one.method) continue;
-      one.method = (Reflect.get(instance, one.spec.key) as Method).bind(instance);
+      one.method = callerOf(instance, one.spec.key);
       this.callbacks.setHooks(one.use, one.spec, one.method);
       outdateAllChains();
     }
@@ -74,4 +74,12 @@ export class CallbackMethods {
       this.callbacks.attach(one.use, one.spec);
     }
   }
+}
+
+/** Looks the method up at each call, since advice or a test's spy may replace it later. It is `async` if the method is. */
+function callerOf(instance: object, key: Key): Method {
+  const methods = instance as Record<Key, Method>;
+  return isAsyncFunction(methods[key])
+    ? async (...args) => await methods[key]!(...args)
+    : (...args) => methods[key]!(...args);
 }
