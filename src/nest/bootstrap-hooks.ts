@@ -68,16 +68,19 @@ export function settleCoreModule(coreModule: NestModule, shutdownType: unknown):
  * depends on the version: Nest 11 reversed the order.
  */
 function runHooksFirstAndLast(first: NestModule, lastType: unknown): void {
-  first.distance = Infinity;
-  Object.defineProperty(first, 'distance', {
-    get: () => {
-      sortedModules.add(first);
-      return Infinity;
-    },
-    set: () => {},
-    configurable: true,
-  });
-  for (const module of first.imports) if (module && module.metatype === lastType) module.distance = -1;
+  pinHookRank(first, Infinity);
+  for (const module of first.imports) if (module && module.metatype === lastType) pinHookRank(module, -1);
+}
+
+/** Nest sorts modules by `distance`, highest first. Since 12.8 it sorts by `hooksPriority` before that. */
+function pinHookRank(module: NestModule, rank: number): void {
+  const get = (): number => {
+    sortedModules.add(module);
+    return rank;
+  };
+  for (const key of ['distance', 'hooksPriority']) {
+    Object.defineProperty(module, key, { get, set: () => {}, configurable: true });
+  }
 }
 
 /** Makes the lifecycle hooks of a module's providers follow these dependencies, where Nest has such an order. */

@@ -2,7 +2,7 @@
 // @nestjs/core, or in the package that a replacement names as its third item.
 
 /** Leaves file names and strings alone. */
-const rename = (name) => [[new RegExp(`(?<![\\w/'"-])${name}(?![\\w/'"-]|\\.js)`, 'g'), `${name}Renamed`]];
+const rename = (name) => [[new RegExp(`(?<![\\w/'"-])${name}(?![\\w/'"-]|\\.js)`, 'g'), '$&Renamed']];
 
 const RENAMED = [
   'isResolved',
@@ -22,7 +22,6 @@ const RENAMED = [
   'getModules',
   'injectables',
   'middlewares',
-  'distance',
   'isGlobal',
   'injector',
   'loadPerContext',
@@ -81,6 +80,7 @@ export const INSTRUMENTED = ['keep the instrument under another name'];
 
 export const EDITS = {
   ...Object.fromEntries(RENAMED.map((name) => [`rename ${name}`, rename(name)])),
+  'rename distance': rename('(?:distance|hooksPriority)'),
   // Nest 10 has the name too, in a file that it never uses.
   'rename hierarchyLevel': [[/\.hierarchyLevel = /g, '$&'], ...rename('hierarchyLevel')],
   'rename async': [
@@ -138,7 +138,7 @@ export const EDITS = {
     [/\bmiddleware\.set\(token,/g, 'Map.prototype.set.call(middleware, token,'],
   ],
   'order hooks by another field': [
-    [/b\.distance - a\.distance/g, '(b.depth ?? 0) - (a.depth ?? 0)'],
+    [/(b\.hooksPriority - a\.hooksPriority \|\| )?b\.distance - a\.distance/g, '(b.depth ?? 0) - (a.depth ?? 0)'],
     [/(\w+)\.distance = /g, '$1.depth = $&'],
   ],
   'hand out copies of the enhancers': [
