@@ -1,7 +1,8 @@
 // The types that TypeScript may infer from a use of the API. With `declaration: true`, a user's file that exports such
 // a use compiles only if an entry point gives each of them a name. test/types/exported*.ts show which are needed.
-export type { AdviceOrRef, ArgsNeededBy, OptionsOf } from './decorators/advice-types.js';
+export type { AdviceOrRef, ArgsNeededBy, OptionsOf, OptionsThen } from './decorators/advice-types.js';
 export type {
+  AdvisedNames,
   AfterOptions,
   Attach,
   CallbackDecorator,

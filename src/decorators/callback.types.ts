@@ -148,11 +148,14 @@ type SubjectOf<Target, Static extends boolean> = Static extends false
     : Target
   : Target;
 
-/** One call for each name, so that a method may take either a union of calls or a call with a union of names. */
+/**
+ * One call for each name, so that a method may take either a union of calls or a call with a union of names. `proceed` is
+ * ruled out by name, for projects without `strictFunctionTypes`.
+ */
 type CallOf<Kind extends Hook, Subject, Name> = Name extends keyof Subject
   ? Kind extends 'around'
     ? AroundCallbackCall<Subject, Name> & AroundCall
-    : CallbackCall<Subject, Name>
+    : CallbackCall<Subject, Name> & { proceed?: never }
   : never;
 
 /** What `after` gets. It is `never`, which fits any parameter, where the types cannot tell. */

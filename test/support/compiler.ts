@@ -12,8 +12,8 @@ const options: ts.CompilerOptions = {
 };
 
 /** What the type checker has to say of these files. */
-export function typeErrorsIn(files: string[]) {
-  const program = ts.createProgram(files, options);
+export function typeErrorsIn(files: string[], otherOptions: ts.CompilerOptions = {}) {
+  const program = ts.createProgram(files, { ...options, ...otherOptions });
   const diagnostics = files.flatMap((file) => ts.getPreEmitDiagnostics(program, program.getSourceFile(file)));
   const host = { getCanonicalFileName: String, getCurrentDirectory: process.cwd, getNewLine: () => '\n' };
   return ts.formatDiagnostics(diagnostics, host);
