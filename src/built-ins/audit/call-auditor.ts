@@ -77,6 +77,9 @@ interface Prepared extends Pick<AuditRecord, 'className' | 'methodName' | 'actio
 
 type AuditedCall = Call<AuditableOptions, AuditState, Prepared>;
 
+/** The calls that the sink is making, each with the function that notes its end. */
+const sinkCalls = new WeakMap<AuditedCall, () => void>();
+
 /** The advice behind `@Auditable`. */
 @Injectable()
 export class CallAuditor
@@ -108,7 +111,8 @@ export class CallAuditor
 
   /** A call that the sink makes gets no state, and the other hooks let it pass. */
   before(call: AuditedCall): void {
-    if (this.writer.sinkWork.includesCaller()) return;
+    const leaveSinkWork = this.writer.sinkWork.join();
+    if (leaveSinkWork) return void sinkCalls.set(call, leaveSinkWork);
     const { options } = call;
     const { className, methodName, action } = call.prepared;
     const masked = new MaskedCall(call.prepared.redaction, call.args);
@@ -166,7 +170,10 @@ export class CallAuditor
 
   afterFinally(call: AuditedCall): Promise<unknown> | undefined {
     const { state, options } = call;
-    if (!state) return undefined;
+    if (!state) {
+      sinkCalls.get(call)?.();
+      return void sinkCalls.delete(call);
+    }
     const { outcome, transactions } = state;
     const ending: Ending = {
       outcome,

@@ -3,7 +3,21 @@ import { ContextVariable } from '../../core.js';
 type Write = () => Promise<unknown> | undefined;
 
 /** A write stops counting when it ends, since a pool or a queue that it has set up may go on to serve other callers. */
-const followedWrite = new ContextVariable<{ isPending: boolean }>();
+const followedWrite = new ContextVariable<FollowedWrite>();
+
+/** A write, which lasts until it has ended, and so have the audited calls that it has begun without awaiting them. */
+class FollowedWrite {
+  readonly lease = followedWrite.lease(this);
+  openParts = 0;
+
+  /** @returns the function that ends the part */
+  beginPart(): () => void {
+    this.openParts++;
+    return () => {
+      if (--this.openParts === 0) this.lease.end();
+    };
+  }
+}
 
 /**
  * Recognises the calls that the sink makes, whose records would each cause another. To follow a write past an `await`
@@ -14,9 +28,13 @@ export class SinkWork {
   /** Unknown until the first write, which is followed. */
   private isSinkAsync: boolean | undefined;
 
-  /** For an audited call that begins: whether it is part of a write. */
-  includesCaller(): boolean {
-    return this.isSinkOnStack || followedWrite.get()?.isPending === true;
+  /** For an audited call that begins. If it is part of a write, gives the function to call when it has ended. */
+  join(): (() => void) | undefined {
+    const write = followedWrite.get();
+    if (!this.isSinkOnStack && !write?.openParts) return undefined;
+    // The call may go on after a sink that returns nothing.
+    this.isSinkAsync = true;
+    return write?.openParts ? write.beginPart() : () => {};
   }
 
   /** Runs the write of one record. */
@@ -38,15 +56,11 @@ export class SinkWork {
   }
 
   private follow(write: Write): Promise<unknown> | undefined {
-    const state = { isPending: true };
-    const lease = followedWrite.lease(state);
-    const end = (): void => {
-      state.isPending = false;
-      lease.end();
-    };
+    const followed = new FollowedWrite();
+    const end = followed.beginPart();
     let written: Promise<unknown> | undefined;
     try {
-      return (written = lease.run(() => this.runOnStack(write)));
+      return (written = followed.lease.run(() => this.runOnStack(write)));
     } finally {
       if (written) written.then(end, end);
       else end();

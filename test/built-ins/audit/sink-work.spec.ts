@@ -9,6 +9,10 @@ class Table {
   async insert({ action }) {
     if (this.actions.push(action) > 50) fail(new Error('The records do not end'));
   }
+  async insertSoon(record) {
+    await sleep(1);
+    await this.insert(record);
+  }
   async refuse() {
     fail();
   }
@@ -38,6 +42,15 @@ it.each<[string, (table: Table, record) => unknown]>([
   await shop.pay();
   await table.insert({ action: 'by hand' });
   await sleep(10);
+  expect([table.actions, errors]).toEqual([['pay', 'pay', 'pay', 'by hand', 'Table#insert'], []]);
+});
+
+it('does not audit what a call goes on to do that the sink has not waited for', async () => {
+  const { shop, table, errors } = await start((table, record) => void table.insertSoon(record));
+  for (let count = 0; count < 3; count++) await shop.pay();
+  await sleep(30);
+  await table.insert({ action: 'by hand' });
+  await sleep(30);
   expect([table.actions, errors]).toEqual([['pay', 'pay', 'pay', 'by hand', 'Table#insert'], []]);
 });
 
