@@ -4,6 +4,7 @@ import { followMethod } from './boundary-methods.js';
 import type { Nesting } from './boundary-watch.js';
 import type { FollowingApp } from './following-apps.js';
 import { leaveConnection } from './in-force.js';
+import { prismaTransactionId } from './prisma-boundaries.js';
 
 /** The `TransactionHost` of @nestjs-cls/transactional. There is one for each named connection. */
 interface TransactionHost {
@@ -21,8 +22,11 @@ export function followTransactionHost(object: object, app: FollowingApp): void {
   const host = object as TransactionHost;
   const identify: BoundaryPlan['identify'] = () => {
     const client = host.tx;
-    // With its query runner, a savepoint of TypeORM's finds a transaction that this boundary has only joined.
-    return { client, connections: [host, readPath(client, 'queryRunner') ?? host] };
+    // By the second of these, a savepoint of TypeORM's or Prisma's finds a transaction that this boundary has only joined.
+    return {
+      client,
+      connections: [host, readPath(client, 'queryRunner') ?? prismaTransactionId(client) ?? host],
+    };
   };
   const planFor = (_host: unknown, [propagation]: readonly unknown[]): BoundaryPlan | undefined => {
     const nesting = nestingOf(typeof propagation === 'string' ? propagation : 'REQUIRED', host);

@@ -1,9 +1,7 @@
-import { readPath } from '../errors/error-shapes.js';
 import { isObject } from '../reflect/objects.js';
-import { followCallback, type BoundaryPlan } from './boundary-call.js';
-import { followMethod } from './boundary-methods.js';
 import { followTransactionHost, isTransactionHost } from './cls-boundaries.js';
 import type { FollowingApp } from './following-apps.js';
+import { followPrismaClient, isPrismaClient } from './prisma-boundaries.js';
 import { followDataSource, isDataSource } from './typeorm-boundaries.js';
 
 /** A library whose boundaries `transactions: true` follows. It is known by shape, since an app has only some packages. */
@@ -27,20 +25,4 @@ export function libraryOf(object: unknown): KnownLibrary | undefined {
     // The proxies of nestjs-cls throw outside a request.
     return undefined;
   }
-}
-
-const PRISMA: BoundaryPlan = {
-  name: "Prisma's $transaction",
-  nesting: 'new',
-  identify: (client) => ({ client, connections: [] }),
-};
-
-function isPrismaClient(object: object): boolean {
-  return '$transaction' in object && typeof readPath(object, '_originalClient') === 'object';
-}
-
-/** Every extended client inherits from the original one. A batch has no callback, and is not followed. */
-function followPrismaClient(client: object, app: FollowingApp): void {
-  const follow = followCallback(app, () => PRISMA);
-  followMethod(readPath(client, '_originalClient') as object, '$transaction', app, follow);
 }

@@ -5,8 +5,8 @@ import { TransactionalAdapterTypeOrm } from '@nestjs-cls/transactional-adapter-t
 import { PrismaPg } from '@prisma/adapter-pg';
 import { version } from '@prisma/client/package.json';
 import { getPrismaClient } from '@prisma/client/runtime/client';
-import * as compiler from '@prisma/client/runtime/query_compiler_bg.postgresql.js';
-import { wasm } from '@prisma/client/runtime/query_compiler_bg.postgresql.wasm-base64.js';
+import * as compiler from '@prisma/client/runtime/query_compiler_fast_bg.postgresql.js';
+import { wasm } from '@prisma/client/runtime/query_compiler_fast_bg.postgresql.wasm-base64.js';
 import { ClsModule } from 'nestjs-cls';
 import { Client, Pool, type PoolConfig } from 'pg';
 import { Column, DataSource, Entity, PrimaryColumn, PrimaryGeneratedColumn } from 'typeorm';
@@ -126,7 +126,10 @@ export const PrismaClient: new (options: object) => any = getPrismaClient({
     enums: {},
     types: {},
   },
+  // An empty graph, with which Prisma leaves the values in its queries.
+  parameterizationSchema: { strings: [], graph: Buffer.alloc(3).toString('base64url') },
   compilerWasm: {
+    importName: './query_compiler_fast_bg.js',
     getRuntime: async () => compiler,
     getQueryCompilerWasmModule: async () => new WebAssembly.Module(Buffer.from(wasm, 'base64')),
   },

@@ -4,8 +4,8 @@ import { join } from 'node:path';
 import { PrismaLibSql } from '@prisma/adapter-libsql';
 import { version } from '@prisma/client/package.json';
 import { getPrismaClient } from '@prisma/client/runtime/client';
-import * as compiler from '@prisma/client/runtime/query_compiler_bg.sqlite.js';
-import { wasm } from '@prisma/client/runtime/query_compiler_bg.sqlite.wasm-base64.js';
+import * as compiler from '@prisma/client/runtime/query_compiler_fast_bg.sqlite.js';
+import { wasm } from '@prisma/client/runtime/query_compiler_fast_bg.sqlite.wasm-base64.js';
 import { afterTest } from './app';
 
 const SCHEMA = `
@@ -53,7 +53,10 @@ export const PrismaClient: new (options: object) => any = getPrismaClient({
     enums: {},
     types: {},
   },
+  // An empty graph, with which Prisma leaves the values in its queries.
+  parameterizationSchema: { strings: [], graph: Buffer.alloc(3).toString('base64url') },
   compilerWasm: {
+    importName: './query_compiler_fast_bg.js',
     getRuntime: async () => compiler,
     getQueryCompilerWasmModule: async () => new WebAssembly.Module(Buffer.from(wasm, 'base64')),
   },

@@ -1,6 +1,6 @@
 import { beforeEach, describe, expect, it } from '@jest/globals';
 import { getTransactionHostToken, Propagation, TransactionHost } from '@nestjs-cls/transactional';
-import { afterCommit, currentTransaction, outsideTransaction, TimeLimited } from 'nestjs-advisor';
+import { afterCommit, currentTransaction, Exclusive, outsideTransaction, TimeLimited } from 'nestjs-advisor';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DataSource } from 'typeorm';
 import { boot, failureOf } from '../support/app';
@@ -199,6 +199,79 @@ it("Prisma's lazy query runs inside the transaction, a batch is left alone, and 
     [true, false, 'slow:rolled-back'],
     ['lazy', 'batch'],
   ]);
+});
+
+describe.each<[string, (prisma) => any]>([
+  ['a plain client', (prisma) => prisma],
+  ['an extended client', (prisma) => prisma.$extends({ client: {} }).$extends({ model: {} })],
+])("Prisma's savepoints, on %s", (_, extend) => {
+  class Accounts {
+    @Exclusive({ waitMs: 10_000 })
+    async debit(tx) {
+      const { balance } = await tx.account.findUnique({ where: { id: 1 } });
+      await tx.account.update({ where: { id: 1 }, data: { balance: balance - 10 } });
+    }
+  }
+  let prisma, app, logs;
+  beforeEach(async () => {
+    prisma = extend(openPrisma(database));
+    ({ app, logs } = await boot([Accounts], {
+      imports: clsWithPrisma(prisma),
+      options: { transactions: true },
+    }));
+  });
+  const add = (text) => async (tx) => (noteEnd(text), insert(tx, text));
+
+  it('nests on a tx, and begins anew on the client', async () => {
+    const work = async (tx) => {
+      await tx.$transaction((inner) => inner.$transaction(add('savepoint')));
+      await prisma.$transaction(add('new'));
+      fail();
+    };
+    await failureOf(() => prisma.$transaction(work));
+    expect(seen).toEqual(['new:committed', 'savepoint:rolled-back']);
+    expect([await database.notes(), logs.at('warn')]).toEqual([['new'], []]);
+  });
+
+  it('rolls a savepoint back alone', async () => {
+    await prisma.$transaction(async (tx) => {
+      await failureOf(() => tx.$transaction((inner) => add('undone')(inner).then(fail)));
+      await tx.$transaction(add('kept'));
+    });
+    expect([seen, await database.notes()]).toEqual([['undone:rolled-back', 'kept:committed'], ['kept']]);
+  });
+
+  it("holds a savepoint's lock until the commit, and shares it with the transaction", async () => {
+    await database.query('INSERT INTO accounts VALUES (1, 100)');
+    const debitTwice = async (tx) => {
+      await tx.$transaction((inner) => app.get(Accounts).debit(inner));
+      await sleep(20);
+      await app.get(Accounts).debit(tx);
+    };
+    await Promise.all([1, 2, 3].map(() => prisma.$transaction(debitTwice, { timeout: 20_000 })));
+    expect(await database.balance()).toBe(40);
+  });
+
+  it('nests in a transaction that nestjs-cls has begun, or only joined', async () => {
+    const host = app.get(TransactionHost);
+    const nest = (text) => host.withTransaction(() => host.tx.$transaction(add(text)).then(fail));
+    await failureOf(() => nest('begun'));
+    await failureOf(() => host.withTransaction(() => outsideTransaction(() => nest('joined'))));
+    expect([seen, await database.notes()]).toEqual([['begun:rolled-back', 'joined:rolled-back'], []]);
+  });
+
+  it('has rolled back if a savepoint is still running at the end', async () => {
+    let savepoint;
+    const work = async (tx) => {
+      await add('outer')(tx);
+      await new Promise(
+        (begun) => (savepoint = failureOf(() => tx.$transaction(() => (begun(0), sleep(100))))),
+      );
+    };
+    expect((await failureOf(() => prisma.$transaction(work))).message).toContain('still running');
+    await savepoint;
+    expect([seen, await database.notes()]).toEqual([['outer:rolled-back'], []]);
+  });
 });
 
 describe('TypeORM', () => {
