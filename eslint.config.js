@@ -56,7 +56,7 @@ const PRIVATE_POWERS = {
   'transactions/following-apps': power('areTransactionsFollowed', 'audit cache timeout guarded-attempts'),
   'transactions/boundary-watch': power(
     'watchBoundaries SeenBoundary WATCHES',
-    'audit cache lock timeout attempt-transactions',
+    'audit cache lock retry timeout attempt-transactions',
   ),
   'transactions/in-force': power(
     'enclosingTransactions isInsideTransaction transactionInForce',

@@ -42,6 +42,9 @@ export class HoldKind<Kind extends Hold> {
   }
 }
 
+/** Advice hears of the transactions that begin inside these holds. Code that only observes a call has to leave them. */
+export const TRANSACTION_WATCHES = new HoldKind<Hold>();
+
 /** A hold that has one of these is prolonged by work that a time limit further in has given up on. */
 export interface AbandonedWorkListener {
   /** The time limit has run out. Its caller has a timeout, but the work may go on. */

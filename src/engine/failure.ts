@@ -1,3 +1,4 @@
+import { TRANSACTION_WATCHES } from '../context/holds.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { CallbackError, type Phase } from '../errors/callback.error.js';
 import { isDeliberate, noteRefusalByHook } from '../errors/thrown.js';
@@ -67,7 +68,8 @@ function report(
           fix: fixFor(layer, phase, isThrown) + (canPass ? HOW_TO_PASS : ''),
         },
   );
-  layer.reporter.report(error, isThrown);
+  // A transaction in the app's `onCallbackError` is not the method's work.
+  TRANSACTION_WATCHES.leave(() => layer.reporter.report(error, isThrown));
   return error;
 }
 

@@ -1,6 +1,6 @@
 import { channel, type Channel } from 'node:diagnostics_channel';
 import { ContextVariable } from '../context/context-variable.js';
-import { detached } from '../context/holds.js';
+import { detached, TRANSACTION_WATCHES } from '../context/holds.js';
 import { AdviceUsageError } from '../errors/advisor.error.js';
 import { logFailureOf } from '../errors/log-failure.js';
 import { isThenable } from '../results/result-kind.js';
@@ -66,7 +66,7 @@ export class EventBus {
       event.className = className;
       event.methodName = methodName;
       for (const registration of this.registrations) notify(registration, event as AdviceEvent);
-      if (published.hasSubscribers) published.publish(event);
+      if (published.hasSubscribers) TRANSACTION_WATCHES.leave(() => published.publish(event));
     } catch (thrown) {
       logFailureOf(`An event of ${className}#${methodName} could not be sent, because emit`, thrown);
     }
@@ -98,8 +98,8 @@ function callUnlessOwnWork(registration: Registration, event: AdviceEvent): unkn
     // A lazy query that the listener returns starts in its `then`, which `resolve` calls in this context.
     return isThenable(returned) ? Promise.resolve(returned) : undefined;
   };
-  // The call does not wait for the listener, so the listener's work must not keep the call's locks.
-  return detached([], () => listenersAbove.run(all, listen));
+  // The call does not wait for the listener, whose work must neither keep the call's locks nor count as the call's commit.
+  return detached([TRANSACTION_WATCHES], () => listenersAbove.run(all, listen));
 }
 
 function logListenerFailure({ type, className, methodName }: AdviceEvent, thrown: unknown): void {

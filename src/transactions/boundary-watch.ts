@@ -1,4 +1,4 @@
-import { Hold, HoldKind } from '../context/holds.js';
+import { Hold, TRANSACTION_WATCHES, type HoldKind } from '../context/holds.js';
 import type { SignalScope } from '../context/signal.js';
 import type { Transaction } from './transaction.js';
 
@@ -17,7 +17,7 @@ export interface SeenBoundary {
 }
 
 /** The holds that `watchBoundaries` makes. The subject of each is its listener. */
-export const WATCHES = new HoldKind<Hold<(boundary: SeenBoundary) => void>>();
+export const WATCHES = TRANSACTION_WATCHES as HoldKind<Hold<(boundary: SeenBoundary) => void>>;
 
 /** Code that queues work in a transaction takes part in it, as a call that joins does. A retry would queue that work twice. */
 export function noteQueuedWork(transaction: Transaction): void {

@@ -6,6 +6,7 @@ import { isCancelled } from '../../engine/layer-call.js';
 import { logOptionFailure } from '../../errors/option-failures.js';
 import type { ErrorClassifier } from '../../errors/error-classifier.js';
 import { asksToTryLater, isFetchResponse, releaseBody, retryAfterMs } from '../../errors/http-responses.js';
+import { WATCHES } from '../../transactions/boundary-watch.js';
 import { errorForResult, isFailedResult } from '../failed-results.js';
 import { GuardedAttempts } from '../guarded-attempts.js';
 import type { OneShotArguments } from '../one-shot-arguments.js';
@@ -87,8 +88,9 @@ export class Attempts extends GuardedAttempts<RetriedCall> {
     }
     if (!this.canRepeat(failure)) return undefined;
 
-    new Promise((resolve) => resolve(onRetry?.(failure.value, attempt, call))).catch((thrown: unknown) =>
-      logOptionFailure('onRetry', 'Retryable', call, thrown),
+    // A transaction in `onRetry` is not the method's work.
+    WATCHES.leave(() => new Promise((resolve) => resolve(onRetry?.(failure.value, attempt, call)))).catch(
+      (thrown: unknown) => logOptionFailure('onRetry', 'Retryable', call, thrown),
     );
     const delayMs = canWait ? Math.max(askedMs, backoffMs(call, failure.value, attempt)) : 0;
     call.emit('retry', { attempt, error, delayMs });

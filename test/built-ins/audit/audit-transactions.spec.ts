@@ -1,6 +1,8 @@
 import { afterEach, describe, expect, it, jest } from '@jest/globals';
 import { Injectable, Scope } from '@nestjs/common';
+import { subscribe, unsubscribe } from 'node:diagnostics_channel';
 import {
+  Advisor,
   afterCommit,
   Auditable,
   AuditSink,
@@ -45,6 +47,11 @@ class Shop {
   @Retryable({ attempts: 2, delayMs: 0, when: () => true })
   async retried(work: () => unknown) {
     return work();
+  }
+  @Auditable()
+  @Retryable({ attempts: 2, delayMs: 1, onRetry: (_error, _attempt, { args }) => (args[0] as any)() })
+  async notifying(_onRetry: () => unknown) {
+    fail();
   }
   @Auditable()
   @TimeLimited({ ms: 1000 })
@@ -175,6 +182,37 @@ describe('the transaction of a record', () => {
     await paid;
     expect(ends()).toEqual(['success rolled-back']);
   });
+});
+
+describe('a transaction of code that only observes the call', () => {
+  it.each(['onEvent', 'a diagnostics channel', 'onRetry', 'onCallbackError'])(
+    'neither stops a retry nor shows in the record: %s',
+    async (observer) => {
+      let commits = 0;
+      const commitIn = (name) => () => (name === observer ? db.begin(() => commits++) : undefined);
+      const { shop, db, app, records } = await open(
+        ({ methodName }) => methodName === 'notifying' && fail(),
+        {
+          onCallbackError: commitIn('onCallbackError'),
+        },
+      );
+      app.get(Advisor).onEvent(commitIn('onEvent'));
+      const subscriber = commitIn('a diagnostics channel');
+      subscribe('nestjs-advisor:retry', subscriber);
+      let attempts = 0;
+      const attempt = async () => {
+        attempts++;
+        await caught(shop.notifying(commitIn('onRetry')));
+        await db.begin(fail);
+      };
+      await caught(shop.retried(attempt));
+      unsubscribe('nestjs-advisor:retry', subscriber);
+
+      expect(commits).toBeGreaterThan(0);
+      expect(attempts).toBe(2);
+      expect(records.map(({ transaction }) => transaction)).toEqual([undefined, undefined, 'rolled-back']);
+    },
+  );
 });
 
 describe('the write', () => {
