@@ -95,6 +95,11 @@ export class Hold<Subject = unknown> {
     return hold === this && !this.hasEnded;
   }
 
+  /** For code inside this hold: whether it was `detached` on the way, so that the hold's work may not be waiting for it. */
+  get isCallerDetached(): boolean {
+    return position.get()?.detachment !== this.detachment;
+  }
+
   /** Runs `work`, and all that it sets off, inside this hold. The first run fixes the hold's place in the chain. */
   run<Result>(work: () => Result): Result {
     const { kind } = this;

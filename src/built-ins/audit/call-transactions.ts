@@ -21,6 +21,8 @@ export class CallTransactions {
   private joined: Transaction | undefined;
   /** The first transaction of the call that has committed, or else the last transaction or savepoint that it has begun, leaving out those inside another of its own. */
   private own: Transaction | undefined;
+  /** As `own`, for work in `withoutSignal`. That is usually background work, so it counts only if there is no other. */
+  private detached: Transaction | undefined;
   private begun: WeakSet<Transaction> | undefined;
 
   constructor() {
@@ -43,16 +45,22 @@ export class CallTransactions {
   /** Runs `work` once all the call's transactions have ended. Gives its result if they have already. */
   afterAll(work: () => Promise<unknown> | undefined): Promise<unknown> | undefined {
     // The outermost first, which as a rule ends last.
-    const open = [this.own?.root, this.joined?.root, ...this.enclosing].findLast((root) => root && !root.end);
+    const open = [this.ownOrDetached?.root, this.joined?.root, ...this.enclosing].findLast(
+      (root) => root && !root.end,
+    );
     return open ? void open.atEnd('work', () => this.afterAll(work)) : work();
   }
 
   /** What has become of the call's work. Ask in `afterAll`. */
   endFor(outcome: AuditRecord['outcome']): TransactionEnd | undefined {
-    const { callers, joined, own } = this;
+    const { callers, joined, ownOrDetached: own } = this;
     // A method that succeeds after a rollback has gone on without that part, in its caller's transaction.
     const hasRecovered = callers && outcome === 'success' && own?.end === 'rolled-back';
     return (joined ?? (hasRecovered ? callers : (own ?? callers)))?.end;
+  }
+
+  private get ownOrDetached(): Transaction | undefined {
+    return this.own ?? (this.callers ? undefined : this.detached);
   }
 
   private noteBoundary({ transaction, nesting, isImplicit }: SeenBoundary): void {
@@ -64,8 +72,9 @@ export class CallTransactions {
     if (nesting === 'join') this.joined ??= reported(transaction);
     else if (!claimed.has(transaction)) {
       claimed.add(transaction);
+      const field = this.watch.isCallerDetached ? 'detached' : 'own';
       // A later rollback does not undo what an earlier transaction has saved.
-      if (this.own?.end !== 'committed') this.own = reported(transaction);
+      if (this[field]?.end !== 'committed') this[field] = reported(transaction);
     }
   }
 }

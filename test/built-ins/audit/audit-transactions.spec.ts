@@ -7,11 +7,13 @@ import {
   Auditable,
   AuditSink,
   currentTransaction,
+  outsideTransaction,
   Retryable,
   TimeLimited,
+  withoutSignal,
 } from 'nestjs-advisor';
 import { defer, from, lastValueFrom } from 'rxjs';
-import { bootWith, deferred, events, fail, rejectionOf, until } from '../../support/app.js';
+import { bootWith, deferred, events, fail, rejectionOf, sleep, until } from '../../support/app.js';
 
 class Database {
   async join(work: () => unknown) {
@@ -140,6 +142,33 @@ describe('the transaction of a record', () => {
       (shop, db) => db.begin(thenFail(() => shop.pay(() => db.join(() => db.begin(nothing))))),
       ['success rolled-back'],
     ],
+    [
+      "the caller's, if a new one on the side is in outsideTransaction",
+      (shop, db) => db.begin(thenFail(() => shop.pay(() => outsideTransaction(() => db.begin(nothing))))),
+      ['success rolled-back'],
+    ],
+    [
+      'its own, and not that of background work',
+      (shop, db) =>
+        shop.pay(() => (void withoutSignal(() => db.begin(nothing)), sleep(5).then(() => db.begin(fail)))),
+      ['failure rolled-back'],
+    ],
+    [
+      "the caller's, and not that of background work",
+      (shop, db) =>
+        db.begin(thenFail(() => shop.pay(() => (void withoutSignal(() => db.begin(nothing)), sleep(5))))),
+      ['success rolled-back'],
+    ],
+    [
+      'one in withoutSignal, if there is no other',
+      (shop, db) => shop.pay(thenFail(() => withoutSignal(() => db.begin(nothing)))),
+      ['failure committed'],
+    ],
+    [
+      'its own, if the whole call is background work',
+      (shop, db) => db.begin(thenFail(() => withoutSignal(() => shop.pay(() => db.begin(nothing))))),
+      ['success committed'],
+    ],
   ])('is %s', async (_, scenario, expected) => {
     const { shop, db, ends, errors } = await open();
     await caught(scenario(shop, db));
@@ -152,6 +181,13 @@ describe('the transaction of a record', () => {
     let attempts = 0;
     await shop.retried(() => db.begin(() => ++attempts === 1 && fail()));
     expect([attempts, ...ends()]).toEqual([2, 'success committed']);
+  });
+
+  it('is one in an awaited withoutSignal, whose commit stops a retry', async () => {
+    const { shop, db, ends } = await open();
+    let attempts = 0;
+    await caught(shop.retried(thenFail(() => withoutSignal(() => db.begin(() => ++attempts)))));
+    expect([attempts, ...ends()]).toEqual([1, 'failure committed']);
   });
 
   it('is that of each subscription', async () => {
