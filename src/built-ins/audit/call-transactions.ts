@@ -67,8 +67,8 @@ export class CallTransactions {
     const around = transactionInForce();
     const isInsideOwn = around !== undefined && this.begun?.has(around);
     if (nesting !== 'join') (this.begun ??= new WeakSet()).add(transaction);
-    if (isImplicit || isInsideOwn) return;
     this.hasAny = true;
+    if (isImplicit || isInsideOwn) return;
     if (nesting === 'join') this.joined ??= reported(transaction);
     else if (!claimed.has(transaction)) {
       claimed.add(transaction);

@@ -202,6 +202,23 @@ it("does not take the transaction of TypeORM's save for the method's own", async
   expect(records.map(({ outcome, transaction }) => [outcome, transaction])).toEqual([['success', undefined]]);
 });
 
+it("does not fail a call for its record once TypeORM's save has committed", async () => {
+  const database = await createDatabase();
+  const dataSource = await openTypeOrm(database);
+  class Notes {
+    @Auditable()
+    async add() {
+      return (await dataSource.manager.save(Note, { text: 'saved' })).text;
+    }
+  }
+  const { it: notes, errors } = await bootWith(Notes, [{ provide: AuditSink, useValue: { write: refuse } }], {
+    imports: clsWithTypeOrm(dataSource),
+    options: { transactions: true },
+  });
+  expect([await notes.add(), await database.notes()]).toEqual(['saved', ['saved']]);
+  expect(errors).toMatchObject([{ cause: { message: 'refused' } }]);
+});
+
 describe('a jsonb column', () => {
   const ODD = 'a\0\ud83d';
   const unit = fc.constantFrom('\0', '\ud83d', '\ude00', '😀', '\ufffd', '\\u0000', '"', 'a', ' (2)');
