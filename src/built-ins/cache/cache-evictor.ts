@@ -81,13 +81,15 @@ export class CacheEvictor implements Advice<Options, Evicting | undefined> {
   /** The key is made first: the method may change its arguments, and must not run if there can be no eviction. */
   around(call: AroundCall<Options, Evicting | undefined>): unknown {
     const evictions = evictionsFor(call, this.caches);
+    const evict = (): unknown => this.caches.evict(evictions, call)?.catch(logFailedEviction);
     // A write that has run past its time limit may commit all the same.
-    const evictLate = (): void => void this.caches.evict(evictions, call)?.catch(logFailedEviction);
-    const listener = { onAbandoned: evictLate, onAbandonedEnded: evictLate };
+    const listener = { onAbandoned: evict, onAbandonedEnded: evict };
     // What comes after the commit must not read the old entry, and the call may fail although its work is committed.
-    // TypeORM's `save` hardly ever has work after it, so the eviction at the end of the call is enough for that.
-    const evictAtCommit = ({ transaction, isImplicit }: SeenBoundary): void => {
-      if (!isImplicit) Repeats.after(transaction).add(this.caches, evictions, call);
+    const evictAtCommit = ({ transaction, nesting, isImplicit }: SeenBoundary): void => {
+      if (!isImplicit) return Repeats.after(transaction).add(this.caches, evictions, call);
+      if (nesting !== 'new') return;
+      // Unless work waits for the end of TypeORM's `save`, the eviction at the end of the call is enough.
+      transaction.atEnd('evictions', (end) => transaction.isEndReported && end !== 'rolled-back' && evict());
     };
     const beginRun = (): Evicting => ({
       evictions,

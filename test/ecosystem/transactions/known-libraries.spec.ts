@@ -1,6 +1,14 @@
 import { beforeEach, describe, expect, it } from '@jest/globals';
 import { getTransactionHostToken, Propagation, TransactionHost } from '@nestjs-cls/transactional';
-import { afterCommit, currentTransaction, Exclusive, outsideTransaction, TimeLimited } from 'nestjs-advisor';
+import {
+  Advisor,
+  afterCommit,
+  currentTransaction,
+  Exclusive,
+  outsideTransaction,
+  TimeLimited,
+} from 'nestjs-advisor';
+import { Cacheable, CacheAdviceModule, CacheEvict } from 'nestjs-advisor/cache';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { DataSource } from 'typeorm';
 import { boot, failureOf } from '../support/app';
@@ -359,6 +367,37 @@ describe('TypeORM', () => {
       await manager.save(Note, { text: 'third' });
     });
     expect(seen).toEqual([['first'], [], ['second', 'third'], ['second', 'third']]);
+  });
+
+  it.each<[string, (read) => unknown, unknown[]]>([
+    ['before the work of afterCommit', (read) => afterCommit(read), ['evicted', 1, 'evicted']],
+    [
+      'before the work of afterEnd',
+      (read) => currentTransaction()!.afterEnd(read),
+      ['evicted', 1, 'evicted'],
+    ],
+    ['only once if no work waits', () => {}, ['evicted']],
+  ])('CacheEvict above a save evicts %s', async (_, queue, expected) => {
+    class Notes {
+      @Cacheable({ name: 'notes' })
+      async count() {
+        return (await database.notes()).length;
+      }
+      @CacheEvict({ name: 'notes', all: true })
+      async add() {
+        await dataSource.manager.save(Note, { text: 'saved' });
+      }
+    }
+    const { app } = await boot([Notes], {
+      imports: [providing(DataSource, dataSource), CacheAdviceModule.forRoot({})],
+      options: { transactions: true },
+    });
+    const notes = app.get(Notes);
+    app.get(Advisor).onEvent(({ type }) => type === 'cache-evict' && seen.push('evicted'));
+    dataSource.subscribers.push({ afterInsert: () => queue(async () => seen.push(await notes.count())) });
+    await notes.count();
+    await notes.add();
+    expect(seen).toEqual(expected);
   });
 
   it('a save has savepoints and checks, and is no boundary if it opens no transaction', async () => {
