@@ -9,7 +9,7 @@ import { secrecyOfBindings } from './masking/sql.js';
 import { nameFrom, Secrecy, stricter, type Name } from './masking/secret-names.js';
 import { dataProperty, isObject } from '../reflect/objects.js';
 import { aName, aSyncFunction, listOf, rule, wholeNumber, type Rules } from '../options/option-rules.js';
-import { MAX_QUERY, secrecyOfAllBindings, secrecyOfBindingsIn } from './values/bindings.js';
+import { secrecyOfAllBindings, secrecyOfBindingsIn, statementOf } from './values/bindings.js';
 import type { Limits, NamedValue } from './values/copy.js';
 import type { CopySettings } from './values/value-copier.js';
 
@@ -135,7 +135,7 @@ export class Redaction {
     const text = this.textThatMayNameSecret(previous);
     // In `query(sql, a, b)`, each argument is one bound value. Any beyond the last placeholder go by that one.
     const rest = previous.itemSecrecies?.slice(previous.itemSecrecies.length > 1 ? 1 : 0);
-    if (rest?.length && !isObject(previous.value)) {
+    if (rest?.length && (!isObject(previous.value) || types.isDate(previous.value))) {
       arg = { ...arg, itemSecrecies: rest, secrecy: stricter(arg.secrecy, rest[0] ?? Secrecy.none) };
     }
     const { value, name, secrecy } = arg;
@@ -161,8 +161,8 @@ export class Redaction {
 
   /** An argument that is itself secret, such as the password "password1", is not taken for a name. */
   private textThatMayNameSecret({ value, secrecy }: NamedValue): string | undefined {
-    if (typeof value !== 'string' || secrecy > Secrecy.exceptNumbers) return undefined;
-    const text = value.slice(0, MAX_QUERY);
+    if (secrecy > Secrecy.exceptNumbers) return undefined;
+    const text = statementOf(value);
     return mayNameSecret(text, this.rules) ? text : undefined;
   }
 }

@@ -136,6 +136,7 @@ describe('a token in a link', () => {
 describe('SQL values that cannot be matched to their columns', () => {
   const row = ['jane@example.com', SECRET];
   const insert = 'insert into users (email, password)';
+  const argumentsOfTag = (...args: unknown[]) => args;
 
   it.each(
     [
@@ -148,6 +149,9 @@ describe('SQL values that cannot be matched to their columns', () => {
       [`${insert} values (:a, :b)`, { replacements: { a: row[0], b: SECRET } }],
       [`${insert} select * from unnest($1::text[], $2::text[])`, [[row[0]], [SECRET]]],
       [{ sql: `${insert} values ?`, values: [[row]] }],
+      [`${insert} values %L`, [row]],
+      [{ strings: [`${insert} values (`, ', ', ')'], values: row }],
+      argumentsOfTag`update users set seen = ${new Date()}, password = ${SECRET} where id = ${7}`,
       ['update ?? set password = ? where id = ?', ['users', SECRET, 7]],
       ['update users\n  set /* why? */ password = ?, name = ?', [SECRET, 'ann']],
       ['select 1 from users where (password, email) = (?, ?)', [SECRET, row[0]]],
@@ -187,6 +191,7 @@ describe("a name that only resembles a secret's", () => {
     ['tokenDecimals', 6],
     ['pinColor', '#ff0000'],
     ['categoryKey', 'home-and-garden'],
+    ['parentCategoryKey', 'shoes'],
     ['tenantKey', 'acme-eu-1'],
     ['workspace_key', 'design2024'],
   ])('is shown: %s', (name, value) => expectShown({ [name]: value }, `${name}=${value}`));
@@ -198,5 +203,6 @@ describe("a name that only resembles a secret's", () => {
     ['pageToken', `EAA${SECRET}${SECRET}`],
     ['TENANT_KEY', 'plum-tart'],
     ['stripeTenantKey', 'plum-tart'],
+    ['currentKey', 'plum-tart'],
   ])('is not %s with %s', (name, value) => expectHidden({ [name]: value }, value));
 });

@@ -4,6 +4,7 @@ import {
   CURSOR,
   DESCRIBING_WORDS,
   HARMLESS_KEYS,
+  ID_KEY_PREFIXES,
   ID_KEYS,
   KEY_ISSUERS,
   KIND_FIELDS,
@@ -184,7 +185,8 @@ function secrecyOfKey(words: readonly string[], isUpperCase: boolean): Secrecy {
   if (isUpperCase || words.some((word) => KEY_ISSUERS.has(word))) return Secrecy.text;
   if (MOSTLY_HARMLESS_KEYS.has(last)) return Secrecy.none;
   // In `stripeTenantKey`, the first word may name who issued it.
-  return words.every((word) => ID_KEYS.has(word)) ? Secrecy.randomText : Secrecy.text;
+  const isId = ID_KEYS.has(last) && words.every((word) => ID_KEYS.has(word) || ID_KEY_PREFIXES.has(word));
+  return isId ? Secrecy.randomText : Secrecy.text;
 }
 
 /** A stem may be spread over words, as in `PASS_WORD`. */

@@ -79,6 +79,9 @@ export const ID_KEYS = setOf(`
   country region language currency theme color colour icon plan status type step filter entity resource metric
   experiment variant date day month`);
 
+/** Words that change nothing in front of one of `ID_KEYS`, as in `parentCategoryKey`. */
+export const ID_KEY_PREFIXES = setOf('sub parent child product current default');
+
 export const KEY_ISSUERS = setOf('service azure cosmos supabase google aws pagerduty inngest');
 
 /** A name that ends in one of these tells something about a secret, and does not hold it. */

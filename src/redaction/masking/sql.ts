@@ -7,7 +7,7 @@ const STATEMENT_START =
 
 /** A string, a placeholder, a number, a word, or the punctuation of a list. Quotes around names are passed over. */
 const tokenPattern = (stringCharacter: string): RegExp =>
-  new RegExp(`'(?:${stringCharacter}|'')*'?|\\?|::\\w+|[$:@]\\w+|\\d[\\w.]*|\\w+|[(),]`, 'g');
+  new RegExp(`'(?:${stringCharacter}|'')*'?|\\?|%L|::\\w+|[$:@]\\w+|\\d[\\w.]*|\\w+|[(),]`, 'g');
 const STANDARD_TOKENS = tokenPattern("[^']");
 /** MySQL, and Knex for most databases, write a quote inside a string as `\'`. */
 const BACKSLASH_TOKENS = tokenPattern("[^'\\\\]|\\\\[^]");
@@ -51,7 +51,7 @@ export function findSqlSecrets(text: string, rules: MaskingRules, found: TextRan
 export function secrecyOfBindings(text: string, rules: MaskingRules): Secrecy[] {
   if (!STATEMENT_START.test(text)) return [];
   const secrecies: Secrecy[] = [];
-  const placeholders = valuesIn(text, STANDARD_TOKENS, rules).filter((value) => /^[?$:@]/.test(value.text));
+  const placeholders = valuesIn(text, STANDARD_TOKENS, rules).filter((value) => /^[?$:@%]/.test(value.text));
   placeholders.forEach(({ text: placeholder, secrecy }, index) => {
     const position = /^\$\d{1,4}$/.test(placeholder) ? Number(placeholder.slice(1)) - 1 : index;
     if (secrecy >= (secrecies[position] ?? Secrecy.none)) secrecies[position] = secrecy;
@@ -73,7 +73,7 @@ function valuesIn(statement: string, pattern: RegExp, rules: MaskingRules): SqlV
   tokens.forEach(({ 0: text, index: start }, at) => {
     const word = text.toLowerCase();
     insert?.read(text);
-    if (/^(?:['?$@\d]|:\w)/.test(text)) {
+    if (/^(?:['?$@%\d]|:\w)/.test(text)) {
       const end = start + text.length;
       const columnAfter = REVERSED_COMPARISON.exec(statement.slice(end, end + 100))?.[1];
       const name = columnAfter ? nameFrom(columnAfter) : insert?.isInRow ? insert.column : column;

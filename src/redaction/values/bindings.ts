@@ -7,9 +7,9 @@ import { nameFrom, Secrecy, stricter } from '../masking/secret-names.js';
 import { secrecyOfBindings } from '../masking/sql.js';
 
 /** How much of a statement is read. */
-export const MAX_QUERY = 10_000;
+const MAX_QUERY = 10_000;
 
-const STATEMENT_FIELDS = ['sql', 'text', 'query'];
+const STATEMENT_FIELDS = ['sql', 'text', 'query', 'strings'];
 
 /** The fields in which drivers and query builders keep bound values. */
 export const BINDING_FIELDS: ReadonlySet<string> = new Set([
@@ -53,10 +53,23 @@ function canBeMatched(values: object, ofColumns: readonly Secrecy[], secrets: nu
 export function secrecyOfBindingsIn(query: unknown, rules: MaskingRules): Secrecy[] | undefined {
   if (!isObject(query) || types.isProxy(query)) return undefined;
   for (const field of STATEMENT_FIELDS) {
-    const statement: unknown = ownProperty(query, field)?.value;
-    const text = typeof statement === 'string' ? statement.slice(0, MAX_QUERY) : undefined;
+    const text = statementOf(ownProperty(query, field)?.value, field === 'strings');
     const secrecies = mayNameSecret(text, rules) ? secrecyOfBindings(text, rules) : [];
     if (secrecies.length > 0) return secrecies;
   }
   return undefined;
+}
+
+/**
+ * The start of a text, or of the strings of a tagged template with a placeholder for each value between them.
+ * @param isTemplate whether any list counts as such strings, as in `Prisma.sql`. A tag's own argument is known by its `raw`.
+ */
+export function statementOf(value: unknown, isTemplate = false): string | undefined {
+  if (typeof value === 'string') return value.slice(0, MAX_QUERY);
+  if (!isObject(value) || types.isProxy(value) || !Array.isArray(value)) return undefined;
+  if (!isTemplate && !Object.hasOwn(value, 'raw')) return undefined;
+  const strings: unknown[] = value.slice(0, MAX_QUERY);
+  return strings.every((part) => typeof part === 'string')
+    ? strings.join('?').slice(0, MAX_QUERY)
+    : undefined;
 }
