@@ -89,9 +89,15 @@ function namesError(filter: ListedFilter, error: unknown): boolean {
 /** Replaces what a GraphQL resolver throws, and an error that a filter returns. Nest runs field resolvers without filters. */
 export function mapResolverErrors(creator: ExternalContextCreator, map: (error: unknown) => unknown): void {
   const create = creator.create.bind(creator) as Method;
-  const mapReturned = (result: unknown): unknown => (result instanceof Error ? map(result) : result);
   const rethrow = (error: unknown): never => {
     throw map(error);
+  };
+  const mapReturned = (result: unknown): unknown => {
+    if (result instanceof Error) return map(result);
+    if (result instanceof Promise) return result.then(mapReturned, rethrow);
+    // Each item of a list can fail by itself, as those from a DataLoader do.
+    const mayFail = (item: unknown): boolean => item instanceof Error || item instanceof Promise;
+    return Array.isArray(result) && result.some(mayFail) ? result.map(mapReturned) : result;
   };
   Reflect.set(creator, 'create', (...args: unknown[]) => {
     const handler = create(...args) as Method;

@@ -222,6 +222,26 @@ it.each([
   expect(JSON.stringify(body)).not.toContain('Secret');
 });
 
+it('GraphQL sends no names for an item of a list that has failed', async () => {
+  @Resolver()
+  class SecretItems {
+    @Query('items') items(@Args() _args) {
+      return ['first', timeout(), Promise.reject(timeout()), Promise.resolve('last')];
+    }
+  }
+  const imports = [
+    GraphQLModule.forRoot({ driver: ApolloDriver, typeDefs: 'type Query { items: [String] }' }),
+  ];
+  const { get } = await serve([SecretItems], { imports });
+  const { body } = await get('/graphql', {
+    method: 'POST',
+    headers: { 'content-type': 'application/json' },
+    body: JSON.stringify({ query: '{ items }' }),
+  });
+  expect(body.data.items).toEqual(['first', null, null, 'last']);
+  expect(body.errors.map(({ message }) => message)).toEqual(['Gateway Timeout', 'Gateway Timeout']);
+});
+
 it("an error in another package's handler is logged", async () => {
   class Bot {
     onMessage() {
