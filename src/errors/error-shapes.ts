@@ -1,5 +1,5 @@
 import { HttpStatus } from '@nestjs/common';
-import { isObject } from '../reflect/objects.js';
+import { classOf, isObject, lineageOf } from '../reflect/objects.js';
 
 // What other libraries' errors look like. They are known by shape, since an app has only some of the packages.
 
@@ -70,6 +70,8 @@ const INVALID_VALUE: readonly Shape[] = [
   ['0.constructor.name', /^ValidationError$/], // class-validator rejects with a list
   ['errors.0.errors.name', /^SequelizeValidationError$/], // bulkCreate
   ['name', /^(UpdateValuesMissing|EntityPropertyNotFound)Error$/], // TypeORM, for an empty change or an unknown field
+  ['message', /^Provided "(skip|take)" value is not a number/], // TypeORM, for a page of NaN
+  ['message', /Invalid value for (skip|take) argument/], // Prisma, for page 0
   ['message', /^input must be a 24 character hex string/], // MongoDB's ObjectId
 ];
 
@@ -172,7 +174,16 @@ export function isInvalidValue(error: unknown): boolean {
 }
 
 export function isJobMoved(error: unknown): boolean {
-  return hasShape(error, JOB_MOVED);
+  // BullMQ names an error after its class, which may be a subclass of the app's.
+  return [error, ...classesOf(error)].some((one) => hasShape(one, JOB_MOVED));
+}
+
+function classesOf(error: unknown): object[] {
+  try {
+    return isObject(error) ? lineageOf(error).map(classOf) : [];
+  } catch {
+    return [];
+  }
 }
 
 /** gRPC's guide gives ABORTED for a conflict with another request, after which the whole work is to be tried again. */

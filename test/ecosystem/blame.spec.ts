@@ -125,6 +125,7 @@ describe('bad input', () => {
     const { account, note } = openPrisma(await createDatabase(LIMITS));
     expect(await eventsOf(() => account.findUnique({ where: { id: 'undefined' } }))).toBe(ONLY_FALLBACK);
     expect(await eventsOf(() => account.findUnique({ where: { id: 2 ** 40 } }))).toBe(ONLY_FALLBACK);
+    expect(await eventsOf(() => note.findMany({ skip: -10 }))).toBe(ONLY_FALLBACK);
     expect(await eventsOf(() => note.create({ data: { text: 'long' } }))).toBe(ONLY_FALLBACK);
     expect(await eventsOf(() => account.create({ data: { id: 1, balance: -1 } }))).toBe(ABOUT_DATA);
   });
@@ -170,6 +171,7 @@ describe('bad input', () => {
     for (const work of [
       () => validateOrReject(new Signup()),
       () => notes.update(1, {}),
+      () => notes.find({ skip: NaN }),
       () => notes.find({ order: { nope: 'ASC' } as any }),
       () => users.bulkCreate([{ email: 'undefined' }], { validate: true }),
     ]) {
@@ -324,6 +326,11 @@ describe('BullMQ', () => {
     'gets its %s',
     async (name) => expect(await eventsOf(throwing(new bullmq[name]()))).toBe(''),
   );
+
+  it("gets the app's subclass of one", async () => {
+    class BadPayloadError extends bullmq.UnrecoverableError {}
+    expect(await eventsOf(throwing(new BadPayloadError()))).toBe('');
+  });
 
   it('runs a job that its processor has delayed once, and keeps it', async () => {
     const { it: client, heard } = await start();
