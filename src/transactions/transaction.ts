@@ -38,6 +38,7 @@ export class Transaction implements FollowedTransaction {
   private ownEnd: TransactionEnd | undefined;
   private checks: Registered<() => unknown>[] = [];
   private guards: Registered<SignalScope>[] = [];
+  private knownGuards: WeakSet<SignalScope> | undefined;
 
   /** @param parent the transaction or savepoint that this savepoint is in */
   constructor(
@@ -80,11 +81,15 @@ export class Transaction implements FollowedTransaction {
     this.root.checks.push({ by: this, item: check });
   }
 
-  /** Makes the transaction roll back if the scope aborts before the commit begins. */
-  guardBy(scope: SignalScope | undefined): void {
-    const { guards } = this.root;
-    const last = guards.at(-1);
-    if (scope && (last?.item !== scope || last.by !== this)) guards.push({ by: this, item: scope });
+  /**
+   * Makes the transaction roll back if the scope, or one further out, aborts before the commit begins. The nearest one is
+   * not enough: once its call has returned, it no longer aborts with the others.
+   */
+  guardBy(nearest: SignalScope | undefined): void {
+    for (let scope = nearest; scope && !this.knownGuards?.has(scope); scope = scope.nextOfKind) {
+      (this.knownGuards ??= new WeakSet()).add(scope);
+      this.root.guards.push({ by: this, item: scope });
+    }
   }
 
   /**

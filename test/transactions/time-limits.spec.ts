@@ -5,8 +5,10 @@ import {
   afterCommit,
   currentSignal,
   currentTransaction,
+  Exclusive,
   Retryable,
   TimeLimited,
+  withoutSignal,
 } from 'nestjs-advisor';
 import { ConcurrencyLimit, Resilient } from 'nestjs-advisor/resilience';
 import { adviceWith, sleep } from '../support/app.js';
@@ -16,6 +18,19 @@ import { methodInTransactions, sqlError } from '../support/timed-database.js';
 
 const limit = (ms = 100) => TimeLimited({ ms });
 const TIMEOUT = 'CallTimeoutError';
+
+/** Methods with a signal of their own, which does not abort in these tests. */
+class Inner {
+  @TimeLimited({ ms: 5000 })
+  async limited(work) {
+    return work();
+  }
+
+  @Exclusive({ maxHoldMs: 5000 })
+  async locked(work) {
+    return work();
+  }
+}
 
 describe.each(WAITING_KINDS)('a time limit around a boundary, on a %s method', (kind) => {
   async function setUp(stack = [limit()], providers: any[] = []) {
@@ -49,6 +64,25 @@ describe.each(WAITING_KINDS)('a time limit around a boundary, on a %s method', (
       follow(save(() => call(() => db.join(() => sleep(500))).catch(() => {})));
       await pass(1000);
       expect([ends, db.commits]).toEqual([['rolled-back'], 0]);
+    });
+
+    it.each(['limited', 'locked'])(
+      'rolls back what a %s call has joined before it returned',
+      async (name) => {
+        const { app, db, call, save, ends } = await setUp([advice()], [Inner]);
+        const debit = () => app.get(Inner)[name](() => db.join(() => {}));
+        const called = follow(save(() => call(() => debit().then(never)).catch(() => {})));
+        await pass(101);
+        expect([called.error, ends]).toEqual([expect.anything(), ['rolled-back']]);
+      },
+    );
+
+    it('does not roll back what was joined inside withoutSignal', async () => {
+      const { app, db, call, save, ends } = await setUp([advice()], [Inner]);
+      const debit = () => app.get(Inner).limited(() => db.join(() => {}));
+      follow(save(() => call(() => withoutSignal(debit).then(never)).catch(() => {})));
+      await pass(101);
+      expect(ends).toEqual(['committed']);
     });
 
     it.each([
