@@ -48,7 +48,7 @@ const PRIVATE_POWERS = {
   'context/holds': power('Hold HoldKind outsideHolds', 'cache lock resilience guarded-attempts'),
   'context/claims': power('CLAIMS mayWaitFor noteSharedWork', 'cache lock'),
   'context/signal': power(
-    'SignalScope currentSignalScope noteTimeLimit canWorkBeAbandoned',
+    'SignalScope currentSignalScope cutOffRun noteTimeLimit canWorkBeAbandoned',
     'cache lock resilience retry timeout',
   ),
   'context/failed-attempts': power('onFailedAttempt failedAttemptListener', 'resilience retry timeout'),

@@ -85,7 +85,7 @@ export class LayerRunCall implements RunCall {
     this.hasRun = true;
     const { signal, holds = true, onEnd } = options ?? {};
     const start = (): Promise<unknown> =>
-      signal ? withSignal(signal, () => this.startUnlessAborted(signal)) : this.startUnlessAborted(signal);
+      signal ? this.startUnder(signal) : this.startUnlessAborted(signal);
     const outcome =
       holds || onEnd ? whileHolding(start, holds, onEnd && (() => this.callOnEnd(onEnd))) : start();
 
@@ -113,6 +113,12 @@ export class LayerRunCall implements RunCall {
     this.isCancelled = isCancelled;
     this.hasCallerLeft = true;
     this.controller?.abort();
+  }
+
+  private startUnder(signal: AbortSignal): Promise<unknown> {
+    const hasLeft =
+      this.call.layer.method.returns === 'observable' ? (): boolean => this.hasCallerLeft : undefined;
+    return withSignal(signal, () => this.startUnlessAborted(signal), this, hasLeft);
   }
 
   private startUnlessAborted(stop: AbortSignal | undefined): Promise<unknown> {

@@ -1,6 +1,6 @@
 import { captureContext } from '../async/capture-context.js';
 import { Hold } from '../context/holds.js';
-import { currentSignalScope } from '../context/signal.js';
+import { currentSignalScope, refuseLateWork } from '../context/signal.js';
 import { AdviceUsageError, AdvisorError } from '../errors/advisor.error.js';
 import { isRefusedCommit } from '../errors/database-errors.js';
 import { logFailure } from '../errors/log-failure.js';
@@ -61,6 +61,7 @@ export function followCallback(
 export class BoundaryCall {
   private readonly outside = TRANSACTION_HOLDS.latest;
   private readonly scope = currentSignalScope();
+  private readonly cutOffRun = refuseLateWork();
   private readonly watches = WATCHES.current ? [...WATCHES.all()] : NONE;
   private readonly inCallerContext = captureContext();
   /** Covers the boundary's own code, to recognise another boundary that it calls. */
@@ -161,6 +162,7 @@ export class BoundaryCall {
     if (!open) this.holdEndWorkBack(transaction);
     if (this.span && nesting === 'savepoint') this.span.type = 'savepoint';
     transaction.guardBy(this.scope);
+    if (this.cutOffRun) transaction.refuseFor(this.cutOffRun);
     for (const { subject } of this.watches) {
       subject?.({ transaction, nesting, isImplicit, scope: this.scope });
     }

@@ -37,7 +37,7 @@ export class Transaction implements FollowedTransaction {
   readonly endWork: EndWork;
   private ownEnd: TransactionEnd | undefined;
   private checks: Registered<() => unknown>[] = [];
-  private guards: Registered<SignalScope>[] = [];
+  private guards: Registered<Pick<SignalScope, 'aborted'>>[] = [];
   private knownGuards: WeakSet<SignalScope> | undefined;
 
   /** @param parent the transaction or savepoint that this savepoint is in */
@@ -90,6 +90,11 @@ export class Transaction implements FollowedTransaction {
       (this.knownGuards ??= new WeakSet()).add(scope);
       this.root.guards.push({ by: this, item: scope });
     }
+  }
+
+  /** Makes the transaction roll back, for an abort that has happened already. */
+  refuseFor(abort: Pick<SignalScope, 'aborted'>): void {
+    this.root.guards.push({ by: this, item: abort });
   }
 
   /**

@@ -10,11 +10,13 @@ import {
   TimeLimited,
   withoutSignal,
 } from 'nestjs-advisor';
+import { Cacheable, CacheAdviceModule } from 'nestjs-advisor/cache';
 import { ConcurrencyLimit, Resilient } from 'nestjs-advisor/resilience';
+import { defer, mergeMap, NEVER, Observable, startWith, take } from 'rxjs';
 import { adviceWith, sleep } from '../support/app.js';
 import { follow, pass, useFakeTime } from '../support/fake-time.js';
-import { never, WAITING_KINDS } from '../support/kinds.js';
-import { methodInTransactions, sqlError } from '../support/timed-database.js';
+import { methodsOf, never, WAITING_KINDS } from '../support/kinds.js';
+import { methodInTransactions, sqlError, TimedDatabase } from '../support/timed-database.js';
 
 const limit = (ms = 100) => TimeLimited({ ms });
 const TIMEOUT = 'CallTimeoutError';
@@ -198,5 +200,110 @@ describe.each(WAITING_KINDS)('a time limit around a boundary, on a %s method', (
     expect(outer.outcome).toBe(TIMEOUT);
     await pass(500);
     expect(await inner).toBe('saved');
+  });
+});
+
+describe('a transaction that an Observable begins after it was unsubscribed', () => {
+  async function setUp(stack, providers: any[] = []) {
+    const booted = await methodInTransactions('Observable', stack, [Inner, ...providers]);
+    useFakeTime();
+    return { ...booted, inner: booted.app.get(Inner), save: () => booted.db.transaction(() => {}) };
+  }
+
+  describe.each([
+    ['TimeLimited', () => [limit()]],
+    ['TimeLimited above a lock', () => [limit(), Exclusive({ maxHoldMs: 5000 })]],
+    ['Resilient', () => [Resilient(timeout(100, TimeoutStrategy.Aggressive))]],
+    ['maxHoldMs', () => [Exclusive({ maxHoldMs: 100 })]],
+  ])('by %s', (_name, stack) => {
+    it.each(['plain', 'limited', 'locked'])(
+      'rolls back in a %s method, and the retry commits',
+      async (name) => {
+        const { db, call, inner, save } = await setUp([
+          Retryable({ delayMs: 1, when: () => true }),
+          ...stack(),
+        ]);
+        let runs = 0;
+        const debit = () => (name === 'plain' ? save() : inner[name](save));
+        const called = follow(
+          call(() =>
+            sleep(runs++ ? 0 : 100_000)
+              .then(debit)
+              .then(() => 'saved'),
+          ),
+        );
+        await pass(100_100);
+        expect([called.outcome, runs, db.commits]).toEqual(['saved', 2, 1]);
+      },
+    );
+
+    it("commits in the job's next run", async () => {
+      const { db, call, save } = await setUp(stack());
+      follow(call(() => sleep(200).then(() => call(save))));
+      await pass(300);
+      expect(db.commits).toBe(1);
+    });
+  });
+
+  it('commits inside withoutSignal', async () => {
+    const { db, call, save } = await setUp([limit()]);
+    follow(call(() => sleep(200).then(() => withoutSignal(save))));
+    await pass(300);
+    expect(db.commits).toBe(1);
+  });
+
+  it('is refused for a minute at most, in a loop that the run has started', async () => {
+    const { db, call, save } = await setUp([limit()]);
+    follow(call(() => (setInterval(() => follow(save()), 25_000), never())));
+    await pass(75_001);
+    expect(db.commits).toBe(0);
+    await pass(25_000);
+    expect(db.commits).toBe(1);
+  });
+
+  it("commits in a cached method's run, which other callers share", async () => {
+    const db = new TimedDatabase();
+    const {
+      calls: [limited, cached],
+    } = await methodsOf(
+      [
+        ['Observable', [limit()]],
+        ['Promise', [Cacheable({ key: () => 1 })]],
+      ],
+      {
+        imports: [
+          CacheAdviceModule.forRoot(),
+          { module: class Db {}, providers: [{ provide: 'db', useValue: db }] },
+        ],
+        options: { transactions: [{ provider: 'db', method: 'transaction', nested: 'new' }] },
+      },
+    );
+    useFakeTime();
+    const read = () => cached(() => db.transaction(() => sleep(100).then(() => 'row')));
+    follow(limited(() => sleep(200).then(read)));
+    const other = follow(sleep(250).then(read));
+    await pass(400);
+    expect([other.outcome, db.commits]).toEqual(['row', 1]);
+  });
+
+  it('commits if the subscriber has only left', async () => {
+    class Feed {
+      @Resilient(timeout(100, TimeoutStrategy.Aggressive))
+      @TimeLimited({ ms: 100 })
+      prices(): Observable<number> {
+        return defer(() => sleep(1)).pipe(mergeMap(() => NEVER.pipe(startWith(1))));
+      }
+    }
+    const { app, db, save } = await setUp([limit()], [Feed]);
+    app
+      .get(Feed)
+      .prices()
+      .pipe(
+        take(1),
+        mergeMap(() => sleep(200).then(save)),
+      )
+      .subscribe();
+    await pass(300);
+    expect(db.commits).toBe(1);
   });
 });

@@ -1,7 +1,7 @@
 import { CLAIMS, mayWaitFor } from '../../context/claims.js';
 import { Hold, HoldKind } from '../../context/holds.js';
 import { onAbort } from '../../async/on-abort.js';
-import { SignalScope } from '../../context/signal.js';
+import { cutOffRun, SignalScope } from '../../context/signal.js';
 import { now } from '../../time/clock.js';
 import type { Address } from './keys/address.js';
 import type { Eviction } from './keys/eviction.js';
@@ -84,7 +84,8 @@ export class Flight {
 
   addCaller(signal: AbortSignal | undefined): void {
     FLIGHTS.current?.subject!.awaited.add(this);
-    if (signal && this.callersWaiting === 0) this.scope ??= new SignalScope();
+    // Other callers must not be refused as the late work of this one.
+    if (this.callersWaiting === 0 && (signal || cutOffRun())) this.scope ??= new SignalScope();
     this.callersWaiting++;
     if (!signal) return;
     const leave = (reason: unknown): void => {

@@ -15,7 +15,7 @@ const ADVICE_GRACE_MS = 10_000;
 
 /** The signal scope for one run under a time limit. */
 export function scopeFor(call: Call): SignalScope {
-  return areTransactionsFollowed() ? new CommitAwareScope(call.target, call.methodName) : new SignalScope();
+  return areTransactionsFollowed() ? new CommitAwareScope(call) : new SignalScope();
 }
 
 /**
@@ -31,12 +31,13 @@ export class CommitAwareScope extends SignalScope {
   /** Set while the limit has run out, and the timeout is put off. */
   private timeOut: (() => void) | undefined;
   private timer: NodeJS.Timeout | undefined;
+  private target: object | undefined;
+  private readonly methodName: string;
 
-  constructor(
-    private target: object | undefined,
-    private readonly methodName: string,
-  ) {
-    super();
+  constructor(call: Call) {
+    super(call);
+    this.target = call.target;
+    this.methodName = call.methodName;
   }
 
   /** The nearest time limit from this scope outwards, and the others on the same method. */

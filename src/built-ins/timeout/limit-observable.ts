@@ -33,7 +33,10 @@ export function limitObservable(
     const expiry = new Observable<never>((clock) =>
       startClock(call, callers, scope, outer, (reason) => interrupt(clock, reason, fullNameOf(call))),
     );
-    const end = (): void => scope.finish();
+    const end = (): void => {
+      scope.noteUnsubscribed(call);
+      scope.finish();
+    };
     const work = subscribedInside((subscribe) => scope.run(subscribe), source).pipe(finalize(end));
     // The work is never subscribed to if a limit further out has run out already.
     return silentOnceAborted(work, scope).pipe(takeUntil(expiry), finalize(end)).subscribe(subscriber);

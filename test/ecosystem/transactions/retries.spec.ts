@@ -4,6 +4,7 @@ import { Injectable } from '@nestjs/common';
 import { currentSignal, currentTransaction, Exclusive, Retryable, TimeLimited } from 'nestjs-advisor';
 import { once } from 'node:events';
 import { inspect } from 'node:util';
+import { defer, lastValueFrom, Observable } from 'rxjs';
 import { bootWith, failureOf } from '../support/app';
 import {
   clsWithPrisma,
@@ -55,6 +56,13 @@ describe.each([
     }
 
     @Retryable({ delayMs: 1 })
+    @Exclusive()
+    @TimeLimited({ ms: 1000 })
+    observed(work): Observable<unknown> {
+      return defer(() => work(++this.runs));
+    }
+
+    @Retryable({ delayMs: 1 })
     @Transactional()
     async outer(work) {
       return work();
@@ -84,6 +92,17 @@ describe.each([
     const { it: bank, logs } = await bootWith(Bank, [], { imports, options: { transactions } });
     return { database, bank, logs };
   }
+
+  it("rolls back a debit that an Observable's first attempt begins after its timeout", async () => {
+    const { database, bank } = await setUp();
+    const retried = gate();
+    const debit = () => bank.host.withTransaction(async () => bank.debit());
+    let late;
+    await lastValueFrom(bank.observed((run) => (run === 1 ? (late = retried.opened.then(debit)) : debit())));
+    retried.open();
+    await expect(late).rejects.toMatchObject({ name: 'CallTimeoutError' });
+    expect(await database.balance()).toBe(90);
+  });
 
   it.each([
     [true, 90],
