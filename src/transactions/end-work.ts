@@ -15,6 +15,7 @@ import type { FollowingApp } from './following-apps.js';
  */
 export type Stage = 'evictions' | 'locks' | 'work';
 type Work = () => unknown;
+type Queue = Record<Stage, Work[]>;
 
 const MAX_WAIT_MS = 5000;
 const OVERDUE = `Work after a transaction took over ${MAX_WAIT_MS} ms. It goes on, but its caller no longer waits for it.`;
@@ -40,11 +41,12 @@ export class EndWork {
   private inContext: Enter = stayInContext;
   private openBoundaries = 0;
   private onDone: (() => void)[] | undefined = [];
-  private queue: Record<Stage, Work[]> | undefined;
+  private queue: Queue | undefined;
   private hasStarted = false;
   private endShutdownWait: (() => void) | undefined;
   private isAppWorkAwaited = true;
-  private waitsForAppWork: WaitGroup | undefined;
+  /** Lets the boundary return. It is set once only the app's work is left. */
+  private stopWaiting: (() => void) | undefined;
 
   constructor(private readonly app: FollowingApp) {}
 
@@ -71,7 +73,7 @@ export class EndWork {
     this.queue = undefined;
     this.inContext = stayInContext;
     const done = queue
-      ? inContext(() => this.runInOrder(queue)).then(() => this.noteDone())
+      ? inContext(() => this.runAndWait(queue)).then(() => this.noteDone())
       : this.noteDone();
     // From here on, the shutdown waits for each piece of work.
     this.endShutdownWait?.();
@@ -89,37 +91,59 @@ export class EndWork {
   runBeforeAnswer(): void {
     const { queue } = this;
     if (!queue) return;
-    void this.inContext(() => this.runInOrder({ ...queue, locks: [], work: queue.work.splice(0) }));
+    void this.inContext(() => this.runAndWait({ ...queue, locks: [], work: queue.work.splice(0) }));
   }
 
   /** The boundary is to return without waiting for the app's work, which goes on. */
   hurry(): void {
     this.isAppWorkAwaited = false;
-    this.waitsForAppWork?.wake();
+    this.stopWaiting?.();
   }
 
   private noteDone(): undefined {
     const listeners = this.onDone!;
-    this.onDone = undefined;
+    this.onDone = this.stopWaiting = undefined;
     for (const listener of listeners) listener();
   }
 
-  /** Once the time is up, the remaining work starts without waiting for what came before it. */
-  private async runInOrder({ evictions, locks, work }: Record<Stage, Work[]>): Promise<void> {
+  /** Resolves when the boundary may return. The work may go on after that. */
+  private async runAndWait(queue: Queue): Promise<void> {
     const span = beginSpan('after-transaction');
-    let isOverdue = false;
-    let deadline: number | undefined;
+    const cutShort = await new Promise((stopWaiting) => void this.runInOrder(queue, stopWaiting));
+    if (cutShort === TIMED_OUT) new LogWriter('Advisor').report('warn', OVERDUE);
+    span?.end(cutShort || !this.isAppWorkAwaited ? 'not-awaited' : 'ended');
+  }
+
+  /**
+   * Keeps the order when the boundary no longer waits, since thousands of writes at once would swamp a pool. Only a
+   * piece that hangs is passed over. A shutdown that has run out of time starts all the rest.
+   */
+  private async runInOrder(
+    { evictions, locks, work }: Queue,
+    stopWaiting: (why?: symbol) => void,
+  ): Promise<void> {
+    let timer: NodeJS.Timeout | undefined;
+    let endShutdownWait: (() => void) | undefined;
+    let shutdown: WaitGroup | undefined;
+    let isOutOfTime = false;
     for (const batch of [evictions, locks, ...work.map((one) => [one])]) {
       const isAppWork = batch !== evictions && batch !== locks;
       const pending = batch.flatMap((one) => start(one, this.app) ?? []);
-      if (pending.length === 0 || isOverdue || (isAppWork && !this.isAppWorkAwaited)) continue;
-      deadline ??= performance.now() + MAX_WAIT_MS;
-      const group = isAppWork ? (this.waitsForAppWork ??= new WaitGroup()) : undefined;
-      const leftMs = Math.ceil(deadline - performance.now());
-      isOverdue = (await within(leftMs, Promise.all(pending), { group })) === TIMED_OUT;
-      if (isOverdue) new LogWriter('Advisor').report('warn', OVERDUE);
+      if (pending.length === 0 || (isAppWork && isOutOfTime)) continue;
+      const group = isAppWork ? (shutdown ??= new WaitGroup()) : undefined;
+      const ended = within(MAX_WAIT_MS, Promise.all(pending), { group });
+      timer ??= setTimeout(stopWaiting, MAX_WAIT_MS, TIMED_OUT);
+      endShutdownWait ??= delayShutdown(this.app, 'work after a transaction that has yet to start', () => {
+        isOutOfTime = true;
+        shutdown?.wake();
+      });
+      if (isAppWork) this.stopWaiting = stopWaiting;
+      if (!this.isAppWorkAwaited) this.hurry();
+      if ((await ended) === TIMED_OUT) stopWaiting(TIMED_OUT);
     }
-    span?.end(isOverdue || !this.isAppWorkAwaited ? 'not-awaited' : 'ended');
+    clearTimeout(timer);
+    endShutdownWait?.();
+    stopWaiting();
   }
 }
 
@@ -159,8 +183,13 @@ function logFailedWork(error: unknown): void {
 }
 
 /** Makes a shutdown wait until the returned function is called. @param what for the log, if it stops waiting */
-function delayShutdown(app: FollowingApp | undefined, what: string): (() => void) | undefined {
+function delayShutdown(
+  app: FollowingApp | undefined,
+  what: string,
+  hurry?: () => void,
+): (() => void) | undefined {
   return app?.closing?.waitFor({
+    hurry,
     abandon: () => new LogWriter('Advisor').report('error', `The shutdown stopped waiting for ${what}.`),
   });
 }

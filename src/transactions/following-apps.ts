@@ -2,7 +2,7 @@
 export interface FollowingApp {
   readonly isClosed: boolean;
   /** Missing until Nest has made it. */
-  readonly closing?: { waitFor(work: { abandon(): void }): () => void };
+  readonly closing?: { waitFor(work: { hurry?(): void; abandon(): void }): () => void };
 }
 
 /** What a running app's `transactions` option says. */

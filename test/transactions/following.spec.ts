@@ -17,7 +17,7 @@ import {
 } from 'nestjs-advisor';
 import { AsyncLocalStorage } from 'node:async_hooks';
 import { boot, compile, deferred, events, fail, rejectionOf, sleep, thrownBy } from '../support/app.js';
-import { follow, outcomesAfter, pass, useFakeTime } from '../support/fake-time.js';
+import { follow, outcomesAfter, pass, times, useFakeTime } from '../support/fake-time.js';
 import { never } from '../support/kinds.js';
 
 const note = (text) => () => void events.push(text);
@@ -187,6 +187,58 @@ describe('the end of a transaction', () => {
     expect(logs.at('warn')).toEqual([expect.stringContaining('no longer waits')]);
     hanging.resolve();
     await pass(1);
+  });
+
+  describe('work that the boundary no longer waits for', () => {
+    class Limited {
+      @TimeLimited({ ms: 100 }) async run(work) {
+        return work();
+      }
+    }
+    const taking = (ms, name) => () => (events.push(`${name} starts`), sleep(ms).then(note(`${name} ends`)));
+
+    it.each([
+      ['five seconds', 5000, (_app, work) => work()],
+      ['a time limit', 100, (app, work) => app.get(Limited).run(work)],
+    ])('goes on in order after %s', async (_, waitMs, around) => {
+      const { app, db } = await following([Limited]);
+      useFakeTime();
+      const names = ['a', 'b', 'c', 'd'];
+      const call = follow(
+        around(app, () => db.run(() => (names.forEach((name) => afterCommit(taking(3000, name))), 'saved'))),
+      );
+      await pass(waitMs + 1);
+      expect(call.outcome).toBe('saved');
+      await pass(12_000);
+      expect(events).toEqual(['COMMIT', ...names.flatMap((name) => [`${name} starts`, `${name} ends`])]);
+    });
+
+    it('is held up for five seconds by each piece that hangs', async () => {
+      const { db, logs } = await following();
+      useFakeTime();
+      const hanging = deferred();
+      follow(db.run(() => [() => hanging.promise, () => hanging.promise, note('last')].forEach(afterCommit)));
+      await pass(9990);
+      expect(events).toEqual(['COMMIT']);
+      await pass(20);
+      expect([events, logs.at('warn').length]).toEqual([['COMMIT', 'last'], 1]);
+      hanging.resolve();
+      await pass(1);
+    });
+
+    it.each([
+      ['waited for by a shutdown', 8],
+      ['all started by a shutdown that has run out of time', 30],
+    ])('is %s', async (_, count) => {
+      const { app, db } = await following();
+      useFakeTime();
+      let started = 0;
+      follow(db.run(() => times(count, () => afterCommit(() => (started++, sleep(1000))))));
+      await pass(5001);
+      const closed = follow(app.close().then(() => started));
+      await pass(5000);
+      expect(closed.outcome).toBe(count);
+    });
   });
 
   it('is waited for by a shutdown, which gives up within five seconds', async () => {
