@@ -1,4 +1,5 @@
 import { onAbort } from '../../async/on-abort.js';
+import type { Hold } from '../../context/holds.js';
 import { getOrAdd } from '../../reflect/objects.js';
 import { now } from '../../time/clock.js';
 import { isInsideTransaction } from '../../transactions/in-force.js';
@@ -23,6 +24,10 @@ export class AppLocks {
 
   get granted(): WatchedLock[] {
     return [...this.queues.values()].flatMap(({ granted }) => granted ?? []);
+  }
+
+  holderOf(key: string): Hold | undefined {
+    return this.queues.get(key)?.first?.hold;
   }
 
   /** Gives the lock if that needs no waiting, so that the method can start at once. */

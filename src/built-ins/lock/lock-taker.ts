@@ -1,4 +1,5 @@
 import { now } from '../../time/clock.js';
+import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { isInsideTransaction } from '../../transactions/in-force.js';
 import { AppLocks } from './app-locks.js';
 import type { LockedCall } from './exclusive-options.js';
@@ -40,6 +41,17 @@ export class LockTaker {
     return isInsideTransaction() ? this.transactionLocks : this.appLocks;
   }
 
+  private beginWait(call: LockedCall, keys: readonly string[]): LockWait {
+    const wait = new LockWait(call);
+    this.shutdown.waits.add(wait);
+    // For all keys at once: the holder of an earlier key may itself be waiting for a later one.
+    for (const key of wait.mayWait ? keys : []) {
+      const holder = this.appLocks.holderOf(key);
+      if (holder) stopAwaitingThisWork(holder);
+    }
+    return wait;
+  }
+
   private async takeAllAndRun(call: LockedCall, keys: readonly string[]): Promise<unknown> {
     const locks: HeldLock[] = [];
     let wait: LockWait | undefined;
@@ -47,12 +59,9 @@ export class LockTaker {
       for (const key of keys) {
         // A transaction may end while the call waits for an earlier key.
         const { source } = this;
-        let lock = source.takeIfFree(call, key);
-        if (!lock) {
-          this.shutdown.waits.add((wait ??= new LockWait(call)));
-          lock = await source.take(wait, key);
-        }
-        locks.push(lock);
+        locks.push(
+          source.takeIfFree(call, key) ?? (await source.take((wait ??= this.beginWait(call, keys)), key)),
+        );
       }
       if (wait) {
         wait.reportSuccess();

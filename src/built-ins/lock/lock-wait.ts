@@ -2,7 +2,6 @@ import { noteLockConflict } from '../../errors/lock-conflicts.js';
 import { millisecondsSince } from '../../time/clock.js';
 import { beginSpan, type Span } from '../../time/spans.js';
 import { TIMED_OUT, WaitGroup, within, WOKEN } from '../../time/within.js';
-import { stopAwaitingThisWork } from '../../transactions/end-work.js';
 import { enclosingTransactions } from '../../transactions/in-force.js';
 import type { Transaction } from '../../transactions/transaction.js';
 import type { LockedCall } from './exclusive-options.js';
@@ -24,9 +23,9 @@ const MAX_HELD_LOCALLY_MS = 500;
 export class LockWait {
   readonly startedAt = performance.now();
   readonly span: Span | undefined;
+  readonly mayWait: boolean;
   private readonly stop = new AbortController();
   private readonly waitMs: number;
-  private readonly mayWait: boolean;
   private readonly transaction: Transaction | undefined = enclosingTransactions()[0];
   private hasWaited = false;
   /** The call's place in the queue that it is in at present. */
@@ -119,7 +118,6 @@ export class LockWait {
     }
     if (this.mayWait || isBeingReleased) {
       this.hasWaited ||= !isBeingReleased;
-      if (first.hold) stopAwaitingThisWork(first.hold);
       const answer = await within(Math.ceil(this.remainingMs), turn.whenFirst(), {
         signal: this.stop.signal,
       });

@@ -364,3 +364,16 @@ describe('work after a commit that wants a slot', () => {
     expect(events).toEqual(['commit', 'second', 'returned']);
   });
 });
+
+it.each(['memory', 'a store'])(
+  'a boundary does not wait for work whose later key is held around it, in %s',
+  async (place) => {
+    const byIds = Exclusive({ keys: ({ args }) => args.slice(1) as number[] });
+    const { db, call, logs } = await appOf('Promise', [byIds], place === 'memory' ? undefined : new Store());
+    const notify = () => call(noting('notified'), 1, 2);
+    const first = call(() => db.begin(() => after(50, () => afterCommit(notify))).then(() => 'done'), 2, 3);
+    void after(20, () => call(noting('second'), 1, 2));
+    expect(await outcomesAfter(200, first)).toEqual(['done']);
+    expect([events, logs.at('warn')]).toEqual([['commit', 'second', 'notified'], []]);
+  },
+);
