@@ -213,6 +213,19 @@ describe('the end of a transaction', () => {
       expect(events).toEqual(['COMMIT', ...names.flatMap((name) => [`${name} starts`, `${name} ends`])]);
     });
 
+    it('loses no audit record, though there are more than may be pending', async () => {
+      class Import {
+        @Auditable() async row() {}
+      }
+      let written = 0;
+      const sink = { write: () => sleep(100).then(() => void written++) };
+      const { app, db } = await following([Import, { provide: AuditSink, useValue: sink }]);
+      useFakeTime();
+      follow(db.run(() => Promise.all(times(10_200, () => app.get(Import).row()))));
+      await pass(1_100_000);
+      expect(written).toBe(10_200);
+    }, 30_000);
+
     it('is held up for five seconds by each piece that hangs', async () => {
       const { db, logs } = await following();
       useFakeTime();
