@@ -90,6 +90,7 @@ export function cannotWait(place: string, hook: 'before' | 'around'): AdviceUsag
   const kinds = hook === 'before' ? 'a Promise or an Observable' : 'a Promise';
   return new AdviceUsageError(
     `${place} has an asynchronous ${hook} hook, but the method is not known to return ${kinds}. ` +
-      `Make the method async, declare its return type as ${kinds}, or make the hook synchronous.`,
+      `Make the method async, declare its return type as ${kinds}, or make the hook synchronous. TypeScript records a ` +
+      'return type only for a method that has a decorator.',
   );
 }

@@ -3,7 +3,7 @@ import { Injectable, Module, Scope } from '@nestjs/common';
 import { LazyModuleLoader, ModuleRef } from '@nestjs/core';
 import { Test } from '@nestjs/testing';
 import { EventEmitter } from 'node:events';
-import { Advise, Advisor, AdvisorModule, Loggable, SkipAdvice } from 'nestjs-advisor';
+import { Advise, Advisor, AdvisorModule, After, Loggable, SkipAdvice } from 'nestjs-advisor';
 import { connectable, lastValueFrom, of, Subject, throwError } from 'rxjs';
 import { adviceWith, boot, bootWith, closeLater, compile, sleep } from '../support/app.js';
 
@@ -356,6 +356,40 @@ describe('required advice on a port', () => {
     expect(await warningsOf([{ provide: Mailer, useValue: new Ses() }])).toEqual([]);
     const customise = (builder) => builder.overrideProvider(Sender).useValue(new Ses());
     expect((await boot([Guard, Sender], { customise })).logs.at('warn')).toEqual([]);
+  });
+});
+
+describe('a required pointcut, and a provider that has callbacks', () => {
+  class Orders {
+    place() {}
+  }
+  class Listener {
+    @After(Orders, 'place') onPlaced() {}
+  }
+  class Invoices extends Listener {
+    wipe() {}
+    list() {}
+  }
+  const pointcut = { advice: Guard, classes: /./ };
+  const warning = one(/^Invoices#wipe runs without the required advice Guard.*has callbacks/);
+
+  it('warn once of the methods that are no callbacks', async () => {
+    expect(await warningsOf([Orders, Listener, Invoices], { pointcuts: [pointcut] })).toEqual(warning);
+  });
+
+  it('warn when the pointcut is added later', async () => {
+    const app = await boot([Guard, Orders, Invoices]);
+    app.get(Advisor).addPointcut(pointcut);
+    expect(app.logs.at('warn')).toEqual(warning);
+  });
+
+  it('do not warn if the class has the advice, skips it by name, or is not matched', async () => {
+    @Advise(Guard)
+    class Guarded extends Invoices {}
+    @SkipAdvice(Guard)
+    class Meant extends Invoices {}
+    const pointcuts = [{ ...pointcut, except: /^Invoices$/ }];
+    expect(await warningsOf([Orders, Guarded, Meant, Invoices], { pointcuts })).toEqual([]);
   });
 });
 

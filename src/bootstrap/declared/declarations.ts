@@ -41,7 +41,7 @@ export class Declarations {
   constructor(private readonly modules: AppModules) {
     const offLimits = (): OffLimits => new OffLimits(modules, this.settings);
     this.offLimits = { toAll: offLimits(), toRemovable: offLimits() };
-    this.plans = new Plans(modules.status, this.offLimits, this.dropped.noteBareSkip);
+    this.plans = new Plans(modules.status, this.offLimits, this.dropped);
   }
 
   /** The enabled pointcuts: those of the modules, and then those of `Advisor#addPointcut`. */

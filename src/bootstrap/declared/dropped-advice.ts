@@ -1,4 +1,5 @@
 import { aClass } from '../../decorators/advice-reference.js';
+import { callbackMethodsAlong } from '../../decorators/callback.decorators.js';
 import { classAdviceAlong } from '../../decorators/class-advice.js';
 import { findMember } from '../../decorators/members.js';
 import { classSkips, methodSkips } from '../../decorators/skip-advice.decorator.js';
@@ -6,6 +7,7 @@ import { wrappersAlong, wrappersOn } from '../../decorators/wrapper-registry.js'
 import { nameOf, resolveAdvice, type AdviceUse, type Use } from '../../engine/use.js';
 import type { Wrapper } from '../../engine/wrapper.js';
 import { warnLoudly } from '../../logging/say-once.js';
+import { classProvidedBy } from '../../nest/internals.js';
 import { assignsFunction, containsFunction, mayCallInherited } from '../../reflect/guesses/about-classes.js';
 import { mentionsMember } from '../../reflect/guesses/about-functions.js';
 import {
@@ -21,7 +23,9 @@ import {
   type Class,
   type Key,
 } from '../../reflect/objects.js';
-import type { AppliedUse } from '../owners/app-owner.js';
+import type { AppliedUse, AppOwner } from '../owners/app-owner.js';
+import { planClass } from './class-plan.js';
+import type { PointcutMatcher } from './pointcut-matcher.js';
 import type { Settings } from './settings.js';
 
 /** Warns of `required` advice that a method loses, where nothing says that this is meant. */
@@ -85,11 +89,40 @@ export class DroppedAdvice {
     const tokens = getOrAdd(this.notedTokens, subject, () => new Set());
     if (tokens.has(token)) return;
     tokens.add(token);
-    const check = (): void => {
+    this.whenStarted(() => {
       const uses = usesOnClass();
       this.checkOverrides(uses);
       if (aClass.accepts(token)) this.checkPort(prototypeOf(token as Class), subject, uses);
-    };
+    });
+  }
+
+  /** Pointcuts leave out a provider that has callbacks, so adding one to a service takes their advice off all its methods. */
+  noteIfHasCallbacks(subject: object, owner: AppOwner, pointcuts: readonly PointcutMatcher[]): void {
+    const callbacks = owner.provider && classProvidedBy(owner.provider) ? callbackMethodsAlong(subject) : [];
+    if (callbacks.length === 0) return;
+    for (const pointcut of pointcuts.map((one) => one.copy())) {
+      const advice = adviceOf(pointcut.use);
+      if (!advice?.required || !pointcut.matchesAnyModule([owner.module.nestModule.metatype])) continue;
+      const warn = (key: Key): void => {
+        if (!this.settings.isEnabled(pointcut.use)) return;
+        if (isSettled(advice, subject, key, owner.adviceOn(subject).uses)) return;
+        const name = classNameOf(subject);
+        warnLoudly(
+          this.settings,
+          `${name} has callbacks, and not ${advice.name}`,
+          `${name}#${String(key)} runs without the required advice ${advice.name}, because pointcuts leave out a ` +
+            `provider that has callbacks. Move the callbacks of ${name} to a provider of their own, or put the advice ` +
+            `on the class. If you mean to drop it, write @SkipAdvice(${advice.name}) there.`,
+        );
+      };
+      planClass(subject, [pointcut], ({ key }, uses) => {
+        const isLost = uses.includes(pointcut.use) && !callbacks.some((callback) => callback.key === key);
+        return void (isLost && this.whenStarted(() => warn(key)));
+      });
+    }
+  }
+
+  private whenStarted(check: () => void): void {
     if (this.waiting) this.waiting.push(check);
     else check();
   }

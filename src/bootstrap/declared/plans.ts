@@ -13,6 +13,7 @@ import type { Wrapper } from '../../engine/wrapper.js';
 import { nameOf, type AdviceUse } from '../../engine/use.js';
 import { getOrAdd, lineageOf } from '../../reflect/objects.js';
 import type { AppOwner } from '../owners/app-owner.js';
+import type { DroppedAdvice } from './dropped-advice.js';
 import type { OffLimits } from './off-limits.js';
 import { planClass, type BareSkipListener, type ClassPlan } from './class-plan.js';
 import type { PointcutMatcher } from './pointcut-matcher.js';
@@ -33,9 +34,9 @@ export class Plans {
   constructor(
     private readonly app: AppStatus,
     private readonly offLimits: { readonly toAll: OffLimits; readonly toRemovable: OffLimits },
-    private readonly onBareSkip: BareSkipListener,
+    private readonly dropped: DroppedAdvice,
   ) {
-    this.withoutPointcuts = new PlansByClass([], app, onBareSkip);
+    this.withoutPointcuts = new PlansByClass([], app, dropped.noteBareSkip);
   }
 
   /** @returns whether they differ from those so far, so that each class has to be planned again */
@@ -54,6 +55,7 @@ export class Plans {
   /** Plans a class that the app knows before it is called, and installs the wrappers that the plan needs. */
   installWrappers(prototype: object, owner: AppOwner): void {
     this.plansFor(owner).installWrappers(prototype);
+    if (this.pointcuts.length > 0) this.dropped.noteIfHasCallbacks(prototype, owner, this.pointcuts);
   }
 
   of(prototype: object, owner: AppOwner): ClassPlan {
@@ -80,7 +82,7 @@ export class Plans {
     return getOrAdd(
       this.byPointcuts,
       matches.join(),
-      () => new PlansByClass(matching, this.app, this.onBareSkip),
+      () => new PlansByClass(matching, this.app, this.dropped.noteBareSkip),
     );
   }
 }

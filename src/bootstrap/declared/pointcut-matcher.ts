@@ -50,6 +50,11 @@ export class PointcutMatcher {
     this.modules = modules?.map(moduleClassOf);
   }
 
+  /** For trying a class without this matcher taking note of it. */
+  copy(): PointcutMatcher {
+    return new PointcutMatcher(this.pointcut, this.use.origin, this.use.addedBy!);
+  }
+
   /**
    * @param moduleClasses the module of each provider that gives the object, since several may give the same one. It is
    * `undefined` for an object that is made with `new` or `ModuleRef.create`.
