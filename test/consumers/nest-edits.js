@@ -138,7 +138,10 @@ export const EDITS = {
     [/\bmiddleware\.set\(token,/g, 'Map.prototype.set.call(middleware, token,'],
   ],
   'order hooks by another field': [
-    [/(b\.hooksPriority - a\.hooksPriority \|\| )?b\.distance - a\.distance/g, '(b.depth ?? 0) - (a.depth ?? 0)'],
+    [
+      /(b\.hooksPriority - a\.hooksPriority \|\| )?b\.distance - a\.distance/g,
+      '(b.depth ?? 0) - (a.depth ?? 0)',
+    ],
     [/(\w+)\.distance = /g, '$1.depth = $&'],
   ],
   'hand out copies of the enhancers': [

@@ -88,8 +88,9 @@ export function adopt(
   const { dependencies } = owner.adviceOn(subject);
   const isAdvised = dependencies.length > 0;
   // A value is left out, since it is often a test's mock.
-  if ((isAdvised || provider.token !== type) && isMadeByNest(provider))
-    {owners.lookForDroppedAdvice(owner, subject);}
+  if ((isAdvised || provider.token !== type) && isMadeByNest(provider)) {
+    owners.lookForDroppedAdvice(owner, subject);
+  }
   if (isAdvised || isDecorated) markIdentity(made);
   if (isAdvised && isForRequest && readiness.graph.requestScopedAmong(dependencies).length > 0) {
     setOwner(made, injected, owner.forRequest(contextId));
