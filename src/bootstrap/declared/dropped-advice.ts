@@ -37,8 +37,10 @@ export class DroppedAdvice {
   constructor(private readonly settings: Settings) {}
 
   /** Takes note that a bare `@SkipAdvice()` keeps `required` advice from a method of the class. */
-  readonly noteBareSkip = (prototype: object, key: Key, use: AdviceUse): void => {
-    if (this.waiting) return void this.waiting.push(() => this.noteBareSkip(prototype, key, use));
+  readonly noteBareSkip = (prototype: object, key: Key, use: AdviceUse): void =>
+    this.whenStarted(() => this.warnOfBareSkip(prototype, key, use));
+
+  private warnOfBareSkip(prototype: object, key: Key, use: AdviceUse): void {
     if (!this.settings.isEnabled(use)) return;
     const [name, member] = [nameOf(use), findMember(prototype, key)!];
     const skippedClass = lineageOf(prototype).find((ancestor) =>
@@ -51,7 +53,7 @@ export class DroppedAdvice {
       `${classNameOf(prototype)}#${String(key)} runs without the required advice ${name}, because of the bare ` +
         `@SkipAdvice() on ${place}. Name the advice to skip. If you mean to skip ${name}, add @SkipAdvice(${name}).`,
     );
-  };
+  }
 
   /** Gives the warnings that have waited, and from here on warns at once. */
   start(): void {
@@ -100,9 +102,11 @@ export class DroppedAdvice {
   noteIfHasCallbacks(subject: object, owner: AppOwner, pointcuts: readonly PointcutMatcher[]): void {
     const callbacks = owner.provider && classProvidedBy(owner.provider) ? callbackMethodsAlong(subject) : [];
     if (callbacks.length === 0) return;
-    for (const pointcut of pointcuts.map((one) => one.copy())) {
-      const advice = adviceOf(pointcut.use);
-      if (!advice?.required || !pointcut.matchesAnyModule([owner.module.nestModule.metatype])) continue;
+    for (const original of pointcuts) {
+      const advice = adviceOf(original.use);
+      if (!advice?.required) continue;
+      const pointcut = original.copy();
+      if (!pointcut.matchesAnyModule([owner.module.nestModule.metatype])) continue;
       const warn = (key: Key): void => {
         if (!this.settings.isEnabled(pointcut.use)) return;
         if (isSettled(advice, subject, key, owner.adviceOn(subject).uses)) return;
