@@ -161,6 +161,13 @@ describe('SQL values that cannot be matched to their columns', () => {
     expect((await watched()).throwing(new Error(`No ${SECRET}`), ...args).everything).not.toContain(SECRET);
   });
 
+  it("are looked for without running a getter in a template's strings", async () => {
+    let reads = 0;
+    const strings = Object.defineProperty([`${insert} values (`], 1, { get: () => String(++reads) });
+    (await watched()).given({ strings, values: [] });
+    expect(reads).toBe(0);
+  });
+
   it('are shown if no column is', () =>
     expectShown('insert into users (email, author) values ?', [[['a', 'b']]]));
 

@@ -68,7 +68,11 @@ export function statementOf(value: unknown, isTemplate = false): string | undefi
   if (typeof value === 'string') return value.slice(0, MAX_QUERY);
   if (!isObject(value) || types.isProxy(value) || !Array.isArray(value)) return undefined;
   if (!isTemplate && !Object.hasOwn(value, 'raw')) return undefined;
-  const strings: unknown[] = value.slice(0, MAX_QUERY);
+  // Not `slice`, which would run the getters of an argument.
+  const strings = Array.from(
+    { length: Math.min(value.length, MAX_QUERY) },
+    (_, index): unknown => ownProperty(value, String(index))?.value,
+  );
   return strings.every((part) => typeof part === 'string')
     ? strings.join('?').slice(0, MAX_QUERY)
     : undefined;
